@@ -1,0 +1,51 @@
+"""The standard grid, and what the benchmarks share."""
+
+import os
+import platform
+import time
+from pathlib import Path
+
+import numpy as np
+
+ORBITS = 50
+AXES = {
+    "e": np.linspace(0, 0.1, 8),
+    "gamma": np.linspace(-0.1, -0.02, 8),
+    "E": np.linspace(0, 0.2, 16),
+    "nu": np.linspace(1.4, 2, 32),
+    "A": np.linspace(0, 0.002, 2),
+    "B": np.linspace(0, 0.05, 2),
+}
+POINTS = np.stack([values.ravel() for values in np.meshgrid(*AXES.values(), indexing="ij")])
+RESULTS = Path(__file__).parent.parent / "docs" / "images"
+
+
+def scenario(**options):
+    parameters = {name: values.tolist() for name, values in AXES.items()}
+    return {"analysis": "stability", "parameters": parameters, "options": {"orbits": ORBITS, **options}}
+
+
+def pin(cores):
+    """Confine this process to some cores. Call it before JAX starts its threads."""
+    os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:cores])
+
+
+def best_time(work, repeats=3):
+    """The shortest of several runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def hardware():
+    info = Path("/proc/cpuinfo").read_text()
+    name = next(line for line in info.splitlines() if line.startswith("model name")).split(":")[1].strip()
+    return f"{name}, {'AVX-512' if 'avx512f' in info else 'AVX2' if 'avx2' in info else platform.machine()}"
+
+
+def verdict(label, measured, target, at_most=False):
+    met = measured <= target if at_most else measured >= target
+    print(f"{label}: {measured:.3g} (target: at {'most' if at_most else 'least'} {target:g}) {'met' if met else 'MISSED'}")

@@ -1,0 +1,111 @@
+"""Which integrator, and which step, each cell of `stability` gets. The choice rests on that cell alone."""
+
+import math
+from fractions import Fraction
+
+import numpy as np
+
+from ..declaration import Arrays, Job
+from ..parameters import in_play
+from ..status import Status
+
+BLOCK = 10  # steps in a block of the tuned kernel
+STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
+MARCH_WIDTH, ADAPTIVE_WIDTH = 256, 128
+MOST_ECCENTRIC = 0.7  # beyond this, steps that shorten near apogee win
+
+
+def _steps_wanted(job: Job) -> np.ndarray:
+    """A guess at the steps per orbit, from linear theory. A wrong guess costs time, never accuracy."""
+    e, nu, force = job.values("e"), np.abs(job.values("nu")), np.abs(job.values("E"))
+    stiffness = np.abs(job.values("n2") + 5 * job.values("A")) + np.abs(job.values("B")) + 0.05
+    omega, rate = np.sqrt(stiffness), np.abs(job.values("dpsi0"))
+    # The resonance leans toward low frequencies, and softening caps it.
+    detuning = np.abs(stiffness - nu * nu) + np.abs(job.values("gamma")) * nu + 1e-9
+    forced = np.minimum(force / detuning, np.cbrt(4 * force / stiffness) * np.where(nu < omega, 1.3, 0.8))
+    swing = np.minimum(forced + np.abs(np.sin(job.values("psi0"))) + rate / omega, 2)
+    frequency = np.maximum(np.maximum(omega, 1), 1.2 * rate) * (12.5 + 11 * np.sqrt(swing) + 36 * e / (1 - e))
+    frequency = np.maximum(frequency, 10 * np.maximum(nu, np.sqrt(job.values("sigma") * e)))
+    return frequency * min(1.0, 1e-6 / job.request.options["tolerance"]) ** 0.05 * max(1.0, 1e-6 / job.request.options["tolerance"]) ** 0.09
+
+
+def _sine_accuracy(job: Job) -> float:
+    """Few values, since each is a separate compilation."""
+    options = job.request.options
+    if options["precision"] == "float32":
+        return 2e-7
+    return 1e-8 if options["tolerance"] >= 1e-6 else 1e-15
+
+
+def _blocks(orbits: float, share: Fraction, steps: int) -> np.ndarray:
+    """Blocks before the window and in its two halves, so that each boundary falls on a block's edge."""
+    group = share.denominator * (1 + share.numerator % 2)
+    total = group * math.ceil(orbits * steps / BLOCK / group)
+    half = int(total * share) // 2
+    return np.array([total - 2 * half, half, half])
+
+
+def _keep(results: Arrays, cells: np.ndarray, found: Arrays, size: int) -> None:
+    for name, values in found.items():
+        if name not in results:
+            results[name] = np.full((*values.shape[:-1], size), np.nan)
+        results[name][..., cells] = values
+
+
+def _march(job: Job, results: Arrays) -> np.ndarray:
+    """Run the tuned kernel on the cells that suit it, and return the rest."""
+    request, options = job.request, job.request.options
+    orbits, tolerance = options["orbits"], options["tolerance"]
+    share = Fraction(options["measure_orbits"] / orbits).limit_denominator(max(2, int(2 * orbits)))
+    aligned = abs(share * orbits - options["measure_orbits"]) < 1e-12 * orbits
+    if request.model not in ("planar", "published") or not aligned or orbits < 1:
+        return np.arange(job.size)
+    shadowed = (job.values("S") != 0) & (job.values("r_earth") > 0)
+    classes = np.searchsorted(STEP_CLASSES, _steps_wanted(job))
+    classes[shadowed | (job.values("e") > MOST_ECCENTRIC)] = len(STEP_CLASSES)
+    for index, steps in enumerate(STEP_CLASSES):
+        cells = np.flatnonzero(classes == index)
+        if not cells.size:
+            continue
+        blocks = _blocks(orbits, share, steps)
+        actual = BLOCK * blocks.sum() / orbits
+        found = job.launch(
+            "march",
+            cells,
+            [name for name in in_play(request) if name != "r_earth"],
+            width=MARCH_WIDTH,
+            shared={"v0": options["v0"], "h": 2 * np.pi / actual, "blocks": blocks},
+            model=request.model,
+            accuracy=_sine_accuracy(job),
+            lyapunov=options["lyapunov"],
+            precision=options["precision"],
+            fixed_blocks=tuple(blocks.tolist()) if job.on_gpu else None,
+        )
+        _keep(results, cells, {**found, "status": np.array([Status.ok])}, job.size)
+        excess = np.nan_to_num(found["error"].astype(float) / tolerance, nan=1e9)
+        excess[~(np.abs(found["dpsi"]).max(axis=0) * (1 + job.values("e")[cells]) ** 2 < options["max_rate"])] = 1e9
+        finer = np.searchsorted(STEP_CLASSES, 1.03 * actual * np.minimum(excess, 1e9) ** 0.1)
+        classes[cells] = np.where(excess <= 1, -1, np.maximum(finer, index + 1))
+    return np.flatnonzero(classes >= 0)
+
+
+def integrate(job: Job) -> Arrays:
+    """Snapshots and tallies at three stops: where the window opens, its middle, and the end."""
+    request, options = job.request, job.request.options
+    results: Arrays = {}
+    cells = _march(job, results)
+    if cells.size:
+        stops = options["v0"] + 2 * np.pi * (options["orbits"] - options["measure_orbits"] * np.array([1, 0.5, 0]))
+        cells = cells[np.argsort(_steps_wanted(job)[cells], kind="stable")]  # a batch waits for its slowest lane
+        found = job.launch(
+            "adaptive",
+            cells,
+            in_play(request),
+            width=ADAPTIVE_WIDTH,
+            shared={"stops": stops, "window": stops[::2], **{key: options[key] for key in ("v0", "tolerance", "max_rate")}},
+            model=request.model,
+            lyapunov=options["lyapunov"],
+            precision=options["precision"],
+        )
+        _keep(results, cells, found, job.size)
+    return results

@@ -1,0 +1,141 @@
+"""What does the motion from a given start do?"""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from .. import parameters
+from ..declaration import YES_NO, Analysis, Arrays, Job, Option, Output, Refusal, Request
+from ..status import Status
+from . import _trajectories
+from ._regimes import REGIMES, classify
+
+MAX_ORBITS = 1_000_000
+FLOAT32_TOLERANCE = 1e-5
+Tolerance = Annotated[float, Ge(1e-13), Le(1e-2)]
+
+OPTIONS = (
+    Option("orbits", Annotated[float, Gt(0), Le(MAX_ORBITS)], 100, "length of the run"),
+    Option(
+        "measure_orbits",
+        Annotated[float, Gt(0)],
+        lambda options: options["orbits"] / 2,
+        "the window at the end of the run in which steady motion is measured; by default the last half",
+    ),
+    Option("v0", Annotated[float, Ge(-1e6), Le(1e6)], 0, "true anomaly at the start, in radians"),
+    Option("precision", Literal["float64", "float32"], "float64", "arithmetic of the integration"),
+    Option(
+        "tolerance",
+        Tolerance,
+        lambda options: 1e-6 if options["precision"] == "float64" else 1e-4,
+        "error allowed in the state per orbit; by default 1e-6, or 1e-4 in float32",
+    ),
+    Option("lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"),
+    Option("max_rate", Annotated[float, Gt(0), Le(1e6)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
+)
+
+
+def outputs(request: Request) -> list[Output]:
+    angle = "rad" if request.satellite or request.model.angle else "1"
+    found = [
+        Output("regime", "kind of motion in the window", flags=REGIMES),
+        Output("psi_final", "pitch at the end, unwrapped", r"\psi_\mathrm{final}", angle),
+        Output("dpsi_final", "pitch rate at the end", r"\psi'_\mathrm{final}"),
+        Output("psi_max", "largest |psi| of the whole run", r"\max|\psi|", angle),
+        Output("amplitude", f"amplitude of {'eta = 2 psi' if request.satellite else 'psi'} at nu, in the window", "a", angle),
+        Output("psi_range", "greatest less least pitch in the window", r"\Delta\psi", angle),
+        Output("rotation_number", "mean pitch rate in the window", r"\langle\psi'\rangle"),
+        Output("rotation_change", "mean pitch rate in the window's second half less that in its first"),
+        Output("swing_growth", "growth rate of the pitch range from the window's first half to its second", unit="rad-1"),
+        Output("error_estimate", "estimated error in the state per orbit, in the worst orbit"),
+    ]
+    if request.options["lyapunov"]:
+        found.append(Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"))
+    if request.satellite:
+        found += [
+            Output("tension_min", "least tension of the whole run, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"),
+            Output("slack", "whether a cable would go slack", flags=YES_NO),
+        ]
+    if request.model in ("spatial", "tether"):
+        found += [
+            Output("phi_final", "roll at the end", r"\phi_\mathrm{final}", "rad"),
+            Output("dphi_final", "roll rate at the end", r"\phi'_\mathrm{final}"),
+            Output("phi_max", "largest |phi| of the whole run", r"\max|\phi|", "rad"),
+        ]
+    if request.model == "tether":
+        found += [
+            Output("length_final", "distance between the ends at the end, in cable lengths", r"|u|"),
+            Output("v_slack", "anomaly at which the cable first goes slack; NaN if never", r"v_\mathrm{slack}", "rad"),
+            Output("impacts", "number of impacts"),
+            Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
+        ]
+    return found
+
+
+def check(request: Request) -> None:
+    options = request.options
+    parameters.check_model(request)
+    if options["measure_orbits"] > options["orbits"]:
+        raise Refusal(
+            f"`measure_orbits` = {options['measure_orbits']:g} exceeds `orbits` = {options['orbits']:g}; "
+            "lower it, or leave it out to measure the last half"
+        )
+    if options["precision"] == "float32" and options["tolerance"] < FLOAT32_TOLERANCE:
+        raise Refusal(
+            f"`tolerance` = {options['tolerance']:g} is out of reach in float32; "
+            f'use {FLOAT32_TOLERANCE:g} or more, or precision = "float64"'
+        )
+
+
+def solve(job: Job) -> Arrays:
+    request, options = job.request, job.request.options
+    legs = _trajectories.integrate(job)
+    psi, high, low = legs["psi"], legs["psi_high"], legs["psi_low"]
+    span = 2 * np.pi * options["measure_orbits"]
+    halves = np.maximum(high[1:] - low[1:], 1e-300)
+    fourier = np.hypot(legs["cosine_sum"].sum(axis=0), legs["sine_sum"].sum(axis=0))
+    found = {
+        "psi_final": psi[2],
+        "dpsi_final": legs["dpsi"][2],
+        "psi_max": np.max(np.abs([*high, *low, psi[2]]), axis=0),
+        "amplitude": (4 if request.satellite else 2) * fourier * (job.values("nu") != 0),
+        "psi_range": high[1:].max(axis=0) - low[1:].min(axis=0),
+        "rotation_number": (psi[2] - psi[0]) / span,
+        "rotation_change": (psi[2] - 2 * psi[1] + psi[0]) / (span / 2),
+        "swing_growth": (np.log(halves[1]) - np.log(halves[0])) / (span / 2),
+        "error_estimate": legs["error"],
+    }
+    if options["lyapunov"]:
+        found["lyapunov"] = legs["log_growth"][1:].sum(axis=0) / span
+    if request.satellite:
+        found["tension_min"] = legs["tension_min"].min(axis=0)
+        found["slack"] = found["tension_min"] < 0
+    if request.model in ("spatial", "tether"):
+        found["phi_final"], found["dphi_final"] = legs["phi"][2], legs["dphi"][2]
+        found["phi_max"] = np.arcsin(np.minimum(legs["sine_of_phi_max"].max(axis=0), 1))
+    finite = np.isfinite(sum(found.values()))
+    status = np.where((legs["status"] == Status.ok) & ~finite, Status.not_finite, legs["status"])
+    status = np.where((status == Status.ok) & (legs["error"] > options["tolerance"]), Status.tolerance_not_met, status)
+    if request.model == "tether":
+        found["slack"] = np.isfinite(legs["v_slack"])
+        found["length_final"], found["v_slack"] = legs["length"][2], legs["v_slack"]
+        found["impacts"], found["impact_speed_max"] = legs["impacts"].sum(axis=0), legs["impact_speed_max"].max(axis=0)
+        if options["lyapunov"]:  # an inelastic impact is not invertible, so the variational equation ends there
+            found["lyapunov"] = np.where(found["slack"], np.nan, found["lyapunov"])
+    angle = request.satellite or request.model.angle
+    regime = classify(found, job.values("e"), job.values("gamma"), options["orbits"], options["measure_orbits"], angle)
+    return {**found, "regime": regime, "status": status}
+
+
+ANALYSIS = Analysis(
+    name="stability",
+    summary="integrate from a given start, and measure the swing, the tension and the kind of motion",
+    models=("planar", "published", "spatial", "tether", "user"),
+    parameters=parameters.of_model,
+    options=OPTIONS,
+    outputs=outputs,
+    solve=solve,
+    check=check,
+    chunk_points=lambda request: (2**22 if request.model in ("planar", "published") else 2**18) / request.options["orbits"],
+)

@@ -1,0 +1,149 @@
+"""A summed Cowell (Gauss-Jackson) method for inertia · x'' = torque(v, x, x').
+
+It needs one evaluation of the right-hand side per step, where a Runge-Kutta method of its order needs
+a dozen. With kicks F = h² x'' and their running sums U (of F) and X (of U), the position and h x' are
+X and U plus a fixed combination of the last `ORDER` kicks. The corrector is solved by one Newton
+iteration; the predictor alone is unstable at these step sizes once the torque depends on x'.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+ORDER = 10  # kicks remembered, and steps per block
+LEAD = ORDER // 2  # the history reaches this many steps past the state, which centres every formula
+POSITION_ERROR = 0.0014  # the coefficients of the first difference that the corrector leaves out
+RATE_ERROR = 0.0059
+
+Balance = Callable[[Array, Array], tuple[Array, Array]]
+"""(x, x') -> (torque, inertia) at one instant."""
+
+
+class History(NamedTuple):
+    """The sums X and U at the newest kick, and the kicks, oldest first."""
+
+    second_sum: Array
+    first_sum: Array
+    kicks: tuple[Array, ...]
+
+
+class Weights(NamedTuple):
+    """Coefficients of X, U and the kicks."""
+
+    second_sum: float
+    first_sum: float
+    kicks: tuple[float, ...]
+
+    def apply(self, history: History) -> Array:
+        terms = zip((*self.kicks, self.first_sum, self.second_sum), (*history.kicks, *history[1::-1]), strict=True)
+        return total([value if weight == 1 else weight * value for weight, value in terms if weight])
+
+
+def total(terms: Sequence[Array]) -> Array:
+    return functools.reduce(jnp.add, terms)
+
+
+def _product(first: Sequence[Fraction], second: Sequence[Fraction]) -> list[Fraction]:
+    return [sum((first[i] * second[n - i] for i in range(n + 1)), Fraction()) for n in range(ORDER + 2)]
+
+
+@functools.cache
+def weights(derivative: int, ahead: int) -> Weights:
+    """h^derivative times that derivative of x, `ahead` steps after the newest kick.
+
+    In backward differences ∇, hD = −log(1 − ∇) and a shift is (1 − ∇)^−ahead. The sums supply the
+    powers 1/∇ (which is U) and 1/∇² (which is X + U).
+    """
+    inverse_log = [Fraction(1)]  # of −∇ / log(1 − ∇)
+    for n in range(1, ORDER + 2):
+        inverse_log.append(-sum((inverse_log[i] / (n - i + 1) for i in range(n)), Fraction()))
+    series = [Fraction(math.prod(range(ahead, ahead + n)), math.factorial(n)) for n in range(ORDER + 2)]
+    for _ in range(2 - derivative):
+        series = _product(series, inverse_log)
+    double, single, *differences = ([Fraction()] * derivative + series)[: ORDER + 2]
+    kicks = [sum(d * (-1) ** back * math.comb(n, back) for n, d in enumerate(differences)) for back in range(ORDER)]
+    return Weights(float(double), float(double + single), tuple(float(kick) for kick in reversed(kicks)))
+
+
+def _gain(derivative: int) -> float:
+    """How the corrected value responds to the newest kick."""
+    corrector = weights(derivative, 0)
+    return corrector.kicks[-1] + corrector.first_sum
+
+
+def start(x: Array, dx: Array, kicks: Sequence[Array], h: Any) -> History:
+    """The history whose state, `LEAD` steps before its newest kick, is (x, dx)."""
+    zero = jnp.zeros_like(x)
+    first_sum = h * dx - weights(1, -LEAD).apply(History(zero, zero, tuple(kicks)))
+    second_sum = x - weights(0, -LEAD).apply(History(zero, first_sum, tuple(kicks)))
+    return History(second_sum, first_sum, tuple(kicks))
+
+
+def state(history: History, h: Any) -> tuple[Array, Array]:
+    """x and x', `LEAD` steps before the newest kick."""
+    return weights(0, -LEAD).apply(history), weights(1, -LEAD).apply(history) * (1 / h)
+
+
+def _predict(derivative: int, base: History, fresh: Sequence[Array]) -> Array:
+    """One step past `fresh`, the kicks found since `base`. Their share of the sums is folded into the weights."""
+    plain, count = weights(derivative, 1), len(fresh)
+    share = [0.0] * (ORDER - count) + [plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)]
+    folded = Weights(
+        plain.second_sum,
+        plain.first_sum + count * plain.second_sum,
+        tuple(weight + extra for weight, extra in zip(plain.kicks, share, strict=True)),
+    )
+    return folded.apply(base._replace(kicks=(*base.kicks[count:], *fresh)))
+
+
+def _moved_on(base: History, kicks: Sequence[Array]) -> History:
+    history = base._replace(kicks=tuple(kicks))
+    second_sum = Weights(1, ORDER, tuple(range(ORDER - 1, -1, -1))).apply(history)
+    return History(second_sum, Weights(0, 1, (1,) * ORDER).apply(history), history.kicks)
+
+
+class Block(NamedTuple):
+    """`ORDER` steps. Each surprise is a kick less its extrapolation: the first difference left out."""
+
+    history: History
+    tangent: History | None
+    positions: list[Array]
+    rates: list[Array]
+    surprises: list[Array]
+
+
+def advance(balances: Sequence[Balance], history: History, tangent: History | None, h: Any) -> Block:
+    """Take one step for each of the `ORDER` instants, with the variational equation if there is a tangent."""
+    kicks: list[Array] = []
+    tangent_kicks: list[Array] = []
+    positions, rates, surprises = [], [], []
+    for balance in balances:
+        x, scaled_rate, kick = (_predict(derivative, history, kicks) for derivative in range(3))
+        x, rate = jax.lax.optimization_barrier((x, scaled_rate * (1 / h)))
+        one = jnp.ones_like(x)
+        torque, stiffness, inertia = jax.jvp(functools.partial(_at_rate, balance, rate), (x,), (one,), has_aux=True)
+        _, friction, _ = jax.jvp(functools.partial(balance, x), (rate,), (one,), has_aux=True)
+        response = stiffness * (h * h * _gain(0)) + friction * (h * _gain(1))
+        kicks.append((torque * (h * h) - response * kick) / (inertia - response))
+        if tangent is not None:
+            dx, drate, dkick = (_predict(derivative, tangent, tangent_kicks) for derivative in range(3))
+            tangent_kicks.append((stiffness * (h * h) * dx + friction * h * drate - response * dkick) / (inertia - response))
+        positions.append(x)
+        rates.append(rate)
+    every = (*history.kicks, *kicks)
+    for first in range(ORDER):
+        window = every[first : first + ORDER + 1]
+        pairs = [(window[i] + window[ORDER - i]) * (-1) ** i * math.comb(ORDER, i) for i in range(LEAD)]
+        surprises.append(total([*pairs, window[LEAD] * (-1) ** LEAD * math.comb(ORDER, LEAD)]))
+    new_tangent = None if tangent is None else _moved_on(tangent, tangent_kicks)
+    return Block(_moved_on(history, kicks), new_tangent, positions, rates, surprises)
+
+
+def _at_rate(balance: Balance, rate: Array, x: Array) -> tuple[Array, Array]:
+    return balance(x, rate)

@@ -1,0 +1,125 @@
+"""Dormand and Prince's eighth-order pair as a diffrax solver for q'' = a(t, q, q').
+
+Only accelerations are stored, which halves the memory traffic of the first-order form. Every leaf of
+the state holds one value per lane, and the time may be a scalar or one value per lane.
+"""
+
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+_TABLEAU = diffrax.Dopri8.tableau
+_NODES = np.array([0.0, *_TABLEAU.c])
+_STAGES = len(_NODES)  # the last stage is the end of the step
+_RATE = np.array([np.pad(row, (0, _STAGES - len(row))) for row in ([], *_TABLEAU.a_lower)])
+_POSITION = _RATE @ _RATE
+_RATE_ERROR = np.asarray(_TABLEAU.b_error)
+_POSITION_ERROR = _RATE_ERROR @ _RATE
+
+
+def _combine(weights: Any, slopes: Any) -> Any:
+    if isinstance(weights, np.ndarray):
+        return sum(float(weight) * slopes[i] for i, weight in enumerate(weights) if abs(weight) > 1e-15)
+    return sum(weights[i] * slopes[i] for i in range(_STAGES - 1))
+
+
+class Hermite(diffrax.AbstractLocalInterpolation):
+    """The quintic that matches q, q' and q'' at both ends of a step."""
+
+    t0: Any
+    t1: Any
+    y0: Any
+    y1: Any
+    a0: Any
+    a1: Any
+
+    def evaluate(self, t0: Any, t1: Any = None, left: bool = True) -> Any:
+        if t1 is not None:
+            return jax.tree.map(jnp.subtract, self.evaluate(t1), self.evaluate(t0))
+        return self.at_fraction((t0 - self.t0) / (self.t1 - self.t0))
+
+    def at_fraction(self, s: Any) -> Any:
+        h, r = self.t1 - self.t0, 1 - s
+
+        def position(q0: Array, u0: Array, q1: Array, u1: Array, a0: Array, a1: Array) -> Array:
+            rates = s * r**3 * (1 + 3 * s) * u0 - r * s**3 * (1 + 3 * r) * u1
+            return q0 + s**3 * (10 - 15 * s + 6 * s * s) * (q1 - q0) + h * (rates + h * (s * r) ** 2 / 2 * (r * a0 + s * a1))
+
+        def rate(q0: Array, u0: Array, q1: Array, u1: Array, a0: Array, a1: Array) -> Array:
+            rates = r * r * (1 - 3 * s) * (1 + 5 * s) * u0 + s * s * (1 - 3 * r) * (1 + 5 * r) * u1
+            # In a very short step the difference q1 − q0 is mostly rounding.
+            mean = jnp.where(abs(h) > jnp.finfo(q0.dtype).eps ** 0.25, (q1 - q0) / h, (u0 + u1) / 2 + h * (a0 - a1) / 12)
+            return 30 * (s * r) ** 2 * mean + rates + h * s * r / 2 * (r * (2 - 5 * s) * a0 - s * (2 - 5 * r) * a1)
+
+        return tuple(jax.tree.map(part, *self.y0, *self.y1, self.a0, self.a1) for part in (position, rate))
+
+
+class Nystrom(diffrax.AbstractAdaptiveSolver):
+    """The state is (q, q'). The solver state sums the size of every step's error estimate.
+
+    Unrolled stages skip the tableau's zeros and run faster; rolled ones compile several times sooner.
+    """
+
+    unroll: bool = False
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Hermite]] = Hermite
+
+    def order(self, terms: Any) -> int:
+        return 8
+
+    def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Any:
+        return jax.tree.map(jnp.zeros_like, y0)
+
+    def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
+        return terms.vf(t0, y0, args)
+
+    def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
+        leaves, layout = jax.tree.flatten(y0[0])
+        starts = list(zip(leaves, jax.tree.leaves(y0[1]), strict=True))
+        h = jnp.asarray(t1 - t0, leaves[0].dtype)
+
+        def state(node: Any, position: Any, rate: Any, slopes: Any) -> tuple[Any, Any]:
+            pairs = list(zip(starts, slopes, strict=True))
+            q = [q0 + h * (node * u0 + h * _combine(position, a)) for (q0, u0), a in pairs]
+            u = [u0 + h * _combine(rate, a) for (_, u0), a in pairs]
+            return layout.unflatten(q), layout.unflatten(u)
+
+        def stage(node: Any, position: Any, rate: Any, slopes: Any) -> list[Array]:
+            y = jax.lax.optimization_barrier(state(node, position, rate, slopes))
+            return jax.tree.leaves(terms.vf(t0 + node * (t1 - t0), y, args)[1])
+
+        slopes: list[Any]
+        if self.unroll:
+            slopes = [[] for _ in leaves]
+            for i in range(_STAGES):
+                found = stage(float(_NODES[i]), _POSITION[i], _RATE[i], slopes)
+                slopes = [[*old, new] for old, new in zip(slopes, found, strict=True)]
+        else:
+            tables = [jnp.asarray(table, h.dtype) for table in (_NODES, _POSITION, _RATE)]
+
+            def add_stage(i: Array, slopes: list[Array]) -> list[Array]:
+                found = stage(tables[0][i], tables[1][i], tables[2][i], slopes)
+                return [jax.lax.dynamic_update_index_in_dim(old, new, i, 0) for old, new in zip(slopes, found, strict=True)]
+
+            slopes = jax.lax.fori_loop(0, _STAGES, add_stage, [jnp.zeros((_STAGES, *q.shape), q.dtype) for q in leaves])
+
+        y1 = jax.lax.optimization_barrier(state(1.0, _POSITION[-1], _RATE[-1], slopes))
+        error = (
+            layout.unflatten([h * h * _combine(_POSITION_ERROR, a) for a in slopes]),
+            layout.unflatten([h * _combine(_RATE_ERROR, a) for a in slopes]),
+        )
+        a0, a1 = (layout.unflatten([a[end] for a in slopes]) for end in (0, -1))
+        if solver_state is not None:
+            solver_state = jax.tree.map(lambda so_far, new: so_far + abs(new), solver_state, error)
+        return y1, error, {"y0": y0, "y1": y1, "a0": a0, "a1": a1}, solver_state, diffrax.RESULTS.successful
+
+
+def second_order(acceleration: Callable[[Any, Any, Any], Any]) -> diffrax.ODETerm:
+    """The term of q'' = acceleration(t, q, q')."""
+    return diffrax.ODETerm(lambda t, y, _: (y[1], acceleration(t, *y)))

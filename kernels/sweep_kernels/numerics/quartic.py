@@ -1,0 +1,53 @@
+"""Extrema and roots between samples, from the quartic through five equally spaced ones at t = −2 … 2."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jax import Array
+
+from .trig import horner
+
+
+def fit(samples: Sequence[Array]) -> tuple[Array, ...]:
+    """Coefficients in t, lowest power first."""
+    far_left, left, middle, right, far_right = samples
+    odd, far_odd = right - left, far_right - far_left
+    even, far_even = right + left - 2 * middle, far_right + far_left - 2 * middle
+    return (
+        middle,
+        odd * (2 / 3) - far_odd * (1 / 12),
+        even * (2 / 3) - far_even * (1 / 24),
+        far_odd * (1 / 12) - odd * (1 / 6),
+        far_even * (1 / 24) - even * (1 / 6),
+    )
+
+
+def _clip(t: Array, low: float, high: float) -> Array:
+    # Comparisons, unlike min and max, send the NaN of a flat curve to an end of the interval.
+    t = jnp.where(t > low, t, low)
+    return jnp.where(t < high, t, high)
+
+
+def vertex(quartic: Sequence[Array]) -> Array:
+    """Where the slope vanishes in [−1, 1], or else an end of that interval."""
+    _, c1, c2, c3, c4 = quartic
+    scale = -0.5 / c2
+    t = _clip(c1 * scale, -1, 1)
+    return _clip((c1 + t * t * (3 * c3 + 4 * c4 * t)) * scale, -1, 1)
+
+
+def vertex_near(quartic: Sequence[Array], centre: float) -> Array:
+    """Newton's method for a vanishing slope within 1 of `centre`."""
+    _, c1, c2, c3, c4 = quartic
+    t = jnp.full_like(c1, centre)
+    for _ in range(2):
+        slope = c1 + t * (2 * c2 + t * (3 * c3 + t * 4 * c4))
+        t = _clip(t - slope / (2 * c2 + t * (6 * c3 + t * 12 * c4)), centre - 1, centre + 1)
+    return t
+
+
+def extremes(samples: Sequence[Array]) -> tuple[Array, Array]:
+    """The least and the greatest value over the whole span."""
+    quartic = fit(samples)
+    values = jnp.stack([*samples, *(horner(quartic, vertex_near(quartic, centre)) for centre in (-1, 1))])
+    return values.min(axis=0), values.max(axis=0)

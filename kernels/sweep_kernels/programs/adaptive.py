@@ -1,0 +1,274 @@
+"""The general integrator: every lane has its own anomaly and step, and stops at its own events.
+
+It serves the spatial models, the shadow, users' equations, and whatever the tuned kernel cannot finish.
+A step never straddles a jump in the forces: it is retaken until it ends just past the event.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..models import forces, spatial
+from ..models.base import Clock, Parameters
+from ..models.systems import System, system_of
+from ..numerics import events, quartic
+from ..numerics.nystrom import Hermite, Nystrom, second_order
+from ..numerics.trig import TAU, sincos, wrap
+from ..status import Status
+from . import measures
+
+FRACTIONS = (0.0, 0.25, 0.5, 0.75, 1.0)
+BOOLE = (7 / 90, 32 / 90, 12 / 90, 32 / 90, 7 / 90)
+LONGEST_STEP = 0.8  # keeps five samples enough for extrema and events
+STEPS_PER_ORBIT = 20_000
+
+
+class Tally(NamedTuple):
+    """What is measured between two stops."""
+
+    psi_high: Array
+    psi_low: Array
+    sine_of_phi_max: Array
+    tension_min: Array
+    cosine_sum: Array
+    sine_sum: Array
+    log_growth: Array
+    impacts: Array
+    impact_speed_max: Array
+    slack_span: Array
+
+
+class Motion(NamedTuple):
+    """Everything that changes only when a step is accepted."""
+
+    v: Array
+    y: Any
+    tangent: Any
+    psi: Array  # unwrapped, in float64
+    lit: Array
+    taut: Array
+    v_slack: Array
+    recent_error: Array
+    error: Array
+    tally: Tally
+
+
+class Control(NamedTuple):
+    h: Array  # what the error control asks for
+    aim: Array  # a shorter step toward an event, or infinity
+    probing: Array  # the aim is a short look past a step that fell short of its event
+    attempts: Array
+    status: Array
+
+
+def _where(condition: Array, yes: Any, no: Any) -> Any:
+    return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
+
+
+def _largest(tree: Any) -> Array:
+    return functools.reduce(jnp.maximum, [abs(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+class Integrator:
+    def __init__(self, system: System, exact: Parameters, shared: dict[str, Array], precision: str) -> None:
+        self.system, self.shared, self.exact = system, shared, exact
+        self.dtype = jnp.dtype(precision)
+        self.p = jax.tree.map(lambda value: value.astype(precision), exact)
+        self.eps = float(jnp.finfo(precision).eps)
+        self.shadow = "S" in exact and "r_earth" in exact
+        # The stages must not be able to miss a cycle of the force, or the pulse of drag at perigee.
+        fastest = jnp.maximum(abs(exact["nu"]), jnp.sqrt(exact["sigma"] * exact["e"]))
+        self.longest_step = jnp.minimum(LONGEST_STEP, 2.5 / fastest)
+        # Slack and impact are declared this far past their limits, so that rounding alone triggers neither.
+        self.margin = jnp.maximum(1e-3 * shared["tolerance"], 32 * self.eps).astype(precision)
+
+    def clock(self, v: Array, lit: Array, t: Any = 0.0) -> Clock:
+        """At v + t. Angles are reduced in float64 first, so that float32 keeps its phase."""
+        forcing = self.phase(v, t)[0] if "E" in self.p else 0.0
+        return Clock(v + t, *sincos(wrap(v).astype(self.dtype) + t), forcing, lit)
+
+    def phase(self, v: Array, t: Any, accuracy: float = 0) -> tuple[Array, Array]:
+        return sincos(wrap(self.exact["nu"] * v).astype(self.dtype) + self.p["nu"] * t, accuracy)
+
+    def _normalised(self, tangent: Any) -> tuple[Any, Array]:
+        angles, rates = (sum(leaf**2 for leaf in part) for part in tangent)
+        size = jnp.sqrt(measures.natural_frequency(self.p) ** 2 * angles + rates)
+        return jax.tree.map(lambda leaf: leaf / size, tangent), measures.log(size)
+
+    def _lit(self, v: Array) -> Array:
+        one = jnp.ones_like(v, self.dtype)
+        return one * (forces.daylight(self.clock(v, one), self.p) >= 0) if self.shadow else one
+
+    def start(self, lyapunov: bool) -> tuple[Motion, Control]:
+        psi = self.exact["psi0"]
+        v, zero = jnp.full_like(psi, self.shared["v0"]), jnp.zeros_like(psi, self.dtype)
+        p = self.p.but(psi0=self.system.reduced(psi).astype(self.dtype))
+        frequency = measures.natural_frequency(p)
+        nudges = {"psi0": 0.6 / frequency, "dpsi0": zero + 0.8, "phi0": 0.5 / frequency, "dphi0": zero - 0.3}
+        y, tangent = jax.jvp(self.system.initial, (p,), (Parameters({name: nudges.get(name, zero) for name in p}),))
+        lit = self._lit(v)
+        taut = spatial.pull(self.clock(v, lit), *y, p) >= -self.margin if self.system.cable else zero == 0
+        tangent = self._normalised(tangent)[0] if lyapunov else None
+        motion = Motion(v, y, tangent, psi, lit, taut, jnp.where(taut, jnp.nan, v), zero, zero, self.fresh_tally(psi))
+        control = Control(v * 0 + 0.02, v * 0 + jnp.inf, zero != 0, v * 0, jnp.full(v.shape, Status.ok, jnp.int32))
+        return motion, control
+
+    def fresh_tally(self, psi: Array) -> Tally:
+        zero = jnp.zeros_like(psi, self.dtype)
+        return Tally(psi, psi, zero, zero + jnp.inf, zero, zero, zero, zero, zero, zero)
+
+    def _trial(self, motion: Motion, h: Array) -> tuple[Any, Any, Any, Hermite]:
+        """The constrained end of one step, its tangent, its error estimate and its interpolant."""
+
+        def acceleration(t: Array, q: Any, u: Any) -> Any:
+            return self.system.acceleration(self.clock(motion.v, motion.lit, t), q, u, self.p, motion.taut)
+
+        def flow(y: Any) -> tuple[Any, Any]:
+            end, error, info, _, _ = Nystrom().step(second_order(acceleration), 0 * h, h, y, None, None, False)
+            return self.system.constrain(*end), (error, info)
+
+        if motion.tangent is None:
+            (y, (error, info)), tangent = flow(motion.y), None
+        else:
+            y, tangent, (error, info) = jax.jvp(flow, (motion.y,), (motion.tangent,), has_aux=True)
+        return y, tangent, error, Hermite(0 * h, h, **info)
+
+    def _event_functions(self, motion: Motion, clocks: Clock, states: Any) -> list[Array]:
+        """Each is positive while the present equations hold."""
+        functions = []
+        if self.shadow:
+            functions.append((2 * motion.lit - 1) * forces.daylight(clocks, self.p))
+        if self.system.cable:
+            room = 1 - spatial.dot(states[0], states[0])
+            functions.append(jnp.where(motion.taut, spatial.pull(clocks, *states, self.p), room) + self.margin)
+        return functions
+
+    def _measured(self, motion: Motion, h: Array, clocks: Clock, states: Any, reference: Array) -> tuple[Array, Tally]:
+        """The unwrapped angle at the end of the step, and the tally with the step added."""
+        tally, offsets = motion.tally, jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
+        swings = jax.lax.optimization_barrier(self.system.swings(states[0]))
+        low, high = quartic.extremes(list(swings))
+        if self.system.three_dimensional:
+            # Past a pole ψ jumps, and a polynomial through the jump would overshoot.
+            smooth = abs(jnp.diff(swings, n=4, axis=0)[0]) < 0.05
+            low, high = jnp.where(smooth, low, swings.min(axis=0)), jnp.where(smooth, high, swings.max(axis=0))
+            height = states[0][2] * jax.lax.rsqrt(spatial.dot(states[0], states[0]))
+            roll = _largest(quartic.extremes(list(jax.lax.optimization_barrier(height))))
+            tally = tally._replace(sine_of_phi_max=jnp.maximum(tally.sine_of_phi_max, roll))
+        if self.system.satellite:
+            tensions = jax.lax.optimization_barrier(self.system.tension(clocks, *states, self.p))
+            tally = tally._replace(tension_min=jnp.minimum(tally.tension_min, quartic.extremes(list(tensions))[0]))
+        weights = measures.window(motion.v + offsets, *self.shared["window"]) * jnp.array(BOOLE)[:, None] * h
+        weighted = (weights * (motion.psi - reference + swings)).astype(self.dtype)
+        sine, cosine = self.phase(motion.v, offsets, measures.OBSERVED)
+        tally = tally._replace(
+            psi_high=jnp.maximum(tally.psi_high, motion.psi + high),
+            psi_low=jnp.minimum(tally.psi_low, motion.psi + low),
+            cosine_sum=tally.cosine_sum + sum(weighted * cosine),
+            sine_sum=tally.sine_sum + sum(weighted * sine),
+        )
+        return motion.psi + swings[-1], tally
+
+    def _cable(self, before: Motion, after: Motion, unconstrained: Any, h: Array) -> Motion:
+        """Let the cable go slack, or catch it."""
+        u, du = unconstrained
+        square = spatial.dot(u, u)
+        caught = ~before.taut & (1 - square + self.margin < 0)
+        speed = jnp.where(caught, spatial.dot(u, du) * jax.lax.rsqrt(square), 0)
+        # Falling through the margin alone gives a speed of about its square root: that is no impact.
+        speed = jnp.where(speed**2 > 100 * self.margin, speed, 0)
+        held = before.taut | caught
+        y = _where(held, after.y, unconstrained)
+        taut = held & (spatial.pull(self.clock(after.v, after.lit), *y, self.p) + self.margin >= 0)
+        tally = after.tally._replace(
+            impacts=after.tally.impacts + (speed > 0),
+            impact_speed_max=jnp.maximum(after.tally.impact_speed_max, speed),
+            slack_span=after.tally.slack_span + jnp.where(before.taut, 0, h),
+            tension_min=jnp.where(before.taut & taut, jnp.maximum(after.tally.tension_min, 0), 0),
+        )
+        v_slack = jnp.where(~taut & jnp.isnan(after.v_slack), after.v, after.v_slack)
+        return after._replace(y=y, taut=taut, v_slack=v_slack, tally=tally)
+
+    def attempt(self, motion: Motion, control: Control, stop: Array, reference: Array) -> tuple[Motion, Control]:
+        """Try one step in every lane that has not reached `stop`."""
+        tolerance, p = self.shared["tolerance"], self.p
+        active = self.running(motion, control, stop)
+        wanted = jnp.minimum(control.h, self.longest_step)
+        v = jnp.where(active, jnp.minimum(motion.v + jnp.minimum(wanted, control.aim), stop), motion.v + 0.01)
+        span = v - motion.v
+        h = span.astype(self.dtype)
+        y, tangent, error, interpolant = self._trial(motion, h)
+
+        fractions = jnp.asarray(FRACTIONS, self.dtype)[:, None]
+        clocks = jax.lax.optimization_barrier(self.clock(motion.v, motion.lit, fractions * h))
+        states = jax.lax.optimization_barrier(interpolant.at_fraction(fractions))
+        k = 1 + p["e"] * clocks.cos[-1]
+        size = jnp.maximum(_largest(error[0]), measures.rate_weight(k, p) * _largest(error[1]))
+        ratio = size * TAU / (tolerance * span)
+        finite = jnp.isfinite(sum(jax.tree.leaves((y, error))))
+        accurate = finite & (ratio <= 1)
+
+        resolution = jnp.maximum(jnp.maximum(0.01 * tolerance, 16 * self.eps), 1e-15 * abs(v))
+        retake, crossed = jnp.full_like(span, jnp.inf), ~active
+        for function in self._event_functions(motion, clocks, states):
+            retake = jnp.minimum(retake, events.retake(list(jax.lax.optimization_barrier(function)), span, resolution))
+            crossed |= function[-1] < 0
+        accepted = active & accurate & jnp.isinf(retake)
+
+        psi, tally = self._measured(motion, h, clocks, states, reference)
+        if tangent is not None:
+            tangent, growth = self._normalised(tangent)
+            tally = tally._replace(log_growth=tally.log_growth + growth)
+        recent = measures.fading(h) * (motion.recent_error + size)
+        after = motion._replace(v=v, y=y, tangent=tangent, psi=psi, lit=self._lit(v), tally=tally)
+        after = after._replace(recent_error=recent, error=jnp.maximum(motion.error, recent))
+        if self.system.cable:
+            after = self._cable(motion, after, interpolant.y1, h)
+
+        growth = jnp.clip(0.88 * jnp.exp(-measures.log(ratio + 1e-12).astype(jnp.float32) / 7), 0.2, 4)
+        proposed = span * jnp.where(finite, growth, 0.2)
+        shortened = span < 0.999 * wanted
+        fell_short = accepted & jnp.isfinite(control.aim) & ~crossed & ~control.probing
+        aim = jnp.where(fell_short, jnp.maximum(0.02 * span, 2 * resolution), jnp.where(accurate, retake, jnp.inf))
+        h_next = jnp.where(accurate & shortened, control.h, proposed)
+
+        spent = control.attempts > STEPS_PER_ORBIT * (1 + (motion.v - self.shared["v0"]) / TAU)
+        stalled = spent | (h_next < 1e-13 * (1 + abs(v)))
+        status = jnp.where(stalled, jnp.where(finite, Status.tolerance_not_met, Status.not_finite), Status.ok)
+        status = jnp.where(accepted & (k * k * _largest(y[1]) > self.shared["max_rate"]), Status.runaway, status)
+        tried = Control(h_next, aim, fell_short, control.attempts + 1, status.astype(jnp.int32))
+        return _where(accepted, after, motion), _where(active, tried, control)
+
+    @staticmethod
+    def running(motion: Motion, control: Control, stop: Array) -> Array:
+        return (motion.v < stop) & (control.status == Status.ok)
+
+    def snapshot(self, motion: Motion) -> dict[str, Array]:
+        found = {**motion.tally._asdict(), **self.system.attitude(*motion.y, motion.psi)}
+        if self.system.satellite:
+            clock = self.clock(motion.v, motion.lit)
+            found["tension"] = jnp.where(motion.taut, self.system.tension(clock, *motion.y, self.p), 0)
+            found["jacobi"] = spatial.jacobi(clock, *self.system.direction(*motion.y), self.p)
+        return {**found, "lit": motion.lit}
+
+
+def adaptive(p: Parameters, shared: dict[str, Array], *, model: Any, lyapunov: bool, precision: str) -> dict[str, Array]:
+    """Integrate from `v0`, with a snapshot and a tally at each of the `stops`."""
+    integrator = Integrator(system_of(model), p, shared, precision)
+
+    def leg(carry: tuple[Motion, Control, Array], stop: Array) -> tuple[Any, dict[str, Array]]:
+        motion, control, reference = carry
+        reference = jnp.where(motion.v <= shared["window"][0], motion.psi, reference)
+        motion, control = jax.lax.while_loop(
+            lambda both: integrator.running(*both, stop).any(),
+            lambda both: integrator.attempt(*both, stop, reference),
+            (motion._replace(tally=integrator.fresh_tally(motion.psi)), control),
+        )
+        return (motion, control, reference), {**integrator.snapshot(motion), "reached": motion.v >= stop}
+
+    (motion, control, _), legs = jax.lax.scan(leg, (*integrator.start(lyapunov), p["psi0"]), shared["stops"])
+    error = motion.error + 16 * integrator.eps
+    return {**legs, "error": error, "v_slack": motion.v_slack, "status": control.status, "attempts": control.attempts}

@@ -1,0 +1,40 @@
+"""Definitions that both integrators of `stability` must share."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from ..models.base import Parameters
+from ..numerics.trig import TAU, sincos
+
+OBSERVED = 1e-6  # accuracy of the sines in extrema and amplitudes, which do not feed back into the motion
+
+
+def natural_frequency(p: Parameters) -> Array:
+    """Weighs an angle against a rate, so that a small oscillation keeps a constant norm."""
+    if "n2" not in p:
+        return jnp.ones_like(p["psi0"])
+    return jnp.sqrt(jnp.maximum(abs(p["n2"] + 5 * p["A"] - p["B"]), 0.04))
+
+
+def rate_weight(k: Any, p: Parameters) -> Array:
+    """An error in the rate near perigee grows by this much as the orbit's own angular rate falls."""
+    squeeze = 1 - p["e"] ** 2
+    return jnp.maximum(1, k * k / (squeeze * jnp.sqrt(squeeze)))
+
+
+def window(v: Array, start: Array, end: Array) -> Array:
+    """Hann's window, of unit integral. It keeps other frequencies out of the amplitude at ν."""
+    fraction = (v - start) / (end - start)
+    return jnp.where(fraction > 0, (1 - sincos(TAU * fraction, OBSERVED)[1]) / (end - start), 0)
+
+
+def log(size: Array) -> Array:
+    """Single precision is ample for a Lyapunov exponent, and only it has a vectorised logarithm."""
+    return jnp.log(size.astype(jnp.float32)).astype(size.dtype)
+
+
+def fading(span: Any) -> Any:
+    """Errors are summed with a memory of one orbit, so that the sum is an error per orbit."""
+    return 1 / (1 + span / TAU)

@@ -1,0 +1,40 @@
+"""Why a cell has, or lacks, an answer. The codes are part of the store format: add to them, never renumber."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    pending = 0
+    ok = 1
+    tolerance_not_met = 2
+    not_finite = 3
+    runaway = 4
+    no_jump = 5
+    not_converged = 6
+    no_restoring_torque = 7
+    left_libration = 8
+    undamped = 9
+    family_ended = 10
+    degenerate = 11
+    incommensurate = 12
+    no_solution = 13
+    invalid_parameter = 14
+
+
+MEANINGS = {
+    Status.pending: "not computed yet; run the same command again",
+    Status.ok: "the answer is within its tolerance",
+    Status.tolerance_not_met: "the finest step allowed does not reach `tolerance`",
+    Status.not_finite: "the equation gave NaN or infinity",
+    Status.runaway: "the spin passed `max_rate`, as it does in the end when gamma > 0",
+    Status.no_jump: "there is no jump, because E ≤ E_k",
+    Status.not_converged: "the series or the iteration does not converge, as near a further resonance",
+    Status.no_restoring_torque: "the vertical is not a centre of oscillation: n2 + 5A − B ≤ 0",
+    Status.left_libration: "the branch swings past the horizontal, or to zero frequency, before it folds",
+    Status.undamped: "the answer needs friction, and gamma is 0",
+    Status.family_ended: "the family of periodic motions turns back in a fold before it reaches this point",
+    Status.degenerate: "the solution is not isolated, as at exact resonance",
+    Status.incommensurate: "nu is not a ratio within `max_denominator`, so no motion is periodic; use `stability`",
+    Status.no_solution: "no solution of the kind asked for was found",
+    Status.invalid_parameter: "a parameter is NaN or outside its range (differentiable functions only)",
+}

@@ -1,0 +1,1 @@
+"""Running a scenario: chunks, devices, compiled programs and executors."""

@@ -1,0 +1,60 @@
+"""The executor that runs in this process, on all its devices."""
+
+import queue
+import threading
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Self
+
+from ..scenario import Scenario
+from ..store.chunks import Store
+from . import chunk
+from .devices import Worker, cores, describe, find_devices
+
+CHUNKS_PER_DEVICE = 2  # one computes while the other is sorted, finished or written
+
+
+class LocalExecutor:
+    def __init__(self, device: str, threads: int | None) -> None:
+        devices = find_devices(device)
+        self._stop = threading.Event()
+        self.workers = [Worker(each, max((threads or cores()) // len(devices), 1), self._stop) for each in devices]
+        self.device = describe(devices[0])
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        for worker in self.workers:
+            worker.close()
+
+    def run(self, scenario: Scenario, store: Store, tasks: Sequence[int]) -> Iterator[int]:
+        """Compute and write the tasks, yielding each as it is done."""
+        waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        done: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
+        for index in tasks:
+            waiting.put(index)
+
+        def serve(worker: Worker) -> None:
+            try:
+                while not self._stop.is_set():
+                    index = waiting.get_nowait()
+                    store.write(index, chunk.compute(scenario, store.layout.box(index), worker))
+                    done.put(index)
+            except queue.Empty:
+                pass
+            except BaseException as error:
+                done.put(error)
+
+        # Many cores need many chunks in flight, because a chunk's last batches cannot fill them.
+        servers = [w for _ in range(CHUNKS_PER_DEVICE + min(self.workers[0].threads // 8, 6)) for w in self.workers]
+        with ThreadPoolExecutor(len(servers), "sweep-chunk") as pool:  # no write outlives the store's lock
+            try:
+                for worker in servers:
+                    pool.submit(serve, worker)
+                for _ in tasks:
+                    if isinstance(result := done.get(), BaseException):
+                        raise result
+                    yield result
+            finally:
+                self._stop.set()

@@ -1,0 +1,72 @@
+"""Users' own equations."""
+
+import inspect
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+from sweep_kernels.declaration import Parameter
+
+from .errors import ScenarioError, shown
+
+_SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
+
+
+class Model:
+    """A periodically forced oscillator x'' = acceleration(t, x, dx, **parameters), for `stability` and `floquet`.
+
+    `acceleration` is a JAX function of scalars. Its arguments after the third are the model's parameters.
+    `frequency` is the angular frequency of the forcing, or the name of the parameter that holds it;
+    by default that is `nu` if there is one, and else 1. Set `angle` if x is an angle, which can rotate.
+    In scenarios and stores x goes by the pitch's names: `psi0`, `dpsi0`, `psi_final` and so on.
+    """
+
+    def __init__(self, acceleration: Callable[..., Any], frequency: float | str | None = None, angle: bool = False) -> None:
+        self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
+        self.parameters = self._declared(acceleration)
+        names = tuple(parameter.name for parameter in self.parameters)
+        self.frequency = ("nu" if "nu" in names else 1.0) if frequency is None else frequency
+        if self.frequency not in names and not (isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e6):
+            raise ScenarioError(f"`frequency` = {shown(frequency)} must be a positive number or one of the parameters {names}")
+        self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
+        self.trace()
+
+    def _declared(self, acceleration: Callable[..., Any]) -> list[Parameter]:
+        try:
+            signature = inspect.signature(acceleration)
+        except (TypeError, ValueError):
+            raise ScenarioError(f"the model {shown(acceleration)} is not a function with a signature; {_SIGNATURE}") from None
+        arguments = list(signature.parameters.values())
+        state, named = arguments[:3], arguments[3:]
+        if (
+            len(state) < 3
+            or any(argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state)
+            or any(argument.kind not in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in named)
+        ):
+            raise ScenarioError(f"the model `{self.name}{signature}` has the wrong signature; {_SIGNATURE}")
+        declared = []
+        for argument in named:
+            default = None if argument.default is argument.empty else argument.default
+            if default is not None and not isinstance(default, numbers.Real):
+                raise ScenarioError(f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; a default must be a number")
+            declared.append(Parameter(argument.name, default and float(default), argument.name, low=-1e300, high=1e300))
+        return declared
+
+    def trace(self) -> Any:
+        """The equation as it stands now: a global that it reads may have changed since the model was made."""
+        import jax
+
+        from sweep_kernels.models.user import UserEquation, trace
+
+        try:
+            digest, result = trace(self._acceleration, self._names)
+        except Exception as error:  # whatever the user's code raises
+            cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
+            raise ScenarioError(
+                f"JAX cannot trace the model `{self.name}` ({cause}); use jax.numpy in place of numpy and math, "
+                "and jax.numpy.where in place of `if`"
+            ) from error
+        if getattr(result, "shape", None) != () or result.dtype.kind not in "fi":
+            found = jax.tree.map(lambda leaf: f"{leaf.dtype}{list(leaf.shape)}", result)
+            raise ScenarioError(f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, as one real number")
+        return UserEquation(digest, self._names, self._angle, self._acceleration)

@@ -1,0 +1,1 @@
+"""Reading what people write: text, numbers with units, tables, orbits and spacecraft."""

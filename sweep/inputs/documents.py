@@ -1,0 +1,89 @@
+"""Finding a scenario's document, and changing single keys of it."""
+
+import os
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from sweep_kernels.analyses import analyses
+
+from .. import physical
+from ..errors import ScenarioError, shown, unknown
+from . import names
+from .text import parse_toml, read_toml
+
+KEYS = ("analysis", "model", "title", "parameters", "options", "points", "sample", "spacecraft", "orbit")
+
+
+def bundled() -> dict[str, Path]:
+    folder = Path(str(resources.files("sweep.scenarios")))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def canonical(document: Mapping[Any, Any]) -> dict[str, Any]:
+    for key in document:
+        if names.match(key, KEYS) is None and (section := _section_of(str(key), None)):
+            raise ScenarioError(f"unknown key {shown(key)} at the top of the scenario; move it under [{section}]")
+    return names.rekey("key", document, KEYS)
+
+
+def find(source: Any) -> tuple[dict[str, Any], Path]:
+    """The document, and the folder that its file names are relative to. A file wins over a bundled name."""
+    if isinstance(source, Mapping):
+        return canonical(source), Path()
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(f"the scenario {shown(source)} must be a path, a bundled name or a dict")
+    path = Path(source).expanduser()
+    if not os.path.isfile(path):
+        name = names.match(str(source).removesuffix(".toml"), bundled())
+        if name is None:
+            raise unknown("scenario: there is no such file, nor a bundled scenario", str(source), bundled())
+        path = bundled()[name]
+    return canonical(read_toml(path)), path.parent
+
+
+def _section_of(name: str, default: str | None) -> str | None:
+    from sweep_kernels.parameters import CATALOGUE
+
+    sections = {
+        "parameters": CATALOGUE,
+        "options": [option.name for analysis in analyses().values() for option in analysis.options],
+        **{section: [parameter.name for parameter in declared] for section, declared in physical.SECTIONS.items()},
+    }
+    return next((section for section, known in sections.items() if names.match(name, known)), default)
+
+
+def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """A name goes where the document already has it, else where it belongs; `section.name` says where."""
+    document = dict(document)
+    for key, value in overrides.items():
+        section, _, name = key.strip().rpartition(".")
+        if not section and (top := names.match(name, KEYS)):
+            document[top] = value
+            continue
+        tables = {title: table for title, table in document.items() if isinstance(table, Mapping)}
+        holders = [title for title, table in tables.items() if any(_same(name, other) for other in table)]
+        if section and names.match(section, KEYS) is None:
+            raise ScenarioError(f"cannot set {shown(key)}; set the whole value, as in e={{start=0,stop=0.1,num=11}}")
+        section = names.choose("section", section, KEYS) if section else holders[0] if holders else str(_section_of(name, "parameters"))
+        table = dict(names.table(document.get(section, {}), section))
+        document[section] = table | {next((other for other in table if _same(name, other)), name): value}
+    return document
+
+
+def _same(first: str, second: Any) -> bool:
+    return bool(names.match(first, [str(second)]) or names.match(second, [first]))
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """NAME=VALUE, where the value is TOML or a bare word or quantity."""
+    name, equals, text = setting.partition("=")
+    if not (equals and name.strip() and text.strip()):
+        raise ScenarioError(f"{shown(setting)} must have the form NAME=VALUE, as in e=0.05")
+    try:
+        return name.strip(), parse_toml(f"value = {text}", name)["value"]
+    except ScenarioError:
+        if text.strip()[0] in "[{":
+            raise
+        return name.strip(), text.strip()

@@ -1,0 +1,84 @@
+"""Numbers, with or without units, checked against a parameter's declaration."""
+
+import math
+import numbers
+import re
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.declaration import Parameter
+
+from ..errors import ScenarioError, shown
+from .text import plain
+
+UNITS = {
+    "1": {},
+    "rad": {"rad": 1.0, "radian": 1.0, "radians": 1.0, "mrad": 1e-3}
+    | dict.fromkeys(("deg", "degree", "degrees", "°", "º"), math.pi / 180),
+    "m": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0},
+    "m2": {"m2": 1.0, "cm2": 1e-4, "ft2": 0.3048**2},
+    "kg": {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237},
+    "C": {"C": 1.0, "mC": 1e-3, "uC": 1e-6, "µC": 1e-6, "μC": 1e-6, "nC": 1e-9},
+    "kg m-3": {"kg/m3": 1.0, "g/cm3": 1e3},
+}
+NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?) *([^\d\s.,+-].*)?")
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 mean different numbers in different countries
+
+
+def split(text: str) -> tuple[str, str] | None:
+    """The digits and the unit of a quantity, if the text is one."""
+    found = NUMBER.fullmatch(plain(text).strip())
+    return (found[1], found[2] or "") if found else None
+
+
+def factor(unit: str, parameter: Parameter, where: str) -> float:
+    """What turns this unit into the parameter's own. Only angles and pure numbers may go without."""
+    known = UNITS[parameter.unit]
+    key = re.sub(r"\s|\^|\*\*", "", unit).replace("²", "2").replace("³", "3")
+    if not key and parameter.unit in ("1", "rad"):
+        return 1.0
+    if key in known or (parameter.unit == "rad" and (key := key.lower()) in known):
+        return known[key]
+    if not known:
+        raise ScenarioError(f"{where} has the unit {shown(unit)}, but `{parameter.name}` is a pure number; remove the unit")
+    problem = f"has the unit {shown(unit)}, which does not fit" if unit else "needs a unit"
+    raise ScenarioError(f'{where} {problem}; write it like "4 {next(iter(known))}", with one of: {", ".join(known)}')
+
+
+def to_float(digits: str) -> float:
+    return float(digits.replace(",", ".").lower().replace("d", "e"))
+
+
+def quantity(value: Any, parameter: Parameter, key: str | None = None, default_unit: str = "") -> float:
+    """One value in the parameter's unit, within its range."""
+    where = f"{key or f'`{parameter.name}`'} = {shown(value)}"
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, str) and (parts := split(value)):
+        if "," in parts[0] and GROUPED.fullmatch(parts[0]):
+            raise ScenarioError(f"{where} is ambiguous; write it with a decimal point and no thousands separator")
+        number = to_float(parts[0]) * factor(parts[1] or default_unit, parameter, where)
+    elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(min(max(value, -1e300), 1e300)) * factor(default_unit, parameter, where)  # type: ignore[type-var]
+    else:
+        raise ScenarioError(f"{where} is not a number; write one such as 0.05" + ' or "10 deg"' * (parameter.unit == "rad"))
+    return checked(number, parameter, where)
+
+
+def checked(number: float, parameter: Parameter, where: str) -> float:
+    if not parameter.allows(number):
+        problem = "is not a number" if math.isnan(number) else "is out of range"
+        unit = "" if parameter.unit == "1" else f" {parameter.unit}"
+        raise ScenarioError(f"{where} {problem}; `{parameter.name}` ({parameter.meaning}) must lie in {parameter.interval}{unit}")
+    return number + 0.0  # no negative zero
+
+
+def quantities(values: Any, parameter: Parameter) -> np.ndarray:
+    """A list of values. Numeric arrays are checked without a loop."""
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu" and parameter.unit in ("1", "rad"):
+        suspects = np.flatnonzero(~parameter.allows(values))[:1]
+        for i in suspects:
+            quantity(values[i], parameter, f"`{parameter.name}`, value {i + 1},")
+        return values.astype(float) + 0.0
+    return np.array([quantity(value, parameter, f"`{parameter.name}`, value {i + 1},") for i, value in enumerate(values)])

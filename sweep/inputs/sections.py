@@ -1,0 +1,171 @@
+"""From the sections of a scenario's document to its grid."""
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+from annotated_types import Ge
+
+from sweep_kernels.analyses import analyses
+from sweep_kernels.declaration import Analysis, Parameter
+from sweep_kernels.parameters import CATALOGUE, SPATIAL_ONLY
+
+from .. import physical
+from ..errors import ScenarioError, shown
+from ..grid import Grid, Sample
+from . import names, tables, values
+from .elements import read_elements
+
+
+class Sections:
+    """Holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the store."""
+
+    def __init__(self, document: Mapping[str, Any], analysis: Analysis, model: str, own: Sequence[Parameter], folder: Path) -> None:
+        self.document, self.analysis, self.model, self.folder = document, analysis, model, folder
+        self.grid = Grid()
+        self.record: dict[str, Any] = {}
+        self.derived: list[str] = []
+        self.accepted = {parameter.name: parameter for parameter in (*own, *analysis.parameters(model))}
+        self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
+        if self.physical and (model == "user" or "orbit" not in document):
+            fix = "remove it for a model of your own" if model == "user" else "add [orbit] with `perigee_height` and `apogee_height`"
+            raise ScenarioError(f"[{next(iter(self.physical))}] cannot stand alone; {fix}")
+        self.declared = self.accepted | {parameter.name: parameter for section in self.physical.values() for parameter in section}
+
+        self.given: dict[str, str] = {}  # name -> the section that gives it
+        for section in document:
+            if section == "parameters" or section in self.physical:
+                self._read_values(section)
+        self._read_points()
+        self._fill_defaults()
+
+    def _parameter_names(self, section: str, given: Mapping[Any, Any], known: Mapping[str, Parameter]) -> dict[str, Any]:
+        for key, value in given.items():
+            if names.match(key, known) is None:
+                self._explain(section, key, value)
+        found = names.rekey("parameter" if section == "parameters" else f"key in [{section}]", given, known)
+        for name in found:
+            self._claim(name, section)
+        return found
+
+    def _claim(self, name: str, section: str) -> None:
+        if name in self.given:
+            raise ScenarioError(f"`{name}` is given both in [{self.given[name]}] and in [{section}]; keep one")
+        self.given[name] = section
+
+    def _explain(self, section: str, key: Any, value: Any) -> None:
+        """Refuse a name that means something elsewhere, and say where."""
+        where, analysis = f"`{key}` = {shown(value)}", self.analysis
+        if names.match(key, [option.name for option in analysis.options]):
+            raise ScenarioError(f"{where} is an option; move it from [{section}] to [options]")
+        if (name := names.match(key, CATALOGUE)) is None or self.model == "user":
+            return
+        if name in analysis.solves_for:
+            raise ScenarioError(f"{where} cannot be given to `{analysis.name}`, which {analysis.solves_for[name]}; remove it")
+        if name in self.accepted:
+            raise ScenarioError(f"{where} does not belong in [{section}]; move it to [parameters]")
+        others = [m for m in analysis.models if any(parameter.name == name for parameter in analysis.parameters(m))]
+        meaning = CATALOGUE[name].meaning + " out of the orbital plane" * (name in SPATIAL_ONLY[3:])
+        if others:
+            raise ScenarioError(f'{where} ({meaning}) is not in the `{self.model}` model; remove it, or use model = "{others[0]}"')
+        raise ScenarioError(f"{where} ({meaning}) has no effect on `{analysis.name}`; remove it. It takes: {', '.join(self.accepted)}")
+
+    def _read_values(self, section: str) -> None:
+        given = dict(names.table(self.document[section], section))
+        known = self.accepted if section == "parameters" else {parameter.name: parameter for parameter in self.physical[section]}
+        for key in list(given) if section == "orbit" else ():
+            if kind := names.match(key, ("tle", "omm")):
+                elements = read_elements(kind, given.pop(key), self.folder, physical.EARTH_RADIUS)
+                if clash := [other for other in given if names.match(other, [*elements, "tle", "omm"])]:
+                    raise ScenarioError(f"`orbit.{clash[0]}` is also given by `orbit.{kind}`; keep one")
+                given |= elements
+                break
+        for name, value in self._parameter_names(section, given, known).items():
+            parsed, self.record.setdefault(section, {})[name] = values.value_or_axis(value, known[name])
+            if isinstance(parsed, float):
+                self.grid.fixed[name] = parsed
+            else:
+                self.grid.axes[name] = parsed
+
+    def _read_points(self) -> None:
+        kinds = [key for key in ("points", "sample") if key in self.document]
+        if kinds and (self.grid.axes or len(kinds) > 1):
+            other = f"the axis `{next(iter(self.grid.axes))}`" if self.grid.axes else "`sample`"
+            raise ScenarioError(f"`{kinds[0]}` stands in place of axes, and cannot be combined with {other}; keep one")
+        if kinds == ["sample"]:
+            self._read_sample(names.table(self.document["sample"], "sample"))
+        elif kinds:
+            self._read_table(self.document["points"])
+
+    def _read_table(self, points: Any) -> None:
+        if isinstance(points, str | os.PathLike):
+            points = {"file": os.fspath(points)}
+        points = dict(points.items()) if hasattr(points, "columns") else names.table(points, "points")
+        # Headings that only other models know are recognised too, so that they are refused and not kept as labels.
+        known = self.declared if self.model == "user" else CATALOGUE | self.declared
+        if any(names.match(key, ["file"]) and not values.is_list(value) for key, value in points.items()):
+            numbers, labels = tables.read_table(points, self.folder, known)
+        else:
+            numbers, labels = tables.inline_table(points, known)
+        self._parameter_names("points", {name: column[0] for name, column in numbers.items()}, self.declared)
+        self.grid.table = {name: numbers[name] for name in self.declared if name in numbers}
+        self.grid.labels = {re.sub(r"\W+", "_", heading).strip("_")[:64] or "label": column for heading, column in labels.items()}
+        if len(self.grid.labels) < len(labels):
+            raise ScenarioError(f"the label columns {shown(list(labels))} have nearly the same heading; rename one")
+        digests = {name: column.tobytes() for name, column in self.grid.table.items()}
+        digests |= {name: "\0".join(column).encode(errors="replace") for name, column in self.grid.labels.items()}
+        self.record["points"] = {name: f"{self.grid.sizes['point']} values, sha256 {hashlib.sha256(data).hexdigest()[:16]}" for name, data in digests.items()}
+
+    def _read_sample(self, given: Mapping[Any, Any]) -> None:
+        settings = {name: value for key, value in given.items() if (name := names.match(key, ("num", "seed")))}
+        ranges = {key: value for key, value in given.items() if names.match(key, ("num", "seed")) is None}
+        spans = {}
+        for name, value in self._parameter_names("sample", ranges, self.declared).items():
+            if values.is_list(value) and len(value) == 2:
+                value = {"start": value[0], "stop": value[1]}
+            if not isinstance(value, Mapping):
+                raise ScenarioError(f"`sample.{name}` = {shown(value)} must be a range such as [0, 0.1]; fix a value in [parameters]")
+            spans[name] = values.span(value, self.declared[name], counted=False)
+        if "num" not in settings or not spans:
+            raise ScenarioError("[sample] needs `num` and at least one range, as in num = 4096 and e = [0, 0.1]")
+        num = values.typed("sample.num", settings["num"], Annotated[int, Ge(1)])
+        seed = values.typed("sample.seed", settings.get("seed", 0), Annotated[int, Ge(0)])
+        self.grid.sample, self.record["sample"] = Sample(num, seed, spans), {"num": num, "seed": seed, **spans}
+
+    def _fill_defaults(self) -> None:
+        if self.physical:
+            sources = physical.sources(self.given)
+            for name, source in sources.items():
+                if name in self.given and (name != "inclination" or self.given[name] == "parameters"):
+                    raise ScenarioError(f"`{name}` is given in [{self.given[name]}], and physically by `{source}`; keep one")
+            scales = [scale for scale in physical.SCALES if scale.name != "tension_unit" or "spacecraft" in self.physical]
+            self.derived = [*(name for name in sources if name != "inclination"), *(scale.name for scale in scales)]
+            self.declared |= {name: CATALOGUE[name] for name in self.derived if name in CATALOGUE} | {s.name: s for s in scales}
+        homes = {parameter.name: section for section, declared in self.physical.items() for parameter in declared}
+        for name, parameter in self.declared.items():
+            if name in self.given or name in self.derived:
+                continue
+            section = homes.get(name, "parameters")
+            if parameter.default is None:
+                raise ScenarioError(f"the scenario lacks `{name}` ({parameter.meaning}); give it in [{section}]")
+            self.grid.fixed[name] = self.record.setdefault(section, {})[name] = float(parameter.default)
+        self.record["axes"] = list(self.grid.axes)
+
+    def options(self) -> dict[str, Any]:
+        """The options that the document gives, under their declared names."""
+        given = names.table(self.document.get("options", {}), "options")
+        known = [option.name for option in self.analysis.options]
+        for key, value in given.items():
+            if names.match(key, known):
+                continue
+            if names.match(key, self.declared):
+                raise ScenarioError(f"`{key}` = {shown(value)} is a parameter; move it from [options] to [parameters]")
+            if users := [name for name, other in analyses().items() if names.match(key, [option.name for option in other.options])]:
+                raise ScenarioError(
+                    f"option `{key}` = {shown(value)} belongs to `{users[0]}`, and `{self.analysis.name}` would ignore it; "
+                    f"remove it. The options here are: {', '.join(known)}"
+                )
+        return names.rekey("option", given, known)

@@ -1,0 +1,213 @@
+"""Tables of points, from delimited text or a workbook, as spreadsheets save them."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from sweep_kernels.declaration import Parameter
+
+from ..errors import ScenarioError, log, shown, unknown
+from . import names, values
+from .quantities import GROUPED, checked, factor, quantities, split, to_float
+from .text import decode, plain, read_bytes
+
+MAX_TABLE_BYTES = 256 * 2**20
+MAX_ROWS = 2_000_000
+MAX_COLUMNS = 256
+HEADER_SEARCH = 50  # rows
+LABEL_NAMES = ("label", "name", "id", "case", "run", "index", "no", "note", "comment")  # labels even when numeric
+
+Row = tuple[int, list[Any]]
+Columns = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
+"""Numbers by parameter, and labels by heading."""
+
+
+def _heading(cell: Any) -> tuple[str, str]:
+    """The name and the unit in `psi0 (deg)`."""
+    text = plain(str(cell)).strip().lstrip("#").strip()
+    found = re.fullmatch(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]", text)
+    return (found[1].strip(), found[2].strip().strip("-1")) if found else (text, "")
+
+
+def _known_count(row: Row, known: Mapping[str, Parameter]) -> int:
+    return sum(names.match(_heading(cell)[0], known) is not None for cell in row[1][:MAX_COLUMNS])
+
+
+def _filled(rows: Iterable[Row], name: str) -> list[Row]:
+    kept = []
+    for number, cells in rows:
+        cells = [cell.strip() if isinstance(cell, str) else "" if cell is None else cell for cell in cells]
+        while cells and cells[-1] == "":
+            cells.pop()
+        if number > MAX_ROWS + HEADER_SEARCH or len(cells) > MAX_COLUMNS:
+            raise ScenarioError(f"{name}, row {number}, is past the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS} columns; split it")
+        if cells:
+            kept.append((number, cells))
+    return kept
+
+
+def _text_rows(text: str, name: str, known: Mapping[str, Parameter]) -> tuple[list[Row], str]:
+    def rows(delimiter: str, strict: bool) -> Iterable[Row]:
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
+        try:
+            for cells in reader:
+                yield reader.line_num, cells
+        except csv.Error as error:
+            raise ScenarioError(f"{name}, row {reader.line_num}: {error}; check its quotation marks") from None
+
+    def score(delimiter: str) -> int:
+        return max((_known_count(row, known) for row in itertools.islice(rows(delimiter, False), HEADER_SEARCH)), default=0)
+
+    # On a tie the first wins, so that a single column may have decimal commas.
+    header = {mark: score(mark) for mark in ";\t,| "}
+    delimiter = max(";\t,|", key=header.__getitem__)
+    delimiter = " " if header[" "] > max(header[delimiter], 1) else delimiter
+    return _filled(rows(delimiter, text.count('"') % 2 == 1), name), delimiter
+
+
+def _workbook_rows(data: bytes, name: str, sheet: str | None, known: Mapping[str, Parameter]) -> list[Row]:
+    import openpyxl
+
+    try:
+        if sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(data)).infolist()) > MAX_TABLE_BYTES:
+            raise ScenarioError(f"{name} unpacks to more than the limit of {MAX_TABLE_BYTES // 2**20} MB; split it")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {}
+            for page in book.worksheets:
+                page.reset_dimensions()  # other programs often record the wrong size
+                sheets[page.title] = _filled(enumerate(map(list, page.iter_rows(values_only=True)), 1), name)
+    except ScenarioError:
+        raise
+    except Exception as error:  # a damaged archive fails in many ways
+        raise ScenarioError(f"{name} is not a readable workbook ({error}); save it again as .xlsx or .csv") from None
+    if sheet is not None:
+        return sheets[names.choose("`points.sheet`", sheet, sheets)]
+    likely = [title for title, rows in sheets.items() if any(_known_count(row, known) for row in rows[:HEADER_SEARCH])]
+    if len(likely) > 1:
+        raise ScenarioError(f'{name} has tables in the sheets {shown(likely)}; choose with points = {{ file = "...", sheet = "..." }}')
+    return sheets[likely[0]] if likely else next(iter(sheets.values()), [])
+
+
+def _decimal_mark(columns: Iterable[list[Any]], delimiter: str) -> str | None:
+    """The file's decimal mark, judged by the first number that could not have a thousands separator."""
+    for cell in itertools.chain.from_iterable(columns):
+        if isinstance(cell, str) and (parts := split(cell)) and not GROUPED.fullmatch(parts[0]):
+            for mark in ".,":
+                if mark in parts[0]:
+                    return mark
+    return "." if delimiter == "," else None
+
+
+def _number(cell: Any, parameter: Parameter, unit: str, mark: str | None, where: str) -> float:
+    if cell == "":
+        raise ScenarioError(f"{where} is empty; fill it in, or delete the row")
+    where = f"{where}: {shown(cell)}"
+    if isinstance(cell, int | float) and not isinstance(cell, bool):
+        return checked(cell * factor(unit, parameter, where), parameter, where)
+    if not isinstance(cell, str) or not (parts := split(cell)):
+        raise ScenarioError(f"{where} is not a number; write one such as 0{mark or '.'}05, with no thousands separator")
+    if any(other in parts[0] for other in ".," if other != mark):
+        reason = f"other numbers in the file have the decimal mark {mark!r}" if mark else "it may have a thousands separator"
+        raise ScenarioError(f'{where} is ambiguous: {reason}; use one mark, and name it with points = {{ file = "...", decimal = "," }}')
+    return checked(to_float(parts[0]) * factor(parts[1] or unit, parameter, where), parameter, where)
+
+
+def _is_label(heading: str, cells: list[Any]) -> bool:
+    """A column of numbers under an unknown heading is more likely a misspelt parameter."""
+    numeric = [not isinstance(cell, str) or split(cell) is not None for cell in cells if cell != ""]
+    return names.match(heading, LABEL_NAMES) is not None or sum(numeric) <= len(numeric) / 2
+
+
+def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimiter: str, mark: str | None) -> Columns:
+    counts = [_known_count(row, known) for row in rows[:HEADER_SEARCH]]
+    if not any(counts):
+        first = f", starting {shown(rows[0][1])}," if rows else ""
+        raise ScenarioError(f"{name}{first} has no header row that names a parameter; add one, from: {', '.join(known)}")
+    start = counts.index(max(counts))
+    (header_row, header), body = rows[start], rows[start + 1 :]
+    if not body:
+        raise ScenarioError(f"{name} has no rows below its header in row {header_row}; add at least one point")
+    for number, cells in body:
+        if len(cells) > len(header):
+            raise ScenarioError(
+                f"{name}, row {number}, column {len(cells)}: {shown(cells[-1])} has no heading; "
+                "remove it, or separate the columns with semicolons if numbers have decimal commas"
+            )
+    numeric: dict[str, tuple[int, str, list[Any]]] = {}
+    labels: dict[str, np.ndarray] = {}
+    for i, cell in enumerate(header):
+        heading, unit = _heading(cell)
+        column = [cells[i] if i < len(cells) else "" for _, cells in body]
+        parameter = names.match(heading, known)
+        where = f"{name}, row {header_row}, column {i + 1}"
+        if (parameter or heading) in numeric or heading in labels:
+            raise ScenarioError(f"{where}: `{parameter or heading}` heads two columns; keep one")
+        if parameter:
+            numeric[parameter] = (i + 1, unit, column)
+        elif heading or any(value != "" for value in column):
+            row_numbers = [str(value) for value in column] == [str(n) for n in range(len(column))]
+            if not (_is_label(heading, column) or (not heading and row_numbers)):
+                raise ScenarioError(f"{where}: {unknown('parameter', heading, known)}. To keep the column, head it `label`")
+            labels[heading or "label"] = np.array([str(value) for value in column], dtype=object)
+    mark = mark or _decimal_mark((column for _, _, column in numeric.values()), delimiter)
+    numbers = {
+        parameter: np.array(
+            [
+                _number(cell, known[parameter], unit, mark, f"{name}, row {row[0]}, column {position} (`{parameter}`)")
+                for row, cell in zip(body, column, strict=True)
+            ]
+        )
+        for parameter, (position, unit, column) in numeric.items()
+    }
+    return numbers, labels
+
+
+def read_table(settings: Mapping[str, Any], folder: Path, known: Mapping[str, Parameter]) -> Columns:
+    """`settings` has `file`, and may settle what the file leaves open: `sheet`, `encoding` and `decimal`."""
+    settings = names.rekey("key of `points`", settings, ("file", "sheet", "encoding", "decimal"))
+    text_of = {key: values.typed(f"points.{key}", value, str) for key, value in settings.items()}
+    mark = values.typed("points.decimal", text_of["decimal"], Literal[".", ","]) if "decimal" in text_of else None
+    path = folder / Path(text_of["file"]).expanduser()
+    data = read_bytes(path, MAX_TABLE_BYTES)
+    if data.startswith(b"PK\x03\x04"):
+        return _columns(_workbook_rows(data, path.name, text_of.get("sheet"), known), path.name, known, "", mark)
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ScenarioError(f"{path.name} is an old or encrypted Excel file; save it as .xlsx or .csv")
+    text, guessed = decode(data, path.name, text_of.get("encoding"))
+    rows, delimiter = _text_rows(text, path.name, known)
+    numbers, labels = _columns(rows, path.name, known, delimiter, mark)
+    if guessed and not all("".join(column).isascii() for column in labels.values()):
+        log.warning(f'{path.name} is not UTF-8, so its labels were read as {guessed}; if they look wrong, set points = {{ file = "...", encoding = "..." }}')
+    return numbers, labels
+
+
+def inline_table(table: Mapping[Any, Any], known: Mapping[str, Parameter]) -> Columns:
+    """A table of equally long lists."""
+    numbers: dict[str, np.ndarray] = {}
+    labels: dict[str, np.ndarray] = {}
+    for heading, column in table.items():
+        if not values.is_list(column) or len(column) == 0:
+            raise ScenarioError(f"`points.{heading}` = {shown(column)} must be a list with a value for every point")
+        parameter = names.match(heading, known)
+        if parameter in numbers:
+            raise ScenarioError(f"`{parameter}` heads two columns of `points`; keep one")
+        if parameter:
+            numbers[parameter] = quantities(np.asarray(column) if hasattr(column, "ndim") else column, known[parameter])
+        elif _is_label(str(heading), list(column)):
+            labels[str(heading)] = np.array([str(value) for value in column], dtype=object)
+        else:
+            raise unknown("parameter in `points`", heading, known)
+    lengths = {name: len(column) for name, column in (numbers | labels).items()}
+    if len(set(lengths.values())) != 1 or not numbers:
+        raise ScenarioError(f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists")
+    return numbers, labels

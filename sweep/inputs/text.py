@@ -1,0 +1,99 @@
+"""From a file's bytes to text, and from a scenario's text to its tables. All decoding happens here."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from ..errors import ScenarioError, shown
+
+MAX_SCENARIO_BYTES = 16 * 2**20
+MAX_NESTING = 8
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GREEK_NAME = re.compile(rb"(?m)(^|[,;\t\"\r]) *[\xe3\xed\xf8]0? *($|[,;=\t\"\r])")  # γ, ν or ψ in Windows-1253
+_LOOKALIKES = str.maketrans(dict.fromkeys("−–‐‑﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", ""))
+_STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|“[^”\n]*”|\#.*)''')
+
+
+def plain(text: str) -> str:
+    """Typographic minus signs and spaces as their plain forms."""
+    return text if text.isascii() else text.translate(_LOOKALIKES)
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        raise ScenarioError(f"cannot read {shown(str(path))}: {getattr(error, 'strerror', error)}; check the path") from None
+    if len(data) > limit:
+        raise ScenarioError(f"{path.name} is larger than the limit of {limit // 2**20} MB; use axes or [sample], or split it")
+    return data
+
+
+def _encoding(data: bytes) -> tuple[str, bool]:
+    """The encoding, and whether it is only a guess."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding, False
+    even, odd = data[0:400:2].count(0), data[1:400:2].count(0)
+    if max(even, odd) > min(len(data), 400) // 4:
+        return ("utf-16-le" if odd > even else "utf-16-be"), False
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return ("cp1253" if _GREEK_NAME.search(data) else "cp1252"), True
+    return "utf-8", False
+
+
+def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
+    """The text with plain line ends, and the code page if one had to be guessed."""
+    encoding, guessed = (encoding, False) if encoding else _encoding(data)
+    try:
+        text = data.decode(encoding, "replace" if guessed else "strict")
+    except LookupError:
+        raise ScenarioError(f'`encoding` = {shown(encoding)} is not known; use a name such as "cp1252"') from None
+    except UnicodeError as error:
+        raise ScenarioError(f"{name} is not valid {encoding} ({error}); save it as UTF-8") from None
+    if "\0" in text:
+        raise ScenarioError(f"{name} is not a text file; save it as UTF-8 text")
+    return re.sub(r"\r*\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a")), encoding if guessed else None
+
+
+def parse_toml(text: str, name: str) -> dict[str, Any]:
+    """TOML, where keys may also be Greek, and minus signs and quotation marks typographic."""
+    pieces, depth = _STRING_OR_COMMENT.split(text), 0
+    for i, piece in enumerate(pieces):
+        if i % 2:
+            pieces[i] = f'"{piece[1:-1]}"' if piece.startswith("“") else piece
+            continue
+        for bracket in re.findall(r"[][{}]", piece):
+            depth += 1 if bracket in "[{" else -1
+            if depth > MAX_NESTING:
+                raise ScenarioError(f"{name} nests brackets deeper than the limit of {MAX_NESTING}; flatten it")
+        if re.search(rf"(\.\s*[\w-]+\s*){{{MAX_NESTING}}}", piece):
+            raise ScenarioError(f"{name} nests keys deeper than the limit of {MAX_NESTING}; flatten it")
+        pieces[i] = re.sub(r"\w+", lambda word: word[0] if word[0].isascii() else f'"{word[0]}"', plain(piece))
+    try:
+        return tomllib.loads("".join(pieces))
+    except (ValueError, RecursionError) as error:
+        lines = text.split("\n")
+        found = re.search(r"line (\d+)", str(error))
+        line = lines[min(int(found[1]), len(lines)) - 1 if found else -1].strip()
+        fix = 'Write `name = value`, with quotation marks round words and units, as in psi0 = "10 deg"'
+        if re.search(r"\d,\d", line):
+            fix = "Numbers here take a decimal point, as in 0.05"
+        elif "overwrite" in str(error) or "twice" in str(error):
+            fix = "Give each key once"
+        raise ScenarioError(f"{name} is not valid TOML: {error}: {shown(line)}. {fix}") from None
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    return parse_toml(decode(read_bytes(path, MAX_SCENARIO_BYTES), path.name)[0], path.name)

@@ -1,0 +1,99 @@
+"""What may stand after `name =`: a number, a list or a range for a parameter, and typed values for options."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+import numpy as np
+import pydantic
+from annotated_types import Ge, Le
+
+from sweep_kernels.declaration import Option, Parameter
+
+from ..errors import ScenarioError, shown
+from . import names
+from .quantities import quantities, quantity, split, to_float
+
+MAX_AXIS = 10_000_000
+_ANGLE = Parameter("v0", 0, "true anomaly", unit="rad")
+
+
+@functools.cache
+def _adapter(kind: Any) -> pydantic.TypeAdapter[Any]:
+    return pydantic.TypeAdapter(kind, config=pydantic.ConfigDict(allow_inf_nan=False))
+
+
+def typed(key: str, value: Any, kind: Any) -> Any:
+    """The value as the annotation `kind` describes it."""
+    base = get_args(kind)[0] if get_origin(kind) is Annotated else kind
+    given = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if get_origin(base) is Literal:
+        return names.choose(f"`{key}`", given, get_args(base))
+    if get_origin(base) is list and get_origin(item := get_args(base)[0]) is Literal:
+        return list(dict.fromkeys(typed(key, entry, item) for entry in (given if is_list(given) else [given])))
+    if base in (int, float) and isinstance(given, bool):
+        raise ScenarioError(f"`{key}` = {shown(value)} must be a number")
+    if base in (int, float) and isinstance(given, str) and (parts := split(given)) and not parts[1] and "," not in given:
+        given = to_float(parts[0])
+    try:
+        return _adapter(kind).validate_python(given)
+    except pydantic.ValidationError as error:
+        advice = error.errors()[0]["msg"].replace("Input should", "it must")
+        raise ScenarioError(f"`{key}` = {shown(value)} is not allowed; {advice}") from None
+
+
+def options(declared: Sequence[Option], given: Mapping[str, Any]) -> dict[str, Any]:
+    """Every option, with defaults filled in."""
+    resolved: dict[str, Any] = {}
+    for option in declared:
+        value = given.get(option.name, option.default(resolved) if callable(option.default) else option.default)
+        resolved[option.name] = typed(option.name, quantity(value, _ANGLE) if option.name == "v0" else value, option.kind)
+    return resolved
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def span(value: Any, parameter: Parameter, counted: bool) -> dict[str, Any]:
+    """A range's `start`, `stop`, `spacing` and, if `counted`, `num`."""
+    name, required = parameter.name, ["start", "stop", *(["num"] if counted else [])]
+    given = names.rekey(f"key in the range of `{name}`", value, [*required, "spacing"])
+    if missing := [key for key in required if key not in given]:
+        example = "{ start = 0, stop = 0.1" + (", num = 11 }" if counted else " }")
+        raise ScenarioError(f"the range of `{name}`, {shown(dict(value))}, lacks `{missing[0]}`; write it like {example}")
+    found: dict[str, Any] = {key: quantity(given[key], parameter, f"`{name}.{key}`") for key in ("start", "stop")}
+    if counted:
+        found["num"] = typed(f"{name}.num", given["num"], Annotated[int, Ge(1), Le(MAX_AXIS)])
+    found["spacing"] = typed(f"{name}.spacing", given.get("spacing", "linear"), Literal["linear", "log"])
+    if found["spacing"] == "log" and np.sign(found["start"]) * np.sign(found["stop"]) <= 0:
+        raise ScenarioError(
+            f"the log range of `{name}`, {found['start']:g} to {found['stop']:g}, reaches zero; "
+            'give both ends the same sign, or use spacing = "linear"'
+        )
+    return found
+
+
+def value_or_axis(value: Any, parameter: Parameter) -> tuple[Any, Any]:
+    """A number or an axis's values, and how the store records them."""
+    name = parameter.name
+    if isinstance(value, Mapping):
+        record = span(value, parameter, counted=True)
+        space = np.geomspace if record["spacing"] == "log" else np.linspace
+        axis = space(record["start"], record["stop"], record["num"])
+        # Shed the rounding of the arithmetic, so that .sel(e=0.03) finds 0.03.
+        if len(axis) <= 10_000 and len(set(tidy := [float(f"{x:.15g}") for x in axis])) == len(axis):
+            axis[1:-1] = np.where(np.abs(axis) < 1e-15 * np.abs(axis).max() * (space is np.linspace), 0, tidy)[1:-1]
+    elif is_list(value):
+        if not 0 < len(value) <= MAX_AXIS:
+            problem = "is empty; give it at least one value" if len(value) == 0 else f"has over {MAX_AXIS:,} values; shorten it"
+            raise ScenarioError(f"the axis `{name}` {problem}")
+        axis = quantities(np.asarray(value) if hasattr(value, "ndim") else value, parameter)
+        record = axis.tolist()
+    else:
+        number = quantity(value, parameter)
+        return number, number
+    distinct, counts = np.unique(axis, return_counts=True)
+    if len(distinct) < len(axis):
+        raise ScenarioError(f"the axis `{name}` has the value {distinct[counts > 1][0]:g} twice; remove the duplicate")
+    return axis, record

@@ -1,0 +1,184 @@
+"""Running a scenario from start to store."""
+
+import contextlib
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from sweep_kernels.analyses import analyses
+
+from .errors import ScenarioError, log
+from .inputs.values import typed
+from .scenario import Scenario
+from .store import opening, reading, schema
+from .store.layout import Layout
+from .store.places import Memory, Place, locate
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_CHUNK_SIZE = 2**22
+MAX_TASKS = 1_000_000
+
+
+@dataclass
+class Settings:
+    """How to run, as opposed to what. None of this changes a result."""
+
+    device: str = "auto"
+    threads: int | None = None
+    workers: int | None = None
+    scheduler: Any = None
+    chunk_size: int | None = None
+    overwrite: bool = False
+    verify: bool = True
+    progress: bool = False
+
+    def __post_init__(self) -> None:
+        self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
+        for name, limit in (("threads", 4096), ("workers", 1024), ("chunk_size", MAX_CHUNK_SIZE)):
+            if (value := getattr(self, name)) is not None:
+                setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
+        if self.workers and self.scheduler is not None:
+            raise ScenarioError(f"`workers` = {self.workers} starts a cluster and `scheduler` joins one; give only one of them")
+
+    @property
+    def distributed(self) -> bool:
+        return bool(self.workers) or self.scheduler is not None
+
+
+def plan(scenario: Scenario, chunk_size: int | None = None) -> Layout:
+    suggested = analyses()[scenario.analysis].chunk_points(scenario.request)
+    layout = Layout.plan(tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario))
+    if len(layout) > MAX_TASKS:
+        raise ScenarioError(f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_TASKS:,}; raise it")
+    return layout
+
+
+def _executor(settings: Settings, place: Place) -> Any:
+    if not settings.distributed:
+        from .engine.local import LocalExecutor
+
+        return LocalExecutor(settings.device, settings.threads)
+    from .engine.cluster import ClusterExecutor
+
+    with contextlib.ExitStack() as stack:
+        executor = stack.enter_context(ClusterExecutor(settings.device, settings.threads, settings.workers, settings.scheduler))
+        executor.check_access(place)
+        stack.pop_all()
+    return executor
+
+
+@contextlib.contextmanager
+def _progress(shown: bool, total: int, done: int) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda points: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    count = progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} points")
+    columns = (progress.BarColumn(), progress.TaskProgressColumn(), count, progress.TimeRemainingColumn(elapsed_when_finished=True))
+    with progress.Progress(*columns, console=console, refresh_per_second=2, speed_estimate_period=600) as bar:
+        task = bar.add_task("", total=total, completed=done)
+
+        def advance(points: int) -> None:
+            before = bar.tasks[0].percentage
+            bar.advance(task, points)
+            if not console.is_terminal and before // 10 < bar.tasks[0].percentage // 10 < 10:  # a batch job's log
+                console.print(f"{bar.tasks[0].percentage:.0f}% done")
+
+        yield advance
+
+
+def execute(scenario: Scenario, place: Place, settings: Settings) -> int:
+    """Fill the store, and return how many points that took."""
+    layout, point_bytes = plan(scenario, settings.chunk_size), schema.bytes_per_point(scenario)
+    if opening.examine(place, scenario, settings.overwrite) is None:
+        opening.check_room(place, scenario.size * point_bytes - settings.overwrite * place.used_bytes())
+    for notice in scenario.notices:
+        log.warning(notice)
+    with _executor(settings, place) as executor, place.lock():
+        store = opening.examine(place, scenario, settings.overwrite)  # again, now that no one else can change it
+        if store is None:
+            store = opening.create(place, scenario, layout, executor.device)
+            tasks = list(range(len(layout)))
+        else:
+            opening.restore(store, scenario, executor.device)
+            tasks, damaged = store.survey(settings.verify)
+            if damaged:
+                log.warning(f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}")
+        points = sum(map(store.layout.points, tasks))
+        opening.check_room(place, points * point_bytes)
+        with (
+            _progress(settings.progress, scenario.size, scenario.size - points) as advance,
+            contextlib.closing(executor.run(scenario, store, tasks)) as finished,
+        ):
+            for index in finished:
+                advance(store.layout.points(index))
+    return points
+
+
+def run(
+    scenario: Any,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    overwrite: bool = False,
+    device: str = "auto",
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    client: Any = None,
+    chunk_size: int | None = None,
+    verify: bool = True,
+    progress: bool = False,
+    storage_options: Mapping[str, Any] | None = None,
+) -> "xarray.Dataset":
+    """Run a scenario (a path, a bundled name, a dict or a Scenario) and return its results.
+
+    With `out`, a folder or an s3:// URL, they go to a Zarr store and the Dataset is lazy; the same call
+    resumes an interrupted run, after reading back its finished chunks unless `verify` is false.
+    `workers` starts that many local Dask workers; `scheduler` (an address) or `client` joins a cluster.
+    `threads` limits the cores used, and `chunk_size` the points per chunk; neither changes a result.
+    """
+    loaded = Scenario.load(scenario)
+    settings = Settings(device, threads, workers, scheduler if client is None else client, chunk_size, overwrite, verify, progress)
+    with contextlib.ExitStack() as stack:
+        place = Memory() if out is None else locate(out, storage_options)
+        if out is None and settings.distributed:  # workers cannot write to this process's memory
+            place = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
+        execute(loaded, place, settings)
+        dataset = reading.dataset(place)
+        return dataset.load() if out is None else dataset
+
+
+def estimate_seconds(scenario: Scenario, settings: Settings) -> float:
+    """Time seeded random points of the sweep here, once compiled, and scale up to all of them."""
+    from .engine import chunk
+    from .engine.local import LocalExecutor
+
+    random = np.random.default_rng(0)
+
+    def seconds(count: int) -> float:
+        inputs, for_kernels = scenario.completed(scenario.grid.random_columns(count, random), count)
+        start = time.perf_counter()
+        chunk.solve(scenario, inputs, for_kernels, count, executor.workers[0])
+        return time.perf_counter() - start
+
+    with LocalExecutor(settings.device, settings.threads) as executor:
+        count = min(scenario.size, 1024)
+        seconds(count)
+        previous, spent = (0, 0.0), seconds(count)
+        while spent < 0.7 and count < min(scenario.size, 2**18):
+            previous, count = (count, spent), min(scenario.size, 4 * count)
+            spent = seconds(count)
+        # Padding and launches make small samples dear, so the rest is priced at the marginal rate.
+        rate = max((spent - previous[1]) / (count - previous[0]), spent / count / 2)
+        return (spent + rate * (scenario.size - count)) / len(executor.workers)

@@ -1,0 +1,1 @@
+"""Zarr stores: where they live, how they are laid out, and how they are written and read."""

@@ -1,0 +1,144 @@
+"""An existing store, task by task: what is done, what is damaged, and writing the rest."""
+
+import json
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sweep_kernels.status import Status
+
+from ..errors import RunError, ScenarioError
+from ..grid import shape_of
+from .layout import Layout
+from .places import ROOT, Place
+from .schema import FORMAT_VERSION, SOFTWARE
+
+
+def read_root(place: Place) -> dict[str, Any] | None:
+    """The root metadata, if the place holds one of our stores."""
+    with place.reporting("read", ScenarioError):
+        data = place.read(ROOT)
+    try:
+        root = json.loads(data or b"")
+        return root if root["attributes"]["software"] == SOFTWARE else None
+    except (ValueError, KeyError, TypeError):
+        return None
+
+
+class Survey(NamedTuple):
+    pending: list[int]  # tasks to compute, the damaged ones among them
+    damaged: dict[str, str]  # key -> "missing" or "damaged"
+
+
+class Store:
+    def __init__(self, place: Place, writable: bool = False) -> None:
+        root = read_root(place)
+        if root is None:
+            raise ScenarioError(f"{place.name} is not a tether-sweep store; check the path, or make one with `sweep run`")
+        self.place, self.root, self.attrs, self._writable = place, root, root["attributes"], writable
+        if self.attrs["format_version"] > FORMAT_VERSION:
+            raise ScenarioError(
+                f"{place.name} has `format_version` = {self.attrs['format_version']}, and this release reads up to "
+                f"{FORMAT_VERSION}; upgrade tether-sweep"
+            )
+        if not root.get("consolidated_metadata"):
+            raise ScenarioError(f"another program has removed the consolidated metadata of {place.name}; restore it with zarr.consolidate_metadata")
+
+    @cached_property
+    def arrays(self) -> dict[str, Any]:
+        import zarr
+
+        store = self.place.zarr_store(read_only=not self._writable)
+        group = zarr.open_group(store, mode="r+" if self._writable else "r", use_consolidated=True, zarr_format=3)
+        # A chunk in which every cell failed must still be written, or it would look lost.
+        return {name: array.with_config({"write_empty_chunks": True}) for name, array in group.arrays()}
+
+    @cached_property
+    def layout(self) -> Layout:
+        status = self.arrays["status"]
+        return Layout(status.shape, status.shards or status.chunks, status.chunks)
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return dict(zip(self.arrays["status"].metadata.dimension_names or (), self.layout.shape, strict=True))
+
+    @cached_property
+    def computed(self) -> list[str]:
+        """The arrays that tasks write, `status` last."""
+        names = [name for name, array in self.arrays.items() if array.attrs.get("ancillary_variables") == "status"]
+        return [*names, *self.arrays["status"].attrs.get("computed_coordinates", "").split(), "status"]
+
+    def _key(self, name: str, position: tuple[int, ...]) -> str:
+        array = self.arrays[name]
+        return f"{name}/{array.metadata.encode_chunk_key(position + (0,) * (array.ndim - len(position)))}"
+
+    def _reads(self, name: str, box: tuple[slice, ...]) -> bool:
+        try:
+            self.arrays[name][box]
+        except (ValueError, RuntimeError, IndexError, TypeError):  # a failed checksum, or too few bytes to hold one
+            return False
+        except OSError as error:
+            if error.errno != 22:  # seeking back from the end of a truncated shard
+                raise
+            return False
+        return True
+
+    def survey(self, verify: bool) -> Survey:
+        """Only a readable `status` without pending cells makes a task done. `verify` reads its other files too."""
+        names = self.computed if verify else ["status"]
+
+        def inspect(index: int) -> tuple[bool, dict[str, str]]:
+            position, box = self.layout.position(index), self.layout.box(index)
+            keys = {name: self._key(name, position) for name in names}
+            if keys["status"] not in present:
+                # The status is written last, so this may also be a task that was cut short.
+                return False, {keys["status"]: "missing"} if verify and all(keys[name] in present for name in names[:-1]) else {}
+            faults = {key: "missing" for key in keys.values() if key not in present}
+            faults |= {key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box)}
+            return not faults and bool((self.arrays["status"][box] != Status.pending).all()), faults
+
+        with self.place.reporting("read"):
+            # List the status first: whatever it vouches for was written before, even in a store still being written.
+            present = {key for name in reversed(names) for key in self.place.keys(f"{name}/")}
+            if not any(key.rpartition("/")[2] != ROOT for key in present):
+                return Survey(list(range(len(self.layout))), {})
+            with ThreadPoolExecutor(4) as pool:
+                found = list(pool.map(inspect, range(len(self.layout))))
+        damaged = {key: fault for _, faults in found for key, fault in faults.items()}
+        return Survey([index for index, (done, _) in enumerate(found) if not done], damaged)
+
+    def damaged_coordinates(self) -> dict[str, str]:
+        faults = {}
+        with self.place.reporting("read"):
+            for name, array in self.arrays.items():
+                if name not in self.computed:
+                    keys = [self._key(name, position) for position in np.ndindex(array.cdata_shape)]
+                    faults |= {key: "missing" for key in keys if self.place.read(key) is None}
+                    faults |= {} if self._reads(name, ()) else {keys[0]: "damaged"}
+        return faults
+
+    def finished(self, pending: Iterable[int]) -> list[int]:
+        return sorted(set(range(len(self.layout))) - set(pending))
+
+    def write(self, index: int, results: Mapping[str, np.ndarray]) -> None:
+        """Write a task's results, cells first, and last of all the status that vouches for them."""
+        box = self.layout.box(index)
+        # A worker that outlived its run must not write into what has since replaced the store.
+        now = read_root(self.place) or {}
+        if _identity(now) != _identity(self.root):
+            raise RunError(f"{self.place.name} was replaced or removed while this run was writing it; run again")
+        with self.place.reporting("write"):
+            for name in self.computed:
+                array = self.arrays[name]
+                values = results[name].reshape(shape_of(box) + results[name].shape[1:])
+                if array.shards:  # Zarr would read a partly covered shard before replacing it, damaged or not
+                    self.place.delete([self._key(name, self.layout.position(index))])
+                array[box or ...] = values
+
+
+def _identity(root: Mapping[str, Any]) -> Any:
+    arrays = (root.get("consolidated_metadata") or {}).get("metadata", {})
+    return root.get("attributes", {}).get("fingerprint"), arrays.get("status", {}).get("chunk_grid")

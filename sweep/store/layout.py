@@ -1,0 +1,63 @@
+"""How a grid is cut into tasks, and tasks into the chunks that readers fetch."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..grid import Box
+
+READ_POINTS = 2**15  # a reader's unit: 256 kB of one variable
+SHARD_FROM = 2**18  # larger tasks become shards of such units
+MOST_TASKS = 2048  # beyond which tasks grow, to keep files few, up to LARGEST_TASK
+LARGEST_TASK = 2**20
+TASK_BYTES = 2**26
+SMALLEST_TASK = 2**10
+
+
+def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
+    """Near-cubic boxes of at most this many points, so that a slice along any axes crosses few of them."""
+    edges = list(shape)
+    while math.prod(edges) > max(points, 1):
+        longest = edges.index(max(edges))
+        # Jump most of the way along a very long axis, then take the next even division of it.
+        others = math.prod(edges) // edges[longest]
+        limit = min(edges[longest] - 1, max(int(points) // others, sorted([1, *edges])[-2] - 1, 1))
+        edges[longest] = math.ceil(shape[longest] / math.ceil(shape[longest] / limit))
+    return tuple(edges)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """A task owns one file of every variable: a chunk, or a shard of `chunk`-shaped pieces."""
+
+    shape: tuple[int, ...]
+    task: tuple[int, ...]
+    chunk: tuple[int, ...]
+
+    @classmethod
+    def plan(cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int) -> "Layout":
+        size = math.prod(shape)
+        points = chunk_size or min(max(min(suggested, 2**17), SMALLEST_TASK, size / MOST_TASKS * 2), LARGEST_TASK, TASK_BYTES / point_bytes)
+        task = _balanced(shape, points)
+        if math.prod(task) < SHARD_FROM:
+            return cls(shape, task, task)
+        chunk = _balanced(task, READ_POINTS)
+        return cls(shape, tuple(edge * math.ceil(whole / edge) for whole, edge in zip(task, chunk, strict=True)), chunk)
+
+    @property
+    def counts(self) -> tuple[int, ...]:
+        return tuple(math.ceil(length / edge) for length, edge in zip(self.shape, self.task, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def position(self, index: int) -> tuple[int, ...]:
+        return tuple(int(i) for i in np.unravel_index(index, self.counts))
+
+    def box(self, index: int) -> Box:
+        parts = zip(self.position(index), self.task, self.shape, strict=True)
+        return tuple(slice(i * edge, min((i + 1) * edge, length)) for i, edge, length in parts)
+
+    def points(self, index: int) -> int:
+        return math.prod(part.stop - part.start for part in self.box(index))

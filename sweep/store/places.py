@@ -1,0 +1,254 @@
+"""Where a store lives: a folder, object storage or memory."""
+
+import contextlib
+import copy
+import os
+import shutil
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+
+from ..errors import RunError, ScenarioError, shown
+
+ROOT = "zarr.json"
+_SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+
+
+class Place:
+    """Keys and their bytes. Each write replaces a key whole or not at all."""
+
+    name: str
+
+    def zarr_store(self, read_only: bool = False) -> Any:
+        raise NotImplementedError
+
+    def read(self, key: str) -> bytes | None:
+        raise NotImplementedError
+
+    def write(self, key: str, data: bytes) -> None:
+        raise NotImplementedError
+
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        raise NotImplementedError
+
+    def delete(self, keys: list[str]) -> None:
+        raise NotImplementedError
+
+    def parent(self) -> "Place":
+        raise NotImplementedError
+
+    def free_bytes(self) -> float:
+        return float("inf")
+
+    def used_bytes(self) -> int:
+        """What replacing the store would give back."""
+        return 0
+
+    def claim(self, data: bytes) -> None:
+        """Write the root of a new store."""
+        self.write(ROOT, data)
+
+    def clear(self) -> None:
+        """Delete all but the root, so that a half-deleted store is still known for ours."""
+        self.delete([key for key in self.keys() if key != ROOT])
+
+    def is_vacant(self) -> bool:
+        return all(key.startswith("zarr.") and key.endswith(".partial") for key in self.keys())
+
+    def lock(self) -> contextlib.AbstractContextManager[Any]:
+        return contextlib.nullcontext()
+
+    def tidy(self) -> None:
+        """Remove what a killed writer left half-written. Only the holder of the lock may."""
+
+    def describe(self, error: BaseException) -> str:
+        return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
+
+    @contextlib.contextmanager
+    def reporting(self, doing: str, kind: type[Exception] = RunError) -> Iterator[None]:
+        """Turn whatever the storage raises into one message."""
+        try:
+            yield
+        except (ScenarioError, RunError):
+            raise
+        except Exception as error:
+            advice = "finished chunks are kept: mend that and run the same command again" if kind is RunError else "check the location"
+            raise kind(f"cannot {doing} {self.name}: {self.describe(error)}; {advice}") from None
+
+    def __repr__(self) -> str:
+        return f"<{self.name}>"
+
+
+class Folder(Place):
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.name, self.path = os.fspath(path), Path(path).expanduser().resolve()
+
+    def zarr_store(self, read_only: bool = False) -> Any:
+        from zarr.storage import LocalStore
+
+        return LocalStore(self.path, read_only=read_only)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return (self.path / key).read_bytes()
+        except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+            return None
+
+    def write(self, key: str, data: bytes) -> None:
+        target = self.path / key
+        target.parent.mkdir(parents=True, exist_ok=True)
+        partial = target.with_suffix(f".{uuid.uuid4().hex}.partial")
+        partial.write_bytes(data)
+        partial.replace(target)
+
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        for folder, _, files in os.walk(self.path / prefix):
+            base = Path(folder).relative_to(self.path)
+            yield from ((base / file).as_posix() for file in files)
+
+    def delete(self, keys: list[str]) -> None:
+        for key in keys:
+            (self.path / key).unlink(missing_ok=True)
+
+    def parent(self) -> Place:
+        return Folder(self.path.parent)
+
+    def clear(self) -> None:
+        for entry in self.path.iterdir():
+            if entry.is_dir() and not entry.is_symlink():
+                shutil.rmtree(entry)
+            elif entry.name != ROOT:
+                entry.unlink()
+
+    def is_vacant(self) -> bool:
+        if not self.path.is_dir():
+            return not self.path.exists()
+        return all(entry.match("zarr.*.partial") for entry in self.path.iterdir())
+
+    def free_bytes(self) -> float:
+        return shutil.disk_usage(next(folder for folder in (self.path, *self.path.parents) if folder.exists())).free
+
+    def used_bytes(self) -> int:
+        return sum((self.path / key).lstat().st_size for key in self.keys())
+
+    def tidy(self) -> None:
+        self.delete([key for key in self.keys() if key.endswith(".partial")])
+
+    @contextlib.contextmanager
+    def lock(self) -> Iterator[None]:
+        """The system frees this lock when its holder dies, so a killed run never blocks the next."""
+        from filelock import FileLock, Timeout
+
+        lock = FileLock(self.path.with_name(self.path.name + ".lock"))
+        try:
+            with self.reporting("write beside", ScenarioError), contextlib.suppress(Timeout):
+                lock.acquire(blocking=False)
+            if not lock.is_locked:
+                raise ScenarioError(f"another run is writing {self.name}; wait for it to end, or choose another output")
+            yield
+        finally:
+            lock.release()
+
+
+class Memory(Place):
+    name = "memory"
+
+    def __init__(self) -> None:
+        self.content: dict[str, Any] = {}
+
+    def zarr_store(self, read_only: bool = False) -> Any:
+        from zarr.storage import MemoryStore
+
+        return MemoryStore(self.content, read_only=read_only)
+
+    def read(self, key: str) -> bytes | None:
+        return self.content[key].to_bytes() if key in self.content else None
+
+    def write(self, key: str, data: bytes) -> None:
+        from zarr.buffer.cpu import Buffer
+
+        self.content[key] = Buffer.from_bytes(data)
+
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        return (key for key in list(self.content) if key.startswith(prefix))
+
+    def free_bytes(self) -> float:
+        if not hasattr(os, "sysconf"):
+            return super().free_bytes()
+        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2  # the result is copied out of the store
+
+
+class Bucket(Place):
+    """S3-compatible storage. It has no lock: runs of one scenario write the same bytes, and others are refused."""
+
+    def __init__(self, url: str, options: Mapping[str, Any]) -> None:
+        parts = urlsplit(url.replace("[", "").replace("]", ""))
+        if "@" in url or parts.query or ":" in parts.netloc:
+            raise ScenarioError("the store's URL must be plain s3://bucket/path; give credentials and the endpoint in the AWS_* variables")
+        if parts.scheme != "s3" or not parts.path.strip("/"):
+            raise ScenarioError(f"the store {shown(url)} is not supported; give a folder, or s3://bucket/path")
+        self.name, self.path, self._options = url.rstrip("/"), parts.netloc + parts.path.rstrip("/"), dict(options)
+
+    @property
+    def _files(self) -> Any:
+        try:
+            import s3fs
+        except ImportError:
+            raise ScenarioError(f'{self.name} needs s3fs; in the checkout, run: pip install ".[s3]"') from None
+        return s3fs.S3FileSystem(**{"use_listings_cache": False, **self._options})
+
+    def zarr_store(self, read_only: bool = False) -> Any:
+        from zarr.storage import FsspecStore
+
+        return FsspecStore.from_url(self.name, {"use_listings_cache": False, **self._options}, read_only=read_only)
+
+    def read(self, key: str) -> bytes | None:
+        try:
+            return self._files.cat_file(f"{self.path}/{key}")
+        except FileNotFoundError:
+            return None
+
+    def write(self, key: str, data: bytes) -> None:
+        self._files.pipe_file(f"{self.path}/{key}", data)
+
+    def parent(self) -> Place:
+        parent = copy.copy(self)
+        parent.path = self.path.rpartition("/")[0]
+        return parent
+
+    def claim(self, data: bytes) -> None:
+        try:
+            self._files.pipe_file(f"{self.path}/{ROOT}", data, mode="create")
+        except FileExistsError:
+            raise ScenarioError(f"another run has just created {self.name}; run again to resume it, or choose another output") from None
+        except FileNotFoundError:
+            raise ScenarioError(f"the bucket of {self.name} does not exist; create it first") from None
+
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        return (key[len(self.path) + 1 :] for key in self._files.find(f"{self.path}/{prefix}"))
+
+    def delete(self, keys: list[str]) -> None:
+        if keys:
+            self._files.rm([f"{self.path}/{key}" for key in keys])
+
+    def describe(self, error: BaseException) -> str:
+        text = super().describe(error)
+        for secret in (*_strings(self._options), *(os.environ.get(name, "") for name in _SECRET_VARIABLES)):
+            text = text.replace(secret, "***") if len(secret) > 3 else text
+        return text
+
+
+def _strings(value: Any) -> list[str]:
+    if isinstance(value, Mapping):
+        return [text for inner in value.values() for text in _strings(inner)]
+    return [value] if isinstance(value, str) else []
+
+
+def locate(store: Any, storage_options: Mapping[str, Any] | None = None) -> Place:
+    if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "\0" in os.fspath(store):
+        raise ScenarioError(f"the store {shown(store)} must be a path or an s3:// URL")
+    if isinstance(store, str) and "://" in store and not store.startswith("file://"):
+        return Bucket(store, storage_options or {})
+    return Folder(os.fspath(store).removeprefix("file://"))

@@ -1,0 +1,123 @@
+"""What a scenario's store contains. docs/store.md describes the format."""
+
+import json
+import math
+import warnings
+from collections.abc import Sequence
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+
+from sweep_kernels.declaration import Dimension, Output, Parameter
+from sweep_kernels.status import Status
+
+from ..grid import POINT
+from ..scenario import Scenario
+from .layout import Layout
+from .places import Memory
+
+SOFTWARE = "tether-sweep"
+FORMAT_VERSION = 1
+LIBRARIES = (SOFTWARE, "jax", "jaxlib", "diffrax", "numpy", "zarr")
+
+
+def attributes(item: Parameter | Output | Dimension) -> dict[str, Any]:
+    found: dict[str, Any] = {"long_name": item.meaning, "units": getattr(item, "unit", "1")}
+    if item.symbol:
+        found["symbol"] = item.symbol
+    if flags := getattr(item, "flags", ()):
+        found |= flag_attributes(flags)
+    return found
+
+
+def flag_attributes(flags: Sequence[str]) -> dict[str, Any]:
+    return {"flag_values": list(range(len(flags))), "flag_meanings": " ".join(flags)}
+
+
+def per_cell_coordinates(scenario: Scenario) -> list[str]:
+    """Coordinates too large to write at the start, which each task therefore writes with its results."""
+    return [*(scenario.grid.listed if scenario.grid.sample else ()), *scenario.per_cell]
+
+
+def bytes_per_point(scenario: Scenario) -> int:
+    """Before compression."""
+    lengths = {dimension.name: len(dimension.values) for dimension in scenario.dimensions}
+    outputs = sum(np.dtype(output.dtype).itemsize * lengths.get(output.along or "", 1) for output in scenario.variables)
+    return 1 + outputs + 8 * (len(per_cell_coordinates(scenario)) + len(scenario.grid.table))
+
+
+def template(scenario: Scenario, layout: Layout, device: str) -> Memory:
+    """An empty store: all metadata, and the coordinates that are known at the start."""
+    import zarr
+    from zarr.codecs import BloscCodec, Crc32cCodec
+
+    place, grid, dims = Memory(), scenario.grid, tuple(scenario.sizes)
+    root_attributes = {
+        "software": SOFTWARE,
+        "format_version": FORMAT_VERSION,
+        "title": scenario.title,
+        "analysis": scenario.analysis,
+        "model": scenario.model,
+        "scenario": json.dumps(scenario.resolved),
+        "fingerprint": scenario.fingerprint,
+        "versions": json.dumps({name: version(name) for name in LIBRARIES}),
+        "device": device,
+        "precision": scenario.options.get("precision", "float64"),
+    }
+    root = zarr.create_group(place.zarr_store(), attributes=root_attributes)
+    folded: set[str] = set()
+
+    def create(name: str, dims: Sequence[str], attributes: dict[str, Any], **array: Any) -> Any:
+        # Where file names ignore case, `e` and `E` share a folder. Different chunk names keep their data
+        # apart, and readers take the metadata from the consolidated copy.
+        keys = "v2" if name.casefold() in folded else "default"
+        folded.add(name.casefold())
+        return root.create_array(
+            name,
+            dimension_names=dims or None,
+            attributes=attributes,
+            compressors=[BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()],
+            chunk_key_encoding={"name": keys},
+            config={"write_empty_chunks": True},
+            **array,
+        )
+
+    def known(name: str, dims: Sequence[str], attributes: dict[str, Any], values: Any) -> None:
+        values = np.asarray(values)
+        dtype, fill = {"O": (str, ""), "f": (float, math.nan), "i": (int, -1)}[values.dtype.kind]
+        chunks = tuple(min(length, 2**20) for length in values.shape)
+        create(name, dims, attributes, shape=values.shape, chunks=chunks, dtype=dtype, fill_value=fill)[...] = values
+
+    extra = {dimension.name: len(dimension.values) for dimension in scenario.dimensions}
+
+    def computed(name: str, attributes: dict[str, Any], dtype: str, fill: float, along: str | None = None) -> None:
+        tail = (extra[along],) if along else ()
+        shards = layout.task + tail if layout.task != layout.chunk else None
+        shapes = {"shape": layout.shape + tail, "chunks": layout.chunk + tail, "shards": shards}
+        create(name, (*dims, along) if along else dims, attributes, dtype=dtype, fill_value=fill, **shapes)
+
+    inputs: dict[str, Any] = {**scenario.scalars, **grid.axes, **grid.table}
+    for name in sorted(inputs):
+        own_dims = (name,) if name in grid.axes else (POINT,) if name in grid.table else ()
+        known(name, own_dims, attributes(scenario.declared[name]), inputs[name])
+    for name, labels in grid.labels.items():
+        known(name, (POINT,), {"long_name": name, "units": "1"}, labels)
+    for dimension in scenario.dimensions:
+        known(dimension.name, (dimension.name,), attributes(dimension), dimension.values)
+    for name in per_cell_coordinates(scenario):
+        computed(name, attributes(scenario.declared[name]), "float64", math.nan)
+
+    coordinates = sorted([*scenario.scalars, *grid.table, *grid.labels, *per_cell_coordinates(scenario)])
+    shared = {"coordinates": " ".join(coordinates)} if coordinates else {}
+    for output in scenario.variables:
+        described = attributes(output) | shared | {"ancillary_variables": "status"}
+        computed(output.name, described, output.dtype, output.missing, output.along)
+    status = Output("status", "whether the cell has an answer, and if not, why", flags=[code.name for code in Status])
+    listed = {"computed_coordinates": " ".join(per_cell_coordinates(scenario))}
+    computed("status", attributes(status) | shared | listed, "int8", Status.pending.value)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
+        zarr.consolidate_metadata(place.zarr_store())
+    return place

@@ -1,0 +1,96 @@
+"""One trajectory, sampled along the orbit."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+from annotated_types import Ge, Le
+
+from sweep_kernels.declaration import YES_NO, Output
+from sweep_kernels.parameters import in_play
+from sweep_kernels.status import Status
+
+from . import physical
+from .errors import ScenarioError, log
+from .inputs.values import typed
+from .scenario import Scenario
+from .store.schema import attributes, flag_attributes
+
+if TYPE_CHECKING:
+    import xarray
+
+MAX_SAMPLES = 2**22
+_PITCH = (Output("psi", "pitch, unwrapped", r"\psi", "rad"), Output("dpsi", "pitch rate", r"\psi'"))
+_SATELLITE = (
+    Output("tension", "tension, in m l mu/p^3", "T", measures="tension"),
+    Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S and the inclination are 0", "J"),
+)
+_ROLL = (Output("phi", "roll", r"\phi", "rad"), Output("dphi", "roll rate", r"\phi'"))
+_CABLE = (Output("length", "distance between the ends, in cable lengths", "|u|"),)
+_LIT = Output("lit", "whether the Sun shines on the satellite", flags=YES_NO)
+
+
+def _samples(scenario: Scenario, v: np.ndarray) -> dict[str, np.ndarray]:
+    from .engine.chunk import ChunkJob
+    from .engine.local import LocalExecutor
+
+    options = scenario.options
+    stops = np.pad(v, (0, max(4 ** math.ceil(math.log(len(v), 4)), 4096) - len(v)), "edge")  # few lengths to compile for
+    shared = {"stops": stops, "window": v[[0, -1]], **{key: options[key] for key in ("v0", "tolerance", "max_rate")}}
+    with LocalExecutor("cpu", 1) as executor:
+        job = ChunkJob(scenario.request, scenario.completed(scenario.grid.columns(()), 1)[1], 1, executor.workers[0])
+        settings = {"model": scenario.request.model, "lyapunov": False, "precision": options["precision"]}
+        found = job.launch("adaptive", np.arange(1), in_play(scenario.request), width=1, shared=shared, **settings)
+    return {name: values[: len(v), 0] if values.ndim > 1 else values[0] for name, values in found.items()}
+
+
+def simulate(
+    orbits: float = 20,
+    *,
+    model: Any = "planar",
+    samples_per_orbit: int = 100,
+    tolerance: float = 1e-10,
+    v0: float = 0.0,
+    max_rate: float = 200.0,
+    precision: str = "float64",
+    spacecraft: Mapping[str, Any] | None = None,
+    orbit: Mapping[str, Any] | None = None,
+    **parameters: Any,
+) -> "xarray.Dataset":
+    """Integrate one trajectory and return it as a Dataset over the true anomaly `v`.
+
+    The other keywords are the model's parameters, as in a scenario. Every sample is the end of a step,
+    so none is interpolated. If the run fails, `status` says why and the samples from there on are NaN.
+    """
+    import xarray
+
+    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "max_rate": max_rate, "precision": precision}
+    sections = {name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None}
+    scenario = Scenario("stability", model=model, parameters=parameters, options=options, **sections)
+    if scenario.sizes:
+        raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")
+    orbits = scenario.options["orbits"]
+    count = math.ceil(orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[int, Ge(1), Le(MAX_SAMPLES)]) - 1e-9)
+    if count >= MAX_SAMPLES:
+        raise ScenarioError(f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; lower `samples_per_orbit`")
+    for notice in scenario.notices:
+        log.warning(notice)
+    v = scenario.options["v0"] + np.linspace(0, 2 * np.pi * orbits, max(count, 1) + 1)
+    found = _samples(scenario, v)
+
+    outputs = [*_PITCH, *_SATELLITE * scenario.request.satellite, *_ROLL * (scenario.model in ("spatial", "tether"))]
+    outputs += [*_CABLE * (scenario.model == "tether"), *[_LIT] * scenario.request.acts("S")]
+    variables: dict[str, Any] = {}
+    for output in outputs:
+        values = np.where(found["reached"], found[output.name], output.missing).astype(output.dtype)
+        variables[output.name] = ("v", values, attributes(output))
+        if twin := physical.twin(output, scenario.scalars):
+            variables[twin.name] = ("v", physical.convert(output, values, scenario.scalars), attributes(twin))
+    status = {"long_name": "whether the run reached its end", "units": "1", **flag_attributes([code.name for code in Status])}
+    variables["status"] = ((), np.int8(found["status"]), status)
+    variables["error_estimate"] = ((), float(found["error"]), {"long_name": "estimated error in the state per orbit", "units": "1"})
+    scalars = {name: value for name, value in scenario.scalars.items() if name != "length"}
+    coordinates: dict[str, Any] = {name: ((), value, attributes(scenario.declared[name])) for name, value in scalars.items()}
+    coordinates["v"] = ("v", v, {"long_name": "true anomaly", "units": "rad", "symbol": "v"})
+    return xarray.Dataset(variables, coordinates, {"analysis": "trajectory", "model": scenario.model})
