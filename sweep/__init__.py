@@ -9,21 +9,31 @@ from typing import TYPE_CHECKING, Any
 from .errors import RunError, ScenarioError
 
 if TYPE_CHECKING:
+    from .differentiable import critical_eccentricity, jumps, threshold
     from .equations import Model
+    from .exports import boundary, export
+    from .plots import plot
     from .runs import run
     from .scenario import Scenario
     from .store.reading import info, open
-    from .trajectory import simulate
+    from .trajectory import asymptotic, simulate
 
 _HOMES = {
     "Model": "equations",
     "Scenario": "scenario",
+    "asymptotic": "trajectory",
+    "boundary": "exports",
+    "critical_eccentricity": "differentiable",
+    "export": "exports",
     "info": "store.reading",
+    "jumps": "differentiable",
     "open": "store.reading",
+    "plot": "plots",
     "run": "runs",
     "simulate": "trajectory",
+    "threshold": "differentiable",
 }
-__all__ = ["Model", "RunError", "Scenario", "ScenarioError", "info", "open", "run", "simulate"]
+__all__ = ["Model", "RunError", "Scenario", "ScenarioError", "asymptotic", "boundary", "critical_eccentricity", "export", "info", "jumps", "open", "plot", "run", "simulate", "threshold"]
 
 
 def __getattr__(name: str) -> Any:

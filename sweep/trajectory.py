@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from sweep_kernels.declaration import YES_NO, Output
-from sweep_kernels.parameters import in_play
+from sweep_kernels.declaration import YES_NO, Output, Refusal
+from sweep_kernels.parameters import in_play, of_model
 from sweep_kernels.status import Status
 
 from . import physical
 from .errors import ScenarioError, log
+from .inputs import names
 from .inputs.values import typed
 from .scenario import Scenario
 from .store.schema import attributes, flag_attributes
@@ -32,17 +33,15 @@ _LIT = Output("lit", "whether the Sun shines on the satellite", flags=YES_NO)
 
 
 def _samples(scenario: Scenario, v: np.ndarray) -> dict[str, np.ndarray]:
-    from .engine.chunk import ChunkJob
-    from .engine.local import LocalExecutor
+    from .engine.local import launch_once
 
     options = scenario.options
     stops = np.pad(v, (0, max(4 ** math.ceil(math.log(len(v), 4)), 4096) - len(v)), "edge")  # few lengths to compile for
     shared = {"stops": stops, "window": v[[0, -1]], **{key: options[key] for key in ("v0", "tolerance", "max_rate")}}
-    with LocalExecutor("cpu", 1) as executor:
-        job = ChunkJob(scenario.request, scenario.completed(scenario.grid.columns(()), 1)[1], 1, executor.workers[0])
-        settings = {"model": scenario.request.model, "lyapunov": False, "precision": options["precision"]}
-        found = job.launch("adaptive", np.arange(1), in_play(scenario.request), width=1, shared=shared, **settings)
-    return {name: values[: len(v), 0] if values.ndim > 1 else values[0] for name, values in found.items()}
+    columns = scenario.completed(scenario.grid.columns(()), 1)[1]
+    point = {name: columns[name].table[0] for name in in_play(scenario.request)}
+    found = launch_once("adaptive", point, shared, model=scenario.request.model, lyapunov=False, precision=options["precision"])
+    return {name: values[: len(v)] if values.ndim else values for name, values in found.items()}
 
 
 def simulate(
@@ -94,3 +93,23 @@ def simulate(
     coordinates: dict[str, Any] = {name: ((), value, attributes(scenario.declared[name])) for name, value in scalars.items()}
     coordinates["v"] = ("v", v, {"long_name": "true anomaly", "units": "rad", "symbol": "v"})
     return xarray.Dataset(variables, coordinates, {"analysis": "trajectory", "model": scenario.model})
+
+
+def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
+    """The non-resonant asymptotic solution: `psi_first` and `psi_second` beside the integrated `psi`.
+
+    It takes e, gamma, E, nu, A, B, n2, psi0 and dpsi0. Near a resonance it raises ScenarioError and names it.
+    """
+    from sweep_kernels import asymptotic as theory
+    from sweep_kernels.models.base import Parameters
+
+    given = names.rekey("parameter", parameters, [parameter.name for parameter in of_model("published")])
+    found = simulate(orbits, samples_per_orbit=samples_per_orbit, **given)
+    p = Parameters({name: float(value) for name, value in found.coords.items() if name != "v"})  # type: ignore[misc]
+    for order, word in enumerate(("first", "second"), 1):
+        try:
+            values = theory.pitch(p, order, found["v"].values)
+        except Refusal as refusal:
+            raise ScenarioError(str(refusal)) from None
+        found[f"psi_{word}"] = ("v", values, attributes(Output("", f"pitch in the {word} approximation", r"\psi", "rad")))
+    return found

@@ -2,10 +2,15 @@
 
 import queue
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Self
+from typing import Any, Self
 
+import numpy as np
+
+from sweep_kernels.declaration import Arrays
+
+from ..grid import Column
 from ..scenario import Scenario
 from ..store.chunks import Store
 from . import chunk
@@ -58,3 +63,11 @@ class LocalExecutor:
                     yield result
             finally:
                 self._stop.set()
+
+
+def launch_once(program: str, point: Mapping[str, float], shared: Mapping[str, Any], **static: Any) -> Arrays:
+    """Run a program for a single parameter point, on the CPU."""
+    columns = {name: Column(np.array([value], float)) for name, value in point.items()}
+    with LocalExecutor("cpu", 1) as executor:
+        found = executor.workers[0].launch(program, static, columns, np.arange(1), {}, shared, 1, 1)
+    return {name: values[..., 0] for name, values in found.items()}

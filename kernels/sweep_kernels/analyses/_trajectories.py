@@ -8,6 +8,7 @@ import numpy as np
 from ..declaration import Arrays, Job
 from ..parameters import in_play
 from ..status import Status
+from ._cells import keep
 
 BLOCK = 10  # steps in a block of the tuned kernel
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
@@ -45,13 +46,6 @@ def _blocks(orbits: float, share: Fraction, steps: int) -> np.ndarray:
     return np.array([total - 2 * half, half, half])
 
 
-def _keep(results: Arrays, cells: np.ndarray, found: Arrays, size: int) -> None:
-    for name, values in found.items():
-        if name not in results:
-            results[name] = np.full((*values.shape[:-1], size), np.nan)
-        results[name][..., cells] = values
-
-
 def _march(job: Job, results: Arrays) -> np.ndarray:
     """Run the tuned kernel on the cells that suit it, and return the rest."""
     request, options = job.request, job.request.options
@@ -81,7 +75,7 @@ def _march(job: Job, results: Arrays) -> np.ndarray:
             precision=options["precision"],
             fixed_blocks=tuple(blocks.tolist()) if job.on_gpu else None,
         )
-        _keep(results, cells, {**found, "status": np.array([Status.ok])}, job.size)
+        keep(results, cells, {**found, "status": np.array([Status.ok])}, job.size)
         excess = np.nan_to_num(found["error"].astype(float) / tolerance, nan=1e9)
         excess[~(np.abs(found["dpsi"]).max(axis=0) * (1 + job.values("e")[cells]) ** 2 < options["max_rate"])] = 1e9
         finer = np.searchsorted(STEP_CLASSES, 1.03 * actual * np.minimum(excess, 1e9) ** 0.1)
@@ -107,5 +101,5 @@ def integrate(job: Job) -> Arrays:
             lyapunov=options["lyapunov"],
             precision=options["precision"],
         )
-        _keep(results, cells, found, job.size)
+        keep(results, cells, found, job.size)
     return results

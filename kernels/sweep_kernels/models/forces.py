@@ -80,3 +80,13 @@ def uniform(clock: Clock, p: Parameters) -> Vector | None:
         return None
     x, y, z = (sum(parts[1:], parts[0]) for parts in zip(*acting, strict=True))
     return x, y, z
+
+
+def orbit_mean(p: Parameters) -> Vector:
+    """The uniform forces averaged over a circular orbit, with sunlight only on the lit arc."""
+    p = p.but(e=0.0, alpha=0.0, perigee=0.0, sigma=0.0)
+    near, far = Clock(0.0, 0.0, 1.0, 0.0), Clock(jnp.pi, 0.0, -1.0, 0.0)  # a first harmonic cancels between these
+    x, y, z = ((a + b) / 2 + c for a, b, c in zip(lorentz(near, p), lorentz(far, p), drag(near, p), strict=True))
+    half_angle = jnp.arccos(jnp.minimum(jnp.sqrt(1 - p["r_earth"] ** 2) / ray(near, p)[0], 1))
+    light = sunlight(near, p)
+    return x - light[0] * jnp.sin(half_angle) / jnp.pi, y, z + light[2] * (1 - half_angle / jnp.pi)

@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .fusion import store
+
 ORDER = 10  # kicks remembered, and steps per block
 LEAD = ORDER // 2  # the history reaches this many steps past the state, which centres every formula
 POSITION_ERROR = 0.0014  # the coefficients of the first difference that the corrector leaves out
@@ -125,7 +127,7 @@ def advance(balances: Sequence[Balance], history: History, tangent: History | No
     positions, rates, surprises = [], [], []
     for balance in balances:
         x, scaled_rate, kick = (_predict(derivative, history, kicks) for derivative in range(3))
-        x, rate = jax.lax.optimization_barrier((x, scaled_rate * (1 / h)))
+        x, rate = store((x, scaled_rate * (1 / h)))
         one = jnp.ones_like(x)
         torque, stiffness, inertia = jax.jvp(functools.partial(_at_rate, balance, rate), (x,), (one,), has_aux=True)
         _, friction, _ = jax.jvp(functools.partial(balance, x), (rate,), (one,), has_aux=True)

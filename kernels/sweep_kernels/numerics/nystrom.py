@@ -13,6 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .fusion import store
+
 _TABLEAU = diffrax.Dopri8.tableau
 _NODES = np.array([0.0, *_TABLEAU.c])
 _STAGES = len(_NODES)  # the last stage is the end of the step
@@ -91,7 +93,7 @@ class Nystrom(diffrax.AbstractAdaptiveSolver):
             return layout.unflatten(q), layout.unflatten(u)
 
         def stage(node: Any, position: Any, rate: Any, slopes: Any) -> list[Array]:
-            y = jax.lax.optimization_barrier(state(node, position, rate, slopes))
+            y = store(state(node, position, rate, slopes))
             return jax.tree.leaves(terms.vf(t0 + node * (t1 - t0), y, args)[1])
 
         slopes: list[Any]
@@ -109,7 +111,7 @@ class Nystrom(diffrax.AbstractAdaptiveSolver):
 
             slopes = jax.lax.fori_loop(0, _STAGES, add_stage, [jnp.zeros((_STAGES, *q.shape), q.dtype) for q in leaves])
 
-        y1 = jax.lax.optimization_barrier(state(1.0, _POSITION[-1], _RATE[-1], slopes))
+        y1 = store(state(1.0, _POSITION[-1], _RATE[-1], slopes))
         error = (
             layout.unflatten([h * h * _combine(_POSITION_ERROR, a) for a in slopes]),
             layout.unflatten([h * _combine(_RATE_ERROR, a) for a in slopes]),

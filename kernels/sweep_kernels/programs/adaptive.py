@@ -15,6 +15,7 @@ from ..models import forces, spatial
 from ..models.base import Clock, Parameters
 from ..models.systems import System, system_of
 from ..numerics import events, quartic
+from ..numerics.fusion import store
 from ..numerics.nystrom import Hermite, Nystrom, second_order
 from ..numerics.trig import TAU, sincos, wrap
 from ..status import Status
@@ -149,17 +150,17 @@ class Integrator:
     def _measured(self, motion: Motion, h: Array, clocks: Clock, states: Any, reference: Array) -> tuple[Array, Tally]:
         """The unwrapped angle at the end of the step, and the tally with the step added."""
         tally, offsets = motion.tally, jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
-        swings = jax.lax.optimization_barrier(self.system.swings(states[0]))
+        swings = store(self.system.swings(states[0]))
         low, high = quartic.extremes(list(swings))
         if self.system.three_dimensional:
             # Past a pole ψ jumps, and a polynomial through the jump would overshoot.
             smooth = abs(jnp.diff(swings, n=4, axis=0)[0]) < 0.05
             low, high = jnp.where(smooth, low, swings.min(axis=0)), jnp.where(smooth, high, swings.max(axis=0))
             height = states[0][2] * jax.lax.rsqrt(spatial.dot(states[0], states[0]))
-            roll = _largest(quartic.extremes(list(jax.lax.optimization_barrier(height))))
+            roll = _largest(quartic.extremes(list(store(height))))
             tally = tally._replace(sine_of_phi_max=jnp.maximum(tally.sine_of_phi_max, roll))
         if self.system.satellite:
-            tensions = jax.lax.optimization_barrier(self.system.tension(clocks, *states, self.p))
+            tensions = store(self.system.tension(clocks, *states, self.p))
             tally = tally._replace(tension_min=jnp.minimum(tally.tension_min, quartic.extremes(list(tensions))[0]))
         weights = measures.window(motion.v + offsets, *self.shared["window"]) * jnp.array(BOOLE)[:, None] * h
         weighted = (weights * (motion.psi - reference + swings)).astype(self.dtype)
@@ -203,8 +204,8 @@ class Integrator:
         y, tangent, error, interpolant = self._trial(motion, h)
 
         fractions = jnp.asarray(FRACTIONS, self.dtype)[:, None]
-        clocks = jax.lax.optimization_barrier(self.clock(motion.v, motion.lit, fractions * h))
-        states = jax.lax.optimization_barrier(interpolant.at_fraction(fractions))
+        clocks = store(self.clock(motion.v, motion.lit, fractions * h))
+        states = store(interpolant.at_fraction(fractions))
         k = 1 + p["e"] * clocks.cos[-1]
         size = jnp.maximum(_largest(error[0]), measures.rate_weight(k, p) * _largest(error[1]))
         ratio = size * TAU / (tolerance * span)
@@ -214,7 +215,7 @@ class Integrator:
         resolution = jnp.maximum(jnp.maximum(0.01 * tolerance, 16 * self.eps), 1e-15 * abs(v))
         retake, crossed = jnp.full_like(span, jnp.inf), ~active
         for function in self._event_functions(motion, clocks, states):
-            retake = jnp.minimum(retake, events.retake(list(jax.lax.optimization_barrier(function)), span, resolution))
+            retake = jnp.minimum(retake, events.retake(list(store(function)), span, resolution))
             crossed |= function[-1] < 0
         accepted = active & accurate & jnp.isinf(retake)
 

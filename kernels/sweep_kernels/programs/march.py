@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.lax import optimization_barrier as store
 
 from ..models import pitch_model
 from ..models.base import Clock, Parameters
 from ..numerics import cowell, quartic, stepping
 from ..numerics.cowell import LEAD, ORDER, History
+from ..numerics.fusion import store
 from ..numerics.nystrom import Nystrom, second_order
 from ..numerics.trig import TAU, horner, sincos, wrap
 from . import measures

@@ -1,0 +1,14 @@
+"""Bessel functions of the first kind, for amplitudes of a swing: |x| up to about 10."""
+
+import math
+from typing import Any
+
+from jax import Array
+
+from .trig import horner
+
+
+def reduced_bessel(order: int, x: Any) -> Array:
+    """J_order(x) / x^order, which is smooth through zero."""
+    series = [(-1) ** k / (2 ** (2 * k + order) * math.factorial(k) * math.factorial(k + order)) for k in range(26)]
+    return horner(series, x * x)

@@ -1,0 +1,91 @@
+"""Fixed points of one problem by Anderson's acceleration, and their derivatives by the implicit function theorem."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from .fusion import store
+
+LINEAR_TOLERANCE = 1e-7
+
+Map = Callable[[Array], Array]
+
+
+class Effort(NamedTuple):
+    memory: int
+    iterations: int
+
+
+def _solve_normal_equations(gram: Array, right: Array) -> Array:
+    """Gaussian elimination written out, which is cheaper at this size than a call to LAPACK."""
+    rows = jnp.concatenate([gram + jnp.diag(1e-12 * jnp.diag(gram) + 1e-200), right[:, None]], axis=1)
+
+    def eliminate(i: Array, rows: Array) -> Array:
+        pivot = rows[i] / rows[i, i]
+        return store(jnp.where(jnp.arange(len(rows))[:, None] == i, pivot, rows - rows[:, i, None] * pivot))
+
+    return jax.lax.fori_loop(0, len(rows), eliminate, rows, unroll=len(rows) <= 8)[:, -1]
+
+
+def iterate(update: Map, start: Array, tolerance: Any, effort: Effort, wanted: Any = True, warm_up: int = 3) -> tuple[Array, Array]:
+    """x with update(x) = x, and the size of the last correction. An unwanted problem costs no iterations.
+
+    The first `warm_up` iterations may move far through a nonlinear map, and are kept out of the secant model.
+    """
+
+    def step(carry: Any) -> Any:
+        count, x, last_image, last_residual, images, residuals, gram, _ = carry
+        image = store(update(x))
+        residual, slot = image - x, count % effort.memory
+        change = jnp.where(count >= warm_up, residual - last_residual, 0)
+        images = jax.lax.dynamic_update_index_in_dim(images, image - last_image, slot, 0)
+        residuals = jax.lax.dynamic_update_index_in_dim(residuals, change, slot, 0)
+        products, newest = residuals @ change, jnp.arange(effort.memory) == slot
+        gram = jnp.where(newest, products[:, None], jnp.where(newest[:, None], products, gram))
+        x = image - _solve_normal_equations(gram, residuals @ residual) @ images
+        return count + 1, x, image, residual, images, residuals, gram, jnp.sqrt(residual @ residual)
+
+    def unfinished(carry: Any) -> Array:
+        return wanted & (carry[0] < effort.iterations) & (carry[-1] > tolerance)
+
+    empty = jnp.zeros((effort.memory, len(start)))
+    carry = (0, start, start, empty[0], empty, empty, jnp.zeros((effort.memory, effort.memory)), jnp.inf)
+    _, _, image, *_, size = jax.lax.while_loop(unfinished, step, carry)
+    return image, size
+
+
+def implicit(update: Map, solution: Array, effort: Effort) -> Array:
+    """`solution` itself, with derivatives of any order with respect to whatever `update` closes over."""
+
+    def solve_linear(operator: Map, right: Array) -> Array:
+        # The operator is the identity less a near-contraction, so the same iteration serves.
+        scale = jnp.linalg.norm(right)
+        unit = right / jnp.where(scale > 0, scale, 1)
+        x, size = iterate(lambda x: x - operator(x) + unit, unit, LINEAR_TOLERANCE, effort, scale > 0, warm_up=1)
+        return jnp.where(scale == 0, 0, jnp.where(size < 100 * LINEAR_TOLERANCE, x * scale, jnp.nan))
+
+    def tangent_solve(operator: Map, right: Array) -> Array:
+        return jax.lax.custom_linear_solve(operator, right, solve_linear, solve_linear)
+
+    return jax.lax.custom_root(lambda x: x - update(x), solution, lambda _, x: x, tangent_solve)
+
+
+def only_where(good: Array, inputs: Any) -> Any:
+    """The inputs, cut off from differentiation at a failed point so that its NaNs go no further."""
+    return jax.tree.map(lambda value: jnp.where(good, value, jax.lax.stop_gradient(value)), inputs)
+
+
+def nan_unless(good: Array, value: Array, inputs: Any) -> Array:
+    """NaN for a failed point, in value and derivative, unless the derivative's weight is zero.
+
+    Plain arithmetic would give NaN for a zero weight too, and spoil the gradient of a masked sum.
+    """
+
+    def spoil(_: Any, weight: Array) -> Array:
+        return jnp.where(good | (weight == 0), 0.0, jnp.nan)
+
+    total = sum(leaf - jax.lax.stop_gradient(leaf) for leaf in jax.tree.leaves(inputs))
+    return jnp.where(good, value, jnp.nan) + jax.lax.custom_linear_solve(lambda x: x, total, spoil, spoil)

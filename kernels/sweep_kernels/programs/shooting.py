@@ -1,0 +1,132 @@
+"""Periodic motions by shooting: following a family to a parameter point, and refining it there.
+
+Without friction the equation is reversible, and the libration is odd in v. It is then found from
+ψ(0) = 0 and half a period, which is cheaper, and regular where other families branch off it.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..models import pitch_model
+from ..models.base import Clock, Parameters
+from ..numerics import continuation
+from ..numerics.fusion import store
+from ..numerics.stepping import integrate
+from ..numerics.trig import EXACT
+
+NEWTON_STEPS = 8
+PATH_ACCURACY = 1e-10
+
+
+def flow(model: Any, p: Parameters, period: Any, part: tuple[Any, Any], steps: Any, y: Any, push: Any = None, accuracy: float = EXACT) -> Any:
+    """Carry y = ((x, δx, ...), (u, δu, ...)) over a part of the period, with rates per period. Returns it with its error.
+
+    `push`, if given, is a change of the parameters, and the last variation is the response to it.
+    """
+
+    def acceleration(fraction: Array, q: Sequence[Array], u: Sequence[Array]) -> tuple[Array, ...]:
+        clock = store(Clock.at(fraction * period, p, accuracy))
+
+        def balance(x: Array, rate: Array, p: Parameters) -> Array:
+            torque, inertia = pitch_model(model).balance(clock, x, rate * (1 / period), p, accuracy)
+            return torque * (period * period / inertia)
+
+        value, linear = jax.linearize(lambda x, rate: balance(x, rate, p), q[0], u[0])
+        one, zero = jnp.ones_like(value), jnp.zeros_like(value)
+        stiffness, friction = store((linear(one, zero), linear(zero, one)))
+        variations = [stiffness * dx + friction * du for dx, du in zip(q[1:], u[1:], strict=True)]
+        if push is not None:
+            variations[-1] += jax.jvp(lambda moved: balance(q[0], u[0], p.but(**moved)), ({name: p[name] for name in push},), (push,))[1]
+        return value, *variations
+
+    return integrate(acceleration, *part, steps, y, unroll=True)
+
+
+def _identity(x: Array, u: Array, period: Any, extra: int = 0) -> Any:
+    one, zero = jnp.ones_like(x), jnp.zeros_like(x)
+    return (x, one, zero, *[zero] * extra), (u * period, zero, one * period, *[zero] * extra)
+
+
+def _rows(y: Any, period: Any) -> Array:
+    """(2, components, lanes), with rates per radian again."""
+    return jnp.stack([jnp.stack(y[0]), jnp.stack(y[1]) / period])
+
+
+def _mismatch(start: Array, end: Array, advance: Array, symmetric: bool) -> Array:
+    """The residual in the first column, and its derivatives in the others. `end` is at half the period if symmetric."""
+    found = jnp.stack([start[0], end[0]]) if symmetric else end - start
+    return found.at[int(symmetric), 0].add(-advance / 2 if symmetric else -advance)
+
+
+def _period(p: Parameters, shared: dict[str, Array]) -> Array:
+    """A scalar where the batch shares it, which makes sin v and cos v scalars too."""
+    return p["period"] if "period" in p else shared["period"]
+
+
+def family(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bool, from_guess: bool) -> dict[str, Array]:
+    """Follow the libration from e = E = 0; or, `from_guess`, shrink the mismatch of (`x`, `u`) to nothing."""
+    period, scaled = _period(p, shared), [] if from_guess else [name for name in ("e", "E") if name in p]
+    part, steps = ((0.0, 0.5), shared["steps"] // 2) if symmetric else ((0.0, 1.0), shared["steps"])
+    reach = sum(abs(p[name]) for name in scaled)
+    push = {name: p[name] / jnp.where(reach > 0, reach, 1) for name in scaled}
+
+    def shoot(point: Array) -> tuple[Array, Array]:
+        start = _identity(point[0], point[1], period, extra=1)
+        moved = p.but(**{name: point[2] * rate for name, rate in push.items()})
+        end, error = flow(model, moved, period, part, steps, start, push or None, PATH_ACCURACY)
+        return _mismatch(_rows(start, period), _rows(end, period), shared["advance"], symmetric), _rows(error, period).max(axis=(0, 1))
+
+    start = jnp.stack([p["x"], p["u"], 0 * p["x"]])
+    if from_guess:
+        first = shoot(start)[0][:, 0]
+        reach = jnp.hypot(*first)
+
+    def equations(point: Array) -> tuple[Array, Array, Array]:
+        found, error = shoot(point)
+        if from_guess:
+            found = found.at[:, 0].add(first * (point[2] / reach - 1)).at[:, 3].add(first / reach)
+        return found[:, 0], found[:, 1:], error
+
+    path = continuation.follow(equations, start, jnp.asarray(reach))
+    return {"x": path.base[0], "u": path.base[1], "reached": path.base[2] / reach, "doubt": path.doubt, "status": path.status}
+
+
+def monodromy(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bool) -> dict[str, Array]:
+    """Newton's method from (`x`, `u`), and the monodromy matrix of the motion that it finds."""
+    period = _period(p, shared)
+
+    def half(carry: Any, index: Array) -> tuple[Any, Any]:
+        y, error = flow(model, p, period, (index / 2, (index + 1) / 2), shared["steps"] // 2, carry)
+        return y, (_rows(y, period), _rows(error, period))
+
+    def newton(carry: Any) -> Any:
+        count, point, _, before = carry
+        start = _identity(point[0], point[1], period)
+        ends, errors = jax.lax.scan(half, start, jnp.arange(2.0))[1]
+        (f, a, b), (g, c, d) = _mismatch(_rows(start, period), ends[0 if symmetric else 1], shared["advance"], symmetric)
+        inverse = jnp.stack([jnp.stack([d, -b]), jnp.stack([-c, a])]) / (a * d - b * c)
+        step = jnp.where((f == 0) & (g == 0), 0, inverse[:, 0] * f + inverse[:, 1] * g)
+        matrix, error = ends[1, :, 1:], errors.sum(axis=0)
+        growth = jnp.maximum(abs(ends[0 if symmetric else 1, :, 1:]).max(axis=(0, 1)), 1)
+        drift = error[:, 0].max(axis=0) + 1e-15 * abs(ends[:, :, 0]).max(axis=(0, 1))
+        norm = jnp.maximum(abs(matrix).max(axis=(0, 1)), 1)
+        found = {
+            "step": abs(step).max(axis=0),
+            "state_error": jnp.where(drift > 0, drift * growth * abs(inverse).max(axis=(0, 1)), 0),
+            "matrix_error": error[:, 1:].max(axis=(0, 1)) / norm + 1e-14,
+            "norm": norm,
+            "trace": matrix[0, 0] + matrix[1, 1],
+            "determinant": matrix[0, 0] * matrix[1, 1] - matrix[0, 1] * matrix[1, 0],
+        }
+        active = before["step"] > 0.03 * shared["tolerance"]
+        found = {name: jnp.where(active, value, before[name]) for name, value in found.items()}
+        return count + 1, jnp.where(active, point - step, point), (found["step"] > 0.03 * shared["tolerance"]).any(), found
+
+    names = ("step", "state_error", "matrix_error", "norm", "trace", "determinant")
+    carry = (0, jnp.stack([p["x"], p["u"]]), True, dict.fromkeys(names, jnp.full_like(p["x"], jnp.inf)))
+    _, point, _, found = jax.lax.while_loop(lambda carry: (carry[0] < NEWTON_STEPS) & carry[2], newton, carry)
+    return {"x": point[0], "u": point[1], **found}

@@ -1,0 +1,179 @@
+"""Parametric resonance near ω = 1/2 in the full equation, at one parameter point.
+
+A motion of period 4π is ψ = b(v) + √s w(v): b has period 2π, and w, which changes sign over an orbit,
+has the first harmonic cos(v/2 + θ). Galerkin's equations fix the other harmonics and any two of the five
+scalars θ, n2, γ, e and s. The tongue's edges are the limit s → 0. Holding θ keeps the problem regular
+where the two edges meet.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.lax import stop_gradient
+
+from ..models import planar
+from ..models.base import Clock, Parameters
+from ..numerics import fixed_point
+from ..numerics.stepping import integrate
+from ..numerics.torus import angles
+from ..numerics.trig import TAU
+
+THETA, N2, GAMMA, E, S = range(5)
+HARMONICS = (8, 14, 22)  # to follow a branch, to refine it, and to measure the error of that
+VANISHING = 1e-10  # the s of an edge
+FAINTEST_FRICTION = 1e-6  # below it the critical eccentricity is scaled in proportion
+RAMP = 10
+
+
+def _basis(frequencies: np.ndarray, v: Any) -> np.ndarray:
+    """(derivative, point, coefficient), with a cosine and a sine for each frequency."""
+    orders = np.arange(3)[:, None, None, None]
+    phases = np.multiply.outer(np.outer(v, frequencies), np.ones(2)) - np.array([0, np.pi / 2]) + orders * np.pi / 2
+    return (frequencies[:, None] ** orders * np.cos(phases)).reshape(3, len(v), -1)
+
+
+def _bases(harmonics: int, v: Any) -> tuple[np.ndarray, np.ndarray]:
+    return np.delete(_basis(np.arange(harmonics + 1.0), v), 1, axis=-1), _basis(np.arange(harmonics) + 0.5, v)
+
+
+def _parts(z: Array, v: Any) -> tuple[Array, Array]:
+    """b and w with their derivatives. z holds the scalars, then b's coefficients, then w's beyond its first harmonic."""
+    harmonics = (len(z) - 4) // 4
+    even, odd = _bases(harmonics, v)
+    first = jnp.stack([jnp.cos(z[THETA]), -jnp.sin(z[THETA])])
+    return even @ z[5 : 6 + 2 * harmonics], odd @ jnp.concatenate([first, z[6 + 2 * harmonics :]])
+
+
+def _at(z: Array, p: Parameters) -> Parameters:
+    return p.but(n2=z[N2], gamma=z[GAMMA], e=z[E])
+
+
+def _residual(z: Array, p: Parameters) -> Array:
+    harmonics = (len(z) - 4) // 4
+    v = angles(3 * harmonics)
+    (b, w), size = _parts(z, v), jnp.sqrt(z[S])
+    psi = b[:, None] + size * np.array([[1.0], [-1.0]]) * w[:, None]
+    torque, k = planar.balance(Clock(v, np.sin(v), np.cos(v), 0.0), psi[0], psi[1], _at(z, p))
+    first, second = k * psi[2] - torque
+    even, odd = _bases(harmonics, v)
+    return jnp.concatenate([(first + second) @ even[0], (first - second) @ odd[0] / size]) / len(v)
+
+
+def _refined(z: Array, harmonics: int) -> Array:
+    old = (len(z) - 4) // 4
+    gap = jnp.zeros(2 * (harmonics - old))
+    return jnp.concatenate([z[: 6 + 2 * old], gap, z[6 + 2 * old :], gap])
+
+
+def _newton(z: Array, p: Parameters, held: Array, values: Array) -> tuple[Array, Array]:
+    """The step toward the solution with the scalars `held` at `values`, and its response to the first of them."""
+    matrix = jnp.concatenate([jax.nn.one_hot(held, len(z)), jax.jacfwd(_residual)(z, p)])
+    right = jnp.concatenate([values - z[held], -_residual(z, p)])
+    step, response = jnp.linalg.solve(matrix, jnp.stack([right, jnp.zeros_like(z).at[0].set(1)], axis=1)).T
+    return step, response
+
+
+def _settle(z: Array, p: Parameters, held: Any, values: Array, wanted: Any = True) -> Array:
+    """The solution, or NaN if Newton's method does not home in on one nearby."""
+
+    def step(carry: Any) -> Any:
+        count, z, _ = carry
+        change = _newton(z, p, jnp.asarray(held), values)[0]
+        moved = z + change
+        return count + 1, moved.at[S].set(jnp.maximum(moved[S], VANISHING)), abs(change[1:]).max()
+
+    _, found, size = jax.lax.while_loop(lambda carry: wanted & (carry[0] < 12) & (carry[2] > 1e-9), step, (0, z, jnp.inf))
+    return jnp.where((size < 1e-7) & (abs(found - z)[1:].max() < 0.5 + abs(z[N2])), found, jnp.nan)
+
+
+def _ramp(z: Array, p: Parameters, held: Any, start: Array, end: Array, wanted: Any) -> Array:
+    def stage(carry: tuple[Array, Array], fraction: Array) -> tuple[Any, None]:
+        z, before = carry
+        guess = jnp.where(fraction > 2.5 / RAMP, 2 * z - before, z)
+        return (_settle(guess, p, held, start + fraction * (end - start), wanted), z), None
+
+    return jax.lax.scan(stage, (z, z), jnp.linspace(1 / RAMP, 1, RAMP))[0][0]
+
+
+def _finest(z: Array, p: Parameters, held: Any, values: Array, wanted: Any) -> tuple[Array, Array]:
+    """The solution with the most harmonics, and the change that the last refinement made to the scalars."""
+    middle = _settle(_refined(z, HARMONICS[1]), p, held, values, wanted)
+    fine = _settle(_refined(middle, HARMONICS[2]), p, held, values, wanted)
+    return fine, abs(fine - middle)[:5]
+
+
+def _seed(p: Parameters, theta: Any, e: Any) -> Array:
+    scalars = jnp.stack([theta, 0.25 - 5 * p["A"] + p["B"], 0 * e, e, 0 * e + VANISHING])
+    return jnp.concatenate([scalars, jnp.zeros(4 * HARMONICS[0] - 1)])
+
+
+def strength(p: Parameters) -> Array:
+    """To first order the tongue is (ω² − 1/4)² + γ²/4 < (e · strength / 2)²."""
+    return 0.75 + 10 * p["A"] - p["B"]
+
+
+def critical(p: Parameters) -> tuple[Array, Array]:
+    """z at the least eccentricity that excites the motion, differentiably; and the error of that eccentricity."""
+    fixed, held = stop_gradient(p), jnp.array([THETA, GAMMA, S])
+
+    def improve(z: Array, p: Parameters) -> Array:
+        gamma = -jnp.maximum(abs(p["gamma"]), FAINTEST_FRICTION)
+        step, response = _newton(z, p, held, jnp.stack([z[THETA], gamma, VANISHING]))
+        return z + step - response * jnp.clip(response[E] / (4 * z[E]), -0.2, 0.2)  # e ∝ 1/sin 2θ near its minimum
+
+    def minimise(z: Array) -> Array:
+        found, size = fixed_point.iterate(lambda z: improve(z, fixed), z, 1e-9, fixed_point.Effort(3, 40))
+        return jnp.where((size < 1e-7) & (found[E] > 0) & (found[E] < 1), found, jnp.nan)
+
+    gamma, theta = -jnp.maximum(abs(fixed["gamma"]), FAINTEST_FRICTION), jnp.sign(strength(fixed)) * -np.pi / 4
+    end = jnp.stack([theta, gamma, VANISHING])
+    z = _ramp(_seed(fixed, theta, abs(gamma / strength(fixed)) / RAMP), fixed, held, end.at[1].set(0), end, True)
+    middle = minimise(_refined(z, HARMONICS[1]))
+    fine = minimise(_refined(middle, HARMONICS[2]))
+    safe = fixed_point.only_where(jnp.isfinite(fine[E]), p)
+    return fixed_point.implicit(lambda z: improve(z, safe), fine, fixed_point.Effort(5, 40)), abs(fine[E] - middle[E])
+
+
+def _trace(z: Array, p: Parameters) -> Array:
+    """Of the monodromy over two orbits."""
+    q, (b, w) = _at(z, p), _parts(z, np.zeros(1))
+    psi, rate, _ = (b + jnp.sqrt(z[S]) * w)[:, 0]
+
+    def end(start: Array) -> Array:
+        def acceleration(v: Array, psi: Array, rate: Array) -> Array:
+            return jnp.divide(*planar.balance(Clock.at(v, q), psi, rate, q))
+
+        return jnp.stack(integrate(acceleration, 0.0, 2 * TAU, 160, (start[0], start[1]))[0])
+
+    return jnp.trace(jax.jacfwd(end)(jnp.stack([psi, rate])))
+
+
+def branch(p: Parameters, tip: Array, side: Array, is_open: Array) -> dict[str, Array]:
+    """One edge of the tongue, and the motion born there, followed to the given n2. `tip` is the critical z."""
+    gamma, e = -abs(p["gamma"]), jnp.maximum(p["e"], 1e-7)
+    opening = jnp.arccos(jnp.minimum(tip[E] * jnp.minimum(abs(gamma) / FAINTEST_FRICTION, 1) / e, 1)) * 2 / np.pi
+    quarter = jnp.sign(tip[THETA]) * np.pi / 4
+    theta = tip[THETA] + opening * (quarter + side * np.pi / 4 - tip[THETA])
+    end = jnp.stack([theta, e, VANISHING])
+    z = _ramp(_seed(p, theta, e / RAMP), p, [THETA, E, S], end.at[1].set(0), end, is_open)
+    on_edge = [GAMMA, E, S], jnp.stack([gamma, e, VANISHING])
+    z = _settle(z, p, *on_edge, is_open)
+    edge, edge_error = _finest(z, p, *on_edge, is_open)
+
+    nearby = _settle(z, p, on_edge[0], on_edge[1].at[2].set(1e-4), is_open)
+    exists = is_open & ((p["n2"] - edge[N2]) * (nearby[N2] - z[N2]) > 0)
+    held, end = [GAMMA, E, N2], jnp.stack([gamma, e, p["n2"]])
+    near_edge = abs(p["n2"] - edge[N2]) < abs(nearby[N2] - z[N2])
+    z = _ramp(nearby, p, held, end.at[2].set(nearby[N2]), jnp.where(near_edge, end.at[2].set(nearby[N2]), end), exists)
+    motion, error = _finest(z, p, held, end, exists)
+    determinant = jnp.exp(2 * TAU * gamma / jnp.sqrt(1 - e * e))
+    return {
+        "edge": edge[N2],
+        "edge_error": edge_error[N2],
+        "amplitude": jnp.where(exists, 2 * jnp.sqrt(motion[S]), 0),
+        "amplitude_error": jnp.where(exists, error[S] / jnp.sqrt(motion[S]), 0),
+        "stable": abs(_trace(motion, p)) <= 1 + determinant + 1e-9,
+    }
