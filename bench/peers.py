@@ -1,6 +1,7 @@
 """The planar model in other integrators. Each returns a function from points to the final (ψ, ψ')."""
 
 import numpy as np
+
 from standard import ORBITS
 
 END = 2 * np.pi * ORBITS
@@ -74,3 +75,29 @@ def scipy(tolerance):
         return solve_ivp(field, (0, END), [0, 0], "DOP853", rtol=tolerance, atol=tolerance).y[:, -1]
 
     return lambda points: np.array([one(p) for p in points.T.tolist()]).T
+
+
+def heyoka_spatial(tolerance, **settings):
+    """The rod in three dimensions on an equatorial orbit; the state is u and u'."""
+    import heyoka as hy
+
+    x, y, z, dx, dy, dz = hy.make_vars("x", "y", "z", "dx", "dy", "dz")
+    e, gamma, E, nu, A, B = (hy.par[i] for i in range(6))
+    k, climb, drive = 1 + e * hy.cos(hy.time), e * hy.sin(hy.time), E / 2 * hy.sin(nu * hy.time)
+    squeeze = 1 + A * k * k
+    force = ((3 + 5 * A * k * k - squeeze) * x - B * k, B * climb - squeeze * y, -squeeze * z)
+    spin = (dx - y, dy + x, dz)
+    pull = x * force[0] + y * force[1] + z * force[2] + k * hy.sum([part**2 for part in spin])
+    ax, ay, az = (
+        2 * climb * w + g + gamma * du - pull * u
+        for w, g, du, u in zip(spin, force, (dx, dy, dz), (x, y, z), strict=True)
+    )
+    system = [
+        (x, dx),
+        (y, dy),
+        (z, dz),
+        (dx, (ax - drive * y) / k + 2 * dy + x),
+        (dy, (ay + drive * x) / k - 2 * dx + y),
+        (dz, az / k),
+    ]
+    return heyoka_batches(system, tolerance, END, **settings)

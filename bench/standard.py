@@ -48,4 +48,6 @@ def hardware():
 
 def verdict(label, measured, target, at_most=False):
     met = measured <= target if at_most else measured >= target
-    print(f"{label}: {measured:.3g} (target: at {'most' if at_most else 'least'} {target:g}) {'met' if met else 'MISSED'}")
+    print(
+        f"{label}: {measured:.3g} (target: at {'most' if at_most else 'least'} {target:g}) {'met' if met else 'MISSED'}"
+    )

@@ -33,7 +33,23 @@ _HOMES = {
     "simulate": "trajectory",
     "threshold": "differentiable",
 }
-__all__ = ["Model", "RunError", "Scenario", "ScenarioError", "asymptotic", "boundary", "critical_eccentricity", "export", "info", "jumps", "open", "plot", "run", "simulate", "threshold"]
+__all__ = [
+    "Model",
+    "RunError",
+    "Scenario",
+    "ScenarioError",
+    "asymptotic",
+    "boundary",
+    "critical_eccentricity",
+    "export",
+    "info",
+    "jumps",
+    "open",
+    "plot",
+    "run",
+    "simulate",
+    "threshold",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -121,7 +121,13 @@ def jumps(
 
 
 def critical_eccentricity(
-    gamma: ArrayLike = 0.0, A: ArrayLike = 0.0, B: ArrayLike = 0.0, *, method: str = "full", tolerance: float = 1e-7, **others: Any
+    gamma: ArrayLike = 0.0,
+    A: ArrayLike = 0.0,
+    B: ArrayLike = 0.0,
+    *,
+    method: str = "full",
+    tolerance: float = 1e-7,
+    **others: Any,
 ) -> CriticalEccentricity:
     """The least eccentricity that excites the parametric resonance against the friction gamma, at the best n2."""
     return _ask("parametric", CriticalEccentricity, method, tolerance, others, gamma=gamma, A=A, B=B)

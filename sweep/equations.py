@@ -21,13 +21,19 @@ class Model:
     In scenarios and stores x goes by the pitch's names: `psi0`, `dpsi0`, `psi_final` and so on.
     """
 
-    def __init__(self, acceleration: Callable[..., Any], frequency: float | str | None = None, angle: bool = False) -> None:
+    def __init__(
+        self, acceleration: Callable[..., Any], frequency: float | str | None = None, angle: bool = False
+    ) -> None:
         self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
         self.parameters = self._declared(acceleration)
         names = tuple(parameter.name for parameter in self.parameters)
         self.frequency = ("nu" if "nu" in names else 1.0) if frequency is None else frequency
-        if self.frequency not in names and not (isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e6):
-            raise ScenarioError(f"`frequency` = {shown(frequency)} must be a positive number or one of the parameters {names}")
+        if self.frequency not in names and not (
+            isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e6
+        ):
+            raise ScenarioError(
+                f"`frequency` = {shown(frequency)} must be a positive number or one of the parameters {names}"
+            )
         self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
         self.trace()
 
@@ -35,12 +41,16 @@ class Model:
         try:
             signature = inspect.signature(acceleration)
         except (TypeError, ValueError):
-            raise ScenarioError(f"the model {shown(acceleration)} is not a function with a signature; {_SIGNATURE}") from None
+            raise ScenarioError(
+                f"the model {shown(acceleration)} is not a function with a signature; {_SIGNATURE}"
+            ) from None
         arguments = list(signature.parameters.values())
         state, named = arguments[:3], arguments[3:]
         if (
             len(state) < 3
-            or any(argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state)
+            or any(
+                argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state
+            )
             or any(argument.kind not in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in named)
         ):
             raise ScenarioError(f"the model `{self.name}{signature}` has the wrong signature; {_SIGNATURE}")
@@ -48,7 +58,9 @@ class Model:
         for argument in named:
             default = None if argument.default is argument.empty else argument.default
             if default is not None and not isinstance(default, numbers.Real):
-                raise ScenarioError(f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; a default must be a number")
+                raise ScenarioError(
+                    f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; a default must be a number"
+                )
             declared.append(Parameter(argument.name, default and float(default), argument.name, low=-1e300, high=1e300))
         return declared
 
@@ -68,5 +80,7 @@ class Model:
             ) from error
         if getattr(result, "shape", None) != () or result.dtype.kind not in "fi":
             found = jax.tree.map(lambda leaf: f"{leaf.dtype}{list(leaf.shape)}", result)
-            raise ScenarioError(f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, as one real number")
+            raise ScenarioError(
+                f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, as one real number"
+            )
         return UserEquation(digest, self._names, self._angle, self._acceleration)

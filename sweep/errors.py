@@ -29,6 +29,8 @@ def printable(text: str) -> str:
 
 def unknown(kind: str, name: Any, known: Iterable[str]) -> ScenarioError:
     known = list(known)
-    near = difflib.get_close_matches(str(name), known, 1, 0.5) or difflib.get_close_matches(str(name).lower(), known, 1, 0.5)
+    near = difflib.get_close_matches(str(name), known, 1, 0.5) or difflib.get_close_matches(
+        str(name).lower(), known, 1, 0.5
+    )
     hint = f"did you mean `{near[0]}`? " if near else ""
     return ScenarioError(f"unknown {kind} {shown(name)}; {hint}Choose from: {', '.join(known) or 'none'}")

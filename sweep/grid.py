@@ -44,7 +44,9 @@ class Sample:
         found = {}
         for (name, span), fraction in zip(self.spans.items(), digits / 2.0**SOBOL_BITS, strict=True):
             start, stop = span["start"], span["stop"]
-            found[name] = start * (stop / start) ** fraction if span["spacing"] == "log" else start + (stop - start) * fraction
+            found[name] = (
+                start * (stop / start) ** fraction if span["spacing"] == "log" else start + (stop - start) * fraction
+            )
         return found
 
 
@@ -72,7 +74,11 @@ class Grid:
     def extremes(self) -> dict[str, Any]:
         """Every input, as arrays that broadcast to all listed points or all corners of the ranges."""
         ends = {name: np.array([axis.min(), axis.max()]) for name, axis in self.axes.items()}
-        ends |= {name: np.array([span["start"], span["stop"]]) for name, span in self.sample.spans.items()} if self.sample else {}
+        ends |= (
+            {name: np.array([span["start"], span["stop"]]) for name, span in self.sample.spans.items()}
+            if self.sample
+            else {}
+        )
         return {**self.fixed, **self.table, **dict(zip(ends, np.ix_(*ends.values()), strict=True))}
 
     def columns(self, box: Box) -> dict[str, Column]:
@@ -82,7 +88,11 @@ class Grid:
         found = {name: Column(np.array([value])) for name, value in self.fixed.items()}
         found |= {name: Column(axis[parts[name]], strides[name]) for name, axis in (self.axes | self.inner).items()}
         if POINT in parts:
-            listed = self.sample.columns(parts[POINT]) if self.sample else {n: c[parts[POINT]] for n, c in self.table.items()}
+            listed = (
+                self.sample.columns(parts[POINT])
+                if self.sample
+                else {n: c[parts[POINT]] for n, c in self.table.items()}
+            )
             found |= {name: Column(column, strides[POINT]) for name, column in listed.items()}
         return found
 
@@ -91,7 +101,9 @@ class Grid:
         picks = {name: random.integers(length, size=count) for name, length in self.sizes.items()}
         found = {name: np.array([value]) for name, value in self.fixed.items()}
         found |= {name: axis[picks[name]] for name, axis in (self.axes | self.inner).items()}
-        found |= self.sample.columns(slice(0, count)) if self.sample else {n: c[picks[POINT]] for n, c in self.table.items()}
+        found |= (
+            self.sample.columns(slice(0, count)) if self.sample else {n: c[picks[POINT]] for n, c in self.table.items()}
+        )
         return {name: Column(values) for name, values in found.items()}
 
 

@@ -94,12 +94,19 @@ def derive(values: Mapping[str, Any], planar: bool) -> dict[str, Any]:
     }
     if "length" in values:
         length, height = values["length"], np.asarray(values["perigee_height"]) / 1e3
-        base, density, scale = np.moveaxis(ATMOSPHERE[np.maximum(np.searchsorted(ATMOSPHERE[:, 0], height, "right") - 1, 0)], -1, 0)
+        base, density, scale = np.moveaxis(
+            ATMOSPHERE[np.maximum(np.searchsorted(ATMOSPHERE[:, 0], height, "right") - 1, 0)], -1, 0
+        )
         lorentz = -_difference(values, "charge") * DIPOLE / (length * np.sqrt(MU * p))
         lower, upper = values["mass_lower"], values["mass_upper"]
         found |= {
             "B": lorentz * np.cos(values["inclination"]) if planar else lorentz,
-            "f": density * np.exp((base - height) / scale) / 2 * _difference(values, "drag_coefficient", "area") * p**2 / length,
+            "f": density
+            * np.exp((base - height) / scale)
+            / 2
+            * _difference(values, "drag_coefficient", "area")
+            * p**2
+            / length,
             "sigma": p / (1e3 * scale),
             "S": -SOLAR_PRESSURE * _difference(values, "reflectivity", "area") * p**3 / (MU * length),
             "tension_unit": lower * upper / (lower + upper) * length * MU / p**3,
@@ -124,7 +131,9 @@ def check(values: Mapping[str, Any]) -> None:
     if "length" not in values:
         return
     if np.any(values["length"] >= values["perigee_height"]):
-        raise ScenarioError(f"`length` = {np.max(values['length']) / 1e3:g} km reaches the surface from perigee; shorten it")
+        raise ScenarioError(
+            f"`length` = {np.max(values['length']) / 1e3:g} km reaches the surface from perigee; shorten it"
+        )
     if perigee.min() < 1e3 * ATMOSPHERE[0, 0] and any(np.any(values[f"area_{end}"]) for end in ENDS):
         raise ScenarioError(
             f"`perigee_height` = {perigee.min() / 1e3:g} km is below the atmosphere table, which starts at "
@@ -135,7 +144,9 @@ def check(values: Mapping[str, Any]) -> None:
 def twin(output: Output, scales: Mapping[str, Any]) -> Output | None:
     """The same output in newtons or minutes, where the scale for that is known."""
     if output.measures == "tension" and "tension_unit" in scales:
-        return Output(f"{output.name}_newtons", output.meaning.split(", in ")[0], output.symbol, "N", along=output.along)
+        return Output(
+            f"{output.name}_newtons", output.meaning.split(", in ")[0], output.symbol, "N", along=output.along
+        )
     if output.measures == "frequency" and "orbital_period" in scales:
         return Output(f"{output.name}_period", f"period of `{output.name}`", unit="min", along=output.along)
     return None
@@ -143,4 +154,6 @@ def twin(output: Output, scales: Mapping[str, Any]) -> Output | None:
 
 def convert(output: Output, values: np.ndarray, scales: Mapping[str, Any]) -> np.ndarray:
     """The values of `output`'s twin. Cells are on the first axis."""
-    return (values.T * scales["tension_unit"] if output.measures == "tension" else scales["orbital_period"] / values.T).T
+    return (
+        values.T * scales["tension_unit"] if output.measures == "tension" else scales["orbital_period"] / values.T
+    ).T

@@ -46,7 +46,9 @@ class Settings:
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
         if self.workers and self.scheduler is not None:
-            raise ScenarioError(f"`workers` = {self.workers} starts a cluster and `scheduler` joins one; give only one of them")
+            raise ScenarioError(
+                f"`workers` = {self.workers} starts a cluster and `scheduler` joins one; give only one of them"
+            )
 
     @property
     def distributed(self) -> bool:
@@ -57,7 +59,9 @@ def plan(scenario: Scenario, chunk_size: int | None = None) -> Layout:
     suggested = analyses()[scenario.analysis].chunk_points(scenario.request)
     layout = Layout.plan(tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario))
     if len(layout) > MAX_TASKS:
-        raise ScenarioError(f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_TASKS:,}; raise it")
+        raise ScenarioError(
+            f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_TASKS:,}; raise it"
+        )
     return layout
 
 
@@ -69,7 +73,9 @@ def _executor(settings: Settings, place: Place) -> Any:
     from .engine.cluster import ClusterExecutor
 
     with contextlib.ExitStack() as stack:
-        executor = stack.enter_context(ClusterExecutor(settings.device, settings.threads, settings.workers, settings.scheduler))
+        executor = stack.enter_context(
+            ClusterExecutor(settings.device, settings.threads, settings.workers, settings.scheduler)
+        )
         executor.check_access(place)
         stack.pop_all()
     return executor
@@ -85,7 +91,12 @@ def _progress(shown: bool, total: int, done: int) -> Iterator[Callable[[int], No
 
     console = Console(stderr=True)
     count = progress.TextColumn("{task.completed:,.0f} of {task.total:,.0f} points")
-    columns = (progress.BarColumn(), progress.TaskProgressColumn(), count, progress.TimeRemainingColumn(elapsed_when_finished=True))
+    columns = (
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        count,
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
     with progress.Progress(*columns, console=console, refresh_per_second=2, speed_estimate_period=600) as bar:
         task = bar.add_task("", total=total, completed=done)
 
@@ -114,7 +125,9 @@ def execute(scenario: Scenario, place: Place, settings: Settings) -> int:
             opening.restore(store, scenario, executor.device)
             tasks, damaged = store.survey(settings.verify)
             if damaged:
-                log.warning(f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}")
+                log.warning(
+                    f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}"
+                )
         points = sum(map(store.layout.points, tasks))
         opening.check_room(place, points * point_bytes)
         with (
@@ -149,7 +162,9 @@ def run(
     `threads` limits the cores used, and `chunk_size` the points per chunk; neither changes a result.
     """
     loaded = Scenario.load(scenario)
-    settings = Settings(device, threads, workers, scheduler if client is None else client, chunk_size, overwrite, verify, progress)
+    settings = Settings(
+        device, threads, workers, scheduler if client is None else client, chunk_size, overwrite, verify, progress
+    )
     with contextlib.ExitStack() as stack:
         place = Memory() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory

@@ -34,7 +34,9 @@ class Scenario:
     def __init__(self, analysis: Any = None, *, folder: str | os.PathLike[str] = ".", **keys: Any) -> None:
         document = documents.canonical(keys if analysis is None else {"analysis": analysis, **keys})
         if "analysis" not in document:
-            raise ScenarioError(f'the scenario lacks `analysis`; add analysis = "stability", or one of: {", ".join(analyses())}')
+            raise ScenarioError(
+                f'the scenario lacks `analysis`; add analysis = "stability", or one of: {", ".join(analyses())}'
+            )
         self.analysis = names.choose("analysis", document["analysis"], analyses())
         self.title: str = values.typed("title", document.get("title", ""), str)
         declaration = analyses()[self.analysis]
@@ -48,7 +50,9 @@ class Scenario:
         self.options = values.options(declaration.options, given)
 
         extremes = self._extremes()
-        ranges = {name: (float(np.min(value)), float(np.max(value))) for name, value in self._for_kernels(extremes).items()}
+        ranges = {
+            name: (float(np.min(value)), float(np.max(value))) for name, value in self._for_kernels(extremes).items()
+        }
         self.request = Request(self._user.trace() if self._user else self.model, self.options, ranges, frozenset(given))
         try:
             declaration.check(self.request)
@@ -60,13 +64,23 @@ class Scenario:
         self.twins = {output.name: twin for output in self.outputs if (twin := physical.twin(output, extremes))}
 
         derived = {name: extremes[name] for name in self._derived}
-        self.scalars = {**self.grid.fixed, **{name: float(value) for name, value in derived.items() if np.ndim(value) == 0}}
+        self.scalars = {
+            **self.grid.fixed,
+            **{name: float(value) for name, value in derived.items() if np.ndim(value) == 0},
+        }
         self.per_cell = [name for name in derived if name not in self.scalars]
         self._check_names(own)
         if self.size > MAX_POINTS:
             counts = " × ".join(f"{count:,} {name}" for name, count in self.sizes.items())
-            raise ScenarioError(f"the sweep has {self.size:,} points ({counts}), past the limit of {MAX_POINTS:,}; lower a `num`")
-        self.resolved = {"analysis": self.analysis, "model": self._model_record(), **sections.record, "options": self.options}
+            raise ScenarioError(
+                f"the sweep has {self.size:,} points ({counts}), past the limit of {MAX_POINTS:,}; lower a `num`"
+            )
+        self.resolved = {
+            "analysis": self.analysis,
+            "model": self._model_record(),
+            **sections.record,
+            "options": self.options,
+        }
 
     @classmethod
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":
@@ -81,9 +95,13 @@ class Scenario:
         user = model if isinstance(model, Model) else Model(model) if callable(model) else None
         name = "user" if user else names.choose("model", model, ("planar", "published", "spatial", "tether"))
         if name not in allowed:
-            hint = ', with method = "published" for the printed formulas' * (name == "published" and self.analysis != "equilibrium")
+            hint = ', with method = "published" for the printed formulas' * (
+                name == "published" and self.analysis != "equilibrium"
+            )
             choices = " or ".join(f'"{other}"' for other in allowed if other != "user")
-            raise ScenarioError(f"`{self.analysis}` does not take the model `{user.name if user else name}`; use model = {choices}{hint}")
+            raise ScenarioError(
+                f"`{self.analysis}` does not take the model `{user.name if user else name}`; use model = {choices}{hint}"
+            )
         return name, user
 
     def _model_record(self) -> Any:
@@ -111,7 +129,9 @@ class Scenario:
             checked(worst, CATALOGUE[name], f"`{name}` = {worst:g}, derived from [spacecraft] and [orbit],")
             if name in ("f", "S", "e") and worst and name not in accepted:
                 fix = "make `apogee_height` equal `perigee_height`" if name == "e" else "remove the areas"
-                raise ScenarioError(f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, which `{self.analysis}` with `{self.model}` lacks; {fix}")
+                raise ScenarioError(
+                    f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, which `{self.analysis}` with `{self.model}` lacks; {fix}"
+                )
         if not self._user and "r_earth" in inputs and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(
                 f"`r_earth` = {np.max(inputs['r_earth']):g} with `e` = {np.max(inputs['e']):g} puts perigee below "
@@ -132,7 +152,9 @@ class Scenario:
         taken = {POINT, "status", *(output.name for output in self.variables), *(d.name for d in self.dimensions)}
         for parameter in own:
             if parameter.name in taken or parameter.name in ("psi0", "dpsi0") or parameter.name.startswith("__"):
-                raise ScenarioError(f"the model's parameter `{parameter.name}` has a name that the store uses; rename it")
+                raise ScenarioError(
+                    f"the model's parameter `{parameter.name}` has a name that the store uses; rename it"
+                )
         for name in self.grid.labels:
             if name in taken or name in self.declared:
                 raise ScenarioError(f"the label column {shown(name)} has a name that the store uses; head it `label`")
@@ -165,11 +187,17 @@ class Scenario:
         """The grid's columns for `size` cells with what is derived from them, and the kernels' share of those."""
         if self._physical:
             cells = np.arange(size)
-            inputs = {name: self.grid.fixed[name] if name in self.grid.fixed else column.at(cells) for name, column in columns.items()}
+            inputs = {
+                name: self.grid.fixed[name] if name in self.grid.fixed else column.at(cells)
+                for name, column in columns.items()
+            }
             derived = self._with_derived(inputs)
             columns |= {name: Column(np.atleast_1d(derived[name])) for name in self._derived}
         kernels = self._for_kernels(columns)
-        return columns, {name: value if isinstance(value, Column) else Column(np.array([float(value)])) for name, value in kernels.items()}
+        return columns, {
+            name: value if isinstance(value, Column) else Column(np.array([float(value)]))
+            for name, value in kernels.items()
+        }
 
     def __repr__(self) -> str:
         return f"<Scenario {self.analysis}, {self.model}: {self.size:,} points {self.sizes}>"

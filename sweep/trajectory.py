@@ -36,11 +36,15 @@ def _samples(scenario: Scenario, v: np.ndarray) -> dict[str, np.ndarray]:
     from .engine.local import launch_once
 
     options = scenario.options
-    stops = np.pad(v, (0, max(4 ** math.ceil(math.log(len(v), 4)), 4096) - len(v)), "edge")  # few lengths to compile for
+    stops = np.pad(
+        v, (0, max(4 ** math.ceil(math.log(len(v), 4)), 4096) - len(v)), "edge"
+    )  # few lengths to compile for
     shared = {"stops": stops, "window": v[[0, -1]], **{key: options[key] for key in ("v0", "tolerance", "max_rate")}}
     columns = scenario.completed(scenario.grid.columns(()), 1)[1]
     point = {name: columns[name].table[0] for name in in_play(scenario.request)}
-    found = launch_once("adaptive", point, shared, model=scenario.request.model, lyapunov=False, precision=options["precision"])
+    found = launch_once(
+        "adaptive", point, shared, model=scenario.request.model, lyapunov=False, precision=options["precision"]
+    )
     return {name: values[: len(v)] if values.ndim else values for name, values in found.items()}
 
 
@@ -70,9 +74,13 @@ def simulate(
     if scenario.sizes:
         raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")
     orbits = scenario.options["orbits"]
-    count = math.ceil(orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[int, Ge(1), Le(MAX_SAMPLES)]) - 1e-9)
+    count = math.ceil(
+        orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[int, Ge(1), Le(MAX_SAMPLES)]) - 1e-9
+    )
     if count >= MAX_SAMPLES:
-        raise ScenarioError(f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; lower `samples_per_orbit`")
+        raise ScenarioError(
+            f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; lower `samples_per_orbit`"
+        )
     for notice in scenario.notices:
         log.warning(notice)
     v = scenario.options["v0"] + np.linspace(0, 2 * np.pi * orbits, max(count, 1) + 1)
@@ -86,13 +94,24 @@ def simulate(
         variables[output.name] = ("v", values, attributes(output))
         if twin := physical.twin(output, scenario.scalars):
             variables[twin.name] = ("v", physical.convert(output, values, scenario.scalars), attributes(twin))
-    status = {"long_name": "whether the run reached its end", "units": "1", **flag_attributes([code.name for code in Status])}
+    status = {
+        "long_name": "whether the run reached its end",
+        "units": "1",
+        **flag_attributes([code.name for code in Status]),
+    }
     variables["status"] = ((), np.int8(found["status"]), status)
-    variables["error_estimate"] = ((), float(found["error"]), {"long_name": "estimated error in the state per orbit", "units": "1"})
+    variables["error_estimate"] = (
+        (),
+        float(found["error"]),
+        {"long_name": "estimated error in the state per orbit", "units": "1"},
+    )
     scalars = {name: value for name, value in scenario.scalars.items() if name != "length"}
-    coordinates: dict[str, Any] = {name: ((), value, attributes(scenario.declared[name])) for name, value in scalars.items()}
+    coordinates: dict[str, Any] = {
+        name: ((), value, attributes(scenario.declared[name])) for name, value in scalars.items()
+    }
     coordinates["v"] = ("v", v, {"long_name": "true anomaly", "units": "rad", "symbol": "v"})
-    return xarray.Dataset(variables, coordinates, {"analysis": "trajectory", "model": scenario.model})
+    forcing = {} if scenario.request.satellite else {"frequency": scenario.request.ranges["nu"][0]}
+    return xarray.Dataset(variables, coordinates, {"analysis": "trajectory", "model": scenario.model, **forcing})
 
 
 def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
@@ -111,5 +130,9 @@ def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters
             values = theory.pitch(p, order, found["v"].values)
         except Refusal as refusal:
             raise ScenarioError(str(refusal)) from None
-        found[f"psi_{word}"] = ("v", values, attributes(Output("", f"pitch in the {word} approximation", r"\psi", "rad")))
+        found[f"psi_{word}"] = (
+            "v",
+            values,
+            attributes(Output("", f"pitch in the {word} approximation", r"\psi", "rad")),
+        )
     return found

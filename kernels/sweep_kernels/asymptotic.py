@@ -30,7 +30,12 @@ def refuse_resonance(p: Parameters, frequencies: np.ndarray) -> None:
         ("the superharmonic resonance ω = 3ν", 3 * nu, force and 0.01, "`stability`"),
         ("the subharmonic resonance 3ω = ν", nu / 3, force and 0.01, "`stability`"),
         ("the combination resonance ω = ν + 1", nu + 1, force * e and 0.01 + (force * e) ** (2 / 3), "`stability`"),
-        ("the combination resonance ω = |ν − 1|", abs(nu - 1), force * e and 0.01 + (force * e) ** (2 / 3), "`stability`"),
+        (
+            "the combination resonance ω = |ν − 1|",
+            abs(nu - 1),
+            force * e and 0.01 + (force * e) ** (2 / 3),
+            "`stability`",
+        ),
     )
     for name, centre, berth, remedy in resonances:
         if berth and frequencies.min() - berth < centre < frequencies.max() + berth:
@@ -68,7 +73,9 @@ def _eta(p: Parameters, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndar
 def pitch(p: Parameters, order: int, v: np.ndarray) -> np.ndarray:
     """ψ at the rising anomalies `v`, from `psi0` and `dpsi0` at v = 0."""
     if stiffness(p) <= 0:
-        raise Refusal(f"n2 + 5A − B = {stiffness(p):g}, so there is no restoring torque and no oscillation to expand; raise `n2`")
+        raise Refusal(
+            f"n2 + 5A − B = {stiffness(p):g}, so there is no restoring torque and no oscillation to expand; raise `n2`"
+        )
     omega = float(stiffness(p)) ** 0.5
     refuse_resonance(p, np.array([omega]))
 

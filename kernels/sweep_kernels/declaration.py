@@ -31,7 +31,11 @@ class Parameter:
     excluded: float | None = None  # an end of the range that is not itself allowed
 
     def allows(self, values: Any) -> Any:
-        return (values >= self.low) & (values <= self.high) & (values != (math.inf if self.excluded is None else self.excluded))
+        return (
+            (values >= self.low)
+            & (values <= self.high)
+            & (values != (math.inf if self.excluded is None else self.excluded))
+        )
 
     @property
     def interval(self) -> str:

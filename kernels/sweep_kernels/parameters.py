@@ -18,7 +18,9 @@ CATALOGUE = {
         Parameter("sigma", 0, "semi-latus rectum over the scale height", r"\sigma", low=0),
         Parameter("S", 0, "differential solar pressure", "S"),
         Parameter("alpha", 0, "angle of the Sun's rays from perigee", r"\alpha", "rad"),
-        Parameter("epsilon", 0, "angle of the Sun's rays out of the plane", r"\epsilon", "rad", -math.pi / 2, math.pi / 2),
+        Parameter(
+            "epsilon", 0, "angle of the Sun's rays out of the plane", r"\epsilon", "rad", -math.pi / 2, math.pi / 2
+        ),
         Parameter("r_earth", 0, "radius of the shadow, Re/p; 0 for none", "R_e/p", low=0, high=1, excluded=1),
         Parameter("inclination", 0, "inclination to the equator", "i", "rad"),
         Parameter("perigee", 0, "argument of perigee", r"\omega", "rad"),
@@ -64,4 +66,6 @@ def check_model(request: Request) -> None:
     """Limits that tie several parameters together."""
     if request.model == "tether" and request.ranges["n2"] != (3, 3):
         value = next(end for end in request.ranges["n2"] if end != 3)
-        raise Refusal(f'`n2` = {value:g} describes a rigid body, but a cable has n2 = 3; remove it or use model = "spatial"')
+        raise Refusal(
+            f'`n2` = {value:g} describes a rigid body, but a cable has n2 = 3; remove it or use model = "spatial"'
+        )

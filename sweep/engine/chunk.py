@@ -45,7 +45,9 @@ class ChunkJob:
         return self._worker.launch(program, static, columns, cells, lanes or {}, shared or {}, width, self.size)
 
 
-def solve(scenario: Scenario, inputs: Mapping[str, Column], for_kernels: Mapping[str, Column], size: int, worker: Worker) -> Arrays:
+def solve(
+    scenario: Scenario, inputs: Mapping[str, Column], for_kernels: Mapping[str, Column], size: int, worker: Worker
+) -> Arrays:
     """Every array that a task writes, cells first. A cell without an answer holds none of its numbers."""
     with np.errstate(all="ignore"):  # failed lanes hold anything until they are blanked
         found = analyses()[scenario.analysis].solve(ChunkJob(scenario.request, for_kernels, size, worker))

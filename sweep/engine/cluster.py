@@ -40,7 +40,10 @@ def versions() -> dict[str, str]:
     from .programs import source_digest
 
     found = {name: version(name) for name in LIBRARIES}
-    return found | {"python": f"{sys.version_info[0]}.{sys.version_info[1]}", "tether-sweep kernels": source_digest()[:12]}
+    return found | {
+        "python": f"{sys.version_info[0]}.{sys.version_info[1]}",
+        "tether-sweep kernels": source_digest()[:12],
+    }
 
 
 @functools.cache
@@ -72,7 +75,9 @@ def _compute(work: Work, index: int) -> int:
     from . import chunk
 
     if versions() != work.versions:  # a worker may have joined since the check
-        raise RunError("a worker that joined later has other library versions; install the same everywhere and run again")
+        raise RunError(
+            "a worker that joined later has other library versions; install the same everywhere and run again"
+        )
     store = Store(work.place, writable=True)
     store.write(index, chunk.compute(work.scenario, store.layout.box(index), _worker(work.device, work.threads)))
     return index
@@ -82,9 +87,13 @@ def _gpus(device: str) -> list[str]:
     """Asked in a child process, so that the coordinator takes no GPU memory."""
     if device == "cpu":
         return []
-    script = f"from sweep.engine.devices import *; print(sum(d.platform != 'cpu' for d in find_devices('auto')))"
+    script = "from sweep.engine.devices import *; print(sum(d.platform != 'cpu' for d in find_devices('auto')))"
     environment = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    count = int(subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True).stdout.split()[-1])
+    count = int(
+        subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True).stdout.split()[
+            -1
+        ]
+    )
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return (visible.split(",") if visible else [str(i) for i in range(count)])[:count]
 
@@ -99,11 +108,22 @@ def _local_cluster(count: int, device: str) -> Any:
     import distributed
 
     specifications = {
-        index: {"cls": distributed.Nanny, "options": {"nthreads": 2, "host": "127.0.0.1", "memory_limit": 0, "env": environment, "dashboard_address": "127.0.0.1:0"}}
+        index: {
+            "cls": distributed.Nanny,
+            "options": {
+                "nthreads": 2,
+                "host": "127.0.0.1",
+                "memory_limit": 0,
+                "env": environment,
+                "dashboard_address": "127.0.0.1:0",
+            },
+        }
         for index, environment in enumerate(worker_environments(count, _gpus(device)))
     }
     options = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    return distributed.SpecCluster(specifications, {"cls": distributed.Scheduler, "options": options}, silence_logs=logging.ERROR)
+    return distributed.SpecCluster(
+        specifications, {"cls": distributed.Scheduler, "options": options}, silence_logs=logging.ERROR
+    )
 
 
 class ClusterExecutor:
@@ -113,7 +133,9 @@ class ClusterExecutor:
         try:
             import distributed
         except ImportError:
-            raise ScenarioError('`workers` and `scheduler` need Dask; in the checkout, run: pip install ".[dask]"') from None
+            raise ScenarioError(
+                '`workers` and `scheduler` need Dask; in the checkout, run: pip install ".[dask]"'
+            ) from None
         from .devices import cores
 
         self._kind, self._threads = device, threads or (max(cores() // workers, 1) if workers else None)
@@ -123,13 +145,19 @@ class ClusterExecutor:
             else:
                 target = stack.enter_context(_local_cluster(workers, device)) if workers else scheduler
                 try:
-                    self.client = stack.enter_context(distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
+                    self.client = stack.enter_context(
+                        distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+                    )
                 except (OSError, ValueError, TypeError):
-                    raise ScenarioError(f"no Dask scheduler answers at `scheduler` = {shown(scheduler)}; check the address") from None
+                    raise ScenarioError(
+                        f"no Dask scheduler answers at `scheduler` = {shown(scheduler)}; check the address"
+                    ) from None
             try:
                 self.client.wait_for_workers(workers or 1, timeout=WORKER_SECONDS)
             except TimeoutError:
-                raise RunError(f"the scheduler has had no worker for {WORKER_SECONDS} s; start some and run again") from None
+                raise RunError(
+                    f"the scheduler has had no worker for {WORKER_SECONDS} s; start some and run again"
+                ) from None
             self.device = self._check_workers()
             self._cleanup = stack.pop_all()
 
@@ -143,11 +171,15 @@ class ClusterExecutor:
         try:
             answers = self.client.run(_introduce, self._kind, self._threads)
         except ImportError as error:
-            raise ScenarioError(f"a worker cannot import what it needs ({error}); install tether-sweep on every worker") from None
+            raise ScenarioError(
+                f"a worker cannot import what it needs ({error}); install tether-sweep on every worker"
+            ) from None
         for address, (theirs, _) in answers.items():
             for name, ours in versions().items():
                 if theirs.get(name) != ours:
-                    raise ScenarioError(f"the worker {address} has {name} {theirs.get(name)}, and this process has {ours}; install the same version on both")
+                    raise ScenarioError(
+                        f"the worker {address} has {name} {theirs.get(name)}, and this process has {ours}; install the same version on both"
+                    )
         return ", ".join(sorted({device for _, device in answers.values()}))
 
     def check_access(self, place: Place) -> None:
@@ -160,14 +192,18 @@ class ClusterExecutor:
         finally:
             beside.delete([key])
         if blind:
-            raise ScenarioError(f"the worker {blind[0]} cannot see or write {place.name}; put the store on a shared file system or on s3://")
+            raise ScenarioError(
+                f"the worker {blind[0]} cannot see or write {place.name}; put the store on a shared file system or on s3://"
+            )
 
     def run(self, scenario: Scenario, store: Store, tasks: Sequence[int]) -> Iterator[int]:
         """Compute and write the tasks, yielding each as it is done."""
         import distributed
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
-        work = self.client.submit(_shared, Work(scenario, store.place, versions(), self._kind, self._threads), pure=False)
+        work = self.client.submit(
+            _shared, Work(scenario, store.place, versions(), self._kind, self._threads), pure=False
+        )
         waiting, running = iter(tasks), set()
         finished = distributed.as_completed(loop=self.client.loop)
         try:
@@ -179,7 +215,9 @@ class ClusterExecutor:
                 running.remove(future := next(finished))
                 yield future.result()
         except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise RunError(f"the cluster failed ({type(error).__name__}); finished chunks are kept: run the same command again") from None
+            raise RunError(
+                f"the cluster failed ({type(error).__name__}); finished chunks are kept: run the same command again"
+            ) from None
         finally:
             with contextlib.suppress(Exception):
                 self.client.cancel([work, *running])

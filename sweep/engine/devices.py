@@ -44,7 +44,10 @@ def describe(device: Any) -> str:
 
 @functools.partial(jax.jit, static_argnums=2)
 def _expand(cells: Any, tables: Mapping[str, Any], strides: tuple[int, ...]) -> dict[str, Any]:
-    return {name: table[cells // stride % len(table)] for (name, table), stride in zip(sorted(tables.items()), strides, strict=True)}
+    return {
+        name: table[cells // stride % len(table)]
+        for (name, table), stride in zip(sorted(tables.items()), strides, strict=True)
+    }
 
 
 class Worker:
@@ -97,7 +100,9 @@ class Worker:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
                 if width == 1:
-                    raise RunError(f"{describe(self.device)} has no memory for even one lane; free it and run again") from None
+                    raise RunError(
+                        f"{describe(self.device)} has no memory for even one lane; free it and run again"
+                    ) from None
                 self._halvings = halvings + 1
                 log.warning(f"{describe(self.device)} ran out of memory at {width} lanes; going on with half as many")
 
@@ -127,4 +132,6 @@ class Worker:
                 return {name: np.asarray(value) for name, value in executable(*arguments(first)).items()}
 
         batches = list(self._pool.map(batch, range(0, len(cells), width)))
-        return {name: np.concatenate([found[name] for found in batches], axis=-1)[..., : len(cells)] for name in batches[0]}
+        return {
+            name: np.concatenate([found[name] for found in batches], axis=-1)[..., : len(cells)] for name in batches[0]
+        }

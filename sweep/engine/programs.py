@@ -67,7 +67,9 @@ def jitted(program: str, static: Mapping[str, Any], platform: str) -> Any:
     from sweep_kernels.models.base import Parameters
 
     module, _, name = program.rpartition(":")
-    function = getattr(importlib.import_module(module if "." in module else f"sweep_kernels.programs.{module or name}"), name)
+    function = getattr(
+        importlib.import_module(module if "." in module else f"sweep_kernels.programs.{module or name}"), name
+    )
 
     def launch(lanes: dict[str, Any], shared: dict[str, Any]) -> Any:
         return function(Parameters(lanes), shared, **static)
@@ -82,7 +84,9 @@ def _read(path: Path, device: Any) -> Any:
             return None
         if b"lapack_" in data:  # only lowering such a call registers its handler
             jax.jit(jax.numpy.linalg.inv).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-        found = serialize_executable.deserialize_and_load(*pickle.loads(data[32:]), backend=device.client, execution_devices=[device])
+        found = serialize_executable.deserialize_and_load(
+            *pickle.loads(data[32:]), backend=device.client, execution_devices=[device]
+        )
         os.utime(path)
         return found
     except Exception as error:  # whatever is wrong with an entry, compiling again mends it
@@ -107,7 +111,15 @@ def compiled(program: str, static: Mapping[str, Any], arguments: Any, device: An
     """The program for arguments of these shapes on this device. The caller has enabled float64."""
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
-    signature = repr((program, sorted(static.items()), jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes), device.device_kind, device.id))
+    signature = repr(
+        (
+            program,
+            sorted(static.items()),
+            jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes),
+            device.device_kind,
+            device.id,
+        )
+    )
     key = hashlib.sha256(_environment() + signature.encode()).hexdigest()
     with _locks.setdefault(key, threading.Lock()):
         if key not in _loaded:

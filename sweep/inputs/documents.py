@@ -66,7 +66,13 @@ def overridden(document: Mapping[str, Any], overrides: Mapping[str, Any]) -> dic
         holders = [title for title, table in tables.items() if any(_same(name, other) for other in table)]
         if section and names.match(section, KEYS) is None:
             raise ScenarioError(f"cannot set {shown(key)}; set the whole value, as in e={{start=0,stop=0.1,num=11}}")
-        section = names.choose("section", section, KEYS) if section else holders[0] if holders else str(_section_of(name, "parameters"))
+        section = (
+            names.choose("section", section, KEYS)
+            if section
+            else holders[0]
+            if holders
+            else str(_section_of(name, "parameters"))
+        )
         table = dict(names.table(document.get(section, {}), section))
         document[section] = table | {next((other for other in table if _same(name, other)), name): value}
     return document

@@ -21,13 +21,17 @@ def _from_tle(text: str, where: str) -> Any:
         raise ScenarioError(f"{where} has {len(lines)} element lines; give exactly one satellite's lines 1 and 2")
     for line in lines:
         if len(line) != 69 or not line.isascii():
-            raise ScenarioError(f"{where} is damaged: line {line[0]} has {len(line)} characters, not 69 plain ones; copy it again")
+            raise ScenarioError(
+                f"{where} is damaged: line {line[0]} has {len(line)} characters, not 69 plain ones; copy it again"
+            )
         if line[68] != str(compute_checksum(line)):
             raise ScenarioError(f"{where} is damaged: line {line[0]} fails its checksum; copy it again")
     try:
         twoline2rv(*lines, wgs72)  # unlike the fast reader, this one checks the layout
     except (ValueError, ArithmeticError, TypeError):
-        raise ScenarioError(f"{where} is damaged: its columns or satellite numbers do not fit the format; copy it again") from None
+        raise ScenarioError(
+            f"{where} is damaged: its columns or satellite numbers do not fit the format; copy it again"
+        ) from None
     return Satrec.twoline2rv(*lines, WGS72)
 
 

@@ -7,9 +7,7 @@ from typing import Any
 from ..errors import ScenarioError, shown, unknown
 from .text import plain
 
-_GREEK = str.maketrans(
-    {"γ": "gamma", "ν": "nu", "ψ": "psi", "φ": "phi", "σ": "sigma", "α": "alpha", "ε": "epsilon"}
-)
+_GREEK = str.maketrans({"γ": "gamma", "ν": "nu", "ψ": "psi", "φ": "phi", "σ": "sigma", "α": "alpha", "ε": "epsilon"})
 
 
 def match(name: Any, known: Collection[str]) -> str | None:
@@ -34,7 +32,9 @@ def choose(kind: str, name: Any, known: Collection[str]) -> str:
 
 def table(value: Any, section: str) -> Mapping[Any, Any]:
     if not isinstance(value, Mapping):
-        raise ScenarioError(f"`{section}` = {shown(value)} must be a table; write [{section}] with `name = value` lines")
+        raise ScenarioError(
+            f"`{section}` = {shown(value)} must be a table; write [{section}] with `name = value` lines"
+        )
     return value
 
 

@@ -41,7 +41,9 @@ def factor(unit: str, parameter: Parameter, where: str) -> float:
     if key in known or (parameter.unit == "rad" and (key := key.lower()) in known):
         return known[key]
     if not known:
-        raise ScenarioError(f"{where} has the unit {shown(unit)}, but `{parameter.name}` is a pure number; remove the unit")
+        raise ScenarioError(
+            f"{where} has the unit {shown(unit)}, but `{parameter.name}` is a pure number; remove the unit"
+        )
     problem = f"has the unit {shown(unit)}, which does not fit" if unit else "needs a unit"
     raise ScenarioError(f'{where} {problem}; write it like "4 {next(iter(known))}", with one of: {", ".join(known)}')
 
@@ -62,7 +64,9 @@ def quantity(value: Any, parameter: Parameter, key: str | None = None, default_u
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
         number = float(min(max(value, -1e300), 1e300)) * factor(default_unit, parameter, where)  # type: ignore[type-var]
     else:
-        raise ScenarioError(f"{where} is not a number; write one such as 0.05" + ' or "10 deg"' * (parameter.unit == "rad"))
+        raise ScenarioError(
+            f"{where} is not a number; write one such as 0.05" + ' or "10 deg"' * (parameter.unit == "rad")
+        )
     return checked(number, parameter, where)
 
 
@@ -70,15 +74,24 @@ def checked(number: float, parameter: Parameter, where: str) -> float:
     if not parameter.allows(number):
         problem = "is not a number" if math.isnan(number) else "is out of range"
         unit = "" if parameter.unit == "1" else f" {parameter.unit}"
-        raise ScenarioError(f"{where} {problem}; `{parameter.name}` ({parameter.meaning}) must lie in {parameter.interval}{unit}")
+        raise ScenarioError(
+            f"{where} {problem}; `{parameter.name}` ({parameter.meaning}) must lie in {parameter.interval}{unit}"
+        )
     return number + 0.0  # no negative zero
 
 
 def quantities(values: Any, parameter: Parameter) -> np.ndarray:
     """A list of values. Numeric arrays are checked without a loop."""
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu" and parameter.unit in ("1", "rad"):
+    if (
+        isinstance(values, np.ndarray)
+        and values.ndim == 1
+        and values.dtype.kind in "fiu"
+        and parameter.unit in ("1", "rad")
+    ):
         suspects = np.flatnonzero(~parameter.allows(values))[:1]
         for i in suspects:
             quantity(values[i], parameter, f"`{parameter.name}`, value {i + 1},")
         return values.astype(float) + 0.0
-    return np.array([quantity(value, parameter, f"`{parameter.name}`, value {i + 1},") for i, value in enumerate(values)])
+    return np.array(
+        [quantity(value, parameter, f"`{parameter.name}`, value {i + 1},") for i, value in enumerate(values)]
+    )

@@ -23,7 +23,9 @@ from .elements import read_elements
 class Sections:
     """Holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the store."""
 
-    def __init__(self, document: Mapping[str, Any], analysis: Analysis, model: str, own: Sequence[Parameter], folder: Path) -> None:
+    def __init__(
+        self, document: Mapping[str, Any], analysis: Analysis, model: str, own: Sequence[Parameter], folder: Path
+    ) -> None:
         self.document, self.analysis, self.model, self.folder = document, analysis, model, folder
         self.grid = Grid()
         self.record: dict[str, Any] = {}
@@ -31,9 +33,15 @@ class Sections:
         self.accepted = {parameter.name: parameter for parameter in (*own, *analysis.parameters(model))}
         self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
         if self.physical and (model == "user" or "orbit" not in document):
-            fix = "remove it for a model of your own" if model == "user" else "add [orbit] with `perigee_height` and `apogee_height`"
+            fix = (
+                "remove it for a model of your own"
+                if model == "user"
+                else "add [orbit] with `perigee_height` and `apogee_height`"
+            )
             raise ScenarioError(f"[{next(iter(self.physical))}] cannot stand alone; {fix}")
-        self.declared = self.accepted | {parameter.name: parameter for section in self.physical.values() for parameter in section}
+        self.declared = self.accepted | {
+            parameter.name: parameter for section in self.physical.values() for parameter in section
+        }
 
         self.given: dict[str, str] = {}  # name -> the section that gives it
         for section in document:
@@ -42,7 +50,9 @@ class Sections:
         self._read_points()
         self._fill_defaults()
 
-    def _parameter_names(self, section: str, given: Mapping[Any, Any], known: Mapping[str, Parameter]) -> dict[str, Any]:
+    def _parameter_names(
+        self, section: str, given: Mapping[Any, Any], known: Mapping[str, Parameter]
+    ) -> dict[str, Any]:
         for key, value in given.items():
             if names.match(key, known) is None:
                 self._explain(section, key, value)
@@ -64,18 +74,28 @@ class Sections:
         if (name := names.match(key, CATALOGUE)) is None or self.model == "user":
             return
         if name in analysis.solves_for:
-            raise ScenarioError(f"{where} cannot be given to `{analysis.name}`, which {analysis.solves_for[name]}; remove it")
+            raise ScenarioError(
+                f"{where} cannot be given to `{analysis.name}`, which {analysis.solves_for[name]}; remove it"
+            )
         if name in self.accepted:
             raise ScenarioError(f"{where} does not belong in [{section}]; move it to [parameters]")
         others = [m for m in analysis.models if any(parameter.name == name for parameter in analysis.parameters(m))]
         meaning = CATALOGUE[name].meaning + " out of the orbital plane" * (name in SPATIAL_ONLY[3:])
         if others:
-            raise ScenarioError(f'{where} ({meaning}) is not in the `{self.model}` model; remove it, or use model = "{others[0]}"')
-        raise ScenarioError(f"{where} ({meaning}) has no effect on `{analysis.name}`; remove it. It takes: {', '.join(self.accepted)}")
+            raise ScenarioError(
+                f'{where} ({meaning}) is not in the `{self.model}` model; remove it, or use model = "{others[0]}"'
+            )
+        raise ScenarioError(
+            f"{where} ({meaning}) has no effect on `{analysis.name}`; remove it. It takes: {', '.join(self.accepted)}"
+        )
 
     def _read_values(self, section: str) -> None:
         given = dict(names.table(self.document[section], section))
-        known = self.accepted if section == "parameters" else {parameter.name: parameter for parameter in self.physical[section]}
+        known = (
+            self.accepted
+            if section == "parameters"
+            else {parameter.name: parameter for parameter in self.physical[section]}
+        )
         for key in list(given) if section == "orbit" else ():
             if kind := names.match(key, ("tle", "omm")):
                 elements = read_elements(kind, given.pop(key), self.folder, physical.EARTH_RADIUS)
@@ -112,12 +132,17 @@ class Sections:
             numbers, labels = tables.inline_table(points, known)
         self._parameter_names("points", {name: column[0] for name, column in numbers.items()}, self.declared)
         self.grid.table = {name: numbers[name] for name in self.declared if name in numbers}
-        self.grid.labels = {re.sub(r"\W+", "_", heading).strip("_")[:64] or "label": column for heading, column in labels.items()}
+        self.grid.labels = {
+            re.sub(r"\W+", "_", heading).strip("_")[:64] or "label": column for heading, column in labels.items()
+        }
         if len(self.grid.labels) < len(labels):
             raise ScenarioError(f"the label columns {shown(list(labels))} have nearly the same heading; rename one")
         digests = {name: column.tobytes() for name, column in self.grid.table.items()}
         digests |= {name: "\0".join(column).encode(errors="replace") for name, column in self.grid.labels.items()}
-        self.record["points"] = {name: f"{self.grid.sizes['point']} values, sha256 {hashlib.sha256(data).hexdigest()[:16]}" for name, data in digests.items()}
+        self.record["points"] = {
+            name: f"{self.grid.sizes['point']} values, sha256 {hashlib.sha256(data).hexdigest()[:16]}"
+            for name, data in digests.items()
+        }
 
     def _read_sample(self, given: Mapping[Any, Any]) -> None:
         settings = {name: value for key, value in given.items() if (name := names.match(key, ("num", "seed")))}
@@ -127,7 +152,9 @@ class Sections:
             if values.is_list(value) and len(value) == 2:
                 value = {"start": value[0], "stop": value[1]}
             if not isinstance(value, Mapping):
-                raise ScenarioError(f"`sample.{name}` = {shown(value)} must be a range such as [0, 0.1]; fix a value in [parameters]")
+                raise ScenarioError(
+                    f"`sample.{name}` = {shown(value)} must be a range such as [0, 0.1]; fix a value in [parameters]"
+                )
             spans[name] = values.span(value, self.declared[name], counted=False)
         if "num" not in settings or not spans:
             raise ScenarioError("[sample] needs `num` and at least one range, as in num = 4096 and e = [0, 0.1]")
@@ -140,10 +167,16 @@ class Sections:
             sources = physical.sources(self.given)
             for name, source in sources.items():
                 if name in self.given and (name != "inclination" or self.given[name] == "parameters"):
-                    raise ScenarioError(f"`{name}` is given in [{self.given[name]}], and physically by `{source}`; keep one")
-            scales = [scale for scale in physical.SCALES if scale.name != "tension_unit" or "spacecraft" in self.physical]
+                    raise ScenarioError(
+                        f"`{name}` is given in [{self.given[name]}], and physically by `{source}`; keep one"
+                    )
+            scales = [
+                scale for scale in physical.SCALES if scale.name != "tension_unit" or "spacecraft" in self.physical
+            ]
             self.derived = [*(name for name in sources if name != "inclination"), *(scale.name for scale in scales)]
-            self.declared |= {name: CATALOGUE[name] for name in self.derived if name in CATALOGUE} | {s.name: s for s in scales}
+            self.declared |= {name: CATALOGUE[name] for name in self.derived if name in CATALOGUE} | {
+                s.name: s for s in scales
+            }
         homes = {parameter.name: section for section, declared in self.physical.items() for parameter in declared}
         for name, parameter in self.declared.items():
             if name in self.given or name in self.derived:
@@ -163,7 +196,11 @@ class Sections:
                 continue
             if names.match(key, self.declared):
                 raise ScenarioError(f"`{key}` = {shown(value)} is a parameter; move it from [options] to [parameters]")
-            if users := [name for name, other in analyses().items() if names.match(key, [option.name for option in other.options])]:
+            if users := [
+                name
+                for name, other in analyses().items()
+                if names.match(key, [option.name for option in other.options])
+            ]:
                 raise ScenarioError(
                     f"option `{key}` = {shown(value)} belongs to `{users[0]}`, and `{self.analysis.name}` would ignore it; "
                     f"remove it. The options here are: {', '.join(known)}"

@@ -48,7 +48,9 @@ def _filled(rows: Iterable[Row], name: str) -> list[Row]:
         while cells and cells[-1] == "":
             cells.pop()
         if number > MAX_ROWS + HEADER_SEARCH or len(cells) > MAX_COLUMNS:
-            raise ScenarioError(f"{name}, row {number}, is past the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS} columns; split it")
+            raise ScenarioError(
+                f"{name}, row {number}, is past the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS} columns; split it"
+            )
         if cells:
             kept.append((number, cells))
     return kept
@@ -64,7 +66,9 @@ def _text_rows(text: str, name: str, known: Mapping[str, Parameter]) -> tuple[li
             raise ScenarioError(f"{name}, row {reader.line_num}: {error}; check its quotation marks") from None
 
     def score(delimiter: str) -> int:
-        return max((_known_count(row, known) for row in itertools.islice(rows(delimiter, False), HEADER_SEARCH)), default=0)
+        return max(
+            (_known_count(row, known) for row in itertools.islice(rows(delimiter, False), HEADER_SEARCH)), default=0
+        )
 
     # On a tie the first wins, so that a single column may have decimal commas.
     header = {mark: score(mark) for mark in ";\t,| "}
@@ -94,7 +98,9 @@ def _workbook_rows(data: bytes, name: str, sheet: str | None, known: Mapping[str
         return sheets[names.choose("`points.sheet`", sheet, sheets)]
     likely = [title for title, rows in sheets.items() if any(_known_count(row, known) for row in rows[:HEADER_SEARCH])]
     if len(likely) > 1:
-        raise ScenarioError(f'{name} has tables in the sheets {shown(likely)}; choose with points = {{ file = "...", sheet = "..." }}')
+        raise ScenarioError(
+            f'{name} has tables in the sheets {shown(likely)}; choose with points = {{ file = "...", sheet = "..." }}'
+        )
     return sheets[likely[0]] if likely else next(iter(sheets.values()), [])
 
 
@@ -117,8 +123,12 @@ def _number(cell: Any, parameter: Parameter, unit: str, mark: str | None, where:
     if not isinstance(cell, str) or not (parts := split(cell)):
         raise ScenarioError(f"{where} is not a number; write one such as 0{mark or '.'}05, with no thousands separator")
     if any(other in parts[0] for other in ".," if other != mark):
-        reason = f"other numbers in the file have the decimal mark {mark!r}" if mark else "it may have a thousands separator"
-        raise ScenarioError(f'{where} is ambiguous: {reason}; use one mark, and name it with points = {{ file = "...", decimal = "," }}')
+        reason = (
+            f"other numbers in the file have the decimal mark {mark!r}" if mark else "it may have a thousands separator"
+        )
+        raise ScenarioError(
+            f'{where} is ambiguous: {reason}; use one mark, and name it with points = {{ file = "...", decimal = "," }}'
+        )
     return checked(to_float(parts[0]) * factor(parts[1] or unit, parameter, where), parameter, where)
 
 
@@ -132,7 +142,9 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
     counts = [_known_count(row, known) for row in rows[:HEADER_SEARCH]]
     if not any(counts):
         first = f", starting {shown(rows[0][1])}," if rows else ""
-        raise ScenarioError(f"{name}{first} has no header row that names a parameter; add one, from: {', '.join(known)}")
+        raise ScenarioError(
+            f"{name}{first} has no header row that names a parameter; add one, from: {', '.join(known)}"
+        )
     start = counts.index(max(counts))
     (header_row, header), body = rows[start], rows[start + 1 :]
     if not body:
@@ -157,7 +169,9 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
         elif heading or any(value != "" for value in column):
             row_numbers = [str(value) for value in column] == [str(n) for n in range(len(column))]
             if not (_is_label(heading, column) or (not heading and row_numbers)):
-                raise ScenarioError(f"{where}: {unknown('parameter', heading, known)}. To keep the column, head it `label`")
+                raise ScenarioError(
+                    f"{where}: {unknown('parameter', heading, known)}. To keep the column, head it `label`"
+                )
             labels[heading or "label"] = np.array([str(value) for value in column], dtype=object)
     mark = mark or _decimal_mark((column for _, _, column in numeric.values()), delimiter)
     numbers = {
@@ -187,7 +201,9 @@ def read_table(settings: Mapping[str, Any], folder: Path, known: Mapping[str, Pa
     rows, delimiter = _text_rows(text, path.name, known)
     numbers, labels = _columns(rows, path.name, known, delimiter, mark)
     if guessed and not all("".join(column).isascii() for column in labels.values()):
-        log.warning(f'{path.name} is not UTF-8, so its labels were read as {guessed}; if they look wrong, set points = {{ file = "...", encoding = "..." }}')
+        log.warning(
+            f'{path.name} is not UTF-8, so its labels were read as {guessed}; if they look wrong, set points = {{ file = "...", encoding = "..." }}'
+        )
     return numbers, labels
 
 
@@ -209,5 +225,7 @@ def inline_table(table: Mapping[Any, Any], known: Mapping[str, Parameter]) -> Co
             raise unknown("parameter in `points`", heading, known)
     lengths = {name: len(column) for name, column in (numbers | labels).items()}
     if len(set(lengths.values())) != 1 or not numbers:
-        raise ScenarioError(f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists")
+        raise ScenarioError(
+            f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists"
+        )
     return numbers, labels

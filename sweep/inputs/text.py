@@ -18,8 +18,12 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GREEK_NAME = re.compile(rb"(?m)(^|[,;\t\"\r]) *[\xe3\xed\xf8]0? *($|[,;=\t\"\r])")  # γ, ν or ψ in Windows-1253
-_LOOKALIKES = str.maketrans(dict.fromkeys("−–‐‑﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", ""))
-_STRING_OR_COMMENT = re.compile(r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|“[^”\n]*”|\#.*)''')
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("−–‐‑﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", "")
+)
+_STRING_OR_COMMENT = re.compile(
+    r'''("""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:[^"\\\n]|\\.)*"|'[^'\n]*'|“[^”\n]*”|\#.*)'''
+)
 
 
 def plain(text: str) -> str:
@@ -32,9 +36,13 @@ def read_bytes(path: Path, limit: int) -> bytes:
         with path.open("rb") as file:
             data = file.read(limit + 1)
     except (OSError, ValueError) as error:
-        raise ScenarioError(f"cannot read {shown(str(path))}: {getattr(error, 'strerror', error)}; check the path") from None
+        raise ScenarioError(
+            f"cannot read {shown(str(path))}: {getattr(error, 'strerror', error)}; check the path"
+        ) from None
     if len(data) > limit:
-        raise ScenarioError(f"{path.name} is larger than the limit of {limit // 2**20} MB; use axes or [sample], or split it")
+        raise ScenarioError(
+            f"{path.name} is larger than the limit of {limit // 2**20} MB; use axes or [sample], or split it"
+        )
     return data
 
 

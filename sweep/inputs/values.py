@@ -33,7 +33,13 @@ def typed(key: str, value: Any, kind: Any) -> Any:
         return list(dict.fromkeys(typed(key, entry, item) for entry in (given if is_list(given) else [given])))
     if base in (int, float) and isinstance(given, bool):
         raise ScenarioError(f"`{key}` = {shown(value)} must be a number")
-    if base in (int, float) and isinstance(given, str) and (parts := split(given)) and not parts[1] and "," not in given:
+    if (
+        base in (int, float)
+        and isinstance(given, str)
+        and (parts := split(given))
+        and not parts[1]
+        and "," not in given
+    ):
         given = to_float(parts[0])
     try:
         return _adapter(kind).validate_python(given)
@@ -47,7 +53,9 @@ def options(declared: Sequence[Option], given: Mapping[str, Any]) -> dict[str, A
     resolved: dict[str, Any] = {}
     for option in declared:
         value = given.get(option.name, option.default(resolved) if callable(option.default) else option.default)
-        resolved[option.name] = typed(option.name, quantity(value, _ANGLE) if option.name == "v0" else value, option.kind)
+        resolved[option.name] = typed(
+            option.name, quantity(value, _ANGLE) if option.name == "v0" else value, option.kind
+        )
     return resolved
 
 
@@ -61,7 +69,9 @@ def span(value: Any, parameter: Parameter, counted: bool) -> dict[str, Any]:
     given = names.rekey(f"key in the range of `{name}`", value, [*required, "spacing"])
     if missing := [key for key in required if key not in given]:
         example = "{ start = 0, stop = 0.1" + (", num = 11 }" if counted else " }")
-        raise ScenarioError(f"the range of `{name}`, {shown(dict(value))}, lacks `{missing[0]}`; write it like {example}")
+        raise ScenarioError(
+            f"the range of `{name}`, {shown(dict(value))}, lacks `{missing[0]}`; write it like {example}"
+        )
     found: dict[str, Any] = {key: quantity(given[key], parameter, f"`{name}.{key}`") for key in ("start", "stop")}
     if counted:
         found["num"] = typed(f"{name}.num", given["num"], Annotated[int, Ge(1), Le(MAX_AXIS)])
@@ -86,7 +96,11 @@ def value_or_axis(value: Any, parameter: Parameter) -> tuple[Any, Any]:
             axis[1:-1] = np.where(np.abs(axis) < 1e-15 * np.abs(axis).max() * (space is np.linspace), 0, tidy)[1:-1]
     elif is_list(value):
         if not 0 < len(value) <= MAX_AXIS:
-            problem = "is empty; give it at least one value" if len(value) == 0 else f"has over {MAX_AXIS:,} values; shorten it"
+            problem = (
+                "is empty; give it at least one value"
+                if len(value) == 0
+                else f"has over {MAX_AXIS:,} values; shorten it"
+            )
             raise ScenarioError(f"the axis `{name}` {problem}")
         axis = quantities(np.asarray(value) if hasattr(value, "ndim") else value, parameter)
         record = axis.tolist()

@@ -37,7 +37,9 @@ class Store:
     def __init__(self, place: Place, writable: bool = False) -> None:
         root = read_root(place)
         if root is None:
-            raise ScenarioError(f"{place.name} is not a tether-sweep store; check the path, or make one with `sweep run`")
+            raise ScenarioError(
+                f"{place.name} is not a tether-sweep store; check the path, or make one with `sweep run`"
+            )
         self.place, self.root, self.attrs, self._writable = place, root, root["attributes"], writable
         if self.attrs["format_version"] > FORMAT_VERSION:
             raise ScenarioError(
@@ -45,7 +47,9 @@ class Store:
                 f"{FORMAT_VERSION}; upgrade tether-sweep"
             )
         if not root.get("consolidated_metadata"):
-            raise ScenarioError(f"another program has removed the consolidated metadata of {place.name}; restore it with zarr.consolidate_metadata")
+            raise ScenarioError(
+                f"another program has removed the consolidated metadata of {place.name}; restore it with zarr.consolidate_metadata"
+            )
 
     @cached_property
     def arrays(self) -> dict[str, Any]:
@@ -95,7 +99,9 @@ class Store:
             keys = {name: self._key(name, position) for name in names}
             if keys["status"] not in present:
                 # The status is written last, so this may also be a task that was cut short.
-                return False, {keys["status"]: "missing"} if verify and all(keys[name] in present for name in names[:-1]) else {}
+                return False, {keys["status"]: "missing"} if verify and all(
+                    keys[name] in present for name in names[:-1]
+                ) else {}
             faults = {key: "missing" for key in keys.values() if key not in present}
             faults |= {key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box)}
             return not faults and bool((self.arrays["status"][box] != Status.pending).all()), faults

@@ -38,7 +38,9 @@ class Layout:
     @classmethod
     def plan(cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int) -> "Layout":
         size = math.prod(shape)
-        points = chunk_size or min(max(min(suggested, 2**17), SMALLEST_TASK, size / MOST_TASKS * 2), LARGEST_TASK, TASK_BYTES / point_bytes)
+        points = chunk_size or min(
+            max(min(suggested, 2**17), SMALLEST_TASK, size / MOST_TASKS * 2), LARGEST_TASK, TASK_BYTES / point_bytes
+        )
         task = _balanced(shape, points)
         if math.prod(task) < SHARD_FROM:
             return cls(shape, task, task)

@@ -74,7 +74,11 @@ class Place:
         except (ScenarioError, RunError):
             raise
         except Exception as error:
-            advice = "finished chunks are kept: mend that and run the same command again" if kind is RunError else "check the location"
+            advice = (
+                "finished chunks are kept: mend that and run the same command again"
+                if kind is RunError
+                else "check the location"
+            )
             raise kind(f"cannot {doing} {self.name}: {self.describe(error)}; {advice}") from None
 
     def __repr__(self) -> str:
@@ -186,7 +190,9 @@ class Bucket(Place):
     def __init__(self, url: str, options: Mapping[str, Any]) -> None:
         parts = urlsplit(url.replace("[", "").replace("]", ""))
         if "@" in url or parts.query or ":" in parts.netloc:
-            raise ScenarioError("the store's URL must be plain s3://bucket/path; give credentials and the endpoint in the AWS_* variables")
+            raise ScenarioError(
+                "the store's URL must be plain s3://bucket/path; give credentials and the endpoint in the AWS_* variables"
+            )
         if parts.scheme != "s3" or not parts.path.strip("/"):
             raise ScenarioError(f"the store {shown(url)} is not supported; give a folder, or s3://bucket/path")
         self.name, self.path, self._options = url.rstrip("/"), parts.netloc + parts.path.rstrip("/"), dict(options)
@@ -222,7 +228,9 @@ class Bucket(Place):
         try:
             self._files.pipe_file(f"{self.path}/{ROOT}", data, mode="create")
         except FileExistsError:
-            raise ScenarioError(f"another run has just created {self.name}; run again to resume it, or choose another output") from None
+            raise ScenarioError(
+                f"another run has just created {self.name}; run again to resume it, or choose another output"
+            ) from None
         except FileNotFoundError:
             raise ScenarioError(f"the bucket of {self.name} does not exist; create it first") from None
 

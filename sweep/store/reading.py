@@ -31,7 +31,9 @@ def open(store: str | os.PathLike[str], storage_options: Mapping[str, Any] | Non
     return dataset(locate(store, storage_options))
 
 
-def info(store: str | os.PathLike[str], verify: bool = False, storage_options: Mapping[str, Any] | None = None) -> dict[str, Any]:
+def info(
+    store: str | os.PathLike[str], verify: bool = False, storage_options: Mapping[str, Any] | None = None
+) -> dict[str, Any]:
     """A summary of a store, as plain values. With `verify`, `damaged` lists each missing or damaged chunk."""
     opened = Store(locate(store, storage_options))
     arrays, layout = opened.arrays, opened.layout
@@ -49,7 +51,9 @@ def info(store: str | os.PathLike[str], verify: bool = False, storage_options: M
                 ranges[name] = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
     counts["status"][0] += points - counts["status"].total()
     flags = {
-        name: {word: count[code] for code, word in enumerate(arrays[name].attrs["flag_meanings"].split()) if count[code]}
+        name: {
+            word: count[code] for code, word in enumerate(arrays[name].attrs["flag_meanings"].split()) if count[code]
+        }
         for name, count in counts.items()
     }
     summary = {
@@ -61,7 +65,9 @@ def info(store: str | os.PathLike[str], verify: bool = False, storage_options: M
         "status": flags.pop("status"),
         "flags": flags,
         "variables": {name: {key: arrays[name].attrs[key] for key in ("long_name", "units")} for name in results},
-        "ranges": {name: [float(low), float(high)] for name, (low, high) in ranges.items() if math.isfinite(high - low)},
+        "ranges": {
+            name: [float(low), float(high)] for name, (low, high) in ranges.items() if math.isfinite(high - low)
+        },
         "scenario": json.loads(opened.attrs["scenario"]),
         "versions": json.loads(opened.attrs["versions"]),
     }

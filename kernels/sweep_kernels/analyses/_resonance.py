@@ -12,9 +12,13 @@ from ..status import Status
 from ._cells import keep
 
 Method = Literal["full", "averaged", "published"]
-METHOD = Option("method", Method, "full", "the real equation, first-order averaging, or the paper's formulas as printed")
+METHOD = Option(
+    "method", Method, "full", "the real equation, first-order averaging, or the paper's formulas as printed"
+)
 Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
-TENSION = Output("tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension")
+TENSION = Output(
+    "tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
+)
 SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
 SYSTEM = ("e", "gamma", "A", "B", "n2")
 
@@ -25,12 +29,18 @@ DIFFERENTIABLE_LEVELS = ((4, 5), (6, 7), (9, 9), (13, 12))
 
 
 def gradients_option(names: Sequence[str], of: str) -> Option:
-    return Option("gradients", list[Literal[tuple(names)]], [], f"parameters with respect to which {of} is differentiated")  # type: ignore[misc]
+    return Option(
+        "gradients", list[Literal[tuple(names)]], [], f"parameters with respect to which {of} is differentiated"
+    )  # type: ignore[misc]
 
 
 def gradient_outputs(request: Request, outputs: Sequence[Output]) -> list[Output]:
     return [
-        Output(f"d{output.name}_d{name}", f"derivative of {output.name} with respect to {name}", rf"\partial {output.symbol}/\partial {{{CATALOGUE[name].symbol}}}")
+        Output(
+            f"d{output.name}_d{name}",
+            f"derivative of {output.name} with respect to {name}",
+            rf"\partial {output.symbol}/\partial {{{CATALOGUE[name].symbol}}}",
+        )
         for output in outputs
         for name in request.options["gradients"]
     ]
@@ -45,7 +55,9 @@ def check(request: Request) -> None:
     check_tolerance(request)
     if request.options["method"] == "published" and request.ranges["n2"] != (3, 3):
         value = next(end for end in request.ranges["n2"] if end != 3)
-        raise Refusal(f'`n2` = {value:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"')
+        raise Refusal(
+            f'`n2` = {value:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"'
+        )
 
 
 def solve(job: Job, question: str, names: Sequence[str], shared: dict[str, Any], of: Sequence[str] = ()) -> Arrays:

@@ -12,22 +12,33 @@ from ._cells import keep
 
 BLOCK = 10  # steps in a block of the tuned kernel
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
+SHORTEST_MARCH = {
+    "planar": 1,
+    "published": 1,
+    "spatial": 10,
+}  # orbits; shorter runs do not repay starting or compiling it
+LARGEST_ROLL = 1.2  # the tuned kernel's angles are singular at 90°
 MARCH_WIDTH, ADAPTIVE_WIDTH = 256, 128
 MOST_ECCENTRIC = 0.7  # beyond this, steps that shorten near apogee win
 
 
 def _steps_wanted(job: Job) -> np.ndarray:
-    """A guess at the steps per orbit, from linear theory. A wrong guess costs time, never accuracy."""
+    """A guess at the steps per orbit: linear theory, with constants fitted for the least total work.
+
+    A wrong guess costs time, never accuracy.
+    """
     e, nu, force = job.values("e"), np.abs(job.values("nu")), np.abs(job.values("E"))
-    stiffness = np.abs(job.values("n2") + 5 * job.values("A")) + np.abs(job.values("B")) + 0.05
-    omega, rate = np.sqrt(stiffness), np.abs(job.values("dpsi0"))
+    stiffness = np.abs(job.values("n2") + 5 * job.values("A") - job.values("B")) + 0.05
+    omega, rate = np.sqrt(stiffness), np.hypot(job.values("dpsi0"), job.values("dphi0"))
     # The resonance leans toward low frequencies, and softening caps it.
-    detuning = np.abs(stiffness - nu * nu) + np.abs(job.values("gamma")) * nu + 1e-9
-    forced = np.minimum(force / detuning, np.cbrt(4 * force / stiffness) * np.where(nu < omega, 1.3, 0.8))
-    swing = np.minimum(forced + np.abs(np.sin(job.values("psi0"))) + rate / omega, 2)
-    frequency = np.maximum(np.maximum(omega, 1), 1.2 * rate) * (12.5 + 11 * np.sqrt(swing) + 36 * e / (1 - e))
-    frequency = np.maximum(frequency, 10 * np.maximum(nu, np.sqrt(job.values("sigma") * e)))
-    return frequency * min(1.0, 1e-6 / job.request.options["tolerance"]) ** 0.05 * max(1.0, 1e-6 / job.request.options["tolerance"]) ** 0.09
+    detuning = np.sqrt((stiffness - nu * nu) ** 2 + (1.7 * job.values("gamma") * nu) ** 2 + 1e-18)
+    forced = np.minimum(force / detuning * np.where(nu < omega, 1.5, 1), 1.9 * np.cbrt(force / stiffness))
+    free = np.sqrt(np.sin(job.values("psi0")) ** 2 + job.values("phi0") ** 2 + rate**2 / stiffness)
+    swing = np.minimum(forced + 1.6 * e + 1.35 * free, 2.5)
+    steps = np.sqrt(np.maximum(stiffness, 1) + rate**2 / 3) * (13 + 18 * swing + 2.4 * swing**2 + 27 * e / (1 - e))
+    steps = np.maximum(steps, 10 * np.maximum(nu, np.sqrt(job.values("sigma") * e)))
+    strictness = 1e-6 / job.request.options["tolerance"]
+    return steps * strictness ** (0.09 if strictness > 1 else 0.06) * (1.15 if job.request.model == "spatial" else 1)
 
 
 def _sine_accuracy(job: Job) -> float:
@@ -52,11 +63,13 @@ def _march(job: Job, results: Arrays) -> np.ndarray:
     orbits, tolerance = options["orbits"], options["tolerance"]
     share = Fraction(options["measure_orbits"] / orbits).limit_denominator(max(2, int(2 * orbits)))
     aligned = abs(share * orbits - options["measure_orbits"]) < 1e-12 * orbits
-    if request.model not in ("planar", "published") or not aligned or orbits < 1:
+    if orbits < SHORTEST_MARCH.get(request.model, np.inf) or not aligned:
         return np.arange(job.size)
     shadowed = (job.values("S") != 0) & (job.values("r_earth") > 0)
     classes = np.searchsorted(STEP_CLASSES, _steps_wanted(job))
-    classes[shadowed | (job.values("e") > MOST_ECCENTRIC)] = len(STEP_CLASSES)
+    classes[shadowed | (job.values("e") > MOST_ECCENTRIC) | (np.abs(job.values("phi0")) > LARGEST_ROLL)] = len(
+        STEP_CLASSES
+    )
     for index, steps in enumerate(STEP_CLASSES):
         cells = np.flatnonzero(classes == index)
         if not cells.size:
@@ -78,6 +91,7 @@ def _march(job: Job, results: Arrays) -> np.ndarray:
         keep(results, cells, {**found, "status": np.array([Status.ok])}, job.size)
         excess = np.nan_to_num(found["error"].astype(float) / tolerance, nan=1e9)
         excess[~(np.abs(found["dpsi"]).max(axis=0) * (1 + job.values("e")[cells]) ** 2 < options["max_rate"])] = 1e9
+        excess[~(np.atleast_2d(found.get("phi_max", 0 * excess)).max(axis=0) < LARGEST_ROLL)] = 1e9
         finer = np.searchsorted(STEP_CLASSES, 1.03 * actual * np.minimum(excess, 1e9) ** 0.1)
         classes[cells] = np.where(excess <= 1, -1, np.maximum(finer, index + 1))
     return np.flatnonzero(classes >= 0)
@@ -96,10 +110,15 @@ def integrate(job: Job) -> Arrays:
             cells,
             in_play(request),
             width=ADAPTIVE_WIDTH,
-            shared={"stops": stops, "window": stops[::2], **{key: options[key] for key in ("v0", "tolerance", "max_rate")}},
+            shared={
+                "stops": stops,
+                "window": stops[::2],
+                **{key: options[key] for key in ("v0", "tolerance", "max_rate")},
+            },
             model=request.model,
             lyapunov=options["lyapunov"],
             precision=options["precision"],
+            unroll=job.on_gpu,
         )
         keep(results, cells, found, job.size)
     return results

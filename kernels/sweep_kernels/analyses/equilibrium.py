@@ -23,10 +23,27 @@ def outputs(request: Request) -> list[Output]:
         Output("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad", along=along),
         Output("tension", "tension at equilibrium, in m l mu/p^3", "T", along=along, measures="tension"),
         Output("slack", "whether a cable would be slack there", flags=YES_NO, along=along),
-        Output("stable", "Lyapunov stability; undecided where only the Coriolis force holds it", flags=(*YES_NO, "undecided"), along=along),
+        Output(
+            "stable",
+            "Lyapunov stability; undecided where only the Coriolis force holds it",
+            flags=(*YES_NO, "undecided"),
+            along=along,
+        ),
         Output("jacobi", "Jacobi integral at equilibrium", "J", along=along),
-        Output("frequency_low", "lower frequency of small oscillations; NaN if that mode grows", r"\omega_1", along=along, measures="frequency"),
-        Output("frequency_high", "higher frequency of small oscillations; NaN if that mode grows", r"\omega_2", along=along, measures="frequency"),
+        Output(
+            "frequency_low",
+            "lower frequency of small oscillations; NaN if that mode grows",
+            r"\omega_1",
+            along=along,
+            measures="frequency",
+        ),
+        Output(
+            "frequency_high",
+            "higher frequency of small oscillations; NaN if that mode grows",
+            r"\omega_2",
+            along=along,
+            measures="frequency",
+        ),
         Output("equilibria", "number of equilibria"),
     ]
 
@@ -51,9 +68,18 @@ ANALYSIS = Analysis(
     summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
     models=("spatial", "tether"),
     parameters=lambda model: parameters.named("e", *ACTING, *AVERAGED_OUT),
-    options=(Option("equilibria", Literal["vertical", "all"], "vertical", "the one nearest the upward vertical, or all of them in order of that distance"),),
+    options=(
+        Option(
+            "equilibria",
+            Literal["vertical", "all"],
+            "vertical",
+            "the one nearest the upward vertical, or all of them in order of that distance",
+        ),
+    ),
     outputs=outputs,
     solve=solve,
     check=check,
-    dimensions=lambda request: [Dimension("equilibrium", "rank by distance from the upward vertical", np.arange(MOST))] * _all(request),
+    dimensions=lambda request: (
+        [Dimension("equilibrium", "rank by distance from the upward vertical", np.arange(MOST))] * _all(request)
+    ),
 )

@@ -12,15 +12,35 @@ from ..declaration import YES_NO, Analysis, Arrays, Job, Option, Output, Paramet
 from ..status import Status
 from ._cells import keep
 
-WIDTH = 128
+WIDTH = 192
 STEP_CLASSES = np.unique(2 * np.round(3 * 1.3 ** np.arange(36)).astype(int))  # steps per period
 MOST_STEPS_PER_ORBIT = 2000
 
 OPTIONS = (
-    Option("tolerance", Annotated[float, Ge(1e-12), Le(1e-3)], 1e-8, "error allowed in the periodic state, and relative error in the monodromy"),
-    Option("max_denominator", Annotated[int, Ge(1), Le(200)], 12, "with e and E both nonzero, nu must be a ratio with at most this denominator"),
-    Option("period", Annotated[int, Ge(1), Le(64)], 1, "look for a motion that repeats after this many periods of the equation"),
-    Option("half_turns", Annotated[int, Ge(-200), Le(200)], 0, "psi advances by this many times pi in that time; 1 is the 3:2 rotation"),
+    Option(
+        "tolerance",
+        Annotated[float, Ge(1e-12), Le(1e-3)],
+        1e-8,
+        "error allowed in the periodic state, and relative error in the monodromy",
+    ),
+    Option(
+        "max_denominator",
+        Annotated[int, Ge(1), Le(200)],
+        12,
+        "with e and E both nonzero, nu must be a ratio with at most this denominator",
+    ),
+    Option(
+        "period",
+        Annotated[int, Ge(1), Le(64)],
+        1,
+        "look for a motion that repeats after this many periods of the equation",
+    ),
+    Option(
+        "half_turns",
+        Annotated[int, Ge(-200), Le(200)],
+        0,
+        "psi advances by this many times pi in that time; 1 is the 3:2 rotation",
+    ),
     Option(
         "start",
         Literal["vertical", "guess"],
@@ -64,15 +84,23 @@ def check(request: Request) -> None:
     if not request.satellite:
         request.refuse_options("on your own equation", "max_denominator", "start")
         if ranges["nu"][0] <= 0:
-            raise Refusal(f"the model's frequency reaches {ranges['nu'][0]:g}; keep it positive, since it sets the period")
+            raise Refusal(
+                f"the model's frequency reaches {ranges['nu'][0]:g}; keep it positive, since it sets the period"
+            )
         return
     if not _from_guess(request):
         if options["half_turns"]:
-            raise Refusal(f'`half_turns` = {options["half_turns"]} is a rotation, which no libration continues into; use start = "guess"')
+            raise Refusal(
+                f'`half_turns` = {options["half_turns"]} is a rotation, which no libration continues into; use start = "guess"'
+            )
         for name in filter(request.acts, ("psi0", "dpsi0")):
-            raise Refusal(f'`{name}` has no effect on the libration continued from the vertical; remove it, or use start = "guess"')
+            raise Refusal(
+                f'`{name}` has no effect on the libration continued from the vertical; remove it, or use start = "guess"'
+            )
     if options["half_turns"] % 2 and request.acts("B"):
-        raise Refusal(f"`half_turns` = {options['half_turns']} is odd, but with `B` the two ends differ; double it and `period`")
+        raise Refusal(
+            f"`half_turns` = {options['half_turns']} is odd, but with `B` the two ends differ; double it and `period`"
+        )
     always = ranges["e"][0] > 0 and ranges["E"][0] * ranges["E"][1] > 0 and ranges["nu"][0] == ranges["nu"][1]
     if always and np.isnan(_orbits_to_repeat(np.array(ranges["nu"][:1]), options["max_denominator"]))[0]:
         raise Refusal(
@@ -86,7 +114,9 @@ def _periods(job: Job) -> np.ndarray:
     if not job.request.satellite:
         return options["period"] * 2 * np.pi / nu
     forced = (job.values("E") != 0) & (nu > 0)
-    orbits = np.where(job.values("e") == 0, 1 / nu, _orbits_to_repeat(nu, options["max_denominator"])) if forced.any() else 1
+    orbits = (
+        np.where(job.values("e") == 0, 1 / nu, _orbits_to_repeat(nu, options["max_denominator"])) if forced.any() else 1
+    )
     return options["period"] * 2 * np.pi * np.where(forced, orbits, 1)
 
 
@@ -109,18 +139,44 @@ class _Search:
         stiffness = np.abs(job.values("n2") + 5 * job.values("A")) + np.abs(job.values("B"))
         fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(self.guess["u"]), np.abs(job.values("nu")))
         self.rough_steps = self.period / (2 * np.pi) * (3 + 4 * fastest) / (1 - job.values("e")) ** 0.7
+        self.linear_swing = job.values("e") / (stiffness - 1)
         self.found = {name: np.full(job.size, np.nan) for name in ("x", "u", "trace", "determinant", "norm", "error")}
         self.found["status"] = np.where(np.isnan(self.period), Status.incommensurate, Status.pending)
 
-    def _launch(self, program: str, cells: np.ndarray, steps: int, start: Arrays, **static: Any) -> Iterator[tuple[np.ndarray, Arrays]]:
+    def _launch(
+        self, program: str, cells: np.ndarray, steps: int, start: Arrays, **static: Any
+    ) -> Iterator[tuple[np.ndarray, Arrays]]:
         usual = 2 * np.pi * self.options["period"]
         kinds = 2 * self.symmetric[cells] + (self.period[cells] == usual)
         for kind in np.unique(kinds):
             group = cells[kinds == kind]
-            lanes = {"x": start["x"][group], "u": start["u"][group]} | ({} if kind % 2 else {"period": self.period[group]})
-            shared = {"steps": steps, "period": usual, "advance": np.pi * self.options["half_turns"], "tolerance": self.options["tolerance"]}
+            group = group[
+                np.argsort(self.linear_swing[group])
+            ]  # like paths together, since a batch waits for its longest
+            lanes = {"x": start["x"][group], "u": start["u"][group]} | (
+                {} if kind % 2 else {"period": self.period[group]}
+            )
+            shared = {
+                "steps": steps,
+                "period": usual,
+                "advance": np.pi * self.options["half_turns"],
+                "tolerance": self.options["tolerance"],
+            }
             names, model = parameters.in_play(self.job.request), self.job.request.model
-            yield group, self.job.launch(f"shooting:{program}", group, names, width=WIDTH, lanes=lanes, shared=shared, model=model, symmetric=bool(kind // 2), **static)
+            yield (
+                group,
+                self.job.launch(
+                    f"shooting:{program}",
+                    group,
+                    names,
+                    width=WIDTH,
+                    lanes=lanes,
+                    shared=shared,
+                    model=model,
+                    symmetric=bool(kind // 2),
+                    **static,
+                ),
+            )
 
     def _classes(self, cells: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each class with its cells. Raising a cell's `wanted` steps meanwhile brings it back in a later class."""
@@ -136,7 +192,9 @@ class _Search:
         wanted, status, reached = refinement * self.rough_steps, self.found["status"], np.zeros(self.job.size)
         status[cells] = Status.tolerance_not_met
         for steps, chosen in self._classes(cells, wanted):
-            for group, found in self._launch("family", chosen, steps, self.guess, from_guess=_from_guess(self.job.request)):
+            for group, found in self._launch(
+                "family", chosen, steps, self.guess, from_guess=_from_guess(self.job.request)
+            ):
                 trusted = found["doubt"] < 0.03 / refinement**4
                 keep(self.found, group, {"x": found["x"], "u": found["u"], "status": found["status"]}, self.job.size)
                 retry = ~trusted & (steps < 8 * refinement * self.rough_steps[group])
@@ -154,9 +212,18 @@ class _Search:
                 moved = np.hypot(found["x"] - self.found["x"][group], found["u"] - self.found["u"][group])
                 error = np.maximum(found["state_error"] + found["step"], found["matrix_error"])
                 near = (moved < 0.02) & (found["step"] < 1e-3)  # further off, Newton may have found another family
-                keep(self.found, group[near], {name: values[near] for name, values in (found | {"error": error}).items()}, self.job.size)
-                status[group] = np.select([~near, error <= tolerance], [Status.not_converged, Status.ok], Status.tolerance_not_met)
-                wanted[group] = np.where(near & (error > tolerance), steps * np.clip(1.05 * (error / tolerance) ** (1 / 7), 1.1, 4), 0)
+                keep(
+                    self.found,
+                    group[near],
+                    {name: values[near] for name, values in (found | {"error": error}).items()},
+                    self.job.size,
+                )
+                status[group] = np.select(
+                    [~near, error <= tolerance], [Status.not_converged, Status.ok], Status.tolerance_not_met
+                )
+                wanted[group] = np.where(
+                    near & (error > tolerance), steps * np.clip(1.05 * (error / tolerance) ** (1 / 7), 1.1, 4), 0
+                )
         return cells[status[cells] == Status.not_converged]
 
 
@@ -185,11 +252,19 @@ def solve(job: Job) -> Arrays:
     search = _Search(job)
     found = search.found
     cells = np.flatnonzero(found["status"] == Status.pending)
-    for refinement in (1, 4):  # rough steps settle nearly every cell; those near a fold are followed again with fine ones
+    for refinement in (
+        1,
+        4,
+    ):  # rough steps settle nearly every cell; those near a fold are followed again with fine ones
         cells = np.union1d(search.follow(cells, refinement), search.refine(cells))
     if _from_guess(job.request):
         found["status"][np.isin(found["status"], (Status.family_ended, Status.not_converged))] = Status.no_solution
-    named = {"psi_periodic": found["x"], "dpsi_periodic": found["u"], "error_estimate": found["error"], "period": search.period}
+    named = {
+        "psi_periodic": found["x"],
+        "dpsi_periodic": found["u"],
+        "error_estimate": found["error"],
+        "period": search.period,
+    }
     return found | named | _multipliers(job, found, search.period)
 
 

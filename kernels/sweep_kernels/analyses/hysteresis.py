@@ -20,7 +20,12 @@ OPTIONS = (
     Option("nu_max", Frequency, 1.8, "highest frequency of the ramp"),
     Option("samples", Annotated[int, Ge(8), Le(20_000)], 250, "amplitudes recorded along each ramp"),
     Option("orbits_per_sample", Annotated[int, Ge(4), Le(10_000)], 12, "more makes the ramp slower"),
-    Option("settle_orbits", Annotated[int, Ge(1), Le(100_000)], 300, "wait before each ramp, and in the test for two coexisting motions"),
+    Option(
+        "settle_orbits",
+        Annotated[int, Ge(1), Le(100_000)],
+        300,
+        "wait before each ramp, and in the test for two coexisting motions",
+    ),
     Option("tolerance", Tolerance, 1e-5, "error allowed in the state per orbit"),
 )
 OUTPUTS = (
@@ -38,7 +43,9 @@ def check(request: Request) -> None:
     if options["nu_min"] >= options["nu_max"]:
         raise Refusal(f"`nu_min` = {options['nu_min']:g} is not below `nu_max` = {options['nu_max']:g}; swap them")
     if (orbits := 2 * options["samples"] * options["orbits_per_sample"]) > MAX_ORBITS:
-        raise Refusal(f"`samples` and `orbits_per_sample` make {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; lower one")
+        raise Refusal(
+            f"`samples` and `orbits_per_sample` make {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; lower one"
+        )
     if not request.acts("E"):
         raise Refusal("`E` = 0 drives no response; give the periodic force, as in E = 0.08")
 
@@ -58,7 +65,12 @@ def solve(job: Job) -> Arrays:
                 cells,
                 NAMES,
                 width=16,
-                shared={"orbits": orbits, "steps": steps * math.ceil(options["nu_max"] / 3), "nu_min": options["nu_min"], "nu_max": options["nu_max"]},
+                shared={
+                    "orbits": orbits,
+                    "steps": steps * math.ceil(options["nu_max"] / 3),
+                    "nu_min": options["nu_min"],
+                    "nu_max": options["nu_max"],
+                },
                 samples=options["samples"],
                 settling=max(math.ceil(options["settle_orbits"] / orbits), 4),
             )

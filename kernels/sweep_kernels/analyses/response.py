@@ -44,14 +44,24 @@ ANALYSIS = Analysis(
     options=(
         METHOD,
         Option("samples", Annotated[int, Ge(3), Le(100_000)], 201, "points along each curve"),
-        Option("span", Annotated[float, Gt(0), Le(1)], 0.15, "about how far in nu the curve runs to each side of the backbone"),
+        Option(
+            "span",
+            Annotated[float, Gt(0), Le(1)],
+            0.15,
+            "about how far in nu the curve runs to each side of the backbone",
+        ),
         Option("tolerance", Tolerance, 1e-5, "error allowed in nu and the amplitude"),
     ),
     outputs=lambda request: OUTPUTS,
     solve=solve,
     check=check,
     dimensions=lambda request: [
-        Dimension("branch", "position along the curve, from below resonance to above", np.linspace(-1, 1, request.options["samples"]), per_cell=True)
+        Dimension(
+            "branch",
+            "position along the curve, from below resonance to above",
+            np.linspace(-1, 1, request.options["samples"]),
+            per_cell=True,
+        )
     ],
     solves_for={"nu": "traces the curve over it (see the option `span`)"},
     chunk_points=lambda request: 2**10,

@@ -31,7 +31,9 @@ OPTIONS = (
         lambda options: 1e-6 if options["precision"] == "float64" else 1e-4,
         "error allowed in the state per orbit; by default 1e-6, or 1e-4 in float32",
     ),
-    Option("lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"),
+    Option(
+        "lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"
+    ),
     Option("max_rate", Annotated[float, Gt(0), Le(1e6)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
 )
 
@@ -43,18 +45,27 @@ def outputs(request: Request) -> list[Output]:
         Output("psi_final", "pitch at the end, unwrapped", r"\psi_\mathrm{final}", angle),
         Output("dpsi_final", "pitch rate at the end", r"\psi'_\mathrm{final}"),
         Output("psi_max", "largest |psi| of the whole run", r"\max|\psi|", angle),
-        Output("amplitude", f"amplitude of {'eta = 2 psi' if request.satellite else 'psi'} at nu, in the window", "a", angle),
+        Output(
+            "amplitude",
+            f"amplitude of {'eta = 2 psi' if request.satellite else 'psi'} at nu, in the window",
+            "a",
+            angle,
+        ),
         Output("psi_range", "greatest less least pitch in the window", r"\Delta\psi", angle),
         Output("rotation_number", "mean pitch rate in the window", r"\langle\psi'\rangle"),
         Output("rotation_change", "mean pitch rate in the window's second half less that in its first"),
-        Output("swing_growth", "growth rate of the pitch range from the window's first half to its second", unit="rad-1"),
+        Output(
+            "swing_growth", "growth rate of the pitch range from the window's first half to its second", unit="rad-1"
+        ),
         Output("error_estimate", "estimated error in the state per orbit, in the worst orbit"),
     ]
     if request.options["lyapunov"]:
         found.append(Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"))
     if request.satellite:
         found += [
-            Output("tension_min", "least tension of the whole run, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"),
+            Output(
+                "tension_min", "least tension of the whole run, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
+            ),
             Output("slack", "whether a cable would go slack", flags=YES_NO),
         ]
     if request.model in ("spatial", "tether"):
@@ -113,7 +124,7 @@ def solve(job: Job) -> Arrays:
         found["slack"] = found["tension_min"] < 0
     if request.model in ("spatial", "tether"):
         found["phi_final"], found["dphi_final"] = legs["phi"][2], legs["dphi"][2]
-        found["phi_max"] = np.arcsin(np.minimum(legs["sine_of_phi_max"].max(axis=0), 1))
+        found["phi_max"] = legs["phi_max"].max(axis=0)
     finite = np.isfinite(sum(found.values()))
     status = np.where((legs["status"] == Status.ok) & ~finite, Status.not_finite, legs["status"])
     status = np.where((status == Status.ok) & (legs["error"] > options["tolerance"]), Status.tolerance_not_met, status)
@@ -137,5 +148,7 @@ ANALYSIS = Analysis(
     outputs=outputs,
     solve=solve,
     check=check,
-    chunk_points=lambda request: (2**22 if request.model in ("planar", "published") else 2**18) / request.options["orbits"],
+    chunk_points=lambda request: (
+        (2**22 if request.model in ("planar", "published") else 2**20) / request.options["orbits"]
+    ),
 )

@@ -5,7 +5,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.trig import sincos
+from ..numerics.fusion import store
+from ..numerics.trig import EXACT, sincos
 from . import forces
 from .base import Clock, Parameters
 from .forces import Vector
@@ -15,11 +16,16 @@ def dot(a: Vector, b: Vector) -> Array:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-def initial(p: Parameters) -> tuple[Vector, Vector]:
-    (sin_psi, cos_psi), (sin_phi, cos_phi) = sincos(p["psi0"]), sincos(p["phi0"])
+def vectors(psi: Array, phi: Array, dpsi: Any, dphi: Any, accuracy: float = EXACT) -> tuple[Vector, Vector]:
+    """u and u' of a taut cable."""
+    (sin_psi, cos_psi), (sin_phi, cos_phi) = sincos(psi, accuracy), sincos(phi, accuracy)
     x, y = cos_phi * cos_psi, cos_phi * sin_psi
-    tilt = sin_phi * p["dphi0"]
-    return (x, y, sin_phi), (-y * p["dpsi0"] - tilt * cos_psi, x * p["dpsi0"] - tilt * sin_psi, cos_phi * p["dphi0"])
+    tilt = sin_phi * dphi
+    return (x, y, sin_phi), (-y * dpsi - tilt * cos_psi, x * dpsi - tilt * sin_psi, cos_phi * dphi)
+
+
+def initial(p: Parameters) -> tuple[Vector, Vector]:
+    return vectors(p["psi0"], p["phi0"], p["dpsi0"], p["dphi0"])
 
 
 def _inertial_rate(u: Vector, du: Vector) -> Vector:
@@ -44,7 +50,7 @@ def tension(clock: Clock, u: Vector, du: Vector, p: Parameters) -> Array:
 
 def acceleration(clock: Clock, u: Vector, du: Vector, p: Parameters, taut: Any = True) -> Vector:
     force, spin = _conservative(clock, u, p), _inertial_rate(u, du)
-    held = jnp.where(taut, pull(clock, u, du, p), 0)
+    held = store(jnp.where(taut, pull(clock, u, du, p), 0))
     climb, drive = 2 * p["e"] * clock.sin, forces.drive(clock, p)
     x, y, z = (climb * spin[i] + force[i] + p["gamma"] * du[i] - held * u[i] for i in range(3))
     k = forces.closeness(clock, p)

@@ -5,6 +5,7 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.fusion import store
 from ..numerics.trig import arctan2, sincos, wrap
 from . import pitch_model, spatial
 from .base import Clock, Parameters
@@ -60,7 +61,7 @@ class Rod:
 
     def swings(self, q: Any) -> Array:
         x, y = q[0], q[1]
-        steps = arctan2(x[:-1] * y[1:] - y[:-1] * x[1:], x[:-1] * x[1:] + y[:-1] * y[1:], 1e-10)
+        steps = store(arctan2(x[:-1] * y[1:] - y[:-1] * x[1:], x[:-1] * x[1:] + y[:-1] * y[1:], 1e-10))
         totals = [0 * steps[0]]
         for step in steps:
             totals.append(totals[-1] + step)

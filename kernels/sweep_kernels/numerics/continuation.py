@@ -32,6 +32,7 @@ class Path(NamedTuple):
     correction: Array  # its last size, or infinity at a new prediction
     landing: Array  # the step ends on the target
     started: Array
+    looseness: Array  # a bound on how far the base lies off the path
     doubt: Array  # the Jacobian's worst relative error
     status: Array
 
@@ -49,7 +50,9 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     normal = _cross(jacobian[0], jacobian[1])
     size = store(jnp.sqrt(_dot(normal, normal)))
     plane = store(jnp.where(path.landing | ~path.started, jnp.array([[0.0], [0.0], [1.0]]), path.tangent))
-    step = store((residual[0] * _cross(plane, jacobian[1]) + residual[1] * _cross(jacobian[0], plane)) / _dot(plane, normal))
+    step = store(
+        (residual[0] * _cross(plane, jacobian[1]) + residual[1] * _cross(jacobian[0], plane)) / _dot(plane, normal)
+    )
     correction = store(jnp.sqrt(_dot(step, step)))
 
     # The orientation changes sign only at a branch point, or on a neighbouring family.
@@ -57,20 +60,27 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     crossing = (along * path.orientation < 0) & (path.length < CROSSING_STEP)
     orientation = jnp.where(path.started, jnp.where(crossing, -path.orientation, path.orientation), jnp.sign(normal[2]))
     tangent = store(orientation * normal / size)
-    sound = (along * orientation > 0.9) & (correction < jnp.minimum(0.25 * path.length, 0.5 * path.correction) + 1e-13)
+    sound = (along * orientation > 0.9) & (
+        correction < jnp.minimum(0.25 * path.length + path.looseness, 0.5 * path.correction) + 1e-13
+    )
     sound &= ~path.landing | (tangent[2] > 0)
-    accepted = store(~path.started | (sound & (correction < jnp.minimum(0.03 * path.length, jnp.where(path.landing, 1e-3, 1)) + 1e-13)))
+    accepted = store(
+        ~path.started
+        | (sound & (correction < jnp.minimum(0.03 * path.length, jnp.where(path.landing, 1e-3, 1)) + 1e-13))
+    )
     continuing = sound & ~accepted
 
     # As the path steepens toward a fold, aim just past where the fold would be, so that no pair of folds is skipped.
     steepening = (path.tangent[2] - tangent[2]) / path.length
     to_fold = jnp.where(steepening > 0, jnp.maximum(1.3 * tangent[2] / steepening, 0.004), jnp.inf)
-    longer = jnp.minimum(jnp.minimum(path.length * jnp.where(jnp.isinf(path.correction), 2, 1.1), LONGEST_STEP), to_fold)
+    longer = jnp.minimum(
+        jnp.minimum(path.length * jnp.where(jnp.isinf(path.correction), 2, 1.1), LONGEST_STEP), to_fold
+    )
     length = jnp.where(path.started, jnp.where(accepted, longer, path.length / 2), FIRST_STEP)
     base = store(jnp.where(accepted & path.started, path.point + step, path.base))
     heading = store(jnp.where(accepted, tangent, path.tangent))
     remaining = (target - base[2]) / heading[2]
-    landing = remaining <= length
+    landing = remaining <= length * jnp.where(accepted, 1.2, 1)
     length = store(jnp.where(landing, remaining, length))
 
     causes = {
@@ -79,11 +89,26 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         Status.family_ended: accepted & (tangent[2] <= 0),
         Status.not_converged: ~continuing & ~landing & ~(length > SHORTEST_STEP),
     }
+    looseness = jnp.where(accepted & path.started, correction / 4, path.looseness)
     doubt = jnp.where(accepted, jnp.maximum(path.doubt, error / size), path.doubt)
     status = jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending))
     orientation, unknown = jnp.where(accepted, orientation, path.orientation), jnp.full_like(length, jnp.inf)
-    fresh = Path(base, heading, orientation, abs(length), base + length * heading, unknown, landing, unknown > 0, doubt, status)
-    following = jax.tree.map(functools.partial(jnp.where, continuing), path._replace(point=path.point + step, correction=correction), fresh)
+    fresh = Path(
+        base,
+        heading,
+        orientation,
+        abs(length),
+        base + length * heading,
+        unknown,
+        landing,
+        unknown > 0,
+        looseness,
+        doubt,
+        status,
+    )
+    following = jax.tree.map(
+        functools.partial(jnp.where, continuing), path._replace(point=path.point + step, correction=correction), fresh
+    )
     return jax.tree.map(functools.partial(jnp.where, path.status == Status.pending), following, path)
 
 
@@ -91,7 +116,9 @@ def follow(equations: Equations, start: Array, target: Array) -> Path:
     """From a solution `start` at σ = 0. The path's `base` is the solution at the target if its status is ok."""
     zero = jnp.zeros_like(target)
     status = jnp.where(target > 0, int(Status.pending), int(Status.ok))
-    path = Path(start, 0 * start, zero + 1, zero + FIRST_STEP, start, zero + jnp.inf, zero != 0, zero != 0, zero, status)
+    path = Path(
+        start, 0 * start, zero + 1, zero + FIRST_STEP, start, zero + jnp.inf, zero != 0, zero != 0, zero, zero, status
+    )
     _, path = jax.lax.while_loop(
         lambda carry: (carry[0] < EVALUATIONS) & (carry[1].status == Status.pending).any(),
         lambda carry: (carry[0] + 1, _advance(equations, target, carry[1])),

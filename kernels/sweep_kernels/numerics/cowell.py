@@ -1,4 +1,4 @@
-"""A summed Cowell (Gauss-Jackson) method for inertia · x'' = torque(v, x, x').
+"""A summed Cowell (Gauss-Jackson) method for x'' = a(v, x, x').
 
 It needs one evaluation of the right-hand side per step, where a Runge-Kutta method of its order needs
 a dozen. With kicks F = h² x'' and their running sums U (of F) and X (of U), the position and h x' are
@@ -23,8 +23,8 @@ LEAD = ORDER // 2  # the history reaches this many steps past the state, which c
 POSITION_ERROR = 0.0014  # the coefficients of the first difference that the corrector leaves out
 RATE_ERROR = 0.0059
 
-Balance = Callable[[Array, Array], tuple[Array, Array]]
-"""(x, x') -> (torque, inertia) at one instant."""
+Corrector = Callable[[Array, tuple[Array, Array] | None], Array]
+"""From the extrapolated kick to the corrected one: of the motion itself, or of a variation (δx, δx')."""
 
 
 class History(NamedTuple):
@@ -120,32 +120,56 @@ class Block(NamedTuple):
     surprises: list[Array]
 
 
-def advance(balances: Sequence[Balance], history: History, tangent: History | None, h: Any) -> Block:
+def single(balance: Callable[[Array, Array], tuple[Array, Array]], x: Array, rate: Array, h: Any) -> Corrector:
+    """For one equation, given as (torque, inertia), which then needs only one division."""
+    torque, linear, inertia = jax.linearize(balance, x, rate, has_aux=True)
+    one = jnp.ones_like(x)
+    response = linear(one * (h * h * _gain(0)), one * (h * _gain(1)))
+
+    def correct(guess: Array, variation: tuple[Array, Array] | None) -> Array:
+        pushed = torque if variation is None else linear(*variation)
+        return (pushed * (h * h) - response * guess) / (inertia - response)
+
+    return correct
+
+
+def pair(acceleration: Callable[[Array, Array], tuple[Array, Array]], x: Array, rate: Array, h: Any) -> Corrector:
+    """For two coupled equations, which lie along the first axis."""
+    value, linear = jax.linearize(acceleration, x, rate)
+    units = [jnp.broadcast_to(jnp.eye(2, dtype=x.dtype)[:, i, None], x.shape) for i in range(2)]
+    (a, c), (b, d) = store([linear(unit * (h * h * _gain(0)), unit * (h * _gain(1))) for unit in units])
+
+    def correct(guess: Array, variation: tuple[Array, Array] | None) -> Array:
+        pushed = value if variation is None else linear(*store(variation))
+        first, second = store([pushed[i] * (h * h) - guess[i] for i in range(2)])
+        determinant = (1 - a) * (1 - d) - b * c
+        changes = (1 - d) * first + b * second, c * first + (1 - a) * second
+        return jnp.stack(store([guess[i] + changes[i] / determinant for i in range(2)]))
+
+    return lambda guess, variation: store(correct(store(guess), variation))
+
+
+def advance(
+    instants: Sequence[Callable[[Array, Array, Any], Corrector]], history: History, tangent: History | None, h: Any
+) -> Block:
     """Take one step for each of the `ORDER` instants, with the variational equation if there is a tangent."""
     kicks: list[Array] = []
     tangent_kicks: list[Array] = []
     positions, rates, surprises = [], [], []
-    for balance in balances:
-        x, scaled_rate, kick = (_predict(derivative, history, kicks) for derivative in range(3))
+    for corrector_at in instants:
+        x, scaled_rate, guess = (_predict(derivative, history, kicks) for derivative in range(3))
         x, rate = store((x, scaled_rate * (1 / h)))
-        one = jnp.ones_like(x)
-        torque, stiffness, inertia = jax.jvp(functools.partial(_at_rate, balance, rate), (x,), (one,), has_aux=True)
-        _, friction, _ = jax.jvp(functools.partial(balance, x), (rate,), (one,), has_aux=True)
-        response = stiffness * (h * h * _gain(0)) + friction * (h * _gain(1))
-        kicks.append((torque * (h * h) - response * kick) / (inertia - response))
+        correct = corrector_at(x, rate, h)
+        kicks.append(correct(guess, None))
         if tangent is not None:
-            dx, drate, dkick = (_predict(derivative, tangent, tangent_kicks) for derivative in range(3))
-            tangent_kicks.append((stiffness * (h * h) * dx + friction * h * drate - response * dkick) / (inertia - response))
+            dx, scaled_rate, guess = (_predict(derivative, tangent, tangent_kicks) for derivative in range(3))
+            tangent_kicks.append(correct(guess, (dx, scaled_rate * (1 / h))))
         positions.append(x)
         rates.append(rate)
     every = (*history.kicks, *kicks)
     for first in range(ORDER):
         window = every[first : first + ORDER + 1]
-        pairs = [(window[i] + window[ORDER - i]) * (-1) ** i * math.comb(ORDER, i) for i in range(LEAD)]
-        surprises.append(total([*pairs, window[LEAD] * (-1) ** LEAD * math.comb(ORDER, LEAD)]))
+        pairs = [(window[i] + window[ORDER - i]) * ((-1) ** i * math.comb(ORDER, i)) for i in range(LEAD)]
+        surprises.append(total([*pairs, window[LEAD] * ((-1) ** LEAD * math.comb(ORDER, LEAD))]))
     new_tangent = None if tangent is None else _moved_on(tangent, tangent_kicks)
     return Block(_moved_on(history, kicks), new_tangent, positions, rates, surprises)
-
-
-def _at_rate(balance: Balance, rate: Array, x: Array) -> tuple[Array, Array]:
-    return balance(x, rate)

@@ -30,7 +30,9 @@ def _solve_normal_equations(gram: Array, right: Array) -> Array:
     return jax.lax.fori_loop(0, len(rows), eliminate, rows, unroll=len(rows) <= 8)[:, -1]
 
 
-def iterate(update: Map, start: Array, tolerance: Any, effort: Effort, wanted: Any = True, warm_up: int = 3) -> tuple[Array, Array]:
+def iterate(
+    update: Map, start: Array, tolerance: Any, effort: Effort, wanted: Any = True, warm_up: int = 3
+) -> tuple[Array, Array]:
     """x with update(x) = x, and the size of the last correction. An unwanted problem costs no iterations.
 
     The first `warm_up` iterations may move far through a nonlinear map, and are kept out of the secant model.

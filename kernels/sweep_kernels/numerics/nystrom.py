@@ -50,12 +50,18 @@ class Hermite(diffrax.AbstractLocalInterpolation):
 
         def position(q0: Array, u0: Array, q1: Array, u1: Array, a0: Array, a1: Array) -> Array:
             rates = s * r**3 * (1 + 3 * s) * u0 - r * s**3 * (1 + 3 * r) * u1
-            return q0 + s**3 * (10 - 15 * s + 6 * s * s) * (q1 - q0) + h * (rates + h * (s * r) ** 2 / 2 * (r * a0 + s * a1))
+            return (
+                q0
+                + s**3 * (10 - 15 * s + 6 * s * s) * (q1 - q0)
+                + h * (rates + h * (s * r) ** 2 / 2 * (r * a0 + s * a1))
+            )
 
         def rate(q0: Array, u0: Array, q1: Array, u1: Array, a0: Array, a1: Array) -> Array:
             rates = r * r * (1 - 3 * s) * (1 + 5 * s) * u0 + s * s * (1 - 3 * r) * (1 + 5 * r) * u1
             # In a very short step the difference q1 − q0 is mostly rounding.
-            mean = jnp.where(abs(h) > jnp.finfo(q0.dtype).eps ** 0.25, (q1 - q0) / h, (u0 + u1) / 2 + h * (a0 - a1) / 12)
+            mean = jnp.where(
+                abs(h) > jnp.finfo(q0.dtype).eps ** 0.25, (q1 - q0) / h, (u0 + u1) / 2 + h * (a0 - a1) / 12
+            )
             return 30 * (s * r) ** 2 * mean + rates + h * s * r / 2 * (r * (2 - 5 * s) * a0 - s * (2 - 5 * r) * a1)
 
         return tuple(jax.tree.map(part, *self.y0, *self.y1, self.a0, self.a1) for part in (position, rate))
@@ -64,7 +70,7 @@ class Hermite(diffrax.AbstractLocalInterpolation):
 class Nystrom(diffrax.AbstractAdaptiveSolver):
     """The state is (q, q'). The solver state sums the size of every step's error estimate.
 
-    Unrolled stages skip the tableau's zeros and run faster; rolled ones compile several times sooner.
+    Unrolled stages let a GPU fuse a whole step; rolled ones compile several times sooner.
     """
 
     unroll: bool = False
@@ -107,7 +113,9 @@ class Nystrom(diffrax.AbstractAdaptiveSolver):
 
             def add_stage(i: Array, slopes: list[Array]) -> list[Array]:
                 found = stage(tables[0][i], tables[1][i], tables[2][i], slopes)
-                return [jax.lax.dynamic_update_index_in_dim(old, new, i, 0) for old, new in zip(slopes, found, strict=True)]
+                return [
+                    jax.lax.dynamic_update_index_in_dim(old, new, i, 0) for old, new in zip(slopes, found, strict=True)
+                ]
 
             slopes = jax.lax.fori_loop(0, _STAGES, add_stage, [jnp.zeros((_STAGES, *q.shape), q.dtype) for q in leaves])
 

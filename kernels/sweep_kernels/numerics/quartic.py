@@ -1,10 +1,12 @@
 """Extrema and roots between samples, from the quartic through five equally spaced ones at t = −2 … 2."""
 
+import functools
 from collections.abc import Sequence
 
 import jax.numpy as jnp
 from jax import Array
 
+from .fusion import store
 from .trig import horner
 
 
@@ -28,26 +30,24 @@ def _clip(t: Array, low: float, high: float) -> Array:
     return jnp.where(t < high, t, high)
 
 
+def _newton(quartic: Sequence[Array], t: Array, centre: float) -> Array:
+    _, c1, c2, c3, c4 = quartic
+    slope = c1 + t * (2 * c2 + t * (3 * c3 + t * 4 * c4))
+    return _clip(t - slope / (2 * c2 + t * (6 * c3 + t * 12 * c4)), centre - 1, centre + 1)
+
+
 def vertex(quartic: Sequence[Array]) -> Array:
     """Where the slope vanishes in [−1, 1], or else an end of that interval."""
-    _, c1, c2, c3, c4 = quartic
-    scale = -0.5 / c2
-    t = _clip(c1 * scale, -1, 1)
-    return _clip((c1 + t * t * (3 * c3 + 4 * c4 * t)) * scale, -1, 1)
+    return _newton(quartic, _clip(-0.5 * quartic[1] / quartic[2], -1, 1), 0)
 
 
 def vertex_near(quartic: Sequence[Array], centre: float) -> Array:
     """Newton's method for a vanishing slope within 1 of `centre`."""
-    _, c1, c2, c3, c4 = quartic
-    t = jnp.full_like(c1, centre)
-    for _ in range(2):
-        slope = c1 + t * (2 * c2 + t * (3 * c3 + t * 4 * c4))
-        t = _clip(t - slope / (2 * c2 + t * (6 * c3 + t * 12 * c4)), centre - 1, centre + 1)
-    return t
+    return _newton(quartic, _newton(quartic, jnp.full_like(quartic[0], centre), centre), centre)
 
 
 def extremes(samples: Sequence[Array]) -> tuple[Array, Array]:
     """The least and the greatest value over the whole span."""
     quartic = fit(samples)
-    values = jnp.stack([*samples, *(horner(quartic, vertex_near(quartic, centre)) for centre in (-1, 1))])
-    return values.min(axis=0), values.max(axis=0)
+    values = [*samples, *(store(horner(quartic, vertex_near(quartic, centre))) for centre in (-1, 1))]
+    return functools.reduce(jnp.minimum, values), functools.reduce(jnp.maximum, values)

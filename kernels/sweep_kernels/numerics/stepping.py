@@ -24,7 +24,15 @@ class EqualSteps(diffrax.AbstractStepSizeController):
         return self._end_of(1, t0, t1), (jnp.asarray(1), t0, t1)
 
     def adapt_step_size(
-        self, t0: Any, t1: Any, y0: Any, y1_candidate: Any, args: Any, y_error: Any, error_order: Any, controller_state: Any
+        self,
+        t0: Any,
+        t1: Any,
+        y0: Any,
+        y1_candidate: Any,
+        args: Any,
+        y_error: Any,
+        error_order: Any,
+        controller_state: Any,
     ) -> Any:
         taken, start, end = controller_state
         return True, t1, self._end_of(taken + 1, start, end), False, (taken + 1, start, end), diffrax.RESULTS.successful
@@ -33,7 +41,9 @@ class EqualSteps(diffrax.AbstractStepSizeController):
         return jnp.where(step >= self.count, end, start + (end - start) * step / self.count)
 
 
-def solve(term: Any, solver: Any, start: Any, end: Any, count: Any, y0: Any, solver_state: Any = None) -> tuple[Any, Any]:
+def solve(
+    term: Any, solver: Any, start: Any, end: Any, count: Any, y0: Any, solver_state: Any = None
+) -> tuple[Any, Any]:
     """The final state and solver state."""
     solution = diffrax.diffeqsolve(
         term,
@@ -53,7 +63,7 @@ def solve(term: Any, solver: Any, start: Any, end: Any, count: Any, y0: Any, sol
 
 
 def integrate(
-    acceleration: Callable[[Any, Any, Any], Any], start: Any, end: Any, count: Any, y0: Any, unroll: bool = False
+    acceleration: Callable[[Any, Any, Any], Any], start: Any, end: Any, count: Any, y0: Any
 ) -> tuple[Any, Any]:
     """(q, q') at the end of q'' = acceleration(t, q, q'), and the sum of the steps' error estimates."""
-    return solve(second_order(acceleration), Nystrom(unroll), start, end, count, y0)
+    return solve(second_order(acceleration), Nystrom(), start, end, count, y0)

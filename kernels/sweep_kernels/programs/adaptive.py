@@ -74,8 +74,10 @@ def _largest(tree: Any) -> Array:
 
 
 class Integrator:
-    def __init__(self, system: System, exact: Parameters, shared: dict[str, Array], precision: str) -> None:
-        self.system, self.shared, self.exact = system, shared, exact
+    def __init__(
+        self, system: System, exact: Parameters, shared: dict[str, Array], precision: str, unroll: bool
+    ) -> None:
+        self.system, self.shared, self.exact, self.solver = system, shared, exact, Nystrom(unroll)
         self.dtype = jnp.dtype(precision)
         self.p = jax.tree.map(lambda value: value.astype(precision), exact)
         self.eps = float(jnp.finfo(precision).eps)
@@ -107,8 +109,7 @@ class Integrator:
         psi = self.exact["psi0"]
         v, zero = jnp.full_like(psi, self.shared["v0"]), jnp.zeros_like(psi, self.dtype)
         p = self.p.but(psi0=self.system.reduced(psi).astype(self.dtype))
-        frequency = measures.natural_frequency(p)
-        nudges = {"psi0": 0.6 / frequency, "dpsi0": zero + 0.8, "phi0": 0.5 / frequency, "dphi0": zero - 0.3}
+        nudges = measures.nudges(p)
         y, tangent = jax.jvp(self.system.initial, (p,), (Parameters({name: nudges.get(name, zero) for name in p}),))
         lit = self._lit(v)
         taut = spatial.pull(self.clock(v, lit), *y, p) >= -self.margin if self.system.cable else zero == 0
@@ -125,11 +126,11 @@ class Integrator:
         """The constrained end of one step, its tangent, its error estimate and its interpolant."""
 
         def acceleration(t: Array, q: Any, u: Any) -> Any:
-            return self.system.acceleration(self.clock(motion.v, motion.lit, t), q, u, self.p, motion.taut)
+            return self.system.acceleration(store(self.clock(motion.v, motion.lit, t)), q, u, self.p, motion.taut)
 
         def flow(y: Any) -> tuple[Any, Any]:
-            end, error, info, _, _ = Nystrom().step(second_order(acceleration), 0 * h, h, y, None, None, False)
-            return self.system.constrain(*end), (error, info)
+            end, error, info, _, _ = self.solver.step(second_order(acceleration), 0 * h, h, y, None, None, False)
+            return store((self.system.constrain(*end), (error, info)))
 
         if motion.tangent is None:
             (y, (error, info)), tangent = flow(motion.y), None
@@ -151,7 +152,7 @@ class Integrator:
         """The unwrapped angle at the end of the step, and the tally with the step added."""
         tally, offsets = motion.tally, jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
         swings = store(self.system.swings(states[0]))
-        low, high = quartic.extremes(list(swings))
+        low, high = store(quartic.extremes(list(swings)))
         if self.system.three_dimensional:
             # Past a pole ψ jumps, and a polynomial through the jump would overshoot.
             smooth = abs(jnp.diff(swings, n=4, axis=0)[0]) < 0.05
@@ -163,13 +164,13 @@ class Integrator:
             tensions = store(self.system.tension(clocks, *states, self.p))
             tally = tally._replace(tension_min=jnp.minimum(tally.tension_min, quartic.extremes(list(tensions))[0]))
         weights = measures.window(motion.v + offsets, *self.shared["window"]) * jnp.array(BOOLE)[:, None] * h
-        weighted = (weights * (motion.psi - reference + swings)).astype(self.dtype)
+        weighted = store((weights * (motion.psi - reference + swings)).astype(self.dtype))
         sine, cosine = self.phase(motion.v, offsets, measures.OBSERVED)
         tally = tally._replace(
             psi_high=jnp.maximum(tally.psi_high, motion.psi + high),
             psi_low=jnp.minimum(tally.psi_low, motion.psi + low),
-            cosine_sum=tally.cosine_sum + sum(weighted * cosine),
-            sine_sum=tally.sine_sum + sum(weighted * sine),
+            cosine_sum=tally.cosine_sum + sum(store(weighted * cosine)),
+            sine_sum=tally.sine_sum + sum(store(weighted * sine)),
         )
         return motion.psi + swings[-1], tally
 
@@ -182,8 +183,8 @@ class Integrator:
         # Falling through the margin alone gives a speed of about its square root: that is no impact.
         speed = jnp.where(speed**2 > 100 * self.margin, speed, 0)
         held = before.taut | caught
-        y = _where(held, after.y, unconstrained)
-        taut = held & (spatial.pull(self.clock(after.v, after.lit), *y, self.p) + self.margin >= 0)
+        y = store(_where(held, after.y, unconstrained))
+        taut = store(held & (spatial.pull(self.clock(after.v, after.lit), *y, self.p) + self.margin >= 0))
         tally = after.tally._replace(
             impacts=after.tally.impacts + (speed > 0),
             impact_speed_max=jnp.maximum(after.tally.impact_speed_max, speed),
@@ -199,6 +200,7 @@ class Integrator:
         active = self.running(motion, control, stop)
         wanted = jnp.minimum(control.h, self.longest_step)
         v = jnp.where(active, jnp.minimum(motion.v + jnp.minimum(wanted, control.aim), stop), motion.v + 0.01)
+        v = store(v)
         span = v - motion.v
         h = span.astype(self.dtype)
         y, tangent, error, interpolant = self._trial(motion, h)
@@ -207,9 +209,9 @@ class Integrator:
         clocks = store(self.clock(motion.v, motion.lit, fractions * h))
         states = store(interpolant.at_fraction(fractions))
         k = 1 + p["e"] * clocks.cos[-1]
-        size = jnp.maximum(_largest(error[0]), measures.rate_weight(k, p) * _largest(error[1]))
-        ratio = size * TAU / (tolerance * span)
-        finite = jnp.isfinite(sum(jax.tree.leaves((y, error))))
+        size = store(jnp.maximum(_largest(error[0]), measures.rate_weight(k, p) * _largest(error[1])))
+        ratio = store(size * TAU / (tolerance * span))
+        finite = store(jnp.isfinite(sum(jax.tree.leaves((y, error)))))
         accurate = finite & (ratio <= 1)
 
         resolution = jnp.maximum(jnp.maximum(0.01 * tolerance, 16 * self.eps), 1e-15 * abs(v))
@@ -217,7 +219,8 @@ class Integrator:
         for function in self._event_functions(motion, clocks, states):
             retake = jnp.minimum(retake, events.retake(list(store(function)), span, resolution))
             crossed |= function[-1] < 0
-        accepted = active & accurate & jnp.isinf(retake)
+        retake = store(retake)
+        accepted = store(active & accurate & jnp.isinf(retake))
 
         psi, tally = self._measured(motion, h, clocks, states, reference)
         if tangent is not None:
@@ -234,7 +237,7 @@ class Integrator:
         shortened = span < 0.999 * wanted
         fell_short = accepted & jnp.isfinite(control.aim) & ~crossed & ~control.probing
         aim = jnp.where(fell_short, jnp.maximum(0.02 * span, 2 * resolution), jnp.where(accurate, retake, jnp.inf))
-        h_next = jnp.where(accurate & shortened, control.h, proposed)
+        h_next = store(jnp.where(accurate & shortened, control.h, proposed))
 
         spent = control.attempts > STEPS_PER_ORBIT * (1 + (motion.v - self.shared["v0"]) / TAU)
         stalled = spent | (h_next < 1e-13 * (1 + abs(v)))
@@ -253,12 +256,14 @@ class Integrator:
             clock = self.clock(motion.v, motion.lit)
             found["tension"] = jnp.where(motion.taut, self.system.tension(clock, *motion.y, self.p), 0)
             found["jacobi"] = spatial.jacobi(clock, *self.system.direction(*motion.y), self.p)
-        return {**found, "lit": motion.lit}
+        return {**found, "lit": motion.lit, "phi_max": jnp.arcsin(jnp.minimum(found.pop("sine_of_phi_max"), 1))}
 
 
-def adaptive(p: Parameters, shared: dict[str, Array], *, model: Any, lyapunov: bool, precision: str) -> dict[str, Array]:
+def adaptive(
+    p: Parameters, shared: dict[str, Array], *, model: Any, lyapunov: bool, precision: str, unroll: bool = False
+) -> dict[str, Array]:
     """Integrate from `v0`, with a snapshot and a tally at each of the `stops`."""
-    integrator = Integrator(system_of(model), p, shared, precision)
+    integrator = Integrator(system_of(model), p, shared, precision, unroll)
 
     def leg(carry: tuple[Motion, Control, Array], stop: Array) -> tuple[Any, dict[str, Array]]:
         motion, control, reference = carry

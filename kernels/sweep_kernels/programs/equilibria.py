@@ -41,14 +41,20 @@ def _root(poles: Array, b: Array, pole: Array, side: Array) -> tuple[Array, Arra
     limit = gaps.min(where=gaps > 0, initial=1e30)
     distance = jax.lax.fori_loop(0, BISECTIONS, bisect, (abs(b[pole]), limit))[1]
     u = side * b / (distance - gaps)
-    return u / jnp.linalg.norm(u), side * (gaps - distance), (abs(u @ u - 1) < 1e-9) & (abs(b[pole]) < limit) & ~shadowed
+    return (
+        u / jnp.linalg.norm(u),
+        side * (gaps - distance),
+        (abs(u @ u - 1) < 1e-9) & (abs(b[pole]) < limit) & ~shadowed,
+    )
 
 
 def _one(p: Parameters) -> dict[str, Array]:
     p = p.but(e=0.0)
     stretch, force = forces.gravity(PERIGEE, p)[0], jnp.stack(forces.orbit_mean(p))
     poles, b = jnp.stack([-stretch, 0.0, 1.0]), jnp.where(abs(force) > TINY, -force, TINY)
-    u, curvatures, exists = jax.vmap(_root, (None, None, 0, 0))(poles, b, jnp.arange(6) // 2, 1.0 - 2 * (jnp.arange(6) % 2))
+    u, curvatures, exists = jax.vmap(_root, (None, None, 0, 0))(
+        poles, b, jnp.arange(6) // 2, 1.0 - 2 * (jnp.arange(6) % 2)
+    )
     u = jnp.where(abs(u) < 1e-50, 0, u)
     twins = (abs(u[:, None] - u).max(axis=-1) < 1e-7) & exists & jnp.tri(6, k=-1, dtype=bool)
     exists &= ~twins.any(axis=1)

@@ -1,4 +1,4 @@
-"""The tuned kernel: a batch of planar trajectories that share one fixed step.
+"""The tuned kernel: a batch of trajectories that share one fixed step.
 
 A diffrax step is one block of Cowell steps. sin v and cos v are scalars, sin νv comes from a rotation,
 and each lane carries its own error estimate, so that the caller can redo it with a finer step.
@@ -14,24 +14,63 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..models import pitch_model
+from ..models import angles, pitch_model
 from ..models.base import Clock, Parameters
 from ..numerics import cowell, quartic, stepping
 from ..numerics.cowell import LEAD, ORDER, History
 from ..numerics.fusion import store
 from ..numerics.nystrom import Nystrom, second_order
-from ..numerics.trig import TAU, horner, sincos, wrap
+from ..numerics.trig import EXACT, TAU, horner, sincos, wrap
 from . import measures
 
 TAIL = LEAD + 2  # samples that one block hands to the next, from one step before its start
 TENSION_ACCURACY = 2e-5
 
 
+class Equations(NamedTuple):
+    """A model in angles: pitch alone as an array of lanes, or pitch and roll as two rows of them."""
+
+    name: str
+
+    def _rows(self, pitch: Array, roll: Any) -> Array:
+        return jnp.stack([pitch, roll + 0 * pitch]) if self.name == "spatial" else pitch
+
+    def initial(self, p: Parameters) -> tuple[Array, Array]:
+        return self._rows(p["psi0"], p["phi0"]), self._rows(p["dpsi0"], p["dphi0"])
+
+    def nudge(self, p: Parameters) -> tuple[Array, Array]:
+        return self.initial(Parameters(measures.nudges(p)))
+
+    def pitch(self, rows: Array) -> Array:
+        return rows[0] if self.name == "spatial" else rows
+
+    def summed(self, rows: Array) -> Array:
+        return rows[0] + rows[1] if self.name == "spatial" else rows
+
+    def acceleration(self, clock: Clock, x: Array, rate: Array, p: Parameters) -> Array:
+        if self.name == "spatial":
+            return jnp.stack(store(angles.acceleration(clock, x, rate, p)))
+        return jnp.divide(*pitch_model(self.name).balance(clock, x, rate, p))
+
+    def corrector(self, clock: Clock, p: Parameters, accuracy: float) -> Any:
+        if self.name == "spatial":
+            return functools.partial(cowell.pair, functools.partial(angles.acceleration, clock, p=p, accuracy=accuracy))
+        return functools.partial(
+            cowell.single, functools.partial(pitch_model(self.name).balance, clock, p=p, accuracy=accuracy)
+        )
+
+    def tension(self, clock: Clock, x: Array, rate: Array, p: Parameters) -> Array:
+        """Single precision doubles the vector width, and is far finer than the interpolation between samples."""
+        model = angles if self.name == "spatial" else pitch_model(self.name)
+        single = jax.tree.map(lambda value: jnp.asarray(value, jnp.float32), (clock, x, rate, p))
+        return store(model.tension(*single, TENSION_ACCURACY))
+
+
 class Tally(NamedTuple):
     """What is measured between two stops."""
 
-    psi_high: Array
-    psi_low: Array
+    high: Array
+    low: Array
     tension_min: Array
     cosine_sum: Array
     sine_sum: Array
@@ -41,7 +80,7 @@ class Tally(NamedTuple):
 class Lanes(NamedTuple):
     history: History
     tangent: History | None
-    whole_turns: Array  # taken out of the angle, in float64, so that the rest keeps its precision
+    whole_turns: Array  # taken out of the angles, in float64, so that the rest keeps its precision
     angles: tuple[Array, ...]
     tensions: tuple[Array, ...]
     reference: Array  # ψ where the measuring window opens
@@ -49,33 +88,25 @@ class Lanes(NamedTuple):
     worst_error: Array
     tally: Tally
 
+    def with_fresh_tally(self) -> "Lanes":
+        now, zero = self.whole_turns + self.angles[1], jnp.zeros_like(self.recent_error)
+        return self._replace(tally=Tally(now, now, self.tensions[1], zero, zero, zero))
 
-def _between(samples: Sequence[Array]) -> list[Array]:
-    """Values that include every extremum of a block: the even samples, and the vertex between each two."""
+
+def _vertices(samples: Sequence[Array]) -> list[Array]:
+    """With the even samples, these include every extremum of a block: the vertex between each two of those."""
     fits = [quartic.fit(samples[first : first + 5]) for first in range(0, ORDER, 2)]
-    return [*samples[1 : ORDER + 2 : 2], *(horner(fit, quartic.vertex(fit)) for fit in fits)]
-
-
-def _clocks(p: Parameters, start: Array, h: Array, steps: np.ndarray) -> tuple[list[Clock], Callable[[int], Any]]:
-    """The clocks so many steps after `start`, and a function for the sine and cosine of νv at any step."""
-    dtype = p["e"].dtype
-    v = start + h * steps
-    sines, cosines = store(sincos(wrap(v).astype(dtype)))
-    sine, cosine = store(sincos(wrap(p["exact_nu"] * start).astype(dtype), 1e-13))
-
-    def phase(step: int) -> tuple[Array, Array]:
-        turn_sine, turn_cosine = p["turns"][step]
-        return sine * turn_cosine + cosine * turn_sine, cosine * turn_cosine - sine * turn_sine
-
-    return [Clock(v[i], sines[i], cosines[i], phase(step)[0]) for i, step in enumerate(steps.tolist())], phase
+    return [horner(fit, quartic.vertex(fit)) for fit in fits]
 
 
 class Blocks(diffrax.AbstractSolver):
-    """The state is (ψ, ψ') and the solver state is `Lanes`."""
+    """The state is the angles and their rates, and the solver state is `Lanes`."""
 
-    model: Any
+    equations: Equations
     accuracy: float
-    p: Parameters
+    p: Parameters  # in the working precision
+    exact: Parameters
+    turns: dict[int, tuple[Array, Array]]  # sine and cosine of νv's advance in so many steps
     h: Array
     window: tuple[Array, Array]
 
@@ -85,104 +116,133 @@ class Blocks(diffrax.AbstractSolver):
     def func(self, terms: Any, t0: Any, y0: Any, args: Any) -> Any:
         return terms.vf(t0, y0, args)
 
+    def _clocks(self, start: Array, steps: np.ndarray) -> tuple[list[Clock], Callable[[int], Any]]:
+        """The clocks so many steps after `start`, and a function for the sine and cosine of νv at any step."""
+        dtype, v = self.p["e"].dtype, start + self.h * steps
+        sines, cosines = store(sincos(wrap(v).astype(dtype)))
+        sine, cosine = store(sincos(wrap(self.exact["nu"] * start).astype(dtype), self.accuracy))
+
+        def phase(step: int) -> tuple[Array, Array]:
+            turn_sine, turn_cosine = self.turns[step]
+            return sine * turn_cosine + cosine * turn_sine, cosine * turn_cosine - sine * turn_sine
+
+        return [Clock(v[i], sines[i], cosines[i], phase(step)[0]) for i, step in enumerate(steps.tolist())], phase
+
+    def _tensions(self, clocks: Sequence[Clock], positions: Sequence[Array], rates: Any) -> list[Array]:
+        return [self.equations.tension(*sample, self.p) for sample in zip(clocks, positions, rates, strict=True)]
+
     def init(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any) -> Lanes:
-        """Fill the history with Runge-Kutta steps to both sides of the start."""
-        p, h = self.p, self.h.astype(y0[0].dtype)
+        """Fill the history with Runge-Kutta steps to both sides of the start, which is given in float64."""
+        h = self.h.astype(self.p["e"].dtype)
         ends = np.array([*range(-1, -LEAD, -1), *range(1, LEAD + 1)])
         order = np.argsort([0, *ends])
 
         def surroundings(y0: Any) -> list[Array]:
             def one(y: Any, end: Array) -> tuple[Any, Any]:
                 y = jax.tree.map(functools.partial(jnp.where, end == 1), y0, y)
-                y, _, info, _, _ = Nystrom().step(terms, t0 + (end - jnp.sign(end)) * self.h, t0 + end * self.h, y, args, None, False)
-                return y, (*y, info["a1"])
+                y, _, info, _, _ = Nystrom().step(
+                    terms, t0 + (end - jnp.sign(end)) * self.h, t0 + end * self.h, y, args, None, False
+                )
+                return y, (*y, info["a1"], info["a0"])
 
-            found = zip((*y0, terms.vf(t0, y0, args)[1]), jax.lax.scan(one, y0, ends)[1], strict=True)
-            return [jnp.concatenate([first[None], others])[order] for first, others in found]
+            x, rate, after, before = jax.lax.scan(one, y0, ends)[1]
+            return [
+                jnp.concatenate([first[None], others])[order]
+                for first, others in zip((*y0, before[0]), (x, rate, after), strict=True)
+            ]
 
         def history(samples: list[Array]) -> History:
             return cowell.start(samples[0][LEAD - 1], samples[1][LEAD - 1], list(h * h * samples[2]), h)
 
-        whole_turns = y0[0].astype(jnp.float64) - wrap(y0[0].astype(jnp.float64))
-        y0 = ((p["exact_psi0"] - whole_turns).astype(h.dtype), y0[1])
-        zero = jnp.zeros_like(y0[0])
-        samples, variations = jax.jvp(surroundings, (y0,), ((0.6 / measures.natural_frequency(p), zero + 0.8),))
-        clocks, _ = _clocks(p, t0, self.h, np.arange(-1, LEAD + 1))
-        angles, rates = tuple(samples[0][-TAIL:]), samples[1][-TAIL:]
-        tally = Tally(whole_turns, whole_turns, zero, zero, zero, zero)
-        tensions = tuple(self._tensions(clocks, angles, list(rates)))
-        return Lanes(history(samples), history(variations), whole_turns, angles, tensions, whole_turns, zero, zero, tally)
+        whole_turns = y0[0] - wrap(y0[0])
+        y0 = (wrap(y0[0]).astype(h.dtype), y0[1].astype(h.dtype))
+        samples, variations = jax.jvp(surroundings, (y0,), (self.equations.nudge(self.p),))
+        tail, zero = tuple(samples[0][-TAIL:]), jnp.zeros_like(self.p["e"])
+        tensions = tuple(self._tensions(self._clocks(t0, np.arange(-1, LEAD + 1))[0], tail, samples[1][-TAIL:]))
+        lanes = Lanes(
+            history(samples),
+            history(variations),
+            whole_turns,
+            tail,
+            tensions,
+            self.exact["psi0"],
+            zero,
+            zero,
+            Tally(*[zero] * 6),
+        )
+        return lanes.with_fresh_tally()
 
-    def _tensions(self, clocks: Sequence[Clock], angles: Sequence[Array], rates: Sequence[Array]) -> list[Array]:
-        """Single precision doubles the vector width, and is far finer than the interpolation between samples."""
-        single = functools.partial(jax.tree.map, lambda value: jnp.asarray(value, jnp.float32))
-        p = single(Parameters({name: value for name, value in self.p.items() if name != "turns"}))
-        tension = pitch_model(self.model).tension
-        samples = zip(clocks, angles, rates, strict=True)
-        return [store(tension(*single(sample), p, TENSION_ACCURACY)) for sample in samples]
+    def _measured(self, lanes: Lanes, start: Array, positions: list[Array], tensions: list[Array], phase: Any) -> Tally:
+        tally, pitch, dtype = lanes.tally, self.equations.pitch, positions[0].dtype
+        swings = [(position - positions[1]).astype(jnp.float32) for position in positions]
+        swings = [*swings[1 : ORDER + 2 : 2], *store(_vertices(swings))]
+        offset = lanes.whole_turns + positions[1]
+        steps = np.arange(2, ORDER + 1, 2)  # every other sample integrates the windowed product well enough
+        weights = store((2 * self.h * measures.window(start + self.h * steps, *self.window)).astype(dtype))
+        shift = (pitch(lanes.whole_turns) - lanes.reference).astype(dtype)
+        weighted = [
+            ((pitch(positions[step + 1]) + shift) * weights[i], phase(step)) for i, step in enumerate(steps.tolist())
+        ]
+        return tally._replace(
+            high=jnp.maximum(tally.high, offset + functools.reduce(jnp.maximum, swings)),
+            low=jnp.minimum(tally.low, offset + functools.reduce(jnp.minimum, swings)),
+            tension_min=functools.reduce(
+                jnp.minimum, [*tensions[1 : ORDER + 2 : 2], *_vertices(tensions)], tally.tension_min
+            ),
+            cosine_sum=tally.cosine_sum + cowell.total([value * cosine for value, (_, cosine) in weighted]),
+            sine_sum=tally.sine_sum + cowell.total([value * sine for value, (sine, _) in weighted]),
+        )
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Lanes, made_jump: Any) -> Any:
-        lanes, tally, p = solver_state, solver_state.tally, self.p
-        dtype = y0[0].dtype
-        h = self.h.astype(dtype)
-        clocks, phase = _clocks(p, t0, self.h, np.arange(LEAD + 1, LEAD + ORDER + 1))
-        balance = functools.partial(pitch_model(self.model).balance, p=p, accuracy=self.accuracy)
-        block = cowell.advance([functools.partial(balance, clock) for clock in clocks], lanes.history, lanes.tangent, h)
-
-        angles = [*lanes.angles, *block.positions]
+        lanes, p, equations = solver_state, self.p, self.equations
+        h = self.h.astype(y0[0].dtype)
+        clocks, phase = self._clocks(t0, np.arange(LEAD + 1, LEAD + ORDER + 1))
+        block = cowell.advance(
+            [equations.corrector(clock, p, self.accuracy) for clock in clocks], lanes.history, lanes.tangent, h
+        )
+        positions = [*lanes.angles, *block.positions]
         tensions = [*lanes.tensions, *self._tensions(clocks, block.positions, block.rates)]
-        base = angles[1]
-        swings = store(_between([(angle - base).astype(jnp.float32) for angle in angles]))
-        offset = lanes.whole_turns + base
-
-        steps = np.arange(2, ORDER + 1, 2)  # every other sample integrates the windowed product well enough
-        weights = store((2 * self.h * measures.window(t0 + self.h * steps, *self.window)).astype(dtype))
-        shift = (lanes.whole_turns - lanes.reference).astype(dtype)
-        weighted = [((angles[step + 1] + shift) * weights[i], phase(step)) for i, step in enumerate(steps.tolist())]
-
-        tangent, log_growth = block.tangent, tally.log_growth
+        tally, tangent = self._measured(lanes, t0, positions, tensions, phase), block.tangent
         if tangent is not None:
             dx, drate = cowell.state(tangent, h)
-            shrink = store(jax.lax.rsqrt((p["frequency"] * dx) ** 2 + drate**2))
-            tangent, log_growth = jax.tree.map(lambda part: part * shrink, tangent), log_growth - measures.log(shrink)
+            shrink = store(jax.lax.rsqrt(equations.summed((measures.natural_frequency(p) * dx) ** 2 + drate**2)))
+            tangent = jax.tree.map(lambda part: part * shrink, tangent)
+            tally = tally._replace(log_growth=tally.log_growth - measures.log(shrink))
 
-        tally = Tally(
-            jnp.maximum(tally.psi_high, offset + functools.reduce(jnp.maximum, swings)),
-            jnp.minimum(tally.psi_low, offset + functools.reduce(jnp.minimum, swings)),
-            functools.reduce(jnp.minimum, _between(tensions), tally.tension_min),
-            tally.cosine_sum + cowell.total([value * cosine for value, (_, cosine) in weighted]),
-            tally.sine_sum + cowell.total([value * sine for value, (sine, _) in weighted]),
-            log_growth,
-        )
-        surprise = cowell.total([abs(surprise) for surprise in block.surprises])
+        surprise = equations.summed(store(cowell.total([abs(surprise) for surprise in block.surprises])))
         recent = store(measures.fading(ORDER * h) * (lanes.recent_error + surprise))
-        turned = store(TAU * jnp.round(angles[-1] * (1 / TAU)))
+        turns = store(jnp.round(positions[-1] * (1 / TAU)))
         lanes = Lanes(
-            block.history._replace(second_sum=block.history.second_sum - turned),
+            block.history._replace(second_sum=block.history.second_sum - TAU * turns),
             tangent,
-            lanes.whole_turns + TAU * jnp.round(turned.astype(jnp.float64) * (1 / TAU)),
-            tuple(angle - turned for angle in angles[-TAIL:]),
+            lanes.whole_turns + TAU * turns.astype(jnp.float64),
+            tuple(position - TAU * turns for position in positions[-TAIL:]),
             tuple(tensions[-TAIL:]),
             lanes.reference,
             recent,
-            lanes.worst_error + jnp.where(recent <= lanes.worst_error, 0, recent - lanes.worst_error),  # keeps a NaN
+            jnp.where((recent <= lanes.worst_error) | jnp.isnan(lanes.worst_error), lanes.worst_error, recent),
             tally,
         )
         y1 = cowell.state(lanes.history, h)
         return y1, None, {"y0": y0, "y1": y1}, lanes, diffrax.RESULTS.successful
 
 
-def _error_per_orbit(surprises: Array, p: Parameters, h: Array, accuracy: float) -> Array:
-    """The integral over an orbit of the error in ψ'': from truncation, the polynomial sines and rounding."""
+def _error_per_orbit(surprises: Array, p: Parameters, h: Array, accuracy: float, swing: Array, roll: Any) -> Array:
+    """From truncation, the polynomial sines and rounding.
+
+    Truncation is the error of ψ'' integrated over an orbit, times a factor fitted to measured errors: in a
+    small swing it lies in high harmonics and mostly cancels, while in a wide one it adds up and shears.
+    """
     e = p["e"]
     stiffness = (abs(p["n2"]) + 5 * abs(p["A"]) * (1 + e) ** 2 + abs(p["B"]) + abs(p["f"]) + abs(p["S"])) / (1 - e)
-    friction = (2 * e + abs(p["gamma"])) / (1 - e)
-    truncation = surprises * (cowell.POSITION_ERROR * h * (1 + stiffness) + cowell.RATE_ERROR * friction)
+    friction = (2 * e + abs(p["gamma"])) / (1 - e) + 2 * roll
+    accumulation = jnp.clip(0.4 + 5 * (swing - 1.4), 0.4, 5)
+    truncation = accumulation * surprises * (cowell.POSITION_ERROR * h * (1 + stiffness) + cowell.RATE_ERROR * friction)
     return measures.rate_weight(1 + e, p) * (truncation + stiffness * accuracy) + 4 * jnp.finfo(e.dtype).eps / h
 
 
 def march(
-    p: Parameters,
+    exact: Parameters,
     shared: dict[str, Array],
     *,
     model: str,
@@ -196,27 +256,24 @@ def march(
     A GPU asks the host whether to go on at every turn of a loop of unknown length; `fixed_blocks`
     repeats the counts at compile time so that it need not.
     """
-    h = shared["h"]
+    h, equations = shared["h"], Equations(model)
     stops = shared["v0"] + h * ORDER * jnp.concatenate([jnp.zeros(1), jnp.cumsum(shared["blocks"])])
-    exact = p
-    p = jax.tree.map(lambda value: value.astype(precision), p)
-    turns = {step: store(sincos((exact["nu"] * h * step).astype(precision))) for step in range(-1, LEAD + ORDER + 1)}
-    p = p.but(exact_nu=exact["nu"], exact_psi0=exact["psi0"], frequency=measures.natural_frequency(p), turns=turns)
+    p = jax.tree.map(lambda value: value.astype(precision), exact)
+    turns = {
+        step: store(sincos((exact["nu"] * h * step).astype(precision), EXACT)) for step in range(-1, LEAD + ORDER + 1)
+    }
 
-    def acceleration(v: Array, psi: Array, rate: Array) -> Array:
+    def acceleration(v: Array, x: Array, rate: Array) -> Array:
         clock = Clock(v, *sincos(wrap(v).astype(precision)), sincos(wrap(exact["nu"] * v).astype(precision))[0])
-        return jnp.divide(*pitch_model(model).balance(clock, psi, rate, p))
+        return equations.acceleration(store(clock), x, rate, p)
 
-    term, solver = second_order(acceleration), Blocks(model, accuracy, p, h, (stops[1], stops[-1]))
-    y = (p["psi0"], p["dpsi0"])
-    lanes = solver.init(term, stops[0], stops[1], y, None)
+    term, solver = second_order(acceleration), Blocks(equations, accuracy, p, exact, turns, h, (stops[1], stops[-1]))
+    lanes = solver.init(term, stops[0], stops[1], equations.initial(exact), None)
     lanes = lanes if lyapunov else lanes._replace(tangent=None)
 
     def leg(carry: tuple[Any, Lanes], index: Any) -> tuple[Any, dict[str, Array]]:
-        y, lanes = carry
-        psi, zero = lanes.whole_turns + lanes.angles[1], jnp.zeros_like(y[0])
-        tally = Tally(psi, psi, lanes.tensions[1], zero, zero, zero)
-        lanes = lanes._replace(tally=tally, reference=jnp.where(index == 1, psi, lanes.reference))
+        y, lanes = carry[0], carry[1].with_fresh_tally()
+        lanes = lanes._replace(reference=jnp.where(index == 1, equations.pitch(lanes.tally.high), lanes.reference))
         if fixed_blocks is None:
             y, lanes = stepping.solve(term, solver, stops[index], stops[index + 1], shared["blocks"][index], y, lanes)
         else:
@@ -227,16 +284,26 @@ def march(
                 return y, lanes
 
             y, lanes = jax.lax.fori_loop(0, fixed_blocks[index], block, (y, lanes))
-        return (y, lanes), {"psi": lanes.whole_turns + y[0], "dpsi": y[1], **lanes.tally._asdict()}
+        return (y, lanes), {"x": lanes.whole_turns + y[0], "rate": y[1], **lanes.tally._asdict()}
 
     carry = (cowell.state(lanes.history, h.astype(precision)), lanes)
     if fixed_blocks is None:
-        lanes = lanes._replace(tally=lanes.tally._replace(tension_min=lanes.tensions[1]))
-        carry, legs = jax.lax.scan(leg, (carry[0], lanes), jnp.arange(len(shared["blocks"])))
+        carry, legs = jax.lax.scan(leg, carry, jnp.arange(len(shared["blocks"])))
     else:
-        found = []
+        results = []
         for index in range(len(fixed_blocks)):
             carry, result = leg(carry, index)
-            found.append(result)
-        legs = jax.tree.map(lambda *parts: jnp.stack(parts), *found)
-    return {**legs, "error": _error_per_orbit(carry[1].worst_error, p, h, accuracy)}
+            results.append(result)
+        legs = jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+
+    rows = {name: legs.pop(name) for name in ("x", "rate", "high", "low")}
+    legs |= zip(("psi", "dpsi", "psi_high", "psi_low"), map(jax.vmap(equations.pitch), rows.values()), strict=True)
+    if model == "spatial":
+        legs |= {
+            "phi": rows["x"][:, 1],
+            "dphi": rows["rate"][:, 1],
+            "phi_max": jnp.maximum(rows["high"], -rows["low"])[:, 1],
+        }
+    roll = legs["phi_max"].max(axis=0) if model == "spatial" else 0
+    swing = legs["psi_high"].max(axis=0) - legs["psi_low"].min(axis=0)
+    return {**legs, "error": _error_per_orbit(carry[1].worst_error, p, h, accuracy, swing, roll)}

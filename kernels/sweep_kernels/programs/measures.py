@@ -18,6 +18,17 @@ def natural_frequency(p: Parameters) -> Array:
     return jnp.sqrt(jnp.maximum(abs(p["n2"] + 5 * p["A"] - p["B"]), 0.04))
 
 
+def nudges(p: Parameters) -> dict[str, Array]:
+    """The displacement of the start whose growth gives the Lyapunov exponent. Its direction is arbitrary."""
+    frequency = natural_frequency(p)
+    return {
+        "psi0": 0.6 / frequency,
+        "dpsi0": 0.8 + 0 * frequency,
+        "phi0": 0.5 / frequency,
+        "dphi0": 0 * frequency - 0.3,
+    }
+
+
 def rate_weight(k: Any, p: Parameters) -> Array:
     """An error in the rate near perigee grows by this much as the orbit's own angular rate falls."""
     squeeze = 1 - p["e"] ** 2

@@ -13,7 +13,9 @@ from ..numerics.trig import TAU, sincos, wrap
 from . import measures
 
 
-def _follow(p: Parameters, shared: dict[str, Array], state: Array, frequencies: Array) -> tuple[Array, dict[str, Array]]:
+def _follow(
+    p: Parameters, shared: dict[str, Array], state: Array, frequencies: Array
+) -> tuple[Array, dict[str, Array]]:
     """Through one sample for each pair of `frequencies`. A state is ψ, ψ' and the force's phase."""
     span = TAU * shared["orbits"]  # whole orbits, so that every sample starts at perigee
 
@@ -25,7 +27,11 @@ def _follow(p: Parameters, shared: dict[str, Array], state: Array, frequencies: 
             # The two extra components integrate ψ against the force's sine and cosine.
             sine, cosine = sincos(phase(v))
             weighted = q[0] * measures.window(v, 0 * span, span)
-            return jnp.divide(*planar.balance(Clock(v, *sincos(v), sine), q[0], u[0], p)), weighted * sine, weighted * cosine
+            return (
+                jnp.divide(*planar.balance(Clock(v, *sincos(v), sine), q[0], u[0], p)),
+                weighted * sine,
+                weighted * cosine,
+            )
 
         zero = jnp.zeros_like(state[0])
         start = (state[0], zero, zero), (state[1], zero, zero)
@@ -58,7 +64,10 @@ def ramp(p: Parameters, shared: dict[str, Array], *, samples: int, settling: int
     closed = abs(up[0] - down[0]) < 0.02 * down.max(axis=0)
     jump_up, jump_down = _steepest(up), jnp.where(closed, _steepest(down), 0)
     middle = jnp.clip(jnp.round((jump_up + jump_down) / 2).astype(int), 1, samples - 1)
-    states = [jnp.take_along_axis(seen["state"][part], (middle - lag)[None, None], 0)[0] for part, lag in ((rising, 0), (falling, 1))]
+    states = [
+        jnp.take_along_axis(seen["state"][part], (middle - lag)[None, None], 0)[0]
+        for part, lag in ((rising, 0), (falling, 1))
+    ]
     _, held = _follow(p, shared, jnp.stack(states, axis=1), jnp.broadcast_to(edges[middle], (settling, 2, len(middle))))
     gaps = abs(held["amplitude"][:, 0] - held["amplitude"][:, 1])
     bistable = (gaps[-1] > 0.02 * down.max(axis=0)) & (gaps[-1] > 0.9 * gaps[settling // 2])

@@ -43,7 +43,9 @@ def resonance(
 
         if not gradients:
             return ask({})[1]
-        slopes, found = jax.jacrev(lambda varied: _masked(*ask(varied)), has_aux=True)({name: p[name] for name in gradients})
+        slopes, found = jax.jacrev(lambda varied: _masked(*ask(varied)), has_aux=True)(
+            {name: p[name] for name in gradients}
+        )
         derivatives = {f"d{output}_d{name}": slopes[output][name] for output in of for name in gradients}
         lost = (found["status"] == Status.ok) & ~jnp.isfinite(sum(derivatives.values()))
         return found | derivatives | {"status": jnp.where(lost, Status.not_converged, found["status"])}

@@ -22,7 +22,16 @@ NEWTON_STEPS = 8
 PATH_ACCURACY = 1e-10
 
 
-def flow(model: Any, p: Parameters, period: Any, part: tuple[Any, Any], steps: Any, y: Any, push: Any = None, accuracy: float = EXACT) -> Any:
+def flow(
+    model: Any,
+    p: Parameters,
+    period: Any,
+    part: tuple[Any, Any],
+    steps: Any,
+    y: Any,
+    push: Any = None,
+    accuracy: float = EXACT,
+) -> Any:
     """Carry y = ((x, δx, ...), (u, δu, ...)) over a part of the period, with rates per period. Returns it with its error.
 
     `push`, if given, is a change of the parameters, and the last variation is the response to it.
@@ -40,10 +49,12 @@ def flow(model: Any, p: Parameters, period: Any, part: tuple[Any, Any], steps: A
         stiffness, friction = store((linear(one, zero), linear(zero, one)))
         variations = [stiffness * dx + friction * du for dx, du in zip(q[1:], u[1:], strict=True)]
         if push is not None:
-            variations[-1] += jax.jvp(lambda moved: balance(q[0], u[0], p.but(**moved)), ({name: p[name] for name in push},), (push,))[1]
+            variations[-1] += jax.jvp(
+                lambda moved: balance(q[0], u[0], p.but(**moved)), ({name: p[name] for name in push},), (push,)
+            )[1]
         return value, *variations
 
-    return integrate(acceleration, *part, steps, y, unroll=True)
+    return integrate(acceleration, *part, steps, y)
 
 
 def _identity(x: Array, u: Array, period: Any, extra: int = 0) -> Any:
@@ -67,7 +78,9 @@ def _period(p: Parameters, shared: dict[str, Array]) -> Array:
     return p["period"] if "period" in p else shared["period"]
 
 
-def family(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bool, from_guess: bool) -> dict[str, Array]:
+def family(
+    p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bool, from_guess: bool
+) -> dict[str, Array]:
     """Follow the libration from e = E = 0; or, `from_guess`, shrink the mismatch of (`x`, `u`) to nothing."""
     period, scaled = _period(p, shared), [] if from_guess else [name for name in ("e", "E") if name in p]
     part, steps = ((0.0, 0.5), shared["steps"] // 2) if symmetric else ((0.0, 1.0), shared["steps"])
@@ -78,7 +91,9 @@ def family(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bo
         start = _identity(point[0], point[1], period, extra=1)
         moved = p.but(**{name: point[2] * rate for name, rate in push.items()})
         end, error = flow(model, moved, period, part, steps, start, push or None, PATH_ACCURACY)
-        return _mismatch(_rows(start, period), _rows(end, period), shared["advance"], symmetric), _rows(error, period).max(axis=(0, 1))
+        return _mismatch(_rows(start, period), _rows(end, period), shared["advance"], symmetric), _rows(
+            error, period
+        ).max(axis=(0, 1))
 
     start = jnp.stack([p["x"], p["u"], 0 * p["x"]])
     if from_guess:
@@ -92,7 +107,13 @@ def family(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bo
         return found[:, 0], found[:, 1:], error
 
     path = continuation.follow(equations, start, jnp.asarray(reach))
-    return {"x": path.base[0], "u": path.base[1], "reached": path.base[2] / reach, "doubt": path.doubt, "status": path.status}
+    return {
+        "x": path.base[0],
+        "u": path.base[1],
+        "reached": path.base[2] / reach,
+        "doubt": path.doubt,
+        "status": path.status,
+    }
 
 
 def monodromy(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric: bool) -> dict[str, Array]:
@@ -107,7 +128,9 @@ def monodromy(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric:
         count, point, _, before = carry
         start = _identity(point[0], point[1], period)
         ends, errors = jax.lax.scan(half, start, jnp.arange(2.0))[1]
-        (f, a, b), (g, c, d) = _mismatch(_rows(start, period), ends[0 if symmetric else 1], shared["advance"], symmetric)
+        (f, a, b), (g, c, d) = _mismatch(
+            _rows(start, period), ends[0 if symmetric else 1], shared["advance"], symmetric
+        )
         inverse = jnp.stack([jnp.stack([d, -b]), jnp.stack([-c, a])]) / (a * d - b * c)
         step = jnp.where((f == 0) & (g == 0), 0, inverse[:, 0] * f + inverse[:, 1] * g)
         matrix, error = ends[1, :, 1:], errors.sum(axis=0)
@@ -124,7 +147,12 @@ def monodromy(p: Parameters, shared: dict[str, Array], *, model: Any, symmetric:
         }
         active = before["step"] > 0.03 * shared["tolerance"]
         found = {name: jnp.where(active, value, before[name]) for name, value in found.items()}
-        return count + 1, jnp.where(active, point - step, point), (found["step"] > 0.03 * shared["tolerance"]).any(), found
+        return (
+            count + 1,
+            jnp.where(active, point - step, point),
+            (found["step"] > 0.03 * shared["tolerance"]).any(),
+            found,
+        )
 
     names = ("step", "state_error", "matrix_error", "norm", "trace", "determinant")
     carry = (0, jnp.stack([p["x"], p["u"]]), True, dict.fromkeys(names, jnp.full_like(p["x"], jnp.inf)))

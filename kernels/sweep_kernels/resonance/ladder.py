@@ -37,7 +37,11 @@ def _on(oscillator: Oscillator, rung: Rung) -> Rung:
 
 
 def climb(
-    ladder: Sequence[Oscillator], solve: Callable[[Oscillator, Rung, Array], Rung], first: Rung, allowed: Any, wanted: Array
+    ladder: Sequence[Oscillator],
+    solve: Callable[[Oscillator, Rung, Array], Rung],
+    first: Rung,
+    allowed: Any,
+    wanted: Array,
 ) -> Rung:
     """From `first`, solved with `ladder[0]`, to the answer on the last torus. Its error is infinite without one.
 

@@ -122,7 +122,9 @@ class Full:
         points = (32, 24 if self.torus.J else 1)
         clock = _orbit_clock(points)
         psi, rate = self.pitch(clock, *self._with_rate(self.series(field, a), nu, points), p)
-        return -least(store(-abs(psi)).reshape(points)), least(store(planar.tension(clock, psi, rate, p)).reshape(points))
+        return -least(store(-abs(psi)).reshape(points)), least(
+            store(planar.tension(clock, psi, rate, p)).reshape(points)
+        )
 
 
 @dataclass(frozen=True)

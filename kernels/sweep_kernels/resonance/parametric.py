@@ -39,7 +39,11 @@ def _averaged(p: Parameters, side: Array) -> dict[str, Array]:
 
     amplitude = jnp.sqrt(jax.lax.fori_loop(0, 30, newton, jnp.clip(guess, 1e-30, 4)))
     amplitude = jnp.where(abs(effective_stiffness(amplitude, p) - target) < 1e-12, amplitude, jnp.nan)
-    return {"edge": target - 5 * p["A"] + p["B"], "amplitude": jnp.where(guess > 0, amplitude, 0), "stable": side * softening(p) < 0}
+    return {
+        "edge": target - 5 * p["A"] + p["B"],
+        "amplitude": jnp.where(guess > 0, amplitude, 0),
+        "stable": side * softening(p) < 0,
+    }
 
 
 def _published(p: Parameters, side: Array) -> dict[str, Array]:
@@ -47,7 +51,11 @@ def _published(p: Parameters, side: Array) -> dict[str, Array]:
     half_width = side * jnp.sqrt(jnp.maximum(p["e"] ** 2 - 4 * p["gamma"] ** 2, 0)) / 2
     lean = 2 * (1 / 16 - p["B"] / 64 - 5 * p["A"] / 16)
     square = (jnp.sqrt(jnp.maximum(stiffness(p), 0)) - 0.5 - half_width) / lean
-    return {"edge": (0.5 + half_width) ** 2 - 5 * p["A"] + p["B"], "amplitude": jnp.sqrt(jnp.maximum(square, 0)), "stable": side * lean < 0}
+    return {
+        "edge": (0.5 + half_width) ** 2 - 5 * p["A"] + p["B"],
+        "amplitude": jnp.sqrt(jnp.maximum(square, 0)),
+        "stable": side * lean < 0,
+    }
 
 
 def parametric(p: Parameters, tolerance: Any, method: str) -> dict[str, Array]:
@@ -59,12 +67,16 @@ def parametric(p: Parameters, tolerance: Any, method: str) -> dict[str, Array]:
         branches |= {"edge_error": 0 * sides, "amplitude_error": 0 * sides}
     else:
         branches = jax.lax.map(lambda side: tongue.branch(p, tip, side, is_open), sides)
-        branches = jax.tree.map(lambda pair: jnp.where(branches["edge"][0] > branches["edge"][1], pair[::-1], pair), branches)
+        branches = jax.tree.map(
+            lambda pair: jnp.where(branches["edge"][0] > branches["edge"][1], pair[::-1], pair), branches
+        )
     amplitudes = jnp.where(branches["amplitude_error"] <= tolerance, branches["amplitude"], jnp.nan)
     amplitudes = jnp.where(is_open, amplitudes, 0)
     motions = jnp.select([jnp.isnan(amplitudes), amplitudes == 0], [3, 2], branches["stable"] & (p["gamma"] <= 0))
     edges = jnp.where(is_open, branches["edge"], jnp.nan)
-    errors = jnp.where(is_open, jnp.maximum(branches["edge_error"], jnp.where(amplitudes > 0, branches["amplitude_error"], 0)), 0)
+    errors = jnp.where(
+        is_open, jnp.maximum(branches["edge_error"], jnp.where(amplitudes > 0, branches["amplitude_error"], 0)), 0
+    )
     return found | {
         "status": unless(found["status"], (~(errors.max() <= tolerance), Status.not_converged)),
         "error_estimate": jnp.maximum(found["error_estimate"], errors.max()),

@@ -47,7 +47,9 @@ def _cusp(p: Parameters, method: str, levels: Levels, tolerance: Any) -> tuple[R
     def solve(oscillator: Oscillator, start: Rung, wanted: Array) -> Rung:
         precision = 0.03 * allowed / scale if isinstance(oscillator, Full) else 1e-13
         state, error = steering.settle(oscillator, steering.cusp, start.state, q, precision, wanted)
-        values = jnp.stack([state.force, 0.3 * scale * state.nu / jnp.maximum(width, 1e-3), 0.1 * scale * jnp.log(state.a)])
+        values = jnp.stack(
+            [state.force, 0.3 * scale * state.nu / jnp.maximum(width, 1e-3), 0.1 * scale * jnp.log(state.a)]
+        )
         return Rung(state, values, error * scale)
 
     guess = _blank(a, jnp.maximum(omega - jnp.sign(softening(p)) * 3**0.5 / 2 * width, omega / 2), 3)
@@ -75,7 +77,8 @@ def threshold(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dic
     root = jnp.where(faint > 0, jnp.sqrt(jnp.where(faint > 0, faint, 1)), 0)
     smooth = {
         "E_k": _printed_threshold(safe) if method == "published" else state.force * faint * root,
-        "nu_k": state.nu + (1 - faint) * jnp.sign(softening(safe)) * FAINTEST_FRICTION * (0.5 if method == "published" else 3**0.5 / 2),
+        "nu_k": state.nu
+        + (1 - faint) * jnp.sign(softening(safe)) * FAINTEST_FRICTION * (0.5 if method == "published" else 3**0.5 / 2),
         "a_k": abs(oscillator.harmonic(state.field, state.a, q)) * root,
     }
     error = (found.error + 1e-14 * found.values[0]) * stop_gradient(faint * root)
@@ -95,7 +98,9 @@ def _turn(excess: Array, side: Array) -> Array:
     return turn
 
 
-def _fold(p: Parameters, cusp: Rung, side: Array, method: str, levels: Levels, tolerance: Any, wanted: Array) -> tuple[Rung, Array]:
+def _fold(
+    p: Parameters, cusp: Rung, side: Array, method: str, levels: Levels, tolerance: Any, wanted: Array
+) -> tuple[Rung, Array]:
     """One fold, by the secant method along the curve of folds. `extra` is its excess and d log E / d excess."""
     ladder, q, force = oscillators(method, levels), _damped(p), abs(p["E"])
     width = -q["gamma"]
@@ -110,23 +115,38 @@ def _fold(p: Parameters, cusp: Rung, side: Array, method: str, levels: Levels, t
             state, error = steering.settle(oscillator, steering.fold(), state, q, precision, going(carry))
             new_miss = jnp.log(state.force / force)
             measurable = (count > 0) & (abs(trial - excess) > 1e3 * precision)
-            return count + 1, state, trial, jnp.where(measurable, (new_miss - miss) / (trial - excess), slope), new_miss, error
+            return (
+                count + 1,
+                state,
+                trial,
+                jnp.where(measurable, (new_miss - miss) / (trial - excess), slope),
+                new_miss,
+                error,
+            )
 
         def going(carry: Any) -> Array:
             count, _, _, slope, miss, error = carry
             return wanted & (count < SECANT_STEPS) & (abs(miss) > 3 * precision + error) & (slope > 0.01)
 
-        _, state, excess, slope, miss, error = jax.lax.while_loop(going, step, (0, start.state, *start.extra[:2], jnp.inf, 0.0))
-        error = jnp.where(abs(miss) <= 3 * precision + error, (error + abs(miss)) * (width + abs(state.nu - cusp.state.nu)), jnp.inf)
+        _, state, excess, slope, miss, error = jax.lax.while_loop(
+            going, step, (0, start.state, *start.extra[:2], jnp.inf, 0.0)
+        )
+        error = jnp.where(
+            abs(miss) <= 3 * precision + error, (error + abs(miss)) * (width + abs(state.nu - cusp.state.nu)), jnp.inf
+        )
         return Rung(state, jnp.stack([state.nu, 0.01 * state.a]), error, (excess, slope, miss))
 
     excess = jnp.log(force / cusp.values[0])
     # Start near the cusp when the force is far above it: the secant steps then follow the curve outward.
-    start = Rung(_blank(cusp.state.a, cusp.state.nu, 2), excess, excess, (jnp.minimum(excess, jnp.where(side > 0, 9, 0.8)), 1.0))
+    start = Rung(
+        _blank(cusp.state.a, cusp.state.nu, 2), excess, excess, (jnp.minimum(excess, jnp.where(side > 0, 9, 0.8)), 1.0)
+    )
     first = solve(ladder[0], start, wanted)
     exists = jnp.isfinite(first.error)
     found = climb(ladder, solve, first, tolerance, exists)
-    return found, unless(Status.ok, (~exists, Status.left_libration), (~jnp.isfinite(found.error), Status.not_converged))
+    return found, unless(
+        Status.ok, (~exists, Status.left_libration), (~jnp.isfinite(found.error), Status.not_converged)
+    )
 
 
 def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[str, Array]:
@@ -134,9 +154,13 @@ def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[st
     cusp, status = _cusp(fixed, method, levels, tolerance)
     critical = jnp.maximum(cusp.values[0], _printed_threshold(fixed) if method == "published" else 0)
     undamped = abs(fixed["gamma"]) < FAINTEST_FRICTION
-    status = unless(status, (undamped & (fixed["E"] != 0), Status.undamped), (abs(fixed["E"]) <= critical, Status.no_jump))
+    status = unless(
+        status, (undamped & (fixed["E"] != 0), Status.undamped), (abs(fixed["E"]) <= critical, Status.no_jump)
+    )
     sides = jnp.array([1.0, -1.0])  # the fold of small amplitude, from which it jumps up, and the other
-    folds, causes = jax.vmap(lambda side: _fold(fixed, cusp, side, method, levels, tolerance, status == Status.ok))(sides)
+    folds, causes = jax.vmap(lambda side: _fold(fixed, cusp, side, method, levels, tolerance, status == Status.ok))(
+        sides
+    )
     swing, tension = jax.vmap(lambda state: oscillator.extremes(*state[:3], _damped(fixed)))(folds.state)
     status = unless(status, (True, causes.max()), (~(swing.max() < jnp.pi / 2), Status.left_libration))
 
@@ -150,7 +174,12 @@ def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[st
 
     nu, a = jax.vmap(located)(folds, sides)
     smooth = {"nu_jump_up": nu[0], "nu_jump_down": nu[1], "a_jump_up": a[0], "a_jump_down": a[1]}
-    plain = {"error_estimate": folds.error.max() + 1e-15, "tension_min": tension.min(), "tension_jump_up": tension[0], "tension_jump_down": tension[1]}
+    plain = {
+        "error_estimate": folds.error.max() + 1e-15,
+        "tension_min": tension.min(),
+        "tension_jump_up": tension[0],
+        "tension_jump_down": tension[1],
+    }
     return finished(status, p, smooth, plain)
 
 
@@ -167,7 +196,9 @@ def response(p: Parameters, tolerance: Any, span: Any, method: str, levels: Leve
         own = q.but(gamma=jnp.where(backbone, -1e-3, q["gamma"]))
 
         def solve(oscillator: Oscillator, start: Rung, wanted: Array) -> Rung:
-            state, error = steering.settle(oscillator, goal, start.state, own, 0.03 * tolerance if isinstance(oscillator, Full) else 1e-13, wanted)
+            state, error = steering.settle(
+                oscillator, goal, start.state, own, 0.03 * tolerance if isinstance(oscillator, Full) else 1e-13, wanted
+            )
             return Rung(state, jnp.stack([state.nu, state.a]), error)
 
         first = solve(ladder[0], Rung(guess, force, force), wanted)

@@ -102,7 +102,11 @@ def on_curve(force: Array, detuning: Array, keep_amplitude: Array) -> Goal:
 
     def goal(state: State, local: Local) -> tuple[Array, Array, Array]:
         growth = (force / (state.a * local.R.imag)) ** 2 / (1 + detuning**2)
-        return jnp.where(keep_amplitude, 1, growth), jnp.where(keep_amplitude, 0, detuning * local.R.imag), state.cotangent
+        return (
+            jnp.where(keep_amplitude, 1, growth),
+            jnp.where(keep_amplitude, 0, detuning * local.R.imag),
+            state.cotangent,
+        )
 
     return goal
 
@@ -125,7 +129,9 @@ def _on_vectors(oscillator: Oscillator, goal: Goal, p: Parameters, scales: tuple
     return lambda vector: _flat(improve(oscillator, goal, _state(vector, *scales), p), *scales)
 
 
-def settle(oscillator: Oscillator, goal: Goal, state: State, p: Parameters, tolerance: Any, wanted: Any) -> tuple[State, Array]:
+def settle(
+    oscillator: Oscillator, goal: Goal, state: State, p: Parameters, tolerance: Any, wanted: Any
+) -> tuple[State, Array]:
     """The solution and its relative error, which is infinite if the iteration failed. Not differentiable."""
     scales = _weights(state, p)
     tolerance += 1e-14 * (1 + p["e"] / state.a) / abs(p["gamma"])  # rounding, against the width of the resonance

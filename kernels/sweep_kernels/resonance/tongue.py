@@ -85,7 +85,9 @@ def _settle(z: Array, p: Parameters, held: Any, values: Array, wanted: Any = Tru
         moved = z + change
         return count + 1, moved.at[S].set(jnp.maximum(moved[S], VANISHING)), abs(change[1:]).max()
 
-    _, found, size = jax.lax.while_loop(lambda carry: wanted & (carry[0] < 12) & (carry[2] > 1e-9), step, (0, z, jnp.inf))
+    _, found, size = jax.lax.while_loop(
+        lambda carry: wanted & (carry[0] < 12) & (carry[2] > 1e-9), step, (0, z, jnp.inf)
+    )
     return jnp.where((size < 1e-7) & (abs(found - z)[1:].max() < 0.5 + abs(z[N2])), found, jnp.nan)
 
 

@@ -28,4 +28,8 @@ def finished(status: Array, p: Parameters, smooth: dict[str, Array], plain: dict
     """NaN for a failed point. Only the `smooth` results are differentiable."""
     good = status == Status.ok
     found = {name: nan_unless(good, value, p) for name, value in smooth.items()}
-    return found | {name: jnp.where(good, value, jnp.nan) for name, value in plain.items()} | {"status": status.astype(jnp.int8)}
+    return (
+        found
+        | {name: jnp.where(good, value, jnp.nan) for name, value in plain.items()}
+        | {"status": status.astype(jnp.int8)}
+    )

@@ -1,0 +1,81 @@
+"""What the command prints. Users' text is never read as markup."""
+
+import logging
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import click
+
+from ..errors import printable
+
+
+def say(text: str, error: bool = False) -> None:
+    click.echo(printable(text), err=error)
+
+
+class Notices(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"notice: {printable(record.getMessage())}", file=sys.stderr)  # the progress bar may have replaced stderr
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+    from rich.text import Text
+
+    grid = Table(
+        *(Column(title, overflow="fold", no_wrap=i == 0) for i, title in enumerate(header)), box=None, pad_edge=False
+    )
+    for row in rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    console = Console()
+    Console(width=console.width if console.is_terminal else 140).print(grid)
+
+
+def size(count: float) -> str:
+    unit = next(
+        ((scale, name) for scale, name in ((1e12, "TB"), (1e9, "GB"), (1e6, "MB")) if count >= scale), (1e3, "kB")
+    )
+    return f"{count / unit[0]:.3g} {unit[1]}"
+
+
+def duration(seconds: float) -> str:
+    unit = next(
+        ((scale, name) for scale, name in ((86400, "days"), (3600, "h"), (60, "min")) if seconds >= 2 * scale), (1, "s")
+    )
+    return f"{seconds / unit[0]:.3g} {unit[1]}"
+
+
+def shape(sizes: Mapping[str, int]) -> str:
+    return " × ".join(f"{length:,} {name}" for name, length in sizes.items()) or "no axes"
+
+
+def summary(store: str, info: Mapping[str, Any]) -> None:
+    def shares(counts: Mapping[str, int]) -> str:
+        return ", ".join(
+            f"{word} {count:,} ({100 * count / info['points']:.3g}%)"
+            for word, count in sorted(counts.items(), key=lambda item: -item[1])
+        )
+
+    say(f"{store}: {info['title'] or info['analysis']}")
+    say(
+        f"{info['analysis']}, {info['model']} model, {info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
+    )
+    rows = [("status", shares(info["status"])), *((name, shares(counts)) for name, counts in info["flags"].items())]
+    for name, (low, high) in info["ranges"].items():
+        unit = info["variables"][name]["units"]
+        rows.append(
+            (name, (f"{low:.9g}" if low == high else f"{low:.4g} to {high:.4g}") + ("" if unit == "1" else f" {unit}"))
+        )
+    table(("variable", "values"), rows)
+    if "damaged" in info:
+        say(
+            f"\n{len(info['damaged'])} chunk files are missing or damaged"
+            if info["damaged"]
+            else "\nevery finished chunk passes its checksum"
+        )
+        for key, fault in list(info["damaged"].items())[:20]:
+            say(f"  {key}: {fault}")
+    if not info["complete"] or info.get("damaged"):
+        say("\nThe store is not complete. Unless a run is still writing it, the same `sweep run` will finish it.")

@@ -1,0 +1,205 @@
+"""One variable over two axes, one axis, or scattered points."""
+
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sweep_kernels.status import Status
+
+from ..errors import ScenarioError
+from ..grid import POINT
+from ..selection import Slice, flags
+from . import style
+
+GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
+HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
+MOST_LINES = 7
+MOST_DOTS = 200_000
+
+
+def _is_logarithmic(axis: np.ndarray) -> bool:
+    if len(axis) < 4 or axis.min() * axis.max() <= 0 or np.abs(axis).max() < 5 * np.abs(axis).min():
+        return False
+    return bool(np.allclose(np.diff(np.log(np.abs(axis)), 2), 0, atol=1e-9))
+
+
+def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
+    """Label and scale one side, and return the edges of its cells."""
+    values = array.values.astype(float)
+    getattr(ax, f"set_{side}label")(style.label(array))
+    logarithmic = _is_logarithmic(values)
+    if logarithmic:
+        getattr(ax, f"set_{side}scale")("log") if values[0] > 0 else getattr(ax, f"set_{side}scale")(
+            "symlog", linthresh=np.abs(values).min() / 10
+        )
+    centres = np.log(np.abs(values)) if logarithmic else values
+    padded = (
+        np.pad(centres, 1, "reflect", reflect_type="odd")
+        if len(values) > 1
+        else centres[0] + np.array([-1, 0, 1]) * 1e-3
+    )
+    edges = (padded[1:] + padded[:-1]) / 2
+    return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
+
+
+def _palette(array: xarray.DataArray) -> tuple[dict[str, Any], list[Any]]:
+    """Colour settings, and a legend's entries if the variable is a flag."""
+    values, words = array.values, flags(array)
+    if words:
+        good, bad = (
+            (style.SKY, style.VERMILION) if str(array.name).startswith("stable") else (style.VERMILION, style.SKY)
+        )
+        shades = [
+            ({"yes": good, "no": bad} | style.WORDS).get(word, style.LINES[i % 6]) for i, word in enumerate(words)
+        ]
+        names = {
+            "yes": str(array.name),
+            "no": "unstable" if str(array.name).startswith("stable") else f"not {array.name}",
+        }
+        entries = [
+            Patch(color=shades[i], label=names.get(words[i], words[i]).replace("_", " "))
+            for i in np.unique(values[values >= 0])
+        ]
+        return {"cmap": colors.ListedColormap(shades), "vmin": -0.5, "vmax": len(words) - 0.5}, entries
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return {"vmin": 0, "vmax": 1}, []
+    low, high = np.percentile(finite, [1, 99])
+    if finite.min() > 0 and high > 300 * low:
+        return {"cmap": "viridis", "norm": colors.LogNorm()}, []
+    if low < 0 < high and min(-low, high) > 1e-3 * max(-low, high):
+        return {"cmap": "RdBu_r", "norm": colors.CenteredNorm(halfrange=max(-low, high))}, []
+    return {"cmap": "viridis"}, []
+
+
+def _results(data: xarray.Dataset, name: str) -> xarray.DataArray:
+    """Blank wherever the status is not ok: a chunk that is being written has numbers but is still pending."""
+    array, good = data[name], data["status"] == Status.ok
+    return array.where(good, -1 if flags(array) else np.nan).assign_attrs(array.attrs)
+
+
+def _masked(array: xarray.DataArray) -> Any:
+    return np.ma.masked_less(array.values, 0) if flags(array) else np.ma.masked_invalid(array.values)
+
+
+def _causes(status: np.ndarray) -> list[tuple[Status, str, str]]:
+    """Each cause that occurs, with its grey and its hatching. Pending cells are white and dotted."""
+    failures = [Status(code) for code in np.unique(status) if code > Status.ok]
+    found = [(code, GREYS[i % len(GREYS)], HATCHES[i % len(HATCHES)]) for i, code in enumerate(failures)]
+    return found + [(Status.pending, "white", "....")] * bool((status == Status.pending).any())
+
+
+def _cause_label(code: Status) -> str:
+    return "pending" if code == Status.pending else f"no result: {code.name.replace('_', ' ')}"
+
+
+def shade(ax: Axes, x: np.ndarray, y: np.ndarray, where: np.ndarray, **look: Any) -> None:
+    """Hatch exactly these cells, given their edges."""
+    corners = [
+        np.repeat(edges, 2)[1:-1] + np.tile([1, -1], len(edges) - 1) * np.repeat(np.diff(edges), 2) * 1e-6
+        for edges in (x, y)
+    ]
+    ax.contourf(*corners, where.repeat(2, 0).repeat(2, 1).astype(float), [0.5, 1.5], **look).set_linewidth(0)
+
+
+def _colour_bar(ax: Axes, image: Any, array: xarray.DataArray) -> None:
+    if not flags(array):
+        ax.figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02)
+
+
+def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Any]:
+    data = data.sortby([x, y]).transpose(y, x)
+    edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
+    array = _results(data, name)
+    look, entries = _palette(array)
+    _colour_bar(ax, ax.pcolormesh(*edges, _masked(array), rasterized=True, **look), array)
+    for code, grey, hatch in _causes(data["status"].values):
+        shade(ax, *edges, data["status"].values == code, colors=[grey], hatches=[hatch[:2]])
+        entries.append(Patch(facecolor=grey, hatch=hatch, label=_cause_label(code)))
+    if name == "regime" and "slack" in data and (slack := data["slack"].values == 1).any():
+        shade(ax, *edges, slack, colors="none", hatches=[".."])
+        entries.append(
+            Patch(facecolor="none", edgecolor="black", hatch="....", linewidth=0.3, label="a cable would go slack")
+        )
+    ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
+    return entries
+
+
+def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Any]:
+    array = _results(data, name)
+    look, entries = _palette(array)
+    size = float(np.clip(20_000 / array.size, 1, 40))
+    _colour_bar(ax, ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
+    for code, grey, _ in _causes(data["status"].values):
+        failed = data["status"].values == code
+        marker = (
+            {"marker": "o", "edgecolors": "0.5", "facecolors": "white"}
+            if code == Status.pending
+            else {"marker": "x", "color": grey}
+        )
+        entries.append(
+            ax.scatter(data[x][failed], data[y][failed], size, label=_cause_label(code), linewidths=0.8, **marker)
+        )  # type: ignore[arg-type]
+    ax.set(xlabel=style.label(data[x]), ylabel=style.label(data[y]))
+    return entries
+
+
+def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None) -> list[Any]:
+    data = data.sortby(x) if x in data.coords else data
+    members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
+    words, entries = flags(data[name]), []
+    for member, colour in zip(members, style.line_colours(len(members)), strict=True):
+        text = style.assignment(member, family, member[family].item()) if family else None
+        joined = not words and POINT not in data.dims
+        lines = ax.plot(
+            member[x],
+            _masked(_results(member, name)),
+            "-" if joined and member[x].size > 30 else ".-" if joined else "o",
+            color=colour,
+            label=text,
+            markersize=4,
+        )
+        entries += lines if family else []
+    status = data["status"].transpose(*([family] if family else []), ...).values
+    for code, grey, _ in _causes(status):
+        failed = data[x].values[np.atleast_2d(status == code).any(axis=0)]
+        look: dict[str, Any] = {
+            "marker": "o" if code == Status.pending else "x",
+            "color": "0.5" if code == Status.pending else grey,
+            "linestyle": "",
+            "fillstyle": "none",
+        }
+        ax.plot(failed, np.full(len(failed), 0.02), transform=ax.get_xaxis_transform(), **look)
+        entries.append(Line2D([], [], label=_cause_label(code), **look))
+    _set_axis(ax, "x", data[x])
+    ax.set_ylabel(style.label(data[name]))
+    if words:
+        ax.set_yticks(range(len(words)), [word.replace("_", " ") for word in words])
+    return entries
+
+
+def draw(ax: Axes, cut: Slice, name: str, lines: bool = False) -> list[Any]:
+    """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves."""
+    data = cut.data[list({name, "status", *(["slack"] if name == "regime" and "slack" in cut.data else [])})]
+    if extra := set(data[name].dims) - set(data["status"].dims) | {"branch"} & set(data[name].dims):
+        raise ScenarioError(
+            f"`{name}` has the further dimension `{(dimension := extra.pop())}`; hold it with `--at {dimension}=VALUE`"
+        )
+    if data.sizes.get(POINT, 0) > MOST_DOTS:
+        data = data.isel({POINT: slice(MOST_DOTS)})
+        ax.annotate(f"the first {MOST_DOTS:,} points", (0.01, 0.01), xycoords="axes fraction", fontsize=7)
+    data = data.load()
+    if not cut.shown:
+        return _lines(ax, data.expand_dims(POINT), name, POINT, None)
+    if len(cut.shown) == 1:
+        return _lines(ax, data, name, cut.shown[0], None)
+    if POINT in data.dims:
+        return _dots(ax, data, name, *cut.shown)
+    if lines and not flags(data[name]) and data.sizes[cut.shown[1]] <= MOST_LINES:
+        return _lines(ax, data, name, *cut.shown)
+    return _plane(ax, data, name, *cut.shown)

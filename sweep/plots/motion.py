@@ -1,0 +1,193 @@
+"""Pictures of single motions: trajectories, Poincaré sections and zero-velocity curves."""
+
+import json
+from typing import Any
+
+import numpy as np
+import xarray
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from sweep_kernels.analyses.equilibrium import ACTING
+from sweep_kernels.parameters import of_model
+from sweep_kernels.status import Status
+
+from ..errors import ScenarioError
+from ..grid import POINT
+from ..selection import Slice
+from ..trajectory import simulate
+from . import style
+
+MOST_STARTS = 24
+SECTION_ORBITS = 600
+
+
+def _wrapped(angle: np.ndarray) -> np.ndarray:
+    return (angle + np.pi) % (2 * np.pi) - np.pi
+
+
+def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+    tension = next((name for name in ("tension_newtons", "tension") if name in data), None)
+    approximations = [name for name in ("psi_first", "psi_second") if name in data]
+    below = ["error"] if approximations else [name for name in (tension, "length") if name and name in data]
+    figure, axes = style.panels(ax, 1 + len(below), sharex=True)
+    orbits = data["v"].values / (2 * np.pi)
+    curves = {
+        "psi": ("integrated" if approximations else r"pitch $\psi$", "-"),
+        "phi": (r"roll $\phi$", "-"),
+        "psi_first": ("first approximation", ":"),
+        "psi_second": ("second approximation", "--"),
+    }
+    colours = {"psi": style.BLUE, "phi": style.ORANGE, "psi_first": style.GREEN, "psi_second": style.VERMILION}
+    lines = [
+        axes[0].plot(orbits, data[name], kind, color=colours[name], linewidth=1.1, label=text)[0]
+        for name, (text, kind) in curves.items()
+        if name in data
+    ]
+    axes[0].set_ylabel("$x$" if tension is None else "angle (rad)" if "phi" in data else style.label(data["psi"]))
+    if len(lines) > 1:
+        axes[0].legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    for panel, name in zip(axes[1:], below, strict=False):
+        if name == "error":
+            for approximation in approximations:
+                panel.plot(
+                    orbits,
+                    data[approximation] - data["psi"],
+                    curves[approximation][1],
+                    color=colours[approximation],
+                    linewidth=1.1,
+                )
+            panel.set_ylabel("less the integrated (rad)")
+            continue
+        panel.plot(orbits, data[name], color="black", linewidth=1)
+        panel.set_ylabel("distance $|u|$" if name == "length" else style.label(data[name]))
+        if name == tension and (slack := data[name].values <= 0).any():
+            panel.fill_between(
+                orbits,
+                0,
+                1,
+                slack,
+                transform=panel.get_xaxis_transform(),
+                color=style.VERMILION,
+                alpha=0.25,
+                linewidth=0,
+                label="slack",
+            )
+            panel.legend(fontsize=8, loc="upper right")
+    if data["status"] != Status.ok:
+        axes[0].annotate(
+            f"stopped: {Status(data['status'].item()).name.replace('_', ' ')}",
+            (0.99, 0.03),
+            xycoords="axes fraction",
+            ha="right",
+        )
+    axes[-1].set(xlabel=r"true anomaly $v/2\pi$ (orbits)", xlim=orbits[[0, -1]])
+    return figure, axes
+
+
+def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
+    """Once an orbit, or on a circular orbit once a period of the force, when that is what the motion repeats with."""
+    from scipy.interpolate import CubicSpline
+
+    for i, data in enumerate(motions):
+        data = data.isel(v=np.isfinite(data["psi"].values))
+        satellite = "tension" in data
+        by_force = satellite and data["e"] == 0 and data["E"] != 0 and data["nu"] != 0
+        period = 2 * np.pi / (abs(data["nu"].item()) if by_force else data.attrs.get("frequency", 1))
+        v = data["v"].values
+        if len(v) > 3:
+            psi, rate = CubicSpline(v, np.c_[data["psi"], data["dpsi"]])(
+                np.arange(np.ceil(v[0] / period - 1e-9), v[-1] / period + 1e-9) * period
+            ).T
+            ax.plot(
+                _wrapped(psi) if satellite else psi,
+                rate,
+                ".",
+                markersize=1.5,
+                markeredgewidth=0,
+                color=style.LINES[i % len(style.LINES)],
+                rasterized=True,
+            )
+        ax.set(
+            xlabel=style.label(data["psi"])
+            + (" at zero phase of the force" if by_force or not satellite else " at perigee"),
+            ylabel=style.label(data["dpsi"]),
+        )
+
+
+def rerun(data: xarray.Dataset, **settings: Any) -> xarray.Dataset:
+    """The trajectory of one cell of a `stability` store."""
+    if data.attrs["model"] == "user":
+        raise ScenarioError(
+            "a store does not hold your function; draw its motion with sweep.plot(sweep.simulate(model=...))"
+        )
+    options = json.loads(data.attrs["scenario"])["options"]
+    point = {parameter.name: data[parameter.name].item() for parameter in of_model(data.attrs["model"])}
+    return simulate(
+        **{
+            "orbits": min(options["orbits"], 200),
+            "v0": options["v0"],
+            "model": data.attrs["model"],
+            **settings,
+            **point,
+        }
+    )
+
+
+def starts(cut: Slice) -> list[xarray.Dataset]:
+    """Long trajectories from cells spread over the slice."""
+    sizes = cut.data["status"].sizes
+    total = cut.data["status"].size
+    picks = (
+        np.arange(total) if total <= MOST_STARTS else np.random.default_rng(0).choice(total, MOST_STARTS, replace=False)
+    )
+    cells = (dict(zip(sizes, np.unravel_index(pick, tuple(sizes.values())), strict=True)) for pick in picks)
+    return [rerun(cut.data.isel(cell), orbits=SECTION_ORBITS, samples_per_orbit=24, tolerance=1e-8) for cell in cells]
+
+
+def single(cut: Slice) -> Slice:
+    """The first point of a list, unless one was chosen."""
+    return Slice(cut.data.isel({POINT: 0}), [], {POINT: 0}) if POINT in cut.data.dims else cut
+
+
+def zero_velocity(ax: Axes, data: xarray.Dataset) -> list[Any]:
+    """A motion with the Jacobi integral J stays where V ≤ J."""
+    from ..engine.local import launch_once
+    from ..runs import run
+
+    point = {name: data[name].item() for name in ACTING}
+    psi, phi = np.meshgrid(np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181))
+    field = launch_once("equilibria:landscape", point, {"psi": psi, "phi": phi})
+    rests = run({"analysis": "equilibrium", "parameters": point, "options": {"equilibria": "all"}})
+    degrees = np.degrees(psi), np.degrees(phi)
+    curves = ax.contour(*degrees, field["jacobi"], 14, cmap="viridis", linewidths=0.9)
+    ax.figure.colorbar(ScalarMappable(curves.norm, "viridis"), ax=ax, label="Jacobi integral $J$", pad=0.02)
+    ax.contourf(*degrees, field["tension"], [-1e300, 0], colors=["0.85"], zorder=0)
+    entries: list[Any] = [
+        Line2D([], [], color=style.GREEN, label="zero-velocity curves"),
+        Patch(color="0.85", label="slack at rest"),
+    ]
+    for verdict, (text, marker, colour) in enumerate(
+        (("unstable", "X", style.VERMILION), ("stable", "o", style.BLUE), ("undecided", "D", style.YELLOW))
+    ):
+        if (chosen := rests["stable"].values == verdict).any():
+            where = np.degrees(rests["psi_eq"].values[chosen]), np.degrees(rests["phi_eq"].values[chosen])
+            entries += ax.plot(
+                *where,
+                marker,
+                color=colour,
+                markeredgecolor="black",
+                markersize=8,
+                clip_on=False,
+                label=f"{text} equilibrium",
+            )
+    ax.set(
+        xlabel=r"pitch $\psi$ (deg)",
+        ylabel=r"roll $\phi$ (deg)",
+        xticks=range(-180, 181, 45),
+        yticks=range(-90, 91, 30),
+    )
+    return entries

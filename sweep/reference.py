@@ -1,0 +1,125 @@
+"""The declarations as tables, for `sweep list ANALYSIS` and for docs/reference.md."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from sweep_kernels.analyses import analyses
+from sweep_kernels.declaration import LARGEST, Analysis, Option, Output, Parameter, Request
+from sweep_kernels.parameters import CATALOGUE
+from sweep_kernels.status import MEANINGS
+
+from . import physical
+from .inputs import values
+
+Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
+_BOUNDS = {"ge": "≥", "gt": ">", "le": "≤"}
+
+
+def _literal(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _allowed(kind: Any) -> str:
+    if get_origin(kind) is Annotated:
+        base, *bounds = get_args(kind)
+        limits = [
+            f"{sign} {getattr(bound, key):g}"
+            for bound in bounds
+            for key, sign in _BOUNDS.items()
+            if hasattr(bound, key)
+        ]
+        return "whole, " * (base is int) + ", ".join(limits)
+    if get_origin(kind) is list:
+        return f"a list from {_allowed(get_args(kind)[0])}"
+    return ", ".join(get_args(kind)) if get_origin(kind) is Literal else "true, false"
+
+
+def _parameters(declared: list[Parameter]) -> Table:
+    rows = [
+        (
+            p.name,
+            "required" if p.default is None else _literal(float(p.default)),
+            p.unit,
+            "" if (p.low, p.high) == (-LARGEST, LARGEST) else p.interval,
+            p.meaning,
+        )
+        for p in declared
+    ]
+    return ("parameter", "default", "unit", "range", "meaning"), rows
+
+
+def _options(declared: list[Option]) -> Table:
+    defaults = values.options(declared, {})
+    return ("option", "default", "allowed", "meaning"), [
+        (o.name, _literal(defaults[o.name]), _allowed(o.kind), o.meaning) for o in declared
+    ]
+
+
+def _outputs(analysis: Analysis) -> Table:
+    models = [model for model in analysis.models if model != "user"]
+    found: dict[str, tuple[Output, list[str]]] = {}
+    for model in models:
+        for output in analysis.outputs(Request(model, values.options(analysis.options, {}), {})):
+            found.setdefault(output.name, (output, []))[1].append(model)
+    rows = [
+        (
+            name,
+            output.unit,
+            output.meaning
+            + f": {', '.join(output.flags)}" * bool(output.flags)
+            + f" ({', '.join(users)})" * (users != models),
+        )
+        for name, (output, users) in found.items()
+    ]
+    return ("variable", "unit", "meaning"), list(rows)
+
+
+def tables(analysis: Analysis) -> list[Table]:
+    declared = {parameter.name: parameter for model in analysis.models for parameter in analysis.parameters(model)}
+    return [
+        _parameters([declared[name] for name in CATALOGUE if name in declared]),
+        _options(list(analysis.options)),
+        _outputs(analysis),
+    ]
+
+
+def _markdown(table: Table) -> str:
+    header, rows = table
+    lines = [
+        header,
+        ("---",) * len(header),
+        *((f"`{row[0]}`", *(cell.replace("|", r"\|") for cell in row[1:])) for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _sections() -> Iterator[str]:
+    yield "# Reference\n\nEvery parameter, option, variable and status. `make docs` writes this page from the declarations in the code."
+    yield f"## Parameters\n\nWhere no range is given, it is ±{LARGEST:g}."
+    yield _markdown(_parameters(list(CATALOGUE.values())))
+    for name, analysis in analyses().items():
+        parameters, options, outputs = tables(analysis)
+        changed = [
+            f"`{p.name}` defaults to {p.default:g}."
+            for p in analysis.parameters(analysis.models[0])
+            if p != CATALOGUE[p.name]
+        ]
+        yield f"## `{name}`\n\n{analysis.summary[0].upper()}{analysis.summary[1:]}."
+        yield " ".join(
+            [
+                f"Models: {', '.join(analysis.models)}.",
+                f"Parameters: {', '.join(f'`{row[0]}`' for row in parameters[1])}.",
+                *changed,
+            ]
+        )
+        yield from map(_markdown, (options, outputs))
+    for section, declared in physical.SECTIONS.items():
+        yield f"## `[{section}]`\n\n{_markdown(_parameters(list(declared)))}"
+    yield "## `status`"
+    yield _markdown(
+        (("status", "code", "meaning"), [(code.name, str(code.value), meaning) for code, meaning in MEANINGS.items()])
+    )
+
+
+if __name__ == "__main__":
+    print("\n\n".join(_sections()))
