@@ -189,9 +189,7 @@ def boundary(
         np.repeat(np.arange(len(curves)), [len(curve) for curve in curves]),
         {"long_name": "number of the curve", "units": "1"},
     )
-    return xarray.Dataset(
-        found, {key: value for key, value in cut.held.items()}, {"variable": name, "level": str(level)}
-    )
+    return xarray.Dataset(found, cut.held, {"variable": name, "level": str(level)})
 
 
 def write_boundary(curves: "xarray.Dataset", file: str | os.PathLike[str]) -> None:

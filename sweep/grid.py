@@ -63,7 +63,8 @@ class Grid:
 
     @property
     def sizes(self) -> dict[str, int]:
-        points = {POINT: self.sample.num} if self.sample else {POINT: len(column) for column in self.table.values()}
+        count = self.sample.num if self.sample else max(map(len, self.table.values()), default=0)
+        points = {POINT: count} if count else {}
         return points | {name: len(axis) for name, axis in (self.axes | self.inner).items()}
 
     @property

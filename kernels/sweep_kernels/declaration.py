@@ -125,6 +125,7 @@ class Job(Protocol):
         names: Sequence[str],
         *,
         width: int,
+        hot: bool = True,
         lanes: Arrays | None = None,
         shared: Mapping[str, Any] | None = None,
         **static: Any,
@@ -133,7 +134,8 @@ class Job(Protocol):
 
         The function gets the parameters in `names` and the arrays in `lanes` as its first argument,
         `shared` as its second, and `static`, for which it is compiled, as keywords. A bare name stands
-        for the function of that name in the module of that name in `programs`.
+        for the function of that name in the module of that name in `programs`. A program that
+        is not `hot` compiles in half the time and runs a little slower.
         """
 
 

@@ -15,6 +15,7 @@ from ..grid import Box, Column, shape_of
 from ..scenario import Scenario
 from ..store.schema import per_cell_coordinates
 from .devices import Worker
+from .programs import Program
 
 
 class ChunkJob:
@@ -37,12 +38,15 @@ class ChunkJob:
         names: Sequence[str],
         *,
         width: int,
+        hot: bool = True,
         lanes: Arrays | None = None,
         shared: Mapping[str, Any] | None = None,
         **static: Any,
     ) -> Arrays:
         columns = {name: self._columns[name] for name in names}
-        return self._worker.launch(program, static, columns, cells, lanes or {}, shared or {}, width, self.size)
+        return self._worker.launch(
+            Program(program, static, hot), columns, cells, lanes or {}, shared or {}, width, self.size
+        )
 
 
 def solve(

@@ -82,8 +82,7 @@ class Worker:
 
     def launch(
         self,
-        program: str,
-        static: Mapping[str, Any],
+        program: programs.Program,
         columns: Mapping[str, Column],
         cells: np.ndarray,
         lanes: Arrays,
@@ -95,7 +94,7 @@ class Worker:
             halvings, width = self._halvings, self._width(cpu_width, chunk_points)
             try:
                 with jax.enable_x64(True):
-                    return self._in_batches(program, static, self._generator(columns), cells, lanes, shared, width)
+                    return self._in_batches(program, self._generator(columns), cells, lanes, shared, width)
             except jax.errors.JaxRuntimeError as error:
                 if "RESOURCE_EXHAUSTED" not in str(error):
                     raise
@@ -108,8 +107,7 @@ class Worker:
 
     def _in_batches(
         self,
-        program: str,
-        static: Mapping[str, Any],
+        program: programs.Program,
         generate: Callable[[np.ndarray], dict[str, Any]],
         cells: np.ndarray,
         lanes: Arrays,
@@ -123,7 +121,7 @@ class Worker:
             picks = np.minimum(np.arange(first, first + width), len(cells) - 1)
             return {**generate(cells[picks]), **{name: values[..., picks] for name, values in lanes.items()}}, shared
 
-        executable = programs.compiled(program, static, arguments(0), self.device)
+        executable = programs.compiled(program, arguments(0), self.device)
 
         def batch(first: int) -> Arrays:
             if self._stop.is_set():

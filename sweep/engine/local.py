@@ -15,6 +15,7 @@ from ..scenario import Scenario
 from ..store.chunks import Store
 from . import chunk
 from .devices import Worker, cores, describe, find_devices
+from .programs import Program
 
 CHUNKS_PER_DEVICE = 2  # one computes while the other is sorted, finished or written
 
@@ -69,5 +70,5 @@ def launch_once(program: str, point: Mapping[str, float], shared: Mapping[str, A
     """Run a program for a single parameter point, on the CPU."""
     columns = {name: Column(np.array([value], float)) for name, value in point.items()}
     with LocalExecutor("cpu", 1) as executor:
-        found = executor.workers[0].launch(program, static, columns, np.arange(1), {}, shared, 1, 1)
+        found = executor.workers[0].launch(Program(program, static, hot=False), columns, np.arange(1), {}, shared, 1, 1)
     return {name: values[..., 0] for name, values in found.items()}

@@ -16,7 +16,7 @@ import uuid
 from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import platformdirs
@@ -35,9 +35,18 @@ CPU_OPTIONS = {
     # One launch stays on one core; we run a launch on each.
     "xla_cpu_multi_thread_eigen": False,
 }
+QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 _loaded: dict[str, Any] = {}
 _locks: dict[str, threading.Lock] = {}
+
+
+class Program(NamedTuple):
+    """See `declaration.Job.launch`."""
+
+    name: str
+    static: Mapping[str, Any]
+    hot: bool = True
 
 
 def cache_folder() -> Path:
@@ -62,19 +71,30 @@ def _environment() -> bytes:
     return repr((versions, processor, os.environ.get("XLA_FLAGS"), CPU_OPTIONS)).encode()
 
 
-def jitted(program: str, static: Mapping[str, Any], platform: str) -> Any:
+@functools.cache
+def _accepted(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and none of ours changes a result's accuracy."""
+    try:
+        jax.jit(abs).lower(jax.ShapeDtypeStruct((), "float32")).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def jitted(program: Program, platform: str) -> Any:
     """The program as a function of (lanes, shared), with the compiler options for that platform."""
     from sweep_kernels.models.base import Parameters
 
-    module, _, name = program.rpartition(":")
+    module, _, name = program.name.rpartition(":")
     function = getattr(
         importlib.import_module(module if "." in module else f"sweep_kernels.programs.{module or name}"), name
     )
 
     def launch(lanes: dict[str, Any], shared: dict[str, Any]) -> Any:
-        return function(Parameters(lanes), shared, **static)
+        return function(Parameters(lanes), shared, **program.static)
 
-    return jax.jit(launch, compiler_options=CPU_OPTIONS if platform == "cpu" else None)
+    options = CPU_OPTIONS | ({} if program.hot else QUICK_CPU_OPTIONS) if platform == "cpu" else {}
+    return jax.jit(launch, compiler_options={key: value for key, value in options.items() if _accepted(key, value)})
 
 
 def _read(path: Path, device: Any) -> Any:
@@ -107,14 +127,13 @@ def _write(path: Path, executable: Any) -> None:
         log.debug("not caching %s: %s", path, error)
 
 
-def compiled(program: str, static: Mapping[str, Any], arguments: Any, device: Any) -> Callable[..., Any]:
+def compiled(program: Program, arguments: Any, device: Any) -> Callable[..., Any]:
     """The program for arguments of these shapes on this device. The caller has enabled float64."""
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
     signature = repr(
         (
             program,
-            sorted(static.items()),
             jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes),
             device.device_kind,
             device.id,
@@ -125,7 +144,7 @@ def compiled(program: str, static: Mapping[str, Any], arguments: Any, device: An
         if key not in _loaded:
             path = cache_folder() / f"{key}.program"
             if (executable := _read(path, device)) is None:
-                executable = jitted(program, static, device.platform).lower(*shapes).compile()
+                executable = jitted(program, device.platform).lower(*shapes).compile()
                 _write(path, executable)
             _loaded[key] = executable
         return _loaded[key]

@@ -47,14 +47,15 @@ class _Order:
     def finish(
         self, figure: Figure, axes: list[Axes], cut: Slice, entries: list[Any], title: str, outside: bool = False
     ) -> Figure:
-        style.legend(axes[0], entries, outside)
+        style.legend(axes, entries, outside)
         style.entitle(figure, axes, style.caption(cut.data, cut.held, title))
         return figure
 
 
 def _default_variables(data: xarray.Dataset) -> list[str]:
     if (analysis := data.attrs.get("analysis")) == "stability":
-        return ["regime" if "lyapunov" in data and "regime" in data else "psi_max"]
+        candidates = ["regime"] * ("lyapunov" in data) + ["tension_min_newtons", "impact_speed_max", "psi_max"]
+        return [next((name for name in candidates if name in data), "status")]
     if analysis == "threshold":
         return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
     usual = {
@@ -64,7 +65,7 @@ def _default_variables(data: xarray.Dataset) -> list[str]:
         "hysteresis": "nu_jump_up",
         "parametric": "e_critical",
     }
-    return [usual.get(str(analysis), str(next(iter(data.data_vars))))]
+    return [next((name for name in (usual.get(str(analysis)), "nu_jump_down") if name in data), "status")]
 
 
 def _map(order: _Order) -> Figure:

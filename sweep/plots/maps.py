@@ -74,7 +74,9 @@ def _palette(array: xarray.DataArray) -> tuple[dict[str, Any], list[Any]]:
         return {"cmap": "viridis", "norm": colors.LogNorm()}, []
     if low < 0 < high and min(-low, high) > 1e-3 * max(-low, high):
         return {"cmap": "RdBu_r", "norm": colors.CenteredNorm(halfrange=max(-low, high))}, []
-    return {"cmap": "viridis"}, []
+    # A few outliers, as beside a narrow resonance, would otherwise flatten the rest.
+    spiky = np.ptp(finite) > 2 * (high - low) > 0
+    return {"cmap": "viridis", **({"vmin": low, "vmax": high} if spiky else {})}, []
 
 
 def _results(data: xarray.Dataset, name: str) -> xarray.DataArray:
@@ -109,7 +111,9 @@ def shade(ax: Axes, x: np.ndarray, y: np.ndarray, where: np.ndarray, **look: Any
 
 def _colour_bar(ax: Axes, image: Any, array: xarray.DataArray) -> None:
     if not flags(array):
-        ax.figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02)
+        below, above = bool((array < image.norm.vmin).any()), bool((array > image.norm.vmax).any())
+        extend = ("neither", "min", "max", "both")[below + 2 * above]
+        ax.figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
 
 
 def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Any]:
@@ -121,7 +125,7 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[An
     for code, grey, hatch in _causes(data["status"].values):
         shade(ax, *edges, data["status"].values == code, colors=[grey], hatches=[hatch[:2]])
         entries.append(Patch(facecolor=grey, hatch=hatch, label=_cause_label(code)))
-    if name == "regime" and "slack" in data and (slack := data["slack"].values == 1).any():
+    if name == "regime" and "slack" in data and (data["n2"] == 3).all() and (slack := data["slack"].values == 1).any():
         shade(ax, *edges, slack, colors="none", hatches=[".."])
         entries.append(
             Patch(facecolor="none", edgecolor="black", hatch="....", linewidth=0.3, label="a cable would go slack")

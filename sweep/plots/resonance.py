@@ -87,7 +87,7 @@ def hysteresis(axes: list[Axes], cut: Slice) -> list[Any]:
                 }
                 ax.annotate("", (nu[i + step], amplitude[i + step]), (nu[i], amplitude[i]), arrowprops=arrow)
         entries += entry
-    ax.set(xlabel=style.label(cut.data["nu"]), ylabel=style.label(cut.data["amplitude_up"]), ylim=(0, None))
+    ax.set(xlabel=style.label(cut.data["nu"]), ylabel=style.label(cut.data["amplitude_down"]), ylim=(0, None))
     return [*entries, _key(r"$\nu$ rising", "-"), _key(r"$\nu$ falling", "--")]
 
 
@@ -109,7 +109,10 @@ def wedge(axes: list[Axes], cut: Slice) -> list[Any]:
     method = json.loads(folds.attrs["scenario"])["options"]["method"]
     cusp = run({"analysis": "threshold", "parameters": point, "options": {"method": method}})
     tip = cusp["nu_k"].item(), cusp["E_k"].item()
-    force, known = np.abs(folds["E"].values), np.r_[folds["nu_jump_up"], folds["nu_jump_down"], tip[0]]
+    force, known = (
+        np.abs(folds["E"].values),
+        np.hstack([tip[0], *(folds[name] for name in ("nu_jump_up", "nu_jump_down") if name in folds)]),
+    )
     if np.isnan(known).all() or point["gamma"] == 0:
         raise ScenarioError(
             "this slice has no folds and no cusp to draw; choose another with `--at`, or see why with `--var status`"
@@ -123,6 +126,8 @@ def wedge(axes: list[Axes], cut: Slice) -> list[Any]:
         ("up", style.VERMILION, r"jumps up as $\nu$ rises"),
         ("down", style.SKY, r"falls as $\nu$ falls"),
     ):
+        if f"nu_jump_{way}" not in folds:
+            continue
         beyond = ~(force <= tip[1])
         joined = [tip] * bool(force.min() <= tip[1] and method != "published")
         curve = np.array([*joined, *zip(folds[f"nu_jump_{way}"].values[beyond], force[beyond], strict=True)]).reshape(

@@ -1,5 +1,6 @@
 """Colours, labels and figures that all pictures share."""
 
+import re
 import textwrap
 from collections.abc import Mapping
 from typing import Any
@@ -47,18 +48,13 @@ def symbol(array: xarray.DataArray) -> str:
 
 
 def label(array: xarray.DataArray) -> str:
-    """The first clause of the meaning, the symbol and the unit."""
-    meaning = str(array.attrs.get("long_name", array.name)).split(";")[0].split(",")[0]
-    unit = array.attrs.get("units", "1")
-    for word, letter in (("eta = 2 psi", "η = 2ψ"), ("psi", "ψ"), ("phi", "φ"), (" nu", " ν")):
-        meaning = meaning.replace(word, letter) if meaning != array.name else meaning
-    words = literal(meaning) if "symbol" not in array.attrs or (len(meaning) <= 34 and "_" not in meaning) else ""
-    scale = " ($m\\,l\\,\\mu/p^3$)" if "m l mu" in array.attrs.get("long_name", "") and unit == "1" else ""
-    return (
-        f"{words} {symbol(array) * ('symbol' in array.attrs)}".strip()
-        + scale
-        + ("" if unit == "1" else f" ({_UNITS.get(unit, unit)})")
-    )
+    """The leading words of the meaning, the symbol and the unit."""
+    meaning, unit = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "1")
+    scale = r" ($m\,l\,\mu/p^3$)" if "m l mu" in meaning else "" if unit == "1" else f" ({_UNITS.get(unit, unit)})"
+    if "symbol" not in array.attrs:
+        return literal(meaning if len(meaning) < 45 else array.name) + scale
+    words = re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0]
+    return f"{literal(words)} {symbol(array)}{scale}"
 
 
 def assignment(data: xarray.Dataset, name: str, value: Any) -> str:
@@ -107,9 +103,11 @@ def line_colours(count: int) -> list[Any]:
     )
 
 
-def legend(ax: Axes, handles: list[Any], outside: bool = False) -> None:
-    if handles:
-        place: dict[str, Any] = (
-            {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 3, "frameon": False} if outside else {}
-        )
-        ax.legend(handles=handles, fontsize=8, **place)
+def legend(axes: list[Axes], handles: list[Any], outside: bool) -> None:
+    below: dict[str, Any] = {"handles": handles, "fontsize": 8, "ncols": 3, "frameon": False}
+    if handles and not outside:
+        axes[0].legend(handles=handles, fontsize=8)
+    elif handles and len(axes) == 1:
+        axes[0].legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), **below)
+    elif handles:
+        axes[0].figure.legend(loc="outside lower center", **below)

@@ -59,7 +59,7 @@ def check_room(place: Place, needed: int) -> None:
 
 
 def _copy(template: Memory, place: Place, only_if_different: bool) -> None:
-    for key in template.keys():
+    for key in template.content:
         data = template.read(key)
         if key != ROOT and data is not None and not (only_if_different and place.read(key) == data):
             place.write(key, data)

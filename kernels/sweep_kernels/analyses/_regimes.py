@@ -25,6 +25,9 @@ def classify(found: Arrays, e: np.ndarray, gamma: np.ndarray, orbits: float, win
     shear = np.log((1 + 2 * np.pi * orbits) / (1 + 2 * np.pi * (orbits - window))) + 2 * np.log((1 + e) / (1 - e))
     decided = (window >= SHORTEST_WINDOW) & (gamma <= 0)
     regular = decided & (folds < (shear + 2.5 if window >= QUIET_WINDOW else -1))
+    # Without friction chaos never dies out, though it may linger near an island for a whole window.
+    run = 2 * np.pi * orbits
+    regular &= (gamma < 0) | (found.get("lyapunov_whole", 0) * run < np.log(1 + run) + shear + 2.5)
     chaotic = decided & (folds > shear + 6) & ((swing > 0.05) | (not angle))
     over_the_top = (swing > np.pi) & angle
     steady = (net > 2 * np.pi) & (np.abs(found["rotation_change"]) * span / 2 < np.maximum(2 * np.pi, 0.02 * net))

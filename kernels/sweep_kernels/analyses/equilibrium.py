@@ -58,7 +58,7 @@ def check(request: Request) -> None:
 
 
 def solve(job: Job) -> Arrays:
-    found = job.launch("equilibria", np.arange(job.size), ACTING, width=256)
+    found = job.launch("equilibria", np.arange(job.size), ACTING, width=256, hot=False)
     found["equilibria"] = found.pop("count")
     return {name: values.T if _all(job.request) or values.ndim == 1 else values[0] for name, values in found.items()}
 

@@ -65,6 +65,7 @@ def solve(job: Job) -> Arrays:
                 cells,
                 NAMES,
                 width=16,
+                hot=False,
                 shared={
                     "orbits": orbits,
                     "steps": steps * math.ceil(options["nu_max"] / 3),

@@ -60,7 +60,10 @@ def outputs(request: Request) -> list[Output]:
         Output("error_estimate", "estimated error in the state per orbit, in the worst orbit"),
     ]
     if request.options["lyapunov"]:
-        found.append(Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"))
+        found += [
+            Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"),
+            Output("lyapunov_whole", "largest Lyapunov exponent over the whole run", r"\lambda_\mathrm{run}", "rad-1"),
+        ]
     if request.satellite:
         found += [
             Output(
@@ -119,6 +122,7 @@ def solve(job: Job) -> Arrays:
     }
     if options["lyapunov"]:
         found["lyapunov"] = legs["log_growth"][1:].sum(axis=0) / span
+        found["lyapunov_whole"] = legs["log_growth"].sum(axis=0) / (2 * np.pi * options["orbits"])
     if request.satellite:
         found["tension_min"] = legs["tension_min"].min(axis=0)
         found["slack"] = found["tension_min"] < 0
@@ -132,8 +136,8 @@ def solve(job: Job) -> Arrays:
         found["slack"] = np.isfinite(legs["v_slack"])
         found["length_final"], found["v_slack"] = legs["length"][2], legs["v_slack"]
         found["impacts"], found["impact_speed_max"] = legs["impacts"].sum(axis=0), legs["impact_speed_max"].max(axis=0)
-        if options["lyapunov"]:  # an inelastic impact is not invertible, so the variational equation ends there
-            found["lyapunov"] = np.where(found["slack"], np.nan, found["lyapunov"])
+        # An inelastic impact is not invertible, so the variational equation ends there.
+        found |= {name: np.where(found["slack"], np.nan, found[name]) for name in found if name.startswith("lyapunov")}
     angle = request.satellite or request.model.angle
     regime = classify(found, job.values("e"), job.values("gamma"), options["orbits"], options["measure_orbits"], angle)
     return {**found, "regime": regime, "status": status}

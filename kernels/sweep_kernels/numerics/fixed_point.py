@@ -35,14 +35,15 @@ def iterate(
 ) -> tuple[Array, Array]:
     """x with update(x) = x, and the size of the last correction. An unwanted problem costs no iterations.
 
-    The first `warm_up` iterations may move far through a nonlinear map, and are kept out of the secant model.
+    The first `warm_up` iterations, and a few more while corrections stay large, move far through a nonlinear
+    map, and are kept out of the secant model.
     """
 
     def step(carry: Any) -> Any:
-        count, x, last_image, last_residual, images, residuals, gram, _ = carry
+        count, x, last_image, last_residual, images, residuals, gram, size = carry
         image = store(update(x))
         residual, slot = image - x, count % effort.memory
-        change = jnp.where(count >= warm_up, residual - last_residual, 0)
+        change = jnp.where((count > 4 * warm_up) | ((count >= warm_up) & (size < 0.2)), residual - last_residual, 0)
         images = jax.lax.dynamic_update_index_in_dim(images, image - last_image, slot, 0)
         residuals = jax.lax.dynamic_update_index_in_dim(residuals, change, slot, 0)
         products, newest = residuals @ change, jnp.arange(effort.memory) == slot
@@ -66,7 +67,7 @@ def implicit(update: Map, solution: Array, effort: Effort) -> Array:
         # The operator is the identity less a near-contraction, so the same iteration serves.
         scale = jnp.linalg.norm(right)
         unit = right / jnp.where(scale > 0, scale, 1)
-        x, size = iterate(lambda x: x - operator(x) + unit, unit, LINEAR_TOLERANCE, effort, scale > 0, warm_up=1)
+        x, size = iterate(lambda x: x - operator(x) + unit, unit, LINEAR_TOLERANCE, effort, scale > 0, warm_up=0)
         return jnp.where(scale == 0, 0, jnp.where(size < 100 * LINEAR_TOLERANCE, x * scale, jnp.nan))
 
     def tangent_solve(operator: Map, right: Array) -> Array:

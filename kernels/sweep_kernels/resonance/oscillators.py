@@ -131,7 +131,7 @@ class Full:
 class Averaged:
     """η = a cos θ2, whatever the eccentricity."""
 
-    torus: Torus = Torus(0, 1)
+    torus = Torus(0, 1)
 
     def slope(self, nu: Array) -> Array:
         return 2 * nu

@@ -59,30 +59,27 @@ def _published(p: Parameters, side: Array) -> dict[str, Array]:
 
 
 def parametric(p: Parameters, tolerance: Any, method: str) -> dict[str, Array]:
+    """An edge may be missing from an open tongue: for A = B = 0 the upper one turns back at e ≈ 0.19."""
     found, tip = critical(p, tolerance, method)
-    p, tip, is_open = jax.lax.stop_gradient((p, tip, p["e"] >= found["e_critical"]))
+    p, tip, is_open = jax.lax.stop_gradient((p, tip, p["e"] > found["e_critical"]))
     sides = jnp.array([-1.0, 1.0])
     if tip is None:
         branches = jax.vmap(lambda side: (_averaged if method == "averaged" else _published)(p, side))(sides)
         branches |= {"edge_error": 0 * sides, "amplitude_error": 0 * sides}
     else:
         branches = jax.lax.map(lambda side: tongue.branch(p, tip, side, is_open), sides)
-        branches = jax.tree.map(
-            lambda pair: jnp.where(branches["edge"][0] > branches["edge"][1], pair[::-1], pair), branches
-        )
-    amplitudes = jnp.where(branches["amplitude_error"] <= tolerance, branches["amplitude"], jnp.nan)
-    amplitudes = jnp.where(is_open, amplitudes, 0)
+    has_edge = is_open & (branches["edge_error"] <= tolerance)
+    settled = has_edge & (branches["amplitude_error"] <= tolerance)
+    amplitudes = jnp.where(is_open, jnp.where(settled, branches["amplitude"], jnp.nan), 0)
     motions = jnp.select([jnp.isnan(amplitudes), amplitudes == 0], [3, 2], branches["stable"] & (p["gamma"] <= 0))
-    edges = jnp.where(is_open, branches["edge"], jnp.nan)
-    errors = jnp.where(
-        is_open, jnp.maximum(branches["edge_error"], jnp.where(amplitudes > 0, branches["amplitude_error"], 0)), 0
-    )
+    edges = jnp.where(has_edge, branches["edge"], jnp.nan)
+    errors = jnp.where(has_edge, branches["edge_error"], 0), jnp.where(settled, branches["amplitude_error"], 0)
     return found | {
-        "status": unless(found["status"], (~(errors.max() <= tolerance), Status.not_converged)),
-        "error_estimate": jnp.maximum(found["error_estimate"], errors.max()),
+        "status": unless(found["status"], (is_open & ~has_edge.any(), Status.not_converged)),
+        "error_estimate": jnp.maximum(found["error_estimate"], jnp.stack(errors).max()),
+        "edges": has_edge[0] + 2 * has_edge[1],
         "n2_lower": edges[0],
         "n2_upper": edges[1],
-        "excited": (edges[0] < p["n2"]) & (p["n2"] < edges[1]),
         "amplitude": amplitudes[0],
         "amplitude_upper": amplitudes[1],
         "stable": motions[0],

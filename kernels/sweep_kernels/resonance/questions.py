@@ -37,7 +37,7 @@ def _blank(a: Array, nu: Array, jets: int) -> State:
 
 
 def _cusp(p: Parameters, method: str, levels: Levels, tolerance: Any) -> tuple[Rung, Array]:
-    """The cusp, with E_k first among its values, and its status."""
+    """The cusp, with E_k first among its values and the first guess as its `extra`; and its status."""
     ladder, status, q = oscillators(method, levels), _screen(p, method), _damped(p)
     width, omega = -q["gamma"], jnp.sqrt(stiffness(p))
     a = jnp.minimum(jnp.sqrt(2 * width * omega / (3**0.5 * abs(softening(p)))), 2)
@@ -55,7 +55,7 @@ def _cusp(p: Parameters, method: str, levels: Levels, tolerance: Any) -> tuple[R
     guess = _blank(a, jnp.maximum(omega - jnp.sign(softening(p)) * 3**0.5 / 2 * width, omega / 2), 3)
     first = solve(ladder[0], Rung(guess, a, a), status == Status.ok)
     exists = jnp.isfinite(first.error)
-    found = climb(ladder, solve, first, allowed, exists)
+    found = climb(ladder, solve, first, allowed, exists)._replace(extra=first.state)
     return found, unless(status, (~exists, Status.left_libration), (~jnp.isfinite(found.error), Status.not_converged))
 
 
@@ -102,18 +102,22 @@ def _fold(
     p: Parameters, cusp: Rung, side: Array, method: str, levels: Levels, tolerance: Any, wanted: Array
 ) -> tuple[Rung, Array]:
     """One fold, by the secant method along the curve of folds. `extra` is its excess and d log E / d excess."""
-    ladder, q, force = oscillators(method, levels), _damped(p), abs(p["E"])
+    ladder, q, ratio = oscillators(method, levels), _damped(p), abs(p["E"]) / cusp.state.force
     width = -q["gamma"]
 
     def solve(oscillator: Oscillator, start: Rung, wanted: Array) -> Rung:
         precision = jnp.minimum(0.003 * tolerance / width, 1e-8) if isinstance(oscillator, Full) else 1e-13
+        # The first guess is as far above its own cusp as the force is above the true one.
+        tip = cusp.state if isinstance(oscillator, Full) else cusp.extra
 
         def step(carry: Any) -> Any:
             count, state, excess, slope, miss, _ = carry
             trial = jnp.where(count == 0, excess, jnp.clip(excess - miss / slope, excess / 8, excess + 0.4))
-            state = state._replace(cotangent=cusp.state.cotangent * jnp.exp(_turn(trial, side)))
+            cotangent = tip.cotangent * jnp.exp(_turn(trial, side))
+            growth = (cotangent + 1 / cotangent) / (state.cotangent + 1 / state.cotangent)  # of a², for a cubic spring
+            state = state._replace(a=jnp.minimum(state.a * jnp.sqrt(growth), state.a + 0.7), cotangent=cotangent)
             state, error = steering.settle(oscillator, steering.fold(), state, q, precision, going(carry))
-            new_miss = jnp.log(state.force / force)
+            new_miss = jnp.log(state.force / (ratio * tip.force))
             measurable = (count > 0) & (abs(trial - excess) > 1e3 * precision)
             return (
                 count + 1,
@@ -136,20 +140,22 @@ def _fold(
         )
         return Rung(state, jnp.stack([state.nu, 0.01 * state.a]), error, (excess, slope, miss))
 
-    excess = jnp.log(force / cusp.values[0])
+    excess = jnp.log(ratio)
     # Start near the cusp when the force is far above it: the secant steps then follow the curve outward.
     start = Rung(
-        _blank(cusp.state.a, cusp.state.nu, 2), excess, excess, (jnp.minimum(excess, jnp.where(side > 0, 9, 0.8)), 1.0)
+        _blank(cusp.extra.a, cusp.extra.nu, 2), excess, excess, (jnp.minimum(excess, jnp.where(side > 0, 9, 0.8)), 1.0)
     )
     first = solve(ladder[0], start, wanted)
     exists = jnp.isfinite(first.error)
-    found = climb(ladder, solve, first, tolerance, exists)
+    a, nu = first.state.a * cusp.state.a / cusp.extra.a, first.state.nu + cusp.state.nu - cusp.extra.nu
+    found = climb(ladder, solve, first._replace(state=first.state._replace(a=a, nu=nu)), tolerance, exists)
     return found, unless(
         Status.ok, (~exists, Status.left_libration), (~jnp.isfinite(found.error), Status.not_converged)
     )
 
 
-def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[str, Array]:
+def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels, sides: Any = (1.0, -1.0)) -> dict[str, Array]:
+    """Side 1 is the fold of small amplitude, from which it jumps up. Give one side twice to ignore the other."""
     oscillator, fixed = oscillators(method, levels)[-1], stop_gradient(p)
     cusp, status = _cusp(fixed, method, levels, tolerance)
     critical = jnp.maximum(cusp.values[0], _printed_threshold(fixed) if method == "published" else 0)
@@ -157,7 +163,7 @@ def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[st
     status = unless(
         status, (undamped & (fixed["E"] != 0), Status.undamped), (abs(fixed["E"]) <= critical, Status.no_jump)
     )
-    sides = jnp.array([1.0, -1.0])  # the fold of small amplitude, from which it jumps up, and the other
+    sides = jnp.asarray(sides)
     folds, causes = jax.vmap(lambda side: _fold(fixed, cusp, side, method, levels, tolerance, status == Status.ok))(
         sides
     )

@@ -20,12 +20,12 @@ from ..numerics import fixed_point
 from ..numerics.stepping import integrate
 from ..numerics.torus import angles
 from ..numerics.trig import TAU
+from .ladder import select
 
 THETA, N2, GAMMA, E, S = range(5)
 HARMONICS = (8, 14, 22)  # to follow a branch, to refine it, and to measure the error of that
 VANISHING = 1e-10  # the s of an edge
 FAINTEST_FRICTION = 1e-6  # below it the critical eccentricity is scaled in proportion
-RAMP = 10
 
 
 def _basis(frequencies: np.ndarray, v: Any) -> np.ndarray:
@@ -88,23 +88,34 @@ def _settle(z: Array, p: Parameters, held: Any, values: Array, wanted: Any = Tru
     _, found, size = jax.lax.while_loop(
         lambda carry: wanted & (carry[0] < 12) & (carry[2] > 1e-9), step, (0, z, jnp.inf)
     )
-    return jnp.where((size < 1e-7) & (abs(found - z)[1:].max() < 0.5 + abs(z[N2])), found, jnp.nan)
+    return jnp.where((size < 1e-7) & (abs(found - z).max() < 0.5), found, jnp.nan)
 
 
-def _ramp(z: Array, p: Parameters, held: Any, start: Array, end: Array, wanted: Any) -> Array:
-    def stage(carry: tuple[Array, Array], fraction: Array) -> tuple[Any, None]:
-        z, before = carry
-        guess = jnp.where(fraction > 2.5 / RAMP, 2 * z - before, z)
-        return (_settle(guess, p, held, start + fraction * (end - start), wanted), z), None
+def _ramp(z: Array, p: Parameters, held: Any, end: Array, wanted: Any) -> Array:
+    """Move the held scalars to `end` in steps that halve when the solution changes too fast. NaN at a fold."""
+    start = z[jnp.asarray(held)]
 
-    return jax.lax.scan(stage, (z, z), jnp.linspace(1 / RAMP, 1, RAMP))[0][0]
+    def stage(carry: Any) -> Any:
+        count, done, step, z, slope = carry
+        step = jnp.minimum(step, 1 - done)
+        guess = (z + step * slope).at[S].max(VANISHING)
+        found = _settle(guess, p, held, start + (done + step) * (end - start))
+        good = abs(found - guess).max() < 0.1
+        taken = (done + step, 1.5 * step, found, (found - z) / step)
+        return count + 1, *select(good, taken, (done, step / 2, z, slope))
+
+    def unfinished(carry: Any) -> Array:
+        return wanted & (carry[0] < 200) & (carry[1] < 1 - 1e-12) & (carry[2] > 1e-4) & jnp.isfinite(carry[3][N2])
+
+    _, done, _, z, _ = jax.lax.while_loop(unfinished, stage, (0, 0.0, 0.1, z, jnp.zeros_like(z)))
+    return jnp.where(done >= 1 - 1e-12, z, jnp.nan)
 
 
 def _finest(z: Array, p: Parameters, held: Any, values: Array, wanted: Any) -> tuple[Array, Array]:
     """The solution with the most harmonics, and the change that the last refinement made to the scalars."""
     middle = _settle(_refined(z, HARMONICS[1]), p, held, values, wanted)
     fine = _settle(_refined(middle, HARMONICS[2]), p, held, values, wanted)
-    return fine, abs(fine - middle)[:5]
+    return fine, abs(fine[:5] - middle[:5])
 
 
 def _seed(p: Parameters, theta: Any, e: Any) -> Array:
@@ -130,9 +141,9 @@ def critical(p: Parameters) -> tuple[Array, Array]:
         found, size = fixed_point.iterate(lambda z: improve(z, fixed), z, 1e-9, fixed_point.Effort(3, 40))
         return jnp.where((size < 1e-7) & (found[E] > 0) & (found[E] < 1), found, jnp.nan)
 
-    gamma, theta = -jnp.maximum(abs(fixed["gamma"]), FAINTEST_FRICTION), jnp.sign(strength(fixed)) * -np.pi / 4
+    gamma, theta = -jnp.maximum(abs(fixed["gamma"]), FAINTEST_FRICTION), jnp.sign(strength(fixed)) * np.pi / 4
     end = jnp.stack([theta, gamma, VANISHING])
-    z = _ramp(_seed(fixed, theta, abs(gamma / strength(fixed)) / RAMP), fixed, held, end.at[1].set(0), end, True)
+    z = _ramp(_seed(fixed, theta, abs(gamma / strength(fixed)) / 20), fixed, held, end, True)
     middle = minimise(_refined(z, HARMONICS[1]))
     fine = minimise(_refined(middle, HARMONICS[2]))
     safe = fixed_point.only_where(jnp.isfinite(fine[E]), p)
@@ -155,21 +166,22 @@ def _trace(z: Array, p: Parameters) -> Array:
 
 def branch(p: Parameters, tip: Array, side: Array, is_open: Array) -> dict[str, Array]:
     """One edge of the tongue, and the motion born there, followed to the given n2. `tip` is the critical z."""
-    gamma, e = -abs(p["gamma"]), jnp.maximum(p["e"], 1e-7)
-    opening = jnp.arccos(jnp.minimum(tip[E] * jnp.minimum(abs(gamma) / FAINTEST_FRICTION, 1) / e, 1)) * 2 / np.pi
-    quarter = jnp.sign(tip[THETA]) * np.pi / 4
-    theta = tip[THETA] + opening * (quarter + side * np.pi / 4 - tip[THETA])
-    end = jnp.stack([theta, e, VANISHING])
-    z = _ramp(_seed(p, theta, e / RAMP), p, [THETA, E, S], end.at[1].set(0), end, is_open)
+    gamma, e = -abs(p["gamma"]), p["e"]
+    # Near the tip the edge is found at its expected θ, and from there it is followed in e.
+    least = tip[E] * jnp.minimum(abs(gamma) / FAINTEST_FRICTION, 1)
+    near = jnp.minimum(e, jnp.maximum(1.5 * least, 1e-3))
+    opening = jnp.arccos(jnp.minimum(least / near, 1)) * 2 / np.pi
+    theta = tip[THETA] + opening * ((jnp.sign(tip[THETA]) + side) * np.pi / 4 - tip[THETA])
+    z = _ramp(_seed(p, theta, near / 20), p, [THETA, E, S], jnp.stack([theta, near, VANISHING]), is_open)
     on_edge = [GAMMA, E, S], jnp.stack([gamma, e, VANISHING])
-    z = _settle(z, p, *on_edge, is_open)
+    z = _ramp(_settle(z, p, on_edge[0], on_edge[1].at[1].set(near), is_open), p, *on_edge, is_open)
     edge, edge_error = _finest(z, p, *on_edge, is_open)
 
     nearby = _settle(z, p, on_edge[0], on_edge[1].at[2].set(1e-4), is_open)
-    exists = is_open & ((p["n2"] - edge[N2]) * (nearby[N2] - z[N2]) > 0)
+    exists = is_open & ~((p["n2"] - edge[N2]) * (nearby[N2] - z[N2]) <= 0)
     held, end = [GAMMA, E, N2], jnp.stack([gamma, e, p["n2"]])
     near_edge = abs(p["n2"] - edge[N2]) < abs(nearby[N2] - z[N2])
-    z = _ramp(nearby, p, held, end.at[2].set(nearby[N2]), jnp.where(near_edge, end.at[2].set(nearby[N2]), end), exists)
+    z = _ramp(nearby, p, held, jnp.where(near_edge, end.at[2].set(nearby[N2]), end), exists)
     motion, error = _finest(z, p, held, end, exists)
     determinant = jnp.exp(2 * TAU * gamma / jnp.sqrt(1 - e * e))
     return {
