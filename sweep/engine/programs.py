@@ -84,6 +84,7 @@ def _accepted(option: str, value: Any) -> bool:
 def jitted(program: Program, platform: str) -> Any:
     """The program as a function of (lanes, shared), with the compiler options for that platform."""
     from sweep_kernels.models.base import Parameters
+    from sweep_kernels.numerics import fusion
 
     module, _, name = program.name.rpartition(":")
     function = getattr(
@@ -91,7 +92,8 @@ def jitted(program: Program, platform: str) -> Any:
     )
 
     def launch(lanes: dict[str, Any], shared: dict[str, Any]) -> Any:
-        return function(Parameters(lanes), shared, **program.static)
+        with fusion.by_hand(platform == "cpu"):
+            return function(Parameters(lanes), shared, **program.static)
 
     options = CPU_OPTIONS | ({} if program.hot else QUICK_CPU_OPTIONS) if platform == "cpu" else {}
     return jax.jit(launch, compiler_options={key: value for key, value in options.items() if _accepted(key, value)})
@@ -131,14 +133,7 @@ def compiled(program: Program, arguments: Any, device: Any) -> Callable[..., Any
     """The program for arguments of these shapes on this device. The caller has enabled float64."""
     sharding = jax.sharding.SingleDeviceSharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
-    signature = repr(
-        (
-            program,
-            jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes),
-            device.device_kind,
-            device.id,
-        )
-    )
+    signature = repr((program, jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes), device.device_kind, device.id))
     key = hashlib.sha256(_environment() + signature.encode()).hexdigest()
     with _locks.setdefault(key, threading.Lock()):
         if key not in _loaded:

@@ -166,12 +166,18 @@ def tongue(axes: list[Axes], cut: Slice) -> list[Any]:
             ax.plot(x, y, color=colour)
             ax.plot(*tip, "o", color=colour, markersize=4)
         else:
-            for suffix in ("", "_upper"):
-                amplitude = curve[f"amplitude{suffix}"].values
-                born = (amplitude > 0) | (np.r_[amplitude[1:], 0] > 0) | (np.r_[0, amplitude[:-1]] > 0)
-                _by_stability(
-                    ax, curve["n2"].values, np.where(born, amplitude, np.nan), curve[f"stable{suffix}"].values, colour
-                )
+            for suffix, edge in (("", "n2_lower"), ("_upper", "n2_upper")):
+                n2, amplitude, stable = (curve[name].values for name in ("n2", f"amplitude{suffix}", f"stable{suffix}"))
+                if (born := np.flatnonzero(amplitude > 0)).size:
+                    root = curve[edge].values[born[0]]
+                    place = np.searchsorted(n2, root)
+                    n2, amplitude = (
+                        np.insert(n2, place, root),
+                        np.insert(np.where(amplitude > 0, amplitude, np.nan), place, 0),
+                    )
+                    _by_stability(
+                        ax, n2, amplitude, np.insert(stable, place, stable[born[np.abs(born - place).argmin()]]), colour
+                    )
         entries += entry
     ax.set(
         xlabel="inertia ratio $n^2$", ylabel=style.label(cut.data["e" if along == "e" else "amplitude"]), ylim=(0, None)

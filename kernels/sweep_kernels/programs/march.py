@@ -5,6 +5,7 @@ and each lane carries its own error estimate, so that the caller can redo it wit
 """
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -25,6 +26,7 @@ from . import measures
 
 TAIL = LEAD + 2  # samples that one block hands to the next, from one step before its start
 TENSION_ACCURACY = 2e-5
+GPU_BLOCKS_PER_TURN = 2
 
 
 class Equations(NamedTuple):
@@ -271,30 +273,36 @@ def march(
     lanes = solver.init(term, stops[0], stops[1], equations.initial(exact), None)
     lanes = lanes if lyapunov else lanes._replace(tangent=None)
 
-    def leg(carry: tuple[Any, Lanes], index: Any) -> tuple[Any, dict[str, Array]]:
-        y, lanes = carry[0], carry[1].with_fresh_tally()
-        lanes = lanes._replace(reference=jnp.where(index == 1, equations.pitch(lanes.tally.high), lanes.reference))
-        if fixed_blocks is None:
-            y, lanes = stepping.solve(term, solver, stops[index], stops[index + 1], shared["blocks"][index], y, lanes)
-        else:
+    # A leg runs from one stop to the next. For a GPU each is cut into pieces of one fixed length.
+    piece = math.gcd(*fixed_blocks) if fixed_blocks else None
+    schedule = np.repeat(np.arange(3), np.array(fixed_blocks) // piece if fixed_blocks and piece else 1)
 
-            def block(count: Array, carry: tuple[Any, Lanes]) -> tuple[Any, Lanes]:
-                start = stops[index] + count * ORDER * h
-                y, _, _, lanes, _ = solver.step(term, start, start + ORDER * h, carry[0], None, carry[1], False)
-                return y, lanes
+    def block(count: Array, carry: tuple[Any, Lanes]) -> tuple[Any, Lanes]:
+        start = stops[0] + count * ORDER * h
+        y, _, _, lanes, _ = solver.step(term, start, start + ORDER * h, carry[0], None, carry[1], False)
+        return jax.lax.optimization_barrier((y, lanes))
 
-            y, lanes = jax.lax.fori_loop(0, fixed_blocks[index], block, (y, lanes))
-        return (y, lanes), {"x": lanes.whole_turns + y[0], "rate": y[1], **lanes.tally._asdict()}
+    def snapshot(y: Any, lanes: Lanes) -> dict[str, Array]:
+        return {"x": lanes.whole_turns + y[0], "rate": y[1], **lanes.tally._asdict()}
 
-    carry = (cowell.state(lanes.history, h.astype(precision)), lanes)
-    if fixed_blocks is None:
-        carry, legs = jax.lax.scan(leg, carry, jnp.arange(len(shared["blocks"])))
-    else:
-        results = []
-        for index in range(len(fixed_blocks)):
-            carry, result = leg(carry, index)
-            results.append(result)
-        legs = jax.tree.map(lambda *parts: jnp.stack(parts), *results)
+    def go_on(carry: tuple[Any, Lanes, dict[str, Array]], place: tuple[Array, Array, Array]) -> tuple[Any, None]:
+        (y, lanes, legs), (index, leg, opens) = carry, place
+        tally = jax.tree.map(functools.partial(jnp.where, opens), lanes.with_fresh_tally().tally, lanes.tally)
+        lanes = lanes._replace(
+            tally=tally, reference=jnp.where(opens & (leg == 1), equations.pitch(tally.high), lanes.reference)
+        )
+        if piece is None:
+            y, lanes = stepping.solve(term, solver, stops[leg], stops[leg + 1], shared["blocks"][leg], y, lanes)
+        else:  # with two blocks a turn, each writes where the other read, and the history need not be copied
+            y, lanes = jax.lax.fori_loop(
+                0, piece, lambda i, carry: block(index * piece + i, carry), (y, lanes), unroll=GPU_BLOCKS_PER_TURN
+            )
+        return (y, lanes, {name: legs[name].at[leg].set(value) for name, value in snapshot(y, lanes).items()}), None
+
+    y = cowell.state(lanes.history, h.astype(precision))
+    legs = {name: jnp.stack([value] * 3) for name, value in snapshot(y, lanes).items()}
+    places = np.arange(len(schedule)), schedule, np.diff(schedule, prepend=-1) > 0
+    (_, lanes, legs), _ = jax.lax.scan(go_on, (y, lanes, legs), places)
 
     rows = {name: legs.pop(name) for name in ("x", "rate", "high", "low")}
     legs |= zip(("psi", "dpsi", "psi_high", "psi_low"), map(jax.vmap(equations.pitch), rows.values()), strict=True)
@@ -306,4 +314,4 @@ def march(
         }
     roll = legs["phi_max"].max(axis=0) if model == "spatial" else 0
     swing = legs["psi_high"].max(axis=0) - legs["psi_low"].min(axis=0)
-    return {**legs, "error": _error_per_orbit(carry[1].worst_error, p, h, accuracy, swing, roll)}
+    return {**legs, "error": _error_per_orbit(lanes.worst_error, p, h, accuracy, swing, roll)}

@@ -1,0 +1,71 @@
+"""The programs that each analysis would launch on a GPU, collected without running them."""
+
+import jax
+import numpy as np
+from standard import AXES
+
+from sweep import Scenario
+from sweep.engine import chunk, programs
+
+FORCES = {name: float(values[-1]) for name, values in AXES.items()}
+SHADOW = {"S": 0.02, "r_earth": 0.8, "f": 0.02, "sigma": 20, "inclination": 1, "phi0": 0.1}
+CASES = {
+    "stability": {"analysis": "stability", "parameters": FORCES, "options": {"orbits": 50, "lyapunov": False}},
+    "stability, Lyapunov": {"analysis": "stability", "parameters": FORCES, "options": {"orbits": 50}},
+    "stability, float32": {
+        "analysis": "stability",
+        "parameters": FORCES,
+        "options": {"orbits": 50, "lyapunov": False, "precision": "float32"},
+    },
+    "stability, spatial": {
+        "analysis": "stability",
+        "model": "spatial",
+        "parameters": FORCES,
+        "options": {"orbits": 50, "lyapunov": False},
+    },
+    "stability, tether": {
+        "analysis": "stability",
+        "model": "tether",
+        "parameters": FORCES | SHADOW,
+        "options": {"lyapunov": False},
+    },
+    "threshold": {"analysis": "threshold", "parameters": {"e": 0.05, "gamma": -0.05}, "options": {"gradients": ["e"]}},
+    "jumps": {"analysis": "jumps", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
+    "response": {"analysis": "response", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
+    "hysteresis": {"analysis": "hysteresis", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
+    "floquet": {"analysis": "floquet", "parameters": {"e": 0.1}},
+    "parametric": {"analysis": "parametric", "parameters": {"e": 0.1, "gamma": -0.02}},
+    "equilibrium": {"analysis": "equilibrium", "parameters": {"f": 0.1}},
+}
+
+
+class Recorder:
+    """Stands in for a GPU's worker. It traces each kind of program once, and answers "ok, with no error"."""
+
+    on_gpu = True
+
+    def __init__(self, width, sharding=None):
+        self.width, self.sharding, self.traced = width, sharding, {}
+
+    def launch(self, program, columns, cells, lanes, shared, cpu_width, chunk_points):
+        def shaped(value, *width):
+            value = np.asarray(value)
+            return jax.ShapeDtypeStruct((*value.shape, *width), value.dtype, sharding=self.sharding)
+
+        if program.name not in self.traced:
+            per_lane = {name: shaped(0.0, self.width) for name in (*columns, *lanes)}
+            with jax.enable_x64(True):
+                self.traced[program.name] = programs.jitted(program, "cuda").trace(
+                    per_lane, {name: shaped(value) for name, value in shared.items()}
+                )
+        shapes = self.traced[program.name].out_info
+        return {
+            name: np.full((*shape.shape[:-1], len(cells)), name == "status", shape.dtype)
+            for name, shape in shapes.items()
+        }
+
+
+def traced_programs(case, width, sharding=None):
+    scenario, recorder = Scenario.load(CASES[case]), Recorder(width, sharding)
+    chunk.compute(scenario, tuple(slice(0, 1) for _ in scenario.sizes), recorder)
+    return recorder.traced
