@@ -16,9 +16,9 @@ os.environ["JAX_PLATFORMS"] = "cpu"  # the CUDA plugin then registers without a 
 os.environ["XLA_FLAGS"] = f"--xla_dump_to={DUMP}"
 
 import jax  # noqa: E402
-from gpu_programs import CASES, traced_programs  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
 
+from gpu_programs import CASES, traced_programs  # noqa: E402
 from sweep_kernels.numerics.cowell import ORDER  # noqa: E402
 from sweep_kernels.programs.march import GPU_BLOCKS_PER_TURN  # noqa: E402
 
@@ -97,7 +97,8 @@ def registers():
 def main():
     sharding = jax.sharding.SingleDeviceSharding(a100())
     print(
-        "| analysis | program | launches per step | bytes per lane and step | host round trips | registers | bytes spilled |"
+        "| analysis | program | launches per step | bytes per lane and step | host round trips | registers | bytes "
+        "spilled |"
     )
     print("| --- | --- | --- | --- | --- | --- | --- |")
     for case in sys.argv[1:] or CASES:
@@ -106,11 +107,13 @@ def main():
             with jax.enable_x64(True):
                 text = traced.lower().compile().as_text()
             found = list(loops(text))
-            launches, moved, _ = max(found, key=lambda loop: (name == "march" and loop[2], loop[0]))
+            # The tuned kernel's own loop is the one that moves the most; elsewhere report the longest loop.
+            launches, moved, _ = max(found, key=lambda loop: loop[name == "march"])
             steps = ORDER * GPU_BLOCKS_PER_TURN if name == "march" else 1
             trips = "none" if all(known for *_, known in found) else "one a turn"
             print(
-                f"| {case} | {name} | {launches / steps:g} | {moved / width / steps:,.0f} | {trips} | {' | '.join(map(str, registers()))} |",
+                f"| {case} | {name} | {launches / steps:g} | {moved / width / steps:,.0f} | {trips} | "
+                f"{' | '.join(map(str, registers()))} |",
                 flush=True,
             )
 

@@ -2,8 +2,8 @@
 
 import jax
 import numpy as np
-from standard import AXES
 
+from standard import AXES
 from sweep import Scenario
 from sweep.engine import chunk, programs
 

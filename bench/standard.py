@@ -2,6 +2,7 @@
 
 import os
 import platform
+import resource
 import time
 from pathlib import Path
 
@@ -51,3 +52,19 @@ def verdict(label, measured, target, at_most=False):
     print(
         f"{label}: {measured:.3g} (target: at {'most' if at_most else 'least'} {target:g}) {'met' if met else 'MISSED'}"
     )
+
+
+def spread(count):
+    """Cells from all over the grid, in runs of 8 neighbours, which suit a batch."""
+    firsts = 8 * np.sort(np.random.default_rng(0).choice(POINTS.shape[1] // 8, count // 8, replace=False))
+    return (firsts[:, None] + np.arange(8)).ravel()
+
+
+def cost_at(curve, error):
+    """The least cost of reaching this error, interpolated in logarithms between (error, cost) points."""
+    errors, costs = np.log(sorted(curve)).T
+    return float(np.exp(np.interp(np.log(error), errors, np.minimum.accumulate(costs))))
+
+
+def peak_gigabytes():
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6

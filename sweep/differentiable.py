@@ -70,7 +70,7 @@ def _solve(analysis: str, method: str, p: Parameters, tolerance: Array) -> dict[
 
 
 def _ask(analysis: str, result: Any, method: str, tolerance: float, others: dict[str, Any], **given: Any) -> Any:
-    if not jax.config.jax_enable_x64:
+    if jnp.result_type(float) != jnp.float64:
         raise ScenarioError(
             'this function needs float64, and JAX has x64 off; call jax.config.update("jax_enable_x64", True) first, '
             "or put the call, with any jit or grad round it, inside `with jax.enable_x64(True):`"

@@ -59,9 +59,14 @@ class Model:
             default = None if argument.default is argument.empty else argument.default
             if default is not None and not isinstance(default, numbers.Real):
                 raise ScenarioError(
-                    f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; a default must be a number"
+                    f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; "
+                    "a default must be a number"
                 )
-            declared.append(Parameter(argument.name, default and float(default), argument.name, low=-1e300, high=1e300))
+            declared.append(
+                Parameter(
+                    argument.name, None if default is None else float(default), argument.name, low=-1e300, high=1e300
+                )
+            )
         return declared
 
     def trace(self) -> Any:
@@ -81,6 +86,7 @@ class Model:
         if getattr(result, "shape", None) != () or result.dtype.kind not in "fi":
             found = jax.tree.map(lambda leaf: f"{leaf.dtype}{list(leaf.shape)}", result)
             raise ScenarioError(
-                f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, as one real number"
+                f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, "
+                "as one real number"
             )
         return UserEquation(digest, self._names, self._angle, self._acceleration)

@@ -134,9 +134,9 @@ def export(
     """
     data = selection.as_dataset(source)
     data = data.isel(selection.indices(data, at or {}))
-    kept = [
-        selection.variable(data, name) for name in ([variables] if isinstance(variables, str) else variables)
-    ] or list(data.data_vars)
+    kept = [selection.variable(data, name) for name in ([variables] if isinstance(variables, str) else variables)] or [
+        str(name) for name in data.data_vars
+    ]
     data = data[list(dict.fromkeys(["status", *kept]))]
     with replacing(file, (".csv", ".nc", ".nc4")) as partial:
         (_write_csv if partial.suffix.lower() == ".csv" else _write_netcdf)(data, partial)
@@ -175,13 +175,13 @@ def boundary(
     name, cut = selection.variable(data, var), selection.select(data, (x, y), at or {})
     if len(cut.shown) < 2 or POINT in cut.data.dims or cut.data[name].ndim != 2:
         raise ScenarioError(
-            f"a boundary needs `{name}` on a map over two axes, and here it has {cut.data[name].dims}; sweep two, or hold the others with `at`"
+            f"a boundary needs `{name}` on a map over two axes, and here it has {cut.data[name].dims}; sweep two, "
+            "or hold the others with `at`"
         )
     plane = cut.data[[name]].load().sortby(cut.shown).transpose(*cut.shown[::-1])
     field = np.ma.masked_invalid(level_field(plane, name, level))
-    curves: Any = contourpy.contour_generator(
-        *(plane[axis].values for axis in cut.shown), field, line_type="Separate"
-    ).lines(0)
+    across, up = (plane[axis].values for axis in cut.shown)
+    curves: Any = contourpy.contour_generator(across, up, field, line_type="Separate").lines(0)
     vertices = np.concatenate([np.empty((0, 2)), *curves])
     found: dict[str, Any] = {axis: ("vertex", vertices[:, i], data[axis].attrs) for i, axis in enumerate(cut.shown)}
     found["curve"] = (

@@ -35,7 +35,7 @@ def _allowed(kind: Any) -> str:
 
 
 def _parameters(declared: list[Parameter]) -> Table:
-    rows = [
+    rows: list[tuple[str, ...]] = [
         (
             p.name,
             "required" if p.default is None else _literal(float(p.default)),
@@ -94,7 +94,8 @@ def _markdown(table: Table) -> str:
 
 
 def _sections() -> Iterator[str]:
-    yield "# Reference\n\nEvery parameter, option, variable and status. `make docs` writes this page from the declarations in the code."
+    yield "# Reference"
+    yield "Every parameter, option, variable and status. `make docs` writes this page from the code."
     yield f"## Parameters\n\nWhere no range is given, it is ±{LARGEST:g}."
     yield _markdown(_parameters(list(CATALOGUE.values())))
     for name, analysis in analyses().items():

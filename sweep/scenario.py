@@ -100,7 +100,8 @@ class Scenario:
             )
             choices = " or ".join(f'"{other}"' for other in allowed if other != "user")
             raise ScenarioError(
-                f"`{self.analysis}` does not take the model `{user.name if user else name}`; use model = {choices}{hint}"
+                f"`{self.analysis}` does not take the model `{user.name if user else name}`; "
+                f"use model = {choices}{hint}"
             )
         return name, user
 
@@ -130,7 +131,8 @@ class Scenario:
             if name in ("f", "S", "e") and worst and name not in accepted:
                 fix = "make `apogee_height` equal `perigee_height`" if name == "e" else "remove the areas"
                 raise ScenarioError(
-                    f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, which `{self.analysis}` with `{self.model}` lacks; {fix}"
+                    f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
+                    f"which `{self.analysis}` with `{self.model}` lacks; {fix}"
                 )
         if not self._user and "r_earth" in inputs and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(

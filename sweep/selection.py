@@ -26,7 +26,8 @@ def as_dataset(source: Any) -> "xarray.Dataset":
         return reading.open(source)
     if "status" not in getattr(source, "data_vars", ()):
         raise ScenarioError(
-            f"{shown(type(source).__name__)} is not a result; give a store's path, or a Dataset from sweep with its `status`"
+            f"{shown(type(source).__name__)} is not a result; give a store's path, "
+            "or a Dataset from sweep with its `status`"
         )
     return source
 
@@ -71,7 +72,8 @@ def _within(name: str, value: Any, axis: np.ndarray, number: Any) -> Any:
     margin = 1e-3 * (np.ptp(axis) or abs(number))
     if not axis.min() - margin <= number <= axis.max() + margin:
         raise ScenarioError(
-            f"`{name}` = {shown(value)} is outside the store, which runs from {axis.min():g} to {axis.max():g}; choose a value there"
+            f"`{name}` = {shown(value)} is outside the store, which runs from {axis.min():g} to {axis.max():g}; "
+            "choose a value there"
         )
     return number
 

@@ -69,7 +69,9 @@ def simulate(
     import xarray
 
     options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "max_rate": max_rate, "precision": precision}
-    sections = {name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None}
+    sections: dict[str, Any] = {
+        name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None
+    }
     scenario = Scenario("stability", model=model, parameters=parameters, options=options, **sections)
     if scenario.sizes:
         raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")
@@ -79,7 +81,8 @@ def simulate(
     )
     if count >= MAX_SAMPLES:
         raise ScenarioError(
-            f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; lower `samples_per_orbit`"
+            f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; "
+            "lower `samples_per_orbit`"
         )
     for notice in scenario.notices:
         log.warning(notice)

@@ -90,7 +90,8 @@ def pitch(p: Parameters, order: int, v: np.ndarray) -> np.ndarray:
     a = np.hypot(*constants) * np.exp(np.minimum(p["gamma"] * v / 2, 50))
     if not (np.abs(mismatch(constants)).max() < 1e-8 and a.max() <= LARGEST_AMPLITUDE):
         raise Refusal(
-            f"from `psi0` = {p['psi0']:g} and `dpsi0` = {p['dpsi0']:g} the amplitude of 2ψ passes {LARGEST_AMPLITUDE:g}, "
+            f"from `psi0` = {p['psi0']:g} and `dpsi0` = {p['dpsi0']:g} the amplitude of 2ψ passes "
+            f"{LARGEST_AMPLITUDE:g}, "
             "which is too large for the expansion; start nearer the vertical, or use sweep.simulate"
         )
     refuse_resonance(p, np.sqrt(np.maximum(effective_stiffness(a, p), 0)))

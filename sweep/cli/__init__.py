@@ -60,7 +60,8 @@ def _dry_run(scenario: Any, place: Any, settings: Any) -> None:
     if needed > (free := place.free_bytes()) and not resumable:
         log.warning(f"only {output.size(free)} of disk is free there, so the run would be refused")
     output.say(
-        f"time:   about {output.duration(runs.estimate_seconds(scenario, settings))} on this machine, measured on a sample of the points"
+        f"time:   about {output.duration(runs.estimate_seconds(scenario, settings))} on this machine, "
+        "measured on a sample of the points"
     )
 
 
@@ -235,11 +236,8 @@ def doctor(device: str) -> None:
 
 def _interrupted(number: int, frame: Any) -> None:
     """Leave at once: a compiled kernel cannot be interrupted, and a store survives a kill at any moment."""
-    os.write(
-        2,
-        b"\x1b[?25h" * sys.__stderr__.isatty()
-        + b"\ninterrupted; finished chunks are kept, and the same command resumes\n",
-    )  # type: ignore[union-attr]
+    show_cursor = b"\x1b[?25h" * os.isatty(2)
+    os.write(2, show_cursor + b"\ninterrupted; finished chunks are kept, and the same command resumes\n")
     os._exit(128 + number)
 
 

@@ -60,7 +60,8 @@ def summary(store: str, info: Mapping[str, Any]) -> None:
 
     say(f"{store}: {info['title'] or info['analysis']}")
     say(
-        f"{info['analysis']}, {info['model']} model, {info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
+        f"{info['analysis']}, {info['model']} model, "
+        f"{info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
     )
     rows = [("status", shares(info["status"])), *((name, shares(counts)) for name, counts in info["flags"].items())]
     for name, (low, high) in info["ranges"].items():

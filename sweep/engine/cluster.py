@@ -178,7 +178,8 @@ class ClusterExecutor:
             for name, ours in versions().items():
                 if theirs.get(name) != ours:
                     raise ScenarioError(
-                        f"the worker {address} has {name} {theirs.get(name)}, and this process has {ours}; install the same version on both"
+                        f"the worker {address} has {name} {theirs.get(name)}, and this process has {ours}; "
+                        "install the same version on both"
                     )
         return ", ".join(sorted({device for _, device in answers.values()}))
 
@@ -204,7 +205,8 @@ class ClusterExecutor:
         work = self.client.submit(
             _shared, Work(scenario, store.place, versions(), self._kind, self._threads), pure=False
         )
-        waiting, running = iter(tasks), set()
+        waiting = iter(tasks)
+        running: set[Any] = set()
         finished = distributed.as_completed(loop=self.client.loop)
         try:
             for _ in tasks:

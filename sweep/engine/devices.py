@@ -32,7 +32,8 @@ def find_devices(kind: str) -> list[Any]:
         except RuntimeError:
             if kind == "gpu":
                 raise ScenarioError(
-                    '`device` = "gpu", but JAX sees no GPU; on a machine with an NVIDIA driver run pip install ".[cuda]" '
+                    '`device` = "gpu", but JAX sees no GPU; '
+                    'on a machine with an NVIDIA driver run pip install ".[cuda]" '
                     'in the checkout (or pip install "jax[cuda12]"), or use `--device cpu`'
                 ) from None
     return jax.local_devices(backend="cpu")
@@ -51,7 +52,9 @@ def _expand(cells: Any, tables: Mapping[str, Any], strides: tuple[int, ...]) -> 
 
 
 class Worker:
-    """One device, and the threads that launch on it: one per core, or two so that a GPU's transfers overlap its work."""
+    """One device, and the threads that launch on it: one per core, or two so that a GPU's transfers overlap its
+    work.
+    """
 
     def __init__(self, device: Any, threads: int, stop: threading.Event | None = None) -> None:
         self.device, self.on_gpu = device, device.platform != "cpu"

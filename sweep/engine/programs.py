@@ -106,8 +106,9 @@ def _read(path: Path, device: Any) -> Any:
             return None
         if b"lapack_" in data:  # only lowering such a call registers its handler
             jax.jit(jax.numpy.linalg.inv).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+        payload, inputs, outputs = pickle.loads(data[32:])
         found = serialize_executable.deserialize_and_load(
-            *pickle.loads(data[32:]), backend=device.client, execution_devices=[device]
+            payload, inputs, outputs, backend=device.client, execution_devices=[device]
         )
         os.utime(path)
         return found

@@ -62,7 +62,8 @@ def quantity(value: Any, parameter: Parameter, key: str | None = None, default_u
             raise ScenarioError(f"{where} is ambiguous; write it with a decimal point and no thousands separator")
         number = to_float(parts[0]) * factor(parts[1] or default_unit, parameter, where)
     elif isinstance(value, numbers.Real) and not isinstance(value, bool):
-        number = float(min(max(value, -1e300), 1e300)) * factor(default_unit, parameter, where)  # type: ignore[type-var]
+        huge = isinstance(value, int) and value.bit_length() > 1000  # float() would overflow
+        number = (math.inf if huge else float(value)) * factor(default_unit, parameter, where)
     else:
         raise ScenarioError(
             f"{where} is not a number; write one such as 0.05" + ' or "10 deg"' * (parameter.unit == "rad")

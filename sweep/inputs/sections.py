@@ -21,7 +21,9 @@ from .elements import read_elements
 
 
 class Sections:
-    """Holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the store."""
+    """Holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the
+    store.
+    """
 
     def __init__(
         self, document: Mapping[str, Any], analysis: Analysis, model: str, own: Sequence[Parameter], folder: Path
@@ -202,7 +204,8 @@ class Sections:
                 if names.match(key, [option.name for option in other.options])
             ]:
                 raise ScenarioError(
-                    f"option `{key}` = {shown(value)} belongs to `{users[0]}`, and `{self.analysis.name}` would ignore it; "
+                    f"option `{key}` = {shown(value)} belongs to `{users[0]}`, "
+                    f"and `{self.analysis.name}` would ignore it; "
                     f"remove it. The options here are: {', '.join(known)}"
                 )
         return names.rekey("option", given, known)

@@ -202,7 +202,8 @@ def read_table(settings: Mapping[str, Any], folder: Path, known: Mapping[str, Pa
     numbers, labels = _columns(rows, path.name, known, delimiter, mark)
     if guessed and not all("".join(column).isascii() for column in labels.values()):
         log.warning(
-            f'{path.name} is not UTF-8, so its labels were read as {guessed}; if they look wrong, set points = {{ file = "...", encoding = "..." }}'
+            f"{path.name} is not UTF-8, so its labels were read as {guessed}; if they look wrong, "
+            f'set points = {{ file = "...", encoding = "..." }}'
         )
     return numbers, labels
 

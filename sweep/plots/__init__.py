@@ -65,7 +65,7 @@ def _default_variables(data: xarray.Dataset) -> list[str]:
         "hysteresis": "nu_jump_up",
         "parametric": "e_critical",
     }
-    return [next((name for name in (usual.get(str(analysis)), "nu_jump_down") if name in data), "status")]
+    return [next((name for name in (usual.get(str(analysis), ""), "nu_jump_down") if name in data), "status")]
 
 
 def _map(order: _Order) -> Figure:

@@ -141,14 +141,14 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Any
     _colour_bar(ax, ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
     for code, grey, _ in _causes(data["status"].values):
         failed = data["status"].values == code
-        marker = (
+        marker: Any = (
             {"marker": "o", "edgecolors": "0.5", "facecolors": "white"}
             if code == Status.pending
             else {"marker": "x", "color": grey}
         )
         entries.append(
             ax.scatter(data[x][failed], data[y][failed], size, label=_cause_label(code), linewidths=0.8, **marker)
-        )  # type: ignore[arg-type]
+        )
     ax.set(xlabel=style.label(data[x]), ylabel=style.label(data[y]))
     return entries
 

@@ -36,7 +36,8 @@ def _members(cut: Slice, family: str | None) -> Iterator[tuple[xarray.Dataset, A
             else f"point {index}"
         )
         if (failed := member["status"].values != Status.ok).any():
-            text += f" ({'' if failed.all() else 'in part '}{Status(member['status'].values[failed].flat[0]).name.replace('_', ' ')})"
+            cause = Status(member["status"].values[failed].flat[0]).name.replace("_", " ")
+            text += f" ({cause})" if failed.all() else f" (in part {cause})"
         yield member, colour, [Line2D([], [], color=colour, label=text)]
 
 

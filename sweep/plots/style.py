@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from ..errors import printable
 
-# Okabe and Ito's palette, which readers with any colour blindness can tell apart. Greys are kept for cells without a result.
+# Okabe and Ito's palette, which readers with any colour blindness can tell apart. Greys are kept for cells
+# without a result.
 BLUE, SKY, GREEN, YELLOW, ORANGE, VERMILION, PURPLE = (
     "#0072B2",
     "#56B4E9",

@@ -48,7 +48,8 @@ class Store:
             )
         if not root.get("consolidated_metadata"):
             raise ScenarioError(
-                f"another program has removed the consolidated metadata of {place.name}; restore it with zarr.consolidate_metadata"
+                f"another program has removed the consolidated metadata of {place.name}; "
+                "restore it with zarr.consolidate_metadata"
             )
 
     @cached_property
@@ -117,7 +118,7 @@ class Store:
         return Survey([index for index, (done, _) in enumerate(found) if not done], damaged)
 
     def damaged_coordinates(self) -> dict[str, str]:
-        faults = {}
+        faults: dict[str, str] = {}
         with self.place.reporting("read"):
             for name, array in self.arrays.items():
                 if name not in self.computed:

@@ -54,7 +54,8 @@ def check_room(place: Place, needed: int) -> None:
     if needed > (free := place.free_bytes()):
         fix = "give `out` a path" if isinstance(place, Memory) else "free some disk space, choose another output"
         raise ScenarioError(
-            f"the results need up to {needed / 1e9:.3g} GB, and {place.name} has {free / 1e9:.3g} GB free; {fix}, or sweep fewer points"
+            f"the results need up to {needed / 1e9:.3g} GB, and {place.name} has {free / 1e9:.3g} GB free; {fix}, "
+            "or sweep fewer points"
         )
 
 
@@ -84,7 +85,8 @@ def restore(store: Store, scenario: Scenario, device: str) -> None:
     """Rewrite any coordinate or array metadata that is missing or damaged."""
     if store.attrs["device"] != device:
         log.warning(
-            f"{store.place.name} was begun on {store.attrs['device']} and goes on on {device}; results may differ in the last digits"
+            f"{store.place.name} was begun on {store.attrs['device']} and goes on on {device}; "
+            "results may differ in the last digits"
         )
     with store.place.reporting("write"):
         store.place.tidy()

@@ -191,7 +191,8 @@ class Bucket(Place):
         parts = urlsplit(url.replace("[", "").replace("]", ""))
         if "@" in url or parts.query or ":" in parts.netloc:
             raise ScenarioError(
-                "the store's URL must be plain s3://bucket/path; give credentials and the endpoint in the AWS_* variables"
+                "the store's URL must be plain s3://bucket/path; "
+                "give credentials and the endpoint in the AWS_* variables"
             )
         if parts.scheme != "s3" or not parts.path.strip("/"):
             raise ScenarioError(f"the store {shown(url)} is not supported; give a folder, or s3://bucket/path")

@@ -1,5 +1,6 @@
 """What the analyses of the main resonance share."""
 
+import types
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
@@ -29,9 +30,13 @@ DIFFERENTIABLE_LEVELS = ((4, 5), (6, 7), (9, 9), (13, 12))
 
 
 def gradients_option(names: Sequence[str], of: str) -> Option:
+    literal: Any = Literal
     return Option(
-        "gradients", list[Literal[tuple(names)]], [], f"parameters with respect to which {of} is differentiated"
-    )  # type: ignore[misc]
+        "gradients",
+        types.GenericAlias(list, literal[tuple(names)]),
+        [],
+        f"parameters with respect to which {of} is differentiated",
+    )
 
 
 def gradient_outputs(request: Request, outputs: Sequence[Output]) -> list[Output]:

@@ -73,11 +73,13 @@ def check(request: Request) -> None:
     if options["start"] == "vertical":
         if options["half_turns"]:
             raise Refusal(
-                f'`half_turns` = {options["half_turns"]} is a rotation, which no libration continues into; use start = "guess"'
+                f"`half_turns` = {options['half_turns']} is a rotation, which no libration continues into; "
+                'use start = "guess"'
             )
         for name in filter(request.acts, ("psi0", "dpsi0")):
             raise Refusal(
-                f'`{name}` has no effect on the libration continued from the vertical; remove it, or use start = "guess"'
+                f"`{name}` has no effect on the libration continued from the vertical; remove it, "
+                'or use start = "guess"'
             )
     if options["half_turns"] % 2 and request.acts("B"):
         raise Refusal(
@@ -86,7 +88,8 @@ def check(request: Request) -> None:
     always = ranges["e"][0] > 0 and ranges["E"][0] * ranges["E"][1] > 0 and ranges["nu"][0] == ranges["nu"][1]
     if always and np.isnan(orbits_to_repeat(np.array(ranges["nu"][:1]), options["max_denominator"]))[0]:
         raise Refusal(
-            f"`nu` = {ranges['nu'][0]:g} is no ratio with a denominator up to `max_denominator` = {options['max_denominator']}, "
+            f"`nu` = {ranges['nu'][0]:g} is no ratio with a denominator up to `max_denominator` = "
+            f"{options['max_denominator']}, "
             'so with e > 0 and a force no motion is periodic; raise that limit, or use analysis = "stability"'
         )
 

@@ -55,7 +55,7 @@ def iterate(
         return wanted & (carry[0] < effort.iterations) & (carry[-1] > tolerance)
 
     empty = jnp.zeros((effort.memory, len(start)))
-    carry = (0, start, start, empty[0], empty, empty, jnp.zeros((effort.memory, effort.memory)), jnp.inf)
+    carry: Any = (0, start, start, empty[0], empty, empty, jnp.zeros((effort.memory, effort.memory)), jnp.inf)
     _, _, image, *_, size = jax.lax.while_loop(unfinished, step, carry)
     return image, size
 

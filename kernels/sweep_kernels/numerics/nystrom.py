@@ -18,7 +18,7 @@ from .fusion import store
 _TABLEAU = diffrax.Dopri8.tableau
 _NODES = np.array([0.0, *_TABLEAU.c])
 _STAGES = len(_NODES)  # the last stage is the end of the step
-_RATE = np.array([np.pad(row, (0, _STAGES - len(row))) for row in ([], *_TABLEAU.a_lower)])
+_RATE = np.array([np.pad(row, (0, _STAGES - len(row))) for row in (np.zeros(0), *_TABLEAU.a_lower)])
 _POSITION = _RATE @ _RATE
 _RATE_ERROR = np.asarray(_TABLEAU.b_error)
 _POSITION_ERROR = _RATE_ERROR @ _RATE
@@ -33,8 +33,8 @@ def _combine(weights: Any, slopes: Any) -> Any:
 class Hermite(diffrax.AbstractLocalInterpolation):
     """The quintic that matches q, q' and q'' at both ends of a step."""
 
-    t0: Any
-    t1: Any
+    t0: Any  # type: ignore[misc]
+    t1: Any  # type: ignore[misc]
     y0: Any
     y1: Any
     a0: Any
@@ -88,7 +88,8 @@ class Nystrom(diffrax.AbstractAdaptiveSolver):
         return terms.vf(t0, y0, args)
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Any, made_jump: Any) -> Any:
-        leaves, layout = jax.tree.flatten(y0[0])
+        leaves = jax.tree.leaves(y0[0])
+        layout: Any = jax.tree.structure(y0[0])
         starts = list(zip(leaves, jax.tree.leaves(y0[1]), strict=True))
         h = jnp.asarray(t1 - t0, leaves[0].dtype)
 

@@ -31,7 +31,7 @@ def _economised(series: Callable[[int], float], reach: float, accuracy: float) -
     chebyshev = tail.convert(kind=np.polynomial.Chebyshev, domain=[0, reach**2])
     dropped = np.cumsum(np.abs(chebyshev.coef[::-1]))[::-1] * reach**2
     kept = chebyshev.truncate(max(1, int(np.argmax(dropped < accuracy))))
-    return (series(0), *kept.convert(kind=np.polynomial.Polynomial).coef.tolist())
+    return (series(0), *np.real(kept.convert(kind=np.polynomial.Polynomial).coef).tolist())
 
 
 def _sine_series(power: int) -> float:

@@ -112,7 +112,7 @@ class Integrator:
         nudges = measures.nudges(p)
         y, tangent = jax.jvp(self.system.initial, (p,), (Parameters({name: nudges.get(name, zero) for name in p}),))
         lit = self._lit(v)
-        taut = spatial.pull(self.clock(v, lit), *y, p) >= -self.margin if self.system.cable else zero == 0
+        taut = spatial.pull(self.clock(v, lit), y[0], y[1], p) >= -self.margin if self.system.cable else zero == 0
         tangent = self._normalised(tangent)[0] if lyapunov else None
         motion = Motion(v, y, tangent, psi, lit, taut, jnp.where(taut, jnp.nan, v), zero, zero, self.fresh_tally(psi))
         control = Control(v * 0 + 0.02, v * 0 + jnp.inf, zero != 0, v * 0, jnp.full(v.shape, Status.ok, jnp.int32))
@@ -145,7 +145,9 @@ class Integrator:
             functions.append((2 * motion.lit - 1) * forces.daylight(clocks, self.p))
         if self.system.cable:
             room = 1 - spatial.dot(states[0], states[0])
-            functions.append(jnp.where(motion.taut, spatial.pull(clocks, *states, self.p), room) + self.margin)
+            functions.append(
+                jnp.where(motion.taut, spatial.pull(clocks, states[0], states[1], self.p), room) + self.margin
+            )
         return functions
 
     def _measured(self, motion: Motion, h: Array, clocks: Clock, states: Any, reference: Array) -> tuple[Array, Tally]:
@@ -161,7 +163,7 @@ class Integrator:
             roll = _largest(quartic.extremes(list(store(height))))
             tally = tally._replace(sine_of_phi_max=jnp.maximum(tally.sine_of_phi_max, roll))
         if self.system.satellite:
-            tensions = store(self.system.tension(clocks, *states, self.p))
+            tensions = store(self.system.tension(clocks, states[0], states[1], self.p))
             tally = tally._replace(tension_min=jnp.minimum(tally.tension_min, quartic.extremes(list(tensions))[0]))
         weights = measures.window(motion.v + offsets, *self.shared["window"]) * jnp.array(BOOLE)[:, None] * h
         weighted = store((weights * (motion.psi - reference + swings)).astype(self.dtype))
@@ -184,7 +186,7 @@ class Integrator:
         speed = jnp.where(speed**2 > 100 * self.margin, speed, 0)
         held = before.taut | caught
         y = store(_where(held, after.y, unconstrained))
-        taut = store(held & (spatial.pull(self.clock(after.v, after.lit), *y, self.p) + self.margin >= 0))
+        taut = store(held & (spatial.pull(self.clock(after.v, after.lit), y[0], y[1], self.p) + self.margin >= 0))
         tally = after.tally._replace(
             impacts=after.tally.impacts + (speed > 0),
             impact_speed_max=jnp.maximum(after.tally.impact_speed_max, speed),
@@ -251,11 +253,12 @@ class Integrator:
         return (motion.v < stop) & (control.status == Status.ok)
 
     def snapshot(self, motion: Motion) -> dict[str, Array]:
-        found = {**motion.tally._asdict(), **self.system.attitude(*motion.y, motion.psi)}
+        q, u = motion.y
+        found = {**motion.tally._asdict(), **self.system.attitude(q, u, motion.psi)}
         if self.system.satellite:
             clock = self.clock(motion.v, motion.lit)
-            found["tension"] = jnp.where(motion.taut, self.system.tension(clock, *motion.y, self.p), 0)
-            found["jacobi"] = spatial.jacobi(clock, *self.system.direction(*motion.y), self.p)
+            found["tension"] = jnp.where(motion.taut, self.system.tension(clock, q, u, self.p), 0)
+            found["jacobi"] = spatial.jacobi(clock, *self.system.direction(q, u), self.p)
         return {**found, "lit": motion.lit, "phi_max": jnp.arcsin(jnp.minimum(found.pop("sine_of_phi_max"), 1))}
 
 

@@ -130,6 +130,11 @@ class Blocks(diffrax.AbstractSolver):
 
         return [Clock(v[i], sines[i], cosines[i], phase(step)[0]) for i, step in enumerate(steps.tolist())], phase
 
+    def state(self, lanes: Lanes) -> tuple[Array, Array]:
+        """In float64 whatever the working precision, since diffrax gives the state the type of the time."""
+        x, rate = cowell.state(lanes.history, self.h.astype(self.p["e"].dtype))
+        return x.astype(jnp.float64), rate.astype(jnp.float64)
+
     def _tensions(self, clocks: Sequence[Clock], positions: Sequence[Array], rates: Any) -> list[Array]:
         return [self.equations.tension(*sample, self.p) for sample in zip(clocks, positions, rates, strict=True)]
 
@@ -140,7 +145,7 @@ class Blocks(diffrax.AbstractSolver):
         order = np.argsort([0, *ends])
 
         def surroundings(y0: Any) -> list[Array]:
-            def one(y: Any, end: Array) -> tuple[Any, Any]:
+            def one(y: Any, end: Any) -> tuple[Any, Any]:
                 y = jax.tree.map(functools.partial(jnp.where, end == 1), y0, y)
                 y, _, info, _, _ = Nystrom().step(
                     terms, t0 + (end - jnp.sign(end)) * self.h, t0 + end * self.h, y, args, None, False
@@ -197,7 +202,7 @@ class Blocks(diffrax.AbstractSolver):
 
     def step(self, terms: Any, t0: Any, t1: Any, y0: Any, args: Any, solver_state: Lanes, made_jump: Any) -> Any:
         lanes, p, equations = solver_state, self.p, self.equations
-        h = self.h.astype(y0[0].dtype)
+        h = self.h.astype(p["e"].dtype)
         clocks, phase = self._clocks(t0, np.arange(LEAD + 1, LEAD + ORDER + 1))
         block = cowell.advance(
             [equations.corrector(clock, p, self.accuracy) for clock in clocks], lanes.history, lanes.tangent, h
@@ -225,7 +230,7 @@ class Blocks(diffrax.AbstractSolver):
             jnp.where((recent <= lanes.worst_error) | jnp.isnan(lanes.worst_error), lanes.worst_error, recent),
             tally,
         )
-        y1 = cowell.state(lanes.history, h)
+        y1 = self.state(lanes)
         return y1, None, {"y0": y0, "y1": y1}, lanes, diffrax.RESULTS.successful
 
 
@@ -285,7 +290,7 @@ def march(
     def snapshot(y: Any, lanes: Lanes) -> dict[str, Array]:
         return {"x": lanes.whole_turns + y[0], "rate": y[1], **lanes.tally._asdict()}
 
-    def go_on(carry: tuple[Any, Lanes, dict[str, Array]], place: tuple[Array, Array, Array]) -> tuple[Any, None]:
+    def go_on(carry: tuple[Any, Lanes, dict[str, Array]], place: Any) -> tuple[Any, None]:
         (y, lanes, legs), (index, leg, opens) = carry, place
         tally = jax.tree.map(functools.partial(jnp.where, opens), lanes.with_fresh_tally().tally, lanes.tally)
         lanes = lanes._replace(
@@ -299,13 +304,13 @@ def march(
             )
         return (y, lanes, {name: legs[name].at[leg].set(value) for name, value in snapshot(y, lanes).items()}), None
 
-    y = cowell.state(lanes.history, h.astype(precision))
+    y = solver.state(lanes)
     legs = {name: jnp.stack([value] * 3) for name, value in snapshot(y, lanes).items()}
     places = np.arange(len(schedule)), schedule, np.diff(schedule, prepend=-1) > 0
     (_, lanes, legs), _ = jax.lax.scan(go_on, (y, lanes, legs), places)
 
     rows = {name: legs.pop(name) for name in ("x", "rate", "high", "low")}
-    legs |= zip(("psi", "dpsi", "psi_high", "psi_low"), map(jax.vmap(equations.pitch), rows.values()), strict=True)
+    legs.update(zip(("psi", "dpsi", "psi_high", "psi_low"), map(jax.vmap(equations.pitch), rows.values()), strict=True))
     if model == "spatial":
         legs |= {
             "phi": rows["x"][:, 1],

@@ -32,7 +32,7 @@ def flow(
     push: Any = None,
     accuracy: float = EXACT,
 ) -> Any:
-    """Carry y = ((x, δx, ...), (u, δu, ...)) over a part of the period, with rates per period. Returns it with its error.
+    """Carry y = ((x, δx, ...), (u, δu, ...)) over a part of the period, with rates per period, and sum its errors.
 
     `push`, if given, is a change of the parameters, and the last variation is the response to it.
     """

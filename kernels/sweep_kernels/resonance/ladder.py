@@ -49,8 +49,8 @@ def climb(
     """
     if len(ladder) == 1:
         return first
-    best, previous, done = first, first._replace(error=jnp.inf), jnp.asarray(False)
-    answer_error, failures = jnp.asarray(jnp.inf), 0
+    best, previous, done = first, first._replace(error=jnp.asarray(jnp.inf)), jnp.asarray(False)
+    answer_error, failures = jnp.asarray(jnp.inf), jnp.asarray(0)
     for oscillator in ladder[1:]:
         best = _on(oscillator, best)
         active = wanted & ~done & (failures < 2)

@@ -69,7 +69,7 @@ class Full:
         """−∂R/∂ν, nearly."""
         return 2 * nu
 
-    def _pinned(self, field: Array, a: Array) -> Array:
+    def _pinned(self, field: Array, a: Any) -> Array:
         pin = np.zeros((len(field), *self.torus.shape))
         pin[:2, 1, 0, self.torus.J] = 1
         free = np.broadcast_to(~pin.any(axis=(0, 2), keepdims=True), pin.shape)
@@ -121,7 +121,8 @@ class Full:
         """The largest |ψ| and the least tension."""
         points = (32, 24 if self.torus.J else 1)
         clock = _orbit_clock(points)
-        psi, rate = self.pitch(clock, *self._with_rate(self.series(field, a), nu, points), p)
+        z, dz = self._with_rate(self.series(field, a), nu, points)
+        psi, rate = self.pitch(clock, z, dz, p)
         return -least(store(-abs(psi)).reshape(points)), least(
             store(planar.tension(clock, psi, rate, p)).reshape(points)
         )

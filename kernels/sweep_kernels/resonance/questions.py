@@ -67,7 +67,7 @@ def _printed_threshold(p: Parameters) -> Array:
 def threshold(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[str, Array]:
     oscillator, fixed = oscillators(method, levels)[-1], stop_gradient(p)
     found, status = _cusp(fixed, method, levels, tolerance)
-    swing, tension = oscillator.extremes(*found.state[:3], _damped(fixed))
+    swing, tension = oscillator.extremes(found.state.field, found.state.a, found.state.nu, _damped(fixed))
     status = unless(status, (~(swing < jnp.pi / 2), Status.left_libration))
 
     safe = only_where(status == Status.ok, p)
@@ -132,13 +132,12 @@ def _fold(
             count, _, _, slope, miss, error = carry
             return wanted & (count < SECANT_STEPS) & (abs(miss) > 3 * precision + error) & (slope > 0.01)
 
-        _, state, excess, slope, miss, error = jax.lax.while_loop(
-            going, step, (0, start.state, *start.extra[:2], jnp.inf, 0.0)
-        )
+        begin: Any = (0, start.state, *start.extra, jnp.inf, 0.0)
+        _, state, excess, slope, miss, error = jax.lax.while_loop(going, step, begin)
         error = jnp.where(
             abs(miss) <= 3 * precision + error, (error + abs(miss)) * (width + abs(state.nu - cusp.state.nu)), jnp.inf
         )
-        return Rung(state, jnp.stack([state.nu, 0.01 * state.a]), error, (excess, slope, miss))
+        return Rung(state, jnp.stack([state.nu, 0.01 * state.a]), error, (excess, slope))
 
     excess = jnp.log(ratio)
     # Start near the cusp when the force is far above it: the secant steps then follow the curve outward.
@@ -167,7 +166,9 @@ def jumps(p: Parameters, tolerance: Any, method: str, levels: Levels, sides: Any
     folds, causes = jax.vmap(lambda side: _fold(fixed, cusp, side, method, levels, tolerance, status == Status.ok))(
         sides
     )
-    swing, tension = jax.vmap(lambda state: oscillator.extremes(*state[:3], _damped(fixed)))(folds.state)
+    swing, tension = jax.vmap(lambda state: oscillator.extremes(state.field, state.a, state.nu, _damped(fixed)))(
+        folds.state
+    )
     status = unless(status, (True, causes.max()), (~(swing.max() < jnp.pi / 2), Status.left_libration))
 
     safe = only_where(status == Status.ok, p)
@@ -220,7 +221,7 @@ def response(p: Parameters, tolerance: Any, span: Any, method: str, levels: Leve
     pair, exists = jax.lax.scan(both, guess, jnp.array([False, True]))[1]
     found, backbone = (jax.tree.map(lambda part, i=i: part[i], pair) for i in range(2))
     state = found.state
-    swing, tension = oscillator.extremes(*state[:3], q)
+    swing, tension = oscillator.extremes(state.field, state.a, state.nu, q)
     left = (~exists[0], Status.left_libration), (~jnp.isfinite(found.error), Status.not_converged)
     status = unless(status, *left, (~(swing < jnp.pi / 2), Status.left_libration))
 

@@ -119,8 +119,8 @@ def improve(oscillator: Oscillator, goal: Goal, state: State, p: Parameters) -> 
     shift = (local.R.real + (growth - 1) * local.D.real - real) / oscillator.slope(state.nu)
     # Carry the field to the new amplitude by its own derivatives.
     stretch, jets = store(jnp.sqrt(growth) - 1), len(field)
-    carry = np.eye(jets) + stretch * (np.eye(jets, k=1) + np.diag(np.arange(jets)))
-    field = store(sum(carry[:, i, None] * field[i].ravel() for i in range(jets))).reshape(field.shape)
+    carry: Any = np.eye(jets) + stretch * (np.eye(jets, k=1) + np.diag(np.arange(jets)))
+    field = store(jnp.asarray(sum(carry[:, i, None] * field[i].ravel() for i in range(jets)))).reshape(field.shape)
     a = state.a * (1 + stretch)
     return State(field, a, state.nu + jnp.clip(shift, -0.15, 0.15), cotangent, a * jnp.hypot(real, local.R.imag))
 

@@ -40,7 +40,9 @@ def _bases(harmonics: int, v: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _parts(z: Array, v: Any) -> tuple[Array, Array]:
-    """b and w with their derivatives. z holds the scalars, then b's coefficients, then w's beyond its first harmonic."""
+    """b and w with their derivatives. z holds the scalars, then b's coefficients, then w's beyond its first
+    harmonic.
+    """
     harmonics = (len(z) - 4) // 4
     even, odd = _bases(harmonics, v)
     first = jnp.stack([jnp.cos(z[THETA]), -jnp.sin(z[THETA])])

@@ -1,0 +1,37 @@
+"""Draw the manual's pictures. The benchmark draws its own."""
+
+from pathlib import Path
+
+from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
+
+import sweep
+
+IMAGES = Path(__file__).parent / "images"
+
+
+def methods() -> Figure:
+    grid = {"e": [0, 0.1, 0.2], "gamma": {"start": -0.2, "stop": -0.002, "num": 60, "spacing": "log"}}
+    full, averaged, published = (
+        sweep.run({"analysis": "threshold", "parameters": grid, "options": {"method": method}}).E_k
+        for method in ("full", "averaged", "published")
+    )
+    figure = Figure(figsize=(9.5, 3.8), layout="constrained", dpi=120)
+    for ax, name, other in zip(figure.subplots(1, 2), ("published", "averaged"), (published, averaged), strict=True):
+        for e, colour in zip(grid["e"], ("#0072B2", "#D55E00", "#009E73"), strict=True):
+            ax.semilogx(-full.gamma, (other / full).sel(e=e), color=colour, label=f"$e$ = {e}")
+        ax.axhline(1, color="0.5", linewidth=0.8)
+        ax.set(xlabel=r"damping $|\gamma|$", ylabel=f"{name} $E_k$ / full $E_k$")
+        ax.legend()
+    figure.axes[0].set_yscale("log")
+    figure.axes[0].set_yticks([0.5, 1, 2, 5, 10])
+    figure.axes[0].yaxis.set_major_formatter(ScalarFormatter())
+    return figure
+
+
+if __name__ == "__main__":
+    methods().savefig(IMAGES / "methods.png")
+    shown = {"e": 0.05, "gamma": -0.02, "A": 0.0015, "B": 0.05}  # the slice that `make atlas` draws
+    sweep.plot(sweep.run(sweep.Scenario.load("atlas", shown))).savefig(IMAGES / "atlas.png", dpi=110)
+    for name in ("jumps", "floquet"):
+        sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

@@ -1,0 +1,173 @@
+"""Scenario files and tables as people save them."""
+
+import contextlib
+
+import openpyxl
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import sweep
+
+pytestmark = pytest.mark.quick
+CLEAN = "e,E,gamma,nu\n0.05,0.1,-0.02,1.5\n0.1,0.25,-0.04,1.625\n"
+EXPECTED = {"e": [0.05, 0.1], "E": [0.1, 0.25], "gamma": [-0.02, -0.04], "nu": [1.5, 1.625]}
+GREEK = CLEAN.replace("gamma", "γ").replace("nu", "ν")
+TABLES = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16": GREEK.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Greek code page": GREEK.encode("cp1253"),
+    "Western code page": ("Größen für März\n" + CLEAN).encode("cp1252"),
+    "CR LF": CLEAN.replace("\n", "\r\n").encode(),
+    "CR": CLEAN.replace("\n", "\r").encode(),
+    "semicolons": CLEAN.replace(",", ";").replace(".", ",").encode(),
+    "sep line": ("sep=;\n" + CLEAN.replace(",", ";")).encode(),
+    "quoted decimal commas": b'e,E,gamma,nu\n"0,05","0,1","-0,02","1,5"\n"0,1","0,25","-0,04","1,625"\n',
+    "title and empty rows": ("My cases, e and E,,\n,,,\n" + CLEAN.replace("\n", ",,\n\n")).encode(),
+    "spaces and case": CLEAN.replace("e,E,gamma,nu", " e , E,GAMMA , Nu").replace(",", ", ").encode(),
+    "Unicode minus": GREEK.replace("-", "−").encode(),
+    "aligned": ("# " + CLEAN).replace(",", "    ").replace("# ", "#").encode(),
+}
+TOML = 'analysis = "stability"  # café\n[parameters]\ngamma = -0.05\nnu = [1.5, 1.6]\npsi0 = "10 deg"\n'
+SCENARIOS = {
+    "byte-order mark": TOML.encode("utf-8-sig"),
+    "UTF-16": TOML.encode("utf-16"),
+    "code page": TOML.replace(" deg", "°").encode("cp1252"),
+    "CR": TOML.replace("\n", "\r").encode(),
+    "typographic": TOML.replace("gamma", "γ")
+    .replace("nu =", "ν\u00a0=")
+    .replace("-", "−")
+    .replace('"10 deg"', "“10 deg”")
+    .encode(),
+}
+
+
+def table(folder, data, **settings):
+    if data is not None:
+        (folder / "cases").write_bytes(data.encode() if isinstance(data, str) else data)
+    return sweep.Scenario("stability", folder=folder, points={"file": "cases", **settings}).grid
+
+
+def numbers(grid):
+    return {name: column.tolist() for name, column in grid.table.items()}
+
+
+@pytest.mark.parametrize("form", TABLES)
+def test_tables_read_alike(form, tmp_path):
+    assert numbers(table(tmp_path, TABLES[form])) == EXPECTED
+
+
+@pytest.mark.parametrize("form", SCENARIOS)
+def test_scenario_files_read_alike(form, tmp_path):
+    (tmp_path / "clean.toml").write_text(TOML, "utf-8")
+    (tmp_path / "saved.toml").write_bytes(SCENARIOS[form])
+    assert (
+        sweep.Scenario.load(tmp_path / "saved.toml").resolved == sweep.Scenario.load(tmp_path / "clean.toml").resolved
+    )
+
+
+def test_a_workbook_with_notes_a_title_and_labels(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["These notes come first."])
+    sheet = book.create_sheet("cases")
+    for row in (
+        ["Runs"],
+        [],
+        ["name", "e", "E", "γ", "ν"],
+        ["low", 0.05, 0.1, "−0,02", 1.5],
+        [],
+        ["high", 0.1, 0.25, -0.04, 1.625],
+    ):
+        sheet.append(row)
+    book.save(tmp_path / "cases")
+    grid = table(tmp_path, None)
+    assert numbers(grid) == EXPECTED and grid.labels["name"].tolist() == ["low", "high"]
+
+
+def test_units_in_headings_and_cells(tmp_path):
+    assert numbers(table(tmp_path, "psi0 (deg),dpsi0 [-]\n180,1\n1 rad,2\n")) == {
+        "psi0": [pytest.approx(3.14159265), 1],
+        "dpsi0": [1, 2],
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("e,E\n0.1,\n", r"row 2, column 2 \(`E`\) is empty"),
+        ("e,E\n\n0.1,x\n", "row 3, column 2.*'x' is not a number"),
+        ("e,E\n1.5,0\n", "row 2, column 1.*out of range"),
+        ("e,E\n0,1,0,2\n", "row 2, column 4.*no heading"),
+        ("nu;E\n1,234;2\n", "row 2, column 1.*thousands separator"),
+        ("nu;E\n1,5;0.2\n", "row 2, column 2.*ambiguous"),
+        ("e,gama\n0.1,0.2\n", "column 2.*did you mean `gamma`"),
+        ("e,gamma,γ\n0,0,0\n", "heads two columns"),
+        ("e,phi0\n0,0\n", "roll"),
+        ("e,E\n0.1,nan\n", "not a number"),
+        ('e,name\n0.1,"open\n0.2,b\n', "quotation"),
+        ("0.1,0.2\n", "no header"),
+        ("e,E\n", "no rows"),
+        ("PK\x03\x04 broken", "not a readable workbook"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_its_place(text, message, tmp_path):
+    with pytest.raises(sweep.ScenarioError, match=message):
+        table(tmp_path, text)
+
+
+def test_the_decimal_mark_can_be_named(tmp_path):
+    assert numbers(table(tmp_path, "nu;E\n1,234;2\n", decimal=","))["nu"] == [1.234]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("x = " + "[" * 500, "deeper than the limit"),
+        ("a." * 500 + "b = 1", "deeper than the limit"),
+        ("e = 0,1", "decimal point"),
+        ("#" * 2**24 + "\n", "larger than the limit"),
+    ],
+    ids=range(4),
+)
+def test_scenario_files_have_limits(text, message, tmp_path):
+    (tmp_path / "bad.toml").write_text(text)
+    with pytest.raises(sweep.ScenarioError, match=message):
+        sweep.Scenario.load(tmp_path / "bad.toml")
+
+
+def mutations(originals):
+    splice = st.tuples(
+        st.integers(0, 120),
+        st.integers(0, 4),
+        st.binary(max_size=3) | st.text(',;\t\n"-.e0 []{}=#γ', max_size=4).map(str.encode),
+    )
+
+    def mutate(data, splices):
+        for place, dropped, added in splices:
+            data = data[:place] + added + data[place + dropped :]
+        return data
+
+    return st.builds(mutate, st.sampled_from(list(originals.values())), st.lists(splice, min_size=1, max_size=4))
+
+
+@settings(max_examples=500)
+@given(mutations(TABLES), mutations(SCENARIOS))
+def test_damaged_files_never_crash_the_readers(tmp_path_factory, points, scenario):
+    folder = tmp_path_factory.getbasetemp()
+    with contextlib.suppress(sweep.ScenarioError):
+        grid = table(folder, points)
+        assert len({len(column) for column in grid.table.values()}) == 1
+    (folder / "fuzzed.toml").write_bytes(scenario)
+    with contextlib.suppress(sweep.ScenarioError):
+        assert sweep.Scenario.load(folder / "fuzzed.toml").size >= 1
+
+
+@given(
+    st.lists(st.floats(-1e5, 1e5), min_size=1, max_size=5),
+    st.sampled_from([(",", "."), (";", ","), ("\t", ","), ("\t", ".")]),
+)
+def test_numbers_survive_any_dialect(tmp_path_factory, values, dialect):
+    text = "".join(f"0.5|{value!r}\n" for value in values).replace(".", dialect[1]).replace("|", dialect[0])
+    assert numbers(table(tmp_path_factory.getbasetemp(), f"e{dialect[0]}E\n{text}"))["E"] == values

@@ -1,0 +1,92 @@
+"""The differentiable functions. Each transformation is a compilation, so the full method gets few of them."""
+
+import runpy
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sweep
+from support import CASES, ROOT
+
+
+def test_threshold_under_vmap_and_hessian_with_a_failed_point(x64):
+    case = CASES["threshold"]["cases"][4]
+    point = np.array([case["parameters"][name] for name in ("e", "gamma", "A", "B")])
+    step = np.array([0, 1e-5, 0, 0])
+
+    def slope(x):
+        value, gradient = jax.value_and_grad(lambda x: sweep.threshold(*x).E_k)(x)
+        return gradient, (value, gradient)
+
+    batch = np.array([point, point + step, point - step, [0.05, -0.05, 0, 4]])
+    hessians, (values, gradients) = jax.jit(jax.vmap(jax.jacfwd(slope, has_aux=True)))(batch)
+    assert values[0] == pytest.approx(case["expected"]["E_k"], abs=1e-7)
+    np.testing.assert_allclose(
+        gradients[0], [case["expected"][f"dE_k_d{name}"] for name in ("e", "gamma", "A", "B")], atol=2e-6
+    )
+    np.testing.assert_allclose(hessians[0, 1], (gradients[1] - gradients[2]) / 2e-5, rtol=2e-3, atol=2e-3)
+    assert np.isnan(values[3]) and np.isnan(gradients[3]).all()
+
+
+def test_jumps_under_jacfwd_against_differences(x64):
+    case = CASES["jumps"]["cases"][3]
+    point = np.array([case["parameters"][name] for name in ("e", "gamma", "E", "A", "B")])
+    direction = np.array([1.0, 0.2, 0.3, 0.5, -1.0])
+    along = jax.jit(
+        lambda t: jax.jacfwd(lambda t: (jnp.stack(sweep.jumps(*(point + t * direction))[:4]),) * 2, has_aux=True)(t)
+    )
+    (slope, value), (_, after), (_, before) = along(0.0), along(1e-5), along(-1e-5)
+    np.testing.assert_allclose(
+        value,
+        [case["expected"][name] for name in ("nu_jump_up", "nu_jump_down", "a_jump_up", "a_jump_down")],
+        atol=1e-6,
+    )
+    np.testing.assert_allclose(slope, (after - before) / 2e-5, rtol=1e-3)
+
+
+@pytest.mark.quick
+def test_a_failed_point_does_not_poison_a_shared_gradient(x64):
+    forces = jnp.array([0.08, 0.01, 0.09, jnp.nan])
+
+    def each(gamma):
+        return sweep.jumps(gamma=gamma, E=forces, method="averaged")
+
+    total, apart, found = jax.jit(
+        lambda g: (
+            jax.grad(lambda g: jnp.nansum(each(g).nu_jump_up))(g),
+            jax.jacfwd(lambda g: each(g).nu_jump_up)(g),
+            each(g),
+        )
+    )(-0.05)
+    assert found.status.tolist() == [1, 5, 1, 14]
+    assert np.isnan(apart).tolist() == [False, True, False, True]
+    assert total == pytest.approx(np.nansum(apart), rel=1e-6)
+
+
+def test_the_critical_eccentricity_is_differentiable(x64):
+    both = jax.jit(jax.value_and_grad(lambda gamma: sweep.critical_eccentricity(gamma).e_critical))
+    assert both(-0.05)[1] == pytest.approx((both(-0.05 + 1e-5)[0] - both(-0.05 - 1e-5)[0]) / 2e-5, rel=1e-6)
+    assert both(-1e-4)[1] == pytest.approx(-4 / 3, rel=1e-6)
+
+
+def test_the_design_example_finds_the_least_damping(x64):
+    example = runpy.run_path(str(ROOT / "examples" / "least_damping.py"))
+    gamma = example["least_damping"](0.0487809, e=0.1)
+    assert gamma == pytest.approx(-0.05, abs=1e-6)
+
+
+@pytest.mark.quick
+def test_misuse_is_explained():
+    with pytest.raises(sweep.ScenarioError, match="jax_enable_x64"):
+        sweep.threshold(gamma=-0.05)
+    with jax.enable_x64(True):
+        for given, message in (
+            ({"E": 0.1}, "solves for it"),
+            ({"gama": 1}, "did you mean `gamma`"),
+            ({"e": 1.5}, "out of range"),
+            ({"method": "ful"}, "full"),
+        ):
+            with pytest.raises(sweep.ScenarioError, match=message):
+                sweep.threshold(**given)

@@ -1,0 +1,169 @@
+import numpy as np
+import pytest
+from scipy.optimize import fsolve, minimize_scalar
+from scipy.special import j1
+
+from support import CASES, TAU, check_cases, run, scipy_monodromy, scipy_motion, words
+
+GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
+
+
+def threshold(tolerance=1e-7, **given):
+    """Always with the gradients, so that one set of programs serves every test."""
+    return run("threshold", options=GRADIENTS | {"tolerance": tolerance}, **given)
+
+
+def landau_lifshitz(gamma, A=0, B=0):
+    omega = np.sqrt(3 + 5 * A - B)
+    return np.sqrt(4 * omega**2 * abs(gamma) ** 3 / (3 * 3**0.5 * ((3 + 5 * A) / 8 - B / 32) / (2 * omega)))
+
+
+def test_threshold_reference_cases():
+    # The reference's dE_k/dA at γ = −0.0022 is noise from its finite difference: the law for small γ,
+    # which holds there to 0.5%, gives 1.98e-4 where it has 0.86e-4. That one entry is tested against the law.
+    gamma = CASES["threshold"]["cases"][0]["parameters"]["gamma"]
+    law = (landau_lifshitz(gamma, A=1e-6) - landau_lifshitz(gamma, A=-1e-6)) / 2e-6
+    found = check_cases("threshold", {(0, "dE_k_dA"): law})
+    assert found.dE_k_dA[0] == pytest.approx(law, rel=5e-3)
+
+
+def test_jumps_reference_cases():
+    check_cases("jumps")
+
+
+def test_full_tends_to_landau_and_lifshitz_and_is_even_in_gamma():
+    size = np.array([1e-2, 1e-3, 1e-4, 1e-8])
+    damped, excited = (threshold(points={"gamma": sign * size, "e": size}, A=0.002, B=0.05) for sign in (-1, 1))
+    assert (abs(damped.E_k / landau_lifshitz(size, 0.002, 0.05) - 1) < np.maximum(size, 1e-6)).all()
+    assert (damped.E_k == excited.E_k).all() and (damped.dE_k_dgamma == -excited.dE_k_dgamma).all()
+
+
+def test_without_friction_the_threshold_is_zero_at_the_floquet_frequency():
+    found = threshold(e=[0, 0.1])
+    assert (found.E_k == 0).all() and (found.a_k == 0).all() and (found.dE_k_dgamma == 0).all()
+    start = fsolve(lambda rate: scipy_motion(np.pi, 0, rate[0], e=0.1)(np.pi)[0], 0.1)[0]
+    turn = np.arccos(np.trace(scipy_monodromy(TAU, [0, start], e=0.1)[1]) / 2) / TAU
+    np.testing.assert_allclose(found.nu_k, [3**0.5, 2 - turn], atol=1e-7)
+
+
+def test_nearly_every_threshold_in_the_usual_range_is_ok():
+    random = np.random.default_rng(3)
+    ranges = {"e": (0, 0.1), "gamma": (-0.1, -0.01), "A": (0, 0.002), "B": (0, 0.05)}
+    assert (
+        threshold(points={name: random.uniform(*ends, 600) for name, ends in ranges.items()}).status == 1
+    ).mean() >= 0.99
+
+
+def test_error_estimates_hold_far_outside_it():
+    random = np.random.default_rng(4)
+    points = {
+        "e": random.uniform(0, 0.4, 100),
+        "gamma": -0.5 * random.uniform(0.1, 1, 100) ** 2,
+        "B": random.uniform(0, 0.05, 100),
+    }
+    usual, finer = threshold(points=points), threshold(1e-10, points=points)
+    both = (usual.status == 1) & (finer.status == 1)
+    assert both.sum() > 30 and set(words(usual.status)) <= {"ok", "not_converged", "left_libration"}
+    assert (abs(usual.E_k - finer.E_k) <= 3 * usual.error_estimate)[both].all()
+
+
+def test_the_approximate_methods_are_their_formulas():
+    gamma, A, B = -0.05, 0.002, 0.05
+    published, averaged = (
+        run("threshold", gamma=gamma, A=A, B=B, options={"method": method}) for method in ("published", "averaged")
+    )
+    assert published.E_k == pytest.approx(0.0513345, abs=1e-7)
+
+    def force(a, nu):
+        return a * np.hypot(2 * (3 + 5 * A) * j1(a) / a - 4 * B * j1(a / 2) / a - nu**2, gamma * nu)
+
+    around = force(averaged.a_k.item() + np.array([-1e-4, 0, 1e-4]), averaged.nu_k.item())
+    assert around[1] == pytest.approx(averaged.E_k.item(), rel=1e-11)
+    assert abs(np.diff(around)).max() < 1e-11  # no slope and no curvature: a cusp
+
+
+def test_cells_without_an_answer_name_the_cause():
+    points = {"gamma": [-0.05, -0.05, 0, -0.05, -0.05], "E": [0.05, 0.5, 0.1, 0.1, 0.0504], "B": [0, 0, 0, 3.5, 0]}
+    found = run("jumps", points=points)
+    assert words(found.status) == ["no_jump", "left_libration", "undamped", "no_restoring_torque", "ok"]
+    assert found.nu_jump_up[:4].isnull().all()
+    assert 0 < found.nu_jump_up[4] - found.nu_jump_down[4] < 1e-5
+    assert words(run("jumps", gamma=-0.05, E=0.2, options={"folds": "up"}).status) == "ok"
+
+
+def test_the_tension_at_a_fold_is_that_of_the_motion_there():
+    found = run("jumps", gamma=-0.05, E=0.08)
+    p = {"gamma": -0.05, "E": 0.08, "nu": found.nu_jump_down.item() + 1e-7}
+    period = TAU / p["nu"]
+    start = fsolve(lambda y: scipy_motion(period, *y, **p)(period) - y, [-found.a_jump_down.item() / 2, 0])
+    psi, rate = scipy_motion(period, *start, **p)(np.linspace(0, period, 4000))
+    assert found.tension_jump_down == pytest.approx(((rate + 1) ** 2 + 3 * np.cos(psi) ** 2 - 1).min(), abs=2e-3)
+
+
+@pytest.mark.parametrize("e", [0, 0.05])
+def test_the_response_curve_passes_both_folds_and_is_unstable_between_them(e):
+    point = {"e": e, "gamma": -0.05, "E": 0.08}
+    curve, folds = run("response", **point, options={"samples": 301}), run("jumps", **point)
+    assert set(words(curve.status)) == {"ok"}
+    backward = np.gradient(curve.nu) < 0
+    assert (np.array(words(curve.stable))[backward][1:-1] == "no").all()
+    assert np.mean((curve.stable == 0) == backward) > 0.99
+    np.testing.assert_allclose(
+        [curve.nu[backward].max(), curve.nu[backward].min()], [folds.nu_jump_up, folds.nu_jump_down], atol=1e-4
+    )
+    peak = curve.isel(branch=curve.amplitude.argmax("branch"))
+    assert peak.nu == pytest.approx(peak.nu_backbone.item(), abs=2e-3) and peak.phase == pytest.approx(
+        np.pi / 2, abs=0.1
+    )
+
+    cell = curve.isel(branch=220)
+    v = np.linspace(700, 1400, 20001)
+    window = np.sin(np.pi * (v - 700) / 700) ** 4
+    psi = scipy_motion(1400, nu=cell.nu.item(), **point)(v)[0]
+    harmonic = 4j * (window * psi * np.exp(-1j * cell.nu.item() * v)).sum() / window.sum()
+    assert harmonic == pytest.approx(cell.amplitude.item() * np.exp(-1j * cell.phase.item()), abs=1e-5)
+
+
+def test_the_exponent_of_the_unstable_branch_is_its_floquet_exponent():
+    curve = run("response", gamma=[-0.05, 0.05], E=0.08, options={"samples": 301})
+    assert set(words(curve.stable.sel(gamma=0.05))) == {"no"}
+    cell = curve.sel(gamma=-0.05).isel(branch=curve.exponent.sel(gamma=-0.05).argmax("branch"))
+    p, a, lag = {"gamma": -0.05, "E": 0.08, "nu": cell.nu.item()}, cell.amplitude.item() / 2, cell.phase.item()
+    period = TAU / p["nu"]
+    start = fsolve(lambda y: scipy_motion(period, *y, **p)(period) - y, [-a * np.sin(lag), a * p["nu"] * np.cos(lag)])
+    multiplier = abs(np.linalg.eigvals(scipy_monodromy(period, start, **p)[1])).max()
+    assert cell.exponent == pytest.approx(np.log(multiplier) / period, abs=1e-6)
+
+
+def test_the_experiment_jumps_at_the_folds_as_the_ramp_slows():
+    point = {"e": [0, 0.05], "gamma": -0.05, "E": 0.075}
+    folds = run("jumps", **point)
+    lags = []
+    for orbits in (5, 40):
+        ramp = run("hysteresis", **point, options={"nu_min": 1.6, "nu_max": 1.7, "orbits_per_sample": orbits})
+        lags.append(np.array([ramp.nu_jump_up - folds.nu_jump_up, folds.nu_jump_down - ramp.nu_jump_down]))
+    assert (lags[1] > 0).all() and (lags[1] < 1.2e-3).all()
+    np.testing.assert_allclose(
+        lags[0] / lags[1], 8 ** (2 / 3), rtol=0.35
+    )  # the delay at a fold goes as the rate to the 2/3
+
+
+def test_there_is_hysteresis_just_above_the_threshold_and_none_just_below():
+    critical = threshold(e=0.05, gamma=-0.05).E_k.item()
+    ramp = run(
+        "hysteresis",
+        e=0.05,
+        gamma=-0.05,
+        E=[0.97 * critical, 1.05 * critical],
+        options={"nu_min": 1.66, "nu_max": 1.71, "orbits_per_sample": 30},
+    )
+    assert words(ramp.bistable) == ["no", "yes"]
+    assert np.isnan(ramp.nu_jump_up[0]) and ramp.nu_jump_up[1] > ramp.nu_jump_down[1]
+
+
+def test_published_folds_lie_on_the_printed_curve():
+    found = run("jumps", gamma=-0.05, E=0.1, options={"method": "published"})
+    lower = minimize_scalar(
+        lambda a: a * a / 8 + np.sqrt(0.01 / a**2 - 0.0025) / (2 * 3**0.5), bounds=(0.1, 1), options={"xatol": 1e-10}
+    )
+    assert found.nu_jump_up == pytest.approx(3**0.5 - lower.fun, abs=1e-10)

@@ -1,0 +1,218 @@
+"""What a scenario may say, and the messages for what it may not."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import qmc
+
+import sweep
+from sweep.grid import SOBOL_BITS
+from sweep.runs import plan
+from sweep.store.layout import Layout
+
+pytestmark = pytest.mark.quick
+ORBIT = {"perigee_height": "400 km", "apogee_height": "500 km"}
+CRAFT = {"mass_lower": "30 kg", "mass_upper": "10 kg", "length": "2 km"}
+TLE = """ISS (ZARYA)
+1 25544U 98067A   08264.51782528 -.00002182  00000-0 -11606-4 0  2927
+2 25544  51.6416 247.4627 0006703 130.5360 325.0288 15.72125391563537
+"""
+OMM = {
+    "OBJECT_ID": "1998-067A",
+    "EPOCH": "2008-09-20T12:25:40.104192",
+    "MEAN_MOTION": 15.72125391,
+    "ECCENTRICITY": 0.0006703,
+    "INCLINATION": 51.6416,
+    "RA_OF_ASC_NODE": 247.4627,
+    "ARG_OF_PERICENTER": 130.536,
+    "MEAN_ANOMALY": 325.0288,
+    "EPHEMERIS_TYPE": 0,
+    "CLASSIFICATION_TYPE": "U",
+    "NORAD_CAT_ID": 25544,
+    "ELEMENT_SET_NO": 292,
+    "REV_AT_EPOCH": 56353,
+    "BSTAR": -1.1606e-5,
+    "MEAN_MOTION_DOT": -2.182e-5,
+    "MEAN_MOTION_DDOT": 0,
+}
+
+
+def span(start, stop, num, **more):
+    return {"start": start, "stop": stop, "num": num, **more}
+
+
+BAD = [
+    ({"analysis": "stabilty"}, "did you mean `stability`"),
+    ({"paramters": {}}, "did you mean `parameters`"),
+    ({"e": 0.1}, r"move it under \[parameters\]"),
+    ({"parameters": {"gama": 1}}, "'gama'; did you mean `gamma`"),
+    ({"parameters": {"orbits": 1}}, r"to \[options\]"),
+    ({"parameters": {"e": 1}}, r"`e` = 1 is out of range.*\[0, 1\)"),
+    ({"parameters": {"e": [0.1, -0.2]}}, "value 2, = -0.2"),
+    ({"parameters": {"E": math.nan}}, "`E` = nan is not a number"),
+    ({"parameters": {"E": np.array([0.1, np.inf])}}, "inf is out of range"),
+    ({"parameters": {"E": True}}, "not a number"),
+    ({"parameters": {"E": [[1, 2]]}}, "not a number"),
+    ({"parameters": {"E": []}}, "is empty"),
+    ({"parameters": {"E": [0.1, 0.2, 0.1]}}, "0.1 twice"),
+    ({"parameters": {"E": span(1, 1, 3)}}, "twice"),
+    ({"parameters": {"E": span(0, 1, 0)}}, "`E.num` = 0"),
+    ({"parameters": {"E": {"start": 0, "stop": 1}}}, "lacks `num`"),
+    ({"parameters": {"gamma": span(-1, 1, 5, spacing="log")}}, "reaches zero"),
+    ({"parameters": {"gamma": 0.1, "γ": 0.2}}, "given twice"),
+    ({"parameters": {"e": "3 deg"}}, "pure number"),
+    ({"parameters": {"psi0": "3 km"}}, "does not fit"),
+    ({"parameters": {"phi0": 0.1}}, 'roll.*use model = "spatial"'),
+    ({"parameters": {"r_earth": 0.9, "e": 0.5}}, "below the surface"),
+    ({"parameters": {name: span(0, 0.5, 10**4) for name in "eEA"}}, "past the limit"),
+    ({"model": "tether", "parameters": {"n2": 2}}, "a cable has n2 = 3"),
+    ({"options": {"orbits": 1e9}}, "`orbits` = 1000000000.0.*1000000"),
+    ({"options": {"orbits": 0}}, "greater than 0"),
+    ({"options": {"orbits": math.nan}}, "`orbits` = nan"),
+    ({"options": {"orbits": 4, "measure_orbits": 5}}, "exceeds"),
+    ({"options": {"method": "full"}}, "would ignore it"),
+    ({"options": {"precision": "float32", "tolerance": 1e-9}}, "out of reach"),
+    ({"points": {"e": [0.1, 0.2], "E": [0.1]}}, "equally long"),
+    ({"points": {"e": [0.1]}, "parameters": {"E": [0, 1]}}, "in place of axes"),
+    ({"points": {"e": [0.1]}, "parameters": {"e": 0}}, "given both"),
+    ({"points": "absent.csv"}, "cannot read"),
+    ({"sample": {"e": [0, 0.1]}}, "needs `num`"),
+    ({"analysis": "threshold", "parameters": {"E": 0.1}}, "solves for it as E_k"),
+    ({"analysis": "threshold", "parameters": {"nu": 1.7}}, "solves for it as nu_k"),
+    ({"analysis": "threshold", "options": {"gradients": ["E"]}}, "`gradients` 'E'"),
+    ({"analysis": "threshold", "options": {"method": "averaged", "tolerance": 1e-8}}, "no effect"),
+    ({"analysis": "floquet", "parameters": {"e": 0.1, "E": 0.1, "nu": 2**0.5}}, 'analysis = "stability"'),
+    ({"analysis": "floquet", "parameters": {"psi0": 0.1}}, "no effect"),
+    ({"analysis": "equilibrium", "parameters": {"e": 0.1}}, "circular orbit"),
+    ({"orbit": ORBIT | {"perigee_height": "-5 km"}}, "`perigee_height` = '-5 km'.*above the surface"),
+    ({"orbit": ORBIT | {"apogee_height": "300 km"}}, "is below `perigee_height`"),
+    ({"orbit": ORBIT | {"apogee_height": 500}}, "needs a unit"),
+    ({"orbit": ORBIT, "parameters": {"e": 0.1}}, "`e` is given in.*physically"),
+    ({"orbit": ORBIT, "spacecraft": CRAFT | {"mass_lower": "-3 kg"}}, "`mass_lower` = '-3 kg'"),
+    ({"orbit": ORBIT, "spacecraft": CRAFT | {"length": "4 kg"}}, "`length` = '4 kg' has the unit"),
+    ({"orbit": ORBIT, "spacecraft": CRAFT | {"charge_lower": "1 mC"}, "parameters": {"B": 0.1}}, "charge_lower"),
+    ({"spacecraft": CRAFT}, r"add \[orbit\]"),
+    ({"orbit": {"tle": TLE.replace("51.6416", "51.6417")}}, "line 2 fails its checksum"),
+    ({"orbit": {"tle": TLE[:-9]}}, "damaged"),
+    ({"orbit": {"tle": TLE, "inclination": 1}}, "also given by"),
+]
+
+
+@pytest.mark.parametrize(("document", "message"), BAD, ids=[message for _, message in BAD])
+def test_bad_input_is_named_and_nothing_is_written(document, message, tmp_path):
+    with pytest.raises(sweep.ScenarioError, match=message):
+        sweep.run({"analysis": "stability", **document}, tmp_path / "out.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+def test_axes_keep_their_order_and_names_may_be_typed_freely():
+    given = {
+        "NU": [2, 1],
+        "E": span(0, 0.1, 11),
+        "γ": span(-0.1, -0.001, 3, spacing="log"),
+        "e": 0.2,
+        "Psi0": "10 deg",
+        "b": "−0,5",
+    }
+    scenario = sweep.Scenario.load({"Analysis": "Stability", "PARAMETERS": given})
+    assert scenario.sizes == {"nu": 2, "E": 11, "gamma": 3}
+    assert scenario.grid.axes["E"][3] == 0.03 and scenario.grid.axes["gamma"][1] == -0.01
+    assert [scenario.scalars[name] for name in ("e", "psi0", "B")] == [0.2, math.radians(10), -0.5]
+
+
+def test_overrides_go_where_they_belong():
+    scenario = sweep.Scenario.load(
+        "tips", {"orbits": 3, "length": "1 km", "psi0": 0.1, "options.tolerance": 1e-8, "gamma": -0.1}
+    )
+    assert (scenario.options["orbits"], scenario.options["tolerance"], scenario.sizes) == (3, 1e-8, {"phi0": 4})
+    assert (scenario.scalars["length"], scenario.scalars["gamma"]) == (1000, -0.1)
+
+
+@pytest.mark.parametrize("form", ["tle", "json", "csv", "kvn"])
+def test_an_orbit_from_mean_elements(form, tmp_path):
+    import json
+
+    texts = {"tle": TLE, "json": json.dumps([OMM]), "kvn": "\n".join(f"{key} = {value}" for key, value in OMM.items())}
+    (tmp_path / "orbit.txt").write_text(texts.get(form, f"{','.join(OMM)}\n{','.join(map(str, OMM.values()))}\n"))
+    found = sweep.Scenario(
+        "stability", model="spatial", folder=tmp_path, orbit={"tle" if form == "tle" else "omm": "orbit.txt"}
+    ).scalars
+    np.testing.assert_allclose(
+        [found["e"], *np.degrees([found["inclination"], found["perigee"]])], [0.0006703, 51.6416, 130.536]
+    )
+    assert found["orbital_period"] == pytest.approx(1440 / 15.72125391, rel=1e-3)
+
+
+def test_sobol_points_are_scipys_wherever_a_chunk_begins():
+    sample = sweep.Scenario(
+        "stability", sample={"num": 256, "seed": 7, "e": [0, 0.5], "nu": {"start": 1, "stop": 100, "spacing": "log"}}
+    ).grid.sample
+    expected, found = qmc.Sobol(2, bits=SOBOL_BITS, rng=7).random(256)[37:200], sample.columns(slice(37, 200))
+    np.testing.assert_allclose([found["e"], found["nu"]], [0.5 * expected[:, 0], 100 ** expected[:, 1]])
+
+
+@given(st.lists(st.integers(1, 12), max_size=4), st.integers(1, 300))
+def test_tasks_cover_every_cell_once(shape, size):
+    layout, visits = Layout.plan(tuple(shape), 1, size, 100), np.zeros(shape)
+    for index in range(len(layout)):
+        visits[layout.box(index)] += 1
+        assert layout.points(index) <= size
+    assert (visits == 1).all()
+
+
+def test_a_billion_points_make_few_files_and_cheap_slices():
+    layout = plan(
+        sweep.Scenario("stability", parameters={name: span(0, 0.5, 32) for name in ("e", "gamma", "E", "nu", "A", "B")})
+    )
+    assert len(layout) < 4000
+    assert math.ceil(32 / min(layout.chunk)) ** 2 * math.prod(layout.chunk) * 8 < 30e6  # bytes read for any two axes
+
+
+KEYS = st.sampled_from(
+    [
+        "e",
+        "E",
+        "psi0",
+        "start",
+        "stop",
+        "num",
+        "spacing",
+        "orbits",
+        "file",
+        "tle",
+        "length",
+        "perigee_height",
+        "seed",
+        "x",
+    ]
+)
+LEAVES = st.one_of(
+    st.none(),
+    st.booleans(),
+    st.integers(-3, 50),
+    st.floats(),
+    st.text(max_size=6),
+    st.sampled_from(["1 km", "log", "5 deg"]),
+)
+VALUES = st.recursive(
+    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3), max_leaves=6
+)
+
+
+@given(
+    st.dictionaries(
+        st.sampled_from(["parameters", "options", "points", "sample", "orbit", "spacecraft", "model", "title"]),
+        VALUES,
+        max_size=3,
+    )
+)
+def test_any_document_is_a_scenario_or_a_scenario_error(document):
+    try:
+        scenario = sweep.Scenario("stability", **document)
+    except sweep.ScenarioError as error:
+        assert str(error)
+    else:
+        assert scenario.size >= 1
