@@ -86,6 +86,8 @@ class Scenario:
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":
         """From a file, a bundled name, a dict or a Scenario. `overrides` replace parameters or options by name."""
         if isinstance(source, Scenario) and not overrides:
+            if source._user and source._user.trace() != source.request.model:
+                raise ScenarioError("the model's function has changed since this Scenario was made; make it again")
             return source
         document, folder = documents.find(source)
         return cls(folder=folder, **documents.overridden(document, overrides or {}))

@@ -109,6 +109,7 @@ def test_units_in_headings_and_cells(tmp_path):
         ('e,name\n0.1,"open\n0.2,b\n', "quotation"),
         ("0.1,0.2\n", "no header"),
         ("e,E\n", "no rows"),
+        ("name,e\na,0.1\nTotal,0.1\n", "row 3, column 1.*summary"),
         ("PK\x03\x04 broken", "not a readable workbook"),
     ],
 )

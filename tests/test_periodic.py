@@ -170,17 +170,15 @@ def test_mathieus_characteristic_values():
 @pytest.mark.quick
 def test_duffings_fixed_point():
     found = floquet(model=duffing)
-    np.testing.assert_allclose([found.psi_periodic, found.dpsi_periodic], [0.23214785, 0.07559286], atol=1e-7)
+    # The published point is 1.3e-6 from SciPy's, which ours must match far more closely.
+    np.testing.assert_allclose([found.psi_periodic, found.dpsi_periodic], [0.23214785, 0.07559286], atol=2e-6)
     np.testing.assert_allclose([found.multiplier_real, found.multiplier_imag], [-0.217830, 0.486989], atol=2e-6)
-    assert found.psi_periodic == pytest.approx(
-        fsolve(
-            lambda y: (
-                scipy_motion(TAU, *y, field=lambda t, y: (y[1], -0.2 * y[1] - y[0] ** 3 + 0.1 + 0.1 * math.cos(t)))(TAU)
-                - y
-            ),
-            [0.2, 0.1],
-        )[0]
-    )
+
+    def field(t, y):
+        return y[1], -0.2 * y[1] - y[0] ** 3 + 0.1 + 0.1 * math.cos(t)
+
+    expected = fsolve(lambda y: scipy_motion(TAU, *y, field=field)(TAU) - y, [0.2, 0.1], xtol=1e-12)
+    np.testing.assert_allclose([found.psi_periodic, found.dpsi_periodic], expected, rtol=0, atol=1e-10)
 
 
 def test_uedas_attractor_is_chaotic():

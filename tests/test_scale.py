@@ -177,6 +177,7 @@ def bucket(monkeypatch):
     import s3fs
     from moto.server import ThreadedMotoServer
 
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
     server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
     server.start()
@@ -192,11 +193,11 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
     (objects, options), url = bucket, "s3://atlases/small.zarr"
     caplog.set_level(logging.DEBUG, "sweep")
     sweep.run(SMALL, url, chunk_size=25, storage_options=options, client=client)
-    before = objects.cat("atlases", recursive=True)
+    before = objects.cat(objects.find("atlases"))
     objects.rm("atlases/small.zarr/psi_max/c/0/0/0")
     assert sweep.info(url, verify=True, storage_options=options)["damaged"] == {"psi_max/c/0/0/0": "missing"}
     xarray.testing.assert_identical(sweep.run(SMALL, url, storage_options=options).load(), sweep.run(SMALL))
-    assert objects.cat("atlases", recursive=True) == before
+    assert objects.cat(objects.find("atlases")) == before
     with pytest.raises(sweep.ScenarioError, match="different scenario"):
         sweep.run(LONG, url, storage_options=options)
     assert (

@@ -197,9 +197,13 @@ LEAVES = st.one_of(
     st.text(max_size=6),
     st.sampled_from(["1 km", "log", "5 deg"]),
 )
-VALUES = st.recursive(
-    LEAVES, lambda inner: st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3), max_leaves=6
-)
+
+
+def nested(inner):
+    return st.lists(inner, max_size=3) | st.dictionaries(KEYS, inner, max_size=3)
+
+
+VALUES = st.recursive(LEAVES, nested, max_leaves=6)
 
 
 @given(

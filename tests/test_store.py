@@ -3,7 +3,6 @@
 import errno
 import json
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -223,7 +222,10 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
         with pytest.raises(sweep.RunError, match="No space left"):
             sweep.run(folder / "long.toml", folder / "out.zarr", chunk_size=100)
     # The system's own refusal, in the middle of a file.
-    refused = cli(*RUN, cwd=folder, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)))
+    limited = "import resource, sweep.cli; resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500)); sweep.cli.main()"
+    refused = subprocess.run(
+        [sys.executable, "-c", limited, *map(str, RUN)], cwd=folder, capture_output=True, text=True
+    )
     assert refused.returncode == 1 and "File too large" in refused.stderr and "Traceback" not in refused.stderr
     assert 0 < sweep.info(folder / "out.zarr")["status"]["ok"] < 2400
     assert cli(*RUN, cwd=folder).returncode == 0

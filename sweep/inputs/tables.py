@@ -24,6 +24,7 @@ MAX_ROWS = 2_000_000
 MAX_COLUMNS = 256
 HEADER_SEARCH = 50  # rows
 LABEL_NAMES = ("label", "name", "id", "case", "run", "index", "no", "note", "comment")  # labels even when numeric
+SUMMARIES = ("total", "totals", "grand total", "sum", "mean", "average")
 
 Row = tuple[int, list[Any]]
 Columns = tuple[dict[str, np.ndarray], dict[str, np.ndarray]]
@@ -150,6 +151,13 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
     if not body:
         raise ScenarioError(f"{name} has no rows below its header in row {header_row}; add at least one point")
     for number, cells in body:
+        if number == body[-1][0] and (
+            summary := next((cell for cell in cells if str(cell).lower().rstrip(":") in SUMMARIES), None)
+        ):
+            place = f"row {number}, column {cells.index(summary) + 1}"
+            raise ScenarioError(
+                f"{name}, {place}: {shown(summary)} looks like a summary, not a point; delete or rename that row"
+            )
         if len(cells) > len(header):
             raise ScenarioError(
                 f"{name}, row {number}, column {len(cells)}: {shown(cells[-1])} has no heading; "

@@ -104,4 +104,7 @@ def parse_toml(text: str, name: str) -> dict[str, Any]:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    return parse_toml(decode(read_bytes(path, MAX_SCENARIO_BYTES), path.name)[0], path.name)
+    text, guessed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path.name)
+    return parse_toml(
+        text, f"{path.name} (read as {guessed}, since it is not saved as UTF-8)" if guessed else path.name
+    )

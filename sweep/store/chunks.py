@@ -80,7 +80,9 @@ class Store:
         array = self.arrays[name]
         return f"{name}/{array.metadata.encode_chunk_key(position + (0,) * (array.ndim - len(position)))}"
 
-    def _reads(self, name: str, box: tuple[slice, ...]) -> bool:
+    def _reads(self, name: str, box: tuple[slice, ...], key: str) -> bool:
+        if self.arrays[name].shards and not self.place.size(key):  # Zarr takes an empty shard for an unwritten one
+            return False
         try:
             self.arrays[name][box]
         except (ValueError, RuntimeError, IndexError, TypeError):  # a failed checksum, or too few bytes to hold one
@@ -104,7 +106,9 @@ class Store:
                     keys[name] in present for name in names[:-1]
                 ) else {}
             faults = {key: "missing" for key in keys.values() if key not in present}
-            faults |= {key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box)}
+            faults |= {
+                key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box, key)
+            }
             return not faults and bool((self.arrays["status"][box] != Status.pending).all()), faults
 
         with self.place.reporting("read"):
@@ -124,7 +128,7 @@ class Store:
                 if name not in self.computed:
                     keys = [self._key(name, position) for position in np.ndindex(array.cdata_shape)]
                     faults |= {key: "missing" for key in keys if self.place.read(key) is None}
-                    faults |= {} if self._reads(name, ()) else {keys[0]: "damaged"}
+                    faults |= {} if self._reads(name, (), keys[0]) else {keys[0]: "damaged"}
         return faults
 
     def finished(self, pending: Iterable[int]) -> list[int]:

@@ -36,6 +36,9 @@ class Place:
     def delete(self, keys: list[str]) -> None:
         raise NotImplementedError
 
+    def size(self, key: str) -> int:
+        return len(self.read(key) or b"")
+
     def parent(self) -> "Place":
         raise NotImplementedError
 
@@ -115,6 +118,9 @@ class Folder(Place):
     def delete(self, keys: list[str]) -> None:
         for key in keys:
             (self.path / key).unlink(missing_ok=True)
+
+    def size(self, key: str) -> int:
+        return (self.path / key).stat().st_size
 
     def parent(self) -> Place:
         return Folder(self.path.parent)
@@ -219,6 +225,9 @@ class Bucket(Place):
 
     def write(self, key: str, data: bytes) -> None:
         self._files.pipe_file(f"{self.path}/{key}", data)
+
+    def size(self, key: str) -> int:
+        return self._files.size(f"{self.path}/{key}")
 
     def parent(self) -> Place:
         parent = copy.copy(self)

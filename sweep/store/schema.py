@@ -15,7 +15,7 @@ from sweep_kernels.status import Status
 from ..grid import POINT
 from ..scenario import Scenario
 from .layout import Layout
-from .places import Memory
+from .places import ROOT, Memory
 
 SOFTWARE = "tether-sweep"
 FORMAT_VERSION = 1
@@ -120,4 +120,9 @@ def template(scenario: Scenario, layout: Layout, device: str) -> Memory:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
         zarr.consolidate_metadata(place.zarr_store())
+    # Zarr lists the arrays in no fixed order, and equal runs should give equal files.
+    document = json.loads(place.read(ROOT) or b"")
+    arrays = document["consolidated_metadata"]["metadata"]
+    document["consolidated_metadata"]["metadata"] = dict(sorted(arrays.items()))
+    place.write(ROOT, json.dumps(document, indent=1).encode())
     return place

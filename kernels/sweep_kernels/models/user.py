@@ -40,4 +40,5 @@ def trace(function: Callable[..., Any], names: tuple[str, ...]) -> tuple[str, An
     with jax.enable_x64(True):
         traced = jax.jit(positional).trace(*[np.float64(0)] * (3 + len(names)))
         text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    return hashlib.sha256(f"{names}{text}".encode()).hexdigest(), traced.out_info
+    constants = b"".join(np.asarray(constant).tobytes() for constant in traced.jaxpr.consts)
+    return hashlib.sha256(f"{names}{text}".encode() + constants).hexdigest(), traced.out_info
