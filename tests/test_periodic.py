@@ -34,6 +34,9 @@ def test_the_family_ends_near_n2_1_where_theory_says():
         {"tolerance": 1e-8}, points={"n2": np.tile(1 + excess, 3), "e": np.r_[0.95 * fold, 1.05 * fold, 0.1, 0.1]}
     )
     assert words(found.status) == ["ok"] * 2 + ["family_ended"] * 4
+    assert set(words(floquet(n2=0.988, e=np.linspace(0.002, 0.02, 10)).status)) == {
+        "ok"
+    }  # just below 1 it bends sharply
     assert words(floquet(n2=1, e=[0, 0.01]).status) == ["ok", "degenerate"]
 
 

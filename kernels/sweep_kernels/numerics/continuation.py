@@ -63,7 +63,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     sound = (along * orientation > 0.9) & (
         correction < jnp.minimum(0.25 * path.length + path.looseness, 0.5 * path.correction) + 1e-13
     )
-    sound &= ~path.landing | (tangent[2] > 0)
+    sound &= jnp.where(path.landing, tangent[2] > 0, path.point[2] + step[2] < target)
     accepted = store(
         ~path.started
         | (sound & (correction < jnp.minimum(0.03 * path.length, jnp.where(path.landing, 1e-3, 1)) + 1e-13))
