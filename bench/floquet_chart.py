@@ -39,7 +39,7 @@ def shoot(n2, e, start, tolerance):
         end = solve_ivp(field, (0, 2 * np.pi), [*start, 1, 0, 0, 1], "DOP853", rtol=tolerance, atol=tolerance).y[:, -1]
         step = np.linalg.solve(end[2:].reshape(2, 2).T - np.eye(2), end[:2] - start)
         start = start - step
-        if abs(step).max() < 10 * tolerance:
+        if abs(step).max() < max(10 * tolerance, 1e-9):
             break
     return start, end[2] + end[5]
 

@@ -4,8 +4,8 @@ import re
 
 import jax
 import numpy as np
-from standard import AXES, POINTS, best_time, hardware, pin, spread
 
+from standard import AXES, POINTS, best_time, hardware, pin, spread
 from sweep.engine.programs import Program, jitted
 from sweep_kernels.analyses._trajectories import BLOCK, MARCH_WIDTH
 

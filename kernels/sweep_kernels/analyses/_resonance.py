@@ -25,7 +25,7 @@ SYSTEM = ("e", "gamma", "A", "B", "n2")
 
 # Harmonics (J, M) of v and νv. Each pass is one program, and takes the cells that the one before could not settle.
 CIRCULAR_PASSES = (((0, 4), (0, 6)), ((0, 7), (0, 10), (0, 15), (0, 22)))
-ELLIPTIC_PASSES = (((4, 5), (6, 6)), ((6, 7), (8, 9)), ((9, 9), (13, 12), (18, 16)))
+ELLIPTIC_PASSES = (((4, 5), (6, 6)), ((6, 7), (8, 9)), ((9, 9), (12, 11)), ((13, 12), (18, 16)))
 DIFFERENTIABLE_LEVELS = ((4, 5), (6, 7), (9, 9), (13, 12))
 
 
@@ -77,7 +77,7 @@ def solve(job: Job, question: str, names: Sequence[str], shared: dict[str, Any],
                     "resonance",
                     cells,
                     names,
-                    width=(32, 4, 1)[index],
+                    width=(32, 2, 1, 1)[index],
                     hot=(question, options["method"], index) == ("threshold", "full", 0),
                     shared={"tolerance": options["tolerance"], **shared},
                     question=question,

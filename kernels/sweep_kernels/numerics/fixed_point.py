@@ -1,5 +1,6 @@
 """Fixed points of one problem by Anderson's acceleration, and their derivatives by the implicit function theorem."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,7 +10,7 @@ from jax import Array
 
 from .fusion import store
 
-LINEAR_TOLERANCE = 1e-7
+TANGENT_TOLERANCE, ADJOINT_TOLERANCE = 1e-7, 2e-5  # the adjoint's error reaches a gradient much reduced
 
 Map = Callable[[Array], Array]
 
@@ -60,18 +61,29 @@ def iterate(
     return image, size
 
 
-def implicit(update: Map, solution: Array, effort: Effort) -> Array:
-    """`solution` itself, with derivatives of any order with respect to whatever `update` closes over."""
+def implicit(update: Map, solution: Array, effort: Effort, exposure: Any = 1.0) -> Array:
+    """`solution` itself, with derivatives of any order with respect to whatever `update` closes over.
 
-    def solve_linear(operator: Map, right: Array) -> Array:
+    `exposure` says how strongly each entry responds to those parameters, and so how well the adjoint must know it.
+    """
+
+    def solve_linear(weights: Any, tolerance: float, operator: Map, right: Array) -> Array:
         # The operator is the identity less a near-contraction, so the same iteration serves.
-        scale = jnp.linalg.norm(right)
-        unit = right / jnp.where(scale > 0, scale, 1)
-        x, size = iterate(lambda x: x - operator(x) + unit, unit, LINEAR_TOLERANCE, effort, scale > 0, warm_up=0)
-        return jnp.where(scale == 0, 0, jnp.where(size < 100 * LINEAR_TOLERANCE, x * scale, jnp.nan))
+        scale = jnp.linalg.norm(weights * right)
+        unit = weights * right / jnp.where(scale > 0, scale, 1)
+
+        def improve(x: Array) -> Array:
+            return x - weights * operator(store(x / weights)) + unit
+
+        x, size = iterate(improve, unit, tolerance, effort, scale > 0, warm_up=0)
+        return jnp.where(scale == 0, 0, jnp.where(size < 10 * tolerance, x * scale / weights, jnp.nan))
 
     def tangent_solve(operator: Map, right: Array) -> Array:
-        return jax.lax.custom_linear_solve(operator, right, solve_linear, solve_linear)
+        forward = functools.partial(solve_linear, 1.0, TANGENT_TOLERANCE)
+        adjoint = functools.partial(
+            solve_linear, exposure, ADJOINT_TOLERANCE if jnp.ndim(exposure) else TANGENT_TOLERANCE
+        )
+        return jax.lax.custom_linear_solve(operator, right, forward, adjoint)
 
     return jax.lax.custom_root(lambda x: x - update(x), solution, lambda _, x: x, tangent_solve)
 

@@ -43,16 +43,11 @@ def resonance(
 
         if not gradients:
             return ask({})[1]
-        slopes, found = jax.jacrev(lambda varied: _masked(*ask(varied)), has_aux=True)(
-            {name: p[name] for name in gradients}
-        )
+        outputs, pull_back, found = jax.vjp(ask, {name: p[name] for name in gradients}, has_aux=True)
+        good = jnp.where(found["status"] == Status.ok, 1.0, 0.0)  # a failed point skips its adjoint solve
+        slopes = {output: pull_back({name: good * (name == output) for name in outputs})[0] for output in of}
         derivatives = {f"d{output}_d{name}": slopes[output][name] for output in of for name in gradients}
         lost = (found["status"] == Status.ok) & ~jnp.isfinite(sum(derivatives.values()))
         return found | derivatives | {"status": jnp.where(lost, Status.not_converged, found["status"])}
 
     return jax.vmap(one)(p) if together else jax.lax.map(one, p)
-
-
-def _masked(outputs: dict[str, Array], found: dict[str, Array]) -> Any:
-    """A failed point then skips its adjoint solve."""
-    return {name: jnp.where(found["status"] == Status.ok, value, 0) for name, value in outputs.items()}, found

@@ -54,7 +54,8 @@ def _state(vector: Array, weights: Array, width: Array) -> State:
 
 def _effort(oscillator: Oscillator) -> fixed_point.Effort:
     """A point that needs a fine torus has strongly coupled harmonics, and repays a longer memory."""
-    return fixed_point.Effort(5, 60) if oscillator.torus.M <= 6 else fixed_point.Effort(24, 200)
+    harmonics = oscillator.torus.M
+    return fixed_point.Effort(*((5, 60) if harmonics <= 6 else (12, 120) if harmonics <= 9 else (24, 200)))
 
 
 class Local(NamedTuple):
@@ -144,7 +145,9 @@ def settle(
 def differentiable(oscillator: Oscillator, goal: Goal, state: State, p: Parameters) -> State:
     """A settled state, with its derivatives with respect to `p`."""
     scales = _weights(state, p)
-    vector = fixed_point.implicit(_on_vectors(oscillator, goal, p, scales), _flat(state, *scales), _effort(oscillator))
+    exposure = jnp.concatenate([scales[0].ravel() / scales[0].max(), jnp.ones(4)])
+    update = _on_vectors(oscillator, goal, p, scales)
+    vector = fixed_point.implicit(update, _flat(state, *scales), _effort(oscillator), exposure)
     return _state(vector, *scales)
 
 
