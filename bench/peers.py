@@ -27,7 +27,7 @@ def heyoka_batches(system, tolerance, end, batch=8, fast_math=True):
             integrator.set_time(0.0)
             state[:] = 0 if starts is None else starts[:, first : first + batch]
             parameters[:] = points[:, first : first + batch]
-            integrator.propagate_until(end)
+            integrator.propagate_until(end, max_steps=50_000)  # a tumbling rod can drift off its constraint and stall
             final[:, first : first + batch] = state
         return final
 

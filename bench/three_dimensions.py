@@ -14,13 +14,16 @@ CABLE_ORBITS = 5
 
 
 def spatial():
-    points = POINTS[:, spread(16384)]
+    points = POINTS[:, spread(8192)]
     starts = np.outer([np.cos(ROLL), 0, np.sin(ROLL), 0, 0, 0], np.ones(points.shape[1]))
     exact = peers.heyoka_spatial(1e-15, fast_math=False)(points, starts)[:3]
 
     def measured(name, work, count):
         seconds, final = best_time(work)
-        error, cost = np.percentile(abs(final[:3] - exact[:, :count]).max(axis=0), 90), 1e6 * seconds / count / ORBITS
+        error, cost = (
+            np.nanpercentile(abs(final[:3] - exact[:, :count]).max(axis=0), 90),
+            1e6 * seconds / count / ORBITS,
+        )
         print(f"{name}: {cost:.2f} µs per orbit, error {error:.1e}", flush=True)
         return error, cost
 

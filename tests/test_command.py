@@ -100,6 +100,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
         entry.write_bytes(entry.read_bytes()[:1000])
 
 
+@pytest.mark.slow
 def test_the_doctor_checks_and_times_the_device(tmp_path):
     done = cli("doctor", cwd=tmp_path)
     assert done.returncode == 0 and done.stdout.count(": ok") >= 3 and "orbits a second" in done.stdout

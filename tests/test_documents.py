@@ -25,6 +25,7 @@ def reduced(name):
 
 
 @pytest.mark.parametrize("name", bundled())
+@pytest.mark.slow
 def test_a_bundled_scenario_runs_and_draws(name, tmp_path):
     document = reduced(name)
     if name == "threshold":  # share the programs that other tests compile
@@ -47,6 +48,7 @@ def test_the_reference_page_is_current():
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.slow
 def test_links_and_examples(page, tmp_path, monkeypatch, x64):
     """Blocks run in order, in one folder. One after `<!-- not run -->` needs a cluster, a GPU or minutes."""
     text, names = page.read_text("utf-8"), {}

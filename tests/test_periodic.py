@@ -67,6 +67,7 @@ def test_random_periodic_motions_agree_with_scipy():
         assert found.trace[i] == pytest.approx(np.trace(matrix), abs=1e-7 * abs(matrix).max())
 
 
+@pytest.mark.slow
 def test_forced_motion_is_periodic_on_a_circular_orbit_or_at_a_rational_frequency():
     found = floquet(points={"e": [0, 0.05, 0.05], "nu": [2.3456, 1.25, 2**0.5]}, E=0.1, gamma=-0.05)
     assert words(found.status) == ["ok", "ok", "incommensurate"]
@@ -85,6 +86,7 @@ def test_rotations_and_higher_periods():
     np.testing.assert_allclose(motion(2 * TAU), motion(0), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_tongue_its_tip_and_its_edges():
     points = {"e": [0.02, 0.001, 0.05, 0.3, 0.5, 0.01], "gamma": [0, -1e-4, -0.02, -0.03, -0.05, -0.05]}
     found = run("parametric", points=points)
@@ -97,6 +99,7 @@ def test_the_tongue_its_tip_and_its_edges():
     np.testing.assert_allclose(floquet(points=edges, A=1e-30, B=1e-30).multiplier_real, -1, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_steady_amplitude_is_what_the_motion_settles_to():
     found = run("parametric", e=0.1, gamma=-0.03, n2=[0.2, 0.28, 0.33])
     assert words(found.excited) == ["no", "yes", "no"]
@@ -106,6 +109,7 @@ def test_the_steady_amplitude_is_what_the_motion_settles_to():
     assert found.amplitude[1] == pytest.approx(4 * abs(np.mean(psi * np.exp(-0.5j * v))), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_approximate_tongues():
     point = {"e": 0.002, "gamma": -0.001, "A": 0.01, "B": 0.2, "n2": 0.402}
     full, averaged = (run("parametric", **point, options={"method": method}) for method in ("full", "averaged"))

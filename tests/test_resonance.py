@@ -46,6 +46,7 @@ def test_without_friction_the_threshold_is_zero_at_the_floquet_frequency():
     np.testing.assert_allclose(found.nu_k, [3**0.5, 2 - turn], atol=1e-7)
 
 
+@pytest.mark.slow
 def test_nearly_every_threshold_in_the_usual_range_is_ok():
     random = np.random.default_rng(3)
     ranges = {"e": (0, 0.1), "gamma": (-0.1, -0.01), "A": (0, 0.002), "B": (0, 0.05)}
@@ -54,6 +55,7 @@ def test_nearly_every_threshold_in_the_usual_range_is_ok():
     ).mean() >= 0.99
 
 
+@pytest.mark.slow
 def test_error_estimates_hold_far_outside_it():
     random = np.random.default_rng(4)
     points = {
@@ -82,6 +84,7 @@ def test_the_approximate_methods_are_their_formulas():
     assert abs(np.diff(around)).max() < 1e-11  # no slope and no curvature: a cusp
 
 
+@pytest.mark.slow
 def test_cells_without_an_answer_name_the_cause():
     points = {"gamma": [-0.05, -0.05, 0, -0.05, -0.05], "E": [0.05, 0.5, 0.1, 0.1, 0.0504], "B": [0, 0, 0, 3.5, 0]}
     found = run("jumps", points=points)
@@ -91,6 +94,7 @@ def test_cells_without_an_answer_name_the_cause():
     assert words(run("jumps", gamma=-0.05, E=0.2, options={"folds": "up"}).status) == "ok"
 
 
+@pytest.mark.slow
 def test_the_tension_at_a_fold_is_that_of_the_motion_there():
     found = run("jumps", gamma=-0.05, E=0.08)
     p = {"gamma": -0.05, "E": 0.08, "nu": found.nu_jump_down.item() + 1e-7}
@@ -101,6 +105,7 @@ def test_the_tension_at_a_fold_is_that_of_the_motion_there():
 
 
 @pytest.mark.parametrize("e", [0, 0.05])
+@pytest.mark.slow
 def test_the_response_curve_passes_both_folds_and_is_unstable_between_them(e):
     point = {"e": e, "gamma": -0.05, "E": 0.08}
     curve, folds = run("response", **point, options={"samples": 301}), run("jumps", **point)
@@ -124,6 +129,7 @@ def test_the_response_curve_passes_both_folds_and_is_unstable_between_them(e):
     assert harmonic == pytest.approx(cell.amplitude.item() * np.exp(-1j * cell.phase.item()), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_exponent_of_the_unstable_branch_is_its_floquet_exponent():
     curve = run("response", gamma=[-0.05, 0.05], E=0.08, options={"samples": 301})
     assert set(words(curve.stable.sel(gamma=0.05))) == {"no"}
@@ -135,6 +141,7 @@ def test_the_exponent_of_the_unstable_branch_is_its_floquet_exponent():
     assert cell.exponent == pytest.approx(np.log(multiplier) / period, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_the_experiment_jumps_at_the_folds_as_the_ramp_slows():
     point = {"e": [0, 0.05], "gamma": -0.05, "E": 0.075}
     folds = run("jumps", **point)
@@ -148,6 +155,7 @@ def test_the_experiment_jumps_at_the_folds_as_the_ramp_slows():
     )  # the delay at a fold goes as the rate to the 2/3
 
 
+@pytest.mark.slow
 def test_there_is_hysteresis_just_above_the_threshold_and_none_just_below():
     critical = threshold(e=0.05, gamma=-0.05).E_k.item()
     ramp = run(

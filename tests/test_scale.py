@@ -59,6 +59,7 @@ def test_the_cases_for_a_gpu_cover_every_analysis():
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ("stability", "stability, float32")])
+@pytest.mark.slow
 def test_every_analysis_lowers_for_cuda_without_a_host_callback(case, x64):
     traced = traced_programs(case, 64)
     assert traced
@@ -66,6 +67,7 @@ def test_every_analysis_lowers_for_cuda_without_a_host_callback(case, x64):
         assert "callback" not in program.lower(lowering_platforms=("cuda",)).as_text()
 
 
+@pytest.mark.slow
 def test_the_gpu_path_gives_the_same_numbers_on_a_cpu():
     """Parameters generated on the device, loops of fixed length, and widths from the device's memory."""
     document = {
@@ -102,6 +104,7 @@ def test_asking_for_a_missing_gpu_is_an_error(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_several_devices_each_get_chunks_and_give_the_same_store(tmp_path, clean):
     script = f"""
 import sweep, sweep.engine.chunk as chunk
@@ -120,6 +123,7 @@ print(sorted(used))"""
     assert files(tmp_path / "out.zarr") == clean
 
 
+@pytest.mark.slow
 def test_a_local_cluster_stays_on_loopback_and_gives_the_same_store(tmp_path, clean, monkeypatch):
     addresses, run = set(), cluster.ClusterExecutor.run
 

@@ -16,6 +16,7 @@ def test_reference_cases(group):
     check_cases(group)
 
 
+@pytest.mark.slow
 def test_spatial_reduces_to_planar_and_its_two_integrators_agree():
     point = {"e": 0.08, "gamma": -0.03, "nu": 1.5, "psi0": 0.3, **FORCES}
     planar = run(**point, options={"orbits": 12})

@@ -37,8 +37,9 @@ def _steps_wanted(job: Job) -> np.ndarray:
     swing = np.minimum(forced + 1.6 * e + 1.35 * free, 2.5)
     steps = np.sqrt(np.maximum(stiffness, 1) + rate**2 / 3) * (13 + 18 * swing + 2.4 * swing**2 + 27 * e / (1 - e))
     steps = np.maximum(steps, 10 * np.maximum(nu, np.sqrt(job.values("sigma") * e)))
+    roll = np.hypot(job.values("phi0"), job.values("dphi0") / 2)
     strictness = 1e-6 / job.request.options["tolerance"]
-    return steps * strictness ** (0.09 if strictness > 1 else 0.06) * (1.15 if job.request.model == "spatial" else 1)
+    return steps * strictness ** (0.09 if strictness > 1 else 0.06) * (1 + 0.58 * np.sqrt(roll))
 
 
 def _sine_accuracy(job: Job) -> float:
