@@ -71,7 +71,7 @@ def memory():
 
 
 def huge():
-    seconds, gigabytes = run(24_415, 1)
+    seconds, gigabytes = run(24_415, 1, "--set", 'outputs=["psi_max", "tension_min"]')
     verdict(f"GB at 10^8 points, one orbit ({seconds:.0f} s)", gigabytes, 2, at_most=True)
     verdict("seconds to plan 10^9 points, with the time estimate", run(244_141, 50, "--dry-run")[0], 10, at_most=True)
 

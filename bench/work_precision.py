@@ -14,6 +14,24 @@ import sweep
 from standard import ORBITS, POINTS, RESULTS, best_time, cost_at, hardware, pin, scenario, spread, verdict
 
 
+def draw(curves, single):
+    figure = Figure(figsize=(7.2, 4.8), layout="constrained", dpi=130)
+    ax = figure.subplots()
+    for (name, points), colour, marker in zip(
+        curves.items(), ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), "os^D", strict=True
+    ):
+        ax.loglog(*np.transpose(points), marker=marker, color=colour, label=name)
+    ax.loglog(*single, "o", color="#0072B2", fillstyle="none", label="tether-sweep, float32")
+    ax.set(
+        xlabel="error after 50 orbits (99th percentile)",
+        ylabel="µs per orbit",
+        title=f"The standard grid on one core ({hardware()})",
+    )
+    ax.grid(alpha=0.3)
+    ax.legend(fontsize=8, loc="center right", bbox_to_anchor=(1, 0.62))
+    figure.savefig(RESULTS / "work-precision.png")
+
+
 def main():
     pin(1)
     exact = peers.heyoka(1e-15, fast_math=False)(POINTS)
@@ -64,21 +82,7 @@ def main():
     verdict("float64 over float32, each at its default tolerance", cost / single[1], 1.7)
     verdict("float64 over float32, at equal error", cost_at(curves["tether-sweep"], single[0]) / single[1], 1.7)
 
-    figure = Figure(figsize=(7.2, 4.8), layout="constrained", dpi=130)
-    ax = figure.subplots()
-    for (name, points), colour, marker in zip(
-        curves.items(), ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), "os^D", strict=True
-    ):
-        ax.loglog(*np.transpose(points), marker=marker, color=colour, label=name)
-    ax.loglog(*single, "o", color="#0072B2", fillstyle="none", label="tether-sweep, float32")
-    ax.set(
-        xlabel="error after 50 orbits (99th percentile)",
-        ylabel="µs per orbit",
-        title=f"The standard grid on one core ({hardware()})",
-    )
-    ax.grid(alpha=0.3)
-    ax.legend(fontsize=8)
-    figure.savefig(RESULTS / "work-precision.png")
+    draw(curves, single)
 
 
 if __name__ == "__main__":

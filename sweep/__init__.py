@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 from .errors import RunError, ScenarioError
 
 if TYPE_CHECKING:
+    from .boundaries import boundary
     from .differentiable import critical_eccentricity, jumps, threshold
     from .equations import Model
-    from .exports import boundary, export
+    from .exports import export
     from .plots import plot
     from .runs import run
     from .scenario import Scenario
@@ -22,7 +23,7 @@ _HOMES = {
     "Model": "equations",
     "Scenario": "scenario",
     "asymptotic": "trajectory",
-    "boundary": "exports",
+    "boundary": "boundaries",
     "critical_eccentricity": "differentiable",
     "export": "exports",
     "info": "store.reading",

@@ -1,53 +1,22 @@
-"""Results in other forms: CSV and NetCDF files, written piece by piece, and boundary curves."""
+"""Results as CSV and NetCDF files, written piece by piece."""
 
-import contextlib
 import csv
 import math
 import os
-import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sweep_kernels.status import Status
-
 from . import selection
-from .errors import RunError, ScenarioError, shown
-from .grid import POINT
-from .inputs import names
-from .inputs.values import typed
+from .files import replacing
 
 if TYPE_CHECKING:
     import xarray
 
 CSV_BLOCK, NETCDF_BLOCK = 2**17, 2**21  # values of one variable in memory at a time
-PICTURES = (".png", ".pdf", ".svg")
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-
-
-def check_target(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
-    target = Path(path)
-    if target.suffix.lower() not in suffixes:
-        raise ScenarioError(f"the file {shown(str(path))} must end in {', '.join(suffixes)}")
-    if not target.parent.is_dir() or target.is_dir():
-        raise ScenarioError(f"cannot write {shown(str(path))}: its folder does not exist, or it is one; check the path")
-    return target
-
-
-@contextlib.contextmanager
-def replacing(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` only once it is complete."""
-    target = check_target(path, suffixes)
-    partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
-    try:
-        yield partial
-        partial.replace(target)
-    except OSError as error:
-        raise RunError(f"cannot write {target}: {error.strerror or error}; mend that and try again") from None
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _blocks(sizes: Mapping[Any, int], limit: int) -> Iterator[dict[Any, slice]]:
@@ -142,56 +111,7 @@ def export(
         (_write_csv if partial.suffix.lower() == ".csv" else _write_netcdf)(data, partial)
 
 
-def level_field(data: "xarray.Dataset", name: str, level: Any) -> np.ndarray:
-    """A loaded variable as a field that changes sign at the boundary, and is NaN where there is no result."""
-    values, words = data[name].values, selection.flags(data[name])
-    if not words:
-        if level is None:
-            raise ScenarioError(f"the boundary of `{name}` needs a `level`, the value along which it runs")
-        return values - typed("level", level, float)
-    word = names.choose(f"`level` of `{name}`", level if level is not None else words[1], words)
-    unknown = values == Status.pending if name == "status" else values < 0
-    return np.where(unknown, np.nan, np.where(values == words.index(word), 1.0, -1.0))
-
-
-def boundary(
-    source: Any,
-    var: str,
-    level: Any = None,
-    *,
-    x: str | None = None,
-    y: str | None = None,
-    at: Mapping[str, Any] | None = None,
-) -> "xarray.Dataset":
-    """The curves along which a map crosses `level`: a number, or for a flag a word such as "chaotic_tumbling".
-
-    The result lists x and y along `vertex`, with the number of each `curve`. Numbers are interpolated
-    linearly between cells and flags halfway; a curve stops at cells without a result.
-    """
-    import contourpy
-    import xarray
-
-    data = selection.as_dataset(source)
-    name, cut = selection.variable(data, var), selection.select(data, (x, y), at or {})
-    if len(cut.shown) < 2 or POINT in cut.data.dims or cut.data[name].ndim != 2:
-        raise ScenarioError(
-            f"a boundary needs `{name}` on a map over two axes, and here it has {cut.data[name].dims}; sweep two, "
-            "or hold the others with `at`"
-        )
-    plane = cut.data[[name]].load().sortby(cut.shown).transpose(*cut.shown[::-1])
-    field = np.ma.masked_invalid(level_field(plane, name, level))
-    across, up = (plane[axis].values for axis in cut.shown)
-    curves: Any = contourpy.contour_generator(across, up, field, line_type="Separate").lines(0)
-    vertices = np.concatenate([np.empty((0, 2)), *curves])
-    found: dict[str, Any] = {axis: ("vertex", vertices[:, i], data[axis].attrs) for i, axis in enumerate(cut.shown)}
-    found["curve"] = (
-        "vertex",
-        np.repeat(np.arange(len(curves)), [len(curve) for curve in curves]),
-        {"long_name": "number of the curve", "units": "1"},
-    )
-    return xarray.Dataset(found, cut.held, {"variable": name, "level": str(level)})
-
-
-def write_boundary(curves: "xarray.Dataset", file: str | os.PathLike[str]) -> None:
+def write_table(data: "xarray.Dataset", file: str | os.PathLike[str]) -> None:
+    """Any Dataset as CSV."""
     with replacing(file, (".csv",)) as partial:
-        _write_csv(curves, partial)
+        _write_csv(data, partial)

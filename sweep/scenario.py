@@ -25,6 +25,14 @@ from .inputs.sections import Sections
 MAX_POINTS = 10**10
 
 
+def _chosen(outputs: list[Output], wanted: Any) -> list[Output]:
+    if wanted is None:
+        return outputs
+    known = ["status", *(output.name for output in outputs)]
+    kept = {names.choose("output", name, known) for name in (wanted if values.is_list(wanted) else [wanted])}
+    return [output for output in outputs if output.name in kept]
+
+
 class Scenario:
     """A sweep, checked on construction. The keywords are the keys of a scenario file.
 
@@ -60,7 +68,7 @@ class Scenario:
             raise ScenarioError(str(refusal)) from None
         self.dimensions = list(declaration.dimensions(self.request))
         self.grid.inner = {dimension.name: dimension.values for dimension in self.dimensions if dimension.per_cell}
-        self.outputs = list(declaration.outputs(self.request))
+        self.outputs = _chosen(list(declaration.outputs(self.request)), document.get("outputs"))
         self.twins = {output.name: twin for output in self.outputs if (twin := physical.twin(output, extremes))}
 
         derived = {name: extremes[name] for name in self._derived}
@@ -81,6 +89,8 @@ class Scenario:
             **sections.record,
             "options": self.options,
         }
+        if "outputs" in document:
+            self.resolved["outputs"] = [output.name for output in self.outputs]
 
     @classmethod
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":

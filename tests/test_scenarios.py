@@ -79,6 +79,7 @@ BAD = [
     ({"points": {"e": [0.1]}, "parameters": {"E": [0, 1]}}, "in place of axes"),
     ({"points": {"e": [0.1]}, "parameters": {"e": 0}}, "given both"),
     ({"points": "absent.csv"}, "cannot read"),
+    ({"outputs": ["psi_mx"]}, "did you mean `psi_max`"),
     ({"sample": {"e": [0, 0.1]}}, "needs `num`"),
     ({"analysis": "threshold", "parameters": {"E": 0.1}}, "solves for it as E_k"),
     ({"analysis": "threshold", "parameters": {"nu": 1.7}}, "solves for it as nu_k"),

@@ -109,6 +109,12 @@ def test_points_labels_and_samples_become_coordinates(tmp_path):
     assert (found.psi_max >= found.psi0).all() and len(set(found.e.values)) == 50
 
 
+def test_only_the_chosen_outputs_are_stored():
+    found = sweep.run({**SMALL, "outputs": ["psi_max"]})
+    xarray.testing.assert_equal(found, sweep.run(SMALL)[["psi_max", "status"]])
+    assert sweep.plot(found).axes[0].has_data()
+
+
 def test_a_different_scenario_is_refused_with_the_difference(store):
     before = files(store)
     with pytest.raises(sweep.ScenarioError, match=r"`options.orbits` is 6.0 there and 7.0 here"):

@@ -98,7 +98,7 @@ def run(
 ) -> None:
     """Run SCENARIO, a TOML file or a bundled name. The same command resumes an interrupted run."""
     from .. import runs
-    from ..exports import PICTURES, check_target
+    from ..files import PICTURES, check_target
     from ..scenario import Scenario
     from ..store import reading
     from ..store.places import locate
@@ -208,10 +208,10 @@ def export(store: str, file: str, var: tuple[str, ...], at: tuple[str, ...]) -> 
 @AT
 def boundary(store: str, file: str, at: tuple[str, ...], **choices: Any) -> None:
     """Write the curves along which a map of STORE crosses a level to FILE, a .csv file."""
-    from .. import exports
+    from .. import boundaries, exports
 
-    curves = exports.boundary(store, at=_settings(at), **choices)
-    exports.write_boundary(curves, file)
+    curves = boundaries.boundary(store, at=_settings(at), **choices)
+    exports.write_table(curves, file)
     output.say(f"wrote {curves.sizes['vertex']:,} vertices to {file}")
 
 

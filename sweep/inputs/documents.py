@@ -13,7 +13,7 @@ from ..errors import ScenarioError, shown, unknown
 from . import names
 from .text import parse_toml, read_toml
 
-KEYS = ("analysis", "model", "title", "parameters", "options", "points", "sample", "spacecraft", "orbit")
+KEYS = ("analysis", "model", "title", "parameters", "options", "outputs", "points", "sample", "spacecraft", "orbit")
 
 
 def bundled() -> dict[str, Path]:

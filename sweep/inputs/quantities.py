@@ -20,7 +20,6 @@ UNITS = {
     "m2": {"m2": 1.0, "cm2": 1e-4, "ft2": 0.3048**2},
     "kg": {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237},
     "C": {"C": 1.0, "mC": 1e-3, "uC": 1e-6, "µC": 1e-6, "μC": 1e-6, "nC": 1e-9},
-    "kg m-3": {"kg/m3": 1.0, "g/cm3": 1e3},
 }
 NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?) *([^\d\s.,+-].*)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 mean different numbers in different countries

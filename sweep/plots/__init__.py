@@ -1,5 +1,6 @@
 """Pictures of every analysis, as Matplotlib figures."""
 
+import json
 import math
 import os
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from matplotlib.figure import Figure
 
 from .. import selection
 from ..errors import ScenarioError
-from ..exports import PICTURES, replacing
+from ..files import PICTURES, replacing
 from ..grid import POINT
 from ..inputs import names
 from ..selection import Slice
@@ -54,9 +55,14 @@ class _Order:
 
 def _default_variables(data: xarray.Dataset) -> list[str]:
     if (analysis := data.attrs.get("analysis")) == "stability":
-        candidates = ["regime"] * ("lyapunov" in data) + ["tension_min_newtons", "impact_speed_max", "psi_max"]
+        candidates = ["regime"] * ("lyapunov" in data) + [
+            "tension_min_newtons",
+            "impact_speed_max",
+            "psi_max",
+            "regime",
+        ]
         return [next((name for name in candidates if name in data), "status")]
-    if analysis == "threshold":
+    if analysis == "threshold" and "E_k" in data:
         return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
     usual = {
         "floquet": "stable",
@@ -152,6 +158,8 @@ KINDS = {  # by analysis; each also has `map`
 
 def _default_kind(order: _Order) -> str:
     dims, analysis = order.data["status"].dims, order.analysis
+    if "outputs" in json.loads(order.data.attrs.get("scenario", "{}")):  # the special pictures need them all
+        return "map"
     if analysis == "trajectory" or (
         analysis == "stability" and not dims and not order.var and order.data.attrs["model"] != "user"
     ):

@@ -164,7 +164,7 @@ def tongue(axes: list[Axes], cut: Slice) -> list[Any]:
                 np.r_[curve[lower].values[is_open][::-1], point if joined else np.nan, curve[upper].values[is_open]]
                 for lower, upper, point in (("n2_lower", "n2_upper", tip[0]), ("e", "e", tip[1]))
             )
-            ax.plot(x, y, color=colour)
+            ax.plot(x, y, ".-" if len(x) < 30 else "-", color=colour)
             ax.plot(*tip, "o", color=colour, markersize=4)
         else:
             for suffix, edge in (("", "n2_lower"), ("_upper", "n2_upper")):

@@ -39,7 +39,6 @@ class Tally(NamedTuple):
     log_growth: Array
     impacts: Array
     impact_speed_max: Array
-    slack_span: Array
 
 
 class Motion(NamedTuple):
@@ -120,7 +119,7 @@ class Integrator:
 
     def fresh_tally(self, psi: Array) -> Tally:
         zero = jnp.zeros_like(psi, self.dtype)
-        return Tally(psi, psi, zero, zero + jnp.inf, zero, zero, zero, zero, zero, zero)
+        return Tally(psi, psi, zero, zero + jnp.inf, zero, zero, zero, zero, zero)
 
     def _trial(self, motion: Motion, h: Array) -> tuple[Any, Any, Any, Hermite]:
         """The constrained end of one step, its tangent, its error estimate and its interpolant."""
@@ -176,7 +175,7 @@ class Integrator:
         )
         return motion.psi + swings[-1], tally
 
-    def _cable(self, before: Motion, after: Motion, unconstrained: Any, h: Array) -> Motion:
+    def _cable(self, before: Motion, after: Motion, unconstrained: Any) -> Motion:
         """Let the cable go slack, or catch it."""
         u, du = unconstrained
         square = spatial.dot(u, u)
@@ -190,7 +189,6 @@ class Integrator:
         tally = after.tally._replace(
             impacts=after.tally.impacts + (speed > 0),
             impact_speed_max=jnp.maximum(after.tally.impact_speed_max, speed),
-            slack_span=after.tally.slack_span + jnp.where(before.taut, 0, h),
             tension_min=jnp.where(before.taut & taut, jnp.maximum(after.tally.tension_min, 0), 0),
         )
         v_slack = jnp.where(~taut & jnp.isnan(after.v_slack), after.v, after.v_slack)
@@ -232,7 +230,7 @@ class Integrator:
         after = motion._replace(v=v, y=y, tangent=tangent, psi=psi, lit=self._lit(v), tally=tally)
         after = after._replace(recent_error=recent, error=jnp.maximum(motion.error, recent))
         if self.system.cable:
-            after = self._cable(motion, after, interpolant.y1, h)
+            after = self._cable(motion, after, interpolant.y1)
 
         growth = jnp.clip(0.88 * jnp.exp(-measures.log(ratio + 1e-12).astype(jnp.float32) / 7), 0.2, 4)
         proposed = span * jnp.where(finite, growth, 0.2)
@@ -280,4 +278,4 @@ def adaptive(
 
     (motion, control, _), legs = jax.lax.scan(leg, (*integrator.start(lyapunov), p["psi0"]), shared["stops"])
     error = motion.error + 16 * integrator.eps
-    return {**legs, "error": error, "v_slack": motion.v_slack, "status": control.status, "attempts": control.attempts}
+    return {**legs, "error": error, "v_slack": motion.v_slack, "status": control.status}
