@@ -26,7 +26,6 @@ pictures: $(VENV)/installed
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --upgrade pip  # an old pip searches for minutes among the S3 libraries' pins
 
 $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
