@@ -132,7 +132,8 @@ def _write(path: Path, executable: Any) -> None:
 
 def compiled(program: Program, arguments: Any, device: Any) -> Callable[..., Any]:
     """The program for arguments of these shapes on this device. The caller has enabled float64."""
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    # The first name replaces the second from JAX 0.12.
+    sharding = (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
     signature = repr((program, jax.tree.map(lambda s: f"{s.dtype}{s.shape}", shapes), device.device_kind, device.id))
     key = hashlib.sha256(_environment() + signature.encode()).hexdigest()

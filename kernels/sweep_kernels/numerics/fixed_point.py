@@ -10,7 +10,7 @@ from jax import Array
 
 from .fusion import store
 
-TANGENT_TOLERANCE, ADJOINT_TOLERANCE = 1e-7, 2e-5  # the adjoint's error reaches a gradient much reduced
+LINEAR_TOLERANCE = 1e-7
 
 Map = Callable[[Array], Array]
 
@@ -61,7 +61,9 @@ def iterate(
     return image, size
 
 
-def implicit(update: Map, solution: Array, effort: Effort, exposure: Any = 1.0) -> Array:
+def implicit(
+    update: Map, solution: Array, effort: Effort, exposure: Any = 1.0, adjoint_tolerance: float = LINEAR_TOLERANCE
+) -> Array:
     """`solution` itself, with derivatives of any order with respect to whatever `update` closes over.
 
     `exposure` says how strongly each entry responds to those parameters, and so how well the adjoint must know it.
@@ -79,10 +81,8 @@ def implicit(update: Map, solution: Array, effort: Effort, exposure: Any = 1.0) 
         return jnp.where(scale == 0, 0, jnp.where(size < 10 * tolerance, x * scale / weights, jnp.nan))
 
     def tangent_solve(operator: Map, right: Array) -> Array:
-        forward = functools.partial(solve_linear, 1.0, TANGENT_TOLERANCE)
-        adjoint = functools.partial(
-            solve_linear, exposure, ADJOINT_TOLERANCE if jnp.ndim(exposure) else TANGENT_TOLERANCE
-        )
+        forward = functools.partial(solve_linear, 1.0, LINEAR_TOLERANCE)
+        adjoint = functools.partial(solve_linear, exposure, adjoint_tolerance)
         return jax.lax.custom_linear_solve(operator, right, forward, adjoint)
 
     return jax.lax.custom_root(lambda x: x - update(x), solution, lambda _, x: x, tangent_solve)

@@ -8,7 +8,7 @@ from jax import Array
 from jax.lax import stop_gradient
 
 from ..models.base import Parameters
-from ..numerics.fixed_point import only_where
+from ..numerics.fixed_point import LINEAR_TOLERANCE, only_where
 from ..status import Status
 from . import steering
 from .exponent import largest_exponent
@@ -64,7 +64,9 @@ def _printed_threshold(p: Parameters) -> Array:
     return jnp.where(p["gamma"] == 0, 0, jnp.sqrt(friction**1.5 / (2**0.5 * PUBLISHED_OMEGA**2)))
 
 
-def threshold(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dict[str, Array]:
+def threshold(
+    p: Parameters, tolerance: Any, method: str, levels: Levels, adjoint_tolerance: Any = LINEAR_TOLERANCE
+) -> dict[str, Array]:
     oscillator, fixed = oscillators(method, levels)[-1], stop_gradient(p)
     found, status = _cusp(fixed, method, levels, tolerance)
     swing, tension = oscillator.extremes(found.state.field, found.state.a, found.state.nu, _damped(fixed))
@@ -72,7 +74,7 @@ def threshold(p: Parameters, tolerance: Any, method: str, levels: Levels) -> dic
 
     safe = only_where(status == Status.ok, p)
     q = _damped(safe)
-    state = steering.differentiable(oscillator, steering.cusp, found.state, q)
+    state = steering.differentiable(oscillator, steering.cusp, found.state, q, adjoint_tolerance)
     faint = jnp.where(abs(safe["gamma"]) < FAINTEST_FRICTION, abs(safe["gamma"]) / FAINTEST_FRICTION, 1)
     root = jnp.where(faint > 0, jnp.sqrt(jnp.where(faint > 0, faint, 1)), 0)
     smooth = {

@@ -142,12 +142,18 @@ def settle(
     return found, jnp.where((size <= 10 * tolerance) & (found.nu > 0), size, jnp.inf)
 
 
-def differentiable(oscillator: Oscillator, goal: Goal, state: State, p: Parameters) -> State:
+def differentiable(
+    oscillator: Oscillator,
+    goal: Goal,
+    state: State,
+    p: Parameters,
+    adjoint_tolerance: float = fixed_point.LINEAR_TOLERANCE,
+) -> State:
     """A settled state, with its derivatives with respect to `p`."""
     scales = _weights(state, p)
     exposure = jnp.concatenate([scales[0].ravel() / scales[0].max(), jnp.ones(4)])
     update = _on_vectors(oscillator, goal, p, scales)
-    vector = fixed_point.implicit(update, _flat(state, *scales), _effort(oscillator), exposure)
+    vector = fixed_point.implicit(update, _flat(state, *scales), _effort(oscillator), exposure, adjoint_tolerance)
     return _state(vector, *scales)
 
 
