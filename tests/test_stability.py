@@ -13,7 +13,7 @@ MOTIONS = {
     "regular_libration": {"psi0": 0.5, "e": 0.02},
     "regular_rotation": {"dpsi0": 3, "e": 0.02},
     "chaotic_tumbling": {"e": 0.1, "n2": 0.89**2, "dpsi0": 0.1},  # Hyperion
-    "chaotic_libration": {"e": 0.05, "gamma": -0.02, "B": 4.0, "psi0": 0.1},
+    "chaotic_libration": {"n2": -3, "B": -2.5, "gamma": -0.15, "E": 0.25, "nu": 0.9, "psi0": 0.3},  # a double well
     "growing": {"psi0": 1e-3, "gamma": 0.005},
 }
 
