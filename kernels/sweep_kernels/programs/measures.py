@@ -1,5 +1,6 @@
 """Definitions that both integrators of `stability` must share."""
 
+import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -19,13 +20,13 @@ def natural_frequency(p: Parameters) -> Array:
 
 
 def nudges(p: Parameters) -> dict[str, Array]:
-    """The displacement of the start whose growth gives the Lyapunov exponent. Its direction is arbitrary."""
+    """The unit displacement of the start whose growth gives the Lyapunov exponent. Its direction is arbitrary."""
     frequency = natural_frequency(p)
+    direction = {"psi0": 0.6, "dpsi0": 0.8} | ({"phi0": 0.5, "dphi0": -0.3} if "phi0" in p else {})
+    size = math.hypot(*direction.values())
     return {
-        "psi0": 0.6 / frequency,
-        "dpsi0": 0.8 + 0 * frequency,
-        "phi0": 0.5 / frequency,
-        "dphi0": 0 * frequency - 0.3,
+        name: part / size / (frequency if name in ("psi0", "phi0") else jnp.ones_like(frequency))
+        for name, part in direction.items()
     }
 
 
