@@ -59,6 +59,12 @@ def _introduce(device: str, threads: int | None) -> tuple[dict[str, str], str]:
     return versions(), describe(_worker(device, threads).device)
 
 
+def _pin(share: list[int]) -> None:
+    for thread in os.listdir("/proc/self/task"):
+        with contextlib.suppress(OSError):
+            os.sched_setaffinity(int(thread), share)
+
+
 def _sees(place: Place, key: str) -> bool:
     with contextlib.suppress(Exception):
         if data := place.read(key):
@@ -114,6 +120,7 @@ def _local_cluster(count: int, device: str) -> Any:
                 "nthreads": 2,
                 "host": "127.0.0.1",
                 "memory_limit": 0,
+                "silence_logs": logging.ERROR,
                 "env": environment,
                 "dashboard_address": "127.0.0.1:0",
             },
@@ -158,6 +165,8 @@ class ClusterExecutor:
                 raise RunError(
                     f"the scheduler has had no worker for {WORKER_SECONDS} s; start some and run again"
                 ) from None
+            if workers:
+                self._share_cores()
             self.device = self._check_workers()
             self._cleanup = stack.pop_all()
 
@@ -166,6 +175,13 @@ class ClusterExecutor:
 
     def __exit__(self, *exception: object) -> None:
         self._cleanup.close()
+
+    def _share_cores(self) -> None:
+        """Before XLA starts: it would spread each worker over every core, where they get in each other's way."""
+        addresses = list(self.client.nthreads())
+        if sys.platform == "linux" and len(available := sorted(os.sched_getaffinity(0))) >= len(addresses):
+            for index, address in enumerate(addresses):
+                self.client.run(_pin, available[index :: len(addresses)], workers=[address])
 
     def _check_workers(self) -> str:
         try:
