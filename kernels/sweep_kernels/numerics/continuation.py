@@ -1,10 +1,10 @@
-"""Pseudo-arclength continuation of two equations in (x, u, σ), from σ = 0 to a target, in a batch of lanes.
+"""Pseudo-arclength continuation of n equations in n unknowns and σ, from σ = 0 to a target, in a batch of cells.
 
-Every pass of the loop evaluates the equations once in each lane, whatever stage that lane is at.
-Vectors are arrays (3, lanes).
+Every pass of the loop evaluates the equations once in each cell, whatever stage that cell is at.
+Vectors are arrays (n + 1, cells), with σ last. The step rules are empirical; they decide only which steps are
+retaken, and the tests hold them to the known folds and branch points of Beletsky's equation.
 """
 
-import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,13 +14,26 @@ from jax import Array
 
 from ..compiler import progress
 from ..status import Status
+from . import cofactors
+from .trees import select
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.15, 0.4, 1e-9
 CROSSING_STEP = 1e-4  # a branch point that no shorter step resolves into a bend is crossed
+LEAST_ALIGNMENT = 0.9  # the cosine of the most that the path may turn in a step; more may be a neighbouring family
+FIRST_CORRECTION, LAST_CORRECTION = 0.25, 0.03  # of the step: the most that Newton may move at first, and at the end
+LANDING_CORRECTION = 1e-3  # the target's own point must be near enough for a later Newton's method to finish
+FOLD_OVERSHOOT, SHORTEST_FOLD_STEP = 1.3, 0.004
+ROUNDING = 1e-13
 EVALUATIONS = 400
 
-Equations = Callable[[Array], tuple[Array, Array, Array]]
-"""From a point to the residual (2, lanes), the Jacobian (2, 3, lanes) and that Jacobian's error."""
+
+class Linearisation(NamedTuple):
+    residual: Array  # (n, cells)
+    jacobian: Array  # (n, n + 1, cells)
+    error: Array  # of the Jacobian
+
+
+Equations = Callable[[Array], Linearisation]
 
 
 class Path(NamedTuple):
@@ -30,100 +43,104 @@ class Path(NamedTuple):
     length: Array  # of the present step
     point: Array  # the corrector's iterate
     correction: Array  # its last size, or infinity at a new prediction
-    landing: Array  # the step ends on the target
+    is_final_step: Array  # it ends on the target
     started: Array
-    looseness: Array  # a bound on how far the base lies off the path
-    doubt: Array  # the Jacobian's worst relative error
+    residual_bound: Array  # on how far the base lies off the path
+    jacobian_error: Array  # the worst, relatively
     status: Array
 
 
 def _dot(a: Array, b: Array) -> Array:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return cofactors.dot(list(a), list(b))
 
 
-def _cross(a: Array, b: Array) -> Array:
-    return jnp.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
+def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) -> Array:
+    """Within the plane normal to `plane`, by Cramer's rule."""
+    rows = [list(row) for row in jacobian]
+    terms = [part * jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i, part in enumerate(residual)]
+    return sum(terms[1:], terms[0]) / _dot(plane, normal)
 
 
 def _advance(equations: Equations, target: Array, path: Path) -> Path:
     residual, jacobian, error = equations(path.point)
-    normal = _cross(jacobian[0], jacobian[1])
+    normal = jnp.stack(cofactors.cross([list(row) for row in jacobian]))
     size = jnp.sqrt(_dot(normal, normal))
-    plane = jnp.where(path.landing | ~path.started, jnp.array([[0.0], [0.0], [1.0]]), path.tangent)
-    step = (residual[0] * _cross(plane, jacobian[1]) + residual[1] * _cross(jacobian[0], plane)) / _dot(plane, normal)
+    fixed_sigma = jnp.eye(len(normal))[:, -1:]
+    step = _newton_step(residual, jacobian, jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent), normal)
     correction = jnp.sqrt(_dot(step, step))
 
     # The orientation changes sign only at a branch point, or on a neighbouring family.
     along = _dot(path.tangent, normal) / size
     crossing = (along * path.orientation < 0) & (path.length < CROSSING_STEP)
-    orientation = jnp.where(path.started, jnp.where(crossing, -path.orientation, path.orientation), jnp.sign(normal[2]))
+    orientation = jnp.where(crossing, -path.orientation, path.orientation)
+    orientation = jnp.where(path.started, orientation, jnp.sign(normal[-1]))
     tangent = orientation * normal / size
-    sound = (along * orientation > 0.9) & (
-        correction < jnp.minimum(0.25 * path.length + path.looseness, 0.5 * path.correction) + 1e-13
-    )
-    sound &= jnp.where(path.landing, tangent[2] > 0, path.point[2] + step[2] < target)
-    accepted = ~path.started | (
-        sound & (correction < jnp.minimum(0.03 * path.length, jnp.where(path.landing, 1e-3, 1)) + 1e-13)
-    )
+    converging = jnp.minimum(FIRST_CORRECTION * path.length + path.residual_bound, 0.5 * path.correction)
+    sound = (along * orientation > LEAST_ALIGNMENT) & (correction < converging + ROUNDING)
+    sound &= jnp.where(path.is_final_step, tangent[-1] > 0, path.point[-1] + step[-1] < target)
+    converged = jnp.minimum(LAST_CORRECTION * path.length, jnp.where(path.is_final_step, LANDING_CORRECTION, 1))
+    accepted = ~path.started | (sound & (correction < converged + ROUNDING))
     continuing = sound & ~accepted
 
     # As the path steepens toward a fold, aim just past where the fold would be, so that no pair of folds is skipped.
-    steepening = (path.tangent[2] - tangent[2]) / path.length
-    to_fold = jnp.where(steepening > 0, jnp.maximum(1.3 * tangent[2] / steepening, 0.004), jnp.inf)
-    longer = jnp.minimum(
-        jnp.minimum(path.length * jnp.where(jnp.isinf(path.correction), 2, 1.1), LONGEST_STEP), to_fold
-    )
+    steepening = (path.tangent[-1] - tangent[-1]) / path.length
+    to_fold = jnp.maximum(FOLD_OVERSHOOT * tangent[-1] / steepening, SHORTEST_FOLD_STEP)
+    longer = jnp.minimum(path.length * jnp.where(jnp.isinf(path.correction), 2, 1.1), LONGEST_STEP)
+    longer = jnp.minimum(longer, jnp.where(steepening > 0, to_fold, jnp.inf))
     length = jnp.where(path.started, jnp.where(accepted, longer, path.length / 2), FIRST_STEP)
     base = jnp.where(accepted & path.started, path.point + step, path.base)
     heading = jnp.where(accepted, tangent, path.tangent)
-    remaining = (target - base[2]) / heading[2]
-    landing = remaining <= length * jnp.where(accepted, 1.2, 1)
-    length = jnp.where(landing, remaining, length)
+    remaining = (target - base[-1]) / heading[-1]
+    is_final_step = remaining <= length * jnp.where(accepted, 1.2, 1)
+    length = jnp.where(is_final_step, remaining, length)
 
     causes = {
-        Status.degenerate: ~path.started & ~(abs(normal[2]) > 10 * error + 1e-9),
-        Status.ok: accepted & path.started & path.landing,
-        Status.family_ended: accepted & (tangent[2] <= 0),
-        Status.not_converged: ~continuing & ~landing & ~(length > SHORTEST_STEP),
+        Status.degenerate: ~path.started & ~(abs(normal[-1]) > 10 * error + 1e-9),
+        Status.ok: accepted & path.started & path.is_final_step,
+        Status.family_ended: accepted & (tangent[-1] <= 0),
+        Status.not_converged: ~continuing & ~is_final_step & ~(length > SHORTEST_STEP),
     }
-    looseness = jnp.where(accepted & path.started, correction / 4, path.looseness)
-    doubt = jnp.where(accepted, jnp.maximum(path.doubt, error / size), path.doubt)
-    status = jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending))
-    orientation, unknown = jnp.where(accepted, orientation, path.orientation), jnp.full_like(length, jnp.inf)
-    fresh = Path(
-        base,
-        heading,
-        orientation,
-        abs(length),
-        base + length * heading,
-        unknown,
-        landing,
-        unknown > 0,
-        looseness,
-        doubt,
-        status,
+    predicted = Path(
+        base=base,
+        tangent=heading,
+        orientation=jnp.where(accepted, orientation, path.orientation),
+        length=abs(length),
+        point=base + length * heading,
+        correction=jnp.full_like(length, jnp.inf),
+        is_final_step=is_final_step,
+        started=jnp.ones_like(accepted),
+        residual_bound=jnp.where(accepted & path.started, correction / 4, path.residual_bound),
+        jacobian_error=jnp.where(accepted, jnp.maximum(path.jacobian_error, error / size), path.jacobian_error),
+        status=jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending)),
     )
-    following = jax.tree.map(
-        functools.partial(jnp.where, continuing), path._replace(point=path.point + step, correction=correction), fresh
-    )
-    return jax.tree.map(functools.partial(jnp.where, path.status == Status.pending), following, path)
+    corrected = path._replace(point=path.point + step, correction=correction)
+    return select(path.status == Status.pending, select(continuing, corrected, predicted), path)
 
 
 def follow(equations: Equations, start: Array, target: Array) -> Path:
     """From a solution `start` at σ = 0. The path's `base` is the solution at the target if its status is ok."""
-    zero = jnp.zeros_like(target)
-    status = jnp.where(target > 0, int(Status.pending), int(Status.ok))
     path = Path(
-        start, 0 * start, zero + 1, zero + FIRST_STEP, start, zero + jnp.inf, zero != 0, zero != 0, zero, zero, status
+        base=start,
+        tangent=jnp.zeros_like(start),
+        orientation=jnp.ones_like(target),
+        length=jnp.full_like(target, FIRST_STEP),
+        point=start,
+        correction=jnp.full_like(target, jnp.inf),
+        is_final_step=jnp.zeros_like(target, bool),
+        started=jnp.zeros_like(target, bool),
+        residual_bound=jnp.zeros_like(target),
+        jacobian_error=jnp.zeros_like(target),
+        status=jnp.where(target > 0, int(Status.pending), int(Status.ok)),
     )
+
+    def unfinished(carry: tuple[Array, Path]) -> Array:
+        count, path = carry
+        return (count < EVALUATIONS) & (path.status == Status.pending).any()
 
     def evaluate(carry: tuple[Array, Path]) -> tuple[Array, Path]:
-        progress.report(carry[1].base[2] / target)
-        return carry[0] + 1, _advance(equations, target, carry[1])
+        count, path = carry
+        progress.report(path.base[-1] / target)
+        return count + 1, _advance(equations, target, path)
 
-    _, path = jax.lax.while_loop(
-        lambda carry: (carry[0] < EVALUATIONS) & (carry[1].status == Status.pending).any(),
-        evaluate,
-        (jnp.zeros((), int), path),
-    )
+    _, path = jax.lax.while_loop(unfinished, evaluate, (jnp.zeros((), int), path))
     return path._replace(status=jnp.where(path.status == Status.pending, int(Status.not_converged), path.status))

@@ -1,4 +1,7 @@
-"""Locating the first zero of an event function by retaking the step that crossed it."""
+"""Locating the first zero of an event function by retaking the step that crossed it.
+
+diffrax's own events end a solve, and miss two crossings in one step. Ours must go on in another mode, cell by cell.
+"""
 
 from collections.abc import Sequence
 
@@ -9,7 +12,7 @@ from . import quartic
 from .polynomials import horner
 
 
-def retake(samples: Sequence[Array], span: Array, resolution: Array) -> Array:
+def step_to_event(samples: Sequence[Array], span: Array, resolution: Array) -> Array:
     """The length at which to retake a step, or infinity if it may stand.
 
     `samples` are five equally spaced values over the step. A step stands when the function stays

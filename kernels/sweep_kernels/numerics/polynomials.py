@@ -3,14 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+
+from ..records import Numbers
 
 Number = TypeVar("Number")
 
 
-def horner(coefficients: Sequence[Any], x: Number) -> Number:
+def horner(coefficients: Sequence[Numbers], x: Number) -> Number:
     """The polynomial with these coefficients, lowest power first."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -18,7 +20,7 @@ def horner(coefficients: Sequence[Any], x: Number) -> Number:
     return total
 
 
-def estrin(coefficients: Sequence[Any], x: Any) -> Any:
+def estrin(coefficients: Sequence[Numbers], x: Numbers) -> Numbers:
     """The same by pairs: a few more products, but far fewer that wait for each other."""
     terms = list(coefficients)
     while len(terms) > 1:

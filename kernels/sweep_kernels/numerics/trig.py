@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..records import Numbers
 from .polynomials import arctangent_series, cosine_series, economised, estrin, horner, sine_series
 
 TAU = 2 * math.pi
@@ -43,12 +43,12 @@ def _sincos(x: Array, accuracy: float) -> tuple[Array, Array]:
 
 
 @_sincos.defjvp
-def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Numbers, Numbers]:
     sine, cosine = _sincos(primals[0], accuracy)
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 
 
-def sincos(x: Any, accuracy: float = EXACT) -> tuple[Array, Array]:
+def sincos(x: Numbers, accuracy: float = EXACT) -> tuple[Array, Array]:
     """sin x and cos x, each within about `accuracy` or the rounding of x's type."""
     x = jnp.asarray(x)
     return _sincos(x, max(accuracy, float(jnp.finfo(x.dtype).eps)))
@@ -61,7 +61,7 @@ def small_sincos(x: Array, reach: float) -> tuple[Array, Array]:
     return x * sine, cosine
 
 
-def added(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Array, Array]:
+def added(first: tuple[Numbers, Numbers], second: tuple[Numbers, Numbers]) -> tuple[Array, Array]:
     """The sine and cosine of a sum, from those of its two angles."""
     return first[0] * second[1] + first[1] * second[0], first[1] * second[1] - first[0] * second[0]
 

@@ -1,0 +1,1 @@
+"""Where can the cable rest on a circular orbit, and does it stay there?"""

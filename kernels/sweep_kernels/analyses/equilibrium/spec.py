@@ -1,0 +1,91 @@
+"""The declaration of `equilibrium`, and its driver."""
+
+from typing import Literal
+
+import numpy as np
+
+from ...physics.models.base import Model
+from ...physics.models.spatial import Spatial
+from ...spec import YES_NO, Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from .kernels import EquilibriumKernel, with_potentials
+
+MAX_EQUILIBRIA = 6
+
+
+def _all(problem: Problem) -> bool:
+    return problem.options["equilibria"] == "all"
+
+
+def outputs(problem: Problem) -> list[Output]:
+    along = "equilibrium" if _all(problem) else None
+    return [
+        Output("psi_eq", "pitch at equilibrium", r"\psi_\mathrm{eq}", "rad", along=along),
+        Output("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad", along=along),
+        Output("tension", "tension at equilibrium, in m l mu/p^3", "T", along=along, measures="tension"),
+        Output("slack", "whether a cable would be slack there", flags=YES_NO, along=along),
+        Output(
+            "stable",
+            "Lyapunov stability; undecided where only the Coriolis force holds it",
+            flags=(*YES_NO, "undecided"),
+            along=along,
+        ),
+        Output("jacobi", "Jacobi integral at equilibrium", "J", along=along),
+        Output(
+            "frequency_low",
+            "lower frequency of small oscillations; NaN if that mode grows",
+            r"\omega_1",
+            along=along,
+            measures="frequency",
+        ),
+        Output(
+            "frequency_high",
+            "higher frequency of small oscillations; NaN if that mode grows",
+            r"\omega_2",
+            along=along,
+            measures="frequency",
+        ),
+        Output("equilibria", "number of equilibria"),
+    ]
+
+
+def check(problem: Problem) -> None:
+    if problem.is_nonzero("e"):
+        raise InvalidProblem(
+            f"`e` = {problem.ranges['e'][1]:g}, but there are equilibria only on a circular orbit; set e = 0 "
+            '(equal perigee and apogee heights), or use analysis = "floquet" for the periodic libration'
+        )
+
+
+def parameters(model: Model) -> list[Parameter]:
+    """Some, such as `alpha`, average out. They are allowed so that one description serves `stability` too."""
+    return [each for each in model.parameters(lambda force: force.has_potential) if each not in model.starts]
+
+
+def solve(chunk: Chunk) -> Arrays:
+    results = chunk.launch(EquilibriumKernel(with_potentials()), np.arange(chunk.size), None, None)._asdict()
+    return {name: rows.T if _all(chunk.problem) or rows.ndim == 1 else rows[0] for name, rows in results.items()}
+
+
+def dimensions(problem: Problem) -> list[Dimension]:
+    ranks = Dimension("equilibrium", "rank by distance from the upward vertical", np.arange(MAX_EQUILIBRIA))
+    return [ranks] if _all(problem) else []
+
+
+EQUILIBRIUM = Analysis(
+    name="equilibrium",
+    summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
+    accepts=lambda model: isinstance(model, Spatial),
+    parameters=parameters,
+    options=(
+        Option(
+            "equilibria",
+            Literal["vertical", "all"],
+            "vertical",
+            "the one nearest the upward vertical, or all of them in order of that distance",
+        ),
+    ),
+    outputs=outputs,
+    solve=solve,
+    check=check,
+    dimensions=dimensions,
+)

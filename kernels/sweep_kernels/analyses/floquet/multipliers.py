@@ -1,0 +1,30 @@
+"""The Floquet multipliers of a motion in one coordinate."""
+
+import numpy as np
+
+from ...spec import Arrays
+
+
+def multipliers(monodromy: np.ndarray, relative_error: np.ndarray, exact_determinant: np.ndarray | None) -> Arrays:
+    """Within its error of the unit circle, a multiplier is taken to lie on it."""
+    (a, b), (c, d) = monodromy
+    integrated = {"trace": a + d, "determinant": a * d - b * c}
+    norm = np.maximum(np.abs(monodromy).max(axis=(0, 1)), 1)
+    trace, determinant = integrated.values()
+    error = 4 * relative_error * norm  # two entries make the trace, and each estimate is given a margin of two
+    if exact_determinant is None:
+        determinant = np.where(np.abs(determinant - 1) <= error * norm, 1, determinant)
+    else:
+        determinant = exact_determinant
+    excess = np.abs(trace) - 1 - determinant
+    trace = np.where((excess > 0) & (excess <= error), np.sign(trace) * (1 + determinant), trace)
+    discriminant = trace**2 / 4 - determinant
+    real = trace / 2 + np.sign(trace) * np.sqrt(np.maximum(discriminant, 0))
+    stable = (excess <= error) & (determinant <= 1)
+    modulus = np.where(discriminant > 0, np.abs(real), np.sqrt(determinant))
+    return integrated | {
+        "stable": stable,
+        "multiplier_max": np.where(stable, np.minimum(modulus, 1), modulus),
+        "multiplier_real": real,
+        "multiplier_imag": np.sqrt(np.maximum(-discriminant, 0)),
+    }

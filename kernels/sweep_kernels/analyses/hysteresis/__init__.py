@@ -1,0 +1,1 @@
+"""What does an experimenter see who sweeps the frequency up and then down?"""

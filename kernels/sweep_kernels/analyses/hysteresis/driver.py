@@ -1,0 +1,102 @@
+"""The hysteresis experiment: raise the force's frequency slowly, lower it again, and see where the amplitude jumps."""
+
+import math
+
+import numpy as np
+
+from ...records import scatter
+from ...spec import Arrays, Chunk, Options
+from ...status import Status
+from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples
+
+STEP_CLASSES = (20, 40, 80, 160, 320)  # an orbit, for frequencies up to 3
+MAX_SAMPLES = 2**19  # of 80 bytes, for both ramps, that are held at once
+DISTINCT = 0.02  # of the greatest amplitude: a smaller gap may be only the ripple of a sample's short window
+LASTING = 0.9  # of a gap must survive the test's second half; one that is closing loses far more
+ROUGHLY_RIGHT = 1e-2  # an error an orbit, above which even a swing past the horizontal may be the steps' fault
+
+
+def edges(options: Options) -> np.ndarray:
+    """The frequencies between which the samples lie."""
+    return np.linspace(options["nu_min"], options["nu_max"], options["samples"] + 1)
+
+
+def _follow(chunk: Chunk, cells: np.ndarray, steps: int, state: np.ndarray, frequencies: np.ndarray, share: float) -> Samples:
+    """`frequencies` has the two ends of each sample, and a last axis if each cell has its own."""
+    options, own = chunk.problem.options, frequencies.ndim == 3
+    kernel = RampKernel(chunk.problem.model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
+    steps *= math.ceil(options["nu_max"] / 3)
+    settings = RampSettings(options["orbits_per_sample"], steps, None if own else frequencies)
+    return chunk.launch(kernel, cells, RampStart(state, frequencies if own else None), settings, share)
+
+
+def _steepest(curve: np.ndarray) -> np.ndarray:
+    """Where a curve rises fastest with ν, in samples from the low end of the ramp."""
+    slopes = np.diff(curve, axis=0)
+    index = np.clip(np.argmax(slopes, axis=0), 1, len(slopes) - 2)
+    before, peak, after = (np.take_along_axis(slopes, index[None] + shift, 0)[0] for shift in (-1, 0, 1))
+    return index + 1 + np.clip(np.nan_to_num((before - after) / (2 * (before + after - 2 * peak))), -0.5, 0.5)
+
+
+def _settling(options: Options) -> int:
+    """For so many samples the frequency is held before each ramp, and in the final test."""
+    return max(math.ceil(options["settle_orbits"] / options["orbits_per_sample"]), 4)
+
+
+def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
+    """Few enough cells at a time that their samples fit in memory."""
+    options = chunk.problem.options
+    size = BATCH_SIZE * max(MAX_SAMPLES // (options["samples"] + 2 * _settling(options)) // BATCH_SIZE, 1)
+    return [cells[first : first + size] for first in range(0, len(cells), size)]
+
+
+def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
+    """With so many steps an orbit. Cells are on the last axis."""
+    options = chunk.problem.options
+    nu, samples, settling = edges(options), options["samples"], _settling(options)
+    path = np.concatenate([np.full(settling, nu[0]), nu, np.full(settling - 1, nu[-1]), nu[::-1]])
+    share = 0.95 * (samples + settling) / (samples + 2 * settling)
+    seen = _follow(chunk, cells, steps, np.zeros((3, len(cells))), np.stack([path[:-1], path[1:]], axis=1), share)
+    rising, falling = slice(settling, settling + samples), slice(None, -samples - 1, -1)
+    up, down = seen.amplitude[rising], seen.amplitude[falling]
+
+    # A ramp always lags, so the two curves always differ. Only if they stay apart when the frequency is
+    # held, midway between the jumps, do two motions really coexist.
+    closed = abs(up[0] - down[0]) < DISTINCT * down.max(axis=0)
+    jump_up, jump_down = _steepest(up), np.where(closed, _steepest(down), 0)
+    middle = np.clip(np.round((jump_up + jump_down) / 2).astype(int), 1, samples - 1)
+    held_frequency = np.broadcast_to(nu[middle], (settling, 2, len(cells)))
+    lower, upper = (
+        _follow(chunk, cells, steps, seen.state[part][middle - lag, :, np.arange(len(cells))].T, held_frequency, 0.5)
+        for part, lag in ((rising, 0), (falling, 1))
+    )
+    gaps = abs(lower.amplitude - upper.amplitude)
+    bistable = (gaps[-1] > DISTINCT * down.max(axis=0)) & (gaps[-1] > LASTING * gaps[settling // 2])
+    step = nu[1] - nu[0]
+    return {
+        "amplitude_up": up,
+        "amplitude_down": down,
+        "bistable": bistable,
+        "nu_jump_up": np.where(bistable, nu[0] + step * jump_up, np.nan),
+        "nu_jump_down": np.where(bistable & closed, nu[0] + step * jump_down, np.nan),
+        "error_estimate": np.concatenate([run.error for run in (seen, lower, upper)]).max(axis=0),
+        "swing": np.maximum(abs(seen.state[:, 0]).max(axis=0), seen.amplitude.max(axis=0) / 2),
+    }
+
+
+def solve(chunk: Chunk) -> Arrays:
+    options, gamma = chunk.problem.options, chunk.values["gamma"]
+    status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
+    results = {name: np.full((options["samples"], chunk.size), np.nan) for name in ("amplitude_up", "amplitude_down")}
+    results |= {name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")}
+    for steps in STEP_CLASSES:
+        for group in _groups(chunk, np.flatnonzero(status == Status.tolerance_not_met)):
+            measured = _experiment(chunk, group, steps)
+            swing, error = measured.pop("swing"), measured["error_estimate"]
+            causes = {
+                Status.left_libration: (swing > np.pi / 2) & (error < ROUGHLY_RIGHT),
+                Status.tolerance_not_met: ~(error <= options["tolerance"]),
+            }
+            status[group] = np.select(list(causes.values()), list(causes), Status.ok)
+            scatter(results, group, measured, chunk.size)
+    return {name: values.T for name, values in results.items()} | {"status": status}

@@ -1,0 +1,73 @@
+"""The declaration of `hysteresis`."""
+
+from typing import Annotated
+
+from annotated_types import Ge, Gt, Le
+
+from ...physics.models.base import Model
+from ...physics.models.planar import is_true_planar
+from ...physics.parameters import FREQUENCY
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from ..stability.spec import MAX_ORBITS, Tolerance
+from . import driver
+
+Frequency = Annotated[float, Gt(0), Le(20)]
+OPTIONS = (
+    Option("nu_min", Frequency, 1.55, "lowest frequency of the ramp"),
+    Option("nu_max", Frequency, 1.8, "highest frequency of the ramp"),
+    Option("samples", Annotated[int, Ge(8), Le(20_000)], 250, "amplitudes recorded along each ramp"),
+    Option("orbits_per_sample", Annotated[int, Ge(4), Le(10_000)], 12, "more makes the ramp slower"),
+    Option(
+        "settle_orbits",
+        Annotated[int, Ge(1), Le(100_000)],
+        300,
+        "wait before each ramp, and in the test for two coexisting motions",
+    ),
+    Option("tolerance", Tolerance, 1e-5, "error allowed in the state per orbit"),
+)
+OUTPUTS = (
+    Output("amplitude_up", "amplitude of eta = 2 psi while nu rises", "a", "rad", along="nu"),
+    Output("amplitude_down", "amplitude of eta = 2 psi while nu falls", "a", "rad", along="nu"),
+    Output("bistable", "whether two steady motions coexist between the jumps", flags=YES_NO),
+    Output("nu_jump_up", "frequency of the jump while nu rises; NaN without one", r"\nu_\uparrow"),
+    Output("nu_jump_down", "frequency of the fall while nu falls; NaN without one on the ramp", r"\nu_\downarrow"),
+    Output("error_estimate", "estimated error in the state per orbit; the jumps also lag by the ramp's speed"),
+)
+
+
+def check(problem: Problem) -> None:
+    options = problem.options
+    if options["nu_min"] >= options["nu_max"]:
+        raise InvalidProblem(f"`nu_min` = {options['nu_min']:g} is not below `nu_max` = {options['nu_max']:g}; swap them")
+    if (orbits := 2 * options["samples"] * options["orbits_per_sample"]) > MAX_ORBITS:
+        raise InvalidProblem(
+            f"`samples` and `orbits_per_sample` make {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; lower one"
+        )
+    if not problem.is_nonzero("E"):
+        raise InvalidProblem("`E` = 0 drives no response; give the periodic force, as in E = 0.08")
+
+
+def frequencies(problem: Problem) -> list[Dimension]:
+    edges = driver.edges(problem.options)
+    return [Dimension("nu", "frequency of the periodic force", (edges[1:] + edges[:-1]) / 2, r"\nu")]
+
+
+def parameters(model: Model) -> list[Parameter]:
+    """The motion starts from rest, and the experiment sets its frequency."""
+    smooth = model.parameters(lambda force: not force.sharp)
+    return [parameter for parameter in smooth if parameter not in (FREQUENCY, *model.starts)]
+
+
+HYSTERESIS = Analysis(
+    name="hysteresis",
+    summary="the experiment itself: ramp nu up and down, record the amplitude and locate the jumps",
+    accepts=is_true_planar,
+    parameters=parameters,
+    options=OPTIONS,
+    outputs=lambda problem: OUTPUTS,
+    solve=driver.solve,
+    check=check,
+    dimensions=frequencies,
+    solves_for={"nu": "ramps it from `nu_min` to `nu_max` in [options]"},
+    chunk_points=lambda problem: 2**7,
+)

@@ -1,0 +1,1 @@
+"""When does the eccentricity alone excite a swing of two orbits' period?"""

@@ -1,0 +1,1 @@
+"""What does the motion from a given start do?"""

@@ -1,0 +1,179 @@
+"""The kernels of `stability`, with what each takes and gives."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...physics.models.base import Model
+from ...physics.models.user import UserEquation
+from ...records import Numbers
+from ...spec import Kernel, Tuning
+from .observables import Observable
+
+if TYPE_CHECKING:
+    from ...physics.values import Parameters
+
+
+def trajectory_inputs(model: Model) -> tuple[str, ...]:
+    return (*model.inputs, "nu", *(parameter.name for parameter in model.starts))
+
+
+class Summary(NamedTuple):
+    """What either integrator found."""
+
+    outputs: dict[str, Numbers]  # by the names in the store, `error_estimate` among them
+    status: Numbers = None  # the adaptive integrator's own; the driver judges the other's results by the rest
+    tangent_error: Numbers = None
+    rate_bound: Numbers = None
+    stiffness: Numbers = None  # the largest slopes that were met, where the model has no bounds on them
+    friction: Numbers = None
+
+
+class StepPlan(NamedTuple):
+    v0: Numbers
+    h: Numbers
+    blocks: Numbers  # before the window, and in each of its halves
+
+
+@dataclass(frozen=True)
+class FixedStepKernel(Kernel[None, StepPlan, Summary]):
+    model: Model
+    observables: tuple[Observable, ...]
+    lyapunov: bool
+    precision: str
+    sine_accuracy: float
+    unroll: bool  # the stages of the first steps
+    # A GPU asks the host whether to go on at every turn of a loop of unknown length. With the plan's blocks
+    # known while compiling, it need not.
+    fixed_blocks: tuple[int, ...] | None = None
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return trajectory_inputs(self.model)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=256, vectors=4 if self.precision == "float32" else 2)
+
+    def __call__(self, p: Parameters, batched: None, broadcast: StepPlan) -> Summary:
+        from .fixed_step import integrate
+
+        return integrate(self, p, broadcast)
+
+
+class StepLimits(NamedTuple):
+    longest_step: Numbers
+
+
+class AdaptiveSettings(NamedTuple):
+    v0: Numbers
+    stops: Numbers  # anomalies, each of which ends a step
+    window_start: Numbers
+    end: Numbers
+    tolerance: Numbers
+    tangent_tolerance: Numbers
+    max_rate: Numbers
+    max_attempts: Numbers  # an orbit
+
+
+@dataclass(frozen=True)
+class AdaptiveKernel(Kernel[StepLimits, AdaptiveSettings, Summary]):
+    """Its stops are where the window opens, its middle, and the end."""
+
+    model: Model
+    observables: tuple[Observable, ...]
+    lyapunov: bool
+    precision: str
+    unroll: bool
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return trajectory_inputs(self.model)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=128, vectors=1)
+
+    def __call__(self, p: Parameters, batched: StepLimits, broadcast: AdaptiveSettings) -> Summary:
+        from .adaptive import integrate
+
+        return integrate(self, p, batched, broadcast)
+
+
+class Trajectory(NamedTuple):
+    samples: dict[str, Numbers]  # at each stop, by the names that `simulate` gives them
+    reached: Numbers
+    error: Numbers
+    status: Numbers
+
+
+@dataclass(frozen=True)
+class TrajectoryKernel(Kernel[StepLimits, AdaptiveSettings, Trajectory]):
+    model: Model
+    precision: str
+    unroll: bool
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return trajectory_inputs(self.model)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=1, vectors=0, compile_quickly=True)
+
+    def __call__(self, p: Parameters, batched: StepLimits, broadcast: AdaptiveSettings) -> Trajectory:
+        from .adaptive import sample
+
+        return sample(self, p, batched, broadcast)
+
+
+class Sampling(NamedTuple):
+    v0: Numbers
+    span: Numbers  # of the run
+    divisions: Numbers  # of a period
+    samples: Numbers
+
+
+class FastestFeature(NamedTuple):
+    frequency: Numbers
+    sharpness: Numbers  # radians between samples
+
+
+@dataclass(frozen=True)
+class ProbeKernel(Kernel[None, Sampling, FastestFeature]):
+    model: UserEquation
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return trajectory_inputs(self.model)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=256, vectors=2, compile_quickly=True)
+
+    def __call__(self, p: Parameters, batched: None, broadcast: Sampling) -> FastestFeature:
+        from .probe import fastest_feature
+
+        return fastest_feature(self.model, p, broadcast)
+
+
+@dataclass(frozen=True)
+class PeriodKernel(Kernel[None, None, Numbers]):
+    """Gives how far the function is from repeating, over its size."""
+
+    model: UserEquation
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return trajectory_inputs(self.model)
+
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=256, vectors=2, compile_quickly=True)
+
+    def __call__(self, p: Parameters, batched: None, broadcast: None) -> Numbers:
+        from .probe import period_mismatch
+
+        return period_mismatch(self.model, p)

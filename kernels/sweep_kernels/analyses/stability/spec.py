@@ -1,0 +1,124 @@
+"""The declaration of `stability`."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from ...physics.models.satellite import Satellite
+from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Output, Problem
+from ...status import Status
+from . import driver
+from .observables import OBSERVABLES
+from .regimes import REGIMES, classify
+
+MAX_ORBITS = 1_000_000
+FLOAT32_TOLERANCE = 1e-5
+SHORTEST_MAX_STEP = 1e-7
+Tolerance = Annotated[float, Ge(1e-13), Le(1e-2)]
+MAX_STEP = Option(
+    "max_step",
+    Annotated[float, Ge(0), Le(1e6)],
+    0,
+    "longest step, in radians, as for a short pulse in your own equation; with 0 it is found by probing the equation",
+)
+
+OPTIONS = (
+    Option("orbits", Annotated[float, Gt(0), Le(MAX_ORBITS)], 100, "length of the run"),
+    Option(
+        "measure_orbits",
+        Annotated[float, Gt(0)],
+        lambda options: options["orbits"] / 2,
+        "the window at the end of the run in which steady motion is measured; by default the last half",
+    ),
+    Option("v0", Annotated[float, Ge(-1e6), Le(1e6)], 0, "true anomaly at the start, in radians"),
+    Option("precision", Literal["float64", "float32"], "float64", "arithmetic of the integration"),
+    Option(
+        "tolerance",
+        Tolerance,
+        lambda options: 1e-6 if options["precision"] == "float64" else 1e-4,
+        "error allowed in the state per orbit; by default 1e-6, or 1e-4 in float32",
+    ),
+    Option(
+        "lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"
+    ),
+    Option("max_rate", Annotated[float, Gt(0), Le(1e6)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
+    MAX_STEP,
+)
+
+
+OF_THE_TANGENT = (
+    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"),
+    Output("lyapunov_whole", "largest Lyapunov exponent over the whole run", r"\lambda_\mathrm{run}", "rad-1"),
+    Output("lyapunov_error", "estimated error of `lyapunov`, mostly from the window's length", unit="rad-1"),
+    Output("lyapunov_change", "the exponent in the window's second half less that in its first", unit="rad-1"),
+    Output("lyapunov_ripple", "e-foldings by which a small displacement swings against its trend in the window"),
+    Output("final_error", "estimated error of the final state; infinite once the motion is unpredictable"),
+)
+
+
+def outputs(problem: Problem) -> list[Output]:
+    model = problem.model
+    declared = [Output("regime", "kind of motion in the window", flags=REGIMES)]
+    declared += [output for observable in OBSERVABLES if (output := observable.describe(model)) is not None]
+    declared.append(Output("error_estimate", "estimated error in the state per orbit, in the worst orbit"))
+    if problem.options["lyapunov"]:
+        declared += OF_THE_TANGENT
+    if isinstance(model, Satellite):
+        declared.append(Output("slack", "whether a cable would go slack", flags=YES_NO))
+    return [*declared, *model.own_outputs]
+
+
+def check_max_step(problem: Problem) -> None:
+    if 0 < (step := problem.options["max_step"]) < SHORTEST_MAX_STEP:
+        raise InvalidProblem(
+            f"`max_step` = {step:g} makes {2 * np.pi / step:.2g} steps an orbit; use {SHORTEST_MAX_STEP:g} or more, "
+            "or rescale the time in your equation"
+        )
+
+
+def check(problem: Problem) -> None:
+    options = problem.options
+    check_max_step(problem)
+    if options["measure_orbits"] > options["orbits"]:
+        raise InvalidProblem(
+            f"`measure_orbits` = {options['measure_orbits']:g} exceeds `orbits` = {options['orbits']:g}; "
+            "lower it, or leave it out to measure the last half"
+        )
+    if options["precision"] == "float32" and options["tolerance"] < FLOAT32_TOLERANCE:
+        raise InvalidProblem(
+            f"`tolerance` = {options['tolerance']:g} is out of reach in float32; "
+            f'use {FLOAT32_TOLERANCE:g} or more, or precision = "float64"'
+        )
+
+
+def solve(chunk: Chunk) -> Arrays:
+    model, options = chunk.problem.model, chunk.problem.options
+    if options["lyapunov"] and model.hides_jumps:
+        blank = {output.name: np.zeros(chunk.size) for output in outputs(chunk.problem)}
+        return {**blank, "status": np.full(chunk.size, Status.hidden_jump)}
+    results = driver.integrate(chunk)
+    if "slack" not in results and "tension_min" in results:
+        results["slack"] = results["tension_min"] < 0
+    friction = model.linear_friction(chunk.values)
+    e, gamma = model.eccentricity(chunk.values), 0.0 if friction is None else friction
+    return {**results, "regime": classify(results, e, gamma, options["orbits"], options["measure_orbits"], model.top)}
+
+
+def _chunk_points(problem: Problem) -> float:
+    is_fastest = isinstance(problem.model, Satellite) and problem.model.is_planar
+    return max((2**24 if is_fastest else 2**22) / problem.options["orbits"], 256)
+
+
+STABILITY = Analysis(
+    name="stability",
+    summary="integrate from a given start, and measure the swing, the tension and the kind of motion",
+    accepts=lambda model: True,
+    takes_users_equations=True,
+    parameters=lambda model: model.parameters(),
+    options=OPTIONS,
+    outputs=outputs,
+    solve=solve,
+    check=check,
+    chunk_points=_chunk_points,
+)

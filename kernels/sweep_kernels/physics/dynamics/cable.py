@@ -1,0 +1,76 @@
+"""A cable that goes slack when its tension falls to zero, and is caught when its ends are a length apart again."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...numerics.dopri8 import State
+from ...numerics.trees import select
+from ...spec import Values
+from ..orbit import OrbitPhase, dot
+from .coordinates import StepEnd, Transition
+from .direction import Rod, vectors
+
+
+class History(NamedTuple):
+    taut: Array
+    v_slack: Array  # where it first went slack, or NaN
+    impacts: Array
+    impact_speed_max: Array
+
+
+class Cable(Rod[History]):
+    def initial_mode(self, phase: OrbitPhase, state: State, p: Values, allowance: Array) -> History:
+        taut, none = self.reduced_tension(phase, state, p) >= -allowance, jnp.zeros_like(state.q[0])
+        return History(taut, jnp.where(taut, jnp.nan, phase.v), none, none)
+
+    def pulls(self, mode: History) -> Array:
+        return mode.taut
+
+    def margins(self, phase: OrbitPhase, state: State, p: Values, mode: History, allowance: Array) -> list[Array]:
+        u = vectors(state).direction
+        return [jnp.where(mode.taut, self.reduced_tension(phase, state, p), 1 - dot(u, u)) + allowance]
+
+    def transition(self, end: StepEnd, p: Values, mode: History, allowance: Array) -> Transition[History]:
+        u, du = vectors(end.unprojected)
+        square = dot(u, u)
+        caught = ~mode.taut & (1 - square + allowance < 0)
+        speed = jnp.where(caught, dot(u, du) * jax.lax.rsqrt(square), 0)
+        # Falling through the allowance alone gives a speed of about its square root: that is no impact.
+        speed = jnp.where(speed**2 > 100 * allowance, speed, 0)
+        held = mode.taut | caught
+        state = select(held, end.state, end.unprojected)
+        taut = held & (self.reduced_tension(end.phase, state, p) + allowance >= 0)
+        history = History(
+            taut=taut,
+            v_slack=jnp.where(~taut & jnp.isnan(mode.v_slack), end.phase.v, mode.v_slack),
+            impacts=mode.impacts + (speed > 0),
+            impact_speed_max=jnp.maximum(mode.impact_speed_max, speed),
+        )
+        return Transition(state, end.tangent, history)
+
+    def has_tangent(self, mode: History) -> Array:
+        """An inelastic impact is not invertible, so the variational equation ends with the first slack."""
+        return jnp.isnan(mode.v_slack)
+
+    def _length(self, state: State) -> Array:
+        u = vectors(state).direction
+        return jnp.sqrt(dot(u, u))
+
+    def snapshot(self, phase: OrbitPhase, state: State, p: Values, mode: History) -> dict[str, Array]:
+        return super().snapshot(phase, state, p, mode) | {"length": self._length(state)}
+
+    def finished(self, outputs: dict[str, Array], state: State, mode: History) -> dict[str, Array]:
+        went_slack = ~self.has_tangent(mode)
+        outputs = outputs | {
+            "slack": went_slack,
+            "length_final": self._length(state),
+            "v_slack": mode.v_slack,
+            "impacts": mode.impacts,
+            "impact_speed_max": mode.impact_speed_max,
+        }
+        if "tension_min" in outputs:
+            outputs["tension_min"] = jnp.where(went_slack, 0, jnp.maximum(outputs["tension_min"], 0))
+        return outputs

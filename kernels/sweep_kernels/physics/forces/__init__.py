@@ -1,0 +1,1 @@
+"""One force to a file."""

@@ -1,0 +1,119 @@
+"""What a force says of itself."""
+
+import functools
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+from ...records import Numbers, source_mark
+from ...spec import Parameter, Values
+from ..orbit import PERIGEE, OrbitPhase, Vector
+
+
+class Cable(Protocol):
+    """Its direction u and that direction's rate u'. Each is computed only if a force asks for it."""
+
+    @property
+    def direction(self) -> Vector: ...
+
+    @property
+    def rate(self) -> Vector: ...
+
+
+class CableVectors(NamedTuple):
+    direction: Vector
+    rate: Vector
+
+
+UPRIGHT = CableVectors((1.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+
+
+def _sum(terms: Iterable[Numbers | None]) -> Numbers | None:
+    present = [term for term in terms if term is not None]
+    return functools.reduce(operator.add, present) if present else None
+
+
+class Load(NamedTuple):
+    """The force G = vector + radial_gradient u_x x̂ − isotropic_gradient u + friction u' + torque ẑ × u.
+
+    Any force can be given as `vector` alone. The other terms cost a model less to project, and None costs nothing.
+    """
+
+    vector: Vector | None = None
+    radial_gradient: Numbers | None = None
+    isotropic_gradient: Numbers | None = None
+    friction: Numbers | None = None
+    torque: Numbers | None = None
+
+    @classmethod
+    def total(cls, loads: Iterable["Load"]) -> "Load":
+        vectors, *others = zip(*loads, strict=True)
+        present = [vector for vector in vectors if vector is not None]
+        x, y, z = (_sum(vector[axis] for vector in present) for axis in range(3))
+        return cls((x, y, z) if present else None, *map(_sum, others))
+
+
+@dataclass(frozen=True)
+class Force(ABC):
+    """A subclass gives `strength` and `load`. Every default is the cautious one, so the rest only buys speed and reach."""
+
+    strength: ClassVar[Parameter]  # where this is zero throughout a sweep, the force is compiled out
+    companions: ClassVar[tuple[Parameter, ...]] = ()
+    always_compiled: ClassVar[bool] = False  # it costs less than a second compilation would
+    depends_on_rate: ClassVar[bool] = True
+    reversible: ClassVar[bool] = False  # the planar equation keeps its symmetry v → −v, ψ → −ψ
+    keeps_vertical: ClassVar[bool] = False  # on a circular orbit, ψ = 0 stays a solution
+    same_at_both_ends: ClassVar[bool] = False  # the equation keeps its symmetry ψ → ψ + π
+    has_potential: ClassVar[bool] = False  # its `orbit_mean` does not depend on the cable but through the gradients
+    sharp: ClassVar[bool] = False  # it has a pulse or a jump along the orbit, which equal steps cannot follow
+
+    source: str = field(init=False, default="")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "source", source_mark(type(self)))
+
+    @abstractmethod
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load: ...
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The parameters that `load` reads, besides e."""
+        return tuple(parameter.name for parameter in (self.strength, *self.companions))
+
+    def restricted(self, is_used: Callable[[str], bool]) -> Self:
+        """A cheaper form, for where only some of its parameters are ever other than zero."""
+        return self
+
+    def stiffness(self, p: Values) -> Numbers:
+        """What it adds to ω² of a small swing about the vertical, on a circular orbit. This only scales norms and guesses."""
+        return 0.0
+
+    def stiffness_bound(self, p: Values) -> Numbers:
+        """On the slope of its torque with the angle, anywhere. The fixed-step integrator's error estimate rests on it."""
+        return abs(p[self.strength.name])
+
+    def friction_bound(self, p: Values) -> Numbers:
+        """Likewise, on the slope with the rate."""
+        return abs(p[self.strength.name]) if self.depends_on_rate else 0.0
+
+    def linear_friction(self, p: Values) -> Numbers | None:
+        """What it adds to γ, or None if its dependence on the rate is not that simple."""
+        return None if self.depends_on_rate else 0.0
+
+    def fastest(self, p: Values) -> Numbers:
+        """The frequency of its quickest change along the orbit, if that is above the orbit's own."""
+        return 0.0
+
+    def is_gated(self, p: Values) -> Numbers:
+        """In which cells it turns on and off."""
+        return False
+
+    def gate(self, phase: OrbitPhase, p: Values) -> Numbers | None:
+        """A smooth function that is negative exactly where it is off. `load` then finds 1 or 0 in `phase.gates`."""
+        return None
+
+    def orbit_mean(self, p: Values) -> Load:
+        """Over a circular orbit."""
+        return self.load(PERIGEE, UPRIGHT, p)

@@ -1,0 +1,27 @@
+"""Differential drag in an exponential atmosphere."""
+
+from dataclasses import dataclass
+
+from ...deferred import jnp
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..orbit import OrbitPhase
+from .base import Cable, Force, Load
+
+
+@dataclass(frozen=True)
+class Drag(Force):
+    strength = Parameter("f", 0, "differential drag at perigee density", "f")
+    companions = (Parameter("sigma", 0, "semi-latus rectum over the scale height", r"\sigma", low=0),)
+    depends_on_rate = False
+    has_potential = sharp = True
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        k, e_sin_v = phase.k(p), p["e"] * phase.sin
+        distance = 1 / k
+        density = jnp.exp(-p["sigma"] * (distance - 1 / (1 + p["e"])))
+        size = -p["f"] * jnp.sqrt(k * k + e_sin_v * e_sin_v) * density * distance**3
+        return Load((size * e_sin_v, size * k, 0.0))
+
+    def fastest(self, p: Values) -> Numbers:
+        return (p["sigma"] * p["e"]) ** 0.5  # over the width of the pulse at perigee

@@ -1,0 +1,23 @@
+"""Linear friction, in the papers' sign: negative γ damps."""
+
+from dataclasses import dataclass
+
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..orbit import OrbitPhase
+from .base import Cable, Force, Load
+
+
+@dataclass(frozen=True)
+class Friction(Force):
+    strength = Parameter("gamma", 0, "friction; negative damps, positive self-excites", r"\gamma")
+    always_compiled = keeps_vertical = same_at_both_ends = True
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        return Load(friction=p["gamma"])
+
+    def stiffness_bound(self, p: Values) -> Numbers:
+        return 0.0
+
+    def linear_friction(self, p: Values) -> Numbers:
+        return p["gamma"]

@@ -1,0 +1,40 @@
+"""The gravity gradient of a spherical Earth, and what its oblateness adds."""
+
+from dataclasses import dataclass
+
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..orbit import OrbitPhase
+from .base import Cable, Force, Load
+
+
+@dataclass(frozen=True)
+class GravityGradient(Force):
+    strength = Parameter("n2", 3, "inertia ratio; 3 for a dumbbell", "n^2")
+    depends_on_rate = False
+    always_compiled = reversible = keeps_vertical = same_at_both_ends = has_potential = True
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        return Load(radial_gradient=p["n2"], isotropic_gradient=1.0)
+
+    def stiffness(self, p: Values) -> Numbers:
+        return p["n2"]
+
+
+@dataclass(frozen=True)
+class Oblateness(Force):
+    """The papers' central term, which is J2's own only in the plane of the equator."""
+
+    strength = Parameter("A", 0, "oblateness, 1.5 J2 (Re/p)^2", "A")
+    depends_on_rate = False
+    reversible = keeps_vertical = same_at_both_ends = has_potential = True
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        k = phase.k(p)
+        return Load(radial_gradient=5 * p["A"] * (k * k), isotropic_gradient=p["A"] * (k * k))
+
+    def stiffness(self, p: Values) -> Numbers:
+        return 5 * p["A"]
+
+    def stiffness_bound(self, p: Values) -> Numbers:
+        return 5 * abs(p["A"]) * (1 + p["e"]) ** 2

@@ -1,0 +1,27 @@
+"""The periodic force, a torque about the orbit's normal."""
+
+from dataclasses import dataclass
+
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..orbit import OrbitPhase
+from ..parameters import FREQUENCY
+from .base import Cable, Force, Load
+
+
+@dataclass(frozen=True)
+class PeriodicForce(Force):
+    strength = Parameter("E", 0, "periodic force, in the equation for eta = 2 psi", "E")
+    companions = (FREQUENCY,)
+    depends_on_rate = False
+    reversible = same_at_both_ends = True
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return ("E",)  # the solver supplies sin νv, so that it may tabulate or sweep it
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        return Load(torque=0.5 * p["E"] * phase.forcing)
+
+    def stiffness_bound(self, p: Values) -> Numbers:
+        return 0.0

@@ -1,0 +1,134 @@
+"""What a model says of itself."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+
+from ...records import Numbers, source_mark
+from ...spec import Output, Parameter, Ranges, Values
+from ..forces.base import Force
+from ..orbit import EXACT, OrbitPhase
+from ..parameters import FREQUENCY, STARTS
+
+if TYPE_CHECKING:
+    from ..dynamics.coordinates import Dynamics
+
+Coordinates = Sequence[Numbers]
+
+
+class Equation(NamedTuple):
+    """inertia · q'' = torques. An implicit solver then needs one division, where it would need two."""
+
+    torques: Coordinates
+    inertia: Numbers = 1.0
+
+    @property
+    def accelerations(self) -> tuple[Numbers, ...]:
+        inverse = 1 / self.inertia  # the variational equation then needs no division of its own
+        return tuple(torque * inverse for torque in self.torques)
+
+
+@dataclass(frozen=True)
+class Model(ABC):
+    """A second-order equation in the true anomaly. A subclass gives `name`, `own_parameters` and `equation`.
+
+    Outside a model, nothing asks for its name but to look it up or to print it.
+    """
+
+    name: ClassVar[str]
+    own_parameters: ClassVar[tuple[Parameter, ...]] = ()
+    coordinates: ClassVar[tuple[str, ...]] = ("psi",)  # and "phi", for a second
+    own_outputs: ClassVar[tuple[Output, ...]] = ()  # of `stability`; its `Dynamics` computes them
+    own_samples: ClassVar[tuple[Output, ...]] = ()  # likewise, of `simulate`
+    periodic: ClassVar[bool] = False  # the equation repeats after a whole turn of any coordinate
+    shortest_fixed_step_run: ClassVar[float] = 1  # in orbits; a shorter run does not repay starting or compiling it
+
+    source: str = field(init=False, default="")
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "source", source_mark(type(self)))
+
+    @classmethod
+    def with_forces(cls, forces: Sequence[Force]) -> Self:
+        """With those of the forces that it knows how to feel."""
+        return cls()
+
+    @abstractmethod
+    def equation(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Equation:
+        """`accuracy` is what the solver needs of sines and cosines."""
+
+    def dynamics(self) -> Dynamics:
+        """The form in which the adaptive integrator takes it."""
+        from ..dynamics.coordinates import Dynamics
+
+        return Dynamics(self)
+
+    @property
+    def starts(self) -> list[Parameter]:
+        return [parameter for coordinate in self.coordinates for parameter in STARTS[coordinate]]
+
+    def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
+        """What a scenario may give, with the forces that an analysis `takes`."""
+        return [*self.own_parameters, FREQUENCY, *self.starts]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The parameters that `equation` reads."""
+        return tuple(parameter.name for parameter in self.own_parameters)
+
+    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+        """A scenario's parameters, under the names that kernels know."""
+        return dict(given)
+
+    def specialised(self, ranges: Ranges) -> Self:
+        """Without what is zero or absent throughout a sweep."""
+        return self
+
+    def check(self, ranges: Ranges) -> None:  # noqa: B027
+        """Raise `InvalidProblem` for a limit that ties several parameters together."""
+
+    @property
+    def record(self) -> object:
+        """How a store identifies it."""
+        return self.name
+
+    @property
+    def top(self) -> float:
+        """The angle at which a swing turns into a rotation: infinite if the first coordinate is no angle."""
+        return math.inf
+
+    @property
+    def smooth(self) -> bool:
+        """Whether `equation` holds throughout, and may be differentiated and stepped through with equal steps."""
+        return True
+
+    @property
+    def large(self) -> bool:
+        """Whether `equation` is so long that a kernel should hold few copies of it."""
+        return False
+
+    @property
+    def hides_jumps(self) -> bool:
+        """Whether it has jumps in the state that its `Dynamics` cannot locate."""
+        return False
+
+    def eccentricity(self, p: Values) -> Numbers:
+        return 0.0
+
+    def linear_friction(self, p: Values) -> Numbers | None:
+        """γ, if that is all of the equation's friction."""
+        return None
+
+    def natural_frequency(self, p: Values) -> Numbers:
+        """Weighs an angle against a rate, so that a small oscillation keeps a constant norm."""
+        return 1.0
+
+    def fastest(self, p: Values) -> Numbers:
+        """On the host: the frequency of the equation's quickest known change in time."""
+        return abs(p["nu"])

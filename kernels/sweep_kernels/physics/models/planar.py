@@ -1,0 +1,66 @@
+"""Pitch in the orbital plane."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from ...deferred import trig
+from ...records import Numbers
+from ...spec import Values
+from ..forces.base import Load
+from ..orbit import EXACT, OrbitPhase, Vector
+from .base import Coordinates, Equation, Model
+from .satellite import Satellite
+
+
+class PlanarCable(NamedTuple):
+    sin: Numbers
+    cos: Numbers
+    pitch_rate: Numbers
+
+    @property
+    def direction(self) -> Vector:
+        return self.cos, self.sin, 0.0
+
+    @property
+    def rate(self) -> Vector:
+        return -self.sin * self.pitch_rate, self.cos * self.pitch_rate, 0.0
+
+
+def _outward(load: Load, cable: PlanarCable) -> Numbers:
+    gradient = load.radial_gradient * cable.cos
+    return gradient if load.vector is None else gradient + load.vector[0]
+
+
+@dataclass(frozen=True)
+class Planar(Satellite):
+    name = "planar"
+
+    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> PlanarCable:
+        return PlanarCable(*trig.sincos(q[0], accuracy), rates[0])
+
+    def equation(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Equation:
+        cable = self.cable(q, rates, accuracy)
+        load = self.load(phase, cable, p)
+        slowing = p["e"] * (2 * phase.sin)  # of the orbit's own rotation, from which the cable is measured
+        steady = slowing if load.torque is None else slowing + load.torque
+        torque = (slowing + load.friction) * rates[0] + steady
+        if load.vector is not None:
+            torque += load.vector[1] * cable.cos
+        return Equation((torque - _outward(load, cable) * cable.sin,), phase.k(p))
+
+    def tension(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Numbers:
+        cable, k = self.cable(q, rates, accuracy), phase.k(p)
+        load = self.load(phase, cable, p)
+        reduced = k * (rates[0] + 1) ** 2 - load.isotropic_gradient
+        if load.vector is not None:
+            reduced += load.vector[1] * cable.sin
+        return k**3 * (reduced + _outward(load, cable) * cable.cos)
+
+
+def is_true_planar(model: Model) -> bool:
+    """As opposed to a paper's printed form of it."""
+    return isinstance(model, Planar) and not model.as_printed

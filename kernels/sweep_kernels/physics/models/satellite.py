@@ -1,0 +1,113 @@
+"""What the models of a dumbbell on a Kepler orbit share: they feel a list of forces."""
+
+import dataclasses
+import functools
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from ...deferred import jnp
+from ...records import Numbers
+from ...spec import InvalidProblem, Parameter, Ranges, Values
+from ..forces.base import Cable, Force, Load
+from ..orbit import EXACT, OrbitPhase
+from ..parameters import ECCENTRICITY, ORIENTATION
+from .base import Coordinates, Model
+
+LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
+
+
+@dataclass(frozen=True)
+class Satellite(Model):
+    periodic = True
+    as_printed: ClassVar[bool] = False  # it is there to be compared with a paper, errors and all
+
+    forces: tuple[Force, ...] = ()
+
+    @classmethod
+    def with_forces(cls, forces: Sequence[Force]) -> Self:
+        model = cls(tuple(forces))
+        names = {parameter.name for parameter in model.parameters()}
+        return cls(tuple(force.restricted(names.__contains__) for force in forces))
+
+    @abstractmethod
+    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> Cable: ...
+
+    @abstractmethod
+    def tension(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Numbers:
+        """In m l μ/p³."""
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        return Load.total(force.load(phase, cable, p) for force in self.forces)
+
+    @property
+    def is_planar(self) -> bool:
+        return len(self.coordinates) == 1
+
+    def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
+        of_forces = [each for force in self.forces if takes(force) for each in (force.strength, *force.companions)]
+        every = [ECCENTRICITY, *of_forces, *ORIENTATION, *self.starts]
+        return [parameter for parameter in every if not (parameter.spatial and self.is_planar)]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(["e", *(name for force in self.forces for name in force.inputs)]))
+
+    def restricted(self, is_used: Callable[[str], bool]) -> Self:
+        return dataclasses.replace(self, forces=tuple(force.restricted(is_used) for force in self.forces))
+
+    def specialised(self, ranges: Ranges) -> Self:
+        def is_nonzero(name: str) -> bool:
+            return ranges.get(name, (0, 0)) != (0, 0)
+
+        offered = [force for force in self.forces if force.strength.name in ranges]
+        acting = [force for force in offered if force.always_compiled or is_nonzero(force.strength.name)]
+        return dataclasses.replace(self, forces=tuple(acting)).restricted(is_nonzero)
+
+    @property
+    def top(self) -> float:
+        return math.pi / 2
+
+    def eccentricity(self, p: Values) -> Numbers:
+        return p["e"]
+
+    def linear_friction(self, p: Values) -> Numbers | None:
+        parts = [force.linear_friction(p) for force in self.forces]
+        return None if any(part is None for part in parts) else sum(parts)
+
+    def stiffness(self, p: Values) -> Numbers:
+        """ω² of a small swing about the vertical, on a circular orbit."""
+        return sum(force.stiffness(p) for force in self.forces)
+
+    def stiffness_bound(self, p: Values) -> Numbers:
+        return sum(force.stiffness_bound(p) for force in self.forces)
+
+    def friction_bound(self, p: Values) -> Numbers:
+        return sum(force.friction_bound(p) for force in self.forces)
+
+    def natural_frequency(self, p: Values) -> Numbers:
+        return jnp.sqrt(jnp.maximum(abs(self.stiffness(p)), LEAST_STIFFNESS))
+
+    def fastest(self, p: Values) -> Numbers:
+        return functools.reduce(np.maximum, [force.fastest(p) for force in self.forces], abs(p["nu"]))
+
+    def is_gated(self, p: Values) -> Numbers:
+        """On the host: in which cells some force turns on and off."""
+        return functools.reduce(np.logical_or, [force.is_gated(p) for force in self.forces], False)
+
+    def gates(self, phase: OrbitPhase, p: Values) -> dict[str, Numbers]:
+        """For each force that turns on and off, a smooth function that is negative while it is off."""
+        gates = {force.strength.name: force.gate(phase, p) for force in self.forces}
+        return {name: gate for name, gate in gates.items() if gate is not None}
+
+
+def refuse_rigid_body(ranges: Ranges, message: str) -> None:
+    """`message` has {n2} for a value that is not a dumbbell's."""
+    if ranges["n2"] != (3, 3):
+        raise InvalidProblem(message.format(n2=next(end for end in ranges["n2"] if end != 3)))

@@ -1,0 +1,83 @@
+"""A rigid rod in three dimensions.
+
+`equation` is in pitch and roll, which need no constraint but are singular at φ = ±90°. The adaptive
+integrator takes the rod's direction as a vector instead.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...deferred import trig
+from ...records import Numbers
+from ...spec import Values
+from ..forces.base import Load
+from ..orbit import EXACT, OrbitPhase, Vector
+from .base import Coordinates, Equation
+from .satellite import Satellite
+
+if TYPE_CHECKING:
+    from ..dynamics.coordinates import Dynamics
+
+
+class SpatialCable(NamedTuple):
+    sin_psi: Numbers
+    cos_psi: Numbers
+    sin_phi: Numbers
+    cos_phi: Numbers
+    dpsi: Numbers
+    dphi: Numbers
+
+    @property
+    def direction(self) -> Vector:
+        return self.cos_phi * self.cos_psi, self.cos_phi * self.sin_psi, self.sin_phi
+
+    @property
+    def rate(self) -> Vector:
+        (x, y, _), tilt = self.direction, self.sin_phi * self.dphi
+        return -y * self.dpsi - tilt * self.cos_psi, x * self.dpsi - tilt * self.sin_psi, self.cos_phi * self.dphi
+
+
+def _with_gradient(load: Load, cable: SpatialCable) -> Vector:
+    x, y, z = load.vector or (0.0, 0.0, 0.0)
+    return x + load.radial_gradient * cable.cos_phi * cable.cos_psi, y, z
+
+
+@dataclass(frozen=True)
+class Spatial(Satellite):
+    name = "spatial"
+    coordinates = ("psi", "phi")
+    shortest_fixed_step_run = 10
+
+    def dynamics(self) -> Dynamics:
+        from ..dynamics.direction import Rod
+
+        return Rod(self)
+
+    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> SpatialCable:
+        return SpatialCable(*trig.sincos(q[0], accuracy), *trig.sincos(q[1], accuracy), rates[0], rates[1])
+
+    def equation(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Equation:
+        sin_psi, cos_psi, sin_phi, cos_phi, dpsi, dphi = cable = self.cable(q, rates, accuracy)
+        load = self.load(phase, cable, p)
+        x, y, z = _with_gradient(load, cable)
+        k, slowing, spin = phase.k(p), 2 * p["e"] * phase.sin, dpsi + 1
+        about_normal = slowing * spin + load.friction * dpsi + (0.0 if load.torque is None else load.torque)
+        pitch = about_normal * cos_phi + y * cos_psi - x * sin_psi
+        roll = (slowing + load.friction) * dphi + z * cos_phi - (x * cos_psi + y * sin_psi) * sin_phi
+        inverse = 1 / (k * cos_phi)
+        coriolis, centrifugal = 2 * k * spin * dphi * sin_phi, spin * spin * sin_phi
+        return Equation(((pitch + coriolis) * inverse, (roll * inverse - centrifugal) * cos_phi))
+
+    def tension(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Numbers:
+        sin_psi, cos_psi, sin_phi, cos_phi, dpsi, dphi = cable = self.cable(q, rates, accuracy)
+        load = self.load(phase, cable, p)
+        x, y, z = _with_gradient(load, cable)
+        k, spin = phase.k(p), (dpsi + 1) * cos_phi
+        along = (x * cos_psi + y * sin_psi) * cos_phi + z * sin_phi - load.isotropic_gradient
+        return k**3 * (along + k * (spin * spin + dphi * dphi))

@@ -1,0 +1,232 @@
+"""The places where a user's function jumps or has a kink, found in its traced form.
+
+Each `sign`, `abs`, `max`, `floor`, `mod` or comparison of something that moves is a switch. With every
+switch held on one branch the function is smooth, even a little past the point where it should change.
+An integrator can then find that point as it finds the edge of the Earth's shadow.
+
+A smooth pulse or edge in time is usually made of `exp`, `tanh` or the like, whose argument is gentle however
+short the pulse. So that argument's passing a level counts as a switch too, and a step then ends on the pulse.
+"""
+
+import enum
+import functools
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend import core
+
+from ...compiler import jaxprs
+
+LONGEST_UNROLLED = 32  # turns of a scan, such as the bisection in `jnp.interp`
+
+
+class Depends(enum.Flag):
+    NOTHING = 0
+    TIME = enum.auto()
+    STATE = enum.auto()
+
+
+class Switch(NamedTuple):
+    """From the arguments to the branch; and from (branch, *arguments) to the value, and to the margins.
+
+    A margin is positive while the branch is right, and passes smoothly through zero where it ends.
+    """
+
+    branch: Callable[..., Array]
+    value: Callable[..., Array]
+    margins: Callable[..., list[Array]]
+    stepped: bool = False  # the value is constant along a branch
+
+
+def _sided(side: Array, distance: Array) -> list[Array]:
+    return [jnp.where(side, distance, -distance)]
+
+
+def _comparison(holds: Callable[[Array, Array], Array], sign: int) -> Switch:
+    return Switch(holds, lambda true, a, b: true, lambda true, a, b: _sided(true, sign * (a - b)), stepped=True)
+
+
+def _extreme(sign: int) -> Switch:
+    return Switch(
+        lambda a, b: sign * (a - b) > 0,
+        lambda first, a, b: jnp.where(first, a, b),
+        lambda first, a, b: _sided(first, sign * (a - b)),
+    )
+
+
+def _staircase(rounded: Callable[[Array], Array], below: float) -> Switch:
+    return Switch(rounded, lambda n, x: n, lambda n, x: [x - (n - below), (n - below + 1) - x], stepped=True)
+
+
+def _truncation_margins(n: Array, x: Array) -> list[Array]:
+    return [x - jnp.where(n > 0, n, n - 1), jnp.where(n < 0, n, n + 1) - x]
+
+
+def _unwrapped_angle(upper: Array, y: Array, x: Array) -> Array:
+    angle = lax.atan2(y, x)
+    crossed = (x < 0) & (upper != (angle > 0))
+    return angle + jnp.where(crossed, jnp.where(upper, 2, -2) * jnp.pi, 0).astype(angle.dtype)
+
+
+SWITCHES = {
+    "lt": _comparison(operator.lt, -1),
+    "le": _comparison(operator.le, -1),
+    "gt": _comparison(operator.gt, 1),
+    "ge": _comparison(operator.ge, 1),
+    "max": _extreme(1),
+    "min": _extreme(-1),
+    "abs": Switch(lambda x: x >= 0, lambda up, x: jnp.where(up, x, -x), _sided),
+    "sign": Switch(jnp.sign, lambda s, x: s, lambda s, x: [jnp.where(s == 0, -abs(x), s * x)], stepped=True),
+    "signbit": Switch(jnp.signbit, lambda down, x: down, lambda down, x: _sided(down, -x), stepped=True),
+    "floor": _staircase(jnp.floor, 0),
+    "ceil": _staircase(jnp.ceil, 1),
+    "round": _staircase(jnp.round, 0.5),
+    "truncate": Switch(jnp.trunc, lambda n, x: n, _truncation_margins, stepped=True),
+    "rem": Switch(
+        lambda x, y: jnp.round((x - lax.rem(x, y)) / y),
+        lambda n, x, y: x - n * y,
+        lambda n, x, y: _truncation_margins(n, x / y),
+    ),
+    "atan2": Switch(lambda y, x: ~jnp.signbit(y), _unwrapped_angle, lambda upper, y, x: _sided(upper, y)),
+}
+# Below −30 an exponential is nothing. The others change fastest at 0.
+_PULSE_LEVELS = {"exp": -30, "exp2": -43, **dict.fromkeys(("tanh", "logistic", "erf", "erfc", "atan", "cosh"), 0)}
+_KINKS = {"max", "min", "abs", "clamp", "reduce_max", "reduce_min", "cummax", "cummin", "sort"}
+_OTHER_JUMPS = {"argmax", "argmin", "bitcast_convert_type"}
+
+
+class Evaluation(NamedTuple):
+    value: Array
+    branches: list[Array]  # one for each switch
+    margins: list[Array]  # numbers
+    rough: bool  # there is some jump or kink that cannot be held
+    hidden: bool  # there is a jump in the state that cannot be held, as in a loop of unknown length
+
+
+class _Tracked(NamedTuple):
+    array: Any
+    depends: Depends = Depends.NOTHING
+
+
+def _kind(equation: core.JaxprEqn) -> str | None:
+    """The primitive's name, if it is not smooth in the floats that it is given."""
+    name = equation.primitive.name
+    avals: list[Any] = [var.aval for var in equation.invars]
+    if not avals or not jnp.issubdtype(avals[0].dtype, jnp.floating):
+        return None
+    if name == "jit" and equation.params["name"] == "signbit":
+        return "signbit"
+    if name == "convert_element_type" and jnp.issubdtype(equation.params["new_dtype"], jnp.integer):
+        return "truncate"
+    return name if name in (*SWITCHES, *_PULSE_LEVELS, *_KINKS, *_OTHER_JUMPS) else None
+
+
+def _kinds_within(equation: core.JaxprEqn) -> Iterator[str]:
+    """A loop's own test is left out: it ends an iteration that has converged, which makes no jump."""
+    if (kind := _kind(equation)) is not None:
+        yield kind
+    bodies = {name: value for name, value in equation.params.items() if name != "cond_jaxpr"}
+    for body in core.jaxprs_in_params(bodies):
+        for inner in body.eqns:
+            yield from _kinds_within(inner)
+
+
+class _Interpreter:
+    def __init__(self, held: Sequence[Array] | None, pulses: bool) -> None:
+        self.held, self.pulses, self.rough, self.hidden = held, pulses, False, False
+        self.branches: list[Array] = []
+        self.margins: list[Array] = []
+
+    def run(self, closed: Any, arguments: Sequence[_Tracked]) -> list[_Tracked]:
+        jaxpr, constants = jaxprs.opened(closed)
+        known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*map(_Tracked, constants), *arguments), strict=True))
+
+        def read(var: Any) -> _Tracked:
+            return _Tracked(var.val) if isinstance(var, core.Literal) else known[var]
+
+        for equation in jaxpr.eqns:
+            known.update(zip(equation.outvars, self.apply(equation, list(map(read, equation.invars))), strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    def apply(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
+        name, kind = equation.primitive.name, _kind(equation)
+        depends = functools.reduce(operator.or_, (argument.depends for argument in x), Depends.NOTHING)
+        kinds = set(_kinds_within(equation)) if depends else set()
+        if Depends.TIME not in depends:
+            kinds -= set(_PULSE_LEVELS)
+        if kinds and kind in _PULSE_LEVELS:
+            self.switch(SWITCHES["gt"], [x[0], _Tracked(_PULSE_LEVELS[kind])], depends)
+            if not self.pulses:
+                return [_Tracked(jnp.full_like(x[0].array, 0.5))]
+        elif kinds:
+            if kind in SWITCHES:
+                aval: Any = equation.outvars[0].aval
+                value = self.switch(SWITCHES[kind], x, depends)
+                return [value._replace(array=jnp.broadcast_to(value.array, aval.shape).astype(aval.dtype))]
+            if kind == "clamp":
+                return [self.switch(SWITCHES["min"], [self.switch(SWITCHES["max"], x[:2], depends), x[2]], depends)]
+            if (body := jaxprs.called(equation)) is not None:
+                return self.run(body, x)
+            if name == "cond":
+                return self.cond(equation, x)
+            if name == "scan" and 0 < equation.params["length"] <= LONGEST_UNROLLED:
+                return self.scan(equation, x)
+            self.rough = True
+            self.hidden |= Depends.STATE in depends and bool(kinds - _KINKS - set(_PULSE_LEVELS))
+        primitive = equation.primitive
+        results = primitive.bind(*(argument.array for argument in x), **primitive.get_bind_params(equation.params))
+        return [_Tracked(result, depends) for result in (results if primitive.multiple_results else [results])]
+
+    def switch(self, switch: Switch, x: Sequence[_Tracked], depends: Depends) -> _Tracked:
+        arguments = jnp.broadcast_arrays(*(argument.array for argument in x))
+        branch = switch.branch(*arguments) if self.held is None else self.held[len(self.branches)]
+        self.branches.append(lax.stop_gradient(branch))
+        self.margins += [margin for margins in switch.margins(branch, *arguments) for margin in margins.ravel()]
+        return _Tracked(switch.value(branch, *arguments), Depends.NOTHING if switch.stepped else depends)
+
+    def cond(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
+        index, cases = x[0], []
+        for number, body in enumerate(equation.params["branches"]):
+            first = len(self.margins)
+            cases.append(self.run(body, x[1:]))
+            self.margins[first:] = [jnp.where(index.array == number, margin, 1) for margin in self.margins[first:]]
+        return [
+            _joined(lambda arrays: lax.select_n(*arrays), [index, *results]) for results in zip(*cases, strict=True)
+        ]
+
+    def scan(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
+        (constants, carried), params = jaxprs.scan_counts(equation), equation.params
+        state, rows = x[constants : constants + carried], {}
+        for index in reversed(range(params["length"])) if params["reverse"] else range(params["length"]):
+            row = [column._replace(array=column.array[index]) for column in x[constants + carried :]]
+            results = self.run(params["jaxpr"], [*x[:constants], *state, *row])
+            state, rows[index] = results[:carried], results[carried:]
+        columns = zip(*(rows[index] for index in sorted(rows)), strict=True)
+        return [*state, *(_joined(jnp.stack, column) for column in columns)]
+
+
+def _joined(join: Callable[[list[Array]], Array], parts: Sequence[_Tracked]) -> _Tracked:
+    depends = functools.reduce(operator.or_, (part.depends for part in parts))
+    return _Tracked(join([jnp.asarray(part.array) for part in parts]), depends)
+
+
+def evaluate(
+    traced: core.ClosedJaxpr,
+    t: Array,
+    x: Array,
+    rate: Array,
+    values: Sequence[Array],
+    held: Sequence[Array] | None,
+    pulses: bool = True,
+) -> Evaluation:
+    """A function of (t, x, rate, *values), on the `held` branches or else on its own.
+
+    Without `pulses`, a constant stands in for each pulse that a margin already marks.
+    """
+    interpreter = _Interpreter(held, pulses)
+    moving = [_Tracked(t, Depends.TIME), _Tracked(x, Depends.STATE), _Tracked(rate, Depends.STATE)]
+    (result,) = interpreter.run(traced, [*moving, *map(_Tracked, values)])
+    return Evaluation(result.array, interpreter.branches, interpreter.margins, interpreter.rough, interpreter.hidden)

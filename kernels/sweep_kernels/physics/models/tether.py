@@ -1,0 +1,38 @@
+"""A cable: a rod that cannot push. It goes slack, flies freely, and is caught by an inelastic impact."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ...spec import Output, Ranges
+from .satellite import refuse_rigid_body
+from .spatial import Spatial
+
+if TYPE_CHECKING:
+    from ..dynamics.coordinates import Dynamics
+
+
+@dataclass(frozen=True)
+class Tether(Spatial):
+    name = "tether"
+    own_outputs = (
+        Output("length_final", "distance between the ends at the end, in cable lengths", r"|u|"),
+        Output("v_slack", "anomaly at which the cable first goes slack; NaN if never", r"v_\mathrm{slack}", "rad"),
+        Output("impacts", "number of impacts"),
+        Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
+    )
+    own_samples = (Output("length", "distance between the ends, in cable lengths", "|u|"),)
+
+    @property
+    def smooth(self) -> bool:
+        return False
+
+    def dynamics(self) -> Dynamics:
+        from ..dynamics.cable import Cable
+
+        return Cable(self)
+
+    def check(self, ranges: Ranges) -> None:
+        message = '`n2` = {n2:g} describes a rigid body, but a cable has n2 = 3; remove it or use model = "spatial"'
+        refuse_rigid_body(ranges, message)

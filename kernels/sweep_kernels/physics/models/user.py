@@ -1,0 +1,104 @@
+"""A user's own oscillator x'' = function(t, x, x', **parameters)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+from ...deferred import jax, jnp
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..forces.base import Force
+from ..orbit import EXACT, OrbitPhase
+from .base import Coordinates, Equation, Model
+
+if TYPE_CHECKING:
+    from ..dynamics.coordinates import Dynamics
+
+PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
+UserFunction = Callable[..., Numbers]
+
+
+def near_start(p: Values) -> tuple[Numbers, Numbers]:
+    """Where a function is sampled. The start itself is often 0, where a force in proportion to x would vanish."""
+    return p["psi0"] + 0.0137, p["dpsi0"] + 0.0191
+
+
+def spread_phase(index: Numbers) -> Numbers:
+    """Fractions of a period by the golden ratio, so that no harmonic is missed and none falls on a switch."""
+    return (index + 1) * ((5**0.5 - 1) / 2) % 1
+
+
+class Survey(NamedTuple):
+    """What tracing the function has found."""
+
+    digest: str  # of what it computes, constants and helpers included
+    derivative_digest: str | None  # a custom rule is no part of the first; None if JAX cannot differentiate it
+    smooth: bool
+    large: bool
+    switched: bool  # it has jumps, kinks or pulses that can be located
+    hides_jumps: bool
+    depends_on_time: bool
+    only_waves: bool  # it depends on time only through terms such as cos(nu t), which hide no short pulse
+
+
+@dataclass(frozen=True)
+class UserEquation(Model):
+    """Equal, and cached alike, when the traced computations are equal."""
+
+    name = "user"
+
+    survey: Survey
+    names: tuple[str, ...]
+    function: UserFunction = field(compare=False, repr=False)
+    declared: tuple[Parameter, ...] = field(compare=False, repr=False)
+    frequency: float | str = field(compare=False, repr=False)
+    angle: bool = field(compare=False, repr=False)
+
+    def equation(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> Equation:
+        def one(t: Numbers, x: Numbers, rate: Numbers, values: Values) -> Numbers:
+            return jnp.asarray(self.function(t, x, rate, **values), x.dtype)
+
+        t = jnp.broadcast_to(phase.v, q[0].shape)
+        return Equation((jax.vmap(one)(t, q[0], rates[0], {name: p[PREFIX + name] for name in self.names}),))
+
+    def dynamics(self) -> Dynamics:
+        from ..dynamics.piecewise import Piecewise
+
+        return Piecewise(self) if self.survey.switched else super().dynamics()
+
+    def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
+        return [*self.declared, *self.starts]
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(PREFIX + name for name in self.names)
+
+    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+        frequency = given[self.frequency] if isinstance(self.frequency, str) else self.frequency
+        starts = {parameter.name: given[parameter.name] for parameter in self.starts}
+        return {**starts, "nu": frequency, **{PREFIX + name: given[name] for name in self.names}}
+
+    @property
+    def record(self) -> object:
+        return {"function": self.survey.digest[:16], "frequency": self.frequency, "angle": self.angle}
+
+    @property
+    def top(self) -> float:
+        return math.pi if self.angle else math.inf
+
+    @property
+    def smooth(self) -> bool:
+        return self.survey.smooth
+
+    @property
+    def large(self) -> bool:
+        return self.survey.large
+
+    @property
+    def hides_jumps(self) -> bool:
+        return self.survey.hides_jumps

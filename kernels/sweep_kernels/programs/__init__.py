@@ -1,1 +1,0 @@
-"""What gets compiled: each function maps a batch of parameter points to a batch of raw results."""

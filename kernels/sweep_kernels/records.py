@@ -1,0 +1,46 @@
+"""Records of arrays: named tuples and dicts, nested, in which None stands for a part that is left out."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+Numbers: TypeAlias = Any
+"""A NumPy array on the host and a JAX array in a kernel, or a plain number. The two libraries share no static type."""
+
+Record = TypeVar("Record")
+
+
+def mapped(function: Callable[[str, Numbers], Numbers], record: Record, path: str = "") -> Record:
+    """With function(path, array) in place of each array. Unlike JAX's own, it needs no JAX."""
+    if record is None:
+        return record
+    if isinstance(record, dict):
+        return cast(Record, {name: mapped(function, part, f"{path}.{name}") for name, part in record.items()})
+    if isinstance(record, tuple) and hasattr(record, "_asdict"):
+        return type(record)(**mapped(function, record._asdict(), path))
+    return cast(Record, function(path, record))
+
+
+def flattened(record: object, path: str = "") -> dict[str, Numbers]:
+    """Each array, by its path."""
+    arrays: dict[str, Numbers] = {}
+    mapped(arrays.__setitem__, record, path)
+    return arrays
+
+
+def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: dict[str, np.ndarray], size: int) -> None:
+    """Put the results for these cells into `whole`, whose arrays have all `size` cells on the last axis."""
+    for name, values in part.items():
+        if name not in whole:
+            whole[name] = np.full((*values.shape[:-1], size), np.nan)
+        whole[name][..., cells] = values
+
+
+def source_mark(*definitions: Any) -> str:
+    """For a cache's key: a digest of the files that define these classes or functions, where those are not ours."""
+    foreign = [each for each in definitions if not each.__module__.startswith(f"{__package__}.")]
+    sources = "".join(inspect.getsource(inspect.getmodule(each) or each) for each in foreign)
+    return hashlib.sha256(sources.encode()).hexdigest()[:16] if foreign else ""
