@@ -17,10 +17,10 @@ os.environ["XLA_FLAGS"] = f"--xla_dump_to={DUMP}"
 
 import jax  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
-
-from gpu_programs import CASES, traced_programs  # noqa: E402
 from sweep_kernels.numerics.cowell import ORDER  # noqa: E402
 from sweep_kernels.programs.march import GPU_BLOCKS_PER_TURN  # noqa: E402
+
+from gpu_programs import CASES, traced_programs  # noqa: E402
 
 BANDWIDTH, FLOAT64_PEAK, LAUNCH_SECONDS = 2.039e12, 9.7e12, 5e-6
 A100 = {

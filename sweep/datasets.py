@@ -1,12 +1,12 @@
 """Taking back what users make of a result with xarray: masked, merged, sliced, or with variables added."""
 
 import os
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from sweep_kernels.analyses._regimes import REGIMES
-from sweep_kernels.declaration import YES_NO
+from sweep_kernels.analyses.stability.regimes import REGIMES
+from sweep_kernels.spec import YES_NO
 from sweep_kernels.status import Status
 
 from .errors import ScenarioError, shown
@@ -17,6 +17,8 @@ from .store.schema import flag_attributes
 
 if TYPE_CHECKING:
     import xarray
+
+Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray"
 
 _CURRENT_WORDS = {"status": [code.name for code in Status], "regime": list(REGIMES)}
 _FLAG_KEYS = ("flag_values", "flag_meanings", "valid_range")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .engine import chunk
-from .engine.devices import Worker, cores, describe, find_devices
+from .engine.devices import DeviceRunner, cores, describe, find_devices
 from .scenario import Scenario
 
 FORCED = {
@@ -23,9 +23,9 @@ FORCED = {
 }
 CHECKS: tuple[tuple[str, dict[str, Any], str, float, float], ...] = (
     # The first is Newton's law integrated in the inertial frame with SciPy; the second is the exact solution ψ = v/2.
-    ("tuned kernel", {"parameters": FORCED, "options": {"orbits": 5}}, "psi_final", 0.026539512922, 5e-6),
+    ("fixed steps", {"parameters": FORCED, "options": {"orbits": 5}}, "psi_final", 0.026539512922, 5e-6),
     (
-        "adaptive kernel",
+        "adaptive steps",
         {"parameters": {"e": 0.1, "n2": 0.6, "dpsi0": 0.5}, "options": {"orbits": 0.9}},
         "psi_final",
         0.9 * math.pi,
@@ -44,25 +44,25 @@ class Finding(NamedTuple):
     passed: bool = True
 
 
-def _compute(document: dict[str, Any], worker: Worker) -> dict[str, np.ndarray]:
+def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.ndarray]:
     scenario = Scenario("stability", **{**document, "options": {**document["options"], "lyapunov": False}})
-    return chunk.compute(scenario, tuple(slice(0, length) for length in scenario.sizes.values()), worker)
+    return chunk.compute(scenario, tuple(slice(0, length) for length in scenario.sizes.values()), runner)
 
 
 def examine(device_kind: str) -> Iterator[Finding]:
     for device in find_devices(device_kind):
-        worker, name = Worker(device, cores()), f"{describe(device)} {device.id}"
+        runner, name = DeviceRunner(device, cores()), f"{describe(device)} {device.id}"
         try:
             for subject, document, variable, expected, allowed in CHECKS:
-                error = abs(_compute(document, worker)[variable][0] - expected)
+                error = abs(_compute(document, runner)[variable][0] - expected)
                 yield Finding(name, subject, f"error {error:.1e}, allowed {allowed:.0e}", bool(error <= allowed))
-            points = 2**19 if worker.on_gpu else 2**13 * min(worker.threads, 16)
+            points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
             workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
-            _compute(workload, worker)
+            _compute(workload, runner)
             start = time.perf_counter()
-            _compute(workload, worker)
+            _compute(workload, runner)
             rate = points * WORKLOAD_ORBITS / (time.perf_counter() - start)
-            threads = "" if worker.on_gpu else f" on {worker.threads} threads"
+            threads = "" if runner.on_gpu else f" on {runner.threads} threads"
             yield Finding(name, "throughput", f"{rate / 1e6:.2f} million orbits a second{threads}, float64")
         finally:
-            worker.close()
+            runner.close()

@@ -2,10 +2,9 @@
 
 import inspect
 import numbers
-from collections.abc import Callable
-from typing import Any
 
-from sweep_kernels.declaration import Parameter
+from sweep_kernels.physics.models.user import UserEquation, UserFunction
+from sweep_kernels.spec import Parameter
 
 from .errors import ScenarioError, shown
 
@@ -15,16 +14,24 @@ _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
 class Model:
     """A periodically forced oscillator x'' = acceleration(t, x, dx, **parameters), for `stability` and `floquet`.
 
-    `acceleration` is a JAX function of scalars. Its arguments after the third are the model's parameters.
-    `frequency` is the angular frequency of the forcing, or the name of the parameter that holds it;
-    by default that is `nu` if there is one, and else 1. A run refuses a function that has another period.
-    Set `angle` if x is an angle, which has its top at ±π and can rotate.
     In scenarios and stores x goes by the pitch's names: `psi0`, `dpsi0`, `psi_final` and so on.
+
+    Args:
+        acceleration: A JAX function of scalars. Its arguments after the third are the model's parameters.
+        frequency: The angular frequency of the forcing, or the name of the parameter that holds it. By default
+            that is `nu` if there is one, and else 1. A run refuses a function that has another period.
+        angle: Whether x is an angle in radians, which has its top at ±π and can rotate.
+
+    Examples:
+        >>> import jax.numpy as jnp, sweep
+        >>> def spring(t, x, dx, omega=2.0):
+        ...     return -x - 0.1 * dx + jnp.cos(omega * t)
+        >>> found = sweep.run({"analysis": "floquet", "model": sweep.Model(spring, frequency="omega")})
+        >>> print(f"{found.psi_periodic.item():.4f}")
+        -0.3319
     """
 
-    def __init__(
-        self, acceleration: Callable[..., Any], frequency: float | str | None = None, angle: bool = False
-    ) -> None:
+    def __init__(self, acceleration: UserFunction, frequency: float | str | None = None, angle: bool = False) -> None:
         self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
         self.parameters = self._declared(acceleration)
         names = tuple(parameter.name for parameter in self.parameters)
@@ -38,7 +45,7 @@ class Model:
         self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
         self.trace()
 
-    def _declared(self, acceleration: Callable[..., Any]) -> list[Parameter]:
+    def _declared(self, acceleration: UserFunction) -> list[Parameter]:
         try:
             signature = inspect.signature(acceleration)
         except (TypeError, ValueError):
@@ -70,24 +77,23 @@ class Model:
             )
         return declared
 
-    def trace(self) -> Any:
+    def trace(self) -> UserEquation:
         """The equation as it stands now: a global that it reads may have changed since the model was made."""
-        import jax
-
-        from sweep_kernels.models.user import trace
+        from sweep_kernels.physics.models import tracing
 
         try:
-            equation, result = trace(self._acceleration, self._names, self._angle)
+            survey = tracing.survey(self._acceleration, self._names)
+        except tracing.NotANumber as result:
+            raise ScenarioError(
+                f"the model `{self.name}` returns the wrong shape or type, {result}; return x'' alone, "
+                "as one real number"
+            ) from None
         except Exception as error:  # whatever the user's code raises
             cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
             raise ScenarioError(
                 f"JAX cannot trace the model `{self.name}` ({cause}); use jax.numpy in place of numpy and math, "
                 "and jax.numpy.where in place of `if`"
             ) from error
-        if equation is None:
-            found = jax.tree.map(lambda leaf: f"{leaf.dtype}{list(leaf.shape)}", result)
-            raise ScenarioError(
-                f"the model `{self.name}` returns the wrong shape or type, {found}; return x'' alone, "
-                "as one real number"
-            )
-        return equation
+        return UserEquation(
+            survey, self._names, self._acceleration, tuple(self.parameters), self.frequency, self._angle
+        )

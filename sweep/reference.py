@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from sweep_kernels.analyses import analyses
-from sweep_kernels.declaration import LARGEST, Analysis, Option, Output, Parameter, Request
-from sweep_kernels.parameters import CATALOGUE
+from sweep_kernels.analyses.registry import ANALYSES, model_names, models_of
+from sweep_kernels.physics.registry import catalogue
+from sweep_kernels.spec import LARGEST, Analysis, Option, Output, Parameter, Problem
 from sweep_kernels.status import MEANINGS
 
 from . import physical
@@ -28,7 +28,7 @@ def _allowed(kind: Any) -> str:
             for key, sign in _BOUNDS.items()
             if hasattr(bound, key)
         ]
-        return "whole, " * (base is int) + ", ".join(limits)
+        return ", ".join(["whole", *limits] if base is int else limits)
     if get_origin(kind) is list:
         return f"a list from {_allowed(get_args(kind)[0])}"
     return ", ".join(get_args(kind)) if get_origin(kind) is Literal else "true, false"
@@ -56,28 +56,30 @@ def _options(declared: list[Option]) -> Table:
 
 
 def _outputs(analysis: Analysis) -> Table:
-    models = [model for model in analysis.models if model != "user"]
-    found: dict[str, tuple[Output, list[str]]] = {}
-    for model in models:
-        for output in analysis.outputs(Request(model, values.options(analysis.options, {}), {})):
-            found.setdefault(output.name, (output, []))[1].append(model)
-    rows = [
-        (
-            name,
-            output.unit,
-            output.meaning
-            + f": {', '.join(output.flags)}" * bool(output.flags)
-            + f" ({', '.join(users)})" * (users != models),
-        )
-        for name, (output, users) in found.items()
-    ]
-    return ("variable", "unit", "meaning"), list(rows)
+    models, options = models_of(analysis), values.options(analysis.options, {})
+    declared: dict[str, Output] = {}
+    users: dict[str, list[str]] = {}
+    for name, model in models.items():
+        for output in analysis.outputs(Problem(model, options, {})):
+            declared.setdefault(output.name, output)
+            users.setdefault(output.name, []).append(name)
+    rows: list[tuple[str, ...]] = []
+    for name, output in declared.items():
+        meaning = f"{output.meaning}: {', '.join(output.flags)}" if output.flags else output.meaning
+        if users[name] != list(models):
+            meaning += f" ({', '.join(users[name])})"
+        rows.append((name, output.unit, meaning))
+        if dimensional := physical.dimensional_output(output, {scale.name: 1 for scale in physical.SCALES}):
+            rows.append((dimensional.name, dimensional.unit, f"{dimensional.meaning}, for a real spacecraft"))
+    if "gradients" in options:
+        rows.append(("dX_dY", "", "derivative of the result X with respect to each Y in `gradients`"))
+    return ("variable", "unit", "meaning"), rows
 
 
 def tables(analysis: Analysis) -> list[Table]:
-    declared = {parameter.name: parameter for model in analysis.models for parameter in analysis.parameters(model)}
+    declared = {each.name: each for model in models_of(analysis).values() for each in analysis.parameters(model)}
     return [
-        _parameters([declared[name] for name in CATALOGUE if name in declared]),
+        _parameters([declared[name] for name in catalogue() if name in declared]),
         _options(list(analysis.options)),
         _outputs(analysis),
     ]
@@ -97,18 +99,18 @@ def _sections() -> Iterator[str]:
     yield "# Reference"
     yield "Every parameter, option, variable and status. `make docs` writes this page from the code."
     yield f"## Parameters\n\nWhere no range is given, it is ±{LARGEST:g}."
-    yield _markdown(_parameters(list(CATALOGUE.values())))
-    for name, analysis in analyses().items():
+    yield _markdown(_parameters(list(catalogue().values())))
+    for name, analysis in ANALYSES.items():
         parameters, options, outputs = tables(analysis)
         changed = [
             f"`{p.name}` defaults to {p.default:g}."
-            for p in analysis.parameters(analysis.models[0])
-            if p != CATALOGUE[p.name]
+            for p in analysis.parameters(next(iter(models_of(analysis).values())))
+            if p != catalogue()[p.name]
         ]
         yield f"## `{name}`\n\n{analysis.summary[0].upper()}{analysis.summary[1:]}."
         yield " ".join(
             [
-                f"Models: {', '.join(analysis.models)}.",
+                f"Models: {', '.join(model_names(analysis))}.",
                 f"Parameters: {', '.join(f'`{row[0]}`' for row in parameters[1])}.",
                 *changed,
             ]
@@ -116,6 +118,10 @@ def _sections() -> Iterator[str]:
         yield from map(_markdown, (options, outputs))
     for section, declared in physical.SECTIONS.items():
         yield f"## `[{section}]`\n\n{_markdown(_parameters(list(declared)))}"
+    yield (
+        "In place of the heights and angles, `tle` or `omm` gives a set of elements or its file, and `satellite` "
+        "chooses one from a file of several, by its name or catalogue number."
+    )
     yield "## `status`"
     yield _markdown(
         (("status", "code", "meaning"), [(code.name, str(code.value), meaning) for code, meaning in MEANINGS.items()])

@@ -11,22 +11,23 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
-from sweep_kernels.analyses import analyses
-
 from .errors import ScenarioError, log
 from .inputs.values import typed
 from .periods import check_period
 from .progress import display
 from .scenario import Scenario
 from .store import opening, reading, schema
+from .store.backends import Backend, MemoryBackend, locate
 from .store.layout import Layout
-from .store.places import Memory, Place, locate
 
 if TYPE_CHECKING:
     import xarray
 
+    from .engine.cluster import ClusterExecutor
+    from .engine.local import LocalExecutor
+
 MAX_CHUNK_SIZE = 2**22
-MAX_TASKS = 1_000_000
+MAX_CHUNKS = 1_000_000
 KernelChoice = Literal["auto", "fused", "xla"]
 
 
@@ -65,61 +66,61 @@ class Settings:
 
 
 def plan(scenario: Scenario, chunk_size: int | None = None) -> Layout:
-    suggested = analyses()[scenario.analysis].chunk_points(scenario.request)
+    suggested = scenario.declaration.chunk_points(scenario.problem)
     layout = Layout.plan(tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario))
-    if len(layout) > MAX_TASKS:
+    if len(layout) > MAX_CHUNKS:
         raise ScenarioError(
-            f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_TASKS:,}; raise it"
+            f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_CHUNKS:,}; raise it"
         )
     return layout
 
 
-def _executor(scenario: Scenario, settings: Settings, place: Place) -> Any:
-    from .engine.fused import choose_kernel
+def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "LocalExecutor | ClusterExecutor":
+    from .engine.fused import choose_compiler
 
-    kernel = choose_kernel(scenario.request, settings.kernel)
+    compiler = choose_compiler(scenario.problem.model, settings.kernel)
     if not settings.distributed:
         from .engine.local import LocalExecutor
 
-        return LocalExecutor(settings.device, settings.threads, kernel)
+        return LocalExecutor(settings.device, settings.threads, compiler)
     from .engine.cluster import ClusterExecutor
 
     with contextlib.ExitStack() as stack:
         executor = stack.enter_context(
             ClusterExecutor(
-                settings.device, settings.threads, settings.workers, settings.scheduler, kernel, settings.progress
+                settings.device, settings.threads, settings.workers, settings.scheduler, compiler, settings.progress
             )
         )
-        executor.check_access(place)
+        executor.check_access(backend)
         stack.pop_all()
     return executor
 
 
-def execute(scenario: Scenario, place: Place, settings: Settings) -> int:
+def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
     layout, point_bytes = plan(scenario, settings.chunk_size), schema.bytes_per_point(scenario)
     check_period(scenario)
-    if opening.examine(place, scenario, settings.overwrite) is None:
-        opening.check_room(place, scenario.size * point_bytes - settings.overwrite * place.used_bytes())
+    if opening.check_resumable(backend, scenario, settings.overwrite) is None:
+        opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
-    with _executor(scenario, settings, place) as executor, place.lock():
-        store = opening.examine(place, scenario, settings.overwrite)  # again, now that no one else can change it
+    with _executor(scenario, settings, backend) as executor, backend.lock():
+        store = opening.check_resumable(backend, scenario, settings.overwrite)  # again, now that the lock is held
         if store is None:
-            store = opening.create(place, scenario, layout, executor.device)
-            tasks = list(range(len(layout)))
+            store = opening.create(backend, scenario, layout, executor.device)
+            chunks = list(range(len(layout)))
         else:
-            opening.restore(store, scenario, executor.device)
-            tasks, damaged = store.survey(settings.verify)
+            opening.repair_metadata(store, scenario, executor.device)
+            chunks, damaged = store.scan_chunks(settings.verify)
             if damaged:
                 log.warning(
                     f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}"
                 )
-        points = sum(map(store.layout.points, tasks))
-        opening.check_room(place, points * point_bytes)
+        points = sum(map(store.layout.points, chunks))
+        opening.check_room(backend, points * point_bytes)
         with (
             display(settings.progress, scenario.size, scenario.size - points) as show,
-            contextlib.closing(executor.run(scenario, store, tasks)) as reports,
+            contextlib.closing(executor.run(scenario, store, chunks)) as reports,
         ):
             for report in reports:
                 show(report)
@@ -142,41 +143,66 @@ def run(
     progress: bool = False,
     storage_options: Mapping[str, Any] | None = None,
 ) -> "xarray.Dataset":
-    """Run a scenario (a path, a bundled name, a dict or a Scenario) and return its results.
+    """Run a sweep and return its results.
 
-    With `out`, a folder or an s3:// URL, they go to a Zarr store and the Dataset is lazy; the same call
-    resumes an interrupted run, after reading back its finished chunks unless `verify` is false.
-    `workers` starts that many local Dask workers; `scheduler` (an address) or `client` joins a cluster.
-    `threads` limits the cores used, and `chunk_size` the points per chunk; neither changes a result.
-    `kernel` is "fused" for our own compiler, "xla" for JAX's, or "auto" for the first wherever it serves.
+    Args:
+        scenario: The path of a scenario file, the name of a bundled one, a dict of its keys, or a `Scenario`.
+        out: A folder or an s3:// URL for the Zarr store. The same call resumes an interrupted run.
+            Without it the results are held in memory.
+        overwrite: Start afresh, replacing the store at `out`.
+        device: "cpu", "gpu", or "auto" for a GPU if there is one.
+        kernel: "fused" for our own compiler, "xla" for JAX's, or "auto" for the first wherever it serves.
+        threads: The most cores to use. It changes no result.
+        workers: Start this many local Dask workers.
+        scheduler: The address of a Dask scheduler to join.
+        client: A Dask client to use instead.
+        chunk_size: Points in a chunk, the unit of work and of resuming. It changes no result.
+        verify: Read back the finished chunks before resuming, and compute damaged ones again.
+        progress: Show the run's progress.
+        storage_options: Settings for the S3 bucket.
+
+    Returns:
+        A Dataset with a dimension for each swept parameter, lazy if `out` is given. Angles are in radians, and
+        rates are per radian of true anomaly. A cell holds an answer where its `status` is 1, which is `ok`.
+
+    Raises:
+        ScenarioError: If the scenario is wrong. The message names the key and the fix.
+
+    Examples:
+        >>> import sweep
+        >>> found = sweep.run({"analysis": "floquet", "parameters": {"e": [0.1, 0.4]}})
+        >>> found.stable.values.tolist()
+        [1, 0]
     """
     loaded = Scenario.load(scenario)
     cluster = scheduler if client is None else client
     settings = Settings(device, threads, workers, cluster, chunk_size, overwrite, verify, progress, kernel)
     with contextlib.ExitStack() as stack:
-        place = Memory() if out is None else locate(out, storage_options)
+        backend = MemoryBackend() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory
-            place = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
-        execute(loaded, place, settings)
-        dataset = reading.dataset(place)
+            backend = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
+        execute(loaded, backend, settings)
+        dataset = reading.dataset(backend)
         return dataset.load() if out is None else dataset
 
 
 def estimate_seconds(scenario: Scenario, settings: Settings) -> float:
     """Time seeded random points of the sweep here, once compiled, and scale up to all of them."""
     from .engine import chunk
-    from .engine.fused import choose_kernel
+    from .engine.fused import choose_compiler
     from .engine.local import LocalExecutor
 
     random = np.random.default_rng(0)
 
     def seconds(count: int) -> float:
-        inputs, for_kernels = scenario.completed(scenario.grid.random_columns(count, random), count)
+        columns = scenario.completed(scenario.grid.random_columns(count, random), count)
         start = time.perf_counter()
-        chunk.solve(scenario, inputs, for_kernels, count, executor.workers[0])
+        chunk.solve(scenario, columns, count, executor.runners[0])
         return time.perf_counter() - start
 
-    with LocalExecutor(settings.device, settings.threads, choose_kernel(scenario.request, settings.kernel)) as executor:
+    with LocalExecutor(
+        settings.device, settings.threads, choose_compiler(scenario.problem.model, settings.kernel)
+    ) as executor:
         count = min(scenario.size, 1024)
         seconds(count)
         previous, spent = (0, 0.0), seconds(count)
@@ -185,4 +211,4 @@ def estimate_seconds(scenario: Scenario, settings: Settings) -> float:
             spent = seconds(count)
         # Padding and launches make small samples dear, so the rest is priced at the marginal rate.
         rate = max((spent - previous[1]) / (count - previous[0]), spent / count / 2)
-        return (spent + rate * (scenario.size - count)) / len(executor.workers)
+        return (spent + rate * (scenario.size - count)) / len(executor.runners)

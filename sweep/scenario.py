@@ -7,13 +7,16 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_kernels.analyses import analyses
-from sweep_kernels.declaration import USER_PREFIX, Dimension, Output, Refusal, Request
-from sweep_kernels.parameters import CATALOGUE
+from sweep_kernels.analyses.registry import ANALYSES, models_of
+from sweep_kernels.physics.models import base
+from sweep_kernels.physics.models.satellite import Satellite
+from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.records import Numbers
+from sweep_kernels.spec import Analysis, Dimension, InvalidProblem, Output, Problem
 
 from . import physical
 from .equations import Model
@@ -24,7 +27,11 @@ from .inputs.quantities import checked
 from .inputs.sections import Sections
 
 MAX_POINTS = 10**10
-_ZERO_WITHOUT_FRICTION = {"threshold": "E_k", "parametric": "e_critical"}
+
+
+class Columns(NamedTuple):
+    inputs: dict[str, Column]  # the grid's, with what is derived from them
+    for_kernels: dict[str, Column]
 
 
 def _chosen(outputs: list[Output], wanted: Any) -> list[Output]:
@@ -51,24 +58,37 @@ def _with_decimals(dimension: Dimension) -> Dimension:
 
 
 class Scenario:
-    """A sweep, checked on construction. The keywords are the keys of a scenario file.
+    """A sweep, checked on construction. `Scenario.load` reads one from a file.
 
-    `folder` is where files named by `points` and `[orbit]` are looked for. `Scenario.load` reads a file.
+    Args:
+        analysis: The question to ask of each point, such as "stability" or "threshold".
+        folder: Where the files named by `points` and `orbit` are looked for.
+        **keys: The other keys of a scenario file, such as `model`, `parameters` and `options`.
+
+    Raises:
+        ScenarioError: If a key or a value is wrong. The message names it and the fix.
+
+    Examples:
+        >>> import sweep
+        >>> sweep.Scenario("stability", parameters={"e": [0, 0.1], "nu": [1.5, 1.6, 1.7]}).size
+        6
     """
 
     def __init__(self, analysis: Any = None, *, folder: str | os.PathLike[str] = ".", **keys: Any) -> None:
         document = documents.canonical(keys if analysis is None else {"analysis": analysis, **keys})
         if "analysis" not in document:
             raise ScenarioError(
-                f'the scenario lacks `analysis`; add analysis = "stability", or one of: {", ".join(analyses())}'
+                f'the scenario lacks `analysis`; add analysis = "stability", or one of: {", ".join(ANALYSES)}'
             )
-        self.analysis = names.choose("analysis", document["analysis"], analyses())
+        self.analysis = names.choose("analysis", document["analysis"], ANALYSES)
         self.title: str = values.typed("title", document.get("title", ""), str)
-        declaration = analyses()[self.analysis]
-        self.model, self._user = self._choose_model(document.get("model", declaration.models[0]))
+        declaration = self.declaration
+        self._model, self._user = self._choose_model(document.get("model", next(iter(models_of(declaration)))))
+        self.model = self._model.name
+        self._check_own_names({"psi0", "dpsi0"})
 
-        own = self._user.parameters if self._user else []
-        sections = Sections(document, declaration, self.model, own, Path(folder))
+        sections = Sections(document, declaration, self._model, Path(folder))
+        self._accepted = frozenset(sections.accepted)
         self.grid, self.declared, self._derived = sections.grid, sections.declared, sections.derived
         self._physical, self._given = sections.physical, frozenset(sections.given)
         self._document, self._folder = _snapshot(document), Path(folder).absolute()
@@ -79,15 +99,18 @@ class Scenario:
         bounds = {
             name: (float(np.min(value)), float(np.max(value))) for name, value in self._for_kernels(extremes).items()
         }
-        self.request = Request(self._user.trace() if self._user else self.model, self.options, bounds, frozenset(given))
+        self.problem = Problem(self._model.specialised(bounds), self.options, bounds, frozenset(given))
         try:
-            declaration.check(self.request)
-        except Refusal as refusal:
+            declaration.check(self.problem)
+            self.problem.model.check(bounds)
+        except InvalidProblem as refusal:
             raise ScenarioError(str(refusal)) from None
-        self.dimensions = [_with_decimals(dimension) for dimension in declaration.dimensions(self.request)]
+        self.dimensions = [_with_decimals(dimension) for dimension in declaration.dimensions(self.problem)]
         self.grid.inner = {dimension.name: dimension.values for dimension in self.dimensions if dimension.per_cell}
-        self.outputs = _chosen(list(declaration.outputs(self.request)), document.get("outputs"))
-        self.twins = {output.name: twin for output in self.outputs if (twin := physical.twin(output, extremes))}
+        self.outputs = _chosen(list(declaration.outputs(self.problem)), document.get("outputs"))
+        self.problem = dataclasses.replace(self.problem, wanted_outputs=frozenset(each.name for each in self.outputs))
+        in_units = {output.name: physical.dimensional_output(output, extremes) for output in self.outputs}
+        self.dimensional_outputs = {name: output for name, output in in_units.items() if output}
 
         derived = {name: extremes[name] for name in self._derived}
         self.scalars = {
@@ -95,7 +118,7 @@ class Scenario:
             **{name: float(value) for name, value in derived.items() if np.ndim(value) == 0},
         }
         self.per_cell = [name for name in derived if name not in self.scalars]
-        self._check_names(own)
+        self._check_names()
         if self.size > MAX_POINTS:
             counts = " × ".join(f"{count:,} {name}" for name, count in self.sizes.items())
             raise ScenarioError(
@@ -103,7 +126,7 @@ class Scenario:
             )
         self.resolved = {
             "analysis": self.analysis,
-            "model": self._model_record(),
+            "model": self._model.record,
             **sections.record,
             "options": self.options,
         }
@@ -114,7 +137,7 @@ class Scenario:
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":
         """From a file, a bundled name, a dict or a Scenario. `overrides` replace parameters or options by name."""
         if isinstance(source, Scenario):
-            if source._user and source._user.trace() != source.request.model:
+            if source._user and source._user.trace() != source._model:
                 raise ScenarioError("the model's function has changed since this Scenario was made; make it again")
             if not overrides:
                 return source
@@ -123,45 +146,41 @@ class Scenario:
             document, folder = documents.find(source)
         return cls(folder=folder, **documents.overridden(document, overrides or {}))
 
-    def _choose_model(self, model: Any) -> tuple[str, Model | None]:
-        allowed = analyses()[self.analysis].models
-        user = model if isinstance(model, Model) else Model(model) if callable(model) else None
-        name = "user" if user else names.choose("model", model, ("planar", "published", "spatial", "tether"))
-        if name not in allowed:
-            hint = ', with method = "published" for the printed formulas' * (
-                name == "published" and self.analysis != "equilibrium"
-            )
-            choices = " or ".join(f'"{other}"' for other in allowed if other != "user")
-            raise ScenarioError(
-                f"`{self.analysis}` does not take the model `{user.name if user else name}`; "
-                f"use model = {choices}{hint}"
-            )
-        return name, user
+    @property
+    def declaration(self) -> Analysis:
+        return ANALYSES[self.analysis]
 
-    def _model_record(self) -> Any:
-        if self._user is None:
-            return self.model
-        equation = self.request.model
-        return {"function": equation.digest[:16], "frequency": self._user.frequency, "angle": equation.angle}
+    def _choose_model(self, given: Any) -> tuple[base.Model, Model | None]:
+        """The model with every force that it can feel, and what the user wrote if it is their own."""
+        user = given if isinstance(given, Model) else Model(given) if callable(given) else None
+        model = user.trace() if user else models()[names.choose("model", given, models())]
+        if self.declaration.takes_users_equations if user else self.declaration.accepts(model):
+            return model, user
+        choices = " or ".join(f'"{name}"' for name in models_of(self.declaration))
+        if isinstance(model, Satellite) and model.as_printed and self.analysis != "equilibrium":
+            choices += ', with method = "published" for the printed formulas'
+        raise ScenarioError(
+            f"`{self.analysis}` does not take the model `{(user or model).name}`; use model = {choices}"
+        )
 
-    def _with_derived(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
-        found = dict(inputs)
+    def _with_derived(self, inputs: Mapping[str, Numbers]) -> dict[str, Numbers]:
+        every = dict(inputs)
         if self._physical:
-            planar = self.model in ("planar", "published")
-            found = physical.derive(inputs, planar) | found
-            found["libration_period"] = physical.libration_period(found, planar)
-        return {name: value for name, value in found.items() if name in inputs or name in self._derived}
+            planar = len(self._model.coordinates) == 1
+            every = physical.derive(inputs, planar) | every
+            every["libration_period"] = physical.libration_period(every, planar)
+        return {name: value for name, value in every.items() if name in inputs or name in self._derived}
 
-    def _extremes(self) -> dict[str, Any]:
+    def _extremes(self) -> dict[str, Numbers]:
         inputs = self.grid.extremes()
         if self._physical:
             physical.check(inputs)
         extremes = self._with_derived(inputs)
-        accepted = {parameter.name for parameter in analyses()[self.analysis].parameters(self.model)}
-        for name in (name for name in self._derived if name in CATALOGUE):
+        known = catalogue()
+        for name in (name for name in self._derived if name in known):
             worst = float(np.max(np.abs(extremes[name])))
-            checked(worst, CATALOGUE[name], f"`{name}` = {worst:g}, derived from [spacecraft] and [orbit],")
-            if name in ("f", "S", "e") and worst and name not in accepted:
+            checked(worst, known[name], f"`{name}` = {worst:g}, derived from [spacecraft] and [orbit],")
+            if name in ("f", "S", "e") and worst and name not in self._accepted:
                 fix = "make `apogee_height` equal `perigee_height`" if name == "e" else "remove the areas"
                 raise ScenarioError(
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
@@ -174,29 +193,28 @@ class Scenario:
             )
         return extremes
 
-    def _for_kernels(self, inputs: Mapping[str, Any]) -> dict[str, Any]:
+    def _for_kernels(self, inputs: Mapping[str, Numbers]) -> dict[str, Numbers]:
         """The inputs under the names that the kernels know."""
-        if self._user is None:
-            accepted = {parameter.name for parameter in analyses()[self.analysis].parameters(self.model)}
-            return {name: value for name, value in inputs.items() if name in accepted or name in self.grid.inner}
-        frequency = self._user.frequency
-        own = {USER_PREFIX + parameter.name: inputs[parameter.name] for parameter in self._user.parameters}
-        return {"psi0": inputs["psi0"], "dpsi0": inputs["dpsi0"], "nu": inputs.get(str(frequency), frequency), **own}
+        taken = {name: value for name, value in inputs.items() if name in self._accepted or name in self.grid.inner}
+        return self._model.kernel_values(taken)
 
-    def _check_names(self, own: list[Any]) -> None:
-        taken = {POINT, "status", *(output.name for output in self.variables), *(d.name for d in self.dimensions)}
-        for parameter in own:
-            if parameter.name in taken or parameter.name in ("psi0", "dpsi0") or parameter.name.startswith("__"):
+    def _check_own_names(self, taken: set[str]) -> None:
+        for parameter in self._user.parameters if self._user else ():
+            if parameter.name in taken or parameter.name.startswith("__"):
                 raise ScenarioError(
                     f"the model's parameter `{parameter.name}` has a name that the store uses; rename it"
                 )
+
+    def _check_names(self) -> None:
+        taken = {POINT, "status", *(output.name for output in self.variables), *(d.name for d in self.dimensions)}
+        self._check_own_names(taken)
         for name in self.grid.labels:
             if name in taken or name in self.declared:
                 raise ScenarioError(f"the label column {shown(name)} has a name that the store uses; head it `label`")
 
     @property
     def variables(self) -> list[Output]:
-        return [*self.outputs, *self.twins.values()]
+        return [*self.outputs, *self.dimensional_outputs.values()]
 
     @property
     def sizes(self) -> dict[str, int]:
@@ -213,31 +231,30 @@ class Scenario:
 
     def defaults(self) -> dict[str, dict[str, Any]]:
         """What `resolved` would hold for each parameter and option, had that one been left out."""
-        declared = analyses()[self.analysis].options
-        found: dict[str, dict[str, Any]] = {"options": {}}
+        declared = self.declaration.options
+        defaults: dict[str, dict[str, Any]] = {"options": {}}
         for name in self.options:
             others = {key: value for key, value in self.options.items() if key != name}
-            found["options"][name] = values.options(declared, others)[name]
+            defaults["options"][name] = values.options(declared, others)[name]
         for section in ("parameters", *self._physical):
             recorded = (self.declared[name] for name in self.resolved.get(section, ()))
-            found[section] = {each.name: float(each.default) for each in recorded if each.default is not None}
-        return found
+            defaults[section] = {each.name: float(each.default) for each in recorded if each.default is not None}
+        return defaults
 
     @property
     def notices(self) -> list[str]:
-        found = []
-        gamma = self.request.ranges.get("gamma", (0, 0))[1]
+        notices = []
+        gamma = self.problem.ranges.get("gamma", (0, 0))[1]
         if gamma > 0:
-            found.append(f"gamma = {gamma:g} is positive and feeds energy in: in this model negative gamma damps")
-        if self.analysis in _ZERO_WITHOUT_FRICTION and "gamma" not in self._given:
-            found.append(
-                f"`gamma` is left out, so there is no friction and {_ZERO_WITHOUT_FRICTION[self.analysis]} is 0; "
-                "give it, as in gamma = -0.05"
+            notices.append(f"gamma = {gamma:g} is positive and feeds energy in: in this model negative gamma damps")
+        if (output := self.declaration.zero_without_friction) and "gamma" not in self._given:
+            notices.append(
+                f"`gamma` is left out, so there is no friction and {output} is 0; give it, as in gamma = -0.05"
             )
-        return found
+        return notices
 
-    def completed(self, columns: dict[str, Column], size: int) -> tuple[dict[str, Column], dict[str, Column]]:
-        """The grid's columns for `size` cells with what is derived from them, and the kernels' share of those."""
+    def completed(self, columns: dict[str, Column], size: int) -> Columns:
+        """From the grid's columns for `size` cells."""
         if self._physical:
             cells = np.arange(size)
             inputs = {
@@ -247,10 +264,12 @@ class Scenario:
             derived = self._with_derived(inputs)
             columns |= {name: Column(np.atleast_1d(derived[name])) for name in self._derived}
         kernels = self._for_kernels(columns)
-        return columns, {
-            name: value if isinstance(value, Column) else Column(np.array([float(value)]))
-            for name, value in kernels.items()
-        }
+        fixed = {name: Column.fixed(value) for name, value in kernels.items() if not isinstance(value, Column)}
+        return Columns(columns, kernels | fixed)
+
+    # The names under which these were released.
+    request = property(lambda self: self.problem)
+    twins = property(lambda self: self.dimensional_outputs)
 
     def __repr__(self) -> str:
         return f"<Scenario {self.analysis}, {self.model}: {self.size:,} points {self.sizes}>"

@@ -7,10 +7,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from annotated_types import Ge, Le
 
-from sweep_kernels.analyses._trajectories import sampled
-from sweep_kernels.analyses.stability import FLOAT32_TOLERANCE
-from sweep_kernels.declaration import YES_NO, Output, Refusal
-from sweep_kernels.parameters import of_model
+from sweep_kernels.analyses.stability import driver
+from sweep_kernels.analyses.stability.kernels import Trajectory
+from sweep_kernels.analyses.stability.spec import FLOAT32_TOLERANCE, samples
+from sweep_kernels.physics.models.published import Published
+from sweep_kernels.physics.models.user import UserEquation
+from sweep_kernels.physics.registry import FORCES
+from sweep_kernels.spec import InvalidProblem, Output
 from sweep_kernels.status import Status
 
 from . import physical
@@ -20,31 +23,50 @@ from .inputs import names
 from .inputs.values import typed
 from .runs import KernelChoice
 from .scenario import Scenario
-from .store.schema import attributes, flag_attributes
+from .store.schema import attributes
 
 if TYPE_CHECKING:
     import xarray
 
 MAX_SAMPLES = 2**22
-_PITCH = (Output("psi", "pitch, unwrapped", r"\psi", "rad"), Output("dpsi", "pitch rate", r"\psi'"))
-_SATELLITE = (
-    Output("tension", "tension, in m l mu/p^3", "T", measures="tension"),
-    Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S and the inclination are 0", "J"),
-)
-_ROLL = (Output("phi", "roll", r"\phi", "rad"), Output("dphi", "roll rate", r"\phi'"))
-_CABLE = (Output("length", "distance between the ends, in cable lengths", "|u|"),)
-_LIT = Output("lit", "whether the Sun shines on the satellite", flags=YES_NO)
+_ANOMALY = Output("v", "true anomaly", "v", "rad")
+_STATUS = Output("status", "whether the run reached its end", flags=[code.name for code in Status])
+_ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
 
-def _samples(scenario: Scenario, v: np.ndarray, kernel: str) -> dict[str, np.ndarray]:
+def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Trajectory:
     from .engine.activity import ChunkProgress
-    from .engine.chunk import ChunkJob
-    from .engine.fused import choose_kernel
+    from .engine.chunk import DeviceChunk
+    from .engine.fused import choose_compiler
     from .engine.local import LocalExecutor
 
-    columns = scenario.completed(scenario.grid.columns(()), 1)[1]
-    with LocalExecutor("cpu", 1, choose_kernel(scenario.request, kernel)) as executor:
-        return sampled(ChunkJob(scenario.request, columns, 1, executor.workers[0], ChunkProgress(1)), v)
+    columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
+    with LocalExecutor("cpu", 1, choose_compiler(scenario.problem.model, kernel)) as executor:
+        return driver.trajectory(DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1)), v)
+
+
+def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.Dataset":
+    import xarray
+
+    variables = {}
+    for output in samples(scenario.problem.model):
+        values = np.where(motion.reached, motion.samples[output.name], output.missing).astype(output.dtype)
+        variables[output.name] = xarray.Variable("v", values, attributes(output))
+        if dimensional := physical.dimensional_output(output, scenario.scalars):
+            converted = physical.convert(output, values, scenario.scalars)
+            variables[dimensional.name] = xarray.Variable("v", converted, attributes(dimensional))
+    variables["status"] = xarray.Variable((), np.int8(motion.status), attributes(_STATUS))
+    variables["error_estimate"] = xarray.Variable((), float(motion.error), attributes(_ERROR))
+    coordinates = {
+        name: xarray.Variable((), value, attributes(scenario.declared[name]))
+        for name, value in scenario.scalars.items()
+        if name not in variables
+    }
+    coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
+    described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
+    if isinstance(scenario.problem.model, UserEquation):
+        described["frequency"] = scenario.problem.ranges["nu"][0]
+    return xarray.Dataset(variables, coordinates, described)
 
 
 def _own_parameters(model: Any) -> set[str]:
@@ -68,15 +90,31 @@ def simulate(
     max_step: float | None = None,
     **parameters: Any,
 ) -> "xarray.Dataset":
-    """Integrate one trajectory and return it as a Dataset over the true anomaly `v`.
+    """Integrate one trajectory. Every sample is the end of a step, so none is interpolated.
 
-    The other keywords are the model's parameters, as in a scenario. Every sample is the end of a step,
-    so none is interpolated. `tolerance` is by default 1e-10, or 1e-5 in float32.
-    `kernel` is as in `run`, and `max_step` as in `stability`.
-    If the run fails, `status` says why and the samples from there on are NaN.
+    Args:
+        orbits: The length of the run; an orbit is 2π of true anomaly.
+        model: "planar", "published", "spatial", "tether", a `Model`, or a function for one.
+        samples_per_orbit: Samples, evenly spaced in true anomaly.
+        tolerance: The error allowed in the state per orbit; by default 1e-10, or 1e-5 in float32.
+        v0: The true anomaly at the start, in radians from perigee.
+        max_rate: The rate past which the motion is a `runaway`.
+        precision: "float64" or "float32".
+        spacecraft, orbit: Physical values, as in the sections of a scenario with those names.
+        kernel: As in `run`.
+        max_step: The longest step, in radians of true anomaly.
+        **parameters: The model's parameters, one value each, as in a scenario.
+
+    Returns:
+        A Dataset over the true anomaly `v`, with the pitch `psi` in radians from the local vertical and its rate
+        `dpsi` per radian of `v`. If the run fails, `status` says why and the samples from there on are NaN.
+
+    Examples:
+        >>> import sweep
+        >>> motion = sweep.simulate(1, psi0=0.001)  # a small swing, of frequency √3
+        >>> print(f"{motion.psi.values[-1]:.6f}")
+        -0.000113
     """
-    import xarray
-
     # A user's equation may have parameters of these names, and they come first.
     settings = {name: value for name, value in (("kernel", kernel), ("max_step", max_step)) if value is not None}
     for name in _own_parameters(model) & set(settings) if settings else ():
@@ -104,55 +142,39 @@ def simulate(
     for notice in scenario.notices:
         log.warning(notice)
     v = scenario.options["v0"] + np.linspace(0, 2 * np.pi * orbits, max(count, 1) + 1)
-    found = _samples(scenario, v, kernel)
-
-    outputs = [*_PITCH, *_SATELLITE * scenario.request.satellite, *_ROLL * (scenario.model in ("spatial", "tether"))]
-    outputs += [*_CABLE * (scenario.model == "tether"), *[_LIT] * scenario.request.acts("S")]
-    variables: dict[str, Any] = {}
-    for output in outputs:
-        values = np.where(found["reached"], found[output.name], output.missing).astype(output.dtype)
-        variables[output.name] = ("v", values, attributes(output))
-        if twin := physical.twin(output, scenario.scalars):
-            variables[twin.name] = ("v", physical.convert(output, values, scenario.scalars), attributes(twin))
-    status = {
-        "long_name": "whether the run reached its end",
-        "units": "1",
-        **flag_attributes([code.name for code in Status]),
-    }
-    variables["status"] = ((), np.int8(found["status"]), status)
-    variables["error_estimate"] = (
-        (),
-        float(found["error_estimate"]),
-        {"long_name": "estimated error in the state per orbit", "units": "1"},
-    )
-    scalars = {name: value for name, value in scenario.scalars.items() if name not in variables}
-    coordinates: dict[str, Any] = {
-        name: ((), value, attributes(scenario.declared[name])) for name, value in scalars.items()
-    }
-    coordinates["v"] = ("v", v, {"long_name": "true anomaly", "units": "rad", "symbol": "v"})
-    forcing = {} if scenario.request.satellite else {"frequency": scenario.request.ranges["nu"][0]}
-    return xarray.Dataset(variables, coordinates, {"analysis": "trajectory", "model": scenario.model, **forcing})
+    return _dataset(scenario, v, _integrate(scenario, v, kernel))
 
 
 def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
-    """The non-resonant asymptotic solution: `psi_first` and `psi_second` beside the integrated `psi`.
+    """The asymptotic solution away from resonance, beside the integrated motion.
 
-    It takes e, gamma, E, nu, A, B, n2, psi0 and dpsi0. Near a resonance it raises ScenarioError and names it.
+    Args:
+        orbits, samples_per_orbit: As in `simulate`.
+        **parameters: Any of e, gamma, E, nu, A, B, n2, psi0 and dpsi0.
+
+    Returns:
+        The Dataset of `simulate`, with the pitch in the first and second approximations as `psi_first` and
+        `psi_second`, in radians.
+
+    Raises:
+        ScenarioError: Near a resonance, which the message names.
+
+    Examples:
+        >>> import sweep
+        >>> found = sweep.asymptotic(1, e=0.01)
+        >>> print(f"{abs(found.psi_second - found.psi).max().item():.1e}")
+        2.0e-04
     """
-    from sweep_kernels import asymptotic as theory
-    from sweep_kernels.models.base import Parameters
+    from sweep_kernels.physics import asymptotic as theory
 
-    given = names.rekey("parameter", parameters, [parameter.name for parameter in of_model("published")])
-    found = simulate(orbits, samples_per_orbit=samples_per_orbit, **given)
-    p = Parameters({name: float(value) for name, value in found.coords.items() if name != "v"})  # type: ignore[misc]
+    known = [parameter.name for parameter in Published.with_forces(FORCES).parameters()]
+    motion = simulate(orbits, samples_per_orbit=samples_per_orbit, **names.rekey("parameter", parameters, known))
+    p = {name: motion[name].item() for name in known}
     for order, word in enumerate(("first", "second"), 1):
         try:
-            values = theory.pitch(p, order, found["v"].values)
-        except Refusal as refusal:
+            values = theory.pitch(p, order, motion["v"].values)
+        except InvalidProblem as refusal:
             raise ScenarioError(str(refusal)) from None
-        found[f"psi_{word}"] = (
-            "v",
-            values,
-            attributes(Output("", f"pitch in the {word} approximation", r"\psi", "rad")),
-        )
-    return found
+        output = Output(f"psi_{word}", f"pitch in the {word} approximation", r"\psi", "rad")
+        motion[output.name] = ("v", values, attributes(output))
+    return motion

@@ -14,8 +14,8 @@ from released import ARCHIVES, unpack
 from released.make import SCENARIOS
 from support import files, words
 from sweep.store.chunks import Store
-from sweep_kernels.analyses import analyses
-from sweep_kernels.declaration import Option, Output, Parameter
+from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.spec import Option, Output, Parameter
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 
@@ -96,7 +96,7 @@ def test_resuming_gives_an_older_axis_its_decimals(tmp_path):
 @pytest.fixture
 def later_release(monkeypatch):
     """`threshold` with a new parameter, two new options, a new output, other wording and a flag's new word."""
-    now = analyses()["threshold"]
+    now = ANALYSES["threshold"]
 
     def outputs(request):
         found = [dataclasses.replace(each, meaning=f"reworded {each.meaning}") for each in now.outputs(request)]

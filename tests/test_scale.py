@@ -20,7 +20,8 @@ from gpu_programs import CASES, traced_programs
 from support import FORCES, SMALL, files
 from sweep.engine import chunk, cluster, xla
 from sweep.engine.devices import Worker, find_devices
-from sweep_kernels.analyses import analyses
+from sweep.store import layout
+from sweep_kernels.analyses.registry import ANALYSES
 
 LONG = {
     **SMALL,
@@ -55,7 +56,7 @@ def whole(scenario, worker):
 
 
 def test_the_cases_for_a_gpu_cover_every_analysis():
-    assert {case["analysis"] for case in CASES.values()} == set(analyses())
+    assert {case["analysis"] for case in CASES.values()} == set(ANALYSES)
 
 
 @pytest.mark.parametrize("case", [case for case in CASES if case not in ("stability", "stability, float32")])
@@ -170,7 +171,7 @@ def test_mismatched_versions_and_unseen_stores_are_found_first(tmp_path, client,
         with pytest.raises(sweep.ScenarioError, match=r"this process has 0\.0\.1"):
             sweep.run(SMALL, tmp_path / "out.zarr", client=client)
     with monkeypatch.context() as patch:
-        patch.setattr("sweep.store.places.Folder.write", lambda *_: None)  # as if the workers had another disk
+        patch.setattr("sweep.store.backends.LocalBackend.write", lambda *_: None)  # as if the workers had another disk
         with pytest.raises(sweep.ScenarioError, match="cannot see"):
             sweep.run(SMALL, tmp_path / "out.zarr", client=client)
     assert not list(tmp_path.iterdir())
@@ -191,6 +192,15 @@ def bucket(monkeypatch):
     yield objects, options
     objects.rm("atlases", recursive=True)
     server.stop()
+
+
+def test_large_tasks_work_in_object_storage(bucket, monkeypatch):
+    expected = sweep.run(SMALL)
+    monkeypatch.setattr(layout, "SHARD_FROM", 4)
+    monkeypatch.setattr(layout, "READ_POINTS", 4)
+    found = sweep.run(SMALL, "s3://atlases/sharded.zarr", chunk_size=25, storage_options=bucket[1])
+    assert found.status.encoding["shards"]
+    xarray.testing.assert_identical(found.load(), expected)
 
 
 def test_object_storage_is_written_repaired_and_read_without_leaking_credentials(bucket, client, caplog, capfd):

@@ -17,7 +17,7 @@ import zarr
 
 import sweep
 from support import COMMAND, FORCES, ROOT, SMALL, cli, files, words
-from sweep.store import layout, places
+from sweep.store import backends, layout
 from sweep.store.chunks import Store
 
 LONG = """analysis = "stability"
@@ -138,7 +138,7 @@ def test_overwrite_deletes_only_our_stores(kind, tmp_path):
 
 
 def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(places.Folder, "free_bytes", lambda self: 100)
+    monkeypatch.setattr(backends.LocalBackend, "free_bytes", lambda self: 100)
     with pytest.raises(sweep.ScenarioError, match="free"):
         sweep.run(SMALL, tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
@@ -168,6 +168,16 @@ def test_damage_is_found_and_repaired(harm, variable, sharded, tmp_path, monkeyp
     assert sweep.info(store, verify=True)["damaged"] == {key: "missing" if harm == "delete" else "damaged"}
     sweep.run(SMALL, store)
     assert files(store) == before
+
+
+def test_resuming_without_verifying_leaves_finished_chunks_alone(folder, clean):
+    for name, data in clean.items():
+        (folder / "out.zarr" / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / "out.zarr" / name).write_bytes(data)
+    key = max(key for key in clean if key.startswith("psi_max/c"))
+    (folder / "out.zarr" / key).write_bytes(b"harmed")
+    assert cli(*RUN, "--no-verify", "--quiet", cwd=folder).returncode == 0  # a summary would read every chunk
+    assert files(folder / "out.zarr") == clean | {key: b"harmed"}
 
 
 def test_large_tasks_work_in_memory_too(monkeypatch):
@@ -256,7 +266,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
 
 
 def test_a_writer_that_outlives_its_store_is_stopped(store):
-    stale = Store(places.Folder(store), writable=True)
+    stale = Store(backends.LocalBackend(store), writable=True)
     sweep.run({**SMALL, "options": {"orbits": 4}}, store, overwrite=True)
     with pytest.raises(sweep.RunError, match="was replaced"):
         stale.write(0, {})

@@ -124,11 +124,15 @@ class Tuning(NamedTuple):
     """How a kernel is best run on a CPU."""
 
     batch_size: int  # cells that XLA takes at a time
-    vectors: int | None = None  # of doubles, that a fused kernel runs in step; 0 for one cell; None if it cannot be fused
+    vectors: int | None = (
+        None  # of doubles, that a fused kernel runs in step; 0 for one cell; None if it cannot be fused
+    )
     compile_quickly: bool = False  # XLA then compiles in half the time, and the kernel runs a little slower
 
 
-Batched, Broadcast, Result = TypeVar("Batched"), TypeVar("Broadcast"), TypeVar("Result")
+Batched = TypeVar("Batched")
+Broadcast = TypeVar("Broadcast")
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -157,9 +161,12 @@ class Chunk(Protocol):
 
     problem: Problem
     size: int
-    values: Mapping[str, np.ndarray]  # each parameter in every cell
     on_gpu: bool
     unrolls: bool  # whether a Runge-Kutta step should have its stages unrolled, as suits the fused compiler
+
+    @property
+    def values(self) -> Mapping[str, np.ndarray]:
+        """Each parameter in every cell."""
 
     def launch(
         self,
@@ -170,6 +177,9 @@ class Chunk(Protocol):
         share: float = 0.9,
     ) -> Result:
         """Run the kernel on these cells. `share` is how much of the work that they have left it does."""
+
+    def reposed(self, problem: Problem, **fixed: float) -> Chunk:
+        """The same cells for another analysis, with these further parameters."""
 
 
 @dataclass(frozen=True)
@@ -187,8 +197,10 @@ class Analysis:
     dimensions: Callable[[Problem], Sequence[Dimension]] = lambda problem: ()
     solves_for: Mapping[str, str] = field(default_factory=dict)  # parameter -> why it cannot be given
     chunk_points: Callable[[Problem], float] = lambda problem: 2**16  # a few seconds of work for one core
+    zero_without_friction: str | None = None  # an output, of which a scenario without `gamma` is warned
     takes_users_equations: bool = False
     needs_period: bool = False  # a user's equation must repeat at its stated frequency
 
 
 YES_NO = ("no", "yes")
+UNDECIDED = len(YES_NO)  # the code of a flag's third word

@@ -2,80 +2,86 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sweep_kernels.analyses import analyses
-from sweep_kernels.declaration import Arrays, Request
+from sweep_kernels.spec import Arrays, Batched, Broadcast, Kernel, Problem, Result
 from sweep_kernels.status import Status
 
 from .. import physical
 from ..grid import Box, Column, shape_of
-from ..scenario import Scenario
+from ..scenario import Columns, Scenario
 from ..store.schema import per_cell_coordinates
 from .activity import ChunkProgress
-from .devices import Worker
-from .programs import Program
+from .devices import DeviceRunner
+from .programs import Call
 
 
-class ChunkJob:
-    """The engine's side of `declaration.Job`."""
+class _Expanded(Mapping[str, np.ndarray]):
+    """Each column in every cell, once it is asked for."""
+
+    def __init__(self, columns: Mapping[str, Column], size: int) -> None:
+        self._columns, self._size = columns, size
+        self._arrays: Arrays = {}
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        if name not in self._arrays:
+            self._arrays[name] = self._columns[name].at(np.arange(self._size))
+        return self._arrays[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._columns)
+
+    def __len__(self) -> int:
+        return len(self._columns)
+
+
+class DeviceChunk:
+    """The engine's side of `spec.Chunk`."""
 
     def __init__(
-        self, request: Request, columns: Mapping[str, Column], size: int, worker: Worker, progress: ChunkProgress
+        self, problem: Problem, columns: Mapping[str, Column], size: int, runner: DeviceRunner, progress: ChunkProgress
     ) -> None:
-        self.request, self.size, self.on_gpu = request, size, worker.on_gpu
-        self.unrolls = worker.fuses and (request.satellite or not request.model.large)
-        self._columns, self._worker, self._progress = columns, worker, progress
-        self._values: Arrays = {}
-
-    def values(self, name: str) -> np.ndarray:
-        if name not in self._values:
-            self._values[name] = self._columns.get(name, Column(np.zeros(1))).at(np.arange(self.size))
-        return self._values[name]
+        self.problem, self.size, self.on_gpu = problem, size, runner.on_gpu
+        self.unrolls = runner.fuses and not problem.model.large
+        self.values = _Expanded(columns, size)
+        self._columns, self._runner, self._progress = columns, runner, progress
 
     def launch(
         self,
-        program: str,
+        kernel: Kernel[Batched, Broadcast, Result],
         cells: np.ndarray,
-        names: Sequence[str],
-        *,
-        width: int,
-        hot: bool = True,
-        vectors: int | None = None,
+        batched: Batched,
+        broadcast: Broadcast,
         share: float = 0.9,
-        lanes: Arrays | None = None,
-        shared: Mapping[str, Any] | None = None,
-        **static: Any,
-    ) -> Arrays:
-        columns = {name: self._columns[name] for name in names}
+    ) -> Result:
         watch = functools.partial(self._progress.begin, cells, share)
-        return self._worker.launch(
-            Program(program, static, hot, vectors), columns, cells, lanes or {}, shared or {}, width, self.size, watch
+        return self._runner.launch(Call.of(kernel, batched, broadcast), self._columns, cells, self.size, watch)
+
+    def reposed(self, problem: Problem, **fixed: float) -> "DeviceChunk":
+        columns = {**self._columns, **{name: Column.fixed(value) for name, value in fixed.items()}}
+        return DeviceChunk(problem, columns, self.size, self._runner, self._progress)
+
+
+def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner) -> Arrays:
+    """Every array that a chunk writes, cells first. A cell without an answer holds none of its numbers."""
+    # Failed cells hold anything until they are blanked.
+    with np.errstate(all="ignore"), runner.activity.chunk(size) as progress:
+        computed = scenario.declaration.solve(
+            DeviceChunk(scenario.problem, columns.for_kernels, size, runner, progress)
         )
-
-
-def solve(
-    scenario: Scenario, inputs: Mapping[str, Column], for_kernels: Mapping[str, Column], size: int, worker: Worker
-) -> Arrays:
-    """Every array that a task writes, cells first. A cell without an answer holds none of its numbers."""
-    # Failed lanes hold anything until they are blanked.
-    with np.errstate(all="ignore"), worker.activity.chunk(size) as progress:
-        found = analyses()[scenario.analysis].solve(ChunkJob(scenario.request, for_kernels, size, worker, progress))
-        failed = found["status"] != Status.ok
-        results = {"status": found["status"].astype(np.int8)}
-        cells = np.arange(size)
-        scales = {scale.name: inputs[scale.name].at(cells) for scale in physical.SCALES if scale.name in inputs}
+        failed = computed["status"] != Status.ok
+        results = {"status": computed["status"].astype(np.int8)}
+        inputs = _Expanded(columns.inputs, size)
         for output in scenario.outputs:
-            results[output.name] = np.array(found[output.name], output.dtype)
+            results[output.name] = np.array(computed[output.name], output.dtype)
             results[output.name][failed] = output.missing
-            if twin := scenario.twins.get(output.name):
-                results[twin.name] = physical.convert(output, results[output.name], scales)
-    return results | {name: inputs[name].at(cells) for name in per_cell_coordinates(scenario)}
+            if dimensional := scenario.dimensional_outputs.get(output.name):
+                results[dimensional.name] = physical.convert(output, results[output.name], inputs)
+    return results | {name: inputs[name] for name in per_cell_coordinates(scenario)}
 
 
-def compute(scenario: Scenario, box: Box, worker: Worker) -> Arrays:
+def compute(scenario: Scenario, box: Box, runner: DeviceRunner) -> Arrays:
     size = math.prod(shape_of(box))
-    return solve(scenario, *scenario.completed(scenario.grid.columns(box), size), size, worker)
+    return solve(scenario, scenario.completed(scenario.grid.columns(box), size), size, runner)

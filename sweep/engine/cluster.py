@@ -10,17 +10,20 @@ import subprocess
 import sys
 import time
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from ..errors import RunError, ScenarioError, shown
 from ..scenario import Scenario
+from ..store.backends import Backend
 from ..store.chunks import Store
-from ..store.places import Place
 from ..store.schema import LIBRARIES
 from .activity import REPORT_SECONDS, Report
+
+if TYPE_CHECKING:
+    from .devices import DeviceRunner
 
 TASKS_PER_THREAD = 2  # in flight, so that no worker idles and the scheduler holds few
 CONNECT_SECONDS = 15
@@ -33,7 +36,7 @@ class Role(NamedTuple):
 
     device: str
     threads: int | None
-    kernel: str
+    compiler: str
     run: str
 
 
@@ -42,7 +45,7 @@ class Work:
     """Sent to each worker once. Dask logs a failed task's arguments, so this shows none of them."""
 
     scenario: Scenario = field(repr=False)
-    place: Place = field(repr=False)
+    backend: Backend = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     role: Role
 
@@ -59,24 +62,24 @@ def versions() -> dict[str, str]:
 
 
 @functools.lru_cache(maxsize=16)
-def _worker(role: Role) -> Any:
-    from .devices import Worker, cores, find_devices
+def _runner(role: Role) -> "DeviceRunner":
+    from .devices import DeviceRunner, cores, find_devices
 
-    return Worker(find_devices(role.device)[0], role.threads or cores(), role.kernel)
+    return DeviceRunner(find_devices(role.device)[0], role.threads or cores(), role.compiler)
 
 
 def _introduce(role: Role) -> tuple[dict[str, str], str]:
     from .devices import describe
 
-    return versions(), describe(_worker(role).device)
+    return versions(), describe(_runner(role).device)
 
 
 def _report(role: Role) -> Report:
-    return _worker(role).activity.report()
+    return _runner(role).activity.report()
 
 
 def _stop(role: Role) -> None:
-    _worker(role).activity.stop.set()
+    _runner(role).activity.stop.set()
 
 
 def _pin(share: list[int]) -> None:
@@ -85,10 +88,10 @@ def _pin(share: list[int]) -> None:
             os.sched_setaffinity(int(thread), share)
 
 
-def _sees(place: Place, key: str) -> bool:
+def _sees(backend: Backend, key: str) -> bool:
     with contextlib.suppress(Exception):
-        if data := place.read(key):
-            place.write(key, data)
+        if data := backend.read(key):
+            backend.write(key, data)
             return True
     return False
 
@@ -104,8 +107,8 @@ def _compute(work: Work, index: int) -> int:
         raise RunError(
             "a worker that joined later has other library versions; install the same everywhere and run again"
         )
-    store = Store(work.place, writable=True)
-    store.write(index, chunk.compute(work.scenario, store.layout.box(index), _worker(work.role)))
+    store = Store(work.backend, writable=True)
+    store.write(index, chunk.compute(work.scenario, store.layout.box(index), _runner(work.role)))
     return index
 
 
@@ -115,11 +118,8 @@ def _gpus(device: str) -> list[str]:
         return []
     script = "from sweep.engine.devices import *; print(sum(d.platform != 'cpu' for d in find_devices('auto')))"
     environment = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    count = int(
-        subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True).stdout.split()[
-            -1
-        ]
-    )
+    child = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True)
+    count = int(child.stdout.split()[-1])
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return (visible.split(",") if visible else [str(i) for i in range(count)])[:count]
 
@@ -157,7 +157,7 @@ class ClusterExecutor:
     """Starts `workers` local processes, or joins a `scheduler` given by its address or as a Client."""
 
     def __init__(
-        self, device: str, threads: int | None, workers: int | None, scheduler: Any, kernel: str, watched: bool
+        self, device: str, threads: int | None, workers: int | None, scheduler: Any, compiler: str, watched: bool
     ) -> None:
         """Only if `watched` are the workers asked how far their chunks have come."""
         try:
@@ -169,7 +169,7 @@ class ClusterExecutor:
         from .devices import cores
 
         threads = threads or (max(cores() // workers, 1) if workers else None)
-        self._role, self._watched = Role(device, threads, kernel, uuid.uuid4().hex), watched
+        self._role, self._watched = Role(device, threads, compiler, uuid.uuid4().hex), watched
         with contextlib.ExitStack() as stack:
             if isinstance(scheduler, distributed.Client):
                 self.client = scheduler
@@ -223,10 +223,10 @@ class ClusterExecutor:
                     )
         return ", ".join(sorted({device for _, device in answers.values()}))
 
-    def check_access(self, place: Place) -> None:
+    def check_access(self, backend: Backend) -> None:
         """Every worker must read and write a probe beside the store, before the store is touched."""
-        beside, key = place.parent(), f".sweep-probe-{uuid.uuid4().hex}"
-        with place.reporting("write beside", ScenarioError):
+        beside, key = backend.parent(), f".sweep-probe-{uuid.uuid4().hex}"
+        with backend.reporting("write beside", ScenarioError):
             beside.write(key, b"probe")
         try:
             blind = [address for address, sees in self.client.run(_sees, beside, key).items() if not sees]
@@ -234,7 +234,7 @@ class ClusterExecutor:
             beside.delete([key])
         if blind:
             raise ScenarioError(
-                f"the worker {blind[0]} cannot see or write {place.name}; put the store on a shared file system or on s3://"
+                f"the worker {blind[0]} cannot see or write {backend.name}; put the store on a shared file system or on s3://"
             )
 
     def _ask(self, question: Callable[[Role], Any]) -> list[Any]:
@@ -244,16 +244,16 @@ class ClusterExecutor:
             return list(self.client.sync(asking, callback_timeout=ANSWER_SECONDS).values())
         return []
 
-    def run(self, scenario: Scenario, store: Store, tasks: Sequence[int]) -> Iterator[Report]:
-        """Compute and write the tasks, reporting as each is done and at short intervals."""
+    def run(self, scenario: Scenario, store: Store, chunks: Sequence[int]) -> Generator[Report, None, None]:
+        """Compute and write the chunks, reporting as each is done and at short intervals."""
         import distributed
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
-        work = self.client.submit(_shared, Work(scenario, store.place, versions(), self._role), pure=False)
-        waiting = iter(tasks)
+        work = self.client.submit(_shared, Work(scenario, store.backend, versions(), self._role), pure=False)
+        waiting = iter(chunks)
         running: set[distributed.Future] = set()
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-        left, written, asked = len(tasks), 0, time.monotonic()
+        left, written, asked = len(chunks), 0, time.monotonic()
         try:
             while left:
                 room = TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1) - len(running)

@@ -1,25 +1,30 @@
 """Programs compiled by our own compiler, and when a run may use them."""
 
-from collections.abc import Mapping
-
-import numpy as np
+from typing import Generic, NamedTuple
 
 from sweep_kernels.compiler import processor
-from sweep_kernels.compiler.native import Kernel
+from sweep_kernels.compiler.native import LinkedCode, ObjectCode
 from sweep_kernels.compiler.signature import Slot
-from sweep_kernels.declaration import Request
+from sweep_kernels.physics.models.base import Model
+from sweep_kernels.records import flattened
+from sweep_kernels.spec import Tuning
 
 from ..errors import ScenarioError, log
 from . import cache
 from .activity import Activity
-from .programs import Program
+from .programs import Flat, Program, Result, outline
 
 
-def choose_kernel(request: Request, kernel: str) -> str:
-    """`xla` in place of `auto` for a user's function that we cannot translate. This is asked once a run."""
-    if request.satellite or kernel == "xla" or (obstacle := request.model.obstacle()) is None:
-        return kernel
-    if kernel == "fused":
+class Fused(NamedTuple, Generic[Result]):
+    linked: LinkedCode
+    outline: Result
+
+
+def choose_compiler(model: Model, choice: str) -> str:
+    """The setting `kernel`, with `xla` in place of `auto` for a function that we cannot translate. Asked once a run."""
+    if choice == "xla" or (obstacle := model.obstacle_to_fusing()) is None:
+        return choice
+    if choice == "fused":
         raise ScenarioError(
             f'`kernel` = "fused" cannot translate {obstacle} in the model\'s function; '
             'write it another way, or use kernel = "auto"'
@@ -28,24 +33,36 @@ def choose_kernel(request: Request, kernel: str) -> str:
     return "xla"
 
 
-def width_of(program: Program) -> int:
-    assert program.vectors is not None
-    return max(program.vectors * processor.host().vector_bytes // 8, 1)
+def width_of(tuning: Tuning) -> int:
+    """How many cells run in step."""
+    assert tuning.vectors is not None
+    return max(tuning.vectors * processor.host().vector_bytes // 8, 1)
 
 
-def compiled(
-    program: Program, lanes: Mapping[str, np.ndarray], shared: Mapping[str, np.ndarray], activity: Activity
-) -> Kernel:
+def compiled(program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity) -> Fused[Result]:
     """The program for any number of cells, with arrays that are otherwise like these."""
-    per_cell = {name: Slot.of_lanes(lanes[name]) for name in sorted(lanes)}
-    common = {name: Slot.of_shared(shared[name]) for name in sorted(shared)}
+    per_cell = {name: Slot.of_batched(batched[name]) for name in sorted(batched)}
+    common = {name: Slot.of_broadcast(broadcast[name]) for name in sorted(broadcast)}
 
-    def build() -> Kernel:
+    def build() -> Fused[Result]:
         from sweep_kernels.compiler import cpu
         from sweep_kernels.compiler.translate import translate
 
-        translation = translate(program.function(), per_cell, common)
-        return Kernel(cpu.compile_for(processor.host(), translation, width_of(program)))
+        outlines: list[Result] = []
 
-    identity = ("fused", program, per_cell, common)
-    return cache.fetch(cache.Recipe(identity, build, lambda kernel: kernel.code, Kernel), activity)
+        def flat(batched: Flat, broadcast: Flat) -> Flat:
+            result = program(batched, broadcast)
+            outlines.append(outline(result))
+            return flattened(result)
+
+        code = cpu.compile_for(processor.host(), translate(flat, per_cell, common), width_of(program.kernel.tuning))
+        return Fused(LinkedCode(code), outlines[0])
+
+    def dump(fused: Fused[Result]) -> tuple[ObjectCode, Result]:
+        return fused.linked.code, fused.outline
+
+    def load(saved: tuple[ObjectCode, Result]) -> Fused[Result]:
+        code, outlined = saved
+        return Fused(LinkedCode(code), outlined)
+
+    return cache.fetch(cache.Recipe(("fused", program, per_cell, common), build, dump, load), activity)

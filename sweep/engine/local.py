@@ -2,53 +2,54 @@
 
 import contextlib
 import queue
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from sweep_kernels.declaration import Arrays
+from sweep_kernels.records import mapped
+from sweep_kernels.spec import Broadcast, Kernel, Result
 
 from ..grid import Column
 from ..scenario import Scenario
 from ..store.chunks import Store
 from . import chunk
 from .activity import REPORT_SECONDS, Activity, Report
-from .devices import Worker, cores, describe, find_devices
-from .programs import Program
+from .devices import DeviceRunner, cores, describe, find_devices
+from .programs import Call
 
 CHUNKS_PER_DEVICE = 3  # so that one can compute while the others are sorted, finished or written
 
 
 class LocalExecutor:
-    def __init__(self, device: str, threads: int | None, kernel: str = "auto") -> None:
+    def __init__(self, device: str, threads: int | None, compiler: str = "auto") -> None:
         devices = find_devices(device)
         self._activity = Activity()
         self._stop = self._activity.stop
         threads = max((threads or cores()) // len(devices), 1)
-        self.workers = [Worker(each, threads, kernel, self._activity) for each in devices]
+        self.runners = [DeviceRunner(each, threads, compiler, self._activity) for each in devices]
         self.device = describe(devices[0])
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        for worker in self.workers:
-            worker.close()
+        for runner in self.runners:
+            runner.close()
 
-    def run(self, scenario: Scenario, store: Store, tasks: Sequence[int]) -> Iterator[Report]:
-        """Compute and write the tasks, reporting as each is done and at short intervals."""
+    def run(self, scenario: Scenario, store: Store, chunks: Sequence[int]) -> Generator[Report, None, None]:
+        """Compute and write the chunks, reporting as each is done and at short intervals."""
         waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
         done: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
-        for index in tasks:
+        for index in chunks:
             waiting.put(index)
 
-        def serve(worker: Worker) -> None:
+        def serve(runner: DeviceRunner) -> None:
             try:
                 while not self._stop.is_set():
                     index = waiting.get_nowait()
-                    store.write(index, chunk.compute(scenario, store.layout.box(index), worker))
+                    store.write(index, chunk.compute(scenario, store.layout.box(index), runner))
                     done.put(index)
             except queue.Empty:
                 pass
@@ -56,12 +57,12 @@ class LocalExecutor:
                 done.put(error)
 
         # Many cores need many chunks in flight, because a chunk's last batches cannot fill them.
-        servers = [w for _ in range(CHUNKS_PER_DEVICE + min(self.workers[0].threads // 8, 6)) for w in self.workers]
+        servers = self.runners * (CHUNKS_PER_DEVICE + min(self.runners[0].threads // 8, 6))
         with ThreadPoolExecutor(len(servers), "sweep-chunk") as pool:  # no write outlives the store's lock
             try:
-                for worker in servers:
-                    pool.submit(serve, worker)
-                left, written = len(tasks), 0
+                for runner in servers:
+                    pool.submit(serve, runner)
+                left, written = len(chunks), 0
                 while left:
                     with contextlib.suppress(queue.Empty):
                         if isinstance(result := done.get(timeout=REPORT_SECONDS), BaseException):
@@ -72,9 +73,9 @@ class LocalExecutor:
                 self._stop.set()
 
 
-def launch_once(program: Program, point: Mapping[str, float], shared: Mapping[str, Any]) -> Arrays:
-    """Run a program for a single parameter point, on the CPU."""
-    columns = {name: Column(np.array([value], float)) for name, value in point.items()}
+def launch_once(kernel: Kernel[None, Broadcast, Result], point: Mapping[str, float], broadcast: Broadcast) -> Result:
+    """Run a kernel for a single parameter point, on the CPU."""
+    columns = {name: Column.fixed(value) for name, value in point.items()}
     with LocalExecutor("cpu", 1) as executor:
-        found = executor.workers[0].launch(program, columns, np.arange(1), {}, shared, 1, 1)
-    return {name: values[..., 0] for name, values in found.items()}
+        result = executor.runners[0].launch(Call.of(kernel, None, broadcast), columns, np.arange(1), 1)
+    return mapped(lambda path, values: values[..., 0], result)

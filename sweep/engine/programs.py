@@ -1,22 +1,47 @@
-"""What the engine launches."""
+"""A kernel as the compilers take it: a function of two flat dicts of arrays."""
 
-import importlib
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from sweep_kernels.records import Numbers, Record, flattened, mapped
+from sweep_kernels.spec import Kernel, Result
+
+Flat = Mapping[str, Numbers]
 
 
-class Program(NamedTuple):
-    """See `declaration.Job.launch`."""
+def outline(record: Record) -> Record:
+    """With each array's path in its place."""
+    return mapped(lambda path, array: path, record)
 
-    name: str
-    static: Mapping[str, Any]
-    hot: bool = True
-    vectors: int | None = None
 
-    def function(self) -> Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]]:
-        """Of (lanes, shared). This imports the solvers, which a run with a warm cache never needs."""
-        from sweep_kernels.models.base import Parameters
+def filled(outlined: Record, arrays: Flat) -> Record:
+    return mapped(lambda path, _: arrays[path], outlined)
 
-        module, _, name = self.name.rpartition(":")
-        home = importlib.import_module(module if "." in module else f"sweep_kernels.programs.{module or name}")
-        return lambda lanes, shared: getattr(home, name)(Parameters(lanes), shared, **self.static)
+
+class Program(NamedTuple, Generic[Result]):
+    """The parameters go by their names, and the arrays of a record by their paths, which begin with a dot."""
+
+    kernel: Kernel[Numbers, Numbers, Result]
+    batched: object  # outlines
+    broadcast: object
+
+    def __call__(self, batched: Flat, broadcast: Flat) -> Result:
+        from sweep_kernels.physics.values import Parameters
+
+        p = Parameters({name: batched[name] for name in self.kernel.inputs})
+        return self.kernel(p, filled(self.batched, batched), filled(self.broadcast, broadcast))
+
+
+class Call(NamedTuple, Generic[Result]):
+    """A program with its arguments, apart from the parameters."""
+
+    program: Program[Result]
+    batched: Flat
+    broadcast: Flat
+
+    @classmethod
+    def of(cls, kernel: Kernel[Numbers, Numbers, Result], batched: object, broadcast: object) -> "Call[Result]":
+        shared = {path: np.asarray(value) for path, value in flattened(broadcast).items()}
+        return cls(Program(kernel, outline(batched), outline(broadcast)), flattened(batched), shared)

@@ -3,14 +3,16 @@
 import functools
 import os
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
+from jax.tree_util import PyTreeDef
+
+from sweep_kernels.numerics.xla import manual_fusion
 
 from . import cache
 from .activity import Activity
-from .programs import Program
+from .programs import Flat, Program, Result
 
 CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
@@ -23,7 +25,7 @@ QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
-def _accepted(option: str, value: Any) -> bool:
+def _accepted(option: str, value: object) -> bool:
     """XLA's options come and go between releases, and none of ours changes a result's accuracy."""
     try:
         jax.jit(abs).lower(jax.ShapeDtypeStruct((), "float32")).compile({option: value})
@@ -32,33 +34,36 @@ def _accepted(option: str, value: Any) -> bool:
     return True
 
 
-def jitted(program: Program, platform: str) -> Any:
-    """The program as a function of (lanes, shared), with the compiler options for that platform."""
-    from sweep_kernels.numerics import fusion
+def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
+    """With the compiler's options for that platform."""
+    tuning = program.kernel.tuning
+    barriers = platform == "cpu" and tuning.vectors is None
 
-    function, barriers = program.function(), platform == "cpu" and program.vectors is None
+    def launch(batched: Flat, broadcast: Flat) -> Result:
+        with manual_fusion(barriers):
+            return program(batched, broadcast)
 
-    def launch(lanes: dict[str, Any], shared: dict[str, Any]) -> Any:
-        with fusion.by_hand(barriers):
-            return function(lanes, shared)
-
-    options: dict[str, Any] = {}
+    options: dict[str, object] = {}
     if platform == "cpu":
-        options = CPU_OPTIONS | (BARRIER_OPTIONS if barriers else {}) | ({} if program.hot else QUICK_CPU_OPTIONS)
+        options = (
+            CPU_OPTIONS | (BARRIER_OPTIONS if barriers else {}) | (QUICK_CPU_OPTIONS if tuning.compile_quickly else {})
+        )
     return jax.jit(launch, compiler_options={key: value for key, value in options.items() if _accepted(key, value)})
 
 
-def compiled(program: Program, arguments: Any, device: Any, activity: Activity) -> Callable[..., Any]:
+def compiled(
+    program: Program[Result], arguments: tuple[Flat, Flat], device: jax.Device, activity: Activity
+) -> Callable[[Flat, Flat], Result]:
     """The program for arguments of these shapes on this device."""
     # The first name replaces the second from JAX 0.12.
     sharding = (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
 
-    def build() -> Any:
+    def build() -> jax.stages.Compiled:
         with jax.enable_x64(True):
             return jitted(program, device.platform).lower(*shapes).compile()
 
-    def load(saved: tuple[bytes, Any, Any]) -> Any:
+    def load(saved: tuple[bytes, PyTreeDef, PyTreeDef]) -> jax.stages.Compiled:
         with jax.enable_x64(True):
             if b"lapack_" in saved[0]:  # only lowering such a call registers its handler
                 with jax.default_device(device):

@@ -3,15 +3,18 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 from annotated_types import Ge
 
-from sweep_kernels.analyses import analyses
-from sweep_kernels.declaration import Analysis, Parameter
-from sweep_kernels.parameters import CATALOGUE, SPATIAL_ONLY
+from sweep_kernels.analyses.registry import ANALYSES, models_of
+from sweep_kernels.physics.models.base import Model
+from sweep_kernels.physics.models.user import UserEquation
+from sweep_kernels.physics.parameters import STARTS
+from sweep_kernels.physics.registry import catalogue
+from sweep_kernels.spec import Analysis, Parameter
 
 from .. import physical
 from ..errors import ScenarioError, log, shown, unknown
@@ -25,19 +28,19 @@ class Sections:
     store.
     """
 
-    def __init__(
-        self, document: Mapping[str, Any], analysis: Analysis, model: str, own: Sequence[Parameter], folder: Path
-    ) -> None:
+    def __init__(self, document: Mapping[str, Any], analysis: Analysis, model: Model, folder: Path) -> None:
         self.document, self.analysis, self.model, self.folder = document, analysis, model, folder
         self.grid = Grid()
+        is_users = isinstance(model, UserEquation)
+        self.catalogue = {} if is_users else catalogue()  # a user's names mean nothing elsewhere
         self.record: dict[str, Any] = {}
         self.derived: list[str] = []
-        self.accepted = {parameter.name: parameter for parameter in (*own, *analysis.parameters(model))}
+        self.accepted = {parameter.name: parameter for parameter in analysis.parameters(model)}
         self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
-        if self.physical and (model == "user" or "orbit" not in document):
+        if self.physical and (is_users or "orbit" not in document):
             fix = (
                 "remove it for a model of your own"
-                if model == "user"
+                if is_users
                 else "add [orbit] with `perigee_height` and `apogee_height`"
             )
             raise ScenarioError(f"[{next(iter(self.physical))}] cannot stand alone; {fix}")
@@ -52,7 +55,7 @@ class Sections:
                 self._read_values(section)
         self._read_points()
         self._fill_defaults()
-        if self.capitalised and model != "user" and "e" in self.accepted and "e" not in (*self.given, *self.derived):
+        if self.capitalised and not is_users and "e" in self.accepted and "e" not in (*self.given, *self.derived):
             log.warning(
                 f"`E` in [{self.given['E']}] is the periodic force, not the eccentricity. "
                 "For the eccentricity write `e`, in lower case; if the force is meant, add e = 0 to [parameters]"
@@ -85,7 +88,7 @@ class Sections:
         where, analysis = f"`{key}` = {shown(value)}", self.analysis
         if names.match(key, [option.name for option in analysis.options]):
             raise ScenarioError(f"{where} is an option; move it from [{section}] to [options]")
-        if (name := names.match(key, CATALOGUE)) is None or self.model == "user":
+        if (name := names.match(key, self.catalogue)) is None:
             return
         if name in analysis.solves_for:
             raise ScenarioError(
@@ -93,11 +96,13 @@ class Sections:
             )
         if name in self.accepted:
             raise ScenarioError(f"{where} does not belong in [{section}]; move it to [parameters]")
-        others = [m for m in analysis.models if any(parameter.name == name for parameter in analysis.parameters(m))]
-        meaning = CATALOGUE[name].meaning + " out of the orbital plane" * (name in SPATIAL_ONLY[3:])
+        parameter, meaning = self.catalogue[name], self.catalogue[name].meaning
+        others = [other for other, model in models_of(analysis).items() if parameter in analysis.parameters(model)]
+        if parameter in STARTS["phi"]:
+            meaning += " out of the orbital plane"
         if others:
             raise ScenarioError(
-                f'{where} ({meaning}) is not in the `{self.model}` model; remove it, or use model = "{others[0]}"'
+                f'{where} ({meaning}) is not in the `{self.model.name}` model; remove it, or use model = "{others[0]}"'
             )
         raise ScenarioError(
             f"{where} ({meaning}) has no effect on `{analysis.name}`; remove it. It takes: {', '.join(self.accepted)}"
@@ -138,7 +143,7 @@ class Sections:
             points = {"file": os.fspath(points)}
         points = dict(points.items()) if hasattr(points, "columns") else names.table(points, "points")
         # Headings that only other models know are recognised too, so that they are refused and not kept as labels.
-        known = self.declared if self.model == "user" else CATALOGUE | self.declared
+        known = self.catalogue | self.declared
         if any(names.match(key, ["file"]) and not values.is_list(value) for key, value in points.items()):
             numbers, labels, spellings = tables.read_table(points, self.folder, known)
             # A file's headings are often all in capitals, which `E` alone or `E,A,B` does not reveal.
@@ -190,9 +195,8 @@ class Sections:
                 scale for scale in physical.SCALES if scale.name != "tension_unit" or "spacecraft" in self.physical
             ]
             self.derived = [*(name for name in sources if name != "inclination"), *(scale.name for scale in scales)]
-            self.declared |= {name: CATALOGUE[name] for name in self.derived if name in CATALOGUE} | {
-                s.name: s for s in scales
-            }
+            self.declared |= {name: self.catalogue[name] for name in self.derived if name in self.catalogue}
+            self.declared |= {scale.name: scale for scale in scales}
         homes = {parameter.name: section for section, declared in self.physical.items() for parameter in declared}
         for name, parameter in self.declared.items():
             if name in self.given or name in self.derived:
@@ -213,9 +217,7 @@ class Sections:
             if names.match(key, self.declared):
                 raise ScenarioError(f"`{key}` = {shown(value)} is a parameter; move it from [options] to [parameters]")
             if users := [
-                name
-                for name, other in analyses().items()
-                if names.match(key, [option.name for option in other.options])
+                name for name, other in ANALYSES.items() if names.match(key, [option.name for option in other.options])
             ]:
                 raise ScenarioError(
                     f"option `{key}` = {shown(value)} belongs to `{users[0]}`, "

@@ -29,7 +29,7 @@ def _linker() -> llvm.LLJIT:
     return llvm.create_lljit_compiler(use_jit_link=processor.HAS_JITLINK)
 
 
-class Kernel:
+class LinkedCode:
     """Object code, linked into this process."""
 
     def __init__(self, code: ObjectCode) -> None:
@@ -41,38 +41,42 @@ class Kernel:
 
 
 class Launch:
-    """A kernel with its arrays. Up to `threads` threads may `work` on it at once; any other may watch or stop it."""
+    """Linked code with its arrays. Up to `threads` threads may `work` on it at once; any other may watch or stop it."""
 
     def __init__(
-        self, kernel: Kernel, lanes: Mapping[str, np.ndarray], shared: Mapping[str, np.ndarray], threads: int = 1
+        self,
+        linked: LinkedCode,
+        batched: Mapping[str, np.ndarray],
+        broadcast: Mapping[str, np.ndarray],
+        threads: int = 1,
     ) -> None:
-        signature, self._kernel = kernel.signature, kernel
-        self._count = next(iter(lanes.values())).shape[-1]
-        groups = -(-self._count // kernel.width)
-        self._padded, self.threads = groups * kernel.width, min(threads, groups)
+        signature, self._linked = linked.signature, linked
+        self._count = next(iter(batched.values())).shape[-1]
+        groups = -(-self._count // linked.width)
+        self._padded, self.threads = groups * linked.width, min(threads, groups)
 
         self._inputs = []
-        for name, slot in signature.lanes.items():
+        for name, slot in signature.batched.items():
             array = np.empty((*slot.shape, self._padded), slot.dtype)
-            array[..., : self._count] = lanes[name]
-            array[..., self._count :] = lanes[name][..., -1:]  # a real cell, so that it takes no longer than one
+            array[..., : self._count] = batched[name]
+            array[..., self._count :] = batched[name][..., -1:]  # a real cell, so that it takes no longer than one
             self._inputs.append(array)
-        for name, slot in signature.shared.items():
-            self._inputs.append(np.array(shared[name], slot.dtype, order="C").reshape(slot.shape))
+        for name, slot in signature.broadcast.items():
+            self._inputs.append(np.array(broadcast[name], slot.dtype, order="C").reshape(slot.shape))
         self._outputs = {
             name: np.empty((*slot.shape, self._padded), slot.dtype) for name, slot in signature.results.items()
         }
         self._addresses = np.array([array.ctypes.data for array in (*self._inputs, *self._outputs.values())], np.uintp)
         # Whatever one thread writes often lies on cache lines of its own.
         self._claimed, self._stop = np.zeros(32, np.int64)[16:17], np.zeros(64, np.int32)[32:33]
-        self._progress = np.zeros((self.threads, kernel.width + 64), np.float32)[:, 32:-32]
+        self._progress = np.zeros((self.threads, linked.width + 64), np.float32)[:, 32:-32]
         self._started = np.zeros(self.threads, bool)
 
     def work(self, thread: int = 0) -> None:
         """Compute cells until none are left. The interpreter's lock is released meanwhile."""
         self._started[thread] = True
         watched = (self._claimed, self._stop, self._progress[thread])
-        self._kernel.entry(self._addresses.ctypes.data, self._padded, *(array.ctypes.data for array in watched))
+        self._linked.entry(self._addresses.ctypes.data, self._padded, *(array.ctypes.data for array in watched))
 
     def stop(self) -> None:
         """Every loop ends at its next turn, and the results are void."""
@@ -81,7 +85,7 @@ class Launch:
     @property
     def fraction_done(self) -> float:
         # Each thread has claimed one group that it has not finished, or that lies past the end.
-        finished = self._claimed[0] - self._kernel.width * self._started.sum()
+        finished = self._claimed[0] - self._linked.width * self._started.sum()
         under_way = np.clip(np.nan_to_num(self._progress), 0, 1).sum()
         return float(np.clip((finished + under_way) / self._padded, 0, 1))
 

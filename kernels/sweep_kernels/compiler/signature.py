@@ -12,17 +12,17 @@ class Slot(NamedTuple):
     dtype: str
 
     @classmethod
-    def of_lanes(cls, array: np.ndarray) -> "Slot":
+    def of_batched(cls, array: np.ndarray) -> "Slot":
         return cls(array.shape[:-1], array.dtype.name)
 
     @classmethod
-    def of_shared(cls, array: np.ndarray) -> "Slot":
+    def of_broadcast(cls, array: np.ndarray) -> "Slot":
         return cls(array.shape, array.dtype.name)
 
 
 class Signature(NamedTuple):
     """The program is given one address for each entry, in this order."""
 
-    lanes: dict[str, Slot]
-    shared: dict[str, Slot]
+    batched: dict[str, Slot]
+    broadcast: dict[str, Slot]
     results: dict[str, Slot]

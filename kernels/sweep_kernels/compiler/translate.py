@@ -140,6 +140,11 @@ class _Translator:
             return each(operations.PLAIN[name], *x)
         if name in operations.WITH_PARAMETERS and x[0].shape == aval.shape:
             return each(operations.WITH_PARAMETERS[name](params), x[0])
+        if name == "polynomial":  # in newer releases: the variable, then the coefficients from the lowest degree
+            total = x[-1]
+            for coefficient in reversed(x[1:-1]):
+                total = each(operations.PLAIN["add"], each(operations.PLAIN["mul"], total, x[0]), coefficient)
+            return total
         if name == "iota":
             return self._constant(np.indices(aval.shape)[params["dimension"]], aval)
         if name == "scatter" and params["update_jaxpr"] is not None:  # as from `.at[i].apply`
@@ -255,25 +260,25 @@ class _Translator:
 
 def translate(
     program: Callable[[dict[str, Any], dict[str, Any]], Mapping[str, Any]],
-    lanes: Mapping[str, Slot],
-    shared: Mapping[str, Slot],
-    most_operations: float = math.inf,
+    batched: Mapping[str, Slot],
+    broadcast: Mapping[str, Slot],
+    max_operations: float = math.inf,
 ) -> Translation:
-    """Trace program(lanes, shared), whose lanes and results have the cells on their last axis."""
-    lanes, shared = dict(sorted(lanes.items())), dict(sorted(shared.items()))  # as JAX flattens them
+    """Trace program(batched, broadcast), whose batched arrays and results have the cells on their last axis."""
+    batched, broadcast = dict(sorted(batched.items())), dict(sorted(broadcast.items()))  # as JAX flattens them
     with jax.enable_x64(True):
         closed, shapes = jax.make_jaxpr(program, return_shape=True)(
-            {name: jax.ShapeDtypeStruct((*slot.shape, 1), slot.dtype) for name, slot in lanes.items()},
-            {name: jax.ShapeDtypeStruct(slot.shape, slot.dtype) for name, slot in shared.items()},
+            {name: jax.ShapeDtypeStruct((*slot.shape, 1), slot.dtype) for name, slot in batched.items()},
+            {name: jax.ShapeDtypeStruct(slot.shape, slot.dtype) for name, slot in broadcast.items()},
         )
         results = {name: Slot(shapes[name].shape[:-1], _dtype(shapes[name]).name) for name in sorted(shapes)}
         assert all(shape.shape[-1:] == (1,) for shape in shapes.values()), "a result lacks the axis of the cells"
-        inputs = [Buffer(_dtype(aval), per_cell=i < len(lanes)) for i, aval in enumerate(closed.in_avals)]
+        inputs = [Buffer(_dtype(aval), per_cell=i < len(batched)) for i, aval in enumerate(closed.in_avals)]
         outputs = [Buffer(_dtype(aval), per_cell=True) for aval in closed.out_avals]
 
-        translator = _Translator(Graph(most_operations), closed.jaxpr, outputs)
+        translator = _Translator(Graph(max_operations), closed.jaxpr, outputs)
         graph = translator.graph
         arguments = [Stored(graph, buffer, aval.shape) for buffer, aval in zip(inputs, closed.in_avals, strict=True)]
         for buffer, array in zip(outputs, translator.run(closed, arguments), strict=True):
             translator.store(buffer, graph.literal(0, INT64), array)
-    return Translation(graph, [*inputs, *outputs], Signature(lanes, shared, results))
+    return Translation(graph, [*inputs, *outputs], Signature(batched, broadcast, results))

@@ -57,7 +57,9 @@ def _dot(a: Array, b: Array) -> Array:
 def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) -> Array:
     """Within the plane normal to `plane`, by Cramer's rule."""
     rows = [list(row) for row in jacobian]
-    terms = [part * jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i, part in enumerate(residual)]
+    terms = [
+        part * jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i, part in enumerate(residual)
+    ]
     return sum(terms[1:], terms[0]) / _dot(plane, normal)
 
 
@@ -66,7 +68,9 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     normal = jnp.stack(cofactors.cross([list(row) for row in jacobian]))
     size = jnp.sqrt(_dot(normal, normal))
     fixed_sigma = jnp.eye(len(normal))[:, -1:]
-    step = _newton_step(residual, jacobian, jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent), normal)
+    step = _newton_step(
+        residual, jacobian, jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent), normal
+    )
     correction = jnp.sqrt(_dot(step, step))
 
     # The orientation changes sign only at a branch point, or on a neighbouring family.

@@ -19,7 +19,9 @@ class Jacobians(NamedTuple):
     def applied(self, dq: Sequence[Array], drates: Sequence[Array]) -> list[Array]:
         """To a variation of the state."""
         rows = zip(self.by_q, self.by_rates, strict=True)
-        return [sum(a * x + b * u for a, x, b, u in zip(by_q, dq, by_rates, drates, strict=True)) for by_q, by_rates in rows]
+        return [
+            sum(a * x + b * u for a, x, b, u in zip(by_q, dq, by_rates, drates, strict=True)) for by_q, by_rates in rows
+        ]
 
 
 def jacobians(

@@ -23,7 +23,15 @@ class _EqualSteps(diffrax.AbstractStepSizeController):
         return self
 
     def init(
-        self, terms: object, t0: Numbers, t1: Numbers, y0: object, dt0: object, args: object, func: object, error_order: object
+        self,
+        terms: object,
+        t0: Numbers,
+        t1: Numbers,
+        y0: object,
+        dt0: object,
+        args: object,
+        func: object,
+        error_order: object,
     ) -> tuple[Numbers, Numbers]:
         return self._end_of(1), jnp.asarray(1)
 
@@ -69,7 +77,14 @@ class _Rescaled(diffrax.AbstractSolver):
         return self.solver.func(terms, self._time(t0), y0, args)
 
     def step(
-        self, terms: diffrax.AbstractTerm, t0: Numbers, t1: Numbers, y0: State, args: None, solver_state: object, made_jump: Numbers
+        self,
+        terms: diffrax.AbstractTerm,
+        t0: Numbers,
+        t1: Numbers,
+        y0: State,
+        args: None,
+        solver_state: object,
+        made_jump: Numbers,
     ) -> Step:
         step = Step(*self.solver.step(terms, self._time(t0), self._time(t1), y0, args, solver_state, made_jump))
         return step._replace(interpolation={"y0": y0, "y1": step.y1})

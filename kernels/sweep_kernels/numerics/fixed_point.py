@@ -2,22 +2,35 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .fusion import store
+from ..records import Numbers
+from .trees import Tree
+from .xla import materialize
 
 LINEAR_TOLERANCE = 1e-7
 
 Map = Callable[[Array], Array]
 
 
-class Effort(NamedTuple):
+class AndersonOptions(NamedTuple):
     memory: int
     iterations: int
+
+
+class _Anderson(NamedTuple):
+    iterations: Numbers
+    x: Array
+    image: Array  # of the x before
+    residual: Array
+    image_changes: Array  # a row for each iteration remembered
+    residual_changes: Array
+    gram: Array  # of the residuals' changes
+    size: Numbers  # of the residual
 
 
 def _solve_normal_equations(gram: Array, right: Array) -> Array:
@@ -26,13 +39,13 @@ def _solve_normal_equations(gram: Array, right: Array) -> Array:
 
     def eliminate(i: Array, rows: Array) -> Array:
         pivot = rows[i] / rows[i, i]
-        return store(jnp.where(jnp.arange(len(rows))[:, None] == i, pivot, rows - rows[:, i, None] * pivot))
+        return materialize(jnp.where(jnp.arange(len(rows))[:, None] == i, pivot, rows - rows[:, i, None] * pivot))
 
     return jax.lax.fori_loop(0, len(rows), eliminate, rows, unroll=len(rows) <= 8)[:, -1]
 
 
 def iterate(
-    update: Map, start: Array, tolerance: Any, effort: Effort, wanted: Any = True, warm_up: int = 3
+    update: Map, start: Array, tolerance: Numbers, options: AndersonOptions, wanted: Numbers = True, warm_up: int = 3
 ) -> tuple[Array, Array]:
     """x with update(x) = x, and the size of the last correction. An unwanted problem costs no iterations.
 
@@ -40,66 +53,69 @@ def iterate(
     map, and are kept out of the secant model.
     """
 
-    def step(carry: Any) -> Any:
-        count, x, last_image, last_residual, images, residuals, gram, size = carry
-        image = store(update(x))
-        residual, slot = image - x, count % effort.memory
-        change = jnp.where((count > 4 * warm_up) | ((count >= warm_up) & (size < 0.2)), residual - last_residual, 0)
-        images = jax.lax.dynamic_update_index_in_dim(images, image - last_image, slot, 0)
-        residuals = jax.lax.dynamic_update_index_in_dim(residuals, change, slot, 0)
-        products, newest = residuals @ change, jnp.arange(effort.memory) == slot
-        gram = jnp.where(newest, products[:, None], jnp.where(newest[:, None], products, gram))
+    def step(now: _Anderson) -> _Anderson:
+        image = materialize(update(now.x))
+        residual, slot = image - now.x, now.iterations % options.memory
+        is_warm = (now.iterations > 4 * warm_up) | ((now.iterations >= warm_up) & (now.size < 0.2))
+        change = jnp.where(is_warm, residual - now.residual, 0)
+        images = jax.lax.dynamic_update_index_in_dim(now.image_changes, image - now.image, slot, 0)
+        residuals = jax.lax.dynamic_update_index_in_dim(now.residual_changes, change, slot, 0)
+        products, newest = residuals @ change, jnp.arange(options.memory) == slot
+        gram = jnp.where(newest, products[:, None], jnp.where(newest[:, None], products, now.gram))
         x = image - _solve_normal_equations(gram, residuals @ residual) @ images
-        return count + 1, x, image, residual, images, residuals, gram, jnp.sqrt(residual @ residual)
+        return _Anderson(now.iterations + 1, x, image, residual, images, residuals, gram, jnp.sqrt(residual @ residual))
 
-    def unfinished(carry: Any) -> Array:
-        return wanted & (carry[0] < effort.iterations) & (carry[-1] > tolerance)
+    def unfinished(now: _Anderson) -> Array:
+        return wanted & (now.iterations < options.iterations) & (now.size > tolerance)
 
-    empty = jnp.zeros((effort.memory, len(start)))
-    carry: Any = (0, start, start, empty[0], empty, empty, jnp.zeros((effort.memory, effort.memory)), jnp.inf)
-    _, _, image, *_, size = jax.lax.while_loop(unfinished, step, carry)
-    return image, size
+    empty, gram = jnp.zeros((options.memory, len(start))), jnp.zeros((options.memory, options.memory))
+    end = jax.lax.while_loop(unfinished, step, _Anderson(0, start, start, empty[0], empty, empty, gram, jnp.inf))
+    return end.image, end.size
 
 
 def implicit(
-    update: Map, solution: Array, effort: Effort, exposure: Any = 1.0, adjoint_tolerance: float = LINEAR_TOLERANCE
+    update: Map,
+    solution: Array,
+    options: AndersonOptions,
+    adjoint_weights: Numbers = 1.0,
+    adjoint_tolerance: float = LINEAR_TOLERANCE,
 ) -> Array:
     """`solution` itself, with derivatives of any order with respect to whatever `update` closes over.
 
-    `exposure` says how strongly each entry responds to those parameters, and so how well the adjoint must know it.
+    `adjoint_weights` say how strongly each entry responds to those parameters, and so how well it must be known.
     """
 
-    def solve_linear(weights: Any, tolerance: float, operator: Map, right: Array) -> Array:
+    def solve_linear(weights: Numbers, tolerance: float, operator: Map, right: Array) -> Array:
         # The operator is the identity less a near-contraction, so the same iteration serves.
         scale = jnp.linalg.norm(weights * right)
         unit = weights * right / jnp.where(scale > 0, scale, 1)
 
         def improve(x: Array) -> Array:
-            return x - weights * operator(store(x / weights)) + unit
+            return x - weights * operator(materialize(x / weights)) + unit
 
-        x, size = iterate(improve, unit, tolerance, effort, scale > 0, warm_up=0)
+        x, size = iterate(improve, unit, tolerance, options, scale > 0, warm_up=0)
         return jnp.where(scale == 0, 0, jnp.where(size < 10 * tolerance, x * scale / weights, jnp.nan))
 
     def tangent_solve(operator: Map, right: Array) -> Array:
         forward = functools.partial(solve_linear, 1.0, LINEAR_TOLERANCE)
-        adjoint = functools.partial(solve_linear, exposure, adjoint_tolerance)
+        adjoint = functools.partial(solve_linear, adjoint_weights, adjoint_tolerance)
         return jax.lax.custom_linear_solve(operator, right, forward, adjoint)
 
     return jax.lax.custom_root(lambda x: x - update(x), solution, lambda _, x: x, tangent_solve)
 
 
-def only_where(good: Array, inputs: Any) -> Any:
+def only_where(good: Array, inputs: Tree) -> Tree:
     """The inputs, cut off from differentiation at a failed point so that its NaNs go no further."""
     return jax.tree.map(lambda value: jnp.where(good, value, jax.lax.stop_gradient(value)), inputs)
 
 
-def nan_unless(good: Array, value: Array, inputs: Any) -> Array:
+def nan_unless(good: Array, value: Array, inputs: object) -> Array:
     """NaN for a failed point, in value and derivative, unless the derivative's weight is zero.
 
     Plain arithmetic would give NaN for a zero weight too, and spoil the gradient of a masked sum.
     """
 
-    def spoil(_: Any, weight: Array) -> Array:
+    def spoil(_: object, weight: Array) -> Array:
         return jnp.where(good | (weight == 0), 0.0, jnp.nan)
 
     total = sum(leaf - jax.lax.stop_gradient(leaf) for leaf in jax.tree.leaves(inputs))

@@ -55,7 +55,11 @@ class Weights(NamedTuple):
         return total([*terms[HISTORY_LENGTH:][::-1], *terms[:HISTORY_LENGTH]])
 
     def _terms(self, history: History) -> list[Array]:
-        terms = zip((*self.accelerations, self.first_sum, self.second_sum), (*history.accelerations, history.first_sum, history.second_sum), strict=True)
+        terms = zip(
+            (*self.accelerations, self.first_sum, self.second_sum),
+            (*history.accelerations, history.first_sum, history.second_sum),
+            strict=True,
+        )
         return [value if weight == 1 else weight * value for weight, value in terms if weight]
 
 
@@ -69,7 +73,7 @@ def _product(first: Sequence[Fraction], second: Sequence[Fraction]) -> list[Frac
 
 @functools.cache
 def weights(derivative: int, ahead: int) -> Weights:
-    """h^derivative times that derivative of x, `ahead` steps after the newest one.
+    """h^derivative times that derivative of x, `ahead` steps after the newest acceleration.
 
     In backward differences ∇, hD = −log(1 − ∇) and a shift is (1 − ∇)^−ahead. The sums supply the
     powers 1/∇ (which is U) and 1/∇² (which is X + U).
@@ -81,12 +85,14 @@ def weights(derivative: int, ahead: int) -> Weights:
     for _ in range(2 - derivative):
         series = _product(series, inverse_log)
     double, single, *differences = ([Fraction()] * derivative + series)[: HISTORY_LENGTH + 2]
-    accelerations = [sum(d * (-1) ** back * math.comb(n, back) for n, d in enumerate(differences)) for back in range(HISTORY_LENGTH)]
-    return Weights(float(double), float(double + single), tuple(float(kick) for acceleration in reversed(accelerations)))
+    accelerations = [
+        sum(d * (-1) ** back * math.comb(n, back) for n, d in enumerate(differences)) for back in range(HISTORY_LENGTH)
+    ]
+    return Weights(float(double), float(double + single), tuple(float(weight) for weight in reversed(accelerations)))
 
 
 def _gain(derivative: int) -> float:
-    """How the corrected value responds to the newest one."""
+    """How the corrected value responds to the newest acceleration."""
     corrector = weights(derivative, 0)
     return corrector.accelerations[-1] + corrector.first_sum
 
@@ -100,14 +106,16 @@ def start(x: Array, dx: Array, accelerations: Sequence[Array], h: Numbers) -> Hi
 
 
 def state(history: History, h: Numbers) -> tuple[Array, Array]:
-    """x and x', `LEAD` steps before the newest one."""
+    """x and x', `LEAD` steps before the newest acceleration."""
     return weights(0, -LEAD).apply(history), weights(1, -LEAD).apply(history) * (1 / h)
 
 
 def _predict(derivative: int, base: History, fresh: Sequence[Array]) -> Array:
-    """One step past `fresh`, the accelerations found since `base`. Their share of the sums is folded into the weights."""
+    """One step past `fresh`, the accelerations found since `base`. Their share of the sums is in the weights."""
     plain, count = weights(derivative, 1), len(fresh)
-    share = [0.0] * (HISTORY_LENGTH - count) + [plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)]
+    share = [0.0] * (HISTORY_LENGTH - count) + [
+        plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)
+    ]
     folded = Weights(
         plain.second_sum,
         plain.first_sum + count * plain.second_sum,
@@ -151,7 +159,9 @@ class _Corrector:
         self.inverse = 1 / determinant
 
     def correction(self, torques: Sequence[Array], guess: Array) -> Array:
-        residual = [torque * (self.h * self.h) - self.inertia * part for torque, part in zip(torques, guess, strict=True)]
+        residual = [
+            torque * (self.h * self.h) - self.inertia * part for torque, part in zip(torques, guess, strict=True)
+        ]
         return jnp.stack([cofactors.dot(row, residual) * self.inverse for row in self.adjugate])
 
 

@@ -5,13 +5,13 @@ parts. At these sizes two small matrix products beat an FFT.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .fusion import store
+from ..records import Numbers
+from .xla import materialize
 
 
 def angles(count: int) -> np.ndarray:
@@ -32,7 +32,7 @@ class Torus:
         """The collocation grid along θ2 and θ1."""
         return 2 * self.M + 1, 2 * self.J + 1
 
-    def frequencies(self, nu: Any) -> Array:
+    def frequencies(self, nu: Numbers) -> Array:
         """j + m ν, shaped like one set of coefficients."""
         return np.arange(-self.J, self.J + 1) + nu * np.arange(self.M + 1)[:, None, None]
 
@@ -47,7 +47,7 @@ class Torus:
         points, batch = points or self.points, coefficients.shape[:-3]
         across, along = self._matrices(points)
         partial = (coefficients.reshape(*batch, self.M + 1, -1) @ along).reshape(*batch, -1, points[1])
-        return store(jnp.einsum("qm,...mp->...qp", across, partial)).reshape(*batch, -1)
+        return materialize(jnp.einsum("qm,...mp->...qp", across, partial)).reshape(*batch, -1)
 
     def coefficients(self, values: Array) -> Array:
         batch = values.shape[:-1]

@@ -9,16 +9,15 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import fsolve
 
-from .declaration import Refusal
-from .models.base import Parameters
-from .numerics.bessel import reduced_bessel
-from .resonance.oscillators import effective_stiffness, stiffness
+from ..numerics.bessel import reduced_bessel
+from ..spec import InvalidProblem, Values
+from .linear_theory import effective_stiffness, stiffness
 
 LARGEST_AMPLITUDE = 2.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
-def refuse_resonance(p: Parameters, frequencies: np.ndarray) -> None:
+def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
     """`frequencies` are those of the free oscillation along the run, which depend on its amplitude."""
     nu, force, e = abs(p["nu"]), abs(p["E"]), p["e"]
     # The name, the ω at which it lies, how wide a berth it needs, and the analysis that treats it.
@@ -40,13 +39,13 @@ def refuse_resonance(p: Parameters, frequencies: np.ndarray) -> None:
     for name, centre, berth, remedy in resonances:
         if berth and frequencies.min() - berth < centre < frequencies.max() + berth:
             nearest = frequencies[np.argmin(abs(frequencies - centre))]
-            raise Refusal(
+            raise InvalidProblem(
                 f"ω = {nearest:.4g} (with `nu` = {nu:g}) is within {berth:.2g} of {name}, "
                 f"where the non-resonant solution does not hold; use {remedy}"
             )
 
 
-def _free(p: Parameters, a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _free(p: Values, a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """a' = γ a/2 and θ' = ω_e(a). Gauss's rule integrates θ from each v to the next."""
     starts = np.concatenate([[0], v[:-1]])
     nodes = starts[:, None] + (v - starts)[:, None] * (_NODES + 1) / 2
@@ -54,7 +53,7 @@ def _free(p: Parameters, a0: float, theta0: float, v: np.ndarray) -> tuple[np.nd
     return a0 * np.exp(p["gamma"] * v / 2), theta0 + np.cumsum(rates @ _WEIGHTS * (v - starts) / 2)
 
 
-def _eta(p: Parameters, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray) -> np.ndarray:
+def _eta(p: Values, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray) -> np.ndarray:
     eta = a * np.cos(theta)
     if order == 1:
         return eta
@@ -70,10 +69,10 @@ def _eta(p: Parameters, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndar
     return eta - third / (8 * square) * np.cos(3 * theta)
 
 
-def pitch(p: Parameters, order: int, v: np.ndarray) -> np.ndarray:
+def pitch(p: Values, order: int, v: np.ndarray) -> np.ndarray:
     """ψ at the rising anomalies `v`, from `psi0` and `dpsi0` at v = 0."""
     if stiffness(p) <= 0:
-        raise Refusal(
+        raise InvalidProblem(
             f"n2 + 5A − B = {stiffness(p):g}, so there is no restoring torque and no oscillation to expand; raise `n2`"
         )
     omega = float(stiffness(p)) ** 0.5
@@ -89,7 +88,7 @@ def pitch(p: Parameters, order: int, v: np.ndarray) -> np.ndarray:
     constants = fsolve(mismatch, [2 * p["psi0"] + 1e-3, -2 * p["dpsi0"] / omega], full_output=True)[0]
     a = np.hypot(*constants) * np.exp(np.minimum(p["gamma"] * v / 2, 50))
     if not (np.abs(mismatch(constants)).max() < 1e-8 and a.max() <= LARGEST_AMPLITUDE):
-        raise Refusal(
+        raise InvalidProblem(
             f"from `psi0` = {p['psi0']:g} and `dpsi0` = {p['dpsi0']:g} the amplitude of 2ψ passes "
             f"{LARGEST_AMPLITUDE:g}, "
             "which is too large for the expansion; start nearer the vertical, or use sweep.simulate"

@@ -1,18 +1,20 @@
 """The search for a periodic motion: which cells get which kernel, and how many steps."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
+from ...physics.forces.periodic import PeriodicForce
 from ...physics.models.satellite import Satellite
 from ...physics.models.user import UserEquation
-from ...spec import Arrays, Chunk, Options
+from ...spec import Arrays, Chunk, Options, Problem, Result
 from ...status import Status
 from ..stability.driver import adaptively
 from ..stability.kernels import PeriodKernel
-from ..stability.time_scales import longest_step, max_attempts
+from ..stability.time_scales import longest_step, max_attempts, may_miss_pulses
 from .kernels import FamilyKernel, MonodromyKernel, ShootingKernel, ShootingSettings, Shot
 from .multipliers import multipliers
 
@@ -28,8 +30,6 @@ NEAR_THE_END = 0.97  # of the way; a rough step moves a fold by less than the re
 ROUGH_ERROR = 2e-4  # what the rough steps give, roughly; this only chooses the first fine step
 SAME_FAMILY = 0.02  # Newton's method moves a rough state by less; further off, it may have found another family
 SETTLED = 1e-3  # a last step above this shows that Newton's method is not converging
-
-Result = TypeVar("Result")
 
 
 def orbits_to_repeat(nu: np.ndarray, most: int) -> np.ndarray:
@@ -61,7 +61,10 @@ class _Search:
         self.symmetric, self.adaptive = np.zeros((2, size), bool)
         self.continued: tuple[str, ...] = ()
         self.status, self.error = np.full(size, Status.pending.value), np.full(size, np.nan)
-        self.state, self.monodromy = np.full((len(names), size), np.nan), np.full((len(names), len(names), size), np.nan)
+        self.state, self.monodromy = (
+            np.full((len(names), size), np.nan),
+            np.full((len(names), len(names), size), np.nan),
+        )
         stiffness = self._prepare_satellite(self.model) if isinstance(self.model, Satellite) else self._prepare_other()
         e, pitch_rate = self.model.eccentricity(p), self.guess[len(self.model.coordinates)]
         fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(pitch_rate), np.abs(p["nu"]))
@@ -106,7 +109,7 @@ class _Search:
         self.adaptive = (self.longest_step * self.rough_steps < self.period) | (not model.smooth)
         if model.survey.switched:
             self.guess += OFF_SWITCH
-        if model.hides_jumps:
+        if model.hides_jumps or may_miss_pulses(self.chunk.problem):
             self.status[:] = Status.hidden_jump
         elif model.survey.depends_on_time:
             mismatch = self.chunk.launch(PeriodKernel(model), np.arange(self.chunk.size), None, None, share=0)
@@ -121,9 +124,14 @@ class _Search:
         self.status[cells[summary.status == Status.sticking]] = Status.sticking
 
     def _launch(
-        self, kernel: Callable[[bool], ShootingKernel[Result]], cells: np.ndarray, steps: int, state: np.ndarray, share: float
+        self,
+        kernel: Callable[[bool], ShootingKernel[Result]],
+        cells: np.ndarray,
+        steps: int,
+        state: np.ndarray,
+        share: float,
     ) -> Iterator[tuple[np.ndarray, Result]]:
-        """Each group of the cells that one compiled kernel serves, with its result. `kernel` is told if it is symmetric."""
+        """Each group of cells that one compiled kernel serves, with its result. `kernel` is told if it is symmetric."""
         options, usual = self.options, 2 * np.pi * self.options["period"]
         attempts = max_attempts(options["max_step"])
         settings = ShootingSettings(steps, usual, np.pi * options["half_turns"], options["tolerance"], attempts)
@@ -131,7 +139,9 @@ class _Search:
         for symmetric, shares_period, adaptive in itertools.product((False, True), repeat=3):
             group = cells[(kinds == (symmetric, shares_period, adaptive)).all(axis=1)]
             if group.size:
-                group = group[np.argsort(self.linear_swing[group])]  # like paths together: a vector waits for its longest
+                group = group[
+                    np.argsort(self.linear_swing[group])
+                ]  # like paths together: a vector waits for its longest
                 period = self.period[group] if adaptive or not shares_period else None
                 shot = Shot(state[:, group], period, self.longest_step[group] if adaptive else None)
                 yield group, self.chunk.launch(kernel(symmetric), group, shot, settings, share)
@@ -214,3 +224,13 @@ def periodic_motion(chunk: Chunk, cells: np.ndarray, options: Options) -> Arrays
         "period": solutions.period,
         "status": solutions.status,
     }
+
+
+def libration(chunk: Chunk, cells: np.ndarray) -> Arrays:
+    """The unforced periodic libration, for another analysis of the planar model."""
+    options = {"tolerance": 1e-8, "period": 1, "half_turns": 0, "start": "vertical", "max_step": 0}
+    model = chunk.problem.model
+    assert isinstance(model, Satellite)
+    forces = tuple(force for force in model.forces if not isinstance(force, PeriodicForce))
+    problem = Problem(dataclasses.replace(model, forces=forces), options, chunk.problem.ranges)
+    return periodic_motion(chunk.reposed(problem, E=0, nu=1, psi0=0, dpsi0=0), cells, options)

@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...physics.models.base import Model
 from ...records import Numbers
-from ...spec import Kernel, Tuning
+from ...spec import Kernel, Result, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
-
-Result = TypeVar("Result")
 
 
 class Shot(NamedTuple):
@@ -56,7 +54,7 @@ class Family(NamedTuple):
 
 @dataclass(frozen=True)
 class FamilyKernel(ShootingKernel[Family]):
-    """Raises the `continued` parameters from zero; or, with none, shrinks the mismatch of the given state to nothing."""
+    """Raises the `continued` parameters from zero; or, with none, shrinks the given state's mismatch to nothing."""
 
     continued: tuple[str, ...]
 

@@ -46,7 +46,9 @@ class _Flow:
     def bundle(self, state: Array, extra: int = 0) -> Array:
         """With the identity as its variations, and so many columns of zeros."""
         variations = jnp.eye(len(state), len(state) + extra)[..., None]
-        return jnp.concatenate([state[:, None], jnp.broadcast_to(variations, (*variations.shape[:2], state.shape[1]))], 1)
+        return jnp.concatenate(
+            [state[:, None], jnp.broadcast_to(variations, (*variations.shape[:2], state.shape[1]))], 1
+        )
 
     def mismatch(self, start: Array, end: Array) -> Array:
         """The residual, and its derivatives in the other columns. `end` is at half the period if symmetric."""
@@ -63,7 +65,7 @@ class _Flow:
         push: dict[str, Array] | None = None,
         accuracy: float = EXACT,
     ) -> Flowed:
-        """Over a part of the period. `push`, if given, is a change of the parameters; the last column responds to it."""
+        """Over a part of the period. The last column responds to `push`, a change of the parameters, if given."""
         if self.shot.longest_step is not None:
             return self._adaptively(p, bundle, part, steps)
         period = self.period
@@ -89,7 +91,7 @@ class _Flow:
         return Flowed(*(jnp.concatenate([state.q, state.rates / period]) for state in flowed))
 
     def _adaptively(self, p: Parameters, bundle: Array, part: tuple[Numbers, Numbers], steps: Array) -> Flowed:
-        """To about the accuracy that smooth `steps` would give. A motion that sticks, or otherwise fails, ends as NaN."""
+        """To about the accuracy that smooth `steps` would give. A motion that sticks or fails ends as NaN."""
         start, end = (fraction * self.period for fraction in part)
         tolerance = jnp.clip(0.01 * (8 * (end - start) / (TAU * steps)) ** 8, 1e-13, 1e-5)
         settings = AdaptiveSettings(start, None, start, end, tolerance, tolerance, jnp.inf, self.settings.max_attempts)

@@ -77,7 +77,8 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
     starts = [parameter.name for parameter in model.starts if problem.is_nonzero(parameter.name)]
     if options["start"] == "vertical" and starts:
         raise InvalidProblem(
-            f'`{starts[0]}` has no effect on the libration continued from the vertical; remove it, or use start = "guess"'
+            f"`{starts[0]}` has no effect on the libration continued from the vertical; "
+            'remove it, or use start = "guess"'
         )
     uneven = [force.strength.name for force in model.forces if not force.same_at_both_ends]
     if options["half_turns"] % 2 and uneven:

@@ -21,7 +21,9 @@ def edges(options: Options) -> np.ndarray:
     return np.linspace(options["nu_min"], options["nu_max"], options["samples"] + 1)
 
 
-def _follow(chunk: Chunk, cells: np.ndarray, steps: int, state: np.ndarray, frequencies: np.ndarray, share: float) -> Samples:
+def _follow(
+    chunk: Chunk, cells: np.ndarray, steps: int, state: np.ndarray, frequencies: np.ndarray, share: float
+) -> Samples:
     """`frequencies` has the two ends of each sample, and a last axis if each cell has its own."""
     options, own = chunk.problem.options, frequencies.ndim == 3
     kernel = RampKernel(chunk.problem.model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
@@ -87,8 +89,12 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
 def solve(chunk: Chunk) -> Arrays:
     options, gamma = chunk.problem.options, chunk.values["gamma"]
     status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
-    results = {name: np.full((options["samples"], chunk.size), np.nan) for name in ("amplitude_up", "amplitude_down")}
-    results |= {name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")}
+    results: Arrays = {
+        name: np.full((options["samples"], chunk.size), np.nan) for name in ("amplitude_up", "amplitude_down")
+    }
+    results |= {
+        name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
+    }
     for steps in STEP_CLASSES:
         for group in _groups(chunk, np.flatnonzero(status == Status.tolerance_not_met)):
             measured = _experiment(chunk, group, steps)

@@ -38,7 +38,9 @@ OUTPUTS = (
 def check(problem: Problem) -> None:
     options = problem.options
     if options["nu_min"] >= options["nu_max"]:
-        raise InvalidProblem(f"`nu_min` = {options['nu_min']:g} is not below `nu_max` = {options['nu_max']:g}; swap them")
+        raise InvalidProblem(
+            f"`nu_min` = {options['nu_min']:g} is not below `nu_max` = {options['nu_max']:g}; swap them"
+        )
     if (orbits := 2 * options["samples"] * options["orbits_per_sample"]) > MAX_ORBITS:
         raise InvalidProblem(
             f"`samples` and `orbits_per_sample` make {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; lower one"

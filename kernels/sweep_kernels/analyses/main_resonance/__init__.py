@@ -1,7 +1,7 @@
-"""The main resonance, ν near ω, and in `parametric` and `tongue` the one near ω = 1/2.
+"""The main resonance, ν near ω: `threshold`, `jumps` and `response`, which share one solver.
 
-Pin the response's amplitude a at the frequency ν, and ask what force sustains it. The answer is the
-complex dynamic stiffness R(a, ν), with E = a |R|, which is single-valued even where a(ν) folds.
-`oscillators` computes R for each method, `steering` moves (a, ν) to a cusp, a fold or a point of the
-curve, and `questions` assembles the answers. Everything here treats one point; callers use vmap.
+Pin the response's amplitude a at the frequency ν, and ask what force sustains it. The answer is the complex
+dynamic stiffness R(a, ν), with E = a |R|, which is single-valued even where a(ν) folds. `harmonic_balance` and
+`averaging` compute R, `iteration` moves (a, ν) to where a condition holds, and `refinement` chooses the number of
+harmonics. `cusp`, `folds` and `response` assemble the answers, each for one point.
 """

@@ -1,92 +1,73 @@
-"""What the analyses of the main resonance share."""
+"""Which tori each cell is solved on. Each pass is one kernel, and takes the cells that the one before left."""
 
-import types
 from collections.abc import Sequence
-from typing import Annotated, Any, Literal
 
 import numpy as np
-from annotated_types import Ge, Le
 
-from ..declaration import YES_NO, Arrays, Job, Option, Output, Refusal, Request
-from ..parameters import CATALOGUE
-from ..status import Status
-from ._cells import keep
-
-Method = Literal["full", "averaged", "published"]
-METHOD = Option(
-    "method", Method, "full", "the real equation, first-order averaging, or the paper's formulas as printed"
+from ...records import Numbers, scatter
+from ...spec import UNDECIDED, Arrays, Chunk
+from ...status import Status
+from .kernels import (
+    CurveKernel,
+    CurveSettings,
+    CuspKernel,
+    CuspSettings,
+    FoldKernel,
+    FoldSettings,
+    Level,
+    ResonanceKernel,
+    Scheme,
+    Settings,
 )
-Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
-TENSION = Output(
-    "tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
+
+
+def _levels(*harmonics: tuple[int, int]) -> tuple[Level, ...]:
+    return tuple(Level(*pair) for pair in harmonics)
+
+
+CIRCULAR_PASSES = (_levels((0, 4), (0, 6)), _levels((0, 7), (0, 10), (0, 15), (0, 22)))
+ELLIPTIC_PASSES = (
+    _levels((4, 5), (6, 6)),
+    _levels((6, 7), (8, 9)),
+    _levels((9, 9), (12, 11)),
+    _levels((13, 12), (18, 16)),
 )
-SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
-SYSTEM = ("e", "gamma", "A", "B", "n2")
-
-# Harmonics (J, M) of v and νv. Each pass is one program, and takes the cells that the one before could not settle.
-CIRCULAR_PASSES = (((0, 4), (0, 6)), ((0, 7), (0, 10), (0, 15), (0, 22)))
-ELLIPTIC_PASSES = (((4, 5), (6, 6)), ((6, 7), (8, 9)), ((9, 9), (12, 11)), ((13, 12), (18, 16)))
-DIFFERENTIABLE_LEVELS = ((4, 5), (6, 7), (9, 9), (13, 12))
+DIFFERENTIABLE_LEVELS = _levels((4, 5), (6, 7), (9, 9), (13, 12))
+BATCH_SIZES = (32, 2, 1, 1)  # of each pass
+SIDES = {"both": (1.0, -1.0), "up": (1.0, 1.0), "down": (-1.0, -1.0)}
+MARGINAL = 1e-3  # of |γ|: an exponent this near zero is within the error of its finite average
 
 
-def gradients_option(names: Sequence[str], of: str) -> Option:
-    literal: Any = Literal
-    return Option(
-        "gradients",
-        types.GenericAlias(list, literal[tuple(names)]),
-        [],
-        f"parameters with respect to which {of} is differentiated",
-    )
-
-
-def gradient_outputs(request: Request, outputs: Sequence[Output]) -> list[Output]:
-    return [
-        Output(
-            f"d{output.name}_d{name}",
-            f"derivative of {output.name} with respect to {name}",
-            rf"\partial {output.symbol}/\partial {{{CATALOGUE[name].symbol}}}",
-        )
-        for output in outputs
-        for name in request.options["gradients"]
-    ]
-
-
-def check_tolerance(request: Request) -> None:
-    if (method := request.options["method"]) != "full":
-        request.refuse_options(f'with method = "{method}", which is solved to rounding', "tolerance")
-
-
-def check(request: Request) -> None:
-    check_tolerance(request)
-    if request.options["method"] == "published" and request.ranges["n2"] != (3, 3):
-        value = next(end for end in request.ranges["n2"] if end != 3)
-        raise Refusal(
-            f'`n2` = {value:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"'
-        )
-
-
-def solve(job: Job, question: str, names: Sequence[str], shared: dict[str, Any], of: Sequence[str] = ()) -> Arrays:
-    options, results = job.request.options, {"status": np.zeros(job.size)}
-    circular = job.values("e") == 0
-    routes: Any = [(circular, CIRCULAR_PASSES), (~circular, ELLIPTIC_PASSES)]
-    for chosen, passes in routes if options["method"] == "full" else [(circular | True, [()])]:
-        cells = np.flatnonzero(chosen)
-        for index, levels in enumerate(passes):
+def _in_passes(chunk: Chunk, kind: type[ResonanceKernel[Settings, Numbers]], settings: Settings) -> Arrays:
+    options, circular = chunk.problem.options, chunk.values["e"] == 0
+    routes: list[tuple[np.ndarray, Sequence[tuple[Level, ...]]]] = [(np.arange(chunk.size), [()])]
+    if options["method"] == "full":
+        routes = [(np.flatnonzero(circular), CIRCULAR_PASSES), (np.flatnonzero(~circular), ELLIPTIC_PASSES)]
+    results: Arrays = {}
+    for cells, passes in routes:
+        for levels, batch_size in zip(passes, BATCH_SIZES, strict=False):
             if cells.size:
-                found = job.launch(
-                    "resonance",
-                    cells,
-                    names,
-                    width=(32, 2, 1, 1)[index],
-                    hot=(question, options["method"], index) == ("threshold", "full", 0),
-                    shared={"tolerance": options["tolerance"], **shared},
-                    question=question,
-                    method=options["method"],
-                    levels=levels,
-                    together=job.on_gpu,
-                    gradients=tuple(options.get("gradients", ())),
-                    of=tuple(of),
-                )
-                keep(results, cells, found, job.size)
-                cells = cells[found["status"] == Status.not_converged]
+                scheme, gradients = Scheme(options["method"], levels), tuple(options.get("gradients", ()))
+                result, slopes = chunk.launch(kind(scheme, gradients, chunk.on_gpu, batch_size), cells, None, settings)
+                scatter(results, cells, result._asdict() | slopes, chunk.size)
+                cells = cells[result.status == Status.not_converged]
     return results | {"slack": results["tension_min"] < 0}
+
+
+def threshold(chunk: Chunk) -> Arrays:
+    # The adjoint's error reaches the gradients much reduced: at the default tolerance they are good to about 1e-6.
+    options = chunk.problem.options
+    adjoint = min(200 * options["tolerance"], 2e-5) if options["method"] == "full" else 0
+    return _in_passes(chunk, CuspKernel, CuspSettings(options["tolerance"], max(adjoint, 1e-7)))
+
+
+def jumps(chunk: Chunk) -> Arrays:
+    options = chunk.problem.options
+    return _in_passes(chunk, FoldKernel, FoldSettings(options["tolerance"], np.array(SIDES[options["folds"]])))
+
+
+def response(chunk: Chunk) -> Arrays:
+    options = chunk.problem.options
+    results = _in_passes(chunk, CurveKernel, CurveSettings(options["tolerance"], options["span"]))
+    marginal = np.abs(results["exponent"]) < MARGINAL * np.abs(chunk.values["gamma"])
+    return results | {"stable": np.where(marginal, UNDECIDED, results["exponent"] < 0)}

@@ -86,7 +86,7 @@ class Integrator(Generic[Mode]):
         quantities: Sequence[Quantity] = (),
     ) -> None:
         self.dynamics, self.model, self.settings, self.quantities = dynamics, dynamics.model, settings, quantities
-        self.exact, self.p, self.dtype = exact, exact.astype(precision), jnp.dtype(precision)
+        self.exact, self.p, self.dtype = exact, self.model.in_precision(exact, precision), jnp.dtype(precision)
         self.solver, self.eps = Dopri8Nystrom(unroll), float(jnp.finfo(precision).eps)
         self.longest_step = jnp.minimum(LONGEST_STEP, limits.longest_step)
         self.allowance = jnp.maximum(1e-3 * settings.tolerance, 32 * self.eps).astype(precision)
@@ -106,7 +106,9 @@ class Integrator(Generic[Mode]):
         return self.model.gates(phase, self.p) if isinstance(self.model, Satellite) else {}
 
     def _gates(self, v: Array) -> dict[str, Array]:
-        return {name: (value >= 0).astype(self.dtype) for name, value in self._gate_functions(self._phase(v, {})).items()}
+        return {
+            name: (value >= 0).astype(self.dtype) for name, value in self._gate_functions(self._phase(v, {})).items()
+        }
 
     def _normalised(self, tangent: State) -> tuple[State, Array]:
         angles, rates = (sum(leaf**2 for leaf in part) for part in tangent)
@@ -159,14 +161,18 @@ class Integrator(Generic[Mode]):
             return Trial(state, error, None, jnp.zeros_like(h), interpolant)
         (state, error), (tangent, errors), interpolant = jax.jvp(flow, (motion.state,), (motion.tangent,), has_aux=True)
         tangent_error = jnp.maximum(self.model.natural_frequency(self.p) * largest(errors.q), largest(errors.rates))
-        return Trial(state, error, tangent, jnp.where(self.dynamics.has_tangent(motion.mode), tangent_error, 0), interpolant)
+        return Trial(
+            state, error, tangent, jnp.where(self.dynamics.has_tangent(motion.mode), tangent_error, 0), interpolant
+        )
 
     def _margins(self, motion: Motion[Mode], phases: OrbitPhase, samples: State) -> list[Array]:
         """Each is positive while the present equations hold."""
         of_gates = [(2 * motion.gates[name] - 1) * value for name, value in self._gate_functions(phases).items()]
         return [*of_gates, *self.dynamics.margins(phases, samples, self.p, motion.mode, self.allowance)]
 
-    def _tallied(self, motion: Motion[Mode], h: Array, phases: OrbitPhase, samples: State, pitch_changes: Array) -> Tallies:
+    def _tallied(
+        self, motion: Motion[Mode], h: Array, phases: OrbitPhase, samples: State, pitch_changes: Array
+    ) -> Tallies:
         offsets = jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
         window = measures.window(motion.v + offsets, self.settings.window_start, self.settings.end)
         weights = (window * jnp.array(BOOLE)[:, None] * h).astype(self.dtype)
@@ -179,7 +185,9 @@ class Integrator(Generic[Mode]):
                 arc = Arc(motion.pitch, list(pitch_changes), *quartic.extremes(list(pitch_changes)))
                 if self.dynamics.pitch_may_jump:  # a polynomial through the jump would overshoot
                     smooth = abs(jnp.diff(pitch_changes, n=4, axis=0)[0]) < PITCH_JUMP
-                    arc = select(smooth, arc, arc._replace(low=pitch_changes.min(axis=0), high=pitch_changes.max(axis=0)))
+                    arc = select(
+                        smooth, arc, arc._replace(low=pitch_changes.min(axis=0), high=pitch_changes.max(axis=0))
+                    )
             else:
                 values = list(jnp.broadcast_to(quantity.value(sample), offsets.shape).astype(self.dtype))
                 arc = Arc(jnp.zeros_like(h), values, *quartic.extremes(values))
@@ -191,7 +199,9 @@ class Integrator(Generic[Mode]):
         """Bring the tangent back to unit length, and keep account of its growth."""
         tangent, growth = self._normalised(tangent)
         rates_squared = sum(rate**2 for rate in after.state.rates)
-        swing = self.dynamics.displacement_squared(after.state) + rates_squared / self.model.natural_frequency(self.p) ** 2
+        swing = (
+            self.dynamics.displacement_squared(after.state) + rates_squared / self.model.natural_frequency(self.p) ** 2
+        )
         run, in_window = self.settings.end - self.settings.v0, after.v > self.settings.window_start
         return after._replace(
             tangent=tangent,
@@ -281,12 +291,16 @@ class Integrator(Generic[Mode]):
 
         return jax.lax.while_loop(lambda carry: self._running(*carry, stop).any(), attempt, (motion, control))
 
-    def through_stops(self, lyapunov: bool, row: Callable[[Motion[Mode], Array], Row]) -> tuple[Row, Motion[Mode], Array]:
+    def through_stops(
+        self, lyapunov: bool, row: Callable[[Motion[Mode], Array], Row]
+    ) -> tuple[Row, Motion[Mode], Array]:
         """A row for each stop, the motion at the last, and the status."""
 
         def segment(carry: tuple[Motion[Mode], Control], stop: Array) -> tuple[tuple[Motion[Mode], Control], Row]:
             motion, control = carry
-            motion = motion._replace(tallies=tallies.restarted(motion.tallies), log_growth=jnp.zeros_like(motion.log_growth))
+            motion = motion._replace(
+                tallies=tallies.restarted(motion.tallies), log_growth=jnp.zeros_like(motion.log_growth)
+            )
             motion, control = self.advance(motion, control, stop)
             return (motion, control), row(motion, stop)
 
@@ -299,7 +313,10 @@ class Integrator(Generic[Mode]):
     def snapshot(self, motion: Motion[Mode]) -> dict[str, Array]:
         snapshot = self.dynamics.attitude(motion.state, motion.pitch)
         snapshot |= self.dynamics.snapshot(self._phase(motion.v, motion.gates), motion.state, self.p, motion.mode)
-        return snapshot | {"lit": motion.gates.get("S", jnp.ones_like(motion.v))}
+        for force in self.model.forces if isinstance(self.model, Satellite) else ():
+            if force.gate_flag:
+                snapshot[force.gate_flag.name] = motion.gates.get(force.strength.name, jnp.ones_like(motion.v))
+        return snapshot
 
 
 class _Segment(NamedTuple):
@@ -322,7 +339,9 @@ def integrate(kernel: AdaptiveKernel, p: Parameters, limits: StepLimits, setting
     finite = jnp.isfinite(sum(outputs.values()))
     if kernel.lyapunov:
         stops, has_tangent = jnp.append(settings.v0, settings.stops), dynamics.has_tangent(end.mode)
-        stretched = end.stretching.outputs(segments.log_growth, stops, error, end.tangent_error.worst, tallies.moves(outputs))
+        stretched = end.stretching.outputs(
+            segments.log_growth, stops, error, end.tangent_error.worst, tallies.moves(outputs)
+        )
         finite &= jnp.isfinite(jnp.where(has_tangent, stretched["lyapunov_error"], 0))
         outputs |= {name: jnp.where(has_tangent, value, jnp.nan) for name, value in stretched.items()}
     status = jnp.where((status == Status.ok) & ~finite, Status.not_finite, status)

@@ -1,4 +1,4 @@
-"""The fixed-step integrator's empirical constants. bench/calibrate.py measures how well they hold, and fits them again."""
+"""The fixed-step integrator's empirical constants. bench/calibrate.py tests them, and fits them again."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,7 @@ STABLE_FREQUENCY, STABLE_FRICTION = 0.64, 0.09
 
 
 class Accumulation(NamedTuple):
-    """The true error of an orbit over its truncation error, by the range of the pitch. This decides a status.
+    """The true error of an orbit over its truncation error, by the pitch's range. This decides a status.
 
     In a small swing the truncation error lies in high harmonics and mostly cancels. In a wide one it adds up and shears.
     """

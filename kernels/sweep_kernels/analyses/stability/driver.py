@@ -12,9 +12,18 @@ from ...records import scatter
 from ...spec import Arrays, Chunk, Options, Problem
 from ...status import Status
 from . import calibration
-from .kernels import AdaptiveKernel, AdaptiveSettings, FixedStepKernel, StepLimits, StepPlan, Summary, Trajectory, TrajectoryKernel
+from .kernels import (
+    AdaptiveKernel,
+    AdaptiveSettings,
+    FixedStepKernel,
+    StepLimits,
+    StepPlan,
+    Summary,
+    Trajectory,
+    TrajectoryKernel,
+)
 from .observables import OBSERVABLES, Observable
-from .time_scales import longest_step, max_attempts
+from .time_scales import longest_step, max_attempts, may_miss_pulses
 
 STEPS_PER_BLOCK = 10  # `gauss_jackson.HISTORY_LENGTH`, which cannot be imported without JAX
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
@@ -67,8 +76,8 @@ class _FixedSteps:
     def __init__(self, chunk: Chunk, window_share: Fraction) -> None:
         self.chunk, self.window_share = chunk, window_share
         self.model, self.options = chunk.problem.model, chunk.problem.options
-        if isinstance(self.model, Satellite):  # no gated cell comes here, and the shadow would be a second compilation
-            self.model = self.model.restricted(lambda name: name != "r_earth")
+        if isinstance(self.model, Satellite):  # no gated cell comes here, and a gate would be a second compilation
+            self.model = self.model.ungated()
 
     def _blocks(self, orbits: float, steps: int) -> np.ndarray:
         """Before the window and in its two halves, so that each boundary falls on a block's edge."""
@@ -106,12 +115,16 @@ class _FixedSteps:
         return _Attempt(summary.outputs, self._excess(summary, cells, taken), taken)
 
     def guessed(self, model: Satellite, fewest: np.ndarray) -> np.ndarray:
-        """Classes, from the parameters. Stability rests on the orbit's means: what grows for part of one shows as error."""
+        """Classes, from the parameters. Stability rests on an orbit's means: growth in part of one shows as error."""
         p = self.chunk.values
         mean = 1 / np.sqrt(1 - p["e"] ** 2)
         roll_stiffness = 0 if model.is_planar else 1
-        stable = calibration.stable_steps(mean * model.stiffness_bound(p) + roll_stiffness, mean * model.friction_bound(p))
-        steps = np.maximum(calibration.STEP_GUESS.steps(model, p, self.options["tolerance"]), np.maximum(stable, fewest))
+        stable = calibration.stable_steps(
+            mean * model.stiffness_bound(p) + roll_stiffness, mean * model.friction_bound(p)
+        )
+        steps = np.maximum(
+            calibration.STEP_GUESS.steps(model, p, self.options["tolerance"]), np.maximum(stable, fewest)
+        )
         unsuited = model.is_gated(p) | (p["e"] > MAX_ECCENTRICITY) | (stable > MAX_STABLE_STEPS)
         if not model.is_planar:
             unsuited |= np.abs(p["phi0"]) > MAX_ROLL
@@ -201,4 +214,6 @@ def trajectory(chunk: Chunk, v: np.ndarray) -> Trajectory:
     kernel = TrajectoryKernel(chunk.problem.model, options["precision"], chunk.unrolls)
     padded = chunk.launch(kernel, np.arange(1), limits, _settings(options, np.pad(v, (0, length - len(v)), "edge")))
     samples = {name: values[: len(v), 0] for name, values in padded.samples.items()}
+    if may_miss_pulses(chunk.problem):
+        return Trajectory(samples, np.zeros(len(v), bool), padded.error[0], Status.hidden_jump)
     return Trajectory(samples, padded.reached[: len(v), 0], padded.error[0], padded.status[0])

@@ -97,7 +97,9 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         accuracy = self.kernel.sine_accuracy
         forcing = sincos(self._narrow(wrap(self.exact["nu"] * v)), accuracy)[0]
         phase = OrbitPhase(v, *sincos(self._narrow(wrap(v)), accuracy), forcing)
-        return jnp.stack(self.kernel.model.equation(phase, list(state.q), list(state.rates), self.p, accuracy).accelerations)
+        return jnp.stack(
+            self.kernel.model.equation(phase, list(state.q), list(state.rates), self.p, accuracy).accelerations
+        )
 
     def _forcing(self, start: Array) -> Callable[[int], tuple[Array, Array]]:
         """The sine and cosine of νv, so many steps after `start`. The compiler finds each rotation only once."""
@@ -183,7 +185,11 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         )
 
     def _tallied(
-        self, now: SolverState, start: Array, sampled: dict[Quantity, list[Array]], forcing: Callable[[int], tuple[Array, Array]]
+        self,
+        now: SolverState,
+        start: Array,
+        sampled: dict[Quantity, list[Array]],
+        forcing: Callable[[int], tuple[Array, Array]],
     ) -> SolverState:
         steps = range(2, HISTORY_LENGTH + 1, 2)  # every other sample integrates the windowed product well enough
         window = measures.window(start, self.stops[1], self.stops[-1], self.h * np.array(steps))
@@ -199,7 +205,9 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
                 arc = arc._replace(origin=now.whole_turns[0] + origin)
                 widest = larger(arc.high - arc.low, widest)
             tails[quantity.name] = tuple(values[-TAIL:])
-            extended[quantity.name] = tallies.extended(now.tallies[quantity.name], arc, nodes, start - self.h > self.stops[1])
+            extended[quantity.name] = tallies.extended(
+                now.tallies[quantity.name], arc, nodes, start - self.h > self.stops[1]
+            )
         return now._replace(tails=tails, tallies=extended, widest_block=widest)
 
     def _stretched(self, now: SolverState, start: Array, tangent: History, block: Block, turns: Array) -> SolverState:
@@ -223,7 +231,9 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             for other in rate[1:]:
                 fastest = larger(abs(other), fastest)
             if not isinstance(model, Satellite):
-                slopes = jacobians(lambda q, u, at=phase: model.equation(at, q, u, self.p).accelerations, list(x), list(rate))  # type: ignore[misc]
+                slopes = jacobians(
+                    lambda q, u, at=phase: model.equation(at, q, u, self.p).accelerations, list(x), list(rate)
+                )  # type: ignore[misc]
                 for by_q, by_rates in zip(*slopes, strict=True):
                     stiffness = larger(sum(map(abs, by_q)), stiffness)
                     friction = larger(sum(map(abs, by_rates)), friction)
@@ -242,7 +252,9 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         now, h, forcing = solver_state, self._narrow(self.h), self._forcing(t0)
         phases = self._phases(t0, range(LEAD + 1, LEAD + HISTORY_LENGTH + 1), forcing)
         equation = functools.partial(self.kernel.model.equation, p=self.p, accuracy=self.kernel.sine_accuracy)
-        block = gauss_jackson.advance([functools.partial(equation, phase) for phase in phases], now.history, now.tangent, h)
+        block = gauss_jackson.advance(
+            [functools.partial(equation, phase) for phase in phases], now.history, now.tangent, h
+        )
         turns = self._turns(block.positions[-1])
         now = self._tallied(now, t0, self._sampled(phases, block.positions, block.rates), forcing)
         now = self._watched(now, phases, block)
@@ -288,7 +300,9 @@ def _segments(solver: GaussJacksonSolver, plan: StepPlan) -> tuple[Segment, Solv
         now = select(opens, restarted, now)
         if piece:
             first = index * piece
-            y, now = jax.lax.fori_loop(0, piece, lambda i, both: block(first + i, both), (y, now), unroll=GPU_BLOCKS_PER_TURN)
+            y, now = jax.lax.fori_loop(
+                0, piece, lambda i, both: block(first + i, both), (y, now), unroll=GPU_BLOCKS_PER_TURN
+            )
         else:
             moved = equal_steps.solve(term, solver, stops[row], stops[row + 1], plan.blocks[row], y, now)
             y, now = select(plan.blocks[row] > 0, moved, (y, now))  # none lies before a window that is the whole run
@@ -309,7 +323,7 @@ def _error_per_difference(h: Array, slopes: Slopes) -> Array:
 
 
 def integrate(kernel: FixedStepKernel, exact: Parameters, plan: StepPlan) -> Summary:
-    model, p, h = kernel.model, exact.astype(kernel.precision), plan.h
+    model, p, h = kernel.model, kernel.model.in_precision(exact, kernel.precision), plan.h
     stops = plan.v0 + h * HISTORY_LENGTH * jnp.concatenate([jnp.zeros(1), jnp.cumsum(plan.blocks)])
     segments, end = _segments(GaussJacksonSolver(kernel, p, exact, h, stops), plan)
     ends = {name: segments.end.q[:, i] for i, name in enumerate(model.coordinates)}
@@ -328,7 +342,9 @@ def integrate(kernel: FixedStepKernel, exact: Parameters, plan: StepPlan) -> Sum
         summary = Summary(outputs)
     else:  # nothing is known of how its errors cancel, so they add up as in a satellite's widest swing
         slopes = end.steepest
-        error = ACCUMULATION.most * _error_per_difference(h, slopes) * end.differences.worst + rounding * outputs["psi_max"]
+        error = (
+            ACCUMULATION.most * _error_per_difference(h, slopes) * end.differences.worst + rounding * outputs["psi_max"]
+        )
         summary = Summary(outputs, stiffness=slopes.stiffness, friction=slopes.friction)
     outputs["error_estimate"] = error
     if kernel.lyapunov:

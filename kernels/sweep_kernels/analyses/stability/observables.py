@@ -98,7 +98,9 @@ def _observable(
 
 def _describe_amplitude(model: Model) -> Output:
     angle = "eta = 2 psi" if isinstance(model, Satellite) else "psi"
-    return Output("amplitude", f"amplitude of {angle} at nu, in the window", "a", "rad" if math.isfinite(model.top) else "1")
+    return Output(
+        "amplitude", f"amplitude of {angle} at nu, in the window", "a", "rad" if math.isfinite(model.top) else "1"
+    )
 
 
 def _amplitude(run: Measured) -> Numbers:
@@ -126,7 +128,9 @@ OBSERVABLES = [
         Output("psi_final", "pitch at the end, unwrapped", r"\psi_\mathrm{final}", "rad"),
         lambda run: run.ends["psi"][-1],
     ),
-    _observable(Output("dpsi_final", "pitch rate at the end", r"\psi'_\mathrm{final}"), lambda run: run.ends["dpsi"][-1]),
+    _observable(
+        Output("dpsi_final", "pitch rate at the end", r"\psi'_\mathrm{final}"), lambda run: run.ends["dpsi"][-1]
+    ),
     _observable(
         Output("psi_max", "largest |psi| of the whole run", r"\max|\psi|", "rad"),
         lambda run: jnp.maximum(run.largest_size, abs(run.ends["psi"][-1])),
@@ -145,7 +149,9 @@ OBSERVABLES = [
         _rotation_change,
     ),
     _observable(
-        Output("swing_growth", "growth rate of the pitch range from the window's first half to its second", unit="rad-1"),
+        Output(
+            "swing_growth", "growth rate of the pitch range from the window's first half to its second", unit="rad-1"
+        ),
         _swing_growth,
     ),
     _observable(

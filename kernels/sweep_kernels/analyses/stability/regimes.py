@@ -1,4 +1,4 @@
-"""The rules that turn the stored measurements of `stability` into a regime. docs/methods gives the reasons."""
+"""The rules that turn the stored measurements of `stability` into a regime. docs/methods/regimes.md has the reasons."""
 
 import numpy as np
 
@@ -24,13 +24,20 @@ QUADRUPLED = np.log(4)  # a steady motion's range does not change so much from o
 AT_REST = 1e-12  # of the displacement: a range that is only rounding
 
 
-def classify(measured: Arrays, e: Numbers, gamma: Numbers, orbits: float, window: float, top: float) -> np.ndarray:
-    """`window` is in orbits. `top` is the angle at which a swing turns into a rotation: infinite if x is no angle."""
+def classify(
+    measured: Arrays, e: Numbers, gamma: Numbers, orbits: float, window: float, top: float, autonomous: Numbers
+) -> np.ndarray:
+    """`window` is in orbits. `top` is the angle at which a swing turns into a rotation: infinite if x is no angle.
+
+    An `autonomous` cell has one degree of freedom and no dependence on time, so it cannot be chaotic.
+    """
     span, run, angle = 2 * np.pi * window, 2 * np.pi * orbits, np.isfinite(top)
     swing, net = measured["psi_range"], np.abs(measured["rotation_number"]) * span
     unknown = np.full_like(swing, np.nan)
     e_foldings = measured.get("lyapunov", unknown) * span  # e-foldings of a small displacement
-    late_e_foldings = (e_foldings + measured.get("lyapunov_change", unknown) * span / 2) / 2  # in the window's second half
+    late_e_foldings = (
+        e_foldings + measured.get("lyapunov_change", unknown) * span / 2
+    ) / 2  # in the window's second half
     ripple = measured.get("lyapunov_ripple", unknown)
     widening = measured["swing_growth"] * span / 2
     shear = np.log((1 + run) / (1 + run - span)) + 2 * np.log((1 + e) / (1 - e))
@@ -44,6 +51,7 @@ def classify(measured: Arrays, e: Numbers, gamma: Numbers, orbits: float, window
 
     # A limit cycle gives back what it gains. A motion that leaves an unstable rest widens, and then stops stretching.
     chaotic = decided & (e_foldings > np.maximum(shear + CHAOTIC_FROM, 2 * ripple)) & (late_e_foldings > QUADRUPLED)
+    chaotic &= np.logical_not(autonomous)
     chaotic &= over_the_top | (widening < QUADRUPLED)
     if angle:
         chaotic &= swing * np.exp(-np.maximum(widening, 0)) > LEAST_CHAOTIC_SWING

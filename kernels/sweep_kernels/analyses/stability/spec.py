@@ -5,12 +5,14 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Output, Problem
 from ...status import Status
 from . import driver
 from .observables import OBSERVABLES
 from .regimes import REGIMES, classify
+from .time_scales import may_miss_pulses
 
 MAX_ORBITS = 1_000_000
 FLOAT32_TOLERANCE = 1e-5
@@ -69,6 +71,21 @@ def outputs(problem: Problem) -> list[Output]:
     return [*declared, *model.own_outputs]
 
 
+def samples(model: Model) -> list[Output]:
+    """What `simulate` gives along the motion."""
+    declared = [Output("psi", "pitch, unwrapped", r"\psi", "rad"), Output("dpsi", "pitch rate", r"\psi'")]
+    flags = []
+    if isinstance(model, Satellite):
+        declared.append(Output("tension", "tension, in m l mu/p^3", "T", measures="tension"))
+        declared.append(
+            Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S and the inclination are 0", "J")
+        )
+        flags = [force.gate_flag for force in model.forces if force.gate_flag]
+    if "phi" in model.coordinates:
+        declared += [Output("phi", "roll", r"\phi", "rad"), Output("dphi", "roll rate", r"\phi'")]
+    return [*declared, *model.own_samples, *flags]
+
+
 def check_max_step(problem: Problem) -> None:
     if 0 < (step := problem.options["max_step"]) < SHORTEST_MAX_STEP:
         raise InvalidProblem(
@@ -94,7 +111,7 @@ def check(problem: Problem) -> None:
 
 def solve(chunk: Chunk) -> Arrays:
     model, options = chunk.problem.model, chunk.problem.options
-    if options["lyapunov"] and model.hides_jumps:
+    if (options["lyapunov"] and model.hides_jumps) or may_miss_pulses(chunk.problem):
         blank = {output.name: np.zeros(chunk.size) for output in outputs(chunk.problem)}
         return {**blank, "status": np.full(chunk.size, Status.hidden_jump)}
     results = driver.integrate(chunk)
@@ -102,7 +119,9 @@ def solve(chunk: Chunk) -> Arrays:
         results["slack"] = results["tension_min"] < 0
     friction = model.linear_friction(chunk.values)
     e, gamma = model.eccentricity(chunk.values), 0.0 if friction is None else friction
-    return {**results, "regime": classify(results, e, gamma, options["orbits"], options["measure_orbits"], model.top)}
+    orbits, window = options["orbits"], options["measure_orbits"]
+    regime = classify(results, e, gamma, orbits, window, model.top, model.is_autonomous(chunk.values))
+    return {**results, "regime": regime}
 
 
 def _chunk_points(problem: Problem) -> float:

@@ -1,9 +1,11 @@
 """The longest step that misses nothing in a cell's dependence on time."""
 
+import math
+
 import numpy as np
 
 from ...physics.models.user import UserEquation
-from ...spec import Chunk
+from ...spec import Chunk, Problem
 from .kernels import ProbeKernel, Sampling
 
 RADIANS_PER_STEP = 2.5  # of the fastest feature; the adaptive integrator's stages then lie under 0.7 radians apart
@@ -15,9 +17,12 @@ MAX_ATTEMPTS = 20_000  # of the adaptive integrator in an orbit, so that one hop
 
 def _probed(chunk: Chunk, model: UserEquation, v0: float, span: float) -> np.ndarray:
     cells, frequency = np.arange(chunk.size), np.zeros(chunk.size)
+    periods = 1
+    if model.survey.hides_pulses and np.isfinite(span):  # a pulse that is not located may come at any time
+        periods = max(1, math.ceil(span * np.abs(chunk.values["nu"]).max() / (2 * np.pi)))
     for divisions in DIVISIONS:
         if cells.size:
-            sampling = Sampling(v0, span, divisions, WAVE_SAMPLES if model.survey.only_waves else divisions)
+            sampling = Sampling(v0, span, divisions, WAVE_SAMPLES if model.survey.only_waves else divisions * periods)
             feature = chunk.launch(ProbeKernel(model), cells, None, sampling, share=0.02)
             frequency[cells] = feature.frequency
             cells = cells[feature.sharpness > UNRESOLVED]
@@ -31,6 +36,11 @@ def longest_step(chunk: Chunk, max_step: float, v0: float = 0.0, span: float = n
     if isinstance(model, UserEquation) and model.survey.depends_on_time and not max_step:
         fastest = np.maximum(fastest, _probed(chunk, model, v0, span))
     return np.minimum(RADIANS_PER_STEP / np.maximum(fastest, 1e-6), max_step or np.inf)
+
+
+def may_miss_pulses(problem: Problem) -> bool:
+    """Jumps in time that cannot be located may lie closer together than any sampling. Only the user knows."""
+    return problem.model.hides_jumps_in_time and not problem.options["max_step"]
 
 
 def max_attempts(max_step: float) -> float:

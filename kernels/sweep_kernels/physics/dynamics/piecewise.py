@@ -25,14 +25,20 @@ class Piecewise(Dynamics[Branches]):
         """At rest on a jump, as when `sign(dx)` is 0. Nothing would ever cross it, and no displacement is small."""
         x, rate = (jnp.asarray(part[0], jnp.float64) for part in state)
         nudge = 1e-12 * (1 + abs(x))
-        below, at, above = (
-            on_branches(self.model, phase.v, x + side * nudge, rate + side * nudge, p).value for side in (-1, 0, 1)
-        )
-        return (rate == 0) & (at == 0) & (abs(above - below) > 1e-7)
+        at = on_branches(self.model, phase.v, x, rate, p)
+
+        def jump_toward(side: int) -> Array:
+            nudged = State((x + side * nudge,), (rate + side * nudge,))
+            own = on_branches(self.model, phase.v, *nudged.q, *nudged.rates, p).value
+            return own - self.acceleration(phase, nudged, p, at.branches)[0]
+
+        return (rate == 0) & (at.value == 0) & (abs(jump_toward(1) - jump_toward(-1)) > 1e-7)
 
     def acceleration(self, phase: OrbitPhase, state: State, p: Values, mode: Branches) -> tuple[Array, ...]:
         """A branch may not exist past its end, as in `max(x, 0) ** 1.5`. The function itself then stands in."""
-        held, own = (on_branches(self.model, phase.v, state.q[0], state.rates[0], p, each).value for each in (mode, None))
+        held, own = (
+            on_branches(self.model, phase.v, state.q[0], state.rates[0], p, each).value for each in (mode, None)
+        )
         return (jnp.where(jnp.isnan(held), own, held),)
 
     def margins(self, phase: OrbitPhase, state: State, p: Values, mode: Branches, allowance: Array) -> list[Array]:
@@ -65,6 +71,10 @@ class Piecewise(Dynamics[Branches]):
         crossed, tangent = switched & (approach < 0), end.tangent
         if tangent is not None:
             earlier = at_switch(change(jnp.zeros_like(t), tangent.q[0], tangent.rates[0])) / approach
-            tangent = tangent._replace(rates=(tangent.rates[0] + jnp.where(crossed, jump * earlier, 0).astype(x.dtype),))
+            tangent = tangent._replace(
+                rates=(tangent.rates[0] + jnp.where(crossed, jump * earlier, 0).astype(x.dtype),)
+            )
         # If the new branch pushes straight back, as dry friction does when it holds, the motion sticks.
-        return Transition(end.state, tangent, new.branches, jnp.where(switched, jump, 0), switched, crossed & (departure > 0))
+        return Transition(
+            end.state, tangent, new.branches, jnp.where(switched, jump, 0), switched, crossed & (departure > 0)
+        )

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 from ...records import Numbers, source_mark
-from ...spec import Parameter, Values
+from ...spec import Output, Parameter, Values
 from ..orbit import PERIGEE, OrbitPhase, Vector
 
 
@@ -57,7 +57,7 @@ class Load(NamedTuple):
 
 @dataclass(frozen=True)
 class Force(ABC):
-    """A subclass gives `strength` and `load`. Every default is the cautious one, so the rest only buys speed and reach."""
+    """A subclass gives `strength` and `load`. The other defaults are cautious: changing one buys speed or reach."""
 
     strength: ClassVar[Parameter]  # where this is zero throughout a sweep, the force is compiled out
     companions: ClassVar[tuple[Parameter, ...]] = ()
@@ -68,6 +68,8 @@ class Force(ABC):
     same_at_both_ends: ClassVar[bool] = False  # the equation keeps its symmetry ψ → ψ + π
     has_potential: ClassVar[bool] = False  # its `orbit_mean` does not depend on the cable but through the gradients
     sharp: ClassVar[bool] = False  # it has a pulse or a jump along the orbit, which equal steps cannot follow
+    steady: ClassVar[bool] = False  # on a circular orbit it is constant, and leaves a planar motion in its plane
+    gate_flag: ClassVar[Output | None] = None  # under which `simulate` tells when it is on
 
     source: str = field(init=False, default="")
 
@@ -87,11 +89,11 @@ class Force(ABC):
         return self
 
     def stiffness(self, p: Values) -> Numbers:
-        """What it adds to ω² of a small swing about the vertical, on a circular orbit. This only scales norms and guesses."""
+        """What it adds to ω² of a small swing about the vertical, on a circular orbit. It only scales guesses."""
         return 0.0
 
     def stiffness_bound(self, p: Values) -> Numbers:
-        """On the slope of its torque with the angle, anywhere. The fixed-step integrator's error estimate rests on it."""
+        """On the slope of its torque with the angle, anywhere. The error estimate of fixed steps rests on it."""
         return abs(p[self.strength.name])
 
     def friction_bound(self, p: Values) -> Numbers:
@@ -105,6 +107,14 @@ class Force(ABC):
     def fastest(self, p: Values) -> Numbers:
         """The frequency of its quickest change along the orbit, if that is above the orbit's own."""
         return 0.0
+
+    def is_steady(self, p: Values) -> Numbers:
+        """On the host: in which cells it is `steady`."""
+        return self.steady | (p[self.strength.name] == 0)
+
+    def ungated(self) -> Self:
+        """A cheaper form, for cells in which it is always on."""
+        return self
 
     def is_gated(self, p: Values) -> Numbers:
         """In which cells it turns on and off."""

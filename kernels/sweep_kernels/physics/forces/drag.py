@@ -14,7 +14,7 @@ class Drag(Force):
     strength = Parameter("f", 0, "differential drag at perigee density", "f")
     companions = (Parameter("sigma", 0, "semi-latus rectum over the scale height", r"\sigma", low=0),)
     depends_on_rate = False
-    has_potential = sharp = True
+    has_potential = sharp = steady = True
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         k, e_sin_v = phase.k(p), p["e"] * phase.sin

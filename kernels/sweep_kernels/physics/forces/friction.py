@@ -11,7 +11,7 @@ from .base import Cable, Force, Load
 @dataclass(frozen=True)
 class Friction(Force):
     strength = Parameter("gamma", 0, "friction; negative damps, positive self-excites", r"\gamma")
-    always_compiled = keeps_vertical = same_at_both_ends = True
+    always_compiled = keeps_vertical = same_at_both_ends = steady = True
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         return Load(friction=p["gamma"])

@@ -12,7 +12,7 @@ from .base import Cable, Force, Load
 class GravityGradient(Force):
     strength = Parameter("n2", 3, "inertia ratio; 3 for a dumbbell", "n^2")
     depends_on_rate = False
-    always_compiled = reversible = keeps_vertical = same_at_both_ends = has_potential = True
+    always_compiled = reversible = keeps_vertical = same_at_both_ends = has_potential = steady = True
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         return Load(radial_gradient=p["n2"], isotropic_gradient=1.0)
@@ -27,7 +27,7 @@ class Oblateness(Force):
 
     strength = Parameter("A", 0, "oblateness, 1.5 J2 (Re/p)^2", "A")
     depends_on_rate = False
-    reversible = keeps_vertical = same_at_both_ends = has_potential = True
+    reversible = keeps_vertical = same_at_both_ends = has_potential = steady = True
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         k = phase.k(p)

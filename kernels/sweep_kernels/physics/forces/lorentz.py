@@ -37,6 +37,9 @@ class Lorentz(Force):
         normal = -p["B"] * sin_i * (e_sin_v * cos_w + 2 * k * sin_w)
         return Load((-p["B"] * cos_i * k, p["B"] * cos_i * e_sin_v, normal))
 
+    def is_steady(self, p: Values) -> Numbers:
+        return not self.inclined or (p["B"] == 0) | (p["inclination"] == 0)
+
     def stiffness(self, p: Values) -> Numbers:
         return -p["B"]
 

@@ -8,7 +8,7 @@ from typing import Self
 
 from ...deferred import jnp, trig
 from ...records import Numbers
-from ...spec import Parameter, Values
+from ...spec import YES_NO, Output, Parameter, Values
 from ..orbit import OrbitPhase, Vector
 from .base import Cable, Force, Load
 
@@ -32,6 +32,7 @@ class Sunlight(Force):
     )
     depends_on_rate = False
     has_potential = sharp = True
+    gate_flag = Output("lit", "whether the Sun shines on the satellite", flags=YES_NO)
 
     tilted: bool = True
     shadowed: bool = True
@@ -58,6 +59,9 @@ class Sunlight(Force):
         size = -p["S"] * (phase.gates or {}).get("S", 1.0) * (1 / phase.k(p)) ** 3
         x, y, z = self._ray(phase, p)
         return Load((size * x, size * y, size * z))
+
+    def ungated(self) -> Self:
+        return dataclasses.replace(self, shadowed=False)
 
     def is_gated(self, p: Values) -> Numbers:
         return self.shadowed and (p["S"] != 0) & (p["r_earth"] > 0)

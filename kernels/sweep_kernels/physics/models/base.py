@@ -16,6 +16,7 @@ from ..parameters import FREQUENCY, STARTS
 
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
+    from ..values import Parameters
 
 Coordinates = Sequence[Numbers]
 
@@ -117,6 +118,22 @@ class Model(ABC):
     def hides_jumps(self) -> bool:
         """Whether it has jumps in the state that its `Dynamics` cannot locate."""
         return False
+
+    @property
+    def hides_jumps_in_time(self) -> bool:
+        """Likewise. Two of those could make a pulse that no sampling finds."""
+        return False
+
+    def is_autonomous(self, p: Values) -> Numbers:
+        """On the host: in which cells the motion has one degree of freedom, and no dependence on time."""
+        return False
+
+    def in_precision(self, p: Parameters, precision: str) -> Parameters:
+        return p.astype(precision)
+
+    def obstacle_to_fusing(self) -> str | None:
+        """An operation of its `equation` that the fused compiler lacks, if there is one."""
+        return None
 
     def eccentricity(self, p: Values) -> Numbers:
         return 0.0

@@ -97,6 +97,15 @@ class Satellite(Model):
     def fastest(self, p: Values) -> Numbers:
         return functools.reduce(np.maximum, [force.fastest(p) for force in self.forces], abs(p["nu"]))
 
+    def is_autonomous(self, p: Values) -> Numbers:
+        in_plane = [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
+        return functools.reduce(
+            np.logical_and, [*in_plane, *(force.is_steady(p) for force in self.forces)], p["e"] == 0
+        )
+
+    def ungated(self) -> Self:
+        return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))
+
     def is_gated(self, p: Values) -> Numbers:
         """On the host: in which cells some force turns on and off."""
         return functools.reduce(np.logical_or, [force.is_gated(p) for force in self.forces], False)

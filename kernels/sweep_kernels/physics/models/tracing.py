@@ -56,7 +56,8 @@ def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
     evaluations: list[switches.Evaluation] = []
 
     def evaluate(t: Array, x: Array, rate: Array, *values: Array) -> None:
-        evaluations.append(switches.evaluate(traced.jaxpr, t, x, rate, values, None))
+        for edges in (True, False):
+            evaluations.append(switches.evaluate(traced.jaxpr, t, x, rate, values, None, edges=edges))
 
     with jax.enable_x64(True):
         digest, traced = _digest(positional, names)
@@ -69,27 +70,33 @@ def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
             derivative_digest = None
         jax.eval_shape(evaluate, *[np.float64(0)] * (3 + len(names)))
 
-    margins, differentiable = len(evaluations[0].margins), derivative_digest is not None
-    locatable = margins <= MAX_MARGINS and differentiable
+    edges = len(evaluations[0].margins) <= MAX_MARGINS  # else they would crowd out the true switches
+    seen, differentiable = evaluations[0 if edges else 1], derivative_digest is not None
+    locatable = len(seen.margins) <= MAX_MARGINS and differentiable
+    hidden = seen.hidden if locatable else seen.hidden | seen.jumps
     (time,) = waves.dependence(traced.jaxpr, [waves.Time.LINEARLY] + [waves.Time.NOT_AT_ALL] * (2 + len(names)))
     return Survey(
         digest=digest,
         derivative_digest=derivative_digest,
-        smooth=not margins and not evaluations[0].rough and differentiable,
+        smooth=not seen.margins and not seen.rough and differentiable,
         large=_operations(traced.jaxpr.jaxpr) > LARGE,
-        switched=margins > 0 and locatable,
-        hides_jumps=evaluations[0].hidden or (margins > 0 and not locatable),
+        switched=bool(seen.margins) and locatable,
+        edges=edges,
+        hides_jumps=switches.Depends.STATE in hidden,
+        hides_jumps_in_time=switches.Depends.TIME in hidden,
+        hides_pulses=seen.hidden_pulses or (seen.pulses and not locatable),
         depends_on_time=time != waves.Time.NOT_AT_ALL,
         only_waves=time == waves.Time.AS_WAVES,
     )
 
 
 class OnBranches(NamedTuple):
-    """See `switches.Evaluation`. The margins lie along the first axis."""
+    """See `switches.Evaluation`. The margins and the powers lie along the first axis."""
 
     value: Array
     branches: tuple[Array, ...]
     margins: Array
+    powers: Array
 
 
 @functools.lru_cache(maxsize=8)
@@ -114,8 +121,9 @@ def on_branches(
 
     def one(t: Array, x: Array, rate: Array, values: list[Array], held: Sequence[Array] | None) -> OnBranches:
         t, x, rate, *values = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
-        evaluation = switches.evaluate(traced, t, x, rate, values, held, pulses)
-        return OnBranches(evaluation.value, tuple(evaluation.branches), jnp.array(evaluation.margins, float))
+        evaluation = switches.evaluate(traced, t, x, rate, values, held, pulses, model.survey.edges)
+        margins, powers = jnp.array(evaluation.margins, float), jnp.array(evaluation.powers, float)
+        return OnBranches(evaluation.value, tuple(evaluation.branches), margins, powers)
 
     batch = jax.vmap(one, -1, -1)
     if x.ndim == 2:

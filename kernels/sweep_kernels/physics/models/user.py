@@ -16,6 +16,7 @@ from .base import Coordinates, Equation, Model
 
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
+    from ..values import Parameters
 
 PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
 UserFunction = Callable[..., Numbers]
@@ -39,7 +40,10 @@ class Survey(NamedTuple):
     smooth: bool
     large: bool
     switched: bool  # it has jumps, kinks or pulses that can be located
-    hides_jumps: bool
+    edges: bool  # its smoothed jumps in the state are among them
+    hides_jumps: bool  # it has jumps in the state that cannot be located
+    hides_jumps_in_time: bool
+    hides_pulses: bool  # smooth ones, which sampling does find
     depends_on_time: bool
     only_waves: bool  # it depends on time only through terms such as cos(nu t), which hide no short pulse
 
@@ -61,7 +65,8 @@ class UserEquation(Model):
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:
         def one(t: Numbers, x: Numbers, rate: Numbers, values: Values) -> Numbers:
-            return jnp.asarray(self.function(t, x, rate, **values), x.dtype)
+            wide = (jnp.asarray(number, jnp.float64) for number in (t, x, rate))  # as the parameters are
+            return jnp.asarray(self.function(*wide, **values), x.dtype)
 
         t = jnp.broadcast_to(phase.v, q[0].shape)
         return Equation((jax.vmap(one)(t, q[0], rates[0], {name: p[PREFIX + name] for name in self.names}),))
@@ -102,3 +107,19 @@ class UserEquation(Model):
     @property
     def hides_jumps(self) -> bool:
         return self.survey.hides_jumps
+
+    @property
+    def hides_jumps_in_time(self) -> bool:
+        return self.survey.hides_jumps_in_time
+
+    def is_autonomous(self, p: Values) -> Numbers:
+        return not self.survey.depends_on_time
+
+    def in_precision(self, p: Parameters, precision: str) -> Parameters:
+        """The user's own stay in float64: one may be a frequency, whose rounding would grow with the time."""
+        return p.astype(precision).replace(**{name: p[name] for name in self.inputs})
+
+    def obstacle_to_fusing(self) -> str | None:
+        from .tracing import obstacle
+
+        return obstacle(self)

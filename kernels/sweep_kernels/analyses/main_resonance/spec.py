@@ -1,0 +1,159 @@
+"""The declarations of `threshold`, `jumps` and `response`."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from annotated_types import Ge, Gt, Le
+
+from ...physics.models.base import Model
+from ...physics.models.planar import Planar
+from ...physics.models.satellite import refuse_rigid_body
+from ...physics.registry import named
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
+from ..gradients import gradient_outputs, gradients_option
+from . import driver
+from .kernels import SYSTEM
+
+Method = Literal["full", "averaged", "published"]
+METHOD = Option(
+    "method", Method, "full", "the real equation, first-order averaging, or the paper's formulas as printed"
+)
+Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
+TENSION = Output(
+    "tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
+)
+SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
+FORCED = (*SYSTEM, "E")
+
+
+def is_planar_itself(model: Model) -> bool:
+    """The first guesses and the approximate methods are written for this equation alone."""
+    return type(model) is Planar
+
+
+def check_tolerance(problem: Problem) -> None:
+    if (method := problem.options["method"]) != "full":
+        problem.refuse_options(f'with method = "{method}", which is solved to rounding', "tolerance")
+
+
+def _check(problem: Problem) -> None:
+    check_tolerance(problem)
+    if problem.options["method"] == "published":
+        message = '`n2` = {n2:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"'
+        refuse_rigid_body(problem.ranges, message)
+
+
+CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps", "E_k")
+CUSP_OUTPUTS = (
+    CRITICAL_FORCE,
+    Output("nu_k", "frequency at the cusp", r"\nu_k"),
+    Output("a_k", "amplitude of eta = 2 psi at the cusp", "a_k", "rad"),
+    Output("error_estimate", "estimated numerical error of E_k; it says nothing of an approximate method's own error"),
+    TENSION,
+    SLACK,
+)
+THRESHOLD = Analysis(
+    name="threshold",
+    summary="the critical force E_k, at the cusp where the two jumps of the main resonance meet",
+    accepts=is_planar_itself,
+    parameters=lambda model: named(*SYSTEM),
+    options=(
+        METHOD,
+        Option("tolerance", Tolerance, 1e-7, "error allowed in E_k, and in proportion less where E_k is below 0.01"),
+        gradients_option(SYSTEM, "E_k"),
+    ),
+    outputs=lambda problem: [*CUSP_OUTPUTS, *gradient_outputs(problem, [CRITICAL_FORCE])],
+    solve=driver.threshold,
+    check=_check,
+    solves_for={"E": "solves for it as E_k (see `jumps` for a given force)", "nu": "solves for it as nu_k"},
+    chunk_points=lambda problem: 2**12 if problem.options["method"] == "full" else 2**16,
+    zero_without_friction=CRITICAL_FORCE.name,
+)
+
+JUMP_FREQUENCIES = (
+    Output("nu_jump_up", "frequency at which the amplitude jumps up", r"\nu_\uparrow"),
+    Output("nu_jump_down", "frequency at which the amplitude falls", r"\nu_\downarrow"),
+)
+FOLD_OUTPUTS = (
+    *JUMP_FREQUENCIES,
+    Output("a_jump_up", "amplitude of eta = 2 psi from which it jumps up", r"a_\uparrow", "rad"),
+    Output("a_jump_down", "amplitude of eta = 2 psi from which it falls", r"a_\downarrow", "rad"),
+    Output("error_estimate", "estimated numerical error of the frequencies"),
+    TENSION,
+    Output("tension_jump_up", "least tension at the fold from which it jumps up, in m l mu/p^3", measures="tension"),
+    Output("tension_jump_down", "least tension at the fold from which it falls, in m l mu/p^3", measures="tension"),
+    SLACK,
+)
+
+
+def _fold_outputs(problem: Problem) -> list[Output]:
+    ignored = {"both": "neither", "up": "jump_down", "down": "jump_up"}[problem.options["folds"]]
+    every = [*FOLD_OUTPUTS, *gradient_outputs(problem, JUMP_FREQUENCIES)]
+    return [output for output in every if ignored not in output.name]
+
+
+JUMPS = Analysis(
+    name="jumps",
+    summary="both folds of the main resonance, for a given force",
+    accepts=is_planar_itself,
+    parameters=lambda model: named(*FORCED),
+    options=(
+        METHOD,
+        Option("folds", Literal["both", "up", "down"], "both", "ask for one alone where the other does not exist"),
+        Option("tolerance", Tolerance, 1e-7, "error allowed in the frequencies"),
+        gradients_option(FORCED, "each frequency"),
+    ),
+    outputs=_fold_outputs,
+    solve=driver.jumps,
+    check=_check,
+    solves_for={"nu": "solves for it as nu_jump_up and nu_jump_down"},
+    chunk_points=lambda problem: 2**10 if problem.options["method"] == "full" else 2**15,
+)
+
+CURVE_OUTPUTS = (
+    Output("amplitude", "amplitude of eta = 2 psi at nu", "a", "rad"),
+    Output("nu", "frequency of the periodic force", r"\nu"),
+    Output("phase", "angle by which the response lags the force", r"\vartheta", "rad"),
+    Output("nu_backbone", "frequency of the free oscillation with this amplitude", r"\omega_e"),
+    Output("exponent", "largest Lyapunov exponent of the steady motion", r"\lambda", "rad-1"),
+    Output("stable", "whether the steady motion is stable", flags=(*YES_NO, "marginal")),
+    Output("error_estimate", "estimated numerical error of nu and the amplitude"),
+    TENSION,
+    SLACK,
+)
+
+
+def _check_response(problem: Problem) -> None:
+    _check(problem)
+    if not problem.is_nonzero("E"):
+        raise InvalidProblem("`E` = 0 drives no response; give the periodic force, as in E = 0.08")
+
+
+def _branch(problem: Problem) -> list[Dimension]:
+    positions = np.linspace(-1, 1, problem.options["samples"])
+    return [Dimension("branch", "position along the curve, from below resonance to above", positions, per_cell=True)]
+
+
+RESPONSE = Analysis(
+    name="response",
+    summary="resonance curves a(nu) through both folds, with backbone, phase and stability",
+    accepts=is_planar_itself,
+    parameters=lambda model: named(*FORCED),
+    options=(
+        METHOD,
+        Option("samples", Annotated[int, Ge(3), Le(100_000)], 201, "points along each curve"),
+        Option(
+            "span",
+            Annotated[float, Gt(0), Le(1)],
+            0.15,
+            "about how far in nu the curve runs to each side of the backbone",
+        ),
+        Option("tolerance", Tolerance, 1e-5, "error allowed in nu and the amplitude"),
+    ),
+    outputs=lambda problem: CURVE_OUTPUTS,
+    solve=driver.response,
+    check=_check_response,
+    dimensions=_branch,
+    solves_for={"nu": "traces the curve over it (see the option `span`)"},
+    chunk_points=lambda problem: 2**10,
+)
