@@ -17,10 +17,10 @@ os.environ["XLA_FLAGS"] = f"--xla_dump_to={DUMP}"
 
 import jax  # noqa: E402
 from jax.experimental import topologies  # noqa: E402
-from sweep_kernels.numerics.cowell import ORDER  # noqa: E402
-from sweep_kernels.programs.march import GPU_BLOCKS_PER_TURN  # noqa: E402
 
 from gpu_programs import CASES, traced_programs  # noqa: E402
+from sweep_kernels.analyses.stability.fixed_step import GPU_BLOCKS_PER_TURN  # noqa: E402
+from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH  # noqa: E402
 
 BANDWIDTH, FLOAT64_PEAK, LAUNCH_SECONDS = 2.039e12, 9.7e12, 5e-6
 A100 = {
@@ -107,9 +107,9 @@ def main():
             with jax.enable_x64(True):
                 text = traced.lower().compile().as_text()
             found = list(loops(text))
-            # The tuned kernel's own loop is the one that moves the most; elsewhere report the longest loop.
-            launches, moved, _ = max(found, key=lambda loop: loop[name == "march"])
-            steps = ORDER * GPU_BLOCKS_PER_TURN if name == "march" else 1
+            # The fixed-step integrator's own loop is the one that moves the most; elsewhere report the longest loop.
+            launches, moved, _ = max(found, key=lambda loop: loop[name == "FixedStepKernel"])
+            steps = HISTORY_LENGTH * GPU_BLOCKS_PER_TURN if name == "FixedStepKernel" else 1
             trips = "none" if all(known for *_, known in found) else "one a turn"
             print(
                 f"| {case} | {name} | {launches / steps:g} | {moved / width / steps:,.0f} | {trips} | "

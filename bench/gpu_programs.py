@@ -7,6 +7,7 @@ from standard import AXES
 from sweep import Scenario
 from sweep.engine import chunk, xla
 from sweep.engine.activity import Activity
+from sweep_kernels.records import mapped
 
 FORCES = {name: float(values[-1]) for name, values in AXES.items()}
 SHADOW = {"S": 0.02, "r_earth": 0.8, "f": 0.02, "sigma": 20, "inclination": 1, "phi0": 0.1}
@@ -41,30 +42,29 @@ CASES = {
 
 
 class Recorder:
-    """Stands in for a GPU's worker. It traces each kind of program once, and answers "ok, with no error"."""
+    """Stands in for a GPU's runner. It traces each kind of program once, and answers "ok, with no error"."""
 
     on_gpu, fuses, activity = True, False, Activity()
 
     def __init__(self, width, sharding=None):
         self.width, self.sharding, self.traced = width, sharding, {}
 
-    def launch(self, program, columns, cells, lanes, shared, cpu_width, chunk_points, watch):
+    def launch(self, call, columns, cells, chunk_points, watch):
         def shaped(value, *width):
             value = np.asarray(value)
             return jax.ShapeDtypeStruct((*value.shape, *width), value.dtype, sharding=self.sharding)
 
-        if program.name not in self.traced:
-            per_lane = {name: shaped(0.0, self.width) for name in columns}
-            per_lane |= {name: shaped(values[..., 0], self.width) for name, values in lanes.items()}
+        name = type(call.program.kernel).__name__
+        if name not in self.traced:
+            batched = {name: shaped(0.0, self.width) for name in call.program.kernel.inputs}
+            batched |= {path: shaped(values[..., 0], self.width) for path, values in call.batched.items()}
+            broadcast = {path: shaped(value) for path, value in call.broadcast.items()}
             with jax.enable_x64(True):
-                self.traced[program.name] = xla.jitted(program, "cuda").trace(
-                    per_lane, {name: shaped(value) for name, value in shared.items()}
-                )
-        shapes = self.traced[program.name].out_info
-        return {
-            name: np.full((*shape.shape[:-1], len(cells)), name == "status", shape.dtype)
-            for name, shape in shapes.items()
-        }
+                self.traced[name] = xla.jitted(call.program, "cuda").trace(batched, broadcast)
+        return mapped(
+            lambda path, shape: np.full((*shape.shape[:-1], len(cells)), path.endswith("status"), shape.dtype),
+            self.traced[name].out_info,
+        )
 
 
 def traced_programs(case, width, sharding=None):

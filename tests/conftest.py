@@ -34,13 +34,14 @@ def notices():
 
 @pytest.fixture
 def launched(monkeypatch):
-    """The names of the programs that run on fused kernels."""
-    from sweep.engine import devices
+    """The classes of the kernels that run fused, by name."""
+    from sweep.engine.devices import DeviceRunner
 
-    names, original = [], devices.Worker._fused
-    monkeypatch.setattr(
-        devices.Worker,
-        "_fused",
-        lambda self, program, *more: names.append(program.name) or original(self, program, *more),
-    )
+    names, original = [], DeviceRunner._fused
+
+    def recording(runner, call, *more):
+        names.append(type(call.program.kernel).__name__)
+        return original(runner, call, *more)
+
+    monkeypatch.setattr(DeviceRunner, "_fused", recording)
     return names

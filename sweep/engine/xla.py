@@ -3,6 +3,7 @@
 import functools
 import os
 from collections.abc import Callable
+from typing import Any
 
 import jax
 from jax.experimental import serialize_executable
@@ -25,7 +26,7 @@ QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
 @functools.cache
-def _accepted(option: str, value: object) -> bool:
+def _accepted(option: str, value: Any) -> bool:
     """XLA's options come and go between releases, and none of ours changes a result's accuracy."""
     try:
         jax.jit(abs).lower(jax.ShapeDtypeStruct((), "float32")).compile({option: value})
@@ -43,7 +44,7 @@ def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
         with manual_fusion(barriers):
             return program(batched, broadcast)
 
-    options: dict[str, object] = {}
+    options: dict[str, Any] = {}
     if platform == "cpu":
         options = (
             CPU_OPTIONS | (BARRIER_OPTIONS if barriers else {}) | (QUICK_CPU_OPTIONS if tuning.compile_quickly else {})

@@ -16,7 +16,7 @@ class Jacobians(NamedTuple):
     by_q: Matrix
     by_rates: Matrix
 
-    def applied(self, dq: Sequence[Array], drates: Sequence[Array]) -> list[Array]:
+    def applied(self, dq: Sequence[Array], drates: Sequence[Array]) -> list[Numbers]:
         """To a variation of the state."""
         rows = zip(self.by_q, self.by_rates, strict=True)
         return [

@@ -79,7 +79,7 @@ class Step(NamedTuple):
     error: State | None
     interpolation: dict[str, Numbers]
     solver_state: Numbers
-    result: diffrax.RESULTS
+    result: Numbers  # one of diffrax.RESULTS
 
 
 class Dopri8Nystrom(diffrax.AbstractAdaptiveSolver):

@@ -45,7 +45,7 @@ class _EqualSteps(diffrax.AbstractStepSizeController):
         y_error: object,
         error_order: object,
         controller_state: Numbers,
-    ) -> tuple[bool, Numbers, Numbers, bool, Numbers, diffrax.RESULTS]:
+    ) -> tuple[bool, Numbers, Numbers, bool, Numbers, Numbers]:
         following = controller_state + 1
         return True, t1, self._end_of(following), False, following, diffrax.RESULTS.successful
 

@@ -16,7 +16,7 @@ STABLE_FREQUENCY, STABLE_FRICTION = 0.64, 0.09
 class Accumulation(NamedTuple):
     """The true error of an orbit over its truncation error, by the pitch's range. This decides a status.
 
-    In a small swing the truncation error lies in high harmonics and mostly cancels. In a wide one it adds up and shears.
+    In a small swing that error lies in high harmonics and mostly cancels. In a wide one it adds up and shears.
     """
 
     least: float = 0.4

@@ -141,7 +141,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         """Positions, rates and accelerations at the steps to both sides of the start, by Runge-Kutta steps."""
         ends = np.array([*range(-1, -LEAD, -1), *range(1, LEAD + 1)])
 
-        def one(y: State, end: Array) -> tuple[State, tuple[Array, ...]]:
+        def one(y: State, end: Numbers) -> tuple[State, tuple[Array, ...]]:
             times = t0 + (end - jnp.sign(end)) * self.h, t0 + end * self.h
             step = Dopri8Nystrom(self.kernel.unroll).step(terms, *times, select(end == 1, y0, y))
             return step.y1, (*step.y1, step.interpolation["a1"], step.interpolation["a0"])
@@ -224,6 +224,9 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             stretching=now.stretching.after(growth, span, swing, run, start + self.h > self.stops[1]),
         )
 
+    def _accelerations(self, phase: OrbitPhase, q: Sequence[Array], rates: Sequence[Array]) -> Sequence[Array]:
+        return self.kernel.model.equation(phase, q, rates, self.p).accelerations
+
     def _watched(self, now: SolverState, phases: Sequence[OrbitPhase], block: Block) -> SolverState:
         """The greatest rates and slopes, at every other step. The compiler drops what the model's bounds replace."""
         model, (stiffness, friction), fastest = self.kernel.model, now.steepest, now.fastest_other
@@ -231,9 +234,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             for other in rate[1:]:
                 fastest = larger(abs(other), fastest)
             if not isinstance(model, Satellite):
-                slopes = jacobians(
-                    lambda q, u, at=phase: model.equation(at, q, u, self.p).accelerations, list(x), list(rate)
-                )  # type: ignore[misc]
+                slopes = jacobians(functools.partial(self._accelerations, phase), list(x), list(rate))
                 for by_q, by_rates in zip(*slopes, strict=True):
                     stiffness = larger(sum(map(abs, by_q)), stiffness)
                     friction = larger(sum(map(abs, by_rates)), friction)
@@ -293,7 +294,7 @@ def _segments(solver: GaussJacksonSolver, plan: StepPlan) -> tuple[Segment, Solv
         return Segment(State(now.whole_turns + y.q, y.rates), now.tallies, now.log_growth)
 
     def go_on(
-        carry: tuple[State, SolverState, Segment], place: tuple[Array, ...]
+        carry: tuple[State, SolverState, Segment], place: tuple[Numbers, ...]
     ) -> tuple[tuple[State, SolverState, Segment], None]:
         (y, now, segments), (index, row, opens) = carry, place
         restarted = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))

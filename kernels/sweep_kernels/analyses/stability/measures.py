@@ -19,7 +19,7 @@ def initial_tangent(model: Model, p: Values) -> dict[str, Array]:
     """The unit displacement of the start whose growth gives the Lyapunov exponent, by the start's parameters."""
     one = jnp.ones_like(p["psi0"])
     size = math.hypot(*(part for name in model.coordinates for part in _DIRECTION[name]))
-    tangent = {}
+    tangent: dict[str, Array] = {}
     for name in model.coordinates:
         angle, rate = _DIRECTION[name]
         tangent |= {f"{name}0": angle / size / model.natural_frequency(p) * one, f"d{name}0": rate / size * one}

@@ -59,16 +59,19 @@ OF_THE_TANGENT = (
 )
 
 
+ERROR = Output("error_estimate", "estimated error in the state per orbit, in the worst orbit")
+SLACK = Output("slack", "whether a cable would go slack", flags=YES_NO)
+
+
 def outputs(problem: Problem) -> list[Output]:
-    model = problem.model
+    """In the order of a table's columns."""
+    of_the_tangent = OF_THE_TANGENT if problem.options["lyapunov"] else ()
+    followers = {"swing_growth": (ERROR, *of_the_tangent), "tension_min": (SLACK,)}
     declared = [Output("regime", "kind of motion in the window", flags=REGIMES)]
-    declared += [output for observable in OBSERVABLES if (output := observable.describe(model)) is not None]
-    declared.append(Output("error_estimate", "estimated error in the state per orbit, in the worst orbit"))
-    if problem.options["lyapunov"]:
-        declared += OF_THE_TANGENT
-    if isinstance(model, Satellite):
-        declared.append(Output("slack", "whether a cable would go slack", flags=YES_NO))
-    return [*declared, *model.own_outputs]
+    for observable in OBSERVABLES:
+        if (output := observable.describe(problem.model)) is not None:
+            declared += [output, *followers.get(output.name, ())]
+    return [*declared, *problem.model.own_outputs]
 
 
 def samples(model: Model) -> list[Output]:

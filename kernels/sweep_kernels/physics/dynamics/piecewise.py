@@ -29,7 +29,7 @@ class Piecewise(Dynamics[Branches]):
 
         def jump_toward(side: int) -> Array:
             nudged = State((x + side * nudge,), (rate + side * nudge,))
-            own = on_branches(self.model, phase.v, *nudged.q, *nudged.rates, p).value
+            own = on_branches(self.model, phase.v, nudged.q[0], nudged.rates[0], p).value
             return own - self.acceleration(phase, nudged, p, at.branches)[0]
 
         return (rate == 0) & (at.value == 0) & (abs(jump_toward(1) - jump_toward(-1)) > 1e-7)

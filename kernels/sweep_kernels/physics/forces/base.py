@@ -42,10 +42,10 @@ class Load(NamedTuple):
     """
 
     vector: Vector | None = None
-    radial_gradient: Numbers | None = None
-    isotropic_gradient: Numbers | None = None
-    friction: Numbers | None = None
-    torque: Numbers | None = None
+    radial_gradient: Numbers = None
+    isotropic_gradient: Numbers = None
+    friction: Numbers = None
+    torque: Numbers = None
 
     @classmethod
     def total(cls, loads: Iterable["Load"]) -> "Load":

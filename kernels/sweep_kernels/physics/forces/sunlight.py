@@ -75,7 +75,7 @@ class Sunlight(Force):
     def orbit_mean(self, p: Values) -> Load:
         """In the plane, the lit arc leaves what the shadow would have cancelled."""
         sin_epsilon, cos_epsilon = self._tilt(p)
-        half_angle = 0.0
+        half_angle: Numbers = 0.0
         if self.shadowed:
             half_angle = jnp.arccos(jnp.minimum(jnp.sqrt(1 - p["r_earth"] ** 2) / cos_epsilon, 1))
         outward = p["S"] * cos_epsilon * jnp.sin(half_angle) / math.pi

@@ -78,7 +78,7 @@ class Satellite(Model):
         return p["e"]
 
     def linear_friction(self, p: Values) -> Numbers | None:
-        parts = [force.linear_friction(p) for force in self.forces]
+        parts: list[Numbers] = [force.linear_friction(p) for force in self.forces]
         return None if any(part is None for part in parts) else sum(parts)
 
     def stiffness(self, p: Values) -> Numbers:

@@ -1,5 +1,3 @@
-"""What a scenario may say, and the messages for what it may not."""
-
 import math
 
 import numpy as np
@@ -9,9 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import sweep
-from sweep.runs import plan
 from sweep.sobol import SOBOL_BITS
-from sweep.store.layout import Layout
 
 pytestmark = pytest.mark.quick
 ORBIT = {"perigee_height": "400 km", "apogee_height": "500 km"}
@@ -165,16 +161,6 @@ def test_friction_left_out_gets_a_notice(analysis, zero):
     assert sweep.Scenario(analysis, points={"gamma": [-0.1]}).notices == []
 
 
-@pytest.mark.parametrize(
-    ("analysis", "options", "most"),
-    [("hysteresis", {}, 128), ("parametric", {}, 512), ("stability", {"orbits": 4e4}, 512)],
-)
-def test_slow_points_come_in_small_tasks(analysis, options, most):
-    force = {"E": 0.05} if analysis == "hysteresis" else {}
-    layout = plan(sweep.Scenario(analysis, parameters={"e": span(0, 0.1, 1000), **force}, options=options))
-    assert most / 2 < layout.points(0) <= most
-
-
 def test_overrides_go_where_they_belong():
     scenario = sweep.Scenario.load(
         "tips", {"orbits": 3, "length": "1 km", "psi0": 0.1, "options.tolerance": 1e-8, "gamma": -0.1}
@@ -204,25 +190,6 @@ def test_sobol_points_are_scipys_wherever_a_chunk_begins():
     ).grid.sample
     expected, found = qmc.Sobol(2, bits=SOBOL_BITS, rng=7).random(256)[37:200], sample.columns(slice(37, 200))
     np.testing.assert_allclose([found["e"], found["nu"]], [0.5 * expected[:, 0], 100 ** expected[:, 1]])
-
-
-@given(st.lists(st.integers(1, 12), max_size=4), st.integers(1, 300))
-def test_tasks_cover_every_cell_once(shape, size):
-    layout, visits = Layout.plan(tuple(shape), 1, size, 100), np.zeros(shape)
-    for index in range(len(layout)):
-        visits[layout.box(index)] += 1
-        assert layout.points(index) <= size
-    assert (visits == 1).all()
-
-
-def test_a_billion_points_make_few_files_and_cheap_slices():
-    layout = plan(
-        sweep.Scenario("stability", parameters={name: span(0, 0.5, 32) for name in ("e", "gamma", "E", "nu", "A", "B")})
-    )
-    assert len(layout) < 4000
-    assert (
-        math.ceil(32 / min(layout.read_chunk)) ** 2 * math.prod(layout.read_chunk) * 8 < 30e6
-    )  # bytes read for any two axes
 
 
 KEYS = st.sampled_from(

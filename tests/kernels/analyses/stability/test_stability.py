@@ -114,10 +114,10 @@ def test_small_damped_motion_has_the_linear_exponent_and_amplitude():
 def test_both_integrators_measure_alike(launched):
     point = {"e": 0.08, "gamma": -0.05, "nu": 1.6, "psi0": 0.3, **FORCES}
     # A window that no count of equal steps fits goes to the adaptive integrator.
-    tuned, adaptive = (run(**point, options={"orbits": 30, "measure_orbits": window}) for window in (15, 15 + 1e-9))
-    assert set(launched) == {"march", "adaptive"}
-    for name in set(tuned.data_vars) - OF_THE_INTEGRATOR:
-        assert tuned[name] == pytest.approx(adaptive[name].item(), abs=3e-4), name
+    fixed, adaptive = (run(**point, options={"orbits": 30, "measure_orbits": window}) for window in (15, 15 + 1e-9))
+    assert set(launched) == {"FixedStepKernel", "AdaptiveKernel"}
+    for name in set(fixed.data_vars) - OF_THE_INTEGRATOR:
+        assert fixed[name] == pytest.approx(adaptive[name].item(), abs=3e-4), name
 
 
 def test_regimes_follow_from_the_stored_measurements():

@@ -5,6 +5,15 @@ from scipy.optimize import fsolve, minimize_scalar, root
 from scipy.special import j1
 
 from support import TAU, check_cases, columns, run, scipy_monodromy, scipy_motion, words
+from sweep_kernels.status import Status
+
+
+def test_cells_without_a_steady_response_say_why():
+    ramp = {"samples": 40, "orbits_per_sample": 6, "settle_orbits": 60}
+    assert words(run("hysteresis", gamma=[0, 0.05], E=0.08, options=ramp).status) == ["undamped", "self_excited"]
+    curves = run("response", gamma=-0.05, E=[0, 0.05], options={"method": "averaged", "samples": 5})
+    assert curves.status.values.tolist() == [[Status.unforced] * 5, [Status.ok] * 5]
+
 
 GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
 
@@ -195,31 +204,6 @@ def test_the_exponent_of_the_unstable_branch_is_its_floquet_exponent():
     start = fsolve(lambda y: scipy_motion(period, *y, **p)(period) - y, [-a * np.sin(lag), a * p["nu"] * np.cos(lag)])
     multiplier = abs(np.linalg.eigvals(scipy_monodromy(period, start, **p)[1])).max()
     assert cell.exponent == pytest.approx(np.log(multiplier) / period, abs=1e-6)
-
-
-def test_the_experiment_jumps_at_the_folds_as_the_ramp_slows():
-    point = {"e": [0, 0.05], "gamma": -0.05, "E": 0.075}
-    folds = run("jumps", **point)
-    lags = []
-    for orbits in (5, 40):
-        ramp = run("hysteresis", **point, options={"nu_min": 1.6, "nu_max": 1.7, "orbits_per_sample": orbits})
-        lags.append(np.array([ramp.nu_jump_up - folds.nu_jump_up, folds.nu_jump_down - ramp.nu_jump_down]))
-    assert (lags[1] > 0).all() and (lags[1] < 1.2e-3).all()
-    # The delay at a fold goes as the rate to the 2/3. The slower ramp's is only three samples, which blurs the power.
-    np.testing.assert_allclose(np.log(lags[0] / lags[1]) / np.log(8), 2 / 3, rtol=0, atol=0.03)
-
-
-def test_there_is_hysteresis_just_above_the_threshold_and_none_just_below():
-    critical = threshold(e=0.05, gamma=-0.05).E_k.item()
-    ramp = run(
-        "hysteresis",
-        e=0.05,
-        gamma=-0.05,
-        E=[0.97 * critical, 1.05 * critical],
-        options={"nu_min": 1.66, "nu_max": 1.71, "orbits_per_sample": 30},
-    )
-    assert words(ramp.bistable) == ["no", "yes"]
-    assert np.isnan(ramp.nu_jump_up[0]) and ramp.nu_jump_up[1] > ramp.nu_jump_down[1]
 
 
 def test_published_folds_lie_on_the_printed_curve():

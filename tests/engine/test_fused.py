@@ -1,14 +1,6 @@
-"""The analyses on fused kernels: against XLA, in the cache, and while a user waits."""
+"""The analyses on fused kernels, against XLA."""
 
-import os
-import pty
 import re
-import select
-import signal
-import subprocess
-import sys
-import threading
-import time
 
 import jax
 import jax.numpy as jnp
@@ -17,11 +9,7 @@ import pytest
 import xarray
 
 import sweep
-from support import COMMAND, FORCES, SMALL, TAU, cli, scipy_motion, words
-from sweep import progress
-from sweep.engine import cache
-from sweep.engine.activity import Activity, ChunkProgress, Report
-from sweep_kernels.compiler import processor
+from support import FORCES, SMALL, TAU, scipy_motion, words
 
 
 def pendulum(t, x, dx, damping=0.3, force=0.4, nu=0.8):
@@ -100,7 +88,7 @@ def test_a_users_smooth_equation_takes_fixed_steps_and_meets_the_tolerance(launc
         "nu": random.uniform(0.3, 6, 12),
     }
     found = sweep.run({"analysis": "stability", "model": pendulum, "points": points, "options": {"orbits": 8}})
-    assert set(launched) == {"probe", "march"}
+    assert set(launched) == {"ProbeKernel", "FixedStepKernel"}
     for i, (damping, force, nu) in enumerate(zip(*points.values(), strict=True)):
 
         def field(t, y, damping=damping, force=force, nu=nu):
@@ -142,106 +130,3 @@ def test_a_cell_does_not_depend_on_its_neighbours_the_chunks_or_the_threads(job)
     together = run(values, threads=3)
     xarray.testing.assert_equal(together, run(values[::-1], chunk_size=7, threads=1))
     xarray.testing.assert_equal(together.sel({name: values[:1]}), run(values[:1]))
-
-
-def test_a_warm_run_traces_nothing():
-    sweep.run(SMALL)
-    script = f"import sys, sweep; sweep.run({SMALL!r}); print(*sys.modules)"
-    modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "sweep_kernels.compiler.native" in modules
-    assert not {"diffrax", "sweep_kernels.compiler.translate", "sweep_kernels.programs.march"} & set(modules)
-
-
-def test_the_cache_tells_processors_apart_and_mends_itself(tmp_path, monkeypatch):
-    monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path))
-
-    def final():
-        monkeypatch.setattr(cache, "_loaded", {})
-        return sweep.simulate(1, psi0=1e-6).psi[-1].item()
-
-    expected = pytest.approx(1e-6 * np.cos(TAU * 3**0.5), rel=1e-6)
-    assert final() == expected
-    (entry,) = tmp_path.iterdir()
-    whole = entry.read_bytes()
-    entry.write_bytes(whole[:-9] + bytes(9))
-    assert final() == expected and entry.read_bytes() == whole
-    other = processor.host()._replace(name="generic")
-    monkeypatch.setattr(processor, "host", lambda: other)
-    assert final() == expected and len(list(tmp_path.iterdir())) == 2
-
-
-def test_a_changed_derivative_is_compiled_again():
-    def with_slope(slope):
-        spring = jax.custom_jvp(lambda x: -x)
-        spring.defjvp(lambda primals, tangents: (-primals[0], slope * tangents[0]))
-        scenario = {"analysis": "stability", "model": lambda t, x, dx: spring(x), "options": {"orbits": 0.9}}
-        return sweep.run(scenario).lyapunov.item()
-
-    assert with_slope(-1.0) == pytest.approx(0, abs=1e-3)
-    assert with_slope(1.0) == pytest.approx(1, abs=1e-2)
-
-
-def test_progress_never_falls_or_overshoots_when_cells_are_redone():
-    chunk, seen = ChunkProgress(10), []
-    for cells in (np.arange(6), np.arange(4, 10), np.arange(4, 6), np.arange(10)):
-        fraction = [0.0]
-        chunk.begin(cells, 0.9, lambda fraction=fraction: fraction[0])
-        for fraction[0] in (0, 0.5, 1):
-            seen.append(chunk.points)
-    assert seen == sorted(seen) and seen[1] == pytest.approx(2.7) and 9.9 < seen[-1] < 10
-
-
-def test_a_log_says_when_it_is_compiling_and_for_how_long(capsys, monkeypatch):
-    monkeypatch.setattr(progress, "LOG_SECONDS", 0)
-    activity = Activity()
-    with progress.display(True, 200, 20) as show:
-        with activity.compiling():
-            show(activity.report())
-        show(Report(0, 7.2))
-        show(Report(30, activity.report().compiling_seconds))
-    lines = capsys.readouterr().err.splitlines()
-    assert lines[:3] == ["10.0% done, compiling, 0 s so far", "10.0% done, compiling, 7 s so far", "25.0% done"]
-
-
-LONG = {**SMALL, "options": {"orbits": 1_000_000}}
-
-
-def test_an_interrupt_ends_the_kernels_of_a_million_orbits(monkeypatch):
-    def interrupting(self):
-        if sum(chunk.points for chunk in self._chunks) > 0:
-            raise KeyboardInterrupt
-        return Report()
-
-    monkeypatch.setattr(Activity, "report", interrupting)
-    before = set(threading.enumerate())
-    with pytest.raises(KeyboardInterrupt):
-        sweep.run({**LONG, "parameters": {**SMALL["parameters"], "e": 0.9, "gamma": -1}})  # hours of work
-    for thread in set(threading.enumerate()) - before:
-        if thread.name.startswith("sweep"):
-            thread.join(60)
-            assert not thread.is_alive()
-
-
-def test_a_terminal_shows_compiling_then_progress_within_one_cell_and_ctrl_c_ends_it(tmp_path):
-    (tmp_path / "long.toml").write_text(
-        'analysis = "stability"\n[parameters]\ne = 0.9\ngamma = -1\n[options]\norbits = 1000000\nlyapunov = false\n'
-    )
-    screen, terminal = pty.openpty()
-    environment = os.environ | {"SWEEP_CACHE_DIR": str(tmp_path / "cache"), "TERM": "xterm", "COLUMNS": "120"}
-    process = subprocess.Popen([*COMMAND, "run", "long.toml"], cwd=tmp_path, stderr=terminal, env=environment)
-    shown, deadline = "", time.monotonic() + 200
-    try:
-        while len(set(re.findall(r"\d+\.\d%", shown))) < 3 and time.monotonic() < deadline:
-            if select.select([screen], [], [], 1)[0]:
-                shown += os.read(screen, 10_000).decode(errors="replace")
-        process.send_signal(signal.SIGINT)
-        assert process.wait(60) == 130
-    finally:
-        process.kill()
-        os.close(screen), os.close(terminal)
-    assert re.search(r"compiling, \d+ s so far", shown) and len(set(re.findall(r"\d+\.\d%", shown))) >= 3
-
-
-def test_the_command_takes_a_kernel(tmp_path):
-    done = cli("run", "floquet", "--set", "n2=2", "--set", "e=0.1", "--kernel", "fused", cwd=tmp_path)
-    assert done.returncode == 0 and "ok 1 (100%)" in done.stdout

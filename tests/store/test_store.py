@@ -180,7 +180,7 @@ def test_resuming_without_verifying_leaves_finished_chunks_alone(folder, clean):
     assert files(folder / "out.zarr") == clean | {key: b"harmed"}
 
 
-def test_large_tasks_work_in_memory_too(monkeypatch):
+def test_large_chunks_work_in_memory_too(monkeypatch):
     expected = sweep.run(SMALL)
     monkeypatch.setattr(layout, "SHARD_FROM", 4)
     monkeypatch.setattr(layout, "READ_POINTS", 4)

@@ -1,5 +1,6 @@
 """The differentiable functions. Each transformation is a compilation, so the full method gets few of them."""
 
+import re
 import runpy
 
 import jax
@@ -92,3 +93,11 @@ def test_misuse_is_explained():
         ):
             with pytest.raises(sweep.ScenarioError, match=message):
                 sweep.threshold(**given)
+
+
+def test_results_print_their_status_as_a_word(x64):
+    one = sweep.threshold(gamma=-0.05, method="averaged")
+    assert re.fullmatch(r"Threshold\(E_k=0\.05027\d+, nu_k=1\.\d+, .*, status=ok\)", repr(one))
+    several = sweep.threshold(gamma=-0.05, n2=jnp.array([3.0, -1.0]), method="averaged")
+    assert "status=[ok, no_restoring_torque]" in str(several) and "nan]" in str(several)
+    assert "ShapeDtypeStruct" in repr(jax.eval_shape(lambda: one))

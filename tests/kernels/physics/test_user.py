@@ -7,11 +7,11 @@ import pytest
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
 from scipy.optimize import fsolve
-from sweep_kernels.models import switches
 
 import sweep
 from support import TAU, run, scipy_motion, words
 from sweep import Model
+from sweep_kernels.physics.models import switches
 
 
 def spring(t, x, dx, k=1.0, c=0.0, force=0.0, omega=1.0):

@@ -1,14 +1,11 @@
-"""The Lyapunov exponent and the stated errors, above all where the motion is quiet."""
-
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
 from support import FORCES, TAU, columns, pitch, run, scipy_motion, words
-from sweep_kernels.analyses import _trajectories
-from sweep_kernels.numerics import cowell
-from sweep_kernels.status import Status
+from sweep_kernels.analyses.stability import calibration
+from sweep_kernels.numerics import gauss_jackson
 
 ADAPTIVE = {"orbits": 100, "measure_orbits": 50 + 1e-9}  # a window that no count of equal steps fits
 INTEGRATORS = pytest.mark.parametrize("options", [{}, ADAPTIVE], ids=["fixed step", "adaptive"])
@@ -66,14 +63,15 @@ def test_a_chaotic_cell_says_that_its_final_state_is_a_sample():
 
 def test_the_multistep_method_is_stable_wherever_it_is_used():
     """Its spurious roots must lie inside the two that stand for the motion. One step is linear in the history."""
-    identity = np.eye(cowell.ORDER + 2)
-    x, rate, guess = (cowell.weights(derivative, 1) for derivative in range(3))
-    x, rate, guess = (np.array([w.second_sum, w.first_sum, *w.kicks]) for w in (x, rate, guess))
-    gains = [sum(cowell.weights(derivative, 0)[1:2]) + cowell.weights(derivative, 0).kicks[-1] for derivative in (0, 1)]
+    identity = np.eye(gauss_jackson.HISTORY_LENGTH + 2)
+    x, rate, guess = (gauss_jackson.weights(derivative, 1) for derivative in range(3))
+    x, rate, guess = (np.array([w.second_sum, w.first_sum, *w.accelerations]) for w in (x, rate, guess))
+    correctors = [gauss_jackson.weights(derivative, 0) for derivative in (0, 1)]
+    gains = [corrector.first_sum + corrector.accelerations[-1] for corrector in correctors]
     for friction in np.geomspace(0.001, 100, 40):
-        h = TAU / _trajectories._stable_steps(1.0, friction)
-        kick = guess + (-h * h * x - h * friction * rate - guess) / (1 + h * h * gains[0] + h * friction * gains[1])
-        roots = list(np.linalg.eigvals([identity[0] + identity[1], identity[1] + kick, *identity[3:], kick]))
+        h = TAU / calibration.stable_steps(1.0, friction)
+        newest = guess + (-h * h * x - h * friction * rate - guess) / (1 + h * h * gains[0] + h * friction * gains[1])
+        roots = list(np.linalg.eigvals([identity[0] + identity[1], identity[1] + newest, *identity[3:], newest]))
         true_roots = np.exp(h * np.roots([1, friction, 1]))
         for true in true_roots:
             assert abs(roots.pop(np.argmin(abs(roots - true))) - true) < 1e-3
@@ -109,15 +107,3 @@ def test_max_step_bounds_a_satellites_step_too():
 def test_simulate_has_a_default_tolerance_in_float32():
     found = sweep.simulate(2, precision="float32", psi0=1e-3)
     np.testing.assert_allclose(found.psi, 1e-3 * np.cos(3**0.5 * found.v), atol=1e-7)
-
-
-def test_cells_without_a_steady_response_say_why():
-    ramp = {"samples": 40, "orbits_per_sample": 6, "settle_orbits": 60}
-    assert words(run("hysteresis", gamma=[0, 0.05], E=0.08, options=ramp).status) == ["undamped", "self_excited"]
-    curves = run("response", gamma=-0.05, E=[0, 0.05], options={"method": "averaged", "samples": 5})
-    assert curves.status.values.tolist() == [[Status.unforced] * 5, [Status.ok] * 5]
-
-
-def test_no_motion_is_born_at_a_missing_edge():
-    found = run("parametric", e=0.3, gamma=-0.02)
-    assert (words(found.edges), words(found.stable_upper)) == ("lower_only", "absent")

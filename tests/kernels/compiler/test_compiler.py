@@ -17,7 +17,7 @@ from llvmlite import ir
 
 from sweep_kernels.compiler import arrays, codegen, cpu, operations, processor, progress
 from sweep_kernels.compiler.graph import Untranslatable
-from sweep_kernels.compiler.native import Kernel, Launch
+from sweep_kernels.compiler.native import Launch, LinkedCode
 from sweep_kernels.compiler.processor import Processor
 from sweep_kernels.compiler.signature import Slot
 from sweep_kernels.compiler.translate import translate
@@ -54,12 +54,12 @@ def translated(function, lanes, shared=()):
         return {f"{i:03}": result for i, result in enumerate(results)}
 
     lanes, shared = ({str(i): np.asarray(array) for i, array in enumerate(group)} for group in (lanes, shared))
-    slots = {k: Slot.of_lanes(a) for k, a in lanes.items()}, {k: Slot.of_shared(a) for k, a in shared.items()}
+    slots = {k: Slot.of_batched(a) for k, a in lanes.items()}, {k: Slot.of_broadcast(a) for k, a in shared.items()}
     return translate(program, *slots), lanes, shared
 
 
 def natively(translation, lanes, shared, width=8, target=None):
-    launch = Launch(Kernel(cpu.compile_for(target or processor.host(), translation, width)), lanes, shared)
+    launch = Launch(LinkedCode(cpu.compile_for(target or processor.host(), translation, width)), lanes, shared)
     launch.work()
     return list(launch.results.values())
 
@@ -344,7 +344,7 @@ def test_a_long_scan_reads_and_writes_memory():
         return {"rows": rows[0], "signs": rows[1], "total": total}
 
     lanes, shared = {"x": np.arange(11.0)}, {"steps": np.random.default_rng(0).normal(size=100_000)}
-    translation = translate(program, {"x": Slot((), "float64")}, {"steps": Slot.of_shared(shared["steps"])})
+    translation = translate(program, {"x": Slot((), "float64")}, {"steps": Slot.of_broadcast(shared["steps"])})
     assert translation.graph.count < 100
     for found, expected in zip(natively(translation, lanes, shared), program(lanes, shared).values(), strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-14)
@@ -425,7 +425,7 @@ def test_a_kernel_links_in_a_fragmented_address_space():
             walls.append(mmap.mmap(-1, 2**31, flags=mmap.MAP_PRIVATE, prot=0))
         for hole in holes:
             hole.close()
-        launch = Launch(Kernel(code), lanes, shared)
+        launch = Launch(LinkedCode(code), lanes, shared)
         launch.work()
         assert launch.results["000"] == pytest.approx(np.sin(0.5), abs=1e-15)
         walls.append(launch)
@@ -446,7 +446,7 @@ def test_a_launch_reports_its_progress_and_can_be_stopped():
         return {"x": lax.while_loop(lambda x: (x < 2).any(), turn, lanes["x"])}
 
     code = cpu.compile_for(processor.host(), translate(endless, {"x": Slot((), "float64")}, {}), 4)
-    launch = Launch(Kernel(code), {"x": np.r_[[3.0] * 4, [0.5] * 4, [3.0] * 8]}, {})
+    launch = Launch(LinkedCode(code), {"x": np.r_[[3.0] * 4, [0.5] * 4, [3.0] * 8]}, {})
     assert launch.fraction_done == 0
     worker = threading.Thread(target=launch.work, daemon=True)
     worker.start()

@@ -1,0 +1,40 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import special
+
+from sweep_kernels.numerics import quartic, trig
+from sweep_kernels.numerics.bessel import reduced_bessel
+from sweep_kernels.numerics.torus import Torus
+
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
+
+
+@pytest.mark.parametrize("accuracy", [1e-4, 1e-8, 1e-15])
+def test_sines_and_arctangents_keep_their_accuracy(accuracy):
+    x = np.random.default_rng(0).uniform(-300, 300, 5000)
+    sine, cosine = trig.sincos(x, accuracy)
+    assert max(abs(sine - np.sin(x)).max(), abs(cosine - np.cos(x)).max()) < 2 * accuracy
+    assert abs(trig.arctan2(np.sin(x), np.cos(x), accuracy) - np.arctan2(np.sin(x), np.cos(x))).max() < 2 * accuracy
+
+
+@pytest.mark.parametrize("order", [1, 3])
+def test_bessel_functions(order):
+    x = np.linspace(0.01, 8, 50)
+    np.testing.assert_allclose(reduced_bessel(order, x) * x**order, special.jv(order, x), atol=1e-12)
+
+
+def test_extrema_are_found_between_samples():
+    peak = np.random.default_rng(0).uniform(-2, 2, 200)
+    low, high = quartic.extremes([jnp.cos(0.3 * (t - peak)) for t in range(-2, 3)])
+    np.testing.assert_allclose(high, 1, atol=1e-4)
+    np.testing.assert_allclose(low, np.cos(0.3 * (2 + abs(peak))), atol=1e-12)
+
+
+def test_torus_transforms_match_the_fft():
+    torus = Torus(3, 4)
+    values = np.random.default_rng(0).normal(size=torus.points)
+    found = torus.coefficients(values.ravel())
+    expected = np.fft.fftshift(np.fft.fft2(values), axes=1)[: torus.M + 1] / values.size
+    np.testing.assert_allclose(found[1:, 0] + 1j * found[1:, 1], 2 * expected[1:], atol=1e-14)
+    np.testing.assert_allclose(torus.values(found), values.ravel(), atol=1e-13)

@@ -1,0 +1,89 @@
+"""The recipes of docs/architecture.md. Each toy is one file; patching a registry stands for its line there."""
+
+import numpy as np
+import pytest
+from scipy import special
+from toy_force import SpringAndBrake
+from toy_model import Mathieu
+from toy_output import MEAN_SQUARE_RATE
+
+import sweep
+from support import TAU, pitch, run, scipy_motion, words
+from sweep.engine import fused
+from sweep_kernels.analyses.stability.observables import OBSERVABLES
+from sweep_kernels.physics.registry import FORCES, MODELS
+
+BOTH_INTEGRATORS = pytest.mark.parametrize(
+    ("window", "kernel"), [(4, "FixedStepKernel"), (4 + 1e-9, "AdaptiveKernel")], ids=["fixed", "adaptive"]
+)
+
+
+@pytest.fixture
+def register():
+    added = []
+    yield lambda registry, entry: (registry.append(entry), added.append(registry))
+    for registry in added:
+        registry.pop()
+
+
+def with_the_toy(v, y, toy, e):
+    rate, acceleration = pitch(v, y, e=e)
+    return rate, acceleration - toy * (np.sin(y[0]) + rate**3) / (1 + e * np.cos(v))
+
+
+@BOTH_INTEGRATORS
+def test_a_toy_force_is_swept(register, launched, window, kernel):
+    register(FORCES, SpringAndBrake())
+    results = run(toy=[0.1, 0.5], e=0.1, psi0=0.4, options={"orbits": 8, "measure_orbits": window, "lyapunov": False})
+    assert set(launched) == {kernel} and words(results.status) == ["ok", "ok"]
+    expected = [scipy_motion(8 * TAU, 0.4, field=with_the_toy, toy=toy, e=0.1)(8 * TAU)[0] for toy in (0.1, 0.5)]
+    np.testing.assert_allclose(results.psi_final, expected, rtol=0, atol=2e-6)
+
+
+def test_a_toy_force_acts_in_three_dimensions_and_on_periodic_motions(register):
+    register(FORCES, SpringAndBrake())
+    motion = scipy_motion(TAU, 0.4, field=with_the_toy, toy=0.5, e=0.1)
+    spatial = sweep.simulate(1, model="spatial", toy=0.5, e=0.1, psi0=0.4)
+    np.testing.assert_allclose(spatial.psi, motion(spatial.v.values)[0], rtol=0, atol=1e-8)
+    periodic = run("floquet", toy=0.5, e=0.1)
+    start = periodic.psi_periodic.item(), periodic.dpsi_periodic.item()
+    assert abs(start[0]) > 1e-5, "a brake is not reversible, so half a period must not have been used"
+    np.testing.assert_allclose(scipy_motion(TAU, *start, field=with_the_toy, toy=0.5, e=0.1)(TAU), start, atol=1e-8)
+
+
+def test_an_analysis_that_cannot_take_a_force_refuses_it(register):
+    register(FORCES, SpringAndBrake())
+    with pytest.raises(sweep.ScenarioError, match=r"`toy` = 1 .* has no effect on `equilibrium`"):
+        run("equilibrium", toy=1)
+
+
+def test_a_toy_model_is_swept(register):
+    register(MODELS, Mathieu)
+    low, high = special.mathieu_b(1, 0.4) / 4, special.mathieu_a(1, 0.4) / 4
+    chart = run("floquet", "mathieu", mean=[low - 1e-4, low + 1e-4, high - 1e-4, high + 1e-4], pump=0.2)
+    assert words(chart.stable) == ["yes", "no", "no", "yes"]
+    free = run(model="mathieu", mean=[2, 3], psi0=1, options={"orbits": 4})
+    np.testing.assert_allclose(free.psi_final, np.cos(4 * TAU * np.sqrt([2, 3])), rtol=0, atol=1e-5)
+
+
+@BOTH_INTEGRATORS
+def test_a_toy_output_is_swept(register, launched, window, kernel):
+    register(OBSERVABLES, MEAN_SQUARE_RATE)
+    results = run(e=[0.05, 0.1], psi0=0.4, options={"orbits": 8, "measure_orbits": window, "lyapunov": False})
+    assert set(launched) == {kernel}
+    v = np.linspace(4 * TAU, 8 * TAU, 4001)
+    expected = [np.average(scipy_motion(8 * TAU, 0.4, e=e)(v)[1] ** 2, weights=np.hanning(4001)) for e in (0.05, 0.1)]
+    np.testing.assert_allclose(results.rate_square, expected, rtol=1e-5)
+
+
+def test_an_output_that_is_not_asked_for_is_compiled_out(register, monkeypatch):
+    register(OBSERVABLES, MEAN_SQUARE_RATE)
+    measured, compiled = [], fused.compiled
+
+    def recording(program, *more):
+        measured.extend(observable.name for observable in program.kernel.observables)
+        return compiled(program, *more)
+
+    monkeypatch.setattr(fused, "compiled", recording)
+    sweep.run({"analysis": "stability", "options": {"orbits": 0.5, "lyapunov": False}, "outputs": ["psi_max"]})
+    assert "psi_max" in measured and not {"rate_square", "tension_min"} & set(measured)

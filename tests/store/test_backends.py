@@ -1,0 +1,87 @@
+"""Stores in object storage."""
+
+import json
+import logging
+
+import distributed
+import pytest
+import xarray
+
+import sweep
+from support import FORCES, SMALL
+from sweep.store import layout
+
+LONG = {
+    **SMALL,
+    "parameters": {"e": [0, 0.1], "nu": {"start": 1.4, "stop": 2, "num": 600}, **FORCES},
+    "options": {"orbits": 200},
+}
+SECRET = "not-a-real-secret-7f3a"
+
+
+@pytest.fixture(scope="module")
+def client():
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
+    with distributed.LocalCluster(**settings) as local, distributed.Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture
+def bucket(monkeypatch):
+    import s3fs
+    from moto.server import ThreadedMotoServer
+
+    logging.getLogger("werkzeug").setLevel(logging.ERROR)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    server = ThreadedMotoServer("127.0.0.1", 0, verbose=False)
+    server.start()
+    options = {"key": "tester", "secret": SECRET, "endpoint_url": f"http://127.0.0.1:{server.get_host_and_port()[1]}"}
+    objects = s3fs.S3FileSystem(**options, use_listings_cache=False)
+    objects.mkdir("atlases")
+    yield objects, options
+    objects.rm("atlases", recursive=True)
+    server.stop()
+
+
+def test_large_chunks_work_in_object_storage(bucket, monkeypatch):
+    expected = sweep.run(SMALL)
+    monkeypatch.setattr(layout, "SHARD_FROM", 4)
+    monkeypatch.setattr(layout, "READ_POINTS", 4)
+    found = sweep.run(SMALL, "s3://atlases/sharded.zarr", chunk_size=25, storage_options=bucket[1])
+    assert found.status.encoding["shards"]
+    xarray.testing.assert_identical(found.load(), expected)
+
+
+def test_object_storage_is_written_repaired_and_read_without_leaking_credentials(bucket, client, caplog, capfd):
+    (objects, options), url = bucket, "s3://atlases/small.zarr"
+    caplog.set_level(logging.DEBUG, "sweep")
+    sweep.run(SMALL, url, chunk_size=25, storage_options=options, client=client)
+    before = objects.cat(objects.find("atlases"))
+    objects.rm("atlases/small.zarr/psi_max/c/0/0/0")
+    assert sweep.info(url, verify=True, storage_options=options)["damaged"] == {"psi_max/c/0/0/0": "missing"}
+    xarray.testing.assert_identical(sweep.run(SMALL, url, storage_options=options).load(), sweep.run(SMALL))
+    assert objects.cat(objects.find("atlases")) == before
+    with pytest.raises(sweep.ScenarioError, match="different scenario"):
+        sweep.run(LONG, url, storage_options=options)
+    assert (
+        json.loads(
+            sweep.run({**SMALL, "options": {"orbits": 4}}, url, overwrite=True, storage_options=options).attrs[
+                "scenario"
+            ]
+        )["options"]["orbits"]
+        == 4
+    )
+    for bad, message in (
+        ("s3://absent/x.zarr", "does not exist"),
+        (f"s3://tester:{SECRET}@atlases/x.zarr", "must be plain"),
+    ):
+        with pytest.raises(sweep.ScenarioError, match=message) as refusal:
+            sweep.run(SMALL, bad, storage_options=options)
+        assert SECRET not in str(refusal.value)
+    assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)

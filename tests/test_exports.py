@@ -1,0 +1,49 @@
+"""Tables, NetCDF files and boundaries."""
+
+import csv
+
+import numpy as np
+import pytest
+import xarray
+
+import sweep
+from support import SMALL, cli
+from sweep import exports
+
+NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "small.zarr"
+    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
+    return path
+
+
+def test_exports_hold_every_value_however_they_are_cut(store, tmp_path, monkeypatch):
+    monkeypatch.setattr(exports, "CSV_BLOCK", 5)
+    monkeypatch.setattr(exports, "NETCDF_BLOCK", 16)
+    found = sweep.open(store).load()
+    sweep.export(store, tmp_path / "all.nc")
+    xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "all.nc"), found)
+    sweep.export(store, tmp_path / "all.csv")
+    rows = list(csv.DictReader((tmp_path / "all.csv").open()))
+    assert [float(row["psi_final"]) for row in rows] == found.psi_final.values.ravel().tolist()
+    assert [rows[8][name] for name in ("e", "gamma", "nu", "E", "status")] == ["0.0", "-0.05", "1.5", "0.05", "ok"]
+    sweep.export(store, tmp_path / "cut.csv", variables=["psi_max"], at={"e": 0})
+    assert len((tmp_path / "cut.csv").read_text().splitlines()) == 15
+
+
+def test_boundaries_follow_known_curves():
+    found = sweep.run(
+        {"analysis": "equilibrium", "parameters": {"A": np.linspace(0, 0.1, 21), "B": np.linspace(2.001, 4.001, 41)}}
+    )
+    edge = sweep.boundary(found, "stable")
+    assert edge.sizes["vertex"] > 20 and abs(edge.B - 3 - 5 * edge.A).max() < 0.05
+    level = sweep.boundary(found, "tension", 0.5)
+    np.testing.assert_allclose(3 + 4 * level.A - level.B, 0.5, atol=1e-12)
+
+
+def test_a_level_that_is_never_crossed_gives_a_file_of_headings(store, tmp_path):
+    done = cli("boundary", store, "edge.csv", "--var", "psi_max", "--level", 100, cwd=tmp_path)
+    assert done.returncode == 0 and len((tmp_path / "edge.csv").read_text().splitlines()) == 1
