@@ -1,0 +1,75 @@
+"""Fit the constants of `analyses/stability/calibration.py` again, and show how well the present ones hold.
+
+The truth is the product's own result at a tolerance of 1e-12. `audit.py` checks that against another integrator.
+"""
+
+from unittest import mock
+
+import numpy as np
+from scipy.optimize import minimize
+
+import sweep
+from sweep_kernels.analyses.stability import driver
+from sweep_kernels.analyses.stability.calibration import ACCUMULATION, STEP_GUESS
+
+RANGES = {"e": [0, 0.4], "gamma": [-0.2, 0], "E": [0, 0.4], "nu": [0.5, 3], "A": [0, 0.002], "B": [0, 0.05]}
+STARTS = {"psi0": [-0.8, 0.8], "dpsi0": [-0.8, 0.8]}
+COUNT, COVERED = 8192, 0.99
+
+
+def run(model, ranges, **options):
+    """The results, their problem and parameters, and the steps an orbit that each cell needed: NaN if adaptive."""
+    needed, original, seen = np.full(COUNT, np.nan), driver._FixedSteps.attempt, {}
+
+    def recording(fixed_steps, cells, *more, **named):
+        attempt, seen["chunk"] = original(fixed_steps, cells, *more, **named), fixed_steps.chunk
+        needed[cells] = np.where(attempt.excess <= 1, attempt.steps * attempt.excess**0.1, np.nan)
+        return attempt
+
+    scenario = {"analysis": "stability", "model": model, "sample": {"num": COUNT, **ranges}}
+    with mock.patch.object(driver._FixedSteps, "attempt", recording):
+        results = sweep.run(scenario | {"options": {"lyapunov": False, **options}}, chunk_size=COUNT)
+    return results, seen["chunk"], needed
+
+
+def quantile_fit(present, predict, measured, share):
+    """The constants whose prediction lies above this share of the measurements, and else as near as it can."""
+
+    def loss(scales):
+        misses = np.log(measured / predict(type(present)(*(present * np.exp(scales)))))
+        return np.mean(np.maximum(share * misses, (share - 1) * misses)) + 1e-4 * scales @ scales
+
+    fitted = type(present)(*(present * np.exp(minimize(loss, np.zeros(len(present)), method="Powell").x)))
+    for name, constants in (("present", present), ("fitted", fitted)):
+        ratios = measured / predict(constants)
+        print(f"  {name}: {', '.join(f'{key} = {value:.3g}' for key, value in constants._asdict().items())}")
+        print(f"    covers {np.mean(ratios <= 1):.1%}; measured over predicted has the median {np.median(ratios):.2g}")
+
+
+def accumulation():
+    print("The true error of an orbit over its truncation error:")
+    options = {"orbits": 1, "measure_orbits": 1}
+    results, _, needed = run("planar", RANGES | STARTS, **options)
+    truth = run("planar", RANGES | STARTS, tolerance=1e-12, **options)[0]
+    error = np.maximum(abs(results.psi_final - truth.psi_final), abs(results.dpsi_final - truth.dpsi_final))
+    swing, fixed = results.psi_range.values, np.isfinite(needed)
+    factor = (error / results.error_estimate).values * np.asarray(ACCUMULATION.factor(swing))
+    quantile_fit(ACCUMULATION, lambda constants: np.asarray(constants.factor(swing[fixed])), factor[fixed], COVERED)
+
+
+def step_guess():
+    print("The steps that an orbit needs:")
+    sample = RANGES | {"e": [0, 0.15], "psi0": [0, 0.3], "phi0": [0, 0.3]}
+    _, chunk, needed = run("spatial", sample, orbits=50)
+    fixed = np.isfinite(needed)
+
+    def predict(constants):
+        return constants.steps(chunk.problem.model, chunk.values, 1e-6)[fixed]
+
+    # A guess that is too low wastes a whole run, and one that is too high only the excess.
+    quantile_fit(STEP_GUESS, predict, needed[fixed], 0.85)
+
+
+if __name__ == "__main__":
+    accumulation()
+    step_guess()
