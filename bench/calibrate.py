@@ -14,7 +14,7 @@ from sweep_kernels.analyses.stability.calibration import ACCUMULATION, STEP_GUES
 
 RANGES = {"e": [0, 0.4], "gamma": [-0.2, 0], "E": [0, 0.4], "nu": [0.5, 3], "A": [0, 0.002], "B": [0, 0.05]}
 STARTS = {"psi0": [-0.8, 0.8], "dpsi0": [-0.8, 0.8]}
-COUNT, COVERED = 8192, 0.99
+COUNT, ORBITS = 8192, 4
 
 
 def run(model, ranges, **options):
@@ -48,13 +48,13 @@ def quantile_fit(present, predict, measured, share):
 
 def accumulation():
     print("The true error of an orbit over its truncation error:")
-    options = {"orbits": 1, "measure_orbits": 1}
+    options = {"orbits": ORBITS, "measure_orbits": ORBITS}
     results, _, needed = run("planar", RANGES | STARTS, **options)
     truth = run("planar", RANGES | STARTS, tolerance=1e-12, **options)[0]
     error = np.maximum(abs(results.psi_final - truth.psi_final), abs(results.dpsi_final - truth.dpsi_final))
     swing, fixed = results.psi_range.values, np.isfinite(needed)
-    factor = (error / results.error_estimate).values * np.asarray(ACCUMULATION.factor(swing))
-    quantile_fit(ACCUMULATION, lambda constants: np.asarray(constants.factor(swing[fixed])), factor[fixed], COVERED)
+    factor = (error / ORBITS / results.error_estimate).values * np.asarray(ACCUMULATION.factor(swing))
+    quantile_fit(ACCUMULATION, lambda constants: np.asarray(constants.factor(swing[fixed])), factor[fixed], 0.999)
 
 
 def step_guess():

@@ -45,3 +45,28 @@ def launched(monkeypatch):
 
     monkeypatch.setattr(DeviceRunner, "_fused", recording)
     return names
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    import sweep
+    from support import NASTY, SMALL
+
+    path = tmp_path_factory.mktemp("store") / "small.zarr"
+    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
+    return path
+
+
+@pytest.fixture(scope="module")
+def client():
+    import distributed
+
+    settings = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "silence_logs": logging.CRITICAL,
+    }
+    with distributed.LocalCluster(**settings) as local, distributed.Client(local, set_as_default=False) as client:
+        yield client

@@ -22,6 +22,8 @@ SMALL = {
     "parameters": {"e": [0, 0.05, 0.1], "gamma": [-0.1, -0.05], "nu": {"start": 1.4, "stop": 2, "num": 7}, **FORCES},
     "options": {"orbits": 6},
 }
+NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
+GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
 # Estimates of error, and the ripple, which each integrator samples at its own steps.
 OF_THE_INTEGRATOR = {"error_estimate", "final_error", "lyapunov_error", "lyapunov_ripple"}
 
@@ -29,6 +31,15 @@ OF_THE_INTEGRATOR = {"error_estimate", "final_error", "lyapunov_error", "lyapuno
 def run(analysis="stability", model=None, points=None, options=None, **parameters):
     document = {"analysis": analysis, "parameters": parameters, "options": options or {}}
     return sweep.run(document | ({"model": model} if model else {}) | ({"points": points} if points else {}))
+
+
+def floquet(options=None, **given):
+    return run("floquet", options={"tolerance": 1e-10, **(options or {})}, **given)
+
+
+def threshold(tolerance=1e-7, **given):
+    """Always with the gradients, so that one set of programs serves every test."""
+    return run("threshold", options=GRADIENTS | {"tolerance": tolerance}, **given)
 
 
 def columns(rows):

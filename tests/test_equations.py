@@ -6,11 +6,7 @@ import pytest
 from scipy.optimize import brentq, fsolve
 
 import sweep
-from support import TAU, run, scipy_motion, words
-
-
-def floquet(options=None, **given):
-    return run("floquet", options={"tolerance": 1e-10, **(options or {})}, **given)
+from support import TAU, floquet, run, scipy_motion, words
 
 
 def duffing(t, x, dx, damping=0.2, bias=0.1, force=0.1):

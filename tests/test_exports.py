@@ -3,21 +3,11 @@
 import csv
 
 import numpy as np
-import pytest
 import xarray
 
 import sweep
-from support import SMALL, cli
+from support import cli
 from sweep import exports
-
-NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
-
-
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    path = tmp_path_factory.mktemp("store") / "small.zarr"
-    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
-    return path
 
 
 def test_exports_hold_every_value_however_they_are_cut(store, tmp_path, monkeypatch):

@@ -15,14 +15,6 @@ SET = [
     for setting in ("E=0.05", "nu=[1.5,1.6]", "A=0.001", "B=0.02", "e=0.1", "orbits=4")
     for word in ("--set", setting)
 ]
-NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
-
-
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    path = tmp_path_factory.mktemp("store") / "small.zarr"
-    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
-    return path
 
 
 @pytest.mark.quick

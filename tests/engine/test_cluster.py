@@ -1,13 +1,11 @@
 """Several devices, and Dask."""
 
-import logging
 import os
 import subprocess
 import sys
 import threading
 import time
 
-import distributed
 import psutil
 import pytest
 
@@ -27,19 +25,6 @@ def clean(tmp_path_factory):
     store = tmp_path_factory.mktemp("clean") / "out.zarr"
     sweep.run(LONG, store, chunk_size=50)
     return files(store)
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": logging.CRITICAL,
-    }
-    with distributed.LocalCluster(**settings) as local, distributed.Client(local, set_as_default=False) as client:
-        yield client
 
 
 @pytest.mark.slow

@@ -8,15 +8,6 @@ from zarr.storage import LocalStore
 import sweep
 from support import FORCES, SMALL
 
-NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
-
-
-@pytest.fixture(scope="module")
-def store(tmp_path_factory):
-    path = tmp_path_factory.mktemp("store") / "small.zarr"
-    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
-    return path
-
 
 def test_a_plot_names_its_slice_and_reads_no_other(store, monkeypatch):
     read, get = [], LocalStore.get

@@ -3,33 +3,14 @@
 import json
 import logging
 
-import distributed
 import pytest
 import xarray
 
 import sweep
-from support import FORCES, SMALL
+from support import SMALL
 from sweep.store import layout
 
-LONG = {
-    **SMALL,
-    "parameters": {"e": [0, 0.1], "nu": {"start": 1.4, "stop": 2, "num": 600}, **FORCES},
-    "options": {"orbits": 200},
-}
 SECRET = "not-a-real-secret-7f3a"
-
-
-@pytest.fixture(scope="module")
-def client():
-    settings = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": "127.0.0.1:0",
-        "silence_logs": logging.CRITICAL,
-    }
-    with distributed.LocalCluster(**settings) as local, distributed.Client(local, set_as_default=False) as client:
-        yield client
 
 
 @pytest.fixture
@@ -68,7 +49,7 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
     xarray.testing.assert_identical(sweep.run(SMALL, url, storage_options=options).load(), sweep.run(SMALL))
     assert objects.cat(objects.find("atlases")) == before
     with pytest.raises(sweep.ScenarioError, match="different scenario"):
-        sweep.run(LONG, url, storage_options=options)
+        sweep.run({**SMALL, "options": {"orbits": 200}}, url, storage_options=options)
     assert (
         json.loads(
             sweep.run({**SMALL, "options": {"orbits": 4}}, url, overwrite=True, storage_options=options).attrs[

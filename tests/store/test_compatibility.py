@@ -114,8 +114,7 @@ def later_release(monkeypatch):
         outputs=outputs,
         solve=lambda job: now.solve(job) | {"novelty": np.ones(job.size), "slack": np.full(job.size, 2)},
     )
-    for module in ("sweep.scenario", "sweep.runs", "sweep.engine.chunk"):
-        monkeypatch.setattr(f"{module}.analyses", lambda: {"threshold": later})
+    monkeypatch.setitem(ANALYSES, "threshold", later)
 
 
 def test_a_later_release_resumes_it_with_the_variables_it_has(later_release, tmp_path, caplog):

@@ -3,15 +3,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
-from support import TAU, check_cases, pitch, run, scipy_monodromy, scipy_motion, words
+from support import TAU, check_cases, floquet, pitch, run, scipy_monodromy, scipy_motion, words
 from sweep.engine.activity import ChunkProgress
 from sweep.engine.chunk import DeviceChunk
 from sweep.engine.local import LocalExecutor
 from sweep_kernels.analyses.floquet import driver
-
-
-def floquet(options=None, **given):
-    return run("floquet", options={"tolerance": 1e-10, **(options or {})}, **given)
 
 
 def test_reference_cases_and_liouvilles_formula():
@@ -102,21 +98,22 @@ def test_rotations_and_higher_periods():
 
 def test_shooting_and_continuation_take_two_coordinates():
     """The planar libration, found by the spatial model. Its roll obeys a Hill's equation, which SciPy integrates."""
-    scenario = sweep.Scenario("stability", model="spatial", parameters={"e": 0.1})
+    scenario = sweep.Scenario("stability", model="spatial", parameters={"e": 0.1, "gamma": -0.05})
     options = sweep.Scenario("floquet").options
     with LocalExecutor("cpu", 1) as executor:
         columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
         chunk = DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1))
         solutions = driver.search(chunk, np.arange(1), options)
-    planar = run("floquet", e=0.1)
+    planar = run("floquet", e=0.1, gamma=-0.05)
+    psi, rate = planar.psi_periodic.item(), planar.dpsi_periodic.item()
     assert solutions.status[0] == 1
-    np.testing.assert_allclose(solutions.state[:, 0], [0, 0, planar.dpsi_periodic.item(), 0], atol=1e-8)
+    np.testing.assert_allclose(solutions.state[:, 0], [psi, 0, rate, 0], atol=1e-8)
 
     def with_rolls(v, y):
         k, rolls, rates = 1 + 0.1 * np.cos(v), y[2:4], y[4:]
         stiffness = (y[1] + 1) ** 2 + 3 * np.cos(y[0]) ** 2 / k
-        return *pitch(v, y[:2], e=0.1), *rates, *(0.2 * np.sin(v) / k * rates - stiffness * rolls)
+        return *pitch(v, y[:2], e=0.1, gamma=-0.05), *rates, *((0.2 * np.sin(v) - 0.05) / k * rates - stiffness * rolls)
 
-    start = [0, planar.dpsi_periodic.item(), 1, 0, 0, 1]
+    start = [psi, rate, 1, 0, 0, 1]
     expected = solve_ivp(with_rolls, (0, TAU), start, "DOP853", rtol=1e-12, atol=1e-13).y[2:, -1].reshape(2, 2)
     np.testing.assert_allclose(solutions.monodromy[1::2, 1::2, 0], expected, atol=1e-7)

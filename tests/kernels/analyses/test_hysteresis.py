@@ -1,13 +1,6 @@
 import numpy as np
 
-from support import run, words
-
-GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
-
-
-def threshold(tolerance=1e-7, **given):
-    """Always with the gradients, so that one set of programs serves every test."""
-    return run("threshold", options=GRADIENTS | {"tolerance": tolerance}, **given)
+from support import run, threshold, words
 
 
 def test_the_experiment_jumps_at_the_folds_as_the_ramp_slows():

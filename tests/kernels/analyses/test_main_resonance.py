@@ -4,7 +4,7 @@ from numpy.polynomial.polynomial import polyfit
 from scipy.optimize import fsolve, minimize_scalar, root
 from scipy.special import j1
 
-from support import TAU, check_cases, columns, run, scipy_monodromy, scipy_motion, words
+from support import TAU, check_cases, columns, run, scipy_monodromy, scipy_motion, threshold, words
 from sweep_kernels.status import Status
 
 
@@ -13,14 +13,6 @@ def test_cells_without_a_steady_response_say_why():
     assert words(run("hysteresis", gamma=[0, 0.05], E=0.08, options=ramp).status) == ["undamped", "self_excited"]
     curves = run("response", gamma=-0.05, E=[0, 0.05], options={"method": "averaged", "samples": 5})
     assert curves.status.values.tolist() == [[Status.unforced] * 5, [Status.ok] * 5]
-
-
-GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
-
-
-def threshold(tolerance=1e-7, **given):
-    """Always with the gradients, so that one set of programs serves every test."""
-    return run("threshold", options=GRADIENTS | {"tolerance": tolerance}, **given)
 
 
 def landau_lifshitz(gamma, A=0, B=0):

@@ -1,16 +1,12 @@
 import numpy as np
 import pytest
 
-from support import TAU, columns, run, scipy_motion, words
+from support import TAU, columns, floquet, run, scipy_motion, words
 
 
 def test_no_motion_is_born_at_a_missing_edge():
     found = run("parametric", e=0.3, gamma=-0.02)
     assert (words(found.edges), words(found.stable_upper)) == ("lower_only", "absent")
-
-
-def floquet(options=None, **given):
-    return run("floquet", options={"tolerance": 1e-10, **(options or {})}, **given)
 
 
 def test_the_tongue_its_tip_and_its_edges():

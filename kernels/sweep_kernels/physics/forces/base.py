@@ -1,6 +1,7 @@
 """What a force says of itself."""
 
 import functools
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
@@ -123,6 +124,10 @@ class Force(ABC):
     def gate(self, phase: OrbitPhase, p: Values) -> Numbers | None:
         """A smooth function that is negative exactly where it is off. `load` then finds 1 or 0 in `phase.gates`."""
         return None
+
+    def arc(self, p: Values) -> tuple[Numbers, Numbers]:
+        """The anomalies at which it turns on, and then off, within one orbit's length. A pulse should lie at an end."""
+        return 0.0, 2 * math.pi
 
     def orbit_mean(self, p: Values) -> Load:
         """Over a circular orbit."""

@@ -72,6 +72,19 @@ class Sunlight(Force):
         earth = phase.k(p) * p["r_earth"]
         return jnp.where(p["r_earth"] > 0, jnp.sqrt(jnp.maximum(1 - earth * earth, 0)) - self._ray(phase, p)[0], 1)
 
+    def arc(self, p: Values) -> tuple[Numbers, Numbers]:
+        """For rays in the orbit's plane. The shadow ends at v = α ± δ, where sin δ = k r_earth."""
+        assert not self.tilted
+        if not self.shadowed:
+            return super().arc(p)
+        sine, cosine = (p["r_earth"] * p["e"] * part for part in trig.sincos(p["alpha"]))
+
+        def half_angle(side: int) -> Numbers:
+            upright = 1 + side * sine
+            return jnp.arctan(cosine / upright) + jnp.arcsin(p["r_earth"] / jnp.sqrt(upright**2 + cosine**2))
+
+        return p["alpha"] + half_angle(1), p["alpha"] - half_angle(-1) + 2 * math.pi
+
     def orbit_mean(self, p: Values) -> Load:
         """In the plane, the lit arc leaves what the shadow would have cancelled."""
         sin_epsilon, cos_epsilon = self._tilt(p)
