@@ -23,6 +23,10 @@ class Status(IntEnum):
     hidden_jump = 16
     self_excited = 17
     unforced = 18
+    no_libration = 19
+    unstable_libration = 20
+    on_resonance = 21
+    gradient_not_converged = 22
 
 
 MEANINGS = {
@@ -45,4 +49,8 @@ MEANINGS = {
     Status.hidden_jump: "your equation jumps inside a loop or the like, where the jump cannot be located",
     Status.self_excited: "gamma is positive, so no motion is steady; negative gamma damps",
     Status.unforced: "the answer needs a periodic force, and E is 0",
+    Status.no_libration: "the unforced periodic libration does not exist here: its family has ended in a fold",
+    Status.unstable_libration: "the unforced periodic libration is itself unstable, so no response is steady",
+    Status.on_resonance: "the answer lies on a strong further resonance, where the response is no smooth torus",
+    Status.gradient_not_converged: "the answer converges, but a gradient misses `gradient_tolerance`",
 }

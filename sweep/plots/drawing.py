@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sweep_kernels.physics.models.user import UserEquation
+from sweep_kernels.physics.registry import models
 
 from .. import datasets
 from ..errors import ScenarioError
@@ -23,7 +23,7 @@ def _default_kind(request: PlotRequest) -> str:
         return "trajectory"
     axes_named = bool(request.x or request.y)
     special = {
-        "trajectory": analysis == "stability" and not dims and request.data.attrs.get("model") != UserEquation.name,
+        "trajectory": analysis == "stability" and not dims and request.data.attrs.get("model") in models(),
         "curves": analysis == "response",
         "loop": analysis == "hysteresis",
         "wedge": analysis == "jumps" and "E" in dims and "E" not in request.at and not axes_named,

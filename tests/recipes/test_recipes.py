@@ -1,5 +1,7 @@
 """The recipes of docs/architecture.md. Each toy is one file; patching a registry stands for its line there."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pytest
 from scipy import special
@@ -11,7 +13,11 @@ import sweep
 from support import TAU, pitch, run, scipy_motion, words
 from sweep.engine import fused
 from sweep_kernels.analyses.stability.observables import OBSERVABLES
+from sweep_kernels.physics.forces.base import Load
+from sweep_kernels.physics.models.base import Equation
+from sweep_kernels.physics.models.spatial import Spatial
 from sweep_kernels.physics.registry import FORCES, MODELS
+from sweep_kernels.spec import Parameter
 
 BOTH_INTEGRATORS = pytest.mark.parametrize(
     ("window", "kernel"), [(4, "FixedStepKernel"), (4 + 1e-9, "AdaptiveKernel")], ids=["fixed", "adaptive"]
@@ -87,3 +93,59 @@ def test_an_output_that_is_not_asked_for_is_compiled_out(register, monkeypatch):
     monkeypatch.setattr(fused, "compiled", recording)
     sweep.run({"analysis": "stability", "options": {"orbits": 0.5, "lyapunov": False}, "outputs": ["psi_max"]})
     assert "psi_max" in measured and not {"rate_square", "tension_min"} & set(measured)
+
+
+def test_a_force_that_is_zero_in_a_cell_leaves_its_regime_alone(register):
+    register(FORCES, SpringAndBrake())
+    options = {"orbits": 40, "measure_orbits": 20 + 1e-9}
+    assert words(run(toy=[0, 1e-9], gamma=0.02, psi0=1e-4, options=options).regime) == ["growing", "undecided"]
+
+
+def test_a_model_without_a_frequency_is_given_none(register):
+    register(MODELS, Mathieu)
+    with pytest.raises(sweep.ScenarioError, match="`nu` = 2"):
+        run("floquet", "mathieu", nu=2)
+
+
+@dataclass(frozen=True)
+class Pushed(Spatial):
+    name = "pushed"
+    own_parameters = (Parameter("push", 0, "a steady torque"),)
+
+    def equation(self, phase, q, rates, p, accuracy=0):
+        (pitch, roll), inertia = super().equation(phase, q, rates, p, accuracy)
+        return Equation((pitch + p["push"], roll), inertia)
+
+
+def test_a_satellite_with_an_equation_of_its_own_keeps_it_everywhere(register):
+    register(MODELS, Pushed)
+    rest = np.arcsin(0.2) / 2
+    np.testing.assert_allclose(sweep.simulate(1, model="pushed", push=0.3, psi0=rest).psi, rest, atol=1e-9)
+    with pytest.raises(sweep.ScenarioError, match="does not take the model `pushed`"):
+        run("equilibrium", "pushed")
+
+
+@pytest.mark.parametrize(
+    ("declared", "load", "analysis", "message"),
+    [
+        (
+            {"has_potential": True, "steady": True},
+            lambda phase, cable: cable.direction[1],
+            "equilibrium",
+            "reads the cable",
+        ),
+        ({"has_potential": True}, lambda phase, cable: phase.cos, "equilibrium", "must give its `orbit_mean`"),
+        ({}, lambda phase, cable: 2 * phase.forcing, "floquet", "NoneType"),
+    ],
+)
+def test_a_force_that_is_not_as_it_declares_gives_no_number(register, declared, load, analysis, message):
+    members = {"load": lambda self, phase, cable, p: Load((0.0, p["toy"] * load(phase, cable), 0.0)), **declared}
+    register(FORCES, type("Misdeclared", (SpringAndBrake,), members)())
+    with pytest.raises((TypeError, NotImplementedError), match=message):
+        run(analysis, toy=0.1)
+
+
+def test_two_quantities_cannot_share_a_name(register):
+    register(OBSERVABLES, replace(MEAN_SQUARE_RATE, quantity=replace(MEAN_SQUARE_RATE.quantity, name="pitch")))
+    with pytest.raises(ValueError, match="their names are the same"):
+        run(options={"orbits": 1})

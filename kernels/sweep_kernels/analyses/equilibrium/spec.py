@@ -74,7 +74,7 @@ def dimensions(problem: Problem) -> list[Dimension]:
 EQUILIBRIUM = Analysis(
     name="equilibrium",
     summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
-    accepts=lambda model: isinstance(model, Spatial),
+    accepts=lambda model: isinstance(model, Spatial) and model.feels_only_forces,
     parameters=parameters,
     options=(
         Option(

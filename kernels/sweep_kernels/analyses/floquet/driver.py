@@ -82,7 +82,7 @@ class _Search:
         """Returns a bound on the stiffness."""
         p, options = self.chunk.values, self.options
         nu = np.abs(p["nu"])
-        forced, orbits = (p["E"] != 0) & (nu > 0), np.ones(self.chunk.size)
+        forced, orbits = model.is_forced(p) & (nu > 0), np.ones(self.chunk.size)
         if forced.any():
             orbits[forced] = np.where(p["e"] == 0, 1 / nu, orbits_to_repeat(nu, options["max_denominator"]))[forced]
         self.period = options["period"] * 2 * np.pi * orbits
@@ -90,7 +90,7 @@ class _Search:
         self._guess_rotation(p["e"], p["n2"])
         if options["start"] == "vertical":
             self.continued = ("e", *(force.strength.name for force in model.forces if not force.keeps_vertical))
-        self.symmetric = (self.guess[0] == 0) & model.is_planar
+        self.symmetric = (self.guess[0] == 0) & model.is_planar & model.feels_only_forces
         for force in model.forces:
             self.symmetric &= force.reversible | (p[force.strength.name] == 0)
         return model.stiffness_bound(p)
@@ -214,9 +214,9 @@ def search(chunk: Chunk, cells: np.ndarray, options: Options) -> Solutions:
 def periodic_motion(chunk: Chunk, cells: np.ndarray, options: Options) -> Arrays:
     """The outputs of `floquet`."""
     model, solutions = chunk.problem.model, search(chunk, cells, options)
-    gamma, determinant = model.linear_friction(chunk.values), None
-    if gamma is not None:  # Liouville's formula is exact
-        determinant = np.exp(gamma * solutions.period / np.sqrt(1 - model.eccentricity(chunk.values) ** 2))
+    gamma, e = model.linear_friction(chunk.values), model.eccentricity(chunk.values)
+    liouville = np.exp(gamma * solutions.period / np.sqrt(1 - e**2))
+    determinant = np.where(model.has_other_friction(chunk.values), np.nan, liouville)
     return multipliers(solutions.monodromy, solutions.error, determinant) | {
         "psi_periodic": solutions.state[0],
         "dpsi_periodic": solutions.state[1],

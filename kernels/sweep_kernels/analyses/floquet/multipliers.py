@@ -5,17 +5,15 @@ import numpy as np
 from ...spec import Arrays
 
 
-def multipliers(monodromy: np.ndarray, relative_error: np.ndarray, exact_determinant: np.ndarray | None) -> Arrays:
-    """Within its error of the unit circle, a multiplier is taken to lie on it."""
+def multipliers(monodromy: np.ndarray, relative_error: np.ndarray, exact_determinant: np.ndarray) -> Arrays:
+    """Within its error of the unit circle, a multiplier is taken to lie on it. An unknown determinant is NaN."""
     (a, b), (c, d) = monodromy
     integrated = {"trace": a + d, "determinant": a * d - b * c}
     norm = np.maximum(np.abs(monodromy).max(axis=(0, 1)), 1)
     trace, determinant = integrated.values()
     error = 4 * relative_error * norm  # two entries make the trace, and each estimate is given a margin of two
-    if exact_determinant is None:
-        determinant = np.where(np.abs(determinant - 1) <= error * norm, 1, determinant)
-    else:
-        determinant = exact_determinant
+    determinant = np.where(np.abs(determinant - 1) <= error * norm, 1, determinant)
+    determinant = np.where(np.isnan(exact_determinant), determinant, exact_determinant)
     excess = np.abs(trace) - 1 - determinant
     trace = np.where((excess > 0) & (excess <= error), np.sign(trace) * (1 + determinant), trace)
     discriminant = trace**2 / 4 - determinant

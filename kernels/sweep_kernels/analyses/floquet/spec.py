@@ -62,7 +62,7 @@ OUTPUTS = (
 
 def accepts(model: Model) -> bool:
     """The search takes any number of coordinates, but the outputs are those of one."""
-    return len(model.coordinates) == 1 and not (isinstance(model, Satellite) and model.as_printed)
+    return len(model.coordinates) == 1 and model.smooth and not (isinstance(model, Satellite) and model.as_printed)
 
 
 def _check_satellite(model: Satellite, problem: Problem) -> None:

@@ -88,6 +88,7 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
 
 def solve(chunk: Chunk) -> Arrays:
     options, gamma = chunk.problem.options, chunk.values["gamma"]
+    gamma = np.where(chunk.problem.model.has_other_friction(chunk.values), np.nan, gamma)
     status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
     results: Arrays = {
         name: np.full((options["samples"], chunk.size), np.nan) for name in ("amplitude_up", "amplitude_down")

@@ -16,8 +16,9 @@ if TYPE_CHECKING:
     from ...physics.values import Parameters
 
 
-def trajectory_inputs(model: Model) -> tuple[str, ...]:
-    return (*model.inputs, "nu", *(parameter.name for parameter in model.starts))
+def trajectory_inputs(model: Model, observables: Sequence[Observable] = ()) -> tuple[str, ...]:
+    observed = (name for observable in observables for name in observable.quantity.inputs)
+    return (*model.inputs, "nu", *(parameter.name for parameter in model.starts), *observed)
 
 
 class Summary(NamedTuple):
@@ -51,7 +52,7 @@ class FixedStepKernel(Kernel[None, StepPlan, Summary]):
 
     @property
     def inputs(self) -> Sequence[str]:
-        return trajectory_inputs(self.model)
+        return trajectory_inputs(self.model, self.observables)
 
     @property
     def tuning(self) -> Tuning:
@@ -90,7 +91,7 @@ class AdaptiveKernel(Kernel[StepLimits, AdaptiveSettings, Summary]):
 
     @property
     def inputs(self) -> Sequence[str]:
-        return trajectory_inputs(self.model)
+        return trajectory_inputs(self.model, self.observables)
 
     @property
     def tuning(self) -> Tuning:

@@ -26,6 +26,7 @@ class Quantity:
     name: str
     value: Callable[[Sample], Numbers]
     coarse: bool = False  # float32 is ample for the value itself, and not only for its changes
+    inputs: tuple[str, ...] = ()  # the parameters that it reads, which the model's equation may not
 
 
 class Tally(NamedTuple):
@@ -77,7 +78,7 @@ class Observable:
 
     def __repr__(self) -> str:
         """It is part of a kernel's key in the cache."""
-        return self.name + source_mark(self.result, self.quantity.value)
+        return f"{self.name}{source_mark(self.result, self.quantity.value)}{self.quantity.coarse:d}"
 
 
 def _observable(

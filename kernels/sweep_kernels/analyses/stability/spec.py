@@ -120,8 +120,9 @@ def solve(chunk: Chunk) -> Arrays:
     results = driver.integrate(chunk)
     if "slack" not in results and "tension_min" in results:
         results["slack"] = results["tension_min"] < 0
-    friction = model.linear_friction(chunk.values)
-    e, gamma = model.eccentricity(chunk.values), 0.0 if friction is None else friction
+    e, gamma = model.eccentricity(chunk.values), model.linear_friction(chunk.values)
+    # Other friction may undo γ. The rules then assume no damping, and give no verdict where γ excites.
+    gamma = np.where(model.has_other_friction(chunk.values), np.where(gamma > 0, np.nan, 0), gamma)
     orbits, window = options["orbits"], options["measure_orbits"]
     regime = classify(results, e, gamma, orbits, window, model.top, model.is_autonomous(chunk.values))
     return {**results, "regime": regime}

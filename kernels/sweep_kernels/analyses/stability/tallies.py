@@ -16,7 +16,11 @@ Tallies = dict[str, Tally]  # by the quantity's name
 
 
 def quantities_of(observables: Sequence[Observable]) -> list[Quantity]:
-    return list(dict.fromkeys(observable.quantity for observable in observables))
+    quantities = list(dict.fromkeys(observable.quantity for observable in observables))
+    names = [quantity.name for quantity in quantities]
+    if len(set(names)) < len(names):
+        raise ValueError(f"two quantities would share a tally, since their names are the same: {sorted(names)}")
+    return quantities
 
 
 class Node(NamedTuple):

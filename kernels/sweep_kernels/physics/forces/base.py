@@ -28,7 +28,15 @@ class CableVectors(NamedTuple):
     rate: Vector
 
 
-UPRIGHT = CableVectors((1.0, 0.0, 0.0), (0.0, 0.0, 0.0))
+class _NoCable:
+    @property
+    def direction(self) -> Vector:
+        raise TypeError("this force is taken not to depend on the cable, yet its `load` reads the cable")
+
+    rate = direction
+
+
+NO_CABLE: Cable = _NoCable()
 
 
 def _sum(terms: Iterable[Numbers | None]) -> Numbers | None:
@@ -67,12 +75,16 @@ class Force(ABC):
     reversible: ClassVar[bool] = False  # the planar equation keeps its symmetry v → −v, ψ → −ψ
     keeps_vertical: ClassVar[bool] = False  # on a circular orbit, ψ = 0 stays a solution
     same_at_both_ends: ClassVar[bool] = False  # the equation keeps its symmetry ψ → ψ + π
-    has_potential: ClassVar[bool] = False  # its `orbit_mean` does not depend on the cable but through the gradients
+    has_potential: ClassVar[bool] = False  # its `orbit_mean` is a constant vector, or a gradient's coefficient
     sharp: ClassVar[bool] = False  # it has a pulse or a jump along the orbit, which equal steps cannot follow
     steady: ClassVar[bool] = False  # on a circular orbit it is constant, and leaves a planar motion in its plane
+    forced: ClassVar[bool] = False  # it reads sin νv from `phase.forcing`; else it must repeat in every orbit
     gate_flag: ClassVar[Output | None] = None  # under which `simulate` tells when it is on
 
     source: str = field(init=False, default="")
+
+    def __init_subclass__(cls) -> None:
+        cls.sharp |= cls.gate is not Force.gate
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "source", source_mark(type(self)))
@@ -119,16 +131,24 @@ class Force(ABC):
 
     def is_gated(self, p: Values) -> Numbers:
         """In which cells it turns on and off."""
-        return False
+        return type(self).gate is not Force.gate and p[self.strength.name] != 0
 
     def gate(self, phase: OrbitPhase, p: Values) -> Numbers | None:
-        """A smooth function that is negative exactly where it is off. `load` then finds 1 or 0 in `phase.gates`."""
+        """A smooth function that is negative exactly where it is off. `load` multiplies by `is_on`."""
         return None
+
+    def is_on(self, phase: OrbitPhase) -> Numbers:
+        """1 or 0, as the solver holds it for a step."""
+        return (phase.gates or {}).get(self.strength.name, 1.0)
 
     def arc(self, p: Values) -> tuple[Numbers, Numbers]:
         """The anomalies at which it turns on, and then off, within one orbit's length. A pulse should lie at an end."""
+        if type(self).gate is not Force.gate:
+            raise NotImplementedError(f"{type(self).__name__} has a `gate`, so it must give its `arc`")
         return 0.0, 2 * math.pi
 
     def orbit_mean(self, p: Values) -> Load:
         """Over a circular orbit."""
-        return self.load(PERIGEE, UPRIGHT, p)
+        if not self.steady:
+            raise NotImplementedError(f"{type(self).__name__} is not `steady`, so it must give its `orbit_mean`")
+        return self.load(PERIGEE, NO_CABLE, p)

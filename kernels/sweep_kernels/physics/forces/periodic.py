@@ -14,7 +14,7 @@ class PeriodicForce(Force):
     strength = Parameter("E", 0, "periodic force, in the equation for eta = 2 psi", "E")
     companions = (FREQUENCY,)
     depends_on_rate = False
-    reversible = same_at_both_ends = True
+    forced = reversible = same_at_both_ends = True
 
     @property
     def inputs(self) -> tuple[str, ...]:

@@ -56,7 +56,7 @@ class Sunlight(Force):
         return cos_epsilon * cosine, -cos_epsilon * sine, -sin_epsilon
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
-        size = -p["S"] * (phase.gates or {}).get("S", 1.0) * (1 / phase.k(p)) ** 3
+        size = -p["S"] * self.is_on(phase) * (1 / phase.k(p)) ** 3
         x, y, z = self._ray(phase, p)
         return Load((size * x, size * y, size * z))
 
@@ -76,7 +76,7 @@ class Sunlight(Force):
         """For rays in the orbit's plane. The shadow ends at v = α ± δ, where sin δ = k r_earth."""
         assert not self.tilted
         if not self.shadowed:
-            return super().arc(p)
+            return 0.0, 2 * math.pi
         sine, cosine = (p["r_earth"] * p["e"] * part for part in trig.sincos(p["alpha"]))
 
         def half_angle(side: int) -> Numbers:

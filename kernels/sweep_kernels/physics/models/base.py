@@ -12,7 +12,7 @@ from ...records import Numbers, source_mark
 from ...spec import Output, Parameter, Ranges, Values
 from ..forces.base import Force
 from ..orbit import EXACT, OrbitPhase
-from ..parameters import FREQUENCY, STARTS
+from ..parameters import STARTS
 
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
@@ -37,6 +37,7 @@ class Equation(NamedTuple):
 class Model(ABC):
     """A second-order equation in the true anomaly. A subclass gives `name`, `own_parameters` and `equation`.
 
+    The equation repeats in every orbit; or, if `FREQUENCY` is among its parameters, after 2π/ν.
     Outside a model, nothing asks for its name but to look it up or to print it.
     """
 
@@ -76,7 +77,7 @@ class Model(ABC):
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
         """What a scenario may give, with the forces that an analysis `takes`."""
-        return [*self.own_parameters, FREQUENCY, *self.starts]
+        return [*self.own_parameters, *self.starts]
 
     @property
     def inputs(self) -> tuple[str, ...]:
@@ -85,7 +86,7 @@ class Model(ABC):
 
     def kernel_values(self, given: Values) -> dict[str, Numbers]:
         """A scenario's parameters, under the names that kernels know."""
-        return dict(given)
+        return {"nu": 1.0, **given}
 
     def specialised(self, ranges: Ranges) -> Self:
         """Without what is zero or absent throughout a sweep."""
@@ -138,9 +139,13 @@ class Model(ABC):
     def eccentricity(self, p: Values) -> Numbers:
         return 0.0
 
-    def linear_friction(self, p: Values) -> Numbers | None:
-        """γ, if that is all of the equation's friction."""
-        return None
+    def linear_friction(self, p: Values) -> Numbers:
+        """γ, as far as it is known."""
+        return 0.0
+
+    def has_other_friction(self, p: Values) -> Numbers:
+        """On the host: in which cells the equation may depend on the rate in some further way."""
+        return True
 
     def natural_frequency(self, p: Values) -> Numbers:
         """Weighs an angle against a rate, so that a small oscillation keeps a constant norm."""

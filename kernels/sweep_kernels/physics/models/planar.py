@@ -35,6 +35,10 @@ def _outward(load: Load, cable: PlanarCable) -> Numbers:
 class Planar(Satellite):
     name = "planar"
 
+    @property
+    def feels_only_forces(self) -> bool:
+        return type(self).equation is Planar.equation
+
     def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> PlanarCable:
         return PlanarCable(*trig.sincos(q[0], accuracy), rates[0])
 
@@ -63,4 +67,4 @@ class Planar(Satellite):
 
 def is_true_planar(model: Model) -> bool:
     """As opposed to a paper's printed form of it."""
-    return isinstance(model, Planar) and not model.as_printed
+    return isinstance(model, Planar) and not model.as_printed and model.smooth

@@ -30,6 +30,9 @@ class Published(Planar):
     def with_forces(cls, forces: Sequence[Force]) -> Self:
         return super().with_forces([force for force in forces if isinstance(force, IN_THE_PAPERS)])
 
+    def has_other_friction(self, p: Values) -> Numbers:
+        return False
+
     def equation(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:

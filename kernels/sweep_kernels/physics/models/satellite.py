@@ -44,7 +44,13 @@ class Satellite(Model):
         """In m l μ/p³."""
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
-        return Load.total(force.load(phase, cable, p) for force in self.forces)
+        unforced = phase._replace(forcing=None)  # so that a force cannot read it without saying that it is `forced`
+        return Load.total(force.load(phase if force.forced else unforced, cable, p) for force in self.forces)
+
+    @property
+    def feels_only_forces(self) -> bool:
+        """Whether its forces say all about it. They do not if a subclass has changed the `equation`."""
+        return False
 
     @property
     def is_planar(self) -> bool:
@@ -52,12 +58,12 @@ class Satellite(Model):
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
         of_forces = [each for force in self.forces if takes(force) for each in (force.strength, *force.companions)]
-        every = [ECCENTRICITY, *of_forces, *ORIENTATION, *self.starts]
+        every = [ECCENTRICITY, *of_forces, *self.own_parameters, *ORIENTATION, *self.starts]
         return [parameter for parameter in every if not (parameter.spatial and self.is_planar)]
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(["e", *(name for force in self.forces for name in force.inputs)]))
+        return tuple(dict.fromkeys(["e", *(name for force in self.forces for name in force.inputs), *super().inputs]))
 
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
         return dataclasses.replace(self, forces=tuple(force.restricted(is_used) for force in self.forces))
@@ -77,9 +83,18 @@ class Satellite(Model):
     def eccentricity(self, p: Values) -> Numbers:
         return p["e"]
 
-    def linear_friction(self, p: Values) -> Numbers | None:
-        parts: list[Numbers] = [force.linear_friction(p) for force in self.forces]
-        return None if any(part is None for part in parts) else sum(parts)
+    def linear_friction(self, p: Values) -> Numbers:
+        parts = [force.linear_friction(p) for force in self.forces]
+        return sum(part for part in parts if part is not None)
+
+    def has_other_friction(self, p: Values) -> Numbers:
+        others = [p[force.strength.name] != 0 for force in self.forces if force.linear_friction(p) is None]
+        return functools.reduce(np.logical_or, others, not self.feels_only_forces)
+
+    def is_forced(self, p: Values) -> Numbers:
+        """On the host: in which cells some force varies as sin νv."""
+        forced = [p[force.strength.name] != 0 for force in self.forces if force.forced]
+        return functools.reduce(np.logical_or, forced, np.zeros_like(p["e"], bool))
 
     def stiffness(self, p: Values) -> Numbers:
         """ω² of a small swing about the vertical, on a circular orbit."""
@@ -95,10 +110,11 @@ class Satellite(Model):
         return jnp.sqrt(jnp.maximum(abs(self.stiffness(p)), LEAST_STIFFNESS))
 
     def fastest(self, p: Values) -> Numbers:
-        return functools.reduce(np.maximum, [force.fastest(p) for force in self.forces], abs(p["nu"]))
+        of_forces = [np.where(p[force.strength.name] != 0, force.fastest(p), 0) for force in self.forces]
+        return functools.reduce(np.maximum, of_forces, abs(p["nu"]))
 
     def is_autonomous(self, p: Values) -> Numbers:
-        in_plane = [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
+        in_plane = [self.feels_only_forces] + [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
         return functools.reduce(
             np.logical_and, [*in_plane, *(force.is_steady(p) for force in self.forces)], p["e"] == 0
         )

@@ -50,10 +50,14 @@ class Spatial(Satellite):
     coordinates = ("psi", "phi")
     shortest_fixed_step_run = 10
 
+    @property
+    def feels_only_forces(self) -> bool:
+        return type(self).equation is Spatial.equation
+
     def dynamics(self) -> Dynamics:
         from ..dynamics.direction import Rod
 
-        return Rod(self)
+        return Rod(self) if self.feels_only_forces else super().dynamics()
 
     def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> SpatialCable:
         return SpatialCable(*trig.sincos(q[0], accuracy), *trig.sincos(q[1], accuracy), rates[0], rates[1])

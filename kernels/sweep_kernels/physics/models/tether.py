@@ -31,6 +31,8 @@ class Tether(Spatial):
     def dynamics(self) -> Dynamics:
         from ..dynamics.cable import Cable
 
+        if not self.feels_only_forces:
+            raise TypeError("a slack cable has no `equation` in pitch and roll; add a force in place of changing it")
         return Cable(self)
 
     def check(self, ranges: Ranges) -> None:
