@@ -6,8 +6,7 @@ import numpy as np
 from standard import AXES
 from sweep import Scenario
 from sweep.engine import chunk, xla
-from sweep.engine.activity import Activity
-from sweep_kernels.records import mapped
+from sweep.engine.devices import DeviceRunner, find_devices
 
 FORCES = {name: float(values[-1]) for name, values in AXES.items()}
 SHADOW = {"S": 0.02, "r_earth": 0.8, "f": 0.02, "sigma": 20, "inclination": 1, "phi0": 0.1}
@@ -41,15 +40,14 @@ CASES = {
 }
 
 
-class Recorder:
-    """Stands in for a GPU's runner. It traces each kind of program once, and answers "ok, with no error"."""
-
-    on_gpu, fuses, activity = True, False, Activity()
+class Recorder(DeviceRunner):
+    """Stands in for a GPU's runner. It traces each kind of kernel once for CUDA, and answers from the CPU."""
 
     def __init__(self, width, sharding=None):
+        super().__init__(find_devices("cpu")[0], 1)
         self.width, self.sharding, self.traced = width, sharding, {}
 
-    def launch(self, call, columns, cells, chunk_points, watch):
+    def launch(self, call, *more):
         def shaped(value, *width):
             value = np.asarray(value)
             return jax.ShapeDtypeStruct((*value.shape, *width), value.dtype, sharding=self.sharding)
@@ -61,10 +59,7 @@ class Recorder:
             broadcast = {path: shaped(value) for path, value in call.broadcast.items()}
             with jax.enable_x64(True):
                 self.traced[name] = xla.jitted(call.program, "cuda").trace(batched, broadcast)
-        return mapped(
-            lambda path, shape: np.full((*shape.shape[:-1], len(cells)), path.endswith("status"), shape.dtype),
-            self.traced[name].out_info,
-        )
+        return super().launch(call, *more)
 
 
 def traced_programs(case, width, sharding=None):

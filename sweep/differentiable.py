@@ -4,83 +4,70 @@ Derivatives come from the implicit function theorem at the solution, not from th
 broadcast. A point without an answer has NaN and a `status` that says why; it spoils no other point.
 """
 
-import functools
-from collections.abc import Callable
-from typing import TypeVar
-
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from sweep_kernels.analyses.main_resonance import cusp, folds
-from sweep_kernels.analyses.main_resonance.driver import DIFFERENTIABLE_LEVELS
-from sweep_kernels.analyses.main_resonance.kernels import Scheme
+from sweep_kernels.analyses.main_resonance import driver as main_resonance
 from sweep_kernels.analyses.main_resonance.spec import JUMPS, THRESHOLD, Method, Tolerance
-from sweep_kernels.analyses.parametric import methods
+from sweep_kernels.analyses.parametric import driver as parametric
 from sweep_kernels.analyses.parametric.spec import PARAMETRIC
+from sweep_kernels.analyses.registry import models_of
 from sweep_kernels.physics.registry import catalogue
-from sweep_kernels.physics.values import Parameters
-from sweep_kernels.spec import Analysis
+from sweep_kernels.records import Numbers
+from sweep_kernels.spec import InvalidProblem
 
+from . import point_tracing
 from .errors import ScenarioError, unknown
 from .inputs.quantities import quantity
 from .inputs.values import is_list, typed
 from .point_results import CriticalEccentricity, Jumps, Threshold
+from .point_solver import Request, Solver
 
-Result = TypeVar("Result")
-Solver = Callable[[Parameters, str, Array], Result]
-
-
-def _threshold(p: Parameters, method: str, tolerance: Array) -> Threshold:
-    return Threshold(*cusp.threshold(p, Scheme(method, DIFFERENTIABLE_LEVELS), tolerance))
+_THRESHOLD = Solver(THRESHOLD, main_resonance.threshold, Threshold._fields, 3, ("force", "nu", "amplitude"))
+_JUMPS = Solver(JUMPS, main_resonance.jumps, Jumps._fields, 4, ("nu", "amplitude"))
+_TIP = Solver(PARAMETRIC, parametric.critical, CriticalEccentricity._fields, 2, parametric.OF_THE_TIP)
 
 
-def _jumps(p: Parameters, method: str, tolerance: Array) -> Jumps:
-    every = folds.jumps(p, Scheme(method, DIFFERENTIABLE_LEVELS), tolerance)._asdict()
-    return Jumps(**{name: every[name] for name in Jumps._fields})
-
-
-def _critical_eccentricity(p: Parameters, method: str, tolerance: Array) -> CriticalEccentricity:
-    tip, _ = methods.critical(p, method, tolerance)
-    return CriticalEccentricity(*tip)
-
-
-@functools.partial(jax.jit, static_argnums=(0, 2))
-def _broadcast(solve: Solver[Result], p: Parameters, method: str, tolerance: Array) -> Result:
-    shape = jnp.broadcast_shapes(*(value.shape for value in p.values()))
-    if not shape:
-        return solve(p, method, tolerance)
-    points = jax.tree.map(lambda value: jnp.broadcast_to(value, shape).ravel(), p)
-    results = jax.lax.map(lambda point: solve(point, method, tolerance), points, batch_size=32)
-    return jax.tree.map(lambda values: values.reshape(shape), results)
+def _further(solver: Solver, given: dict[str, ArrayLike], others: dict[str, ArrayLike]) -> dict[str, ArrayLike]:
+    """The parameters of further forces. Any other name is refused."""
+    analysis = solver.analysis
+    declared = analysis.parameters(next(iter(models_of(analysis).values())))
+    known = [*given, *(each.name for each in declared if each.name not in ("e", "n2", *given))]
+    for name in others:
+        if reason := analysis.solves_for.get(name):
+            raise ScenarioError(f"`{name}` cannot be given to `{analysis.name}`, which {reason}; remove it")
+        if name not in known:
+            raise unknown("parameter", name, known)
+    return others
 
 
 def _ask(
-    analysis: Analysis,
-    solve: Solver[Result],
-    method: str,
-    tolerance: float,
-    others: dict[str, object],
-    **given: ArrayLike,
-) -> Result:
+    solver: Solver, method: str, tolerance: float, others: dict[str, ArrayLike], **given: ArrayLike
+) -> list[Array]:
     if jnp.result_type(float) != jnp.float64:
         raise ScenarioError(
             'this function needs float64, and JAX has x64 off; call jax.config.update("jax_enable_x64", True) first, '
             "or put the call, with any jit or grad round it, inside `with jax.enable_x64(True):`"
         )
-    for name in others:
-        if reason := analysis.solves_for.get(name):
-            raise ScenarioError(f"`{name}` cannot be given to `{analysis.name}`, which {reason}; remove it")
-        raise unknown("parameter", name, given)
+    request = Request(solver, typed("method", method, Method), typed("tolerance", tolerance, Tolerance))
     # Only a single concrete value can be refused; in a batch or under a transformation a bad one gets a status.
     known = catalogue()
-    checked = {
+    checked: dict[str, Numbers] = {
         name: value if isinstance(value, jax.core.Tracer) or is_list(value) else quantity(value, known[name])
-        for name, value in given.items()
+        for name, value in (given | _further(solver, given, others)).items()
     }
-    p = Parameters({name: jnp.asarray(value, jnp.float64) for name, value in checked.items()})
-    return _broadcast(solve, p, typed("method", method, Method), typed("tolerance", tolerance, Tolerance))
+    acting = [name for name in others if isinstance(checked[name], jax.core.Tracer) or np.any(checked[name])]
+    try:
+        solver.analysis.check(request.problem({"n2": (3, 3)} | dict.fromkeys(acting, (-1, 1))))
+    except InvalidProblem as refusal:
+        raise ScenarioError(str(refusal)) from None
+    columns = jnp.broadcast_arrays(*(jnp.asarray(value, jnp.float64) for value in checked.values()))
+    (fields,) = point_tracing.evaluate(request, dict(zip(checked, columns, strict=True)))
+    *results, status = jnp.unstack(fields, axis=-1)
+    return [*results, status.astype(jnp.int8)]
 
 
 def threshold(
@@ -92,7 +79,7 @@ def threshold(
     *,
     method: str = "full",
     tolerance: float = 1e-7,
-    **others: object,
+    **others: ArrayLike,
 ) -> Threshold:
     """The critical force E_k of the main resonance, with the frequency and amplitude at which jumps begin.
 
@@ -107,7 +94,7 @@ def threshold(
         n2: The inertia parameter, which is 3 for a dumbbell.
         method: "full" solves the full equation; the others are the approximations of `threshold`.
         tolerance: The error allowed in the answer.
-        **others: Refused, with the reason.
+        **others: Drag and sunlight, as `f`, `sigma`, `S`, `alpha` and `r_earth`, or any further force.
 
     Returns:
         A named tuple with `E_k`, `nu_k` in multiples of the orbital rate, and `a_k` in radians.
@@ -119,7 +106,7 @@ def threshold(
         ...     print(f"{sweep.threshold(gamma=-0.1).E_k:.4f}")
         0.1388
     """
-    return _ask(THRESHOLD, _threshold, method, tolerance, others, e=e, gamma=gamma, A=A, B=B, n2=n2)
+    return Threshold(*_ask(_THRESHOLD, method, tolerance, others, e=e, gamma=gamma, A=A, B=B, n2=n2))
 
 
 def jumps(
@@ -132,7 +119,7 @@ def jumps(
     *,
     method: str = "full",
     tolerance: float = 1e-7,
-    **others: object,
+    **others: ArrayLike,
 ) -> Jumps:
     """The frequencies at which the response to the force E jumps up and down, and its amplitudes there.
 
@@ -148,7 +135,7 @@ def jumps(
         n2: The inertia parameter, which is 3 for a dumbbell.
         method: "full" solves the full equation; the others are the approximations of `jumps`.
         tolerance: The error allowed in the answer.
-        **others: Refused, with the reason.
+        **others: Drag and sunlight, as `f`, `sigma`, `S`, `alpha` and `r_earth`, or any further force.
 
     Returns:
         A named tuple with `nu_jump_up` and `nu_jump_down`, and `a_jump_up` and `a_jump_down` in radians.
@@ -160,7 +147,7 @@ def jumps(
         ...     print(f"{sweep.jumps(gamma=-0.1, E=0.15).nu_jump_up:.4f}")
         1.6379
     """
-    return _ask(JUMPS, _jumps, method, tolerance, others, e=e, gamma=gamma, E=E, A=A, B=B, n2=n2)
+    return Jumps(*_ask(_JUMPS, method, tolerance, others, e=e, gamma=gamma, E=E, A=A, B=B, n2=n2))
 
 
 def critical_eccentricity(
@@ -170,7 +157,7 @@ def critical_eccentricity(
     *,
     method: str = "full",
     tolerance: float = 1e-7,
-    **others: object,
+    **others: ArrayLike,
 ) -> CriticalEccentricity:
     """The least eccentricity that excites the parametric resonance against the friction gamma, at the best n2.
 
@@ -195,4 +182,4 @@ def critical_eccentricity(
         ...     print(f"{sweep.critical_eccentricity(gamma=-0.02).e_critical:.4f}")
         0.0266
     """
-    return _ask(PARAMETRIC, _critical_eccentricity, method, tolerance, others, gamma=gamma, A=A, B=B)
+    return CriticalEccentricity(*_ask(_TIP, method, tolerance, others, gamma=gamma, A=A, B=B))

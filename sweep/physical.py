@@ -37,6 +37,11 @@ SECTIONS = {
         *_each_end(Parameter("area", 0, "cross-section", unit="m2", low=0)),
         *_each_end(Parameter("drag_coefficient", 2.2, "drag coefficient", unit="1", low=0, high=10)),
         *_each_end(Parameter("reflectivity", 1.3, "radiation pressure coefficient", unit="1", low=0, high=2)),
+        replace(
+            _positive("damping_time", "time in which a small swing falls by exp(1); it gives gamma", "s"),
+            high=1e15,
+            optional=True,
+        ),
     ),
     "orbit": (
         _positive("perigee_height", "height of perigee above the surface", "m"),
@@ -64,6 +69,8 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
     keys = dict.fromkeys(("e", "A", "r_earth"), "orbit.perigee_height") | {"inclination": "orbit.inclination"}
     if "argument_of_perigee" in given:
         keys["perigee"] = "orbit.argument_of_perigee"
+    if "damping_time" in given:
+        keys["gamma"] = "spacecraft.damping_time"
     for quantity, parameters in (("charge", ("B",)), ("area", ("f", "sigma", "S"))):
         for key in (f"{quantity}_{end}" for end in ENDS):
             if key in given:
@@ -88,6 +95,8 @@ def derive(values: Mapping[str, Numbers], planar: bool) -> dict[str, Numbers]:
         "perigee": values["argument_of_perigee"],
         "orbital_period": 2 * np.pi * np.sqrt(((near + far) / 2) ** 3 / MU) / 60,
     }
+    if "damping_time" in values:  # exact on a circular orbit
+        derived["gamma"] = -60 * derived["orbital_period"] / (np.pi * values["damping_time"])
     if "length" in values:
         length, air = values["length"], atmosphere.at(values["perigee_height"])
         lorentz = -_difference(values, "charge") * DIPOLE / (length * np.sqrt(MU * p))
@@ -130,13 +139,18 @@ def check(values: Mapping[str, Numbers]) -> None:
 
 
 def dimensional_output(output: Output, scales: Mapping[str, Numbers]) -> Output | None:
-    """The same output in newtons or minutes, where the scale for that is known."""
+    """The same output in newtons, newton metres or minutes, where the scale for that is known."""
     if output.measures == "tension" and "tension_unit" in scales:
         return Output(
             f"{output.name}_newtons", output.meaning.split(", in ")[0], output.symbol, "N", along=output.along
         )
+    if output.measures == "torque" and "tension_unit" in scales:
+        meaning = f"`{output.name}` as the amplitude of a torque, at the distance p from the Earth's centre"
+        return Output(f"{output.name}_newton_metres", meaning, output.symbol, "N m")
     if output.measures == "frequency" and "orbital_period" in scales:
-        return Output(f"{output.name}_period", f"period of `{output.name}`", unit="min", along=output.along)
+        return Output(
+            f"{output.name}_period", f"period of `{output.name}`", rf"P({output.symbol})", "min", along=output.along
+        )
     return None
 
 
@@ -144,4 +158,6 @@ def convert(output: Output, values: np.ndarray, scales: Mapping[str, Numbers]) -
     """The values of `dimensional_output(output)`. Cells are on the first axis."""
     if output.measures == "tension":
         return (values.T * scales["tension_unit"]).T
+    if output.measures == "torque":
+        return values * scales["tension_unit"] * scales["length"] / 2
     return (scales["orbital_period"] / values.T).T

@@ -38,7 +38,7 @@ def _parameters(declared: list[Parameter]) -> Table:
     rows: list[tuple[str, ...]] = [
         (
             p.name,
-            "required" if p.default is None else _literal(float(p.default)),
+            ("none" if p.optional else "required") if p.default is None else _literal(float(p.default)),
             p.unit,
             "" if (p.low, p.high) == (-LARGEST, LARGEST) else p.interval,
             p.meaning,
@@ -73,6 +73,7 @@ def _outputs(analysis: Analysis) -> Table:
             rows.append((dimensional.name, dimensional.unit, f"{dimensional.meaning}, for a real spacecraft"))
     if "gradients" in options:
         rows.append(("dX_dY", "", "derivative of the result X with respect to each Y in `gradients`"))
+        rows.append(("dX_dY_error", "", "its estimated error"))
     return ("variable", "unit", "meaning"), rows
 
 

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sweep_kernels.analyses.gradients import differentiable_by
 from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.physics.models import base
 from sweep_kernels.physics.models.satellite import Satellite
@@ -25,6 +26,7 @@ from .grid import POINT, Column
 from .inputs import documents, names, ranges, values
 from .inputs.quantities import checked
 from .inputs.sections import Sections
+from .physical_gradients import PhysicalGradients
 
 MAX_POINTS = 10**10
 
@@ -93,13 +95,12 @@ class Scenario:
         self._physical, self._given = sections.physical, frozenset(sections.given)
         self._document, self._folder = _snapshot(document), Path(folder).absolute()
         given = sections.options()
-        self.options = values.options(declaration.options, given)
-
         extremes = self._extremes()
+        self.options, for_kernels, self.physical_gradients = self._read_options(given, extremes)
         bounds = {
             name: (float(np.min(value)), float(np.max(value))) for name, value in self._for_kernels(extremes).items()
         }
-        self.problem = Problem(self._model.specialised(bounds), self.options, bounds, frozenset(given))
+        self.problem = Problem(self._model.specialised(bounds), for_kernels, bounds, frozenset(given))
         try:
             declaration.check(self.problem)
             self.problem.model.check(bounds)
@@ -107,7 +108,7 @@ class Scenario:
             raise ScenarioError(str(refusal)) from None
         self.dimensions = [_with_decimals(dimension) for dimension in declaration.dimensions(self.problem)]
         self.grid.inner = {dimension.name: dimension.values for dimension in self.dimensions if dimension.per_cell}
-        self.outputs = _chosen(list(declaration.outputs(self.problem)), document.get("outputs"))
+        self.outputs = _chosen(self._declared_outputs(extremes), document.get("outputs"))
         self.problem = dataclasses.replace(self.problem, wanted_outputs=frozenset(each.name for each in self.outputs))
         in_units = {output.name: physical.dimensional_output(output, extremes) for output in self.outputs}
         self.dimensional_outputs = {name: output for name, output in in_units.items() if output}
@@ -162,6 +163,31 @@ class Scenario:
         raise ScenarioError(
             f"`{self.analysis}` does not take the model `{(user or model).name}`; use model = {choices}"
         )
+
+    def _read_options(
+        self, given: Mapping[str, object], inputs: Mapping[str, Numbers]
+    ) -> tuple[dict[str, Any], dict[str, Any], PhysicalGradients]:
+        """As the store records them, and as the kernels need them, which differentiate by parameters alone."""
+        keys, others = PhysicalGradients.split(given.get("gradients", []))
+        if not keys:
+            options = values.options(self.declaration.options, given)
+            return options, options, PhysicalGradients({})
+        options = values.options(self.declaration.options, {**given, "gradients": others})
+        allowed = next(differentiable_by(option) for option in self.declaration.options if option.name == "gradients")
+        chain = PhysicalGradients.of(keys, inputs, self._derived, allowed)
+        needed = list(dict.fromkeys([*options["gradients"], *chain.parameters]))
+        return options | {"gradients": [*options["gradients"], *keys]}, options | {"gradients": needed}, chain
+
+    def _declared_outputs(self, scales: Mapping[str, Numbers]) -> list[Output]:
+        """Without the gradients that are needed only as links in a chain."""
+        options = dict(self.options)
+        if "gradients" in options:
+            options["gradients"] = [
+                name for name in options["gradients"] if name not in self.physical_gradients.through
+            ]
+        outputs = list(self.declaration.outputs(dataclasses.replace(self.problem, options=options)))
+        self.differentiated = [output for output in outputs if output.name in self.declaration.differentiated]
+        return outputs + self.physical_gradients.outputs(self.differentiated, scales)
 
     def _with_derived(self, inputs: Mapping[str, Numbers]) -> dict[str, Numbers]:
         every = dict(inputs)
@@ -234,7 +260,7 @@ class Scenario:
         declared = self.declaration.options
         defaults: dict[str, dict[str, Any]] = {"options": {}}
         for name in self.options:
-            others = {key: value for key, value in self.options.items() if key != name}
+            others = {key: value for key, value in self.problem.options.items() if key != name}
             defaults["options"][name] = values.options(declared, others)[name]
         for section in ("parameters", *self._physical):
             recorded = (self.declared[name] for name in self.resolved.get(section, ()))
@@ -247,7 +273,7 @@ class Scenario:
         gamma = self.problem.ranges.get("gamma", (0, 0))[1]
         if gamma > 0:
             notices.append(f"gamma = {gamma:g} is positive and feeds energy in: in this model negative gamma damps")
-        if (output := self.declaration.zero_without_friction) and "gamma" not in self._given:
+        if (output := self.declaration.zero_without_friction) and "gamma" not in (*self._given, *self._derived):
             notices.append(
                 f"`gamma` is left out, so there is no friction and {output} is 0; give it, as in gamma = -0.05"
             )

@@ -1,7 +1,9 @@
-"""The differentiable functions. Each transformation is a compilation, so the full method gets few of them."""
+"""The differentiable functions."""
 
 import re
 import runpy
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +11,9 @@ import numpy as np
 import pytest
 
 import sweep
-from support import CASES, ROOT
+from support import CASES, ROOT, run
 
 
-@pytest.mark.slow
 def test_threshold_under_vmap_and_hessian_with_a_failed_point(x64):
     case = CASES["threshold"]["cases"][4]
     point = np.array([case["parameters"][name] for name in ("e", "gamma", "A", "B")])
@@ -29,10 +30,10 @@ def test_threshold_under_vmap_and_hessian_with_a_failed_point(x64):
         gradients[0], [case["expected"][f"dE_k_d{name}"] for name in ("e", "gamma", "A", "B")], atol=1e-6
     )
     np.testing.assert_allclose(hessians[0, 1], (gradients[1] - gradients[2]) / 2e-5, rtol=2e-3, atol=2e-3)
-    assert np.isnan(values[3]) and np.isnan(gradients[3]).all()
+    np.testing.assert_allclose(hessians[0], hessians[0].T, atol=1e-6)
+    assert np.isnan(values[3]) and np.isnan(gradients[3]).all() and np.isnan(hessians[3]).all()
 
 
-@pytest.mark.slow
 def test_jumps_under_jacfwd_against_differences(x64):
     case = CASES["jumps"]["cases"][3]
     point = np.array([case["parameters"][name] for name in ("e", "gamma", "E", "A", "B")])
@@ -101,3 +102,56 @@ def test_results_print_their_status_as_a_word(x64):
     several = sweep.threshold(gamma=-0.05, n2=jnp.array([3.0, -1.0]), method="averaged")
     assert "status=[ok, no_restoring_torque]" in str(several) and "nan]" in str(several)
     assert "ShapeDtypeStruct" in repr(jax.eval_shape(lambda: one))
+
+
+@pytest.mark.quick
+def test_derivatives_of_every_order_follow_the_law_of_faint_friction(x64):
+    def slope(order):
+        return jax.grad(slope(order - 1)) if order else lambda size: sweep.threshold(gamma=-size).E_k
+
+    laws = np.cumprod([1, 1.5, 0.5, -0.5]) * slope(0)(1e-4) / 1e-4 ** np.arange(4)
+    np.testing.assert_allclose([jax.jit(slope(order))(1e-4) for order in range(4)], laws, rtol=2e-3)
+
+
+def test_the_curvature_in_e_on_a_circular_orbit_and_every_result_of_the_cusp(x64):
+    def cusp(e):
+        return jnp.stack(sweep.threshold(e, -0.05, tolerance=1e-11)[:3])
+
+    np.testing.assert_allclose(jax.hessian(cusp)(0.0), 2 * (cusp(1e-3) - cusp(0.0)) / 1e-6, rtol=1e-4)
+    np.testing.assert_allclose(jax.jacrev(cusp)(0.05), (cusp(0.0501) - cusp(0.0499)) / 2e-4, rtol=1e-5)
+
+
+def test_both_results_at_the_tongues_tip(x64):
+    def tip(x):
+        return jnp.stack(sweep.critical_eccentricity(*x)[:2])
+
+    x, steps = jnp.array([-0.05, 0.002, 0.03]), 1e-4 * np.eye(3)
+    np.testing.assert_allclose(jax.jacfwd(tip)(x).T, [(tip(x + h) - tip(x - h)) / 2e-4 for h in steps], atol=2e-5)
+
+
+def test_they_reach_as_far_as_a_sweep_and_take_drag_and_sunlight(x64):
+    points = {"e": [0.1, 0.28, 0.39, 0.46, 0.05], "f": [0, 0, 0, 0, 0.05], "S": [0, 0, 0, 0, 0.02]}
+    swept = run("threshold", points=points, gamma=-0.05, r_earth=0.6)
+    arrays = {name: jnp.array(values) for name, values in points.items()}
+    ours = jax.jit(jax.vmap(lambda point: sweep.threshold(gamma=-0.05, r_earth=0.6, **point)))(arrays)
+    assert ours.status.tolist() == swept.status.values.tolist() == [1, 1, 20, 19, 1]
+    np.testing.assert_allclose(ours.E_k, swept.E_k, atol=1e-12)
+
+
+def test_no_points_give_no_results(x64):
+    assert sweep.threshold(e=jnp.zeros((0, 2)), gamma=-0.05).E_k.shape == (0, 2)
+
+
+def test_the_next_process_compiles_no_kernel():
+    script = """
+import os, sys
+if hasattr(os, "sched_setaffinity"):  # a callback that needed a second thread of XLA's would hang
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+import jax, sweep
+with jax.enable_x64(True):
+    slope = jax.jit(jax.grad(lambda e: sweep.threshold(e, -0.05).E_k))(0.05)
+    print(f"{slope:.6f}", "sweep_kernels.compiler.translate" in sys.modules)"""
+    printed = [
+        subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200) for _ in range(2)
+    ]
+    assert printed[1].stdout == "-0.015833 False\n", printed[1].stderr

@@ -34,6 +34,26 @@ def flattened(record: object, path: str = "") -> dict[str, Numbers]:
     return arrays
 
 
+def take(record: Record, cells: np.ndarray) -> Record:
+    """Of arrays with the cells on their last axis. `cells` may be a mask. The result may share memory."""
+    if cells.dtype == bool and cells.all():
+        return record
+    indices = np.flatnonzero(cells) if cells.dtype == bool else cells
+    return mapped(lambda path, array: np.take(array, indices, axis=-1), record)
+
+
+def merged(whole: Record, cells: np.ndarray, part: Record) -> Record:
+    """A copy of `whole`, with `part` in the place of these cells."""
+    parts = flattened(part)
+
+    def replaced(path: str, array: np.ndarray) -> np.ndarray:
+        array = np.array(array)
+        array[..., cells] = parts[path]
+        return array
+
+    return mapped(replaced, whole)
+
+
 def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: dict[str, np.ndarray], size: int) -> None:
     """Put the results for these cells into `whole`, whose arrays have all `size` cells on the last axis."""
     for name, values in part.items():

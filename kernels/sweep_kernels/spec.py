@@ -9,7 +9,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Parameter:
     high: float = LARGEST
     excluded: float | None = None  # an end of the range that is not itself allowed
     spatial: bool = False  # it has a meaning only out of the orbital plane
+    optional: bool = False  # without a default, it may still be left out
 
     def allows(self, values: Numbers) -> Numbers:
         return (
@@ -75,7 +76,7 @@ class Output:
     unit: str = "1"
     flags: Sequence[str] = ()
     along: str | None = None  # an extra dimension, for a curve or a list in every cell
-    measures: str | None = None  # "tension" or "frequency": a real spacecraft also gets it in newtons or minutes
+    measures: str | None = None  # "tension", "torque" or "frequency": a real spacecraft gets it in its own units too
 
     @property
     def dtype(self) -> str:
@@ -128,6 +129,7 @@ class Tuning(NamedTuple):
         None  # of doubles, that a fused kernel runs in step; 0 for one cell; None if it cannot be fused
     )
     compile_quickly: bool = False  # XLA then compiles in half the time, and the kernel runs a little slower
+    max_width: float = math.inf  # cells in step; fewer keep long arrays in the cache, and wait less for each other
 
 
 Batched = TypeVar("Batched")
@@ -142,6 +144,10 @@ class Kernel(ABC, Generic[Batched, Broadcast, Result]):
     `Batched` and `Result` are records of arrays with the cells on their last axis; all cells share `Broadcast`.
     `__call__` imports its JAX code when it is called, so a run with a warm cache never does.
     """
+
+    # By a field's name, symbols for the last axes of its array, before that of the cells. The fused compiler loops over
+    # those, so that one compilation serves every length.
+    symbolic_axes: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     @property
     @abstractmethod
@@ -197,6 +203,7 @@ class Analysis:
     dimensions: Callable[[Problem], Sequence[Dimension]] = lambda problem: ()
     solves_for: Mapping[str, str] = field(default_factory=dict)  # parameter -> why it cannot be given
     chunk_points: Callable[[Problem], float] = lambda problem: 2**16  # a few seconds of work for one core
+    differentiated: Sequence[str] = ()  # the outputs of which the option `gradients` gives derivatives
     zero_without_friction: str | None = None  # an output, of which a scenario without `gamma` is warned
     takes_users_equations: bool = False
     needs_period: bool = False  # a user's equation must repeat at its stated frequency

@@ -74,6 +74,7 @@ def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner)
         failed = computed["status"] != Status.ok
         results = {"status": computed["status"].astype(np.int8)}
         inputs = _Expanded(columns.inputs, size)
+        computed |= scenario.physical_gradients.results(scenario.differentiated, computed, inputs)
         for output in scenario.outputs:
             results[output.name] = np.array(computed[output.name], output.dtype)
             results[output.name][failed] = output.missing

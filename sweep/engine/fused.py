@@ -36,13 +36,13 @@ def choose_compiler(model: Model, choice: str) -> str:
 def width_of(tuning: Tuning) -> int:
     """How many cells run in step."""
     assert tuning.vectors is not None
-    return max(tuning.vectors * processor.host().vector_bytes // 8, 1)
+    return int(min(max(tuning.vectors * processor.host().vector_bytes // 8, 1), tuning.max_width))
 
 
 def compiled(program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity) -> Fused[Result]:
     """The program for any number of cells, with arrays that are otherwise like these."""
-    per_cell = {name: Slot.of_batched(batched[name]) for name in sorted(batched)}
-    common = {name: Slot.of_broadcast(broadcast[name]) for name in sorted(broadcast)}
+    per_cell = {name: Slot.of_batched(batched[name], program.symbols(name)) for name in sorted(batched)}
+    common = {name: Slot.of_broadcast(broadcast[name], program.symbols(name)) for name in sorted(broadcast)}
 
     def build() -> Fused[Result]:
         from sweep_kernels.compiler import cpu

@@ -27,6 +27,10 @@ class Program(NamedTuple, Generic[Result]):
     batched: object  # outlines
     broadcast: object
 
+    def symbols(self, path: str) -> tuple[str, ...]:
+        _, dot, field = path.rpartition(".")
+        return self.kernel.symbolic_axes.get(field, ()) if dot else ()
+
     def __call__(self, batched: Flat, broadcast: Flat) -> Result:
         from sweep_kernels.physics.values import Parameters
 

@@ -1,4 +1,4 @@
-"""Programs compiled by XLA: those that do not integrate in time, and the reference and fallback for the rest."""
+"""Programs compiled by XLA: the reference, and the fallback."""
 
 import functools
 import os
@@ -9,8 +9,6 @@ import jax
 from jax.experimental import serialize_executable
 from jax.tree_util import PyTreeDef
 
-from sweep_kernels.numerics.xla import manual_fusion
-
 from . import cache
 from .activity import Activity
 from .programs import Flat, Program, Result
@@ -19,9 +17,6 @@ CPU_OPTIONS = {
     "xla_cpu_prefer_vector_width": 512,
     "xla_cpu_multi_thread_eigen": False,  # we run a launch on each core, so a matrix product need not spread
 }
-# For the torus solvers. This keeps `optimization_barrier` until after fusion, since XLA would otherwise recompute a
-# shared value for each use. The pass that compiles a small loop as one function cannot handle barriers.
-BARRIER_OPTIONS = {"xla_disable_hlo_passes": "cse_barrier_expander,small-while-loop-hoisting"}
 QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
 
 
@@ -37,19 +32,12 @@ def _accepted(option: str, value: Any) -> bool:
 
 def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
     """With the compiler's options for that platform."""
-    tuning = program.kernel.tuning
-    barriers = platform == "cpu" and tuning.vectors is None
-
-    def launch(batched: Flat, broadcast: Flat) -> Result:
-        with manual_fusion(barriers):
-            return program(batched, broadcast)
-
     options: dict[str, Any] = {}
     if platform == "cpu":
-        options = (
-            CPU_OPTIONS | (BARRIER_OPTIONS if barriers else {}) | (QUICK_CPU_OPTIONS if tuning.compile_quickly else {})
-        )
-    return jax.jit(launch, compiler_options={key: value for key, value in options.items() if _accepted(key, value)})
+        options = CPU_OPTIONS | (QUICK_CPU_OPTIONS if program.kernel.tuning.compile_quickly else {})
+    return jax.jit(
+        program.__call__, compiler_options={key: value for key, value in options.items() if _accepted(key, value)}
+    )
 
 
 def compiled(
@@ -66,9 +54,6 @@ def compiled(
 
     def load(saved: tuple[bytes, PyTreeDef, PyTreeDef]) -> jax.stages.Compiled:
         with jax.enable_x64(True):
-            if b"lapack_" in saved[0]:  # only lowering such a call registers its handler
-                with jax.default_device(device):
-                    jax.jit(jax.numpy.linalg.inv).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
             return serialize_executable.deserialize_and_load(*saved, backend=device.client, execution_devices=[device])
 
     signature = jax.tree.map(lambda shape: f"{shape.dtype}{shape.shape}", shapes)

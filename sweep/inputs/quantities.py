@@ -1,6 +1,6 @@
 """Numbers, with or without units, checked against a parameter's declaration.
 
-The units are a table here and not pint's registry. A scenario has five kinds of unit and no arithmetic between them,
+The units are a table here and not pint's registry. A scenario has a few kinds of unit and no arithmetic between them,
 and importing pint 0.25 and building its registry takes 0.27 s, where starting and checking a scenario takes 0.32 s.
 """
 
@@ -24,6 +24,16 @@ UNITS = {
     "m": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0},
     "m2": {"m2": 1.0, "cm2": 1e-4, "ft2": 0.3048**2},
     "kg": {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237},
+    "s": {
+        "s": 1.0,
+        "min": 60.0,
+        "h": 3600.0,
+        "hour": 3600.0,
+        "hours": 3600.0,
+        "d": 86400.0,
+        "day": 86400.0,
+        "days": 86400.0,
+    },
     "C": {"C": 1.0, "mC": 1e-3, "uC": 1e-6, "µC": 1e-6, "μC": 1e-6, "nC": 1e-9},
 }
 NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?) *([^\d\s.,+-].*)?")

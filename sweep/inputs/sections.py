@@ -199,7 +199,7 @@ class Sections:
             self.declared |= {scale.name: scale for scale in scales}
         homes = {parameter.name: section for section, declared in self.physical.items() for parameter in declared}
         for name, parameter in self.declared.items():
-            if name in self.given or name in self.derived:
+            if name in self.given or name in self.derived or parameter.optional:
                 continue
             section = homes.get(name, "parameters")
             if parameter.default is None:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.typing import ColorType
 
-from sweep_kernels.analyses.main_resonance.kernels import SYSTEM
+from sweep_kernels.analyses.main_resonance.spec import SYSTEM
 from sweep_kernels.physics.registry import named
 from sweep_kernels.status import Status
 

@@ -1,36 +1,90 @@
-"""How an analysis declares gradients, and how a kernel returns them."""
+"""How an analysis declares gradients, what is asked of them, and their names in a store."""
 
 import types
 from collections.abc import Sequence
-from typing import Generic, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, get_args
+
+import numpy as np
+from annotated_types import Ge, Le
 
 from ..physics.registry import catalogue
 from ..records import Numbers
-from ..spec import Option, Output, Problem, Result
+from ..spec import Arrays, Option, Options, Output, Problem
 
 
-class Differentiated(NamedTuple, Generic[Result]):
-    result: Result
-    gradients: dict[str, Numbers]  # by their names in the store
+class Slopes(NamedTuple):
+    """Of one result, with a row for each parameter."""
+
+    values: np.ndarray
+    errors: np.ndarray
+
+
+class Differentiation(NamedTuple):
+    """Which derivatives are wanted, and how well."""
+
+    of: tuple[str, ...] = ()
+    by: tuple[str, ...] = ()
+    required: tuple[str, ...] = ()  # those results whose gradients decide the status; the others may be left as NaN
+    tolerance: float = 1e-5
+    # For differences of gradients, the level that each cell is to stop at, however good its answer there.
+    depth: np.ndarray | None = None
+
+    @classmethod
+    def of_options(cls, options: Options, result: str) -> "Differentiation":
+        of = (result,) if options["gradients"] else ()
+        return cls(of, tuple(options["gradients"]), of, options["gradient_tolerance"])
+
+    def meets(self, slopes: Slopes, scale: Numbers) -> np.ndarray:
+        """The tolerance is relative, except for a slope below `scale`."""
+        return slopes.errors <= self.tolerance * np.maximum(np.abs(slopes.values), scale)
 
 
 def gradient_name(output: str, parameter: str) -> str:
     return f"d{output}_d{parameter}"
 
 
-def gradients_option(names: Sequence[str], of: str) -> Option:
-    kind = types.GenericAlias(list, Literal[tuple(names)])
-    return Option("gradients", kind, [], f"parameters with respect to which {of} is differentiated")
+def gradient_arrays(
+    output: str, values: np.ndarray, by: Sequence[str], slopes: np.ndarray, errors: np.ndarray
+) -> Arrays:
+    """By their names in the store, from the slopes of the output's logarithm."""
+    arrays: Arrays = {}
+    for parameter, slope, error in zip(by, values * slopes, np.abs(values) * errors, strict=True):
+        name = gradient_name(output, parameter)
+        arrays |= {name: slope + 0.0, f"{name}_error": error + 1e-12 * np.abs(slope)}
+    return arrays
+
+
+def gradient_options(names: Sequence[str], of: str) -> tuple[Option, Option]:
+    meaning = f"parameters, or keys of [spacecraft] and [orbit], with respect to which {of} is differentiated"
+    return (
+        Option("gradients", types.GenericAlias(list, Literal[tuple(names)]), [], meaning),
+        Option(
+            "gradient_tolerance",
+            Annotated[float, Ge(1e-10), Le(1)],
+            lambda options: max(round(100 * options["tolerance"], 12), 1e-5),
+            "error allowed in a gradient, relative if that is above 1; by default 1e-5, or 100 `tolerance` if more",
+        ),
+    )
+
+
+def differentiable_by(gradients: Option) -> tuple[str, ...]:
+    (literal,) = get_args(gradients.kind)
+    return get_args(literal)
+
+
+def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1") -> tuple[Output, Output]:
+    """A derivative, and its error."""
+    name = gradient_name(output.name, parameter)
+    meaning, symbol = (
+        f"derivative of {output.name} with respect to {parameter}",
+        rf"\partial {output.symbol}/\partial {{{symbol}}}",
+    )
+    return Output(name, meaning, symbol, unit), Output(f"{name}_error", f"estimated error of {name}", unit=unit)
 
 
 def gradient_outputs(problem: Problem, outputs: Sequence[Output]) -> list[Output]:
     known = catalogue()
-    return [
-        Output(
-            gradient_name(output.name, name),
-            f"derivative of {output.name} with respect to {name}",
-            rf"\partial {output.symbol}/\partial {{{known[name].symbol}}}",
-        )
-        for output in outputs
-        for name in problem.options["gradients"]
+    pairs = [
+        gradient_output(each, name, known[name].symbol) for each in outputs for name in problem.options["gradients"]
     ]
+    return [gradient for gradient, _ in pairs] + [error for _, error in pairs]

@@ -184,7 +184,7 @@ class _Emitter:
                 self.loop(value, value.detail)
             elif value.op == "rarely":
                 self.results[value] = self.rarely(value, value.detail)
-            elif value.op in ("store", "report"):
+            elif value.op in ("store", "update", "report"):
                 self.store(value)
             else:
                 self.values[value] = self.operation(value, self.width_of(value))
@@ -246,11 +246,12 @@ class _Emitter:
         if buffer.data is not None:
             base = self.unit.table(buffer)
         else:
-            assert self.place is not None
-            base = self.place.addresses[buffer]
+            place = self.place
+            assert place is not None
+            base = place.addresses[buffer]
             if buffer.per_cell:
-                row = builder.mul(offset, self.splat(self.place.stride, width))
-                offset = builder.add(row, self.splat(self.place.first_cell, width))
+                stride, first = (INDEX(self.width), INDEX(0)) if buffer.scratch else (place.stride, place.first_cell)
+                offset = builder.add(builder.mul(offset, self.splat(stride, width)), self.splat(first, width))
                 if width > 1:
                     offset = builder.add(offset, ir.Constant(offset.type, [INDEX(lane) for lane in range(width)]))
         if width == 1:
@@ -279,6 +280,12 @@ class _Emitter:
         if value.dtype == BOOL:
             number = self.convert(number, BOOL, _in_memory(BOOL), self.width)
         address = self.place.progress if effect.op == "report" else self.address(effect.detail, effect.args[0])
+        assert address is not None and not isinstance(address.type, ir.VectorType), (
+            "all lanes must store to the same row"
+        )
+        if effect.op == "update" and self.active is not None:
+            old = self.builder.load(address, align=value.dtype.itemsize, typ=number.type)
+            number = self.builder.select(self.active, number, old)
         self.builder.store(number, address, align=value.dtype.itemsize)
 
     def rarely(self, call: Value, routine: Routine) -> list[ir.Value]:
@@ -338,7 +345,8 @@ class _Emitter:
                 mask.add_incoming(again, builder.block)
             for value, phi in phis.items():
                 phi.add_incoming(ends[value], builder.block)
-            builder.cbranch(self.unless_stopped(self.any_lane(again)), body, after)
+            going = self.any_lane(again)
+            builder.cbranch(going if loop.brief else self.unless_stopped(going), body, after)
 
         last = builder.block
         builder.position_at_end(after)

@@ -13,12 +13,15 @@ class Dataflow:
         self.users: dict[Value, list[Value]] = defaultdict(list)
         self.needed = set(roots)
         self._roots = frozenset(self.needed)
-        waiting = list(self.needed)
+        waiting, read = list(self.needed), set()
         while waiting:
             value = waiting.pop()
             for arg in value.args:
                 self.users[arg].append(value)
-            for source in (*value.args, value.block.loop):
+            stores = value.detail.stores if value.op == "load" and value.detail not in read else ()
+            if stores:
+                read.add(value.detail)
+            for source in (*value.args, value.block.loop, *stores):
                 if source is not None and source not in self.needed:
                     self.needed.add(source)
                     waiting.append(source)

@@ -50,6 +50,8 @@ class Buffer:
     dtype: np.dtype
     per_cell: bool = False
     data: np.ndarray | None = None
+    scratch: bool = False  # the program's own, which it both writes and reads
+    stores: list["Value"] = field(default_factory=list)  # into scratch memory; they are needed only if it is read
 
 
 @dataclass(eq=False)
@@ -69,6 +71,7 @@ class Loop:
     """
 
     body: Block
+    brief: bool = False  # it is over too soon to be worth interrupting
     carried: list["Value"] = field(default_factory=list)
     finals: list["Value"] = field(default_factory=list)
 
@@ -270,15 +273,20 @@ class Graph:
             return self.literal(detail.data[numbers[0]], dtype)
         return None
 
-    def load(self, buffer: Buffer, index: Value) -> Value:
-        """The index must lie in the buffer for any input. No buffer is both read and written."""
-        return self.apply("load", (index.converted(INT64),), buffer.dtype, buffer)
+    def here(self) -> Value:
+        """Marks this point of the program. It computes nothing, and whatever depends on it stays after it."""
+        return Value(self, "here", (), BOOL, None, self._current)
+
+    def load(self, buffer: Buffer, index: Value, after: Value | None = None) -> Value:
+        """The index must lie in the buffer for any input. Scratch memory is read `after` some `here`."""
+        args = (index.converted(INT64), after) if after is not None else (index.converted(INT64),)
+        return self.apply("load", args, buffer.dtype, buffer)
 
     def effect(self, op: str, args: tuple[Value, ...], detail: Buffer | None = None) -> None:
-        """`store` an (index, value) in a buffer, or `report` progress."""
+        """`store` an (index, value) in a buffer, `update` it only in the lanes still looping, or `report` progress."""
         value = Value(self, op, args, BOOL, detail, self._current)
         self._current.values.append(value)
-        self.effects.append(value)
+        (detail.stores if detail is not None and detail.scratch else self.effects).append(value)
 
     def rarely(self, test: Value, routine: Routine, args: Sequence[Value], usual: Sequence[Value]) -> list[Value]:
         """The routine's results where the test holds, and else the usual ones. It is called only if needed."""
@@ -292,12 +300,13 @@ class Graph:
         start: Sequence[Value],
         enter: Value,
         turn: Callable[[list[Value]], tuple[Sequence[Value], Value]],
+        brief: bool = False,
     ) -> list[Value]:
         """If `enter`, take turns. Each gives the next values, and whether to take another."""
         if enter.is_literal(False):
             return list(start)
         outer = self._current
-        loop = Loop(Block(depth=outer.depth + 1))
+        loop = Loop(Block(depth=outer.depth + 1), brief)
         loop.body.loop = node = Value(self, "loop", (), BOOL, loop, outer)
         loop.carried = [Value(self, "carried", (), value.dtype, None, loop.body) for value in start]
         self._current = loop.body

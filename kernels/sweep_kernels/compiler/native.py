@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import math
 import uuid
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from . import processor
 from .signature import Signature
 
 ENTRY = "run_cells"
+CACHE_LINE = 64  # bytes
 _ENTRY_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
 
@@ -55,18 +57,26 @@ class Launch:
         groups = -(-self._count // linked.width)
         self._padded, self.threads = groups * linked.width, min(threads, groups)
 
-        self._inputs = []
+        sizes = signature.sizes(batched, broadcast)
+        inputs = []
         for name, slot in signature.batched.items():
-            array = np.empty((*slot.shape, self._padded), slot.dtype)
+            if self._padded == self._count:
+                inputs.append(np.ascontiguousarray(batched[name], slot.dtype))
+                continue
+            array = np.empty((*slot.sized(sizes), self._padded), slot.dtype)
             array[..., : self._count] = batched[name]
             array[..., self._count :] = batched[name][..., -1:]  # a real cell, so that it takes no longer than one
-            self._inputs.append(array)
+            inputs.append(array)
         for name, slot in signature.broadcast.items():
-            self._inputs.append(np.array(broadcast[name], slot.dtype, order="C").reshape(slot.shape))
+            inputs.append(np.array(broadcast[name], slot.dtype, order="C").reshape(slot.sized(sizes)))
         self._outputs = {
-            name: np.empty((*slot.shape, self._padded), slot.dtype) for name, slot in signature.results.items()
+            name: np.empty((*slot.sized(sizes), self._padded), slot.dtype) for name, slot in signature.results.items()
         }
-        self._addresses = np.array([array.ctypes.data for array in (*self._inputs, *self._outputs.values())], np.uintp)
+        self._arguments = [*inputs, *self._outputs.values()]
+        self._sizes = np.array(list(sizes.values()), np.int64)
+        self._scratch_bytes = [
+            math.prod(slot.sized(sizes)) * linked.width * np.dtype(slot.dtype).itemsize for slot in signature.scratch
+        ]
         # Whatever one thread writes often lies on cache lines of its own.
         self._claimed, self._stop = np.zeros(32, np.int64)[16:17], np.zeros(64, np.int32)[32:33]
         self._progress = np.zeros((self.threads, linked.width + 64), np.float32)[:, 32:-32]
@@ -75,8 +85,13 @@ class Launch:
     def work(self, thread: int = 0) -> None:
         """Compute cells until none are left. The interpreter's lock is released meanwhile."""
         self._started[thread] = True
+        offsets = np.cumsum([0, *(-(-size // CACHE_LINE) * CACHE_LINE for size in self._scratch_bytes)]).tolist()
+        scratch = np.empty(offsets.pop() + CACHE_LINE, np.uint8)
+        first = -(-scratch.ctypes.data // CACHE_LINE) * CACHE_LINE
+        own = [first + offset for offset in offsets]
+        addresses = np.array([*(each.ctypes.data for each in self._arguments), *own, self._sizes.ctypes.data], np.uintp)
         watched = (self._claimed, self._stop, self._progress[thread])
-        self._linked.entry(self._addresses.ctypes.data, self._padded, *(array.ctypes.data for array in watched))
+        self._linked.entry(addresses.ctypes.data, self._padded, *(array.ctypes.data for array in watched))
 
     def stop(self) -> None:
         """Every loop ends at its next turn, and the results are void."""

@@ -1,28 +1,50 @@
 """The arrays that a compiled program takes and gives."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+
+Shape = tuple[int | str, ...]  # a name stands for a length that is known only at the launch
 
 
 class Slot(NamedTuple):
     """For an array with an axis of cells, the shape leaves that last axis out."""
 
-    shape: tuple[int, ...]
+    shape: Shape
     dtype: str
 
     @classmethod
-    def of_batched(cls, array: np.ndarray) -> "Slot":
-        return cls(array.shape[:-1], array.dtype.name)
+    def of_batched(cls, array: np.ndarray, symbols: Sequence[str] = ()) -> "Slot":
+        """`symbols` name the last axes."""
+        return cls((*array.shape[: array.ndim - 1 - len(symbols)], *symbols), array.dtype.name)
 
     @classmethod
-    def of_broadcast(cls, array: np.ndarray) -> "Slot":
-        return cls(array.shape, array.dtype.name)
+    def of_broadcast(cls, array: np.ndarray, symbols: Sequence[str] = ()) -> "Slot":
+        return cls((*array.shape[: array.ndim - len(symbols)], *symbols), array.dtype.name)
+
+    def sized(self, sizes: Mapping[str, int]) -> tuple[int, ...]:
+        return tuple(sizes[length] if isinstance(length, str) else length for length in self.shape)
+
+
+def symbols_of(*slots: Mapping[str, Slot]) -> list[str]:
+    return sorted({size for some in slots for slot in some.values() for size in slot.shape if isinstance(size, str)})
 
 
 class Signature(NamedTuple):
-    """The program is given one address for each entry, in this order."""
+    """The program is given one address for each array, in this order, and then that of the symbols' values."""
 
     batched: dict[str, Slot]
     broadcast: dict[str, Slot]
     results: dict[str, Slot]
+    scratch: tuple[Slot, ...] = ()  # each thread has its own, for the cells that it runs in step
+
+    def sizes(self, batched: Mapping[str, np.ndarray], broadcast: Mapping[str, np.ndarray]) -> dict[str, int]:
+        """What each symbol stands for in these arguments, in the program's order."""
+        sizes: dict[str, int] = {}
+        for slots, arrays in ((self.batched, batched), (self.broadcast, broadcast)):
+            for name, slot in slots.items():
+                for symbol, length in zip(slot.shape, np.shape(arrays[name]), strict=False):
+                    if isinstance(symbol, str) and (sizes.setdefault(symbol, length) != length or not length):
+                        raise ValueError(f"`{name}` has {length} for `{symbol}`, which is empty or differs elsewhere")
+        return dict(sorted(sizes.items()))

@@ -9,20 +9,21 @@ import math
 import operator
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
 from jax.extend import core
 
-from . import arrays, jaxprs, operations, progress
+from . import arrays, jaxprs, looped_rules, operations, progress
 from .arrays import Array, Stored, boxed, each, unrolled
 from .graph import BOOL, FLOAT32, INT64, Buffer, Graph, Untranslatable, Value, where
-from .signature import Signature, Slot
+from .looped import AnyArray, Carry, Looped, Loops, block_shape, shape_of, symbolic_axes
+from .signature import Shape, Signature, Slot, symbols_of
 
 LONG_CONSTANT = 32  # elements; JAX itself computes with longer constants, such as a user's table
 
-_IDENTITIES = {"copy", "stop_gradient", "optimization_barrier", "name", "nonbatchable", "nondifferentiable_backward"}
+_IDENTITIES = {"copy", "stop_gradient", "name", "nonbatchable", "nondifferentiable_backward"}
 # These are equinox's, for diffrax. They act on a vmap around the solve, and only remain where there is none.
 _IDENTITIES |= {"unvmap_any", "unvmap_all", "unvmap_max"}
 _REDUCTIONS = {"sum": "add", "prod": "mul", "max": "max", "min": "min", "and": "and", "or": "or", "xor": "xor"}
@@ -31,7 +32,7 @@ _SCATTERS["scatter"] = lambda old, new: new
 
 
 class Translation(NamedTuple):
-    """`buffers` are the signature's lanes, shared values and results, in that order."""
+    """`buffers` are the signature's arrays, in its order."""
 
     graph: Graph
     buffers: list[Buffer]
@@ -57,24 +58,28 @@ def _read_by(jaxpr: core.Jaxpr) -> list[Any]:
     return [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
 
 
+def _is_looped(aval: Any) -> bool:
+    return bool(symbolic_axes(shape_of(aval.shape)))
+
+
 class _Translator:
-    def __init__(self, graph: Graph, program: core.Jaxpr, outputs: Sequence[Buffer]) -> None:
-        self.graph = graph
+    def __init__(self, loops: Loops, program: core.Jaxpr, outputs: Sequence[Buffer]) -> None:
+        self.graph, self.loops = loops.graph, loops
         uses = Counter(var for var in _read_by(program) if isinstance(var, core.Var))
         self.unused = {var for equation in program.eqns for var in equation.outvars if not uses[var]}
         self.streamed = {  # results that a scan may write row by row, since nothing else reads them
             var: buffer
             for var, buffer in zip(program.outvars, outputs, strict=True)
-            if isinstance(var, core.Var) and uses[var] == 1
+            if isinstance(var, core.Var) and uses[var] == 1 and not _is_looped(var.aval)
         }
 
-    def run(self, closed: Any, arguments: Sequence[Array]) -> list[Array]:
+    def run(self, closed: Any, arguments: Sequence[AnyArray]) -> list[Any]:
         jaxpr, constants = jaxprs.opened(closed)
         known = dict(zip(jaxpr.invars, arguments, strict=True))
         for var, data in zip(jaxpr.constvars, constants, strict=True):
             known[var] = self._constant(data, var.aval)
 
-        def read(var: Any) -> Array:
+        def read(var: Any) -> AnyArray:
             return self._constant(var.val, var.aval) if isinstance(var, core.Literal) else known[var]
 
         for equation in jaxpr.eqns:
@@ -86,16 +91,22 @@ class _Translator:
         dtype = _dtype(aval)
         return arrays.constant(self.graph, np.asarray(data, dtype))
 
-    def _apply(self, equation: core.JaxprEqn, x: list[Array]) -> Sequence[Array]:
+    def _apply(self, equation: core.JaxprEqn, x: list[Any]) -> Sequence[AnyArray]:
         name, params = equation.primitive.name, equation.params
         if name in _IDENTITIES:
             return x
+        if name == "optimization_barrier":
+            dtypes = (_dtype(var.aval) for var in equation.outvars)
+            return list(map(self.loops.materialized, x, dtypes))
+        if name == "dim_as_value":
+            (length,) = shape_of([params["dim"]])
+            return [boxed([self.loops.size(length).converted(_dtype(equation.outvars[0].aval))])]
         if name == "select_if_vmap":
             return [x[1]]
         if (body := jaxprs.called(equation)) is not None:
             return self.run(body, x)
         if name == "while":
-            return self._while(params, x)
+            return self._while(equation, x)
         if name == "scan":
             return self._scan(equation, x)
         if name == "cond":
@@ -105,10 +116,15 @@ class _Translator:
             return []
         if equation.effects or not equation.outvars or "callback" in name:
             raise Untranslatable(f"`{name}`")
+        aval: Any = equation.outvars[0].aval
+        if any(_is_looped(var.aval) for var in (*equation.invars, *equation.outvars)):
+            shapes = [shape_of(var.aval.shape) for var in equation.outvars]  # type: ignore[attr-defined]
+            of_block = jax.ShapeDtypeStruct(block_shape(shapes[0]), aval.dtype)
+            ordinary = functools.partial(self._arithmetic, name, params, aval=of_block)
+            return looped_rules.apply(self.loops, name, params, x, shapes, _dtype(aval), ordinary)
         if (results := self._long_constants(equation, x)) is not None:
             return results
 
-        aval: Any = equation.outvars[0].aval
         arrays.check_size(aval.shape)
         if name == "dynamic_slice":
             return [arrays.window(x[0], _flattened(x[1:]), aval.shape)]
@@ -129,7 +145,7 @@ class _Translator:
         found = equation.primitive.bind(*data, **equation.params)
         return list(map(self._constant, found if equation.primitive.multiple_results else [found], avals[len(x) :]))
 
-    def _arithmetic(self, name: str, params: dict[str, Any], x: list[np.ndarray], aval: Any) -> Array:
+    def _arithmetic(self, name: str, params: dict[str, Any], x: list[np.ndarray], aval: Any) -> Any:
         def widened(array: np.ndarray) -> np.ndarray:
             return each(functools.partial(operations.convert, dtype=_dtype(aval)), array)
 
@@ -171,15 +187,16 @@ class _Translator:
             return arrays.accumulated(operations.PLAIN[op], x[0], params["axis"], params["reverse"])
         raise Untranslatable(f"`{name}`")
 
-    def _while(self, params: dict[str, Any], x: list[Array]) -> list[Array]:
+    def _while(self, equation: core.JaxprEqn, x: list[Any]) -> list[AnyArray]:
+        params = equation.params
         first, last = params["cond_nconsts"], params["cond_nconsts"] + params["body_nconsts"]
         test_constants, constants, start = x[:first], x[first:last], x[last:]
 
-        def tests(state: list[Array]) -> np.ndarray:
+        def tests(state: list[AnyArray]) -> np.ndarray:
             return unrolled(self.run(params["cond_jaxpr"], [*test_constants, *state])[0])
 
         def turn(carried: list[Value]) -> tuple[list[Value], Value]:
-            state = _shaped(carried, start)
+            state: list[Any] = carry.state(carried)
             following = self.run(params["body_jaxpr"], [*constants, *state])
             if params["cond_jaxpr"].out_avals[0].size > 1:  # under vmap, each row stops by itself
                 going = tests(state)
@@ -187,26 +204,33 @@ class _Translator:
                     each(where, going.reshape(going.shape + (1,) * (len(old.shape) - going.ndim)), *map(unrolled, pair))
                     for old, pair in zip(state, zip(following, state, strict=True), strict=True)
                 ]
-            return _flattened(following), functools.reduce(operator.or_, tests(following).flat)
+            again = functools.reduce(operator.or_, tests(following).flat)
+            carry.advance(state, following)
+            return carry.values(following), again
 
         enter = functools.reduce(operator.or_, tests(start).flat)
-        return _shaped(self.graph.loop(_flattened(start), enter, turn), start)
+        carry = Carry(self.loops, start, [_dtype(var.aval) for var in equation.outvars])
+        return carry.state(self.graph.loop(carry.values(start), enter, turn))
 
-    def _scan(self, equation: core.JaxprEqn, x: list[Array]) -> list[Array]:
+    def _scan(self, equation: core.JaxprEqn, x: list[Any]) -> list[AnyArray]:
         """Rows go straight to memory if they are results of the program, and are otherwise carried."""
         graph, params, length = self.graph, equation.params, equation.params["length"]
         constants, carried = jaxprs.scan_counts(equation)
         zero = graph.literal(0, INT64)
         stacked = equation.outvars[carried:]
+        if any(_is_looped(var.aval) for var in (*stacked, *equation.invars[constants + carried :])):
+            raise Untranslatable("`scan` over an array with a symbolic axis")
         kept = [var for var in stacked if var not in self.streamed and var not in self.unused]
         start = [boxed([zero]), *x[constants : constants + carried], *(self._zeros(var.aval) for var in kept)]
+        carry = Carry(self.loops, start, [INT64, *(_dtype(var.aval) for var in (*equation.outvars[:carried], *kept))])
 
         def row(array: Array, index: Value) -> Array:
             shape = array.shape[1:]
             return arrays.window(array, [index, *[zero] * len(shape)], (1, *shape)).reshape(shape)
 
         def turn(values: list[Value]) -> tuple[list[Value], Value]:
-            count, state = values[0], _shaped(values, start)[1:]
+            counter, *state = cast(list[Any], carry.state(values))
+            count = counter.item()
             index = (length - 1) - count if params["reverse"] else count
             rows = [row(array, index) for array in x[constants + carried :]]
             results = self.run(params["jaxpr"], [*x[:constants], *state[:carried], *rows])
@@ -217,9 +241,11 @@ class _Translator:
                 elif var in stacks:
                     corner = [index, *[zero] * len(result.shape)]
                     stacks[var] = arrays.updated(unrolled(stacks[var]), corner, unrolled(result)[None])
-            return [count + 1, *_flattened([*results[:carried], *stacks.values()])], count + 1 < length
+            following = [boxed([count + 1]), *results[:carried], *stacks.values()]
+            carry.advance([counter, *state], following)
+            return carry.values(following), count + 1 < length
 
-        state = _shaped(graph.loop(_flattened(start), zero < length, turn), start)[1:]
+        _, *state = carry.state(graph.loop(carry.values(start), zero < length, turn))
         stacks = dict(zip(kept, state[carried:], strict=True))
         return [*state[:carried], *(stacks.get(var, np.empty(0, object)) for var in stacked)]
 
@@ -266,19 +292,32 @@ def translate(
 ) -> Translation:
     """Trace program(batched, broadcast), whose batched arrays and results have the cells on their last axis."""
     batched, broadcast = dict(sorted(batched.items())), dict(sorted(broadcast.items()))  # as JAX flattens them
+    symbols = symbols_of(batched, broadcast)
+    lengths = dict(zip(symbols, jax.export.symbolic_shape(",".join(symbols)), strict=True)) if symbols else {}
+
+    def abstract(shape: Shape, dtype: str) -> jax.ShapeDtypeStruct:
+        return jax.ShapeDtypeStruct([lengths[size] if isinstance(size, str) else size for size in shape], dtype)
+
     with jax.enable_x64(True):
         closed, shapes = jax.make_jaxpr(program, return_shape=True)(
-            {name: jax.ShapeDtypeStruct((*slot.shape, 1), slot.dtype) for name, slot in batched.items()},
-            {name: jax.ShapeDtypeStruct(slot.shape, slot.dtype) for name, slot in broadcast.items()},
+            {name: abstract((*slot.shape, 1), slot.dtype) for name, slot in batched.items()},
+            {name: abstract(*slot) for name, slot in broadcast.items()},
         )
-        results = {name: Slot(shapes[name].shape[:-1], _dtype(shapes[name]).name) for name in sorted(shapes)}
+        results = {name: Slot(shape_of(each.shape[:-1]), _dtype(each).name) for name, each in sorted(shapes.items())}
         assert all(shape.shape[-1:] == (1,) for shape in shapes.values()), "a result lacks the axis of the cells"
         inputs = [Buffer(_dtype(aval), per_cell=i < len(batched)) for i, aval in enumerate(closed.in_avals)]
         outputs = [Buffer(_dtype(aval), per_cell=True) for aval in closed.out_avals]
 
-        translator = _Translator(Graph(max_operations), closed.jaxpr, outputs)
-        graph = translator.graph
-        arguments = [Stored(graph, buffer, aval.shape) for buffer, aval in zip(inputs, closed.in_avals, strict=True)]
+        loops = Loops(graph := Graph(max_operations), symbols)
+        translator = _Translator(loops, closed.jaxpr, outputs)
+        arguments = [
+            loops.reading(buffer, shape_of(aval.shape)) if _is_looped(aval) else Stored(graph, buffer, aval.shape)
+            for buffer, aval in zip(inputs, closed.in_avals, strict=True)
+        ]
         for buffer, array in zip(outputs, translator.run(closed, arguments), strict=True):
-            translator.store(buffer, graph.literal(0, INT64), array)
-    return Translation(graph, [*inputs, *outputs], Signature(batched, broadcast, results))
+            if isinstance(array, Looped):
+                loops.write(buffer, array)
+            else:
+                translator.store(buffer, graph.literal(0, INT64), array)
+    signature = Signature(batched, broadcast, results, tuple(loops.scratch.values()))
+    return Translation(graph, [*inputs, *outputs, *loops.scratch, loops.sizes_buffer], signature)

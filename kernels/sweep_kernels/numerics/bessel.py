@@ -2,13 +2,11 @@
 
 import math
 
-from jax import Array
-
 from ..records import Numbers
 from .polynomials import horner
 
 
-def reduced_bessel(order: int, x: Numbers) -> Array:
+def reduced_bessel(order: int, x: Numbers) -> Numbers:
     """J_order(x) / x^order, which is smooth through zero."""
     series = [(-1) ** k / (2 ** (2 * k + order) * math.factorial(k) * math.factorial(k + order)) for k in range(26)]
     return horner(series, x * x)

@@ -138,10 +138,13 @@ class Dopri8Nystrom(diffrax.AbstractAdaptiveSolver):
             nodes, positions, rates = (jnp.asarray(table, h.dtype) for table in (_NODES, _POSITION, _RATE))
 
             def add_stage(i: Array, slopes: list[Array]) -> list[Array]:
-                pairs = zip(slopes, stage(nodes[i], positions[i], rates[i], slopes), strict=True)
+                pairs = zip(
+                    slopes, stage(nodes[i], positions[i], rates[i], list(map(jnp.unstack, slopes))), strict=True
+                )
                 return [jax.lax.dynamic_update_index_in_dim(old, new, i, 0) for old, new in pairs]
 
             slopes = jax.lax.fori_loop(0, _STAGES, add_stage, [jnp.zeros((_STAGES, *q.shape), q.dtype) for q in leaves])
+            slopes = list(map(jnp.unstack, slopes))
 
         y1 = state(1.0, _POSITION[-1], _RATE[-1], slopes)
         error = State(

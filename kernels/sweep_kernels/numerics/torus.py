@@ -1,77 +1,101 @@
-"""Double Fourier series z = Re Σ c[m, j] exp(i (j θ1 + m θ2)), for |j| ≤ J and 0 ≤ m ≤ M.
+"""Real functions of two angles, as Hartley series z = Σ H[m, j] cas(j θ1 + m θ2), with cas = cos + sin.
 
-Coefficients are real arrays (..., M + 1, 2, 2J + 1), the middle axis being the real and imaginary
-parts. At these sizes two small matrix products beat an FFT.
+|m| ≤ M and |j| ≤ J, so H has 2M + 1 rows and 2J + 1 columns, and the constant term is in its middle. It is as large as
+the grid of values, and real. The transforms are two small matrix products. Tables are made on the host, without JAX.
 """
 
-from dataclasses import dataclass
+import functools
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
+from ..deferred import jax, jnp
 from ..records import Numbers
-from .xla import materialize
 
 
 def angles(count: int) -> np.ndarray:
     return 2 * np.pi * np.arange(count) / count
 
 
-@dataclass(frozen=True)
-class Torus:
-    J: int
-    M: int
+def cas_table(highest: int, at: np.ndarray) -> np.ndarray:
+    """With a row for each harmonic from −highest to highest."""
+    phases = np.outer(np.arange(-highest, highest + 1), at)
+    return np.cos(phases) + np.sin(phases)
+
+
+def opposite(series: Numbers) -> Numbers:
+    """H[−m, −j]."""
+    return jax.lax.rev(series, (series.ndim - 2, series.ndim - 1))
+
+
+def _separated(series: Numbers) -> Numbers:
+    """Between H and the coefficients of cas(m θ2) cas(j θ1). It is its own inverse."""
+    rows, columns = (jax.lax.rev(series, (axis,)) for axis in (series.ndim - 2, series.ndim - 1))
+    return (series + rows + columns - opposite(series)) / 2
+
+
+def _transformed(array: Numbers, across: Numbers, along: Numbers) -> Numbers:
+    """Each of the last two axes is summed against the first axis of its table."""
+    last = array.ndim - 1
+    once = jax.lax.dot_general(array, across, (((last - 1,), (0,)), ((), ())))
+    return jax.lax.dot_general(once, along, (((last - 1,), (0,)), ((), ())))
+
+
+def values(series: Numbers, across: Numbers, along: Numbers) -> Numbers:
+    """On the grid (θ2, θ1) of these two tables."""
+    return _transformed(_separated(series), across, along)
+
+
+class Torus(NamedTuple):
+    """The harmonics of a series, and the grid that has as many points."""
+
+    m: Numbers
+    j: Numbers
+    across: Numbers  # cas(m θ2)
+    along: Numbers  # cas(j θ1)
+    theta1: Numbers
+
+    @staticmethod
+    @functools.lru_cache(maxsize=64)
+    def of(J: int, M: int) -> "Torus":
+        theta1, theta2 = angles(2 * J + 1), angles(2 * M + 1)
+        return Torus(np.arange(-M, M + 1.0), np.arange(-J, J + 1.0), cas_table(M, theta2), cas_table(J, theta1), theta1)
 
     @property
-    def shape(self) -> tuple[int, int, int]:
-        return self.M + 1, 2, 2 * self.J + 1
+    def rows(self) -> Numbers:
+        """m, shaped to broadcast against a series."""
+        return jax.lax.expand_dims(self.m, [1])
 
-    @property
-    def points(self) -> tuple[int, int]:
-        """The collocation grid along θ2 and θ1."""
-        return 2 * self.M + 1, 2 * self.J + 1
+    def frequencies(self, nu: Numbers) -> Numbers:
+        return self.j + nu * self.rows
 
-    def frequencies(self, nu: Numbers) -> Array:
-        """j + m ν, shaped like one set of coefficients."""
-        return np.arange(-self.J, self.J + 1) + nu * np.arange(self.M + 1)[:, None, None]
+    def derivative(self, series: Numbers, nu: Numbers) -> Numbers:
+        """Along θ1 = v, θ2 = νv."""
+        return -self.frequencies(nu) * opposite(series)
 
-    def _matrices(self, points: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
-        second = np.outer(angles(points[0]), np.arange(self.M + 1))
-        first = np.outer(np.arange(-self.J, self.J + 1), angles(points[1]))
-        turn = np.block([[np.cos(first), np.sin(first)], [-np.sin(first), np.cos(first)]])
-        return np.stack([np.cos(second), -np.sin(second)], axis=-1).reshape(points[0], -1), turn
+    def values(self, series: Numbers) -> Numbers:
+        return values(series, self.across, self.along)
 
-    def values(self, coefficients: Array, points: tuple[int, int] | None = None) -> Array:
-        """The series on a grid (θ2, θ1), flattened into the last axis."""
-        points, batch = points or self.points, coefficients.shape[:-3]
-        across, along = self._matrices(points)
-        partial = (coefficients.reshape(*batch, self.M + 1, -1) @ along).reshape(*batch, -1, points[1])
-        return materialize(jnp.einsum("qm,...mp->...qp", across, partial)).reshape(*batch, -1)
+    def series(self, values: Numbers) -> Numbers:
+        points = jnp.asarray(self.m.shape[0], float) * jnp.asarray(self.j.shape[0], float)
+        return _separated(_transformed(values, self.across.T, self.along.T)) * (1 / points)
 
-    def coefficients(self, values: Array) -> Array:
-        batch = values.shape[:-1]
-        across, along = self._matrices(self.points)
-        weights = np.repeat([1, *[2] * self.M], 2) / np.prod(self.points)
-        partial = jnp.einsum("qm,...qp->...mp", across * weights, values.reshape(*batch, *self.points))
-        return (partial.reshape(*batch, self.M + 1, -1) @ along.T).reshape(*batch, *self.shape)
-
-    def padded(self, coarser: Array) -> Array:
-        rows, _, columns = coarser.shape[-3:]
-        side = self.J - columns // 2
-        return jnp.pad(coarser, [*[(0, 0)] * (coarser.ndim - 3), (0, self.M + 1 - rows), (0, 0), (side, side)])
+    def resized(self, series: np.ndarray) -> np.ndarray:
+        """On the host, from a torus with no more harmonics. Cells are on the last axis."""
+        rows, columns = (len(self.m) - series.shape[-3]) // 2, (len(self.j) - series.shape[-2]) // 2
+        return np.pad(series, [*[(0, 0)] * (series.ndim - 3), (rows, rows), (columns, columns), (0, 0)])
 
 
-def times_i(coefficients: Array) -> Array:
-    return coefficients[..., ::-1, :] * np.array([[-1.0], [1.0]])
+def least(values: Numbers) -> Numbers:
+    """The minimum of a smooth function on a grid that overlaps itself by a point at each edge.
 
-
-def least(values: Array) -> Array:
-    """The minimum of a smooth function sampled on the torus, refined by a parabola along each angle."""
-    row, column = jnp.unravel_index(jnp.argmin(values), values.shape)
-    middle = lowest = values[row, column]
-    for line, index in ((values[:, column], row), (values[row], column)):
-        before, after = line[index - 1], line[(index + 1) % len(line)]
-        offset = jnp.clip(jnp.nan_to_num((before - after) / (2 * (before + after - 2 * middle))), -0.5, 0.5)
-        lowest -= (before - after) * offset / 4
-    return lowest
+    It is refined by a parabola along each angle.
+    """
+    lowest, is_least = values, True
+    for axis in range(2):
+        shifts = ([(step, -step, 0) if each == axis else (0, 0, 0) for each in range(2)] for step in (1, -1))
+        before, after = (jax.lax.pad(values, -jnp.inf, shift) for shift in shifts)
+        curvature = before + after - 2 * values
+        lowest -= jnp.where(curvature > 0, (before - after) ** 2 / (8 * curvature), 0)
+        is_least &= (values <= before) & (values <= after)
+    return jnp.minimum(jnp.where(is_least, lowest, jnp.inf), values).min()

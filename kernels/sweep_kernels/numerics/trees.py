@@ -1,6 +1,7 @@
 """Whole records of JAX arrays at once."""
 
 import functools
+from collections.abc import Callable
 from typing import TypeVar
 
 import jax
@@ -10,6 +11,7 @@ from jax import Array
 from ..records import Numbers
 
 Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 
 
 def select(condition: Numbers, yes: Tree, no: Tree) -> Tree:
@@ -19,3 +21,27 @@ def select(condition: Numbers, yes: Tree, no: Tree) -> Tree:
 def largest(tree: object) -> Array:
     """The greatest magnitude among the arrays, elementwise."""
     return functools.reduce(jnp.maximum, [abs(leaf) for leaf in jax.tree.leaves(tree)])
+
+
+def inner(many: Tree, one: Tree) -> Array:
+    """The inner product with `one`, over all arrays. Any further leading axis of `many` remains."""
+    pairs = zip(jax.tree.leaves(many), jax.tree.leaves(one), strict=True)
+    return functools.reduce(jnp.add, [jnp.tensordot(rows, leaf, leaf.ndim) for rows, leaf in pairs])
+
+
+def materialize(tree: Tree) -> Tree:
+    """Compute these arrays once. The fused compiler would otherwise repeat their arithmetic in each use."""
+    return jax.tree.map(jax.lax.optimization_barrier, tree)
+
+
+def copied(tree: Tree) -> Tree:
+    """The same, even for arrays that are in memory already: each cell's own row of another is slow to read there."""
+    return materialize(jax.tree.map(lambda leaf: leaf + 0, tree))
+
+
+def for_each_cell(function: Callable[[Tree], Result], cells: Tree) -> Result:
+    """`vmap` over the last axis. A batch of one, as the fused compiler traces, needs none of its masks."""
+    if jax.tree.leaves(cells)[0].shape[-1] > 1:
+        return jax.vmap(function, -1, -1)(cells)
+    results = function(jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [-1]), cells))
+    return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [-1]), results)

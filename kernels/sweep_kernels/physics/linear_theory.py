@@ -4,6 +4,8 @@ from ..numerics.bessel import reduced_bessel
 from ..records import Numbers
 from ..spec import Values
 
+PUBLISHED_OMEGA = 3**0.5
+
 
 def stiffness(p: Values) -> Numbers:
     """ω², at a = 0."""
@@ -18,3 +20,14 @@ def softening(p: Values) -> Numbers:
 def effective_stiffness(a: Numbers, p: Values) -> Numbers:
     """ω_e²(a), from first-order averaging."""
     return 2 * (p["n2"] + 5 * p["A"]) * reduced_bessel(1, a) - 2 * p["B"] * reduced_bessel(1, a / 2)
+
+
+def published_lean(p: Values) -> Numbers:
+    """L in ω_e = ω − L a², as Narayan and Pandey (2011) print it in (4.12)."""
+    A, B = p["A"], p["B"]
+    return 1 / 8 + B / 128 + 5 * A / 8 + (B / 32 + B * B / 512 + 5 * A / 16) / PUBLISHED_OMEGA**2
+
+
+def published_threshold(gamma: Numbers) -> Numbers:
+    """E_k, as they print it. It goes as |γ| to the power 3/4."""
+    return (abs(gamma) ** 1.5 / (2**0.5 * PUBLISHED_OMEGA**2)) ** 0.5

@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
+import xarray
 from numpy.polynomial.polynomial import polyfit
 from scipy.optimize import fsolve, minimize_scalar, root
 from scipy.special import j1
 
+import sweep
 from support import TAU, check_cases, columns, run, scipy_monodromy, scipy_motion, threshold, words
 from sweep_kernels.status import Status
 
@@ -72,7 +74,6 @@ def test_without_friction_the_threshold_is_zero_at_the_floquet_frequency():
     np.testing.assert_allclose(found.nu_k, [3**0.5, 2 - turn], atol=1e-7)
 
 
-@pytest.mark.slow
 def test_nearly_every_threshold_in_the_usual_range_is_ok():
     random = np.random.default_rng(3)
     ranges = {"e": (0, 0.1), "gamma": (-0.1, -0.01), "A": (0, 0.002), "B": (0, 0.05)}
@@ -81,7 +82,6 @@ def test_nearly_every_threshold_in_the_usual_range_is_ok():
     ).mean() >= 0.99
 
 
-@pytest.mark.slow
 def test_error_estimates_hold_far_outside_it():
     random = np.random.default_rng(4)
     points = {
@@ -91,10 +91,16 @@ def test_error_estimates_hold_far_outside_it():
     }
     usual, finer = threshold(points=points), threshold(1e-10, points=points)
     both = (usual.status == 1) & (finer.status == 1)
-    assert set(words(usual.status)) == {"ok", "not_converged"}
+    assert set(words(usual.status)) <= {
+        "ok",
+        "on_resonance",
+        "unstable_libration",
+        "gradient_not_converged",
+        "not_converged",
+    }
     # The series stops converging as e and the friction grow together, but never short of this.
     assert (usual.status == 1)[(usual.e < 0.13) & (usual.gamma > -0.25)].all()
-    # For e > 0 only a finer series can judge the estimate. It converges for 36 of the 48; shooting judges e = 0.
+    # For e > 0 only a finer series can judge the estimate. Shooting judges e = 0.
     assert both.sum() >= 0.7 * (usual.status == 1).sum()
     assert (abs(usual.E_k - finer.E_k) <= usual.error_estimate)[both].all()
 
@@ -123,13 +129,16 @@ def test_cells_without_an_answer_name_the_cause():
     assert words(run("jumps", gamma=-0.05, E=0.2, options={"folds": "up"}).status) == "ok"
 
 
-@pytest.mark.slow
-def test_the_falling_fold_alone_is_that_of_auto():
-    found = run("jumps", gamma=-0.05, E=0.08, options={"folds": "down"})
-    assert "nu_jump_up" not in found and found.nu_jump_down.item() == pytest.approx(1.6274670250, abs=1e-7)
+def test_the_cusp_and_the_folds_are_those_of_auto():
+    """From AUTO-07p's continuation of the periodic motions."""
+    cusp = threshold(1e-11, gamma=-0.05)
+    assert [cusp.E_k.item(), cusp.nu_k.item()] == pytest.approx([0.050351690874, 1.6889350038], abs=2e-10)
+    both = run("jumps", gamma=-0.05, E=0.08, options={"tolerance": 1e-10})
+    assert [both.nu_jump_up.item(), both.nu_jump_down.item()] == pytest.approx([1.6645472993, 1.6274670250], abs=2e-10)
+    alone = run("jumps", gamma=-0.05, E=0.08, options={"folds": "down"})
+    assert "nu_jump_up" not in alone and alone.nu_jump_down.item() == pytest.approx(1.6274670250, abs=1e-7)
 
 
-@pytest.mark.slow
 def test_the_stored_gradients_of_the_folds_agree_with_differences():
     point, step = {"e": 0.05, "gamma": -0.05, "E": 0.08}, 1e-5
     rows = [point] + [point | {name: point[name] + sign * step} for name in point for sign in (1, -1)]
@@ -153,7 +162,6 @@ def test_the_approximate_response_curves_are_their_formulas(method):
     np.testing.assert_allclose(a * np.hypot(*detuning[method]), E, rtol=1e-8)
 
 
-@pytest.mark.slow
 def test_the_tension_at_a_fold_is_that_of_the_motion_there():
     found = run("jumps", gamma=-0.05, E=0.08)
     p = {"gamma": -0.05, "E": 0.08, "nu": found.nu_jump_down.item() + 1e-7}
@@ -204,3 +212,34 @@ def test_published_folds_lie_on_the_printed_curve():
         lambda a: a * a / 8 + np.sqrt(0.01 / a**2 - 0.0025) / (2 * 3**0.5), bounds=(0.1, 1), options={"xatol": 1e-10}
     )
     assert found.nu_jump_up == pytest.approx(3**0.5 - lower.fun, abs=1e-10)
+
+
+def test_cells_without_a_threshold_name_the_cause():
+    """AUTO-07p has the libration flip at e = 0.35332, stable again from 0.42735, and fold at 0.44562."""
+    causes = threshold(e=[0.352, 0.355, 0.426, 0.429, 0.444, 0.447], gamma=-1e-3)
+    assert words(causes.status)[1:3] == ["unstable_libration"] * 2 and words(causes.status)[-1] == "no_libration"
+    assert set(np.array(words(causes.status))[[0, 3, 4]]) <= {"on_resonance", "not_converged"}
+    assert words(threshold(e=0.25, gamma=-0.2).status) == "on_resonance"
+    assert set(words(threshold(e=0.05, n2=0.25, gamma=[-0.01, 0.01]).status)) == {"unstable_libration"}
+
+
+def test_a_sweep_in_which_no_cell_has_an_answer_is_blank():
+    for analysis, given in (("threshold", {}), ("jumps", {"E": 0.1}), ("response", {"E": 0.1})):
+        results = run(analysis, gamma=-0.05, B=4, **given)
+        assert set(np.ravel(words(results.status))) == {"no_restoring_torque"} and results.tension_min.isnull().all()
+
+
+def test_a_cell_does_not_depend_on_its_neighbours():
+    gamma = np.random.default_rng(0).uniform(-0.08, -0.06, 23)
+    together, alone = threshold(e=0.08, gamma=gamma), threshold(e=0.08, gamma=gamma[[7, 3]])
+    xarray.testing.assert_equal(together.isel(gamma=[7, 3]), alone)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("analysis", ["threshold", "parametric"])
+def test_xla_agrees(analysis):
+    parameters = {"e": [0.02, 0.03], "gamma": -0.02}
+    scenario = {"analysis": analysis, "parameters": parameters, "options": {"gradients": ["gamma"]}}
+    ours, reference = (sweep.run(scenario, kernel=kernel) for kernel in ("fused", "xla"))
+    assert (ours.status == 1).all()
+    xarray.testing.assert_allclose(ours, reference, rtol=0, atol=1e-7)

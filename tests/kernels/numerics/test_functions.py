@@ -5,7 +5,7 @@ from scipy import special
 
 from sweep_kernels.numerics import quartic, trig
 from sweep_kernels.numerics.bessel import reduced_bessel
-from sweep_kernels.numerics.torus import Torus
+from sweep_kernels.numerics.torus import Torus, least
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
@@ -32,9 +32,16 @@ def test_extrema_are_found_between_samples():
 
 
 def test_torus_transforms_match_the_fft():
-    torus = Torus(3, 4)
-    values = np.random.default_rng(0).normal(size=torus.points)
-    found = torus.coefficients(values.ravel())
-    expected = np.fft.fftshift(np.fft.fft2(values), axes=1)[: torus.M + 1] / values.size
-    np.testing.assert_allclose(found[1:, 0] + 1j * found[1:, 1], 2 * expected[1:], atol=1e-14)
-    np.testing.assert_allclose(torus.values(found), values.ravel(), atol=1e-13)
+    grid, values = Torus.of(3, 4), np.random.default_rng(0).normal(size=(9, 7))
+    fourier = np.fft.fftshift(np.fft.fft2(values)) / values.size
+    series = grid.series(jnp.asarray(values))
+    np.testing.assert_allclose(series, fourier.real - fourier.imag, atol=1e-14)
+    np.testing.assert_allclose(grid.values(series), values, atol=1e-13)
+    rate = np.fft.ifft2(np.fft.ifftshift(1j * np.asarray(grid.frequencies(1.7)) * fourier)).real * values.size
+    np.testing.assert_allclose(grid.values(grid.derivative(series, 1.7)), rate, atol=1e-12)
+
+
+def test_the_least_value_on_a_torus_is_found_between_its_points():
+    first, second = np.meshgrid(*(2 * np.pi / count * np.arange(-1, count + 1) for count in (24, 32)))
+    for shift in np.random.default_rng(0).uniform(-0.2, 6.2, (8, 2)):
+        assert least(jnp.asarray(np.cos(first - shift[0]) + np.cos(second - shift[1]))) == pytest.approx(-2, abs=2e-4)

@@ -3,22 +3,34 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from sweep_kernels.numerics import cofactors, continuation, fixed_point
+from sweep_kernels.numerics import anderson, cofactors, continuation, elimination
+from sweep_kernels.numerics.strong_zero import strong_product
 from sweep_kernels.status import Status
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
 
-def test_a_fixed_point_has_exact_first_and_second_derivatives():
-    options = fixed_point.AndersonOptions(3, 50)
+def test_andersons_method_settles_a_map_that_plain_iteration_would_not():
+    matrix, push = np.random.default_rng(0).normal(size=(2, 6, 6)) / 2
+    assert abs(np.linalg.eigvals(matrix)).max() > 1
+    x, size = anderson.fixed_point(lambda x: matrix @ x + push[0] / 100, jnp.zeros(6), jnp.ones(6), 1e-13, 8, 12, 0)
+    assert size < 1e-13
+    np.testing.assert_allclose(x, np.linalg.solve(np.eye(6) - matrix, push[0] / 100), atol=1e-11)
 
-    def cube_root(p):
-        update = lambda p: lambda x: x + (p - x**3) / 8  # noqa: E731
-        solution = fixed_point.iterate(update(jax.lax.stop_gradient(p)), jnp.ones(1), 1e-14, options)[0]
-        return fixed_point.implicit(update(p), solution, options)[0]
 
-    found = jax.jit(lambda p: (cube_root(p), jax.grad(cube_root)(p), jax.hessian(cube_root)(p)))(8.0)
-    np.testing.assert_allclose(found, [2, 1 / 12, -1 / 144], rtol=1e-6)
+def test_elimination_pivots_and_gives_no_number_for_a_singular_matrix():
+    random = np.random.default_rng(1)
+    matrix, rights = random.normal(size=(7, 7)) * (1 - np.eye(7)), random.normal(size=(7, 2))
+    np.testing.assert_allclose(elimination.solve(matrix, rights), np.linalg.solve(matrix, rights), atol=1e-12)
+    assert not np.isfinite(elimination.solve(matrix * (np.arange(7) != 3), rights)).any()
+
+
+def test_zero_times_nan_is_zero_in_every_derivative():
+    def total(x, weights):
+        return strong_product(jnp.array([2.0, jnp.nan]) * jax.lax.stop_gradient(x), x) @ weights
+
+    assert jax.grad(total)(3.0, jnp.array([1.0, 0.0])) == 6 and np.isnan(jax.grad(total)(3.0, jnp.ones(2)))
+    assert jax.hessian(lambda x: strong_product(x, x * x))(2.0) == 12
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5])

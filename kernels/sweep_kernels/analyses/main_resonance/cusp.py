@@ -1,92 +1,99 @@
-"""The cusp of the main resonance at one parameter point, and so the critical force E_k."""
+"""The cusp of the main resonance, and so the critical force E_k."""
 
-from typing import NamedTuple
+import numpy as np
 
-import jax.numpy as jnp
-from jax import Array
-from jax.lax import stop_gradient
-
-from ...numerics.fixed_point import LINEAR_TOLERANCE, only_where
-from ...physics.linear_theory import softening, stiffness
-from ...physics.values import Parameters
-from ...records import Numbers
+from ...physics.linear_theory import published_threshold, softening, stiffness
+from ...records import Numbers, merged, scatter
+from ...spec import Arrays
 from ...status import Status
-from ..pointwise import MIN_DAMPING, first_failure, mask_failed, validate
-from . import iteration
-from .averaging import Approximation, printed_threshold
-from .harmonic_balance import HarmonicBalance
-from .iteration import Iterate
-from .kernels import Cusp, Scheme
-from .refinement import LevelSolution, approximations, refine_until_converged
+from ..gradients import Differentiation, gradient_arrays
+from ..limits import MIN_DAMPING
+from .kernels import Condition, Iterate
+from .question import Converged, Question, Trial
+from .tori import ROUNDING, Level, Tori
 
-ROUNDING = 1e-13  # to which the approximate methods are solved
-
-
-def damped(p: Parameters) -> Parameters:
-    return p.replace(gamma=-jnp.maximum(abs(p["gamma"]), MIN_DAMPING))
+SMALL_FORCE = 0.01  # below it the tolerances shrink in proportion to E_k
+NAMES = {"force": "E_k", "nu": "nu_k", "amplitude": "a_k"}
 
 
-def even_in_e(p: Parameters, scheme: Scheme) -> Parameters:
-    """Everything is even in e, so on a circular orbit's torus no derivative with e survives."""
-    circular = scheme.levels and scheme.levels[-1].of_orbit == 0
-    return p.replace(e=0 * p["e"]) if circular else p
+class Cusp(Question):
+    """It keeps each cell's cusp, without its series."""
+
+    condition = Condition.cusp
+
+    def __init__(self, tori: Tori, differentiation: Differentiation) -> None:
+        super().__init__(tori, differentiation)
+        p, damping = self.chunk.values, tori.damping
+        omega = np.sqrt(stiffness(p))
+        # Those of a cubic spring.
+        self._a = np.minimum(np.sqrt(2 * damping * omega / (3**0.5 * abs(softening(p)))), 2)
+        self._nu = np.maximum(omega - np.sign(softening(p)) * 3**0.5 / 2 * damping, omega / 2)
+        self._force = 2 / 3**0.5 * self._a * damping * omega
+        self.tip = Iterate(None, *np.full((4, self.chunk.size), np.nan))
+
+    def allowed(self, cells: np.ndarray) -> np.ndarray:
+        return self.tolerance * np.minimum(1, self._force[cells] / SMALL_FORCE)
+
+    def slope_scale(self, name: str, state: Iterate) -> Numbers:
+        return 1 / np.maximum(state.force, SMALL_FORCE) if name == "force" else super().slope_scale(name, state)
+
+    def precision(self, cells: np.ndarray) -> Numbers:
+        return 0.03 * self.allowed(cells) / self._force[cells]
+
+    def value_width(self, cells: np.ndarray, state: Iterate) -> Numbers:
+        return state.force
+
+    def first(self, cells: np.ndarray) -> Trial:
+        guess = self.tori.guess(self.condition, self._a[cells], self._nu[cells])
+        return self.attempt(self.tori.first_level, cells, Trial.starting(guess), ROUNDING)
+
+    def attempt(self, level: Level, cells: np.ndarray, start: Trial, precision: Numbers) -> Trial:
+        scale = self._force[cells]
+        state, correction = self.tori.solve(self.condition, level, cells, start.state, precision)
+        # A change of ν across the resonance's width, or of a by its own size, counts as a share of E_k.
+        frequency = 0.3 * scale * state.nu / np.maximum(self.tori.damping[cells], 1e-3)
+        return Trial(
+            state, np.array([state.force, frequency, 0.1 * scale * np.log(state.a)]), correction * scale, correction
+        )
+
+    def keep(self, converged: Converged) -> None:
+        self.tip = merged(self.tip, converged.cells, converged.state._replace(series=None))
 
 
-def first_status(p: Parameters, scheme: Scheme) -> Array:
-    unprinted = (p["n2"] != 3) & (scheme.method == "published")
-    return first_failure(
-        validate(p), (unprinted, Status.invalid_parameter), (stiffness(p) <= 0, Status.no_restoring_torque)
-    )
+class Threshold(Cusp):
+    """The cusp with all that `threshold` says of it."""
 
+    def __init__(self, tori: Tori, differentiation: Differentiation) -> None:
+        super().__init__(tori, differentiation)
+        self.results: Arrays = {}
 
-class Located(NamedTuple):
-    solution: LevelSolution
-    first_guess: Iterate
-    status: Array
+    def keep(self, converged: Converged) -> None:
+        level, cells, state, error, slopes, nearest_resonance = converged
+        motion = self.tori.motion(level, cells, state)
+        self.status[cells[~(motion.swing < np.pi / 2)]] = Status.left_libration
+        gamma, published = self.chunk.values["gamma"][cells], self.tori.method == "published"
 
-
-def locate(p: Parameters, scheme: Scheme, tolerance: Numbers) -> Located:
-    levels, status, q = approximations(scheme), first_status(p, scheme), damped(p)
-    damping, omega = -q["gamma"], jnp.sqrt(stiffness(p))
-    a = jnp.minimum(jnp.sqrt(2 * damping * omega / (3**0.5 * abs(softening(p)))), 2)
-    scale = 2 / 3**0.5 * a * damping * omega  # about E_k
-    allowed = tolerance * jnp.minimum(1, 100 * scale)
-
-    def solve(level: Approximation, start: LevelSolution, wanted: Array) -> LevelSolution:
-        precision = 0.03 * allowed / scale if isinstance(level, HarmonicBalance) else ROUNDING
-        state, error = iteration.solve(level, iteration.at_cusp, start.state, q, precision, wanted)
-        frequency = 0.3 * scale * state.nu / jnp.maximum(damping, 1e-3)
-        return LevelSolution(state, jnp.stack([state.force, frequency, 0.1 * scale * jnp.log(state.a)]), error * scale)
-
-    nu = jnp.maximum(omega - jnp.sign(softening(p)) * 3**0.5 / 2 * damping, omega / 2)
-    first = solve(levels[0], LevelSolution(Iterate.guess(a, nu, derivatives=2), a, a), status == Status.ok)
-    exists = jnp.isfinite(first.error)
-    solution = refine_until_converged(levels, solve, first, allowed, exists)
-    causes = (~exists, Status.left_libration), (~jnp.isfinite(solution.error), Status.not_converged)
-    return Located(solution, first.state, first_failure(status, *causes))
-
-
-def threshold(p: Parameters, scheme: Scheme, tolerance: Numbers, adjoint_tolerance: Numbers = LINEAR_TOLERANCE) -> Cusp:
-    p = even_in_e(p, scheme)
-    finest, fixed, published = approximations(scheme)[-1], stop_gradient(p), scheme.method == "published"
-    solution, _, status = locate(fixed, scheme, tolerance)
-    state = solution.state
-    swing, tension = finest.extremes(state.coefficients, state.a, state.nu, damped(fixed))
-    status = first_failure(status, (~(swing < jnp.pi / 2), Status.left_libration))
-
-    safe = only_where(status == Status.ok, p)
-    q = damped(safe)
-    state = iteration.differentiable(finest, iteration.at_cusp, state, q, adjoint_tolerance)
-    # Below `MIN_DAMPING`, a² and the shift of ν are in proportion to the friction.
-    faint = jnp.where(abs(safe["gamma"]) < MIN_DAMPING, abs(safe["gamma"]) / MIN_DAMPING, 1)
-    root = jnp.where(faint > 0, jnp.sqrt(jnp.where(faint > 0, faint, 1)), 0)
-    shift = jnp.sign(softening(safe)) * MIN_DAMPING * (0.5 if published else 3**0.5 / 2)
-    cusp = Cusp(
-        E_k=printed_threshold(safe) if published else state.force * faint * root,
-        nu_k=state.nu + (1 - faint) * shift,
-        a_k=abs(finest.harmonic(state.coefficients, state.a, q)) * root,
-        error_estimate=(solution.error + 1e-14 * solution.state.force) * stop_gradient(faint * root),
-        tension_min=tension,
-        status=status,
-    )
-    return mask_failed(cusp, p, differentiable=("E_k", "nu_k", "a_k"))
+        # Below `MIN_DAMPING`, a² and the shift of ν are in proportion to the friction.
+        faint = np.minimum(np.abs(gamma) / MIN_DAMPING, 1)
+        shift = np.sign(softening(self.chunk.values)[cells]) * (0.5 if published else 3**0.5 / 2)
+        results = {
+            "E_k": published_threshold(gamma) if published else state.force * faint**1.5,
+            "nu_k": state.nu + (1 - faint) * MIN_DAMPING * shift,
+            "a_k": motion.amplitude * faint**0.5,
+        }
+        inverse = np.where(gamma == 0, 0, 1 / gamma)
+        laws = {"force": 1.5 * inverse, "nu": -shift * np.sign(gamma) / state.nu, "amplitude": 0.5 * inverse}
+        by = self.differentiation.by
+        for name, of_logarithm in slopes.items():
+            values, errors = map(np.copy, of_logarithm)
+            if "gamma" in by:
+                values[by.index("gamma"), faint < 1] = laws[name][faint < 1]
+            if published and name == "force":
+                values[:], errors[:] = [0.75 * inverse * (parameter == "gamma") for parameter in by], 0
+            results |= gradient_arrays(NAMES[name], results[NAMES[name]], by, values, errors)
+        results |= {
+            "error_estimate": (error + 1e-14 * state.force) * faint**1.5,
+            "tension_min": motion.tension_min,
+            "nearest_resonance": nearest_resonance,
+        }
+        scatter(self.results, cells, results, self.chunk.size)

@@ -1,73 +1,87 @@
-"""Which tori each cell is solved on. Each pass is one kernel, and takes the cells that the one before left."""
+"""The questions that each analysis asks of its cells, in order."""
 
-from collections.abc import Sequence
+import collections
 
 import numpy as np
 
-from ...records import Numbers, scatter
+from ...physics.linear_theory import published_threshold, stiffness
 from ...spec import UNDECIDED, Arrays, Chunk
 from ...status import Status
-from .kernels import (
-    CurveKernel,
-    CurveSettings,
-    CuspKernel,
-    CuspSettings,
-    FoldKernel,
-    FoldSettings,
-    Level,
-    ResonanceKernel,
-    Scheme,
-    Settings,
-)
+from ..gradients import Differentiation
+from ..limits import MIN_DAMPING
+from .cusp import Cusp, Threshold
+from .diagnosis import diagnosed
+from .folds import SIDES, Fold
+from .refinement import answer
+from .response import Backbone, Curve
+from .tori import Tori
 
-
-def _levels(*harmonics: tuple[int, int]) -> tuple[Level, ...]:
-    return tuple(Level(*pair) for pair in harmonics)
-
-
-CIRCULAR_PASSES = (_levels((0, 4), (0, 6)), _levels((0, 7), (0, 10), (0, 15), (0, 22)))
-ELLIPTIC_PASSES = (
-    _levels((4, 5), (6, 6)),
-    _levels((6, 7), (8, 9)),
-    _levels((9, 9), (12, 11)),
-    _levels((13, 12), (18, 16)),
-)
-DIFFERENTIABLE_LEVELS = _levels((4, 5), (6, 7), (9, 9), (13, 12))
-BATCH_SIZES = (32, 2, 1, 1)  # of each pass
-SIDES = {"both": (1.0, -1.0), "up": (1.0, 1.0), "down": (-1.0, -1.0)}
 MARGINAL = 1e-3  # of |γ|: an exponent this near zero is within the error of its finite average
+ATTAINABLE = 1e-9  # for differences of gradients, which ask for more precision than some cells can reach
 
 
-def _in_passes(chunk: Chunk, kind: type[ResonanceKernel[Settings, Numbers]], settings: Settings) -> Arrays:
-    options, circular = chunk.problem.options, chunk.values["e"] == 0
-    routes: list[tuple[np.ndarray, Sequence[tuple[Level, ...]]]] = [(np.arange(chunk.size), [()])]
-    if options["method"] == "full":
-        routes = [(np.flatnonzero(circular), CIRCULAR_PASSES), (np.flatnonzero(~circular), ELLIPTIC_PASSES)]
-    results: Arrays = {}
-    for cells, passes in routes:
-        for levels, batch_size in zip(passes, BATCH_SIZES, strict=False):
-            if cells.size:
-                scheme, gradients = Scheme(options["method"], levels), tuple(options.get("gradients", ()))
-                result, slopes = chunk.launch(kind(scheme, gradients, chunk.on_gpu, batch_size), cells, None, settings)
-                scatter(results, cells, result._asdict() | slopes, chunk.size)
-                cells = cells[result.status == Status.not_converged]
-    return results | {"slack": results["tension_min"] < 0}
+def _tori(chunk: Chunk, differentiation: Differentiation) -> Tori:
+    return Tori(chunk, differentiation.by, 0.0 if differentiation.depth is None else ATTAINABLE)
 
 
-def threshold(chunk: Chunk) -> Arrays:
-    # The adjoint's error reaches the gradients much reduced: at the default tolerance they are good to about 1e-6.
-    options = chunk.problem.options
-    adjoint = min(200 * options["tolerance"], 2e-5) if options["method"] == "full" else 0
-    return _in_passes(chunk, CuspKernel, CuspSettings(options["tolerance"], max(adjoint, 1e-7)))
+def _first_status(chunk: Chunk, causes: dict[Status, np.ndarray]) -> np.ndarray:
+    """Pending, unless one of the causes applies."""
+    causes = {Status.no_restoring_torque: stiffness(chunk.values) <= 0, **causes}
+    return np.select(list(causes.values()), list(causes), Status.pending)
 
 
-def jumps(chunk: Chunk) -> Arrays:
-    options = chunk.problem.options
-    return _in_passes(chunk, FoldKernel, FoldSettings(options["tolerance"], np.array(SIDES[options["folds"]])))
+def _pending(status: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(status == Status.pending)
+
+
+def _finished(chunk: Chunk, results: Arrays, status: np.ndarray) -> Arrays:
+    if not (status == Status.ok).any():  # some results were then never made
+        results = collections.defaultdict(lambda: np.full(chunk.size, np.nan), results)
+    return results | {"status": status, "slack": results["tension_min"] < 0}
+
+
+def threshold(chunk: Chunk, differentiation: Differentiation | None = None) -> Arrays:
+    differentiation = differentiation or Differentiation.of_options(chunk.problem.options, "force")
+    question = Threshold(_tori(chunk, differentiation), differentiation)
+    question.status = _first_status(chunk, {})
+    answer(question, _pending(question.status))
+    return _finished(chunk, question.results | {"depth": question.depth}, diagnosed(question))
+
+
+def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Arrays:
+    p, options = chunk.values, chunk.problem.options
+    differentiation = differentiation or Differentiation.of_options(options, "nu")
+    cusp = Cusp(_tori(chunk, differentiation), Differentiation(depth=differentiation.depth))
+    cusp.status = _first_status(chunk, {})
+    answer(cusp, _pending(cusp.status))
+    status = diagnosed(cusp)
+    critical = np.maximum(cusp.tip.force, published_threshold(p["gamma"]) if options["method"] == "published" else 0)
+    causes = {Status.undamped: (abs(p["gamma"]) < MIN_DAMPING) & (p["E"] != 0), Status.no_jump: abs(p["E"]) <= critical}
+    status = np.where(status == Status.ok, np.select(list(causes.values()), list(causes), Status.ok), status)
+
+    results: Arrays = {"error_estimate": np.zeros(chunk.size), "depth": cusp.depth}
+    results |= {name: np.full(chunk.size, np.inf) for name in ("tension_min", "nearest_resonance")}
+    for direction in SIDES if options["folds"] == "both" else [options["folds"]]:
+        fold, cells = Fold(cusp, differentiation, direction), np.flatnonzero(status == Status.ok)
+        answer(fold, cells)
+        status[cells] = diagnosed(fold, check_libration=False)[cells]
+        if own := fold.results:
+            results |= own | {
+                "error_estimate": np.maximum(results["error_estimate"], own["error_estimate"]),
+                "tension_min": np.minimum(results["tension_min"], own[f"tension_jump_{direction}"]),
+                "nearest_resonance": np.minimum(results["nearest_resonance"], own["nearest_resonance"]),
+                "depth": np.maximum(results["depth"], fold.depth),
+            }
+    return _finished(chunk, results, status)
 
 
 def response(chunk: Chunk) -> Arrays:
-    options = chunk.problem.options
-    results = _in_passes(chunk, CurveKernel, CurveSettings(options["tolerance"], options["span"]))
-    marginal = np.abs(results["exponent"]) < MARGINAL * np.abs(chunk.values["gamma"])
-    return results | {"stable": np.where(marginal, UNDECIDED, results["exponent"] < 0)}
+    p, curve = chunk.values, Curve(Tori(chunk))
+    curve.status = _first_status(chunk, {Status.undamped: abs(p["gamma"]) < MIN_DAMPING, Status.unforced: p["E"] == 0})
+    answer(curve, _pending(curve.status))
+    if results := curve.results:
+        backbone = Backbone(curve)
+        answer(backbone, np.flatnonzero(curve.status == Status.ok))
+        marginal = np.abs(results["exponent"]) < MARGINAL * np.abs(p["gamma"])
+        results |= backbone.results | {"stable": np.where(marginal, UNDECIDED, results["exponent"] < 0)}
+    return _finished(chunk, results, diagnosed(curve))

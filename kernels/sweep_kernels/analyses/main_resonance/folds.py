@@ -1,132 +1,107 @@
-"""The two folds of the response to a given force, at one parameter point."""
+"""A fold of the response to a given force, by the secant method along the curve of folds."""
 
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-from jax.lax import stop_gradient
+import numpy as np
 
-from ...numerics.fixed_point import only_where
-from ...physics.values import Parameters
-from ...records import Numbers
+from ...records import Numbers, merged, scatter, take
+from ...spec import Arrays
 from ...status import Status
-from ..pointwise import MIN_DAMPING, first_failure, mask_failed
-from . import cusp, iteration
-from .averaging import Approximation, printed_threshold
-from .cusp import ROUNDING, Located, damped
-from .harmonic_balance import HarmonicBalance
-from .iteration import Iterate
-from .kernels import Folds, Scheme
-from .refinement import LevelSolution, Secant, approximations, refine_until_converged
+from ..gradients import Differentiation, gradient_arrays
+from .cusp import Cusp
+from .kernels import Condition
+from .question import Converged, Question, Trial
+from .tori import ROUNDING, Level, resolution
 
 SECANT_STEPS = 14
+SIDES = {"up": 1.0, "down": -1.0}  # the fold from which the amplitude jumps up has the smaller amplitude
 
 
-def _excess(turn: Array) -> tuple[Array, Array]:
+def _excess(turn: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """log(E/E_k) at the fold whose cot φ is exp(turn) times the cusp's, for a cubic spring; and its slope."""
-    return jnp.log1p(jnp.expm1(2 * turn) / 4) - turn / 2, 1.5 * jnp.expm1(2 * turn) / (3 + jnp.exp(2 * turn))
+    return np.log1p(np.expm1(2 * turn) / 4) - turn / 2, 1.5 * np.expm1(2 * turn) / (3 + np.exp(2 * turn))
 
 
-def _turn(excess: Array, side: Array) -> Array:
+def _turn(excess: np.ndarray, side: float) -> np.ndarray:
     """The inverse of `_excess`, on one side of the cusp."""
-    turn = side * (jnp.sqrt(8 * excess / 3) + 2 * excess)
+    turn = side * (np.sqrt(8 * excess / 3) + 2 * excess)
     for _ in range(5):
         value, slope = _excess(turn)
         turn -= (value - excess) / slope
     return turn
 
 
-class _Search(NamedTuple):
-    steps: Numbers
-    state: Iterate
-    secant: Secant
-    miss: Numbers  # of log E
-    error: Numbers
+class Secant(NamedTuple):
+    """Where a fold lies along the curve of folds."""
+
+    excess: np.ndarray  # the log(E/E_k) that a cubic spring would have there
+    slope: np.ndarray  # of the true log E with that
 
 
-def _fold(
-    p: Parameters, tip: Located, side: Array, scheme: Scheme, tolerance: Numbers, wanted: Array
-) -> tuple[LevelSolution, Array]:
-    """One fold and its status, by the secant method along the curve of folds."""
-    levels, q, true_tip = approximations(scheme), damped(p), tip.solution.state
-    damping, ratio = -q["gamma"], abs(p["E"]) / true_tip.force
+class Fold(Question):
+    condition = Condition.fold
 
-    def solve(level: Approximation, start: LevelSolution, wanted: Array) -> LevelSolution:
-        full = isinstance(level, HarmonicBalance)
-        precision = jnp.minimum(0.003 * tolerance / damping, 1e-8) if full else ROUNDING
+    def __init__(self, cusp: Cusp, differentiation: Differentiation, direction: str) -> None:
+        super().__init__(cusp.tori, differentiation)
+        self._cusp, self._side, self._suffix = cusp, SIDES[direction], f"jump_{direction}"
+        self._ratio = np.abs(self.chunk.values["E"]) / cusp.tip.force
+        self.results: Arrays = {}
+
+    def precision(self, cells: np.ndarray) -> Numbers:
+        return np.minimum(0.003 * self.tolerance / self.tori.damping[cells], 1e-8)
+
+    def first(self, cells: np.ndarray) -> Trial:
+        tip, averaged = take(self._cusp.tip, cells), take(self._cusp.averaged, cells)
+        # Start near the cusp when the force is far above it: the secant steps then follow the curve outward.
+        excess = np.minimum(np.log(self._ratio[cells]), 9 if self._side > 0 else 0.8)
+        guess = self.tori.guess(self.condition, averaged.a, averaged.nu)
+        start = Trial.starting(guess, Secant(excess, np.ones_like(excess)))
+        first = self.attempt(self.tori.first_level, cells, start, ROUNDING)
+        moved = first.state._replace(a=first.state.a * tip.a / averaged.a, nu=first.state.nu + tip.nu - averaged.nu)
+        return first._replace(state=moved)
+
+    def attempt(self, level: Level, cells: np.ndarray, start: Trial, precision: Numbers) -> Trial:
+        damping, precision = self.tori.damping[cells], np.broadcast_to(np.maximum(precision, ROUNDING), len(cells))
         # The first guess is as far above its own cusp as the force is above the true one.
-        own_tip = true_tip if full else tip.first_guess
+        tip = take(self._cusp.averaged if level.averaged else self._cusp.tip, cells)
+        wanted = self._ratio[cells] * tip.force
+        state = start.state._replace(series=resolution(level).torus.resized(start.state.series))
+        excess, slope = (values.copy() for values in start.search)
+        miss, error = np.full(len(cells), np.inf), np.zeros(len(cells))  # both of log E
+        going = np.arange(len(cells))
+        for step in range(SECANT_STEPS):
+            old, now = excess[going], take(state, going)
+            trial = np.clip(old - miss[going] / slope[going], old / 8, old + 0.4) if step else old
+            cotangent = tip.cotangent[going] * np.exp(_turn(trial, self._side))
+            growth = (cotangent + 1 / cotangent) / (now.cotangent + 1 / now.cotangent)  # of a², for a cubic spring
+            now = now._replace(a=np.minimum(now.a * np.sqrt(growth), now.a + 0.7), cotangent=cotangent)
+            now, error[going] = self.tori.solve(self.condition, level, cells[going], now, precision[going])
+            new_miss = np.log(now.force / wanted[going])
+            measurable = abs(trial - old) > 1e3 * precision[going]
+            slope[going] = np.where(measurable, (new_miss - miss[going]) / (trial - old), slope[going])
+            state, excess[going], miss[going] = merged(state, going, now), trial, new_miss
+            going = np.flatnonzero((abs(miss) > 3 * precision + error) & (slope > 0.01))
+            if not going.size:
+                break
+        of_nu = (error + abs(miss)) * (damping + abs(state.nu - self._cusp.tip.nu[cells]))
+        of_nu = np.where(abs(miss) <= 3 * precision + error, of_nu, np.inf)
+        return Trial(state, np.array([state.nu, 0.01 * state.a]), of_nu, error, Secant(excess, slope))
 
-        def is_off(search: _Search) -> Array:
-            return ~(abs(search.miss) <= 3 * precision + search.error)
+    def gain(self, trial: Trial) -> np.ndarray:
+        _, slope_with_turn = _excess(_turn(trial.search.excess, self._side))
+        return 1 / (trial.search.slope * slope_with_turn)
 
-        def unfinished(search: _Search) -> Array:
-            can_go_on = (search.steps < SECANT_STEPS) & (search.secant.slope > 0.01) & ~jnp.isnan(search.miss)
-            return wanted & can_go_on & is_off(search)
-
-        def step(search: _Search) -> _Search:
-            steps, state, (excess, slope), miss, _ = search
-            trial = jnp.where(steps == 0, excess, jnp.clip(excess - miss / slope, excess / 8, excess + 0.4))
-            cotangent = own_tip.cotangent * jnp.exp(_turn(trial, side))
-            growth = (cotangent + 1 / cotangent) / (state.cotangent + 1 / state.cotangent)  # of a², for a cubic spring
-            state = state._replace(a=jnp.minimum(state.a * jnp.sqrt(growth), state.a + 0.7), cotangent=cotangent)
-            state, error = iteration.solve(level, iteration.at_fold(), state, q, precision, unfinished(search))
-            new_miss = jnp.log(state.force / (ratio * own_tip.force))
-            measurable = (steps > 0) & (abs(trial - excess) > 1e3 * precision)
-            slope = jnp.where(measurable, (new_miss - miss) / (trial - excess), slope)
-            return _Search(steps + 1, state, Secant(trial, slope), new_miss, error)
-
-        assert start.secant is not None
-        end = jax.lax.while_loop(unfinished, step, _Search(0, start.state, start.secant, jnp.inf, 0.0))
-        error = (end.error + abs(end.miss)) * (damping + abs(end.state.nu - true_tip.nu))
-        values = jnp.stack([end.state.nu, 0.01 * end.state.a])
-        return LevelSolution(end.state, values, jnp.where(is_off(end), jnp.inf, error), end.secant)
-
-    # Start near the cusp when the force is far above it: the secant steps then follow the curve outward.
-    excess = jnp.minimum(jnp.log(ratio), jnp.where(side > 0, 9, 0.8))
-    guess = Iterate.guess(tip.first_guess.a, tip.first_guess.nu, derivatives=1)
-    first = solve(levels[0], LevelSolution(guess, excess, excess, Secant(excess, 1.0)), wanted)
-    exists = jnp.isfinite(first.error)
-    a, nu = first.state.a * true_tip.a / tip.first_guess.a, first.state.nu + true_tip.nu - tip.first_guess.nu
-    moved = first._replace(state=first.state._replace(a=a, nu=nu))
-    solution = refine_until_converged(levels, solve, moved, tolerance, exists)
-    causes = (~exists, Status.left_libration), (~jnp.isfinite(solution.error), Status.not_converged)
-    return solution, first_failure(Status.ok, *causes)
-
-
-def jumps(p: Parameters, scheme: Scheme, tolerance: Numbers, sides: Numbers = (1.0, -1.0)) -> Folds:
-    p, sides = cusp.even_in_e(p, scheme), jnp.asarray(sides)
-    finest, fixed = approximations(scheme)[-1], stop_gradient(p)
-    tip = cusp.locate(fixed, scheme, tolerance)
-    critical = jnp.maximum(tip.solution.state.force, printed_threshold(fixed) if scheme.method == "published" else 0)
-    undamped = (abs(fixed["gamma"]) < MIN_DAMPING) & (fixed["E"] != 0)
-    status = first_failure(tip.status, (undamped, Status.undamped), (abs(fixed["E"]) <= critical, Status.no_jump))
-    folds, causes = jax.vmap(lambda side: _fold(fixed, tip, side, scheme, tolerance, status == Status.ok))(sides)
-    extremes = jax.vmap(finest.extremes, (0, 0, 0, None))
-    swing, tension = extremes(folds.state.coefficients, folds.state.a, folds.state.nu, damped(fixed))
-    status = first_failure(status, (True, causes.max()), (~(swing.max() < jnp.pi / 2), Status.left_libration))
-
-    safe = only_where(status == Status.ok, p)
-    q = damped(safe)
-
-    def differentiable(state: Iterate, secant: Secant, side: Array) -> tuple[Array, Array]:
-        _, slope_with_turn = _excess(_turn(secant.excess, side))
-        condition = iteration.at_fold(abs(safe["E"]), 1 / (secant.slope * slope_with_turn))
-        state = iteration.differentiable(finest, condition, state, q)
-        return state.nu, abs(finest.harmonic(state.coefficients, state.a, q))
-
-    assert folds.secant is not None
-    (nu_up, nu_down), (a_up, a_down) = jax.vmap(differentiable)(folds.state, folds.secant, sides)
-    result = Folds(
-        nu_jump_up=nu_up,
-        nu_jump_down=nu_down,
-        a_jump_up=a_up,
-        a_jump_down=a_down,
-        error_estimate=folds.error.max() + 1e-15,
-        tension_min=tension.min(),
-        tension_jump_up=tension[0],
-        tension_jump_down=tension[1],
-        status=status,
-    )
-    return mask_failed(result, p, differentiable=("nu_jump_up", "nu_jump_down", "a_jump_up", "a_jump_down"))
+    def keep(self, converged: Converged) -> None:
+        level, cells, state, error, slopes, nearest_resonance = converged
+        motion = self.tori.motion(level, cells, state)
+        self.status[cells[~(motion.swing < np.pi / 2)]] = Status.left_libration
+        names = {"nu": f"nu_{self._suffix}", "amplitude": f"a_{self._suffix}"}
+        results = {names["nu"]: state.nu, names["amplitude"]: motion.amplitude}
+        for name, of_logarithm in slopes.items():
+            results |= gradient_arrays(names[name], results[names[name]], self.differentiation.by, *of_logarithm)
+        results |= {
+            f"tension_{self._suffix}": motion.tension_min,
+            "error_estimate": error + 1e-15,
+            "nearest_resonance": nearest_resonance,
+        }
+        scatter(self.results, cells, results, self.chunk.size)

@@ -1,35 +1,43 @@
-"""The dynamic stiffness R(a, ν) of the full equation, by harmonic balance on the torus θ1 = v, θ2 = νv.
+"""The dynamic stiffness R(a, ν), by harmonic balance on the torus θ1 = v, θ2 = νv.
 
-Friction is taken to damp: the other sign is the time reverse. `coefficients` are those of the solution's Fourier
-series, and of its first derivatives a ∂/∂a and a² ∂²/∂a², without the pinned harmonic.
+The unknown is z = k η, whose equation z'' = N(v, z, z') + force is nearly diagonal in Fourier space. The amplitude that
+is pinned is z's; folds and cusps do not depend on which amplitude labels the curve.
+
+Friction is made to damp. Where γ > 0 we solve for the time reverse of the motion, v → −v and ψ → −ψ.
 """
 
+import dataclasses
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ...numerics.torus import Torus, angles, least, times_i
-from ...numerics.xla import materialize
-from ...physics.linear_theory import effective_stiffness, stiffness
+from ...numerics.torus import opposite
+from ...numerics.trees import materialize
+from ...numerics.trig import TAU, sincos
+from ...physics.forces.base import NO_CABLE
+from ...physics.linear_theory import PUBLISHED_OMEGA, effective_stiffness, published_lean, stiffness
+from ...physics.models.planar import Planar
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
-from .kernels import UNFORCED
+from ..limits import MIN_DAMPING
+from .kernels import Resolution, TorusKernel
 
 
 class Balanced(NamedTuple):
-    coefficients: Array  # improved once
-    force: Array  # a R, with the same derivatives
+    series: Array  # improved once
+    force: Array  # a R, with the same derivatives in its rows, and the real and imaginary parts in its columns
 
 
-class Extremes(NamedTuple):
-    swing: Array  # the largest |ψ|
-    tension: Array  # the least
+class Anomalies(NamedTuple):
+    """What the equation needs at some values of θ1."""
+
+    sin: Array
+    cos: Array
+    sharp_load: Array | None  # its radial and forward parts, cut off at the torus's harmonics
 
 
 def along_curve(function: Callable[[Array], Array], curve: Array) -> Array:
@@ -38,85 +46,129 @@ def along_curve(function: Callable[[Array], Array], curve: Array) -> Array:
     def first(value: Array, slope: Array) -> tuple[Array, Array]:
         return jax.jvp(function, (value,), (slope,))
 
-    if len(curve) == 2:
-        return jnp.stack(materialize(first(*curve)))
-    (value, slope), (_, curvature) = jax.jvp(first, (curve[0], curve[1]), (curve[1], curve[2]))
-    return jnp.stack(materialize([value, slope, curvature]))
+    point, slope, *bend = jnp.unstack(curve)
+    if not bend:
+        return jnp.stack(first(point, slope))
+    (value, slope), (_, curvature) = jax.jvp(first, (point, slope), (slope, *bend))
+    return jnp.stack([value, slope, curvature])
 
 
-def _orbit_phases(points: tuple[int, int]) -> OrbitPhase:
-    """On the flattened grid, so that loops over it are long enough to vectorise."""
-    v = np.tile(angles(points[1]), points[0])
-    return OrbitPhase(v, np.sin(v), np.cos(v))
+def cas(angle: Array) -> Array:
+    return jnp.add(*sincos(angle))
 
 
-def pitch_and_rate(phase: OrbitPhase, z: Array, dz: Array, p: Parameters) -> tuple[Array, Array]:
-    distance = 1 / phase.k(p)
-    psi = z * (distance / 2)
-    return psi, (dz / 2 + p["e"] * phase.sin * psi) * distance
-
-
-@dataclass(frozen=True)
 class HarmonicBalance:
-    """The unknown is z = k η, whose equation z'' = g(z, z') is nearly diagonal in Fourier space.
+    """For one cell on one torus. `damping`, if given, stands in for |γ|."""
 
-    The amplitude that is pinned is z's; folds and cusps do not depend on which amplitude labels the curve.
-    """
+    def __init__(self, model: Planar, p: Parameters, resolution: Resolution, damping: Numbers = None) -> None:
+        self.model, self.resolution, self.torus = model, resolution, resolution.torus
+        self.direction = jnp.where(p["gamma"] > 0, -1.0, 1.0)  # of time
+        self.damping = jnp.maximum(abs(p["gamma"]), MIN_DAMPING) if damping is None else damping
+        self._smooth = dataclasses.replace(model, forces=tuple(force for force in model.forces if not force.sharp))
+        self._sharp_series = self._sharp_harmonics(p) if self._smooth != model else None
+        # A torus without harmonics of v has a circular orbit. Only the mean of a sharp force still depends on e.
+        e = jnp.where(jnp.asarray(self.torus.j.shape[0]) > 1, p["e"], 0)
+        self.p = p.replace(e=e, gamma=-self.direction * self.damping)
+        self.grid = self.anomalies(self.torus.theta1, self.torus.along)
+        self._pinned = (self.torus.j == 0) & (abs(self.torus.rows) == 1)
 
-    torus: Torus
+    def _sharp_harmonics(self, p: Parameters) -> Array:
+        """By quadrature over the arc on which each force is on. Sampled on the torus, a jump would be aliased."""
+        nodes, series = self.resolution.nodes, jnp.zeros(())
+        for force in self.model.forces:
+            if force.sharp:
+                start, end = force.arc(p)
+                v = materialize(start + (end - start) * nodes)
+                vector = force.load(OrbitPhase(v, *sincos(v)), NO_CABLE, p).vector
+                assert vector is not None
+                weighted = materialize(jnp.stack(vector[:2]) * self.resolution.node_weights * ((end - start) / TAU))
+                waves = cas(lax.expand_dims(self.direction * self.torus.j, [1]) * v)
+                series += (lax.expand_dims(weighted, [1]) * waves).sum(axis=-1)
+        return materialize(series)
 
-    def slope(self, nu: Array) -> Array:
+    def anomalies(self, theta1: Array, waves: Array) -> Anomalies:
+        """`waves` has cas(j θ1), with j on its first axis."""
+        sharp_load = None if self._sharp_series is None else jnp.tensordot(self._sharp_series, waves, 1)
+        return Anomalies(*materialize(sincos(theta1)), sharp_load)
+
+    def true_phase(self, at: Anomalies) -> OrbitPhase:
+        return OrbitPhase(None, self.direction * at.sin, at.cos)
+
+    def pitch_and_rate(self, at: Anomalies, z: Array, dz: Array) -> tuple[Array, Array]:
+        distance = materialize(1 / (1 + self.p["e"] * at.cos))
+        psi = z * (distance / 2)
+        return psi, (dz / 2 + self.p["e"] * at.sin * psi) * distance
+
+    def torque(self, at: Anomalies, psi: Array, rate: Array) -> Array:
+        """k ψ''."""
+        q, rates = [self.direction * psi], [rate]
+        (torque,) = self._smooth.equation(self.true_phase(at), q, rates, self.p).torques
+        if at.sharp_load is not None:
+            (radial, forward), cable = jnp.unstack(at.sharp_load), self._smooth.cable(q, rates)
+            torque += forward * cable.cos - radial * cable.sin
+        return self.direction * torque
+
+    def slope(self, nu: Array) -> Numbers:
         """−∂R/∂ν, nearly."""
         return 2 * nu
 
-    def _pinned(self, coefficients: Array, a: Numbers) -> Array:
-        pin = np.zeros((len(coefficients), *self.torus.shape))
-        pin[:2, 1, 0, self.torus.J] = 1
-        free = np.broadcast_to(~pin.any(axis=(0, 2), keepdims=True), pin.shape)
-        return materialize(coefficients.ravel() * free.ravel() + a * pin.ravel()).reshape(coefficients.shape)
+    def with_amplitude(self, series: Array, a: Array) -> Array:
+        """The pinned harmonic is a cos θ2, and so is its derivative a ∂/∂a."""
+        halves = lax.expand_dims(jnp.where(jnp.arange(series.shape[0]) < 2, a / 2, 0), [1, 2])
+        return materialize(jnp.where(self._pinned, halves, series))
 
-    def _with_rate(self, series: Array, nu: Array, points: tuple[int, int] | None = None) -> Array:
-        rate = materialize(times_i(series) * self.torus.frequencies(nu))
-        return self.torus.values(jnp.stack([series, rate], axis=-4), points)
+    def row_harmonic(self, series: Array, weights: Numbers) -> Array:
+        """The real and imaginary parts of the complex amplitude at θ2, with these weights on the harmonics of θ1."""
+        rising = jnp.where(self.torus.rows == 1, weights, 0.0)
+        ahead, behind = ((part * rising).sum(axis=(-2, -1)) for part in (series, opposite(series)))
+        return jnp.stack([ahead + behind, behind - ahead], axis=-1)
 
-    def fixed_point_step(self, coefficients: Array, a: Array, nu: Array, p: Parameters) -> Balanced:
-        phase, e = _orbit_phases(self.torus.points), p["e"]
+    def harmonic(self, series: Array, a: Array) -> Array:
+        """That of η = z/k at ν."""
+        weights = self.torus.along @ (1 / (1 + self.p["e"] * self.grid.cos)) / self.torus.j.shape[0]
+        return self.row_harmonic(self.with_amplitude(lax.slice_in_dim(series, 0, 1), a), materialize(weights))[0]
+
+    def fixed_point_step(self, series: Array, a: Array, nu: Array) -> Balanced:
+        torus, grid, p, e = self.torus, self.grid, self.p, self.p["e"]
         # A linear oscillator is added to both sides and inverted. It changes the convergence, not the
         # solution; its extra friction keeps harmonics near a further resonance from blowing up.
-        spring = materialize(jax.lax.stop_gradient(1.5 * effective_stiffness(a, p) - 0.5 * stiffness(p)))
-        friction = jax.lax.stop_gradient(e * e + 0.02 * a * a - p["gamma"])
+        fixed_a, fixed = lax.stop_gradient((a, p))
+        spring = 1.5 * effective_stiffness(fixed_a, fixed) - 0.5 * stiffness(fixed)
+        friction = lax.stop_gradient(e * e + 0.02 * a * a + self.damping)
 
         def right_side(state: Array) -> Array:
-            z, dz = state
-            psi, rate = pitch_and_rate(phase, z, dz, p)
-            (torque,) = UNFORCED.equation(phase, [psi], [rate], p).torques
-            return 2 * (torque - e * (2 * phase.sin * rate + phase.cos * psi)) + spring * z + friction * dz
+            z, dz = jnp.unstack(state)
+            psi, rate = self.pitch_and_rate(grid, z, dz)
+            inertial = e * (2 * grid.sin * rate + grid.cos * psi)
+            return 2 * (self.torque(grid, psi, rate) - inertial) + spring * z + friction * dz
 
-        right = self.torus.coefficients(along_curve(right_side, self._with_rate(self._pinned(coefficients, a), nu)))
-        frequencies = self.torus.frequencies(nu)
+        z = self.with_amplitude(series, a)
+        states = torus.values(materialize(jnp.stack([z, torus.derivative(z, nu)], axis=1)))
+        right = materialize(torus.series(along_curve(right_side, states)))
+        frequencies = torus.frequencies(nu)
         real, imaginary = spring - frequencies**2, friction * frequencies
-        real, imaginary = materialize((real / (real**2 + imaginary**2), imaginary / (real**2 + imaginary**2)))
-        improved = materialize(right * real - times_i(right) * imaginary)
-        resonant = right[:, 1, 0, self.torus.J] + 1j * right[:, 1, 1, self.torus.J]
-        force = (spring - nu * nu + 1j * friction * nu) * a * (np.arange(len(improved)) < 2) - resonant
-        return Balanced(self._pinned(improved, 0.0), force)
+        inverse = 1 / (real**2 + imaginary**2)
+        improved = right * (real * inverse) + opposite(right) * (imaginary * inverse)
+        is_free = ~self._pinned & (abs(torus.rows) <= self.resolution.highest)
+        linear = jnp.stack([spring - nu * nu, friction * nu]) * a * (jnp.arange(series.shape[0]) < 2)[:, None]
+        return Balanced(materialize(jnp.where(is_free, improved, 0)), linear - self.row_harmonic(right, torus.j == 0))
 
-    def series(self, coefficients: Array, a: Array) -> Array:
-        """Of z itself."""
-        return self._pinned(coefficients, a)[0]
 
-    def harmonic(self, coefficients: Array, a: Array, p: Parameters) -> Array:
-        """The complex amplitude of η at ν. The Fourier coefficients of 1/k are a geometric sequence."""
-        root = jnp.sqrt(1 - p["e"] ** 2)
-        ratio = -p["e"] / (1 + root)
-        weights = jnp.stack([ratio ** abs(j) for j in range(-self.torus.J, self.torus.J + 1)]) / root
-        real, imaginary = self.series(coefficients, a)[1] @ weights
-        return real + 1j * imaginary
+class PublishedCurve(HarmonicBalance):
+    """R from the curve (4.12) of Narayan and Pandey (2011), as they print it. The motion is a pure cosine."""
 
-    def extremes(self, coefficients: Array, a: Array, nu: Array, p: Parameters) -> Extremes:
-        points = (32, 24 if self.torus.J else 1)
-        phase = _orbit_phases(points)
-        z, dz = self._with_rate(self.series(coefficients, a), nu, points)
-        psi, rate = pitch_and_rate(phase, z, dz, p)
-        swing, tension = materialize((abs(psi), UNFORCED.tension(phase, [psi], [rate], p)))
-        return Extremes(-least(-swing.reshape(points)), least(tension.reshape(points)))
+    def slope(self, nu: Array) -> Numbers:
+        return 2 * PUBLISHED_OMEGA
+
+    def fixed_point_step(self, series: Array, a: Array, nu: Array) -> Balanced:
+        def force(a: Array) -> Array:
+            detuning = PUBLISHED_OMEGA - nu - published_lean(self.p) * a * a
+            return a * jnp.stack([2 * PUBLISHED_OMEGA * detuning, self.damping])
+
+        return Balanced(series * 0, along_curve(force, jnp.stack([a, a, jnp.zeros_like(a)][: series.shape[0]])))
+
+
+def balance_of(
+    kernel: TorusKernel[Numbers, Numbers, Numbers], p: Parameters, resolution: Resolution, damping: Numbers = None
+) -> HarmonicBalance:
+    return (PublishedCurve if kernel.published else HarmonicBalance)(kernel.model, p, resolution, damping)

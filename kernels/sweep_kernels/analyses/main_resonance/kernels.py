@@ -1,141 +1,200 @@
-"""The kernels of the main resonance, with what each takes and gives."""
+"""The kernels of the main resonance, with what each takes and gives. Each serves tori of every size."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import enum
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
-from ...physics.forces.friction import Friction
-from ...physics.forces.gravity import GravityGradient, Oblateness
-from ...physics.forces.lorentz import Lorentz
+from ...numerics.torus import Torus
 from ...physics.models.planar import Planar
 from ...records import Numbers
-from ...spec import Kernel, Result, Tuning
-from ..gradients import Differentiated
+from ...spec import Batched, Broadcast, Kernel, Result, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
 
-SYSTEM = ("e", "gamma", "A", "B", "n2")
-# Without the periodic force, which is solved for. The rest stay even where they are zero, for the gradients' sake.
-UNFORCED = Planar.with_forces([Friction(), Oblateness(), Lorentz(), GravityGradient()])
-Settings = TypeVar("Settings")
 
+class Condition(enum.Enum):
+    """What singles out a point (a, ν)."""
 
-class Level(NamedTuple):
-    """How many harmonics a torus has."""
-
-    of_orbit: int
-    of_force: int
-
-
-class Scheme(NamedTuple):
-    """`method` is the option's value. The full method solves at each of the `levels` until two agree."""
-
-    method: str
-    levels: tuple[Level, ...] = ()
-
-
-@dataclass(frozen=True)
-class ResonanceKernel(Kernel[None, Settings, Differentiated[Result]]):
-    scheme: Scheme
-    gradients: tuple[str, ...]
-    vectorize: bool
-    batch_size: int
+    cusp = enum.auto()
+    fold = enum.auto()  # at a given angle φ
+    curve = enum.auto()  # at a given detuning
 
     @property
-    def inputs(self) -> Sequence[str]:
-        return (*SYSTEM, "E")
-
-    @property
-    def tuning(self) -> Tuning:
-        return Tuning(self.batch_size, compile_quickly=True)
+    def orders(self) -> int:
+        """Of the series: itself, and its derivatives in a."""
+        return 3 if self is Condition.cusp else 2
 
 
-class Cusp(NamedTuple):
-    E_k: Numbers
-    nu_k: Numbers
-    a_k: Numbers
-    error_estimate: Numbers
-    tension_min: Numbers
-    status: Numbers
+class Resolution(NamedTuple):
+    """What all cells share on one torus."""
+
+    torus: Torus
+    highest: Numbers  # harmonic of the force that is kept. Averaging keeps the first alone
+    nodes: Numbers  # of Gauss's rule on [0, 1], for the harmonics of a force that is not smooth
+    node_weights: Numbers
+    slots: Numbers  # as long as Anderson's memory
+    max_iterations: Numbers
 
 
-class CuspSettings(NamedTuple):
-    tolerance: Numbers
-    adjoint_tolerance: Numbers
-
-
-@dataclass(frozen=True)
-class CuspKernel(ResonanceKernel[CuspSettings, Cusp]):
-    @property
-    def inputs(self) -> Sequence[str]:
-        return SYSTEM
-
-    @property
-    def tuning(self) -> Tuning:
-        does_most_work = self.scheme.method == "full" and self.batch_size > 2
-        return Tuning(self.batch_size, compile_quickly=not does_most_work)
-
-    def __call__(self, p: Parameters, batched: None, broadcast: CuspSettings) -> Differentiated[Cusp]:
-        from ..pointwise import in_batch
-        from .cusp import threshold
-
-        return in_batch(lambda p: threshold(p, self.scheme, *broadcast), p, ["E_k"], self.gradients, self.vectorize)
-
-
-class Folds(NamedTuple):
-    nu_jump_up: Numbers
-    nu_jump_down: Numbers
-    a_jump_up: Numbers
-    a_jump_down: Numbers
-    error_estimate: Numbers
-    tension_min: Numbers
-    tension_jump_up: Numbers
-    tension_jump_down: Numbers
-    status: Numbers
-
-
-class FoldSettings(NamedTuple):
-    tolerance: Numbers
-    sides: Numbers  # 1 is the fold of small amplitude, from which it jumps up. One side twice ignores the other
-
-
-@dataclass(frozen=True)
-class FoldKernel(ResonanceKernel[FoldSettings, Folds]):
-    def __call__(self, p: Parameters, batched: None, broadcast: FoldSettings) -> Differentiated[Folds]:
-        from ..pointwise import in_batch
-        from .folds import jumps
-
-        frequencies = ["nu_jump_up", "nu_jump_down"]
-        return in_batch(lambda p: jumps(p, self.scheme, *broadcast), p, frequencies, self.gradients, self.vectorize)
-
-
-class CurvePoint(NamedTuple):
+class Iterate(NamedTuple):
+    series: Numbers  # of z = kη and of a ∂z/∂a, and perhaps a² ∂²z/∂a², without the pinned harmonic
+    a: Numbers
     nu: Numbers
-    amplitude: Numbers
-    phase: Numbers
-    nu_backbone: Numbers
-    exponent: Numbers
-    tension_min: Numbers
-    error_estimate: Numbers
-    status: Numbers
+    cotangent: Numbers  # cot φ, at a fold or the cusp
+    force: Numbers
 
 
-class CurveSettings(NamedTuple):
-    tolerance: Numbers
-    span: Numbers
+class CurvePlace(NamedTuple):
+    detuning: Numbers  # Re R over Im R
+    is_backbone: Numbers  # the amplitude is kept, and the free frequency is wanted
+
+
+class Start(NamedTuple):
+    state: Iterate
+    precision: Numbers  # relative
+    place: CurvePlace | None = None
+
+
+class Solved(NamedTuple):
+    state: Iterate
+    correction: Numbers  # the last one, relative
 
 
 @dataclass(frozen=True)
-class CurveKernel(ResonanceKernel[CurveSettings, CurvePoint]):
+class TorusKernel(Kernel[Batched, Broadcast, Result]):
+    model: Planar  # without the periodic force, which is solved for
+    published: bool
+
+    symbolic_axes: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "series": ("rows", "columns"),
+        "m": ("rows",),
+        "j": ("columns",),
+        "across": ("rows", "rows"),
+        "along": ("columns", "columns"),
+        "theta1": ("columns",),
+        "nodes": ("nodes",),
+        "node_weights": ("nodes",),
+        "slots": ("slots",),
+        "fine_across": ("rows", "phases"),
+        "fine_along": ("columns", "anomalies"),
+        "anomalies": ("anomalies",),
+        "phases": ("phases",),
+        "by": ("parameters",),
+    }
+
     @property
     def inputs(self) -> Sequence[str]:
-        return (*SYSTEM, "E", "branch")
+        return self.model.inputs
 
-    def __call__(self, p: Parameters, batched: None, broadcast: CurveSettings) -> Differentiated[CurvePoint]:
-        from ..pointwise import in_batch
-        from .response import response
+    @property
+    def tuning(self) -> Tuning:
+        return Tuning(batch_size=16, vectors=1, compile_quickly=True, max_width=4)
 
-        return in_batch(lambda p: response(p, self.scheme, *broadcast), p, [], (), self.vectorize)
+
+@dataclass(frozen=True)
+class SolveKernel(TorusKernel[Start, Resolution, Solved]):
+    condition: Condition
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return (*self.model.inputs, "E") if self.condition is Condition.curve else self.model.inputs
+
+    def __call__(self, p: Parameters, batched: Start, broadcast: Resolution) -> Solved:
+        from ...numerics.trees import for_each_cell
+        from .iteration import solve
+
+        return for_each_cell(lambda cell: solve(self, *cell, broadcast), (p, batched))
+
+
+class Adjoint(NamedTuple):
+    """The sensitivity of one result to each part of an `Iterate`."""
+
+    series: Numbers
+    scalars: Numbers
+
+
+class AdjointStart(NamedTuple):
+    state: Iterate
+    adjoint: Adjoint  # a guess
+    precision: Numbers
+    gain: Numbers = None  # of a fold: d log cot φ / d log E
+
+
+class AdjointSettings(NamedTuple):
+    resolution: Resolution
+    of: Numbers  # 1 for the result to be differentiated and 0 for the others, among log E, log ν and log amplitude
+    by: Numbers  # the parameters' places among the kernel's inputs
+
+
+class Gradient(NamedTuple):
+    """Of a result's logarithm."""
+
+    adjoint: Adjoint
+    slopes: Numbers
+    errors: Numbers  # from the adjoint's iteration alone
+
+
+@dataclass(frozen=True)
+class GradientKernel(TorusKernel[AdjointStart, AdjointSettings, Gradient]):
+    condition: Condition
+
+    @property
+    def inputs(self) -> Sequence[str]:
+        return (*self.model.inputs, "E") if self.condition is Condition.fold else self.model.inputs
+
+    def __call__(self, p: Parameters, batched: AdjointStart, broadcast: AdjointSettings) -> Gradient:
+        from ...numerics.trees import for_each_cell
+        from .adjoint import gradient
+
+        return for_each_cell(lambda cell: gradient(self, *cell, broadcast), (p, batched))
+
+
+class Survey(NamedTuple):
+    """A grid finer than the torus's own."""
+
+    resolution: Resolution
+    phases: Numbers  # of the force
+    anomalies: Numbers
+    fine_across: Numbers
+    fine_along: Numbers
+
+
+class Motion(NamedTuple):
+    amplitude: Numbers  # of η at ν
+    lead: Numbers  # of that harmonic over z's
+    swing: Numbers  # the largest |ψ|
+    tension_min: Numbers
+
+
+@dataclass(frozen=True)
+class MotionKernel(TorusKernel[Iterate, Survey, Motion]):
+    """It takes the series of z alone."""
+
+    def __call__(self, p: Parameters, batched: Iterate, broadcast: Survey) -> Motion:
+        from ...numerics.trees import for_each_cell
+        from .motion import measure
+
+        return for_each_cell(lambda cell: measure(self, *cell, broadcast), (p, batched))
+
+
+class Stability(NamedTuple):
+    """Of the damped motion."""
+
+    exponent: Numbers  # the larger
+    exponent_sum: Numbers
+    lag: Numbers  # of z behind the force
+
+
+@dataclass(frozen=True)
+class StabilityKernel(TorusKernel[Iterate, Survey, Stability]):
+    averaged: bool
+
+    def __call__(self, p: Parameters, batched: Iterate, broadcast: Survey) -> Stability:
+        from ...numerics.trees import for_each_cell
+        from .lyapunov import stability
+
+        return for_each_cell(lambda cell: stability(self, *cell, broadcast), (p, batched))

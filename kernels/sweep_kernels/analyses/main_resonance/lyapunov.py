@@ -2,62 +2,73 @@
 
 import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
-from ...numerics.torus import angles, times_i
-from ...numerics.trig import TAU, sincos
-from ...physics.orbit import OrbitPhase
+from ...numerics.dopri8 import Dopri8Nystrom, State, second_order
+from ...numerics.trees import materialize
+from ...numerics.trig import TAU, added, arctan2, sincos
 from ...physics.values import Parameters
-from .harmonic_balance import HarmonicBalance, pitch_and_rate
-from .iteration import Iterate
-from .kernels import UNFORCED
+from .harmonic_balance import HarmonicBalance, balance_of, cas
+from .iteration import DynamicStiffness
+from .kernels import Iterate, Stability, StabilityKernel, Survey
 
-PHASES = 31
-STEPS_PER_ORBIT = 28
+FEWEST_STEPS = 28  # an orbit
 ORBITS = 4096
 
 
-def _orbit_matrices(balance: HarmonicBalance, state: Iterate, p: Parameters) -> Array:
-    """The matrix that carries a displacement through one orbit, for each of `PHASES` starting values of θ2."""
+def _orbit_matrices(balance: HarmonicBalance, state: Iterate, survey: Survey) -> Array:
+    """The matrix that carries a displacement through one orbit, for each starting phase θ2 of the survey."""
     torus = balance.torus
-    series = balance.series(state.coefficients, state.a)
-    frequencies = torus.frequencies(state.nu)
-    both = jnp.stack([series, times_i(series) * frequencies])
-    phases = np.outer(np.arange(torus.M + 1), angles(PHASES))
-    across = np.stack([np.cos(phases), -np.sin(phases)], axis=1).reshape(-1, PHASES)
+    (z,) = jnp.unstack(balance.with_amplitude(lax.slice_in_dim(state.series, 0, 1), state.a))
+    both = materialize(jnp.stack([z, torus.derivative(z, state.nu)]))
 
     def acceleration(v: Array, variation: State) -> Array:
-        sine, cosine = sincos(frequencies * v)
-        z, dz = (both * cosine + times_i(both) * sine).sum(axis=-1).reshape(2, -1) @ across
-        phase = OrbitPhase.at(v)
-        motion = State(*(jnp.broadcast_to(part, variation.q.shape) for part in pitch_and_rate(phase, z, dz, p)))
+        # cas(m θ2 + Ω v) = cas(m θ2) cos Ωv + cas(−m θ2) sin Ωv
+        sine, cosine = added(materialize(sincos(torus.j * v)), materialize(sincos(torus.rows * (state.nu * v))))
+        even, odd = jnp.unstack(jnp.stack([both * cosine, both * sine]).sum(axis=-1))
+        at = balance.anomalies(v, cas(torus.j * v))
+        pitch = balance.pitch_and_rate(at, *jnp.unstack((even + lax.rev(odd, [1])) @ survey.fine_across))
+        motion = tuple(jnp.broadcast_to(part, variation.q.shape) for part in pitch)
+        torque = jax.jvp(lambda psi, rate: balance.torque(at, psi, rate), motion, tuple(variation))[1]
+        return torque / (1 + balance.p["e"] * at.cos)
 
-        def of_pitch(motion: State) -> Array:
-            return UNFORCED.equation(phase, [motion.q], [motion.rates], p).accelerations[0]
+    steps = jnp.maximum(FEWEST_STEPS, jnp.asarray(torus.j.shape[0]) // 2)
 
-        return jax.jvp(of_pitch, (motion,), (variation,))[1]
+    def step(i: Array, variation: State) -> State:
+        return Dopri8Nystrom().step(second_order(acceleration), TAU * i / steps, TAU * (i + 1) / steps, variation).y1
 
-    identity = jnp.broadcast_to(jnp.eye(2)[:, :, None], (2, 2, PHASES))
-    return jnp.stack(integrate(acceleration, 0.0, TAU, STEPS_PER_ORBIT, State(*identity)).end)
+    identity = jnp.broadcast_to(jnp.eye(2)[:, :, None], (2, 2, survey.phases.shape[0]))
+    return materialize(jnp.stack(lax.fori_loop(0, steps, step, State(*jnp.unstack(identity)))))
 
 
-def largest_exponent(balance: HarmonicBalance, state: Iterate, p: Parameters) -> Array:
+def _largest_exponent(matrices: Array, phases: Array, nu: Array) -> Array:
     """Per radian. The orbit matrix is interpolated in θ2, so thousands of orbits cost little more than one."""
-    harmonics = np.arange(PHASES // 2 + 1)
-    analysis = np.exp(-1j * np.outer(angles(PHASES), harmonics)) * np.where(harmonics, 2, 1) / PHASES
-    matrices = _orbit_matrices(balance, state, p)
-    real, imaginary = matrices @ analysis.real, matrices @ analysis.imag
+    count = jnp.asarray(phases.shape[0], float)
+    harmonics = lax.iota(float, phases.shape[0]) - (count - 1) / 2
+    series = materialize((lax.expand_dims(matrices, [2]) * cas(lax.expand_dims(harmonics, [1]) * phases)).sum(axis=-1))
 
-    def orbit(vector: Array, count: Array) -> tuple[Array, Array]:
-        sine, cosine = sincos(harmonics * (TAU * (count * state.nu % 1)), 1e-9)
-        vector = ((real * cosine - imaginary * sine).sum(axis=-1) * vector).sum(axis=-1)
-        size = jnp.linalg.norm(vector)
-        return vector / size, size
+    def orbit(i: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        vector, total = so_far
+        waves = jnp.add(*sincos(harmonics * (TAU * (i * nu - jnp.floor(i * nu))), 1e-9))
+        vector = (series * waves).sum(axis=-1) @ vector / count
+        size = jnp.sqrt(vector @ vector)
+        # A smooth weight removes the start and the quasi-periodic ripple far faster than a plain mean. Its mean is 3/8.
+        return vector / size, total + jnp.log(size) * sincos(i * (TAU / 2 / ORBITS), 1e-9)[0] ** 4
 
-    sizes = jax.lax.scan(orbit, jnp.array([0.6, 0.8]), jnp.arange(ORBITS))[1]
-    # A smooth weight removes the start and the quasi-periodic ripple far faster than a plain mean.
-    weights = np.sin(np.linspace(0, np.pi, ORBITS)) ** 4
-    return jnp.log(sizes) @ (weights / weights.sum()) / TAU
+    _, total = lax.fori_loop(0, ORBITS, orbit, (jnp.array([0.6, 0.8]), jnp.zeros(())))
+    return total / (3 / 8 * ORBITS * TAU)
+
+
+def stability(kernel: StabilityKernel, p: Parameters, state: Iterate, survey: Survey) -> Stability:
+    balance = balance_of(kernel, p, survey.resolution)
+    R, D, _ = DynamicStiffness.of(balance.fixed_point_step(state.series, state.a, state.nu).force, state.a)
+    real, imaginary = R
+    if kernel.averaged:  # the eigenvalues of the averaged equations
+        total, determinant = -2 * imaginary / balance.slope(state.nu), R @ (R + 2 * D) / balance.slope(state.nu) ** 2
+        exponent = jnp.sqrt(jnp.maximum(total**2 / 4 - determinant, 0)) + total / 2
+    else:
+        matrices = _orbit_matrices(balance, state, survey)
+        (a, b), (c, d) = map(jnp.unstack, jnp.unstack(matrices))
+        total = jnp.log(a * d - b * c).sum() / (TAU * jnp.asarray(survey.phases.shape[0], float))
+        exponent = _largest_exponent(matrices, survey.phases, state.nu)
+    return Stability(exponent, total, arctan2(imaginary, real))

@@ -1,64 +1,192 @@
-"""Choosing the resolution: solve on finer and finer tori until two in a row agree."""
+"""Choosing the resolution: solve on finer and finer tori until two in a row agree, in the gradients too.
 
-from collections.abc import Callable, Sequence
+The error is the change from the level before, and the finer answer is the one kept.
+"""
+
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
-from ...numerics.torus import Torus
-from ...numerics.trees import select
-from ...records import Numbers
-from .averaging import Approximation, Averaging, PublishedCurve
-from .harmonic_balance import HarmonicBalance
-from .iteration import Iterate
-from .kernels import Scheme
+from ...records import Numbers, merged, take
+from ...status import Status
+from ..gradients import Slopes
+from .kernels import Adjoint, AdjointStart
+from .question import Converged, Question, Trial
+from .resonances import Disturbance, Resonances
+from .tori import WITH_SHARP_FORCES, Level, resolution
 
-
-class Secant(NamedTuple):
-    """Where a fold lies along the curve of folds."""
-
-    excess: Numbers  # the log(E/E_k) that a cubic spring would have there
-    slope: Numbers  # of the true log E with that
+MAX_NUMBERS = 2**21  # in the series of the cells that are held at once
+MAX_FAILURES = 4  # levels in a row at which the iteration fails, before a cell is given up
+SHARE = 0.1  # of an error allowed, that an unfinished adjoint may take
+FINEST_ADJOINT = 1e-12  # rounding allows no more
 
 
-class LevelSolution(NamedTuple):
-    state: Iterate
-    values: Array  # what must agree, each scaled to the unit of `error`
-    error: Array
-    secant: Secant | None = None
+class _Progress(NamedTuple):
+    """Of the cells that are still being refined."""
+
+    cells: np.ndarray
+    best: Trial  # the last that was solved
+    previous_error: np.ndarray  # of the level before; infinite if it failed
+    failures: np.ndarray
+    tightening: np.ndarray  # of the iterations' precision, near a further resonance
+    adjoints: dict[str, Adjoint]
+    slopes: dict[str, Slopes]  # at the level before
 
 
-def approximations(scheme: Scheme) -> list[Approximation]:
-    """The first needs no series, and gives the others their first guess."""
-    if scheme.method == "full":
-        return [Averaging(), *(HarmonicBalance(Torus(*level)) for level in scheme.levels)]
-    return [Averaging() if scheme.method == "averaged" else PublishedCurve()]
+class _Judged(NamedTuple):
+    error: np.ndarray
+    slopes: dict[str, Slopes]
+    nearest_resonance: np.ndarray
 
 
-def refine_until_converged(
-    levels: Sequence[Approximation],
-    solve: Callable[[Approximation, LevelSolution, Array], LevelSolution],
-    first: LevelSolution,
-    allowed: Numbers,
-    wanted: Array,
-) -> LevelSolution:
-    """From `first`, solved at the first level, to the answer on the last torus. Its error is infinite without one.
+def _resized(level: Level, series: np.ndarray) -> np.ndarray:
+    return resolution(level).torus.resized(series)
 
-    The error is the change from the torus before, and so overstates that of the finer answer returned.
+
+def _differentiated(question: Question, level: Level, now: _Progress, solved: np.ndarray) -> _Progress:
+    """With the gradients at this level. Each adjoint starts from the one before."""
+    settings, cells = question.differentiation, now.cells[solved]
+    adjoints, slopes = dict(now.adjoints), dict(now.slopes)
+    for name in settings.of if cells.size else ():
+        trial = take(now.best, solved)
+        # A parameter moves the unknowns by about 1/|γ|.
+        allowed = settings.tolerance * question.slope_scale(name, trial.state) * question.tori.damping[cells]
+        precision = np.maximum(SHARE * allowed * now.tightening[solved], FINEST_ADJOINT)
+        start = AdjointStart(trial.state, take(adjoints[name], solved), precision, question.gain(trial))
+        gradient = question.tori.gradient(question.condition, level, cells, start, name)
+        usable = np.isfinite(gradient.errors).all(axis=0)
+        adjoint = adjoints[name]._replace(series=_resized(level, adjoints[name].series))
+        adjoints[name] = merged(adjoint, np.flatnonzero(solved)[usable], take(gradient.adjoint, usable))
+        slopes[name] = merged(slopes[name], solved, Slopes(gradient.slopes, gradient.errors))
+    return now._replace(adjoints=adjoints, slopes=slopes)
+
+
+def _shortfall(levels: Sequence[Level], depth: int) -> float:
+    """What the change from the level before is multiplied by.
+
+    A smooth equation converges geometrically, and the change overstates the finer answer's error. A jump or a short
+    pulse may leave an error that falls only as 1/J, and this is then that error over the change.
     """
-    if len(levels) == 1:
-        return first
-    best, previous, done = first, first._replace(error=jnp.asarray(jnp.inf)), jnp.asarray(False)
-    answer_error, failures = jnp.asarray(jnp.inf), jnp.asarray(0)
-    for level in levels[1:]:
-        best = best._replace(state=best.state._replace(coefficients=level.torus.padded(best.state.coefficients)))
-        active = wanted & ~done & (failures < 2)
-        latest = solve(level, best, active)
-        solved = active & jnp.isfinite(latest.error)
-        error = jnp.max(abs(latest.values - previous.values)) + latest.error + previous.error
-        done |= solved & (error <= allowed)
-        answer_error = jnp.where(solved & done, error, answer_error)
-        best, failures = select(solved, latest, best), jnp.where(solved, 0, failures + 1)
-        previous = latest._replace(error=jnp.where(solved, latest.error, jnp.inf))
-    return best._replace(error=answer_error)
+    if levels is not WITH_SHARP_FORCES or not depth:
+        return 1.0
+    return 1 / (levels[depth].of_orbit / levels[depth - 1].of_orbit - 1)
+
+
+def _tightening(question: Question, now: _Progress, resonances: Resonances) -> np.ndarray:
+    cells, state = now.cells, now.best.state
+    of_slopes: Numbers = np.inf
+    for name in question.differentiation.of:
+        allowed = question.differentiation.tolerance * question.slope_scale(name, state)
+        of_slopes = np.minimum(of_slopes, allowed / question.width(name, cells, state))
+    allowed = Disturbance(question.allowed(cells) / question.value_width(cells, state), of_slopes)
+    return np.fmin(resonances.precision_for(allowed) / question.precision(cells), 1)
+
+
+def _keep(question: Question, level: Level, now: _Progress, judged: _Judged) -> np.ndarray:
+    """Keep the answers that are good enough. Returns which cells need no finer level."""
+    settings, cells, (error, slopes, nearest) = question.differentiation, now.cells, judged
+    converged = error <= question.allowed(cells)
+    met = {name: settings.meets(slopes[name], question.slope_scale(name, now.best.state)) for name in slopes}
+    good = np.all([converged, *(met[name].all(axis=0) for name in settings.required)], axis=0)
+    if settings.depth is not None:
+        good = converged = np.isfinite(error)
+    else:
+        slopes = {name: each._replace(values=np.where(met[name], each.values, np.nan)) for name, each in slopes.items()}
+    question.status[cells[converged & (question.status[cells] == Status.not_converged)]] = Status.gradient_not_converged
+    if good.any():
+        question.status[cells[good]] = Status.ok
+        question.keep(
+            Converged(level, cells[good], take(now.best.state, good), error[good], take(slopes, good), nearest[good])
+        )
+    return np.all([good, *(each.all(axis=0) for each in met.values())], axis=0)
+
+
+def _attempted(question: Question, level: Level, now: _Progress) -> _Progress:
+    latest = question.attempt(level, now.cells, now.best, question.precision(now.cells) * now.tightening)
+    solved, error = np.isfinite(latest.error), latest.error
+    if not solved.all():
+        before = take(now.best, ~solved)
+        before = before._replace(state=before.state._replace(series=_resized(level, before.state.series)))
+        latest = merged(latest, ~solved, before)
+    after = now._replace(best=latest, previous_error=error, failures=np.where(solved, 0, now.failures + 1))
+    return _differentiated(question, level, after, solved)
+
+
+def _advanced(question: Question, levels: Sequence[Level], depth: int, before: _Progress) -> _Progress:
+    """Solve at one more level. Returns the cells that need another, the hardest last."""
+    now, shortfall = _attempted(question, levels[depth], before), _shortfall(levels, depth)
+    cells, trial = now.cells, now.best
+    resonances = Resonances(trial.state, question.tori.damping[cells], question.chunk.values["e"][cells])
+    solved = np.isfinite(now.previous_error)
+    question.resonance_strength[cells[solved]] = resonances.strength[solved]
+    unresolved, slopes = resonances.unresolved(trial.correction), {}
+    error = (
+        shortfall * np.abs(trial.values - before.best.values).max(axis=0) + now.previous_error + before.previous_error
+    )
+    error += unresolved.value * question.value_width(cells, trial.state)
+    for name, (values, errors) in now.slopes.items():
+        change = shortfall * np.abs(values - before.slopes[name].values)
+        slopes[name] = Slopes(values, errors + change + unresolved.slope * question.width(name, cells, trial.state))
+
+    if (last := question.differentiation.depth) is None:
+        done = _keep(question, levels[depth], now, _Judged(error, slopes, resonances.nearest))
+    else:
+        done = np.minimum(last[cells], len(levels) - 1) == depth
+        _keep(
+            question,
+            levels[depth],
+            now,
+            _Judged(np.where(done, now.previous_error, np.inf), slopes, resonances.nearest),
+        )
+    question.depth[cells[np.isfinite(error)]] = depth + 1
+    left = np.flatnonzero(~done & (now.failures < MAX_FAILURES) & (depth + 1 < len(levels)))
+    now = now._replace(tightening=_tightening(question, now, resonances))
+    return take(now, left[np.argsort(unresolved.slope[left])])  # a vector of cells waits for its slowest
+
+
+def _refine(question: Question, levels: Sequence[Level], now: _Progress) -> None:
+    waiting = [(0, now)]
+    while waiting:
+        depth, now = waiting.pop()
+        count = len(now.cells)
+        if count > 1 and count * levels[depth].size * question.condition.orders * (1 + len(now.adjoints)) > MAX_NUMBERS:
+            waiting += [(depth, take(now, half)) for half in np.array_split(np.arange(count), 2)]
+        elif count:
+            waiting.append((depth + 1, _advanced(question, levels, depth, now)))
+
+
+def _begun(question: Question, cells: np.ndarray, first: Trial) -> _Progress:
+    settings, count = question.differentiation, len(cells)
+    adjoint = Adjoint(np.zeros((question.condition.orders, 1, 1, count)), np.zeros((4, count)))
+    unknown = Slopes(*np.full((2, len(settings.by), count), np.nan))
+    return _Progress(
+        cells=cells,
+        best=first,
+        previous_error=np.full(count, np.inf),
+        failures=np.zeros(count, int),
+        tightening=np.ones(count),
+        adjoints=dict.fromkeys(settings.of, adjoint),
+        slopes=dict.fromkeys(settings.of, unknown),
+    )
+
+
+def answer(question: Question, cells: np.ndarray) -> None:
+    """Give these cells a status, and let the question keep what it needs of those that are ok."""
+    tori = question.tori
+    for route, levels in tori.routes(cells, may_be_circular=question.differentiation.depth is None):
+        for group in np.array_split(route, 1 + len(route) * 3 * tori.first_level.size // MAX_NUMBERS):
+            first = question.first(group)
+            question.averaged = merged(question.averaged, group, first.state._replace(series=None))
+            exists = np.isfinite(first.error)
+            question.status[group] = np.where(exists, Status.not_converged, Status.left_libration)
+            now = _begun(question, group[exists], take(first, exists))
+            if levels:  # the averaged series has only a mean, but it may have more rows than the next
+                mean = now.best.state._replace(series=now.best.state.series[:, [tori.first_level.of_force]])
+                _refine(question, levels, now._replace(best=now.best._replace(state=mean)))
+            elif exists.any():  # it is solved to rounding
+                now = _differentiated(
+                    question, tori.first_level, now._replace(tightening=0 * now.tightening), exists[exists]
+                )
+                error = np.minimum(now.best.error, question.allowed(now.cells))
+                _keep(question, tori.first_level, now, _Judged(error, now.slopes, np.full_like(error, np.inf)))

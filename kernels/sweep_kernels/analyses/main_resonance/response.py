@@ -1,87 +1,71 @@
-"""One point of the resonance curve a(ν), with its stability."""
+"""The points of the resonance curve a(ν), with their stability, and those of its backbone."""
 
-from typing import NamedTuple
-
-import jax
-import jax.numpy as jnp
-from jax import Array
+import numpy as np
 
 from ...physics.linear_theory import stiffness
-from ...physics.values import Parameters
-from ...records import Numbers
+from ...records import Numbers, scatter
+from ...spec import Arrays
 from ...status import Status
-from ..pointwise import MIN_DAMPING, first_failure, mask_failed
-from . import iteration
-from .averaging import Approximation
-from .cusp import ROUNDING, damped, first_status
-from .harmonic_balance import HarmonicBalance
-from .iteration import Iterate
-from .kernels import CurvePoint, Scheme
-from .lyapunov import largest_exponent
-from .refinement import LevelSolution, approximations, refine_until_converged
-
-BACKBONE_DAMPING = 1e-3  # stands in for none, which the iteration cannot take; it moves ν by about its square
+from ..gradients import Differentiation
+from .kernels import Condition, CurvePlace
+from .question import Converged, Question, Trial
+from .tori import ROUNDING, Level, Tori
 
 
-class _Point(NamedTuple):
-    solution: LevelSolution
-    exists: Array
-
-
-def response(p: Parameters, scheme: Scheme, tolerance: Numbers, span: Numbers) -> CurvePoint:
+class Curve(Question):
     """At the parameter `branch`, which runs from −1 (far below resonance) to 1 (far above)."""
-    levels, q, force = approximations(scheme), damped(p), abs(p["E"])
-    finest, damping, omega = levels[-1], -q["gamma"], jnp.sqrt(stiffness(p))
-    undamped = abs(p["gamma"]) < MIN_DAMPING
-    status = first_failure(first_status(p, scheme), (undamped, Status.undamped), (force == 0, Status.unforced))
-    # Uniform in the inverse hyperbolic sine: dense about the peak, sparse in the tails.
-    detuning = -jnp.sinh(p["branch"] * jnp.arcsinh(2 * span / damping))
 
-    def locate(guess: Iterate, is_backbone: Array) -> tuple[Iterate, _Point]:
-        """The point, and a guess for the next. One loop over both keeps the kernel small."""
-        condition = iteration.on_curve(force, detuning, is_backbone)
-        own = q.replace(gamma=jnp.where(is_backbone, -BACKBONE_DAMPING, q["gamma"]))
+    condition, is_backbone = Condition.curve, False
 
-        def solve(level: Approximation, start: LevelSolution, wanted: Array) -> LevelSolution:
-            precision = 0.03 * tolerance if isinstance(level, HarmonicBalance) else ROUNDING
-            state, error = iteration.solve(level, condition, start.state, own, precision, wanted)
-            return LevelSolution(state, jnp.stack([state.nu, state.a]), error)
+    def __init__(self, tori: Tori) -> None:
+        super().__init__(tori, Differentiation())
+        p, damping = self.chunk.values, tori.damping
+        # Uniform in the inverse hyperbolic sine: dense about the peak, sparse in the tails.
+        self._detuning = -np.sinh(p["branch"] * np.arcsinh(2 * self.chunk.problem.options["span"] / damping))
+        self.start_nu = np.sqrt(stiffness(p) + (self._detuning * damping / 2) ** 2) - self._detuning * damping / 2
+        self.start_a = np.minimum(np.abs(p["E"]) / (damping * self.start_nu * np.hypot(1, self._detuning)), 1.0)
+        self.results: Arrays = {}
 
-        first = solve(levels[0], LevelSolution(guess, force, force), status == Status.ok)
-        exists = jnp.isfinite(first.error) & (first.state.a < jnp.pi)
-        solution = refine_until_converged(levels, solve, first, tolerance, exists)
-        return Iterate.guess(solution.state.a, solution.state.nu, derivatives=1), _Point(solution, exists)
+    def precision(self, cells: np.ndarray) -> Numbers:
+        return 0.03 * self.tolerance
 
-    nu = jnp.sqrt(omega**2 + (detuning * damping / 2) ** 2) - detuning * damping / 2
-    guess = Iterate.guess(jnp.minimum(force / (damping * nu * jnp.hypot(1, detuning)), 1.0), nu, derivatives=1)
-    _, both = jax.lax.scan(locate, guess, jnp.array([False, True]))
-    point, backbone = jax.tree.map(lambda rows: rows[0], both), jax.tree.map(lambda rows: rows[1], both.solution)
-    state = point.solution.state
-    swing, tension = finest.extremes(state.coefficients, state.a, state.nu, q)
-    status = first_failure(
-        status,
-        (~point.exists, Status.left_libration),
-        (~jnp.isfinite(point.solution.error), Status.not_converged),
-        (~(swing < jnp.pi / 2), Status.left_libration),
-    )
+    def first(self, cells: np.ndarray) -> Trial:
+        guess = self.tori.guess(self.condition, self.start_a[cells], self.start_nu[cells])
+        first = self.attempt(self.tori.first_level, cells, Trial.starting(guess), ROUNDING)
+        return first._replace(error=np.where(first.state.a < np.pi, first.error, np.inf))
 
-    R, D, _ = iteration.dynamic_stiffness(finest, state, q)
-    harmonic = finest.harmonic(state.coefficients, state.a, q)
-    if isinstance(finest, HarmonicBalance):
-        exponent, total = largest_exponent(finest, state, q), damping / jnp.sqrt(1 - p["e"] ** 2)
-    else:  # the eigenvalues of the averaged equations
-        determinant = (abs(R) ** 2 + 2 * (jnp.conj(R) * D).real) / finest.slope(state.nu) ** 2
-        total = 2 * R.imag / finest.slope(state.nu)
-        exponent = jnp.sqrt(jnp.maximum(total**2 / 4 - determinant, 0)) - total / 2
-    excited = p["gamma"] > 0  # the time reverse: exponents change sign, and their sum is known
-    result = CurvePoint(
-        nu=state.nu,
-        amplitude=abs(harmonic),
-        phase=jnp.where(excited, -1, 1) * jnp.angle(R / harmonic),
-        nu_backbone=jnp.where(jnp.isfinite(backbone.error), backbone.state.nu, jnp.nan),
-        exponent=exponent + excited * total,
-        tension_min=tension,
-        error_estimate=point.solution.error + 1e-15,
-        status=status,
-    )
-    return mask_failed(result, p)
+    def attempt(self, level: Level, cells: np.ndarray, start: Trial, precision: Numbers) -> Trial:
+        place = CurvePlace(self._detuning[cells], np.full(len(cells), self.is_backbone))
+        state, error = self.tori.solve(self.condition, level, cells, start.state, precision, place)
+        return Trial(state, np.array([state.nu, state.a]), error, error)
+
+    def keep(self, converged: Converged) -> None:
+        level, cells, state, error, *_ = converged
+        motion, stability = self.tori.motion(level, cells, state), self.tori.stability(level, cells, state)
+        self.status[cells[~(motion.swing < np.pi / 2)]] = Status.left_libration
+        excited = self.chunk.values["gamma"][cells] > 0  # the motion is the time reverse of the one solved for
+        lag = np.angle(np.exp(1j * (stability.lag - motion.lead)))
+        results = {
+            "nu": state.nu,
+            "amplitude": motion.amplitude,
+            "pinned_amplitude": state.a,
+            "phase": np.where(excited, -lag, lag),
+            "exponent": stability.exponent - excited * stability.exponent_sum,
+            "tension_min": motion.tension_min,
+            "error_estimate": error + 1e-15,
+        }
+        scatter(self.results, cells, results, self.chunk.size)
+
+
+class Backbone(Curve):
+    """The frequency of a free swing with the amplitude of each point of a curve."""
+
+    is_backbone = True
+
+    def __init__(self, curve: Curve) -> None:
+        super().__init__(curve.tori)
+        self.start_a, self.start_nu = curve.results["pinned_amplitude"], curve.results["nu"]
+        self.results = {"nu_backbone": np.full(self.chunk.size, np.nan)}
+
+    def keep(self, converged: Converged) -> None:
+        scatter(self.results, converged.cells, {"nu_backbone": converged.state.nu}, self.chunk.size)

@@ -8,11 +8,11 @@ from annotated_types import Ge, Gt, Le
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.satellite import refuse_rigid_body
-from ...physics.registry import named
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
-from ..gradients import gradient_outputs, gradients_option
+from ...physics.registry import FORCES, named
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from ..gradients import gradient_options, gradient_outputs
 from . import driver
-from .kernels import SYSTEM
+from .tori import is_classical, unforced
 
 Method = Literal["full", "averaged", "published"]
 METHOD = Option(
@@ -23,7 +23,20 @@ TENSION = Output(
     "tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
 )
 SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
-FORCED = (*SYSTEM, "E")
+NEAREST_RESONANCE = Output(
+    "nearest_resonance", "distance in nu to the nearest further resonance that bears on the answer; infinite if none"
+)
+SYSTEM = ("e", "gamma", "A", "B", "n2")
+
+
+def _parameters(model: Model, *first: str) -> list[Parameter]:
+    """Those named, and then those of the forces that the papers lack."""
+    further = model.parameters(lambda force: not (is_classical(force) or force.forced))
+    return [*named(*first), *(each for each in further if each.name != "e" and each not in model.starts)]
+
+
+def _differentiable(*first: str) -> list[str]:
+    return [parameter.name for parameter in _parameters(Planar.with_forces(FORCES), *first)]
 
 
 def is_planar_itself(model: Model) -> bool:
@@ -33,46 +46,60 @@ def is_planar_itself(model: Model) -> bool:
 
 def check_tolerance(problem: Problem) -> None:
     if (method := problem.options["method"]) != "full":
-        problem.refuse_options(f'with method = "{method}", which is solved to rounding', "tolerance")
+        problem.refuse_options(
+            f'with method = "{method}", which is solved to rounding', "tolerance", "gradient_tolerance"
+        )
+    if not problem.options.get("gradients"):
+        problem.refuse_options("without `gradients`", "gradient_tolerance")
 
 
 def _check(problem: Problem) -> None:
     check_tolerance(problem)
+    method, by = problem.options["method"], problem.options.get("gradients", ())
+    for force in unforced(problem, by).forces:
+        is_averaged = method == "averaged" and (force.sharp or force.steady)
+        if not (is_classical(force) or method == "full" or is_averaged):
+            raise InvalidProblem(
+                f'method = "{method}" knows nothing of `{force.strength.name}` ({force.strength.meaning}); '
+                'remove it, or use method = "full"'
+            )
     if problem.options["method"] == "published":
         message = '`n2` = {n2:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"'
         refuse_rigid_body(problem.ranges, message)
 
 
-CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps", "E_k")
+CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps", "E_k", measures="torque")
 CUSP_OUTPUTS = (
     CRITICAL_FORCE,
-    Output("nu_k", "frequency at the cusp", r"\nu_k"),
+    Output("nu_k", "frequency at the cusp", r"\nu_k", measures="frequency"),
     Output("a_k", "amplitude of eta = 2 psi at the cusp", "a_k", "rad"),
     Output("error_estimate", "estimated numerical error of E_k; it says nothing of an approximate method's own error"),
     TENSION,
     SLACK,
+    NEAREST_RESONANCE,
 )
 THRESHOLD = Analysis(
     name="threshold",
     summary="the critical force E_k, at the cusp where the two jumps of the main resonance meet",
     accepts=is_planar_itself,
-    parameters=lambda model: named(*SYSTEM),
+    parameters=lambda model: _parameters(model, *SYSTEM),
     options=(
         METHOD,
         Option("tolerance", Tolerance, 1e-7, "error allowed in E_k, and in proportion less where E_k is below 0.01"),
-        gradients_option(SYSTEM, "E_k"),
+        *gradient_options(_differentiable(*SYSTEM), "E_k"),
     ),
     outputs=lambda problem: [*CUSP_OUTPUTS, *gradient_outputs(problem, [CRITICAL_FORCE])],
     solve=driver.threshold,
     check=_check,
     solves_for={"E": "solves for it as E_k (see `jumps` for a given force)", "nu": "solves for it as nu_k"},
     chunk_points=lambda problem: 2**12 if problem.options["method"] == "full" else 2**16,
+    differentiated=[CRITICAL_FORCE.name],
     zero_without_friction=CRITICAL_FORCE.name,
 )
 
 JUMP_FREQUENCIES = (
-    Output("nu_jump_up", "frequency at which the amplitude jumps up", r"\nu_\uparrow"),
-    Output("nu_jump_down", "frequency at which the amplitude falls", r"\nu_\downarrow"),
+    Output("nu_jump_up", "frequency at which the amplitude jumps up", r"\nu_\uparrow", measures="frequency"),
+    Output("nu_jump_down", "frequency at which the amplitude falls", r"\nu_\downarrow", measures="frequency"),
 )
 FOLD_OUTPUTS = (
     *JUMP_FREQUENCIES,
@@ -83,6 +110,7 @@ FOLD_OUTPUTS = (
     Output("tension_jump_up", "least tension at the fold from which it jumps up, in m l mu/p^3", measures="tension"),
     Output("tension_jump_down", "least tension at the fold from which it falls, in m l mu/p^3", measures="tension"),
     SLACK,
+    NEAREST_RESONANCE,
 )
 
 
@@ -96,25 +124,26 @@ JUMPS = Analysis(
     name="jumps",
     summary="both folds of the main resonance, for a given force",
     accepts=is_planar_itself,
-    parameters=lambda model: named(*FORCED),
+    parameters=lambda model: _parameters(model, *SYSTEM, "E"),
     options=(
         METHOD,
         Option("folds", Literal["both", "up", "down"], "both", "ask for one alone where the other does not exist"),
         Option("tolerance", Tolerance, 1e-7, "error allowed in the frequencies"),
-        gradients_option(FORCED, "each frequency"),
+        *gradient_options(_differentiable(*SYSTEM, "E"), "each frequency"),
     ),
     outputs=_fold_outputs,
     solve=driver.jumps,
     check=_check,
     solves_for={"nu": "solves for it as nu_jump_up and nu_jump_down"},
+    differentiated=[output.name for output in JUMP_FREQUENCIES],
     chunk_points=lambda problem: 2**10 if problem.options["method"] == "full" else 2**15,
 )
 
 CURVE_OUTPUTS = (
     Output("amplitude", "amplitude of eta = 2 psi at nu", "a", "rad"),
-    Output("nu", "frequency of the periodic force", r"\nu"),
+    Output("nu", "frequency of the periodic force", r"\nu", measures="frequency"),
     Output("phase", "angle by which the response lags the force", r"\vartheta", "rad"),
-    Output("nu_backbone", "frequency of the free oscillation with this amplitude", r"\omega_e"),
+    Output("nu_backbone", "frequency of the free oscillation with this amplitude", r"\omega_e", measures="frequency"),
     Output("exponent", "largest Lyapunov exponent of the steady motion", r"\lambda", "rad-1"),
     Output("stable", "whether the steady motion is stable", flags=(*YES_NO, "marginal")),
     Output("error_estimate", "estimated numerical error of nu and the amplitude"),
@@ -138,7 +167,7 @@ RESPONSE = Analysis(
     name="response",
     summary="resonance curves a(nu) through both folds, with backbone, phase and stability",
     accepts=is_planar_itself,
-    parameters=lambda model: named(*FORCED),
+    parameters=lambda model: _parameters(model, *SYSTEM, "E"),
     options=(
         METHOD,
         Option("samples", Annotated[int, Ge(3), Le(100_000)], 201, "points along each curve"),

@@ -1,22 +1,102 @@
-"""The tongue, and whether each cell lies inside it."""
+"""The tongue by each method, and whether each cell lies inside it."""
 
 import numpy as np
 
-from ...spec import UNDECIDED, Arrays, Chunk
+from ...physics.linear_theory import stiffness
+from ...records import scatter, take
+from ...spec import UNDECIDED, YES_NO, Arrays, Chunk
 from ...status import Status
 from ..floquet.driver import libration
-from .kernels import TongueKernel
+from ..gradients import Differentiation, Slopes, gradient_arrays
+from . import averaging, tongue
+from .kernels import VARIED
+
+MOTIONS = (*YES_NO, "absent", "not_converged")  # whether the motion on a branch is stable
+OF_THE_TIP = ("e_critical", "n2_critical")
 
 
-def solve(chunk: Chunk) -> Arrays:
-    options, n2 = chunk.problem.options, chunk.values["n2"]
-    kernel = TongueKernel(options["method"], tuple(options["gradients"]), chunk.on_gpu)
-    tongue, gradients = chunk.launch(kernel, np.arange(chunk.size), None, options["tolerance"])
-    excited = ((tongue.n2_lower < n2) & (n2 < tongue.n2_upper)).astype(int)
+def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.ndarray | None]:
+    """The results at the tip, and the full method's solution there."""
+    options, solution = chunk.problem.options, None
+    if options["method"] == "full":
+        tip, solution = tongue.tip(chunk, with_n2_slopes="n2_critical" in differentiation.of)
+    else:
+        tip = averaging.tip(chunk.values, options["method"] == "published")
+    results = {"e_critical": tip.e, "n2_critical": tip.n2, "error_estimate": tip.error + 1e-12}
+    causes = {Status.not_converged: ~(tip.error <= options["tolerance"]), Status.no_solution: ~(tip.e < 1)}
+    places = [VARIED.index(name) for name in differentiation.by]
+    for name in differentiation.of:
+        slopes = Slopes(tip.slopes[OF_THE_TIP.index(name), places], tip.slope_errors[OF_THE_TIP.index(name), places])
+        met = differentiation.meets(slopes, 1) | (differentiation.depth is not None)
+        results |= gradient_arrays(
+            name, np.ones(1), differentiation.by, np.where(met, slopes.values, np.nan), slopes.errors
+        )
+        if name in differentiation.required:
+            causes[Status.gradient_not_converged] = ~met.all(axis=0)
+    if differentiation.depth is not None:
+        causes[Status.not_converged] = np.isnan(tip.e)
+    return results | {"status": np.select(list(causes.values()), list(causes), Status.ok)}, solution
+
+
+def critical(chunk: Chunk, differentiation: Differentiation) -> Arrays:
+    """The tip alone."""
+    return _tip(chunk, differentiation)[0] | {"depth": np.zeros(chunk.size, int)}
+
+
+def _branch(chunk: Chunk, cells: np.ndarray, solution: np.ndarray | None, side: float) -> Arrays:
+    """For cells whose tongue is open. Even so an edge may be missing: the upper one turns back at e ≈ 0.19."""
+    p, options = take(dict(chunk.values), cells), chunk.problem.options
+    if solution is not None:
+        branch = tongue.branch(chunk, cells, solution[:, cells], side)
+    else:
+        branch = (averaging.averaged_branch if options["method"] == "averaged" else averaging.published_branch)(p, side)
+    has_edge = np.broadcast_to(branch.edge_error <= options["tolerance"], len(cells))
+    settled = has_edge & (branch.amplitude_error <= options["tolerance"])
+    amplitude = np.where(settled, branch.amplitude, np.nan)
+    doubts = {"absent": ~has_edge | (amplitude == 0), "not_converged": np.isnan(amplitude)}
+    return {
+        "edge": np.where(has_edge, branch.edge, np.nan),
+        "amplitude": amplitude,
+        "stable": np.select(list(doubts.values()), list(map(MOTIONS.index, doubts)), branch.stable & (p["gamma"] <= 0)),
+        "error": np.maximum(np.where(has_edge, branch.edge_error, 0), np.where(settled, branch.amplitude_error, 0)),
+    }
+
+
+def _excited(chunk: Chunk, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    excited = ((lower < chunk.values["n2"]) & (chunk.values["n2"] < upper)).astype(int)
     # With one edge missing, ask the multipliers of the 2π-periodic libration themselves.
-    cells = np.flatnonzero(np.isnan(tongue.n2_lower) != np.isnan(tongue.n2_upper))
-    if cells.size:
+    if (cells := np.flatnonzero(np.isnan(lower) != np.isnan(upper))).size:
         periodic = libration(chunk, cells)
         flips = periodic["trace"] < -1 - periodic["determinant"]
         excited[cells] = np.where(periodic["status"] == Status.ok, flips, UNDECIDED)[cells]
-    return tongue._asdict() | gradients | {"excited": excited}
+    return excited
+
+
+def _nearest_resonance(chunk: Chunk) -> np.ndarray:
+    """The eccentricity resonates again wherever the natural frequency is a further multiple of 1/2."""
+    omega = np.sqrt(np.maximum(stiffness(chunk.values), 0))
+    return np.where(chunk.values["e"] > 0, abs(omega - np.maximum(np.round(2 * omega), 2) / 2), np.inf)
+
+
+def solve(chunk: Chunk) -> Arrays:
+    results, solution = _tip(chunk, Differentiation.of_options(chunk.problem.options, "e_critical"))
+    is_open = (results["status"] == Status.ok) & (chunk.values["e"] > results["e_critical"])
+    closed = {"edge": np.nan, "amplitude": 0.0, "stable": MOTIONS.index("absent"), "error": 0.0}
+    lower, upper = ({name: np.full(chunk.size, value) for name, value in closed.items()} for _ in range(2))
+    if (cells := np.flatnonzero(is_open)).size:
+        for branch, side in ((lower, -1.0), (upper, 1.0)):
+            scatter(branch, cells, _branch(chunk, cells, solution, side), chunk.size)
+    edges = np.isfinite(lower["edge"]) + 2 * np.isfinite(upper["edge"])
+    return results | {
+        "edges": edges,
+        "n2_lower": lower["edge"],
+        "n2_upper": upper["edge"],
+        "excited": _excited(chunk, lower["edge"], upper["edge"]),
+        "amplitude": lower["amplitude"],
+        "stable": lower["stable"],
+        "amplitude_upper": upper["amplitude"],
+        "stable_upper": upper["stable"],
+        "nearest_resonance": _nearest_resonance(chunk),
+        "error_estimate": np.max([results["error_estimate"], lower["error"], upper["error"]], axis=0),
+        "status": np.where(is_open & (edges == 0), Status.not_converged, results["status"]),
+    }

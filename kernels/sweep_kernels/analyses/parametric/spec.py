@@ -5,10 +5,10 @@ import dataclasses
 from ...physics.models.base import Model
 from ...physics.registry import named
 from ...spec import YES_NO, Analysis, Option, Output, Parameter
-from ..gradients import gradient_outputs, gradients_option
+from ..gradients import gradient_options, gradient_outputs
 from ..main_resonance.spec import METHOD, Tolerance, check_tolerance, is_planar_itself
 from . import driver
-from .kernels import MOTIONS
+from .driver import MOTIONS
 
 CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c")
 OUTPUTS = (
@@ -23,6 +23,9 @@ OUTPUTS = (
     Output("amplitude_upper", "the same on the branch born at the upper edge", "a", "rad"),
     Output("stable_upper", "whether that motion is stable", flags=MOTIONS),
     Output("error_estimate", "estimated numerical error of the edges, the amplitudes and e_critical"),
+    Output(
+        "nearest_resonance", "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on"
+    ),
 )
 
 
@@ -39,11 +42,12 @@ PARAMETRIC = Analysis(
     options=(
         METHOD,
         Option("tolerance", Tolerance, 1e-6, "error allowed in the edges, the amplitudes and e_critical"),
-        gradients_option(("gamma", "A", "B"), "e_critical"),
+        *gradient_options(("gamma", "A", "B"), "e_critical"),
     ),
     outputs=lambda problem: [*OUTPUTS, *gradient_outputs(problem, [CRITICAL])],
     solve=driver.solve,
     check=check_tolerance,
     chunk_points=lambda problem: 2**9 if problem.options["method"] == "full" else 2**16,
+    differentiated=[CRITICAL.name],
     zero_without_friction=CRITICAL.name,
 )

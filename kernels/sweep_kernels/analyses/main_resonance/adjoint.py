@@ -1,0 +1,67 @@
+"""The gradient of one result of a solved cell, by the implicit function theorem.
+
+The solution is a fixed point y = F(y, p), and the result is G(y, p). With the adjoint λ = ∂G/∂y + λ ∂F/∂y, the
+derivative with any parameter is ∂G/∂p + λ ∂F/∂p.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...numerics import anderson
+from ...numerics.trees import copied, inner, materialize
+from ...physics.values import Parameters
+from .harmonic_balance import HarmonicBalance, balance_of
+from .iteration import DefiningCondition, Unknowns, at_cusp, at_force, improve, modulus
+from .kernels import Adjoint, AdjointSettings, AdjointStart, Condition, Gradient, GradientKernel
+
+
+def gradient(kernel: GradientKernel, p: Parameters, start: AdjointStart, settings: AdjointSettings) -> Gradient:
+    resolution = settings.resolution
+    fixed = balance_of(kernel, p, resolution)
+    damping, solution = fixed.damping, Unknowns.of(start.state, fixed.damping)
+    solution = copied(solution)
+
+    def image(balance: HarmonicBalance, unknowns: Unknowns) -> Unknowns:
+        condition: DefiningCondition = at_cusp
+        if kernel.condition is Condition.fold:
+            condition = functools.partial(at_force, abs(balance.p["E"]), start.gain)
+        return Unknowns.of(improve(balance, condition, unknowns.iterate(damping)), damping)
+
+    def result(balance: HarmonicBalance, unknowns: Unknowns) -> Array:
+        state = unknowns.iterate(damping)
+        amplitude = modulus(balance.harmonic(state.series, state.a))
+        return settings.of @ jnp.log(jnp.stack([state.force, state.nu, amplitude]))
+
+    direct = materialize(jax.grad(functools.partial(result, fixed))(solution))
+    _, transposed = jax.vjp(functools.partial(image, fixed), solution)
+    # A change of the series moves R, which counts against the resonance's width.
+    weights = Unknowns(jnp.sqrt(2 * damping), jnp.ones(4))
+    adjoint, correction = anderson.fixed_point(
+        lambda adjoint: jax.tree.map(jnp.add, direct, *transposed(adjoint)),
+        Unknowns(*start.adjoint),
+        weights,
+        start.precision,
+        resolution.slots.shape[0],
+        resolution.max_iterations,
+        warm_up=0,
+    )
+    adjoint = copied(adjoint)
+
+    def at_solution(p: Parameters) -> tuple[Unknowns, Array]:
+        balance = balance_of(kernel, p, resolution)
+        return image(balance, solution), result(balance, solution)
+
+    def with_parameter(i: Array, rows: Array) -> Array:
+        place = lax.dynamic_index_in_dim(settings.by, i, keepdims=False)
+        change = Parameters({name: jnp.where(place == own, 1.0, 0.0) for own, name in enumerate(kernel.inputs)})
+        push, slope = materialize(jax.jvp(at_solution, (p,), (change,))[1])
+        unweighted = jax.tree.map(jnp.divide, push, weights)
+        row = jnp.stack([slope + inner(adjoint, push), correction * jnp.sqrt(inner(unweighted, unweighted))])
+        return lax.dynamic_update_index_in_dim(rows, row, i, 0)
+
+    count = settings.by.shape[0]
+    slopes, errors = jnp.unstack(lax.fori_loop(0, count, with_parameter, jnp.zeros((count, 2))), axis=1)
+    return Gradient(Adjoint(*adjoint), slopes, errors)

@@ -1,0 +1,72 @@
+"""JAX's side of the differentiable functions: a call to the host, with the rule for its derivatives."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from sweep_kernels.numerics.strong_zero import strong_product
+
+from . import point_solver
+from .point_solver import Request
+
+Points = dict[str, Array]  # all of one shape
+
+
+def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray]:
+    """The points' axes come first here, as `vmap` needs."""
+    shape = points["gamma"].shape
+    arrays = point_solver.evaluate(request, {name: column.ravel() for name, column in points.items()})
+    return [np.moveaxis(array, -1, 0).reshape(*shape, *array.shape[:-1]) for array in arrays]
+
+
+def _called_back(request: Request, points: Points) -> list[Array]:
+    """Numbers cross as pairs of words. The callback may run on a thread that has float64 off, and would round them."""
+
+    def callback(words: Points) -> list[np.ndarray]:
+        floats = {name: np.ascontiguousarray(each).view(np.float64)[..., 0] for name, each in words.items()}
+        return [np.ascontiguousarray(array)[..., None].view(np.uint32) for array in _on_host(request, floats)]
+
+    shapes = [
+        jax.ShapeDtypeStruct((*points["gamma"].shape, *own, 2), jnp.uint32) for own in point_solver.shapes(request)
+    ]
+    words = {name: jax.lax.bitcast_convert_type(column, jnp.uint32) for name, column in points.items()}
+    results = jax.pure_callback(callback, shapes, words, vmap_method="broadcast_all")
+    return [jax.lax.bitcast_convert_type(result, jnp.float64) for result in results]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def evaluate(request: Request, points: Points) -> list[Array]:
+    """The fields, and the derivatives up to the request's order."""
+    if any(isinstance(column, jax.core.Tracer) for column in points.values()):
+        return _called_back(request, points)
+    return list(map(jnp.asarray, _on_host(request, {name: np.asarray(column) for name, column in points.items()})))
+
+
+@functools.partial(evaluate.defjvp, symbolic_zeros=True)
+def _differentiate(
+    request: Request, primals: Sequence[Points], tangents: Sequence[Points]
+) -> tuple[list[Array], list[Array]]:
+    (points,), (changes,) = primals, tangents
+    moved = [name for name, change in changes.items() if not isinstance(change, SymbolicZero)]
+    by, rank = tuple(dict.fromkeys([*request.by, *moved])), points["gamma"].ndim
+    arrays = evaluate(request._replace(by=by, order=request.order + 1), points)
+    values, slopes = [], []
+    for order, (array, following) in enumerate(itertools.pairwise(arrays)):
+        own = (*[slice(None)] * (rank + 1), *[slice(len(request.by))] * order)  # this request's parameters come first
+        terms = [
+            strong_product(
+                following[(*own, by.index(name))], jnp.expand_dims(changes[name], range(rank, rank + order + 1))
+            )
+            for name in moved
+        ]
+        values.append(array[own])
+        slopes.append(functools.reduce(jnp.add, terms))
+    constant = len(request.solver.fields) - request.solver.differentiable
+    slopes[0] = jnp.pad(slopes[0], [*[(0, 0)] * rank, (0, constant)])
+    return values, slopes

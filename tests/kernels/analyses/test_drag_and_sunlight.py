@@ -1,0 +1,110 @@
+"""The main resonance of a satellite with drag, sunlight and the Earth's shadow."""
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+
+import sweep
+from support import TAU, pitch, run, words
+
+ENVIRONMENT = {"e": 0.04, "f": 0.05, "sigma": 120, "S": 0.03, "alpha": 1.0, "r_earth": 0.9}
+
+
+def steady_harmonic(nu, gamma, E, e, f, sigma, S, alpha, r_earth):
+    """The complex amplitude of η at ν, and the least tension, from SciPy, which stops at each edge of the shadow."""
+
+    def forces(v, lit):
+        k, climb = 1 + e * np.cos(v), e * np.sin(v)
+        drag = f * np.hypot(k, climb) * np.exp(-sigma * (1 / k - 1 / (1 + e)))
+        return k, (-drag * climb - S * lit * np.cos(v - alpha)) / k**3, (-drag * k + S * lit * np.sin(v - alpha)) / k**3
+
+    def field(v, y, lit):
+        k, radial, forward = forces(v, lit)
+        return y[1], pitch(v, y, e, gamma, E, nu)[1] + (forward * np.cos(y[0]) - radial * np.sin(y[0])) / k
+
+    def edge(side):
+        return alpha + side * brentq(lambda x: np.sin(x) - r_earth * (1 + e * np.cos(alpha + side * x)), 0, np.pi / 2)
+
+    edges = np.ravel(np.array([edge(-1), edge(1)]) + TAU * np.arange(120)[:, None])
+    v = np.linspace(edges[80], edges[-1], 40001)[:-1]
+    state, psi, tension = [0, 0], [], []
+    for i in range(len(edges) - 1):
+        part = solve_ivp(
+            field, edges[i : i + 2], state, "DOP853", args=(i % 2,), rtol=1e-10, atol=1e-11, dense_output=True
+        )
+        state, at = part.y[:, -1], v[(edges[i] <= v) & (v < edges[i + 1])]
+        if at.size:
+            (angle, rate), (k, radial, forward) = part.sol(at), forces(at, i % 2)
+            along = 3 * np.cos(angle) ** 2 - 1 + radial * np.cos(angle) + forward * np.sin(angle)
+            psi, tension = [*psi, *angle], [*tension, *(k**3 * (k * (rate + 1) ** 2 + along))]
+    window = np.sin(np.linspace(0, np.pi, len(v))) ** 6
+    return 4j * (window * psi * np.exp(-1j * nu * v)).sum() / window.sum(), min(tension)
+
+
+def test_a_point_of_the_response_is_scipys_steady_motion():
+    point = {"gamma": -0.15, "E": 0.1, **ENVIRONMENT}
+    cell = run("response", **point, options={"samples": 5, "tolerance": 1e-7}).isel(branch=2)
+    harmonic, tension = steady_harmonic(cell.nu.item(), **point)
+    assert harmonic == pytest.approx(cell.amplitude.item() * np.exp(-1j * cell.phase.item()), abs=3e-7)
+    assert cell.tension_min == pytest.approx(tension, abs=0.02)
+    assert cell.exponent == pytest.approx(-0.075 / np.sqrt(1 - 0.04**2), abs=0.04) and words(cell.stable) == "yes"
+    without = run("response", gamma=-0.15, E=0.1, e=0.04, options={"samples": 5}).isel(branch=2)
+    assert abs(without.nu - cell.nu) > 1e-3
+
+
+def test_the_estimate_holds_for_short_pulses_and_narrow_shadows():
+    random = np.random.default_rng(0)
+    points = {
+        "e": random.uniform(0, 0.15, 24),
+        "gamma": random.uniform(-0.06, -0.02, 24),
+        "alpha": random.uniform(0, 6, 24),
+    }
+    points |= {
+        "f": random.uniform(-0.1, 0.1, 24),
+        "sigma": random.uniform(0, 200, 24),
+        "S": random.uniform(-0.03, 0.03, 24),
+    }
+    points["r_earth"] = random.uniform(0.05, 0.85, 24)
+    loose, tight = (run("threshold", points=points, options={"tolerance": each}) for each in (1e-5, 2e-8))
+    both = (loose.status == 1) & (tight.status == 1)
+    assert both.sum() >= 18 and (abs(loose.E_k - tight.E_k) <= loose.error_estimate + tight.error_estimate)[both].all()
+
+
+def test_self_excitation_is_the_time_reverse_with_the_drag_and_the_sun_reversed():
+    excited = run("threshold", gamma=0.05, **ENVIRONMENT)
+    mirrored = run("threshold", gamma=-0.05, **ENVIRONMENT | {"f": -0.05, "alpha": -1.0})
+    assert excited.E_k == pytest.approx(mirrored.E_k.item(), abs=1e-10)
+    assert abs(excited.E_k - run("threshold", gamma=-0.05, **ENVIRONMENT).E_k) > 1e-6
+
+
+@pytest.mark.parametrize("changes", [{}, {"e": 0.0}, {"e": 0.0, "S": 0.0}], ids=["eccentric", "circular", "steady"])
+def test_gradients_with_each_parameter_agree_with_differences(changes):
+    point, step = {"gamma": -0.05, **ENVIRONMENT, **changes}, 2e-4
+    results = run("threshold", **point, options={"gradients": list(point)})
+    for name, value in point.items():
+        values = value + step * np.arange(3) * (100 if name == "sigma" else 1)  # one-sided, since e ≥ 0
+        moved = run("threshold", **point | {name: values}, options={"tolerance": 2e-9 if changes else 2e-8})
+        slope = np.gradient(moved.E_k.values, values, edge_order=2)[0]
+        assert results[f"dE_k_d{name}"] == pytest.approx(slope, abs=2e-5), name
+
+
+def test_the_printed_formulas_refuse_them_and_averaging_takes_their_means():
+    with pytest.raises(sweep.ScenarioError, match=r'method = "published" knows nothing of `f`.*"full"'):
+        run("threshold", gamma=-0.05, f=0.1, options={"method": "published"})
+    full, averaged = (
+        run("threshold", gamma=-0.01, f=[0, 0.3], options={"method": each}) for each in ("full", "averaged")
+    )
+    assert averaged.nu_k.diff("f").item() == pytest.approx(full.nu_k.diff("f").item(), rel=0.03)
+
+
+def test_the_experiment_jumps_at_their_folds_as_the_ramp_slows():
+    point = {"gamma": -0.05, "E": 0.075, **ENVIRONMENT}
+    folds, lags = run("jumps", **point), []
+    for orbits in (5, 40):
+        ramp = run("hysteresis", **point, options={"nu_min": 1.6, "nu_max": 1.7, "orbits_per_sample": orbits})
+        lags.append(np.array([ramp.nu_jump_up - folds.nu_jump_up, folds.nu_jump_down - ramp.nu_jump_down]))
+    # The delay at a fold goes as the rate to the 2/3, which extrapolates to a ramp of no speed.
+    assert (lags[1] > 0).all() and (abs(lags[1] - (lags[0] - lags[1]) / 3) < 2e-4).all()
+    plain = run("jumps", gamma=-0.05, E=0.075, e=0.04)
+    assert abs(plain.nu_jump_up - folds.nu_jump_up) > 8e-4
