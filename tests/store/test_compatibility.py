@@ -122,7 +122,7 @@ def test_a_later_release_resumes_it_with_the_variables_it_has(later_release, tmp
     variables = set(sweep.open(store).variables)
     sweep.run(SCENARIOS["threshold"], store)
     found = assert_whole(store)
-    assert set(found.variables) == variables and "lacks `novelty`" in caplog.text
+    assert set(found.variables) == variables and "lacks `nearest_resonance`, `novelty`" in caplog.text
     assert words(found.slack) == ["no", "no", "perhaps", "perhaps"] and found.slack.flag_values == [0, 1, 2]
     assert sweep.info(store)["flags"]["slack"] == {"no": 2, "perhaps": 2}
 

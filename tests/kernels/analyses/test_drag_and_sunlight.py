@@ -83,7 +83,8 @@ def test_gradients_with_each_parameter_agree_with_differences(changes):
     point, step = {"gamma": -0.05, **ENVIRONMENT, **changes}, 2e-4
     results = run("threshold", **point, options={"gradients": list(point)})
     for name, value in point.items():
-        values = value + step * np.arange(3) * (100 if name == "sigma" else 1)  # one-sided, since e ≥ 0
+        # One-sided, since e ≥ 0. The air's density changes with σe, so a step in e must be small against 1/σ.
+        values = value + step * np.arange(3) * {"sigma": 100, "e": 0.25}.get(name, 1)
         moved = run("threshold", **point | {name: values}, options={"tolerance": 2e-9 if changes else 2e-8})
         slope = np.gradient(moved.E_k.values, values, edge_order=2)[0]
         assert results[f"dE_k_d{name}"] == pytest.approx(slope, abs=2e-5), name

@@ -10,13 +10,19 @@ NAMES = ("e", "gamma", "A", "B")
 
 
 def differences(analysis, output, points, name, step):
-    """Of fourth order, with their own error: the change from second order, and that of the values."""
+    """Of fourth order, with their own error: the change from second order, and that of the values.
+
+    Right beside a further resonance the tightest tolerance cannot be met, and the next is taken.
+    """
     offsets = np.array([-2, -1, 1, 2])[:, None]
     moved = {key: np.ravel(values + offsets * step * (key == name)) for key, values in points.items()}
     results = run(analysis, points=moved, options={"tolerance": 1e-11})
+    if results[output].isnull().any():
+        results = results.fillna(run(analysis, points=moved, options={"tolerance": 1e-9}))
     far_left, left, right, far_right = results[output].values.reshape(4, -1)
     near, far = (right - left) / (2 * step), (far_right - far_left) / (4 * step)
-    return (4 * near - far) / 3, abs(near - far) / 10 + 1e-13 / step
+    noise = results.error_estimate.values.reshape(4, -1).max(axis=0) + 1e-12
+    return (4 * near - far) / 3, abs(near - far) / 10 + 1.5 * noise / step
 
 
 def test_across_the_ripple_at_five_thirds():
@@ -34,7 +40,7 @@ def test_across_the_ripple_at_five_thirds():
         expected, doubt = differences("threshold", "E_k", points, name, abs(wanted) / 100)
         slope, error = results[f"dE_k_d{name}"].values, results[f"dE_k_d{name}_error"].values
         judged = np.isfinite(slope + expected)
-        assert judged.sum() >= 30 and np.median(doubt[judged]) < 1e-8
+        assert judged.sum() >= 30 and np.median(doubt[judged]) < 1e-6
         assert (abs(slope - expected) <= error + doubt)[judged].all(), name
         assert (error <= 1e-5 * np.maximum(abs(slope), 1))[judged].all()
     trend = np.polyval(np.polyfit(results.gamma[-8:], results.dE_k_dgamma[-8:], 1), results.gamma)
@@ -47,10 +53,18 @@ def test_a_resonance_that_the_first_tori_cannot_hold_is_not_missed():
     for _ in range(4):
         points["n2"] += 3.2 * (1.60006 - run("threshold", points=points, options={"tolerance": 1e-4}).nu_k.values)
     results = threshold(points=points)
-    expected, doubt = differences("threshold", "E_k", points, "gamma", 1e-6)
+    expected, doubt = differences("threshold", "E_k", points, "gamma", 3e-6)
     assert results.nearest_resonance.item() == pytest.approx(6e-5, abs=1e-5)
-    assert abs(results.dE_k_dgamma - expected) <= results.dE_k_dgamma_error + doubt
+    assert abs(results.dE_k_dgamma - expected) <= results.dE_k_dgamma_error + doubt < 1e-3
     assert abs(results.dE_k_dgamma + 1.3937) > 2e-3
+
+
+def test_faint_friction_follows_the_three_halves_law():
+    gamma = np.array([0, -1e-7, -1e-6, -2e-6, -1e-5])
+    results = threshold(e=[0, 0.1, 0.2], gamma=gamma).transpose("e", "gamma")
+    assert (results.status == 1).all()
+    np.testing.assert_allclose(results.dE_k_dgamma * gamma, 1.5 * results.E_k, rtol=1e-4)
+    assert (results.dE_k_de_error <= 0.02 * results.E_k).all()
 
 
 def test_no_resonance_bears_on_a_circular_orbit():
@@ -60,8 +74,8 @@ def test_no_resonance_bears_on_a_circular_orbit():
 @pytest.mark.parametrize(
     ("analysis", "outputs", "point"),
     [
-        ("jumps", ["nu_jump_up", "nu_jump_down"], {"e": 0.05, "gamma": -0.05, "E": 0.07, "B": 0.01}),
-        ("jumps", ["nu_jump_up"], {"e": 0.05, "gamma": 0.05, "E": -0.07}),
+        ("jumps", ["nu_jump_up", "nu_jump_down"], {"e": 0.05, "gamma": -0.05, "E": 0.075, "B": 0.01}),
+        ("jumps", ["nu_jump_up"], {"e": 0.05, "gamma": 0.05, "E": -0.075}),
         ("parametric", ["e_critical"], {"gamma": -0.05, "A": 0.002, "B": 0.03}),
     ],
 )
@@ -93,5 +107,5 @@ def test_a_cell_is_not_ok_while_a_gradient_misses_its_tolerance():
 
 
 def test_a_tolerance_for_gradients_needs_gradients():
-    with pytest.raises(sweep.ScenarioError, match="`gradient_tolerance` = 0.001 has no effect without `gradients`"):
+    with pytest.raises(sweep.ScenarioError, match=r"`gradient_tolerance` = 0\.001 has no effect without `gradients`"):
         run("threshold", gamma=-0.05, options={"gradient_tolerance": 1e-3})

@@ -11,7 +11,7 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
 
 def test_andersons_method_settles_a_map_that_plain_iteration_would_not():
-    matrix, push = np.random.default_rng(0).normal(size=(2, 6, 6)) / 2
+    matrix, push = np.random.default_rng(0).normal(size=(2, 6, 6)) * 0.8
     assert abs(np.linalg.eigvals(matrix)).max() > 1
     x, size = anderson.fixed_point(lambda x: matrix @ x + push[0] / 100, jnp.zeros(6), jnp.ones(6), 1e-13, 8, 12, 0)
     assert size < 1e-13

@@ -13,6 +13,7 @@ from .question import Converged, Question, Trial
 from .tori import ROUNDING, Level, Tori
 
 SMALL_FORCE = 0.01  # below it the tolerances shrink in proportion to E_k
+TINY_FORCE = 1e-7  # below it those of its gradients stop shrinking, since rounding would not let them be met
 NAMES = {"force": "E_k", "nu": "nu_k", "amplitude": "a_k"}
 
 
@@ -35,7 +36,9 @@ class Cusp(Question):
         return self.tolerance * np.minimum(1, self._force[cells] / SMALL_FORCE)
 
     def slope_scale(self, name: str, state: Iterate) -> Numbers:
-        return 1 / np.maximum(state.force, SMALL_FORCE) if name == "force" else super().slope_scale(name, state)
+        if name != "force":
+            return super().slope_scale(name, state)
+        return np.maximum(TINY_FORCE / state.force, 1) / np.maximum(state.force, SMALL_FORCE)
 
     def precision(self, cells: np.ndarray) -> Numbers:
         return 0.03 * self.allowed(cells) / self._force[cells]

@@ -27,6 +27,11 @@ from ..limits import MIN_DAMPING
 from .kernels import Resolution, TorusKernel
 
 
+def damping_of(p: Parameters) -> Array:
+    """At least `MIN_DAMPING`. `maximum` would halve the derivative at exactly that value."""
+    return jnp.where(abs(p["gamma"]) < MIN_DAMPING, MIN_DAMPING, abs(p["gamma"]))
+
+
 class Balanced(NamedTuple):
     series: Array  # improved once
     force: Array  # a R, with the same derivatives in its rows, and the real and imaginary parts in its columns
@@ -63,7 +68,7 @@ class HarmonicBalance:
     def __init__(self, model: Planar, p: Parameters, resolution: Resolution, damping: Numbers = None) -> None:
         self.model, self.resolution, self.torus = model, resolution, resolution.torus
         self.direction = jnp.where(p["gamma"] > 0, -1.0, 1.0)  # of time
-        self.damping = jnp.maximum(abs(p["gamma"]), MIN_DAMPING) if damping is None else damping
+        self.damping = damping_of(p) if damping is None else damping
         self._smooth = dataclasses.replace(model, forces=tuple(force for force in model.forces if not force.sharp))
         self._sharp_series = self._sharp_harmonics(p) if self._smooth != model else None
         # A torus without harmonics of v has a circular orbit. Only the mean of a sharp force still depends on e.

@@ -19,8 +19,8 @@ from ...numerics import anderson
 from ...numerics.trees import materialize
 from ...physics.values import Parameters
 from ...records import Numbers
-from ..limits import LEAST_WEIGHT, MIN_DAMPING
-from .harmonic_balance import HarmonicBalance, balance_of
+from ..limits import LEAST_WEIGHT
+from .harmonic_balance import HarmonicBalance, balance_of, damping_of
 from .kernels import Condition, CurvePlace, Iterate, Resolution, Solved, SolveKernel, Start
 
 BACKBONE_DAMPING = 1e-3  # stands in for none, which the iteration cannot take; it moves ν by about its square
@@ -131,7 +131,7 @@ def _weights(balance: HarmonicBalance, orders: int) -> Unknowns:
 
 def solve(kernel: SolveKernel, p: Parameters, start: Start, resolution: Resolution) -> Solved:
     condition: DefiningCondition = at_cusp if kernel.condition is Condition.cusp else at_angle
-    damping = jnp.maximum(abs(p["gamma"]), MIN_DAMPING)
+    damping = damping_of(p)
     if start.place is not None:
         condition = functools.partial(on_curve, abs(p["E"]), start.place)
         damping = jnp.where(start.place.is_backbone, BACKBONE_DAMPING, damping)
