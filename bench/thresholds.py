@@ -1,4 +1,7 @@
-"""The cost of a full E_k, in orbits of the standard grid by heyoka, on one core."""
+"""The cost of a full E_k, in orbits of the standard grid by heyoka, on one core.
+
+heyoka runs at a tolerance of 1e-5, and serves only as a unit of time that carries over to other machines.
+"""
 
 import numpy as np
 
@@ -39,7 +42,7 @@ def main():
         2,
         at_most=True,
     )
-    verdict("peak memory in GB, compiling included", peak_gigabytes(), 2, at_most=True)
+    verdict("peak memory in GB, compiling included", peak_gigabytes(), 1.5, at_most=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
 """Each kind of picture: its slice, its panels and its title."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -35,7 +36,7 @@ _USUAL_VARIABLES = {
 def _default_variables(data: xarray.Dataset) -> list[str]:
     analysis = data.attrs.get("analysis", "")
     if analysis == "threshold" and "E_k" in data:
-        return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
+        return ["E_k", *(str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name)))]
     usual = list(_USUAL_VARIABLES.get(analysis, ()))
     # In a run without the exponent, few regimes are decided.
     if "lyapunov" in data or selection.recorded_scenario(data).get("options", {}).get("lyapunov"):
@@ -64,7 +65,8 @@ def _map(request: PlotRequest) -> Figure:
     notes = [
         describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
     ]
-    return request.finish(figure, axes, view, entries[0], title[0].upper() + title[1:], len(view.shown) == 2, notes)
+    legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())
+    return request.finish(figure, axes, view, legend, title[0].upper() + title[1:], len(view.shown) == 2, notes)
 
 
 def _curves(request: PlotRequest) -> Figure:

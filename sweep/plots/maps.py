@@ -24,6 +24,8 @@ GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
 HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
 MAX_LINES = 7
 MAX_DOTS = 200_000
+RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
+RIPPLE_LABEL = f"within {RIPPLE:g} of a further resonance"
 # By whether values lie below, and above, the range of the colours.
 _COLOUR_BAR_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
@@ -54,8 +56,15 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
     return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
 
 
-def _palette(array: xarray.DataArray) -> tuple[style.Look, list[Artist]]:
-    """Colour settings, and a legend's entries if the variable is a flag."""
+def _on_ripple(data: xarray.Dataset, name: str) -> np.ndarray:
+    """The cells with a result that a further resonance may have set apart from its neighbours."""
+    if name == "nearest_resonance" or "nearest_resonance" not in data or flag_words(data[name]):
+        return np.zeros(data[name].shape, bool)
+    return ((data["nearest_resonance"] < RIPPLE) & data[name].notnull()).transpose(*data[name].dims).values
+
+
+def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, list[Artist]]:
+    """Colour settings that do not depend on the cells `apart`, and a legend's entries if the variable is a flag."""
     values, words = array.values, flag_words(array)
     if words:
         if str(array.name).startswith("stable"):
@@ -69,17 +78,19 @@ def _palette(array: xarray.DataArray) -> tuple[style.Look, list[Artist]]:
             for i in np.unique(values[values >= 0])
         ]
         return {"cmap": colors.ListedColormap(shades), "vmin": -0.5, "vmax": len(words) - 0.5}, entries
-    finite = values[np.isfinite(values)]
+    finite = values[np.isfinite(values) & ~apart]
+    if not finite.size:
+        finite = values[np.isfinite(values)]
     if not finite.size:
         return {"vmin": 0, "vmax": 1}, []
     low, high = np.percentile(finite, [1, 99])
     if finite.min() > 0 and high > 300 * low:
-        return {"cmap": "viridis", "norm": colors.LogNorm()}, []
+        return {"cmap": "viridis", "norm": colors.LogNorm(finite.min(), finite.max())}, []
     if low < 0 < high and min(-low, high) > 1e-3 * max(-low, high):
         return {"cmap": "RdBu_r", "norm": colors.CenteredNorm(halfrange=max(-low, high))}, []
-    # A few outliers, as beside a narrow resonance, would otherwise flatten the rest.
+    # A few outliers would otherwise flatten the rest.
     spiky = np.ptp(finite) > 2 * (high - low) > 0
-    return {"cmap": "viridis", **({"vmin": low, "vmax": high} if spiky else {})}, []
+    return {"cmap": "viridis", "vmin": low if spiky else finite.min(), "vmax": high if spiky else finite.max()}, []
 
 
 def _masked(array: xarray.DataArray) -> np.ma.MaskedArray:
@@ -145,12 +156,22 @@ def _is_cable(data: xarray.Dataset) -> bool:
     return data["slack"].dims == data["status"].dims and bool((data["n2"] == 3).all())
 
 
+def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Artist]:
+    if not len(x):
+        return []
+    look: style.Look = {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": "white"}
+    ax.plot(x, y, markersize=min(size, 5), markeredgewidth=min(size / 6, 0.6), rasterized=True, **look)
+    return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
+
+
 def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
     edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
-    array = results(data, name)
-    look, entries = _palette(array)
+    array, rippled = results(data, name), _on_ripple(data, name)
+    look, entries = _palette(array, rippled)
     _colour_bar(ax, ax.pcolormesh(*edges, _masked(array), rasterized=True, **look), array)
+    rows, columns = np.nonzero(rippled)
+    entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     for cause in _causes(data["status"]):
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
@@ -165,10 +186,11 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Ar
 
 
 def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Artist]:
-    array = results(data, name)
-    look, entries = _palette(array)
+    array, rippled = results(data, name), _on_ripple(data, name)
+    look, entries = _palette(array, rippled)
     size = float(np.clip(20_000 / array.size, 1, 40))
     _colour_bar(ax, ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
+    entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
     for cause in _causes(data["status"]):
         failed = data["status"].values == cause.code
         marker: style.Look = {"marker": cause.marker}
@@ -183,12 +205,16 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
     words = flag_words(data[name])
     entries: list[Artist] = []
+    marks: list[Artist] = []
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
+        rippled = _on_ripple(member, name)
+        marks = _mark_ripple(ax, member[x].values[rippled], member[name].values[rippled], 5) or marks
+    entries += marks
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in _causes(data["status"]):
         failed = data[x].values[np.atleast_2d(status == cause.code).any(axis=0)]
@@ -209,7 +235,8 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
 
 def draw(ax: Axes, view: Slice, name: str, lines: bool = False) -> list[Artist]:
     """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves."""
-    data = view.data[list({name, "status", *(["slack"] if name == "regime" and "slack" in view.data else [])})]
+    overlay = "slack" if name == "regime" else "nearest_resonance"
+    data = view.data[list({name, "status", *([overlay] if overlay in view.data else [])})]
     if extra := set(data[name].dims) - set(data["status"].dims):
         dimension = extra.pop()
         raise ScenarioError(f"`{name}` has the further dimension `{dimension}`; hold it with `--at {dimension}=VALUE`")

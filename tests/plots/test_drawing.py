@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from zarr.storage import LocalStore
 
 import sweep
-from support import FORCES, SMALL
+from support import FORCES, SMALL, threshold
 
 
 def test_a_plot_names_its_slice_and_reads_no_other(store, monkeypatch):
@@ -60,3 +60,15 @@ def test_pictures_of_single_motions(store):
         sweep.open(store).psi_final[1, 1, 3].item(), abs=1e-6
     )
     assert len(sweep.plot(sweep.asymptotic(3, e=0.02, nu=1.2, **FORCES)).axes[0].lines) == 3 and len(angle.lines) == 1
+
+
+def test_cells_on_a_ripple_are_marked_and_kept_out_of_the_colour_scale():
+    found = threshold(e=[0.04, 0.06, 0.08], gamma=[-0.08, -0.066, -0.05, -0.04])
+    rippled = found.nearest_resonance < 0.002
+    assert 1 <= rippled.sum() <= 3
+    found["dE_k_de"] = found.dE_k_de.where(~rippled, 100)
+    figure = sweep.plot(found, var="dE_k_de", x="gamma", y="e")
+    ax = figure.axes[0]
+    assert ax.collections[0].get_clim()[1] < 0 and len(ax.lines[0].get_xdata()) == rippled.sum()
+    assert "further resonance" in ax.get_legend().get_texts()[0].get_text()
+    assert len(sweep.plot(found.drop_vars("nearest_resonance"), x="gamma", y="e").axes) == 2 * 5

@@ -1,4 +1,6 @@
-"""The main resonance of a satellite with drag, sunlight and the Earth's shadow."""
+"""The resonances and periodic motions of a satellite with drag, sunlight and the Earth's shadow."""
+
+import itertools
 
 import numpy as np
 import pytest
@@ -6,27 +8,35 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import sweep
-from support import TAU, pitch, run, words
+from support import TAU, columns, pitch, run, words
 
 ENVIRONMENT = {"e": 0.04, "f": 0.05, "sigma": 120, "S": 0.03, "alpha": 1.0, "r_earth": 0.9}
+
+
+def sharp_forces(v, lit, e, f, sigma, S, alpha):
+    k, climb = 1 + e * np.cos(v), e * np.sin(v)
+    drag = f * np.hypot(k, climb) * np.exp(-sigma * (1 / k - 1 / (1 + e)))
+    return k, (-drag * climb - S * lit * np.cos(v - alpha)) / k**3, (-drag * k + S * lit * np.sin(v - alpha)) / k**3
+
+
+def shadow(e, alpha, r_earth):
+    def edge(side):
+        return alpha + side * brentq(lambda x: np.sin(x) - r_earth * (1 + e * np.cos(alpha + side * x)), 0, np.pi / 2)
+
+    return np.array([edge(-1), edge(1)])
 
 
 def steady_harmonic(nu, gamma, E, e, f, sigma, S, alpha, r_earth):
     """The complex amplitude of η at ν, and the least tension, from SciPy, which stops at each edge of the shadow."""
 
     def forces(v, lit):
-        k, climb = 1 + e * np.cos(v), e * np.sin(v)
-        drag = f * np.hypot(k, climb) * np.exp(-sigma * (1 / k - 1 / (1 + e)))
-        return k, (-drag * climb - S * lit * np.cos(v - alpha)) / k**3, (-drag * k + S * lit * np.sin(v - alpha)) / k**3
+        return sharp_forces(v, lit, e, f, sigma, S, alpha)
 
     def field(v, y, lit):
         k, radial, forward = forces(v, lit)
         return y[1], pitch(v, y, e, gamma, E, nu)[1] + (forward * np.cos(y[0]) - radial * np.sin(y[0])) / k
 
-    def edge(side):
-        return alpha + side * brentq(lambda x: np.sin(x) - r_earth * (1 + e * np.cos(alpha + side * x)), 0, np.pi / 2)
-
-    edges = np.ravel(np.array([edge(-1), edge(1)]) + TAU * np.arange(120)[:, None])
+    edges = np.ravel(shadow(e, alpha, r_earth) + TAU * np.arange(120)[:, None])
     v = np.linspace(edges[80], edges[-1], 40001)[:-1]
     state, psi, tension = [0, 0], [], []
     for i in range(len(edges) - 1):
@@ -109,3 +119,61 @@ def test_the_experiment_jumps_at_their_folds_as_the_ramp_slows():
     assert (lags[1] > 0).all() and (abs(lags[1] - (lags[0] - lags[1]) / 3) < 2e-4).all()
     plain = run("jumps", gamma=-0.05, E=0.075, e=0.04)
     assert abs(plain.nu_jump_up - folds.nu_jump_up) > 8e-4
+
+
+def scipy_orbits(state, orbits, gamma, e, f, sigma, S, alpha, r_earth, E=0, nu=1):
+    """The state after whole orbits. It may be complex, for a derivative."""
+
+    def field(v, y, lit):
+        k, radial, forward = sharp_forces(v, lit, e, f, sigma, S, alpha)
+        return y[1], pitch(v, y, e, gamma, E, nu)[1] + (forward * np.cos(y[0]) - radial * np.sin(y[0])) / k
+
+    dusk, dawn = shadow(e, alpha, r_earth)
+    edges = np.ravel(np.array([dusk, dawn]) + TAU * np.arange(-1, orbits + 1)[:, None])
+    stops = np.unique([0, *edges[(edges > 0) & (edges < TAU * orbits)], TAU * orbits])
+    for first, last in itertools.pairwise(stops):
+        lit = ((first + last) / 2 - dusk) % TAU >= dawn - dusk
+        state = solve_ivp(field, (first, last), state, "DOP853", args=(lit,), rtol=1e-12, atol=1e-13).y[:, -1]
+    return state
+
+
+PERIODIC = {
+    "a shadow": {},
+    "a shadow over perigee": {"alpha": 0.1},
+    "an edge on perigee": {"e": 0.0, "alpha": np.arcsin(0.9)},
+    "a narrow shadow": {"r_earth": 0.001, "S": 0.5},
+    "no shadow": {"r_earth": 0.0},
+    "a short pulse": {"e": 0.3, "sigma": 3000, "f": 2.0, "r_earth": 0.7},
+    "a force on a circular orbit": {"e": 0.0, "E": 0.05, "nu": 2.5},
+}
+
+
+def test_floquet_finds_scipys_periodic_motion_and_multipliers():
+    rows = [{"gamma": -0.02, "E": 0.0, "nu": 1.0, **ENVIRONMENT, **changes} for changes in PERIODIC.values()]
+    found = run("floquet", points=columns(rows))
+    assert set(words(found.status)) == {"ok"}
+    for i, (case, row) in enumerate(zip(PERIODIC, rows, strict=True)):
+        cell = found.isel(point=i)
+        start, orbits = np.array([cell.psi_periodic, cell.dpsi_periodic]), 2 if row["E"] else 1
+        ends = np.array([scipy_orbits(start + 1e-30j * unit, orbits, **row) for unit in np.eye(2)])
+        assert cell.period == pytest.approx(TAU * orbits), case
+        assert abs(ends[0].real - start).max() < 4 * cell.error_estimate + 1e-11, case
+        assert abs(np.trace(ends.imag) / 1e-30 - cell.trace) < 4 * cell.error_estimate + 1e-11, case
+
+
+def test_sunlight_brings_the_orbits_frequency_to_a_circular_orbit():
+    found = run("floquet", E=0.05, nu=2**0.5, f=0.05, S=[0, 0.03], r_earth=0.9)
+    assert words(found.status) == ["ok", "incommensurate"]
+    with pytest.raises(sweep.ScenarioError, match="is no ratio"):
+        run("floquet", E=0.05, nu=2**0.5, S=0.03)
+
+
+def test_a_ramps_cells_do_not_depend_on_each_others_shadows_and_pulses():
+    options = {"samples": 8, "orbits_per_sample": 4, "settle_orbits": 8}
+    point = {"gamma": -0.3, "E": 0.1, **ENVIRONMENT}
+    mixed = run("hysteresis", **point | {"r_earth": [0, 0.9], "sigma": [120, 20000]}, options=options)
+    alone = run("hysteresis", **point, options=options)
+    assert (mixed.status == 1).all()
+    np.testing.assert_allclose(mixed.amplitude_up.sel(r_earth=0.9, sigma=120), alone.amplitude_up, atol=1e-12)
+    tight = run("hysteresis", **point | {"sigma": 20000}, options=options | {"tolerance": 1e-7})
+    np.testing.assert_allclose(mixed.amplitude_up.sel(r_earth=0.9, sigma=20000), tight.amplitude_up, atol=1e-5)

@@ -1,13 +1,14 @@
 """The search for a periodic motion: which cells get which kernel, and how many steps."""
 
 import dataclasses
-import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ...physics.forces.periodic import PeriodicForce
+from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...physics.models.user import UserEquation
 from ...spec import Arrays, Chunk, Options, Problem, Result
@@ -59,6 +60,7 @@ class _Search:
         names = [f"{prefix}{name}0" for prefix in ("", "d") for name in self.model.coordinates]
         self.guess = np.array([p[name] for name in names])
         self.symmetric, self.adaptive = np.zeros((2, size), bool)
+        self.gated = np.broadcast_to(self.model.is_gated(p), size)
         self.continued: tuple[str, ...] = ()
         self.status, self.error = np.full(size, Status.pending.value), np.full(size, np.nan)
         self.state, self.monodromy = (
@@ -67,8 +69,9 @@ class _Search:
         )
         stiffness = self._prepare_satellite(self.model) if isinstance(self.model, Satellite) else self._prepare_other()
         e, pitch_rate = self.model.eccentricity(p), self.guess[len(self.model.coordinates)]
-        fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(pitch_rate), np.abs(p["nu"]))
+        fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(pitch_rate), self.model.fastest(p))
         self.rough_steps = self.period / (2 * np.pi) * (3 + 4 * fastest) / (1 - e) ** 0.7
+        self.rough_steps *= np.where(self.gated, 2, 1)  # an arc may be twice as long as its steps are meant for
         self.linear_swing = e / (stiffness - 1)
         if isinstance(self.model, UserEquation):
             self._examine(self.model)
@@ -84,7 +87,8 @@ class _Search:
         nu = np.abs(p["nu"])
         forced, orbits = model.is_forced(p) & (nu > 0), np.ones(self.chunk.size)
         if forced.any():
-            orbits[forced] = np.where(p["e"] == 0, 1 / nu, orbits_to_repeat(nu, options["max_denominator"]))[forced]
+            commensurate = orbits_to_repeat(nu, options["max_denominator"])
+            orbits[forced] = np.where(model.is_steady_but_for_forcing(p), 1 / nu, commensurate)[forced]
         self.period = options["period"] * 2 * np.pi * orbits
         self.status[np.isnan(self.period)] = Status.incommensurate
         self._guess_rotation(p["e"], p["n2"])
@@ -125,26 +129,28 @@ class _Search:
 
     def _launch(
         self,
-        kernel: Callable[[bool], ShootingKernel[Result]],
+        kernel: Callable[[Model, bool], ShootingKernel[Result]],
         cells: np.ndarray,
         steps: int,
         state: np.ndarray,
         share: float,
     ) -> Iterator[tuple[np.ndarray, Result]]:
-        """Each group of cells that one compiled kernel serves, with its result. `kernel` is told if it is symmetric."""
+        """Each group of cells that one launch serves, with its result. `kernel` is told if they are symmetric."""
         options, usual = self.options, 2 * np.pi * self.options["period"]
-        attempts = max_attempts(options["max_step"])
-        settings = ShootingSettings(steps, usual, np.pi * options["half_turns"], options["tolerance"], attempts)
-        kinds = np.stack([self.symmetric, self.period == usual, self.adaptive], axis=1)[cells]
-        for symmetric, shares_period, adaptive in itertools.product((False, True), repeat=3):
-            group = cells[(kinds == (symmetric, shares_period, adaptive)).all(axis=1)]
-            if group.size:
-                group = group[
-                    np.argsort(self.linear_swing[group])
-                ]  # like paths together: a vector waits for its longest
-                period = self.period[group] if adaptive or not shares_period else None
-                shot = Shot(state[:, group], period, self.longest_step[group] if adaptive else None)
-                yield group, self.chunk.launch(kernel(symmetric), group, shot, settings, share)
+        advance, attempts = np.pi * options["half_turns"], max_attempts(options["max_step"])
+        # The steps along an arc are shared, so cells with arcs must share their period too.
+        shared_period = np.where(self.gated | (self.period == usual), self.period, 0)
+        kinds = np.stack([self.symmetric, self.gated, self.adaptive, shared_period], axis=1)[cells]
+        for kind in np.unique(kinds, axis=0):
+            symmetric, gated, adaptive, period = kind
+            group = cells[(kinds == kind).all(axis=1)]
+            group = group[np.argsort(self.linear_swing[group])]  # like paths together: a vector waits for its longest
+            own_period = self.period[group] if adaptive or not period else None
+            shot = Shot(state[:, group], own_period, self.longest_step[group] if adaptive else None)
+            arc_steps = math.ceil(steps * np.pi / (period or usual))
+            settings = ShootingSettings(steps, period or usual, advance, options["tolerance"], attempts, arc_steps)
+            model = self.model if gated else self.model.ungated()
+            yield group, self.chunk.launch(kernel(model, bool(symmetric)), group, shot, settings, share)
 
     def _classes(self, cells: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each class with its cells. Raising a cell's `wanted` steps meanwhile brings it back in a later class."""
@@ -158,8 +164,8 @@ class _Search:
     def follow(self, cells: np.ndarray, refinement: float) -> np.ndarray:
         """Find rough periodic states. Returns the cells whose family ends too near them to be sure."""
 
-        def kernel(symmetric: bool) -> FamilyKernel:
-            return FamilyKernel(self.model, symmetric, self.chunk.unrolls, self.continued)
+        def kernel(model: Model, symmetric: bool) -> FamilyKernel:
+            return FamilyKernel(model, symmetric, self.chunk.unrolls, self.continued)
 
         wanted, status, reached = refinement * self.rough_steps, self.status, np.zeros(self.chunk.size)
         status[cells] = Status.tolerance_not_met
@@ -175,8 +181,8 @@ class _Search:
     def refine(self, cells: np.ndarray) -> np.ndarray:
         """Bring the states and multipliers to the tolerance. Returns the cells where that failed."""
 
-        def kernel(symmetric: bool) -> MonodromyKernel:
-            return MonodromyKernel(self.model, symmetric, self.chunk.unrolls)
+        def kernel(model: Model, symmetric: bool) -> MonodromyKernel:
+            return MonodromyKernel(model, symmetric, self.chunk.unrolls)
 
         tolerance, status = self.options["tolerance"], self.status
         cells = cells[status[cells] == Status.ok]

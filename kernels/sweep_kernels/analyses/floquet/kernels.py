@@ -28,6 +28,7 @@ class ShootingSettings(NamedTuple):
     advance: Numbers  # of the pitch, in a period
     tolerance: Numbers
     max_attempts: Numbers  # of adaptive steps, an orbit
+    arc_steps: Numbers  # between two edges of a force that turns on and off
 
 
 @dataclass(frozen=True)

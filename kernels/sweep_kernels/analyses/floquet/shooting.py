@@ -6,6 +6,7 @@ Without friction a planar equation may be reversible, and its libration odd in v
 A bundle is an array (state, column, cells). Its first column is a state, and the others are variations of it.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,9 +17,10 @@ from jax import Array
 from ...numerics import cofactors, continuation
 from ...numerics.derivatives import jacobians
 from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
+from ...numerics.equal_steps import Integrated, integrate
 from ...numerics.trees import select
 from ...numerics.trig import TAU
+from ...physics.arcs import Gates, arcs_of, integrate_by_arcs
 from ...physics.orbit import EXACT, OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
@@ -38,10 +40,11 @@ class Flowed(NamedTuple):
 
 
 class _Flow:
-    def __init__(self, kernel: ShootingKernel[Numbers], shot: Shot, settings: ShootingSettings) -> None:
+    def __init__(self, kernel: ShootingKernel[Numbers], p: Parameters, shot: Shot, settings: ShootingSettings) -> None:
         self.kernel, self.model, self.shot, self.settings = kernel, kernel.model, shot, settings
         self.period = settings.period if shot.period is None else shot.period
         self.count = len(self.model.coordinates)
+        self.arcs = arcs_of(self.model, p)  # a family is followed with the edges held where the cell has them
 
     def bundle(self, state: Array, extra: int = 0) -> Array:
         """With the identity as its variations, and so many columns of zeros."""
@@ -70,8 +73,8 @@ class _Flow:
             return self._adaptively(p, bundle, part, steps)
         period = self.period
 
-        def acceleration(fraction: Array, state: State) -> Array:
-            phase = OrbitPhase.at(fraction * period, p["nu"], accuracy)
+        def acceleration(fraction: Array, state: State, gates: Gates | None = None) -> Array:
+            phase = OrbitPhase.at(fraction * period, p["nu"], accuracy)._replace(gates=gates)
 
             def per_period(q: Sequence[Array], rates: Sequence[Array], p: Parameters = p) -> list[Array]:
                 equation = self.model.equation(phase, q, [rate * (1 / period) for rate in rates], p, accuracy)
@@ -86,8 +89,15 @@ class _Flow:
                 variations = variations.at[:, -1].add(jnp.stack(response))
             return jnp.concatenate([jnp.stack(per_period(q, rates))[:, None], variations], axis=1)
 
+        def along_arc(first: Array, last: Array, gates: Gates, state: State) -> Integrated:
+            held = functools.partial(acceleration, gates=gates)
+            return integrate(held, first / period, last / period, self.settings.arc_steps, state, self.kernel.unroll)
+
         start = State(bundle[: self.count], bundle[self.count :] * period)
-        flowed = integrate(acceleration, *part, steps, start, self.kernel.unroll)
+        if self.arcs:
+            flowed = integrate_by_arcs(along_arc, self.arcs, part[0] * period, part[1] * period, start)
+        else:
+            flowed = integrate(acceleration, *part, steps, start, self.kernel.unroll)
         return Flowed(*(jnp.concatenate([state.q, state.rates / period]) for state in flowed))
 
     def _adaptively(self, p: Parameters, bundle: Array, part: tuple[Numbers, Numbers], steps: Array) -> Flowed:
@@ -123,7 +133,7 @@ class _Flow:
 
 
 def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Family:
-    flow = _Flow(kernel, shot, settings)
+    flow = _Flow(kernel, p, shot, settings)
     part, steps = ((0.0, 0.5), settings.steps // 2) if kernel.symmetric else ((0.0, 1.0), settings.steps)
     distance = sum(abs(p[name]) for name in kernel.continued)
     push = {name: p[name] / jnp.where(distance > 0, distance, 1) for name in kernel.continued}
@@ -151,7 +161,7 @@ def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: Sho
 
 
 def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Periodic:
-    flow = _Flow(kernel, shot, settings)
+    flow = _Flow(kernel, p, shot, settings)
 
     def half(bundle: Array, index: Array) -> tuple[Array, Flowed]:
         flowed = flow.carry(p, bundle, (index / 2, (index + 1) / 2), settings.steps // 2)

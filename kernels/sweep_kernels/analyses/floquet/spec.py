@@ -23,7 +23,7 @@ OPTIONS = (
         "max_denominator",
         Annotated[int, Ge(1), Le(200)],
         12,
-        "with e and E both nonzero, nu must be a ratio with at most this denominator",
+        "with E and either e or S nonzero, nu must be a ratio with at most this denominator",
     ),
     Option(
         "period",
@@ -87,11 +87,12 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
             "double it and `period`"
         )
     (least_force, greatest_force), (nu, greatest_nu) = ranges["E"], ranges["nu"]
-    two_frequencies = ranges["e"][0] > 0 and least_force * greatest_force > 0 and nu == greatest_nu
+    sunlit = "S" in ranges and ranges["S"][0] * ranges["S"][1] > 0
+    two_frequencies = (ranges["e"][0] > 0 or sunlit) and least_force * greatest_force > 0 and nu == greatest_nu
     if two_frequencies and np.isnan(orbits_to_repeat(np.array([nu]), options["max_denominator"]))[0]:
         raise InvalidProblem(
             f"`nu` = {nu:g} is no ratio with a denominator up to `max_denominator` = {options['max_denominator']}, "
-            'so with e > 0 and a force no motion is periodic; raise that limit, or use analysis = "stability"'
+            'so with e > 0 or sunlight no forced motion is periodic; raise that limit, or use analysis = "stability"'
         )
 
 
@@ -111,7 +112,7 @@ FLOQUET = Analysis(
     accepts=accepts,
     takes_users_equations=True,
     needs_period=True,
-    parameters=lambda model: model.parameters(lambda force: not force.sharp),
+    parameters=lambda model: model.parameters(),
     options=OPTIONS,
     outputs=lambda problem: OUTPUTS,
     solve=lambda chunk: periodic_motion(chunk, np.arange(chunk.size), chunk.problem.options),

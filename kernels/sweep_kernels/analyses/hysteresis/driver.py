@@ -21,13 +21,24 @@ def edges(options: Options) -> np.ndarray:
     return np.linspace(options["nu_min"], options["nu_max"], options["samples"] + 1)
 
 
+def _kinds(chunk: Chunk) -> np.ndarray:
+    """For each cell, whether a force turns on and off, and the factor on its steps that a quick force needs."""
+    model, p = chunk.problem.model, chunk.values
+    # Powers of two keep the kinds few. The periodic force matters at every step, and a pulse only near its peak.
+    for_pulses = 2 ** np.ceil(np.log2(np.maximum(model.fastest(p) / 6, 1)))
+    fineness = np.maximum(math.ceil(chunk.problem.options["nu_max"] / 3), for_pulses)
+    return np.stack([np.broadcast_to(each, chunk.size) for each in (model.is_gated(p), fineness)], axis=1)
+
+
 def _follow(
     chunk: Chunk, cells: np.ndarray, steps: int, state: np.ndarray, frequencies: np.ndarray, share: float
 ) -> Samples:
-    """`frequencies` has the two ends of each sample, and a last axis if each cell has its own."""
+    """For cells of one kind. `frequencies` has each sample's two ends, and a last axis if each cell has its own."""
     options, own = chunk.problem.options, frequencies.ndim == 3
-    kernel = RampKernel(chunk.problem.model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
-    steps *= math.ceil(options["nu_max"] / 3)
+    gated, fineness = _kinds(chunk)[cells[0]]
+    model = chunk.problem.model if gated else chunk.problem.model.ungated()
+    kernel = RampKernel(model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
+    steps *= int(fineness)
     settings = RampSettings(options["orbits_per_sample"], steps, None if own else frequencies)
     return chunk.launch(kernel, cells, RampStart(state, frequencies if own else None), settings, share)
 
@@ -46,10 +57,12 @@ def _settling(options: Options) -> int:
 
 
 def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
-    """Few enough cells at a time that their samples fit in memory."""
+    """Cells of one kind, and few enough at a time that their samples fit in memory."""
     options = chunk.problem.options
     size = BATCH_SIZE * max(MAX_SAMPLES // (options["samples"] + 2 * _settling(options)) // BATCH_SIZE, 1)
-    return [cells[first : first + size] for first in range(0, len(cells), size)]
+    kinds = _kinds(chunk)[cells]
+    alike = [cells[(kinds == kind).all(axis=1)] for kind in np.unique(kinds, axis=0)]
+    return [group[first : first + size] for group in alike for first in range(0, len(group), size)]
 
 
 def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:

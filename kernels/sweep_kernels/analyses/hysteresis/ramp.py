@@ -1,13 +1,16 @@
 """The motion of the hysteresis experiment: the force's frequency changes slowly, and the amplitude is recorded."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ...compiler import progress
 from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
+from ...numerics.equal_steps import Integrated, integrate
 from ...numerics.trig import TAU, sincos, wrap
+from ...physics.arcs import Gates, arcs_of, integrate_by_arcs
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
 from ..stability import measures
@@ -17,7 +20,7 @@ from .kernels import RampKernel, RampSettings, RampStart, Samples
 def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSettings) -> Samples:
     span = TAU * settings.orbits  # whole orbits, so that every sample starts at perigee
     frequencies = settings.frequencies if start.frequencies is None else start.frequencies
-    accuracy = kernel.sine_accuracy
+    accuracy, arcs = kernel.sine_accuracy, arcs_of(kernel.model, p)
 
     def sample(carry: tuple[Array, Array], ends: Array) -> tuple[tuple[Array, Array], Samples]:
         count, state = carry
@@ -27,17 +30,24 @@ def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSe
         def force_phase(v: Array) -> Array:
             return first_phase + v * (first_nu + chirp * v)
 
-        def acceleration(v: Array, now: State) -> tuple[Array, ...]:
+        def acceleration(v: Array, now: State, gates: Gates | None = None) -> tuple[Array, ...]:
             sine, cosine = sincos(force_phase(v), accuracy)
-            phase = OrbitPhase(v, *sincos(v, accuracy), sine)
+            phase = OrbitPhase(v, *sincos(v, accuracy), sine, gates)
             (torque,), inertia = kernel.model.equation(phase, now.q[:1], now.rates[:1], p, accuracy)
             # The two extra components integrate ψ against the force's sine and cosine.
             weighted = now.q[0] * measures.window(v, jnp.zeros_like(span), span)
             return torque / inertia, weighted * sine, weighted * cosine
 
+        def along_arc(first: Array, last: Array, gates: Gates, now: State) -> Integrated:
+            held = functools.partial(acceleration, gates=gates)
+            return integrate(held, first, last, settings.steps * 2 // 3, now, kernel.unroll)
+
         zero = jnp.zeros_like(pitch)
         initial = State((pitch, zero, zero), (rate, zero, zero))
-        end, error = integrate(acceleration, 0.0, span, settings.orbits * settings.steps, initial, kernel.unroll)
+        if arcs:
+            end, error = integrate_by_arcs(along_arc, arcs, 0.0, span, initial)
+        else:
+            end, error = integrate(acceleration, 0.0, span, settings.orbits * settings.steps, initial, kernel.unroll)
         rate, sine_sum, cosine_sum = end.rates
         per_orbit = jnp.maximum(error.q[0], measures.rate_weight(1 + p["e"], p["e"]) * error.rates[0]) / settings.orbits
         progress.report((count + 1) / len(frequencies))

@@ -129,9 +129,13 @@ class Force(ABC):
         """A cheaper form, for cells in which it is always on."""
         return self
 
+    @property
+    def has_gate(self) -> bool:
+        return type(self).gate is not Force.gate
+
     def is_gated(self, p: Values) -> Numbers:
         """In which cells it turns on and off."""
-        return type(self).gate is not Force.gate and p[self.strength.name] != 0
+        return self.has_gate and p[self.strength.name] != 0
 
     def gate(self, phase: OrbitPhase, p: Values) -> Numbers | None:
         """A smooth function that is negative exactly where it is off. `load` multiplies by `is_on`."""
@@ -143,7 +147,7 @@ class Force(ABC):
 
     def arc(self, p: Values) -> tuple[Numbers, Numbers]:
         """The anomalies at which it turns on, and then off, within one orbit's length. A pulse should lie at an end."""
-        if type(self).gate is not Force.gate:
+        if self.has_gate:
             raise NotImplementedError(f"{type(self).__name__} has a `gate`, so it must give its `arc`")
         return 0.0, 2 * math.pi
 

@@ -63,6 +63,10 @@ class Sunlight(Force):
     def ungated(self) -> Self:
         return dataclasses.replace(self, shadowed=False)
 
+    @property
+    def has_gate(self) -> bool:
+        return self.shadowed
+
     def is_gated(self, p: Values) -> Numbers:
         return self.shadowed and (p["S"] != 0) & (p["r_earth"] > 0)
 

@@ -125,6 +125,19 @@ class Model(ABC):
         """Likewise. Two of those could make a pulse that no sampling finds."""
         return False
 
+    @property
+    def gated_forces(self) -> tuple[Force, ...]:
+        """Those of its forces that may turn on and off."""
+        return ()
+
+    def is_gated(self, p: Values) -> Numbers:
+        """On the host: in which cells some force turns on and off."""
+        return False
+
+    def ungated(self) -> Self:
+        """A cheaper form, for the other cells."""
+        return self
+
     def is_autonomous(self, p: Values) -> Numbers:
         """On the host: in which cells the motion has one degree of freedom, and no dependence on time."""
         return False

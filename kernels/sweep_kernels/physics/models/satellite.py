@@ -113,6 +113,11 @@ class Satellite(Model):
         of_forces = [np.where(p[force.strength.name] != 0, force.fastest(p), 0) for force in self.forces]
         return functools.reduce(np.maximum, of_forces, abs(p["nu"]))
 
+    def is_steady_but_for_forcing(self, p: Values) -> Numbers:
+        """On the host: in which cells only sin νv brings time into the equation."""
+        steady = [force.is_steady(p) for force in self.forces if not force.forced]
+        return functools.reduce(np.logical_and, steady, p["e"] == 0)
+
     def is_autonomous(self, p: Values) -> Numbers:
         in_plane = [self.feels_only_forces] + [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
         return functools.reduce(
@@ -122,8 +127,11 @@ class Satellite(Model):
     def ungated(self) -> Self:
         return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))
 
+    @property
+    def gated_forces(self) -> tuple[Force, ...]:
+        return tuple(force for force in self.forces if force.has_gate)
+
     def is_gated(self, p: Values) -> Numbers:
-        """On the host: in which cells some force turns on and off."""
         return functools.reduce(np.logical_or, [force.is_gated(p) for force in self.forces], False)
 
     def gates(self, phase: OrbitPhase, p: Values) -> dict[str, Numbers]:
