@@ -54,9 +54,8 @@ def main():
         ratios["gradients"] = differentiated, np.max(of_slopes, axis=0)
         for result, (found, ratio) in ratios.items():
             figures = " | ".join(f"{figure:.2g}" for figure in np.nanpercentile(ratio, [50, 99, 100]))
-            print(
-                f"| {name} | {result} | {int((found.status == 1).sum())} | {int(np.isfinite(ratio).sum())} | {figures} |"
-            )
+            answered, judged = int((found.status == 1).sum()), int(np.isfinite(ratio).sum())
+            print(f"| {name} | {result} | {answered} | {judged} | {figures} |")
             worst = max(worst, np.nanmax(ratio))
     verdict("the largest true error over the stated one", worst, 3, at_most=True)
 

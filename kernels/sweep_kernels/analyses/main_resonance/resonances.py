@@ -16,7 +16,7 @@ from .kernels import Iterate
 DENOMINATORS = np.arange(1, 10)[:, None]  # past these, a drive is below rounding for any motion that converges
 # A resonant harmonic carries a copy of the main one's sidebands, and is detuned unless the torus has room for those.
 ROOM_IN_ORBIT, ROOM_IN_FORCE = 3, 4
-MEASURED_MARGIN, EXTRAPOLATED_MARGIN = 1.5, 3  # on a drive. They are empirical, and bench/gradient_audit.py tests them
+MEASURED_MARGIN, EXTRAPOLATED_MARGIN = 1.5, 3.5  # on a drive. They are empirical, and bench/gradient_audit.py tests them
 # A resonance bears on the answer if it changes a slope by this share of its usual size, in the cell or this near to it.
 NOTICEABLE, NARROWEST = 1e-5, 1e-4
 
@@ -61,7 +61,8 @@ def _drives(state: Iterate, damping: np.ndarray, e: np.ndarray, numerators: np.n
         return np.maximum(*drives) / state.force
 
     last, before = drive_at(columns), drive_at(columns - 1)
-    least_decay = np.minimum(2 * abs(e), 1)  # a harmonic of v costs about this, through the forced libration
+    # A harmonic of v costs about this, through the forced libration. The second factor is empirical.
+    least_decay = np.minimum(2 * abs(e) * (1 + 25 * e * e), 1)
     decay = np.fmax(np.fmin(last / before, 1), least_decay)
     last = np.where(numerators > J, np.maximum(last, before * least_decay), last)
     return last * decay ** (numerators - columns) * np.minimum(state.a, 1) ** (DENOMINATORS - 1 - rows)
