@@ -16,7 +16,10 @@ from .kernels import Iterate
 DENOMINATORS = np.arange(1, 10)[:, None]  # past these, a drive is below rounding for any motion that converges
 # A resonant harmonic carries a copy of the main one's sidebands, and is detuned unless the torus has room for those.
 ROOM_IN_ORBIT, ROOM_IN_FORCE = 3, 4
-MEASURED_MARGIN, EXTRAPOLATED_MARGIN = 1.5, 3.5  # on a drive. They are empirical, and bench/gradient_audit.py tests them
+MEASURED_MARGIN, EXTRAPOLATED_MARGIN = (
+    1.5,
+    3.5,
+)  # on a drive. They are empirical, and bench/gradient_audit.py tests them
 # A resonance bears on the answer if it changes a slope by this share of its usual size, in the cell or this near to it.
 NOTICEABLE, NARROWEST = 1e-5, 1e-4
 
