@@ -37,8 +37,7 @@ def truth(points):
     defaults = {name: np.full(COUNT, each.default, float) for name, each in catalogue().items()}
     with np.errstate(all="ignore"):
         request = point_solver.Request(solver, "full", 1e-7, BY)
-        solved = point_solver._solved(request, defaults | points, np.full(ALLOWED = 10  # times the stated error, as in the audit of `stability`
-COUNT, FINE_DEPTH))
+        solved = point_solver._solved(request, defaults | points, np.full(COUNT, FINE_DEPTH))
     return solved["fields"][0], solved["slopes"][0]
 
 

@@ -5,12 +5,12 @@ An edge depends on the anomaly alone, so a variation of the state needs no corre
 
 import functools
 from collections.abc import Callable
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ..numerics.dopri8 import State
 from ..numerics.equal_steps import Integrated
 from ..numerics.trees import select
 from ..numerics.trig import TAU
@@ -20,7 +20,6 @@ from .models.base import Model
 
 Gates = dict[str, Numbers]
 Arcs = dict[str, tuple[Numbers, Numbers]]
-State = TypeVar("State")
 
 PAST_THE_EDGE = 1e-11  # in orbits; an arc that starts on an edge must not find that edge again through rounding
 
