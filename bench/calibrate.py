@@ -19,15 +19,16 @@ COUNT, ORBITS = 8192, 4
 
 def run(model, ranges, **options):
     """The results, their problem and parameters, and the steps an orbit that each cell needed: NaN if adaptive."""
-    needed, original, seen = np.full(COUNT, np.nan), driver._FixedSteps.attempt, {}
+    needed, original, seen = np.full(COUNT, np.nan), driver._FixedSteps.attempts, {}
 
-    def recording(fixed_steps, cells, *more, **named):
-        attempt, seen["chunk"] = original(fixed_steps, cells, *more, **named), fixed_steps.chunk
-        needed[cells] = np.where(attempt.excess <= 1, attempt.steps * attempt.excess**0.1, np.nan)
-        return attempt
+    def recording(fixed_steps, *more, **named):
+        attempts, seen["chunk"] = original(fixed_steps, *more, **named), fixed_steps.chunk
+        for cells, steps, summary in attempts:
+            needed[cells] = np.where(summary.excess <= 1, steps * summary.excess**0.1, np.nan)
+        return attempts
 
     scenario = {"analysis": "stability", "model": model, "sample": {"num": COUNT, **ranges}}
-    with mock.patch.object(driver._FixedSteps, "attempt", recording):
+    with mock.patch.object(driver._FixedSteps, "attempts", recording):
         results = sweep.run(scenario | {"options": {"lyapunov": False, **options}}, chunk_size=COUNT)
     return results, seen["chunk"], needed
 

@@ -1,122 +1,148 @@
-"""Compile every analysis for an A100 on a machine without a GPU, and report what its inner loop would do.
+"""What can be known of the GPU's kernels without a GPU. It needs NVIDIA's `ptxas`, which the `cuda` extra brings.
 
-Needs the `cuda` extra. Usage: python bench/gpu_compile.py [CASE ...]
+Usage: python bench/gpu_compile.py [kernels] [atlas]
 """
 
-import math
+import collections
+import importlib.util
 import os
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from unittest import mock
 
-DUMP = Path(tempfile.mkdtemp())
-os.environ["JAX_PLATFORMS"] = "cpu"  # the CUDA plugin then registers without a driver
-os.environ["XLA_FLAGS"] = f"--xla_dump_to={DUMP}"
+import jax
+import numpy as np
 
-import jax  # noqa: E402
-from jax.experimental import topologies  # noqa: E402
+import sweep
+from gpu_programs import CASES, calls_of, translation_of
+from standard import verdict
+from sweep import runs
+from sweep.engine import fused
+from sweep.engine.activity import Activity
+from sweep.engine.devices import DeviceRunner
+from sweep_kernels.compiler import gpu, processor
+from sweep_kernels.compiler.dataflow import Dataflow
+from sweep_kernels.compiler.signature import BLOCK_THREADS
+from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH
 
-from gpu_programs import CASES, traced_programs  # noqa: E402
-from sweep_kernels.analyses.stability.fixed_step import GPU_BLOCKS_PER_TURN  # noqa: E402
-from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH  # noqa: E402
-
-BANDWIDTH, FLOAT64_PEAK, LAUNCH_SECONDS = 2.039e12, 9.7e12, 5e-6
-A100 = {
-    "core_count": 108,
-    "fpus_per_core": 64,
-    "clock_rate_ghz": 1.41,
-    "threads_per_warp": 32,
-    "threads_per_block_limit": 1024,
-    "threads_per_core_limit": 2048,
-    "registers_per_block_limit": 2**16,
-    "registers_per_core_limit": 2**16,
-    "shared_memory_per_block": 48 * 1024,
-    "shared_memory_per_block_optin": 163 * 1024,
-    "shared_memory_per_core": 164 * 1024,
-    "block_dim_limit_x": 2**31 - 1,
-    "block_dim_limit_y": 2**16 - 1,
-    "block_dim_limit_z": 2**16 - 1,
-    "l2_cache_size": 40 * 2**20,
-    "memory_bandwidth": int(BANDWIDTH),
-    "device_memory_size": 79_050_250_240,
-}
-LAUNCHES = re.compile(r" (fusion|custom-call|copy|sort|reduce|scatter)\(")
-ARRAY = re.compile(r"\b(?:pred|[fsuc](\d+))\[([\d,]*)\]")
+SPILLS_ALLOWED = {
+    "stability": 255,
+    "stability, Lyapunov": 255,
+    "stability, float32": 0,
+    "stability, float32, Lyapunov": 0,
+}  # bytes
+DIVISION = 10  # multiply-adds; a GPU divides and takes roots by Newton's method
+FREE = ("carried", "final", "neg", "abs", "select", "view")  # modifiers of other instructions, or integer ones
+# Multiply-adds a second in float64 and in float32, from the makers' data sheets.
+CARDS = {"A100": (4.85e12, 9.75e12), "GeForce RTX 4090": (0.645e12, 41.3e12)}
+SHARE_OF_PEAK = 0.5  # assumed
 
 
-def a100():
-    fields = " ".join(f"{key}: {value}" for key, value in A100.items())
-    target = f'gpu_device_info {{ {fields} cuda_compute_capability {{ major: 8 }} }} platform_name: "CUDA"'
-    target += ' dnn_version_info { major: 9 minor: 10 } device_description_str: "A100"'
-    jax.devices()
-    return topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1").devices[0]
-
-
-def array_bytes(text):
-    return sum(
-        int(bits or 8) // 8 * math.prod(int(n) for n in shape.split(",") if n) for bits, shape in ARRAY.findall(text)
+def ptxas():
+    wheels = importlib.util.find_spec("nvidia")
+    in_wheels = (
+        path for root in (wheels.submodule_search_locations if wheels else ()) for path in Path(root).rglob("ptxas")
     )
+    return shutil.which("ptxas") or next(in_wheels)
 
 
-def loops(text):
-    """Launches, bytes read and written, and whether the trip count is known, for one turn of each loop."""
-    bodies = dict(re.findall(r"^%?([\w.\-]+) \(.*?\{\n(.*?)^\}", text, re.M | re.S))
-    for line in re.findall(r"^.* while\(.*$", text, re.M):
-        instructions = dict(re.findall(r"%([\w.\-]+) = (.*)", bodies[re.search(r"body=%?([\w.\-]+)", line)[1]]))
-        sizes = {name: array_bytes(re.split(r" [a-z][\w\-]*\(", rest)[0]) for name, rest in instructions.items()}
-        kernels = {name: rest for name, rest in instructions.items() if LAUNCHES.search(rest)}
-        operands = {
-            name: re.findall(r"%([\w.\-]+)", rest[LAUNCHES.search(rest).end() :].split(")")[0])
-            for name, rest in kernels.items()
-        }
-        moved = sum(sizes[name] + sum(sizes.get(operand, 0) for operand in operands[name]) for name in kernels)
-        yield len(kernels), moved, "known_trip_count" in line
+def architectures():
+    text = subprocess.run([ptxas(), "--help"], capture_output=True, text=True, check=True).stdout
+    return [f"sm_{number}" for number in (75, 80, 90, max(map(int, re.findall(r"'sm_(\d+)'", text))))]
 
 
-def registers():
-    """The most registers and the most bytes spilled in any kernel, according to ptxas."""
-    import nvidia
-
-    ptxas = next(path for root in nvidia.__path__ for path in Path(root).rglob("ptxas"))
-    report = ""
-    for ptx in DUMP.glob("*.ptx"):
-        report += subprocess.run(
-            [ptxas, "-v", "-arch=sm_80", ptx, "-o", DUMP / "cubin"], capture_output=True, text=True
-        ).stderr
-    for file in DUMP.iterdir():
-        if file.is_file():
-            file.unlink()
-    return [
-        max(map(int, re.findall(pattern, report)), default=0)
-        for pattern in (r"Used (\d+) registers", r"(\d+) bytes spill stores")
-    ]
+def assembled(ptx, architecture):
+    """Registers, bytes spilled, and bytes of the thread's stack, which holds those and the values that we park."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_bytes(ptx)
+        command = [ptxas(), "-v", f"-arch={architecture}", "kernel.ptx"]
+        report = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True).stderr
+    patterns = (r"Used (\d+) registers", r"(\d+) bytes spill stores", r"(\d+) bytes stack frame")
+    return [max(map(int, re.findall(pattern, report))) for pattern in patterns]
 
 
-def main():
-    sharding = jax.sharding.SingleDeviceSharding(a100())
-    print(
-        "| analysis | program | launches per step | bytes per lane and step | host round trips | registers | bytes "
-        "spilled |"
+def operations(translation, name):
+    """In float64 and in float32, for one step of the longest loop, with the turns of any loop within it left out."""
+    flow = Dataflow(translation.graph.effects)
+    absorbed, counts = (
+        {flow.fused_product(value) for value in flow.needed},
+        collections.defaultdict(lambda: np.zeros(2)),
     )
-    print("| --- | --- | --- | --- | --- | --- | --- |")
-    for case in sys.argv[1:] or CASES:
-        width = 2**19 if case.startswith("stability") else 2**10
-        for name, traced in traced_programs(case, width, sharding).items():
-            with jax.enable_x64(True):
-                text = traced.lower().compile().as_text()
-            found = list(loops(text))
-            # The fixed-step integrator's own loop is the one that moves the most; elsewhere report the longest loop.
-            launches, moved, _ = max(found, key=lambda loop: loop[name == "FixedStepKernel"])
-            steps = HISTORY_LENGTH * GPU_BLOCKS_PER_TURN if name == "FixedStepKernel" else 1
-            trips = "none" if all(known for *_, known in found) else "one a turn"
+    for value in flow.needed - absorbed:
+        types = {each.dtype.name for each in (value, *value.args)} & {"float64", "float32"}
+        if value.block.depth and types and value.op not in (*FREE, "load", "store", "update", "loop"):
+            counts[value.block][int("float64" not in types)] += DIVISION if value.op in ("div", "sqrt") else 1
+    return max(counts.values(), key=sum) / (HISTORY_LENGTH if name == "FixedStepKernel" else 1)
+
+
+def kernels():
+    targets, seen = architectures(), set()
+    print(f"| Case | Kernel | float64, float32 | Registers | Bytes spilled on {', '.join(targets)} | Stack |")
+    for case, document in CASES.items():
+        for name, call in calls_of(document).items():
+            if call.program.kernel.tuning.vectors is None or call.program.kernel in seen:
+                continue
+            seen.add(call.program.kernel)
+            translation = translation_of(call)
+            ptx = gpu.compile_for(processor.GPU, translation).ptx
+            registers, spills, stacks = zip(*(assembled(ptx, target) for target in targets), strict=True)
+            counts = ", ".join(f"{count:,.0f}" for count in operations(translation, name))
             print(
-                f"| {case} | {name} | {launches / steps:g} | {moved / width / steps:,.0f} | {trips} | "
-                f"{' | '.join(map(str, registers()))} |",
+                f"| {case} | {name} | {counts} | {max(registers)} | {', '.join(map(str, spills))} | {max(stacks)} |",
                 flush=True,
+            )
+            if case in SPILLS_ALLOWED:
+                verdict(f"{case}: the most bytes spilled", max(spills), SPILLS_ALLOWED[case], at_most=True)
+
+
+def launches_of(scenario):
+    """The first call of each program, and the cells and steps of every launch, in a GPU's chunks."""
+    calls, launches, original = {}, [], DeviceRunner._fused
+
+    def recording(runner, call):
+        calls.setdefault(repr(call.program), call)
+        launches.append((call.cells, HISTORY_LENGTH * np.sum(call.broadcast.get(".blocks", 0))))
+        return original(runner, call)
+
+    with mock.patch.object(DeviceRunner, "_fused", recording):
+        sweep.run(scenario, device="cpu", chunk_size=runs.plan(scenario, on_gpu=True).points(0))
+    return list(calls.values()), np.array(launches).T
+
+
+def cpu_seconds():
+    return sum(os.times()[:4])
+
+
+def atlas():
+    for precision in ("float64", "float32"):
+        scenario = sweep.Scenario.load("atlas", {"precision": precision})
+        calls, (cells, steps) = launches_of(scenario)
+        start = cpu_seconds()
+        with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, SWEEP_CACHE_DIR=empty):
+            jax.clear_caches()
+            for call in calls:
+                assembled(fused.compiled(*call, Activity(), for_gpu=True).gpu_code.ptx, "sm_80")
+        print(f"the bundled atlas in {precision}: {len(cells)} launches")
+        verdict("compilations", len(calls), 2, at_most=True)
+        verdict("CPU-seconds to trace, compile for the GPU and the CPU, and assemble", cpu_seconds() - start, 30, True)
+        threads = -(-cells // BLOCK_THREADS) * BLOCK_THREADS
+        verdict("padding, in % of the steps", 100 * ((threads * steps).sum() / (cells * steps).sum() - 1), 10, True)
+        fixed = next(call for call in calls if ".blocks" in call.broadcast)
+        steps_a_point = (threads * steps).sum() / scenario.size
+        work = steps_a_point * operations(translation_of(fixed), "FixedStepKernel")
+        print(
+            f"{steps_a_point:,.0f} steps a point, with those done again; {cells[steps == 0].sum():,} cells are adaptive"
+        )
+        for card, rates in CARDS.items():
+            print(
+                f"estimate for 10^9 points, {card}: {1e9 * (work / rates).sum() / SHARE_OF_PEAK:,.0f} s in the kernels"
             )
 
 
 if __name__ == "__main__":
-    main()
+    for part in sys.argv[1:] or ("kernels", "atlas"):
+        {"kernels": kernels, "atlas": atlas}[part]()

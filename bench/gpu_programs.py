@@ -1,12 +1,21 @@
-"""The programs that each analysis would launch on a GPU, collected without running them."""
+"""The programs that each analysis launches, collected from a run of a few cells on the CPU."""
 
-import jax
-import numpy as np
+from unittest import mock
+
+import jax.numpy as jnp
 
 from standard import AXES
-from sweep import Scenario
-from sweep.engine import chunk, xla
+from sweep import Model, Scenario
+from sweep.engine import chunk, fused
+from sweep.engine.activity import Activity
 from sweep.engine.devices import DeviceRunner, find_devices
+from sweep_kernels.compiler.translate import translate
+from sweep_kernels.records import flattened
+
+
+def pendulum(t, x, dx, force=0.5, nu=0.67):
+    return -0.5 * dx - jnp.sin(x) + force * jnp.cos(nu * t)
+
 
 FORCES = {name: float(values[-1]) for name, values in AXES.items()}
 SHADOW = {"S": 0.02, "r_earth": 0.8, "f": 0.02, "sigma": 20, "inclination": 1, "phi0": 0.1}
@@ -17,6 +26,11 @@ CASES = {
         "analysis": "stability",
         "parameters": FORCES,
         "options": {"orbits": 50, "lyapunov": False, "precision": "float32"},
+    },
+    "stability, float32, Lyapunov": {
+        "analysis": "stability",
+        "parameters": FORCES,
+        "options": {"precision": "float32"},
     },
     "stability, spatial": {
         "analysis": "stability",
@@ -30,6 +44,7 @@ CASES = {
         "parameters": FORCES | SHADOW,
         "options": {"lyapunov": False},
     },
+    "stability, own equation": {"analysis": "stability", "model": Model(pendulum, angle=True)},
     "threshold": {"analysis": "threshold", "parameters": {"e": 0.05, "gamma": -0.05}, "options": {"gradients": ["e"]}},
     "jumps": {"analysis": "jumps", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
     "response": {"analysis": "response", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
@@ -40,29 +55,19 @@ CASES = {
 }
 
 
-class Recorder(DeviceRunner):
-    """Stands in for a GPU's runner. It traces each kind of kernel once for CUDA, and answers from the CPU."""
+def calls_of(document):
+    """The first call of each kind of kernel, by its name."""
+    scenario, calls, original = Scenario.load(document), {}, DeviceRunner.launch_all
 
-    def __init__(self, width, sharding=None):
-        super().__init__(find_devices("cpu")[0], 1)
-        self.width, self.sharding, self.traced = width, sharding, {}
+    def recording(runner, launched, *more):
+        calls.setdefault(type(launched[0].program.kernel).__name__, launched[0])
+        return original(runner, launched, *more)
 
-    def launch(self, call, *more):
-        def shaped(value, *width):
-            value = np.asarray(value)
-            return jax.ShapeDtypeStruct((*value.shape, *width), value.dtype, sharding=self.sharding)
-
-        name = type(call.program.kernel).__name__
-        if name not in self.traced:
-            batched = {name: shaped(0.0, self.width) for name in call.program.kernel.inputs}
-            batched |= {path: shaped(values[..., 0], self.width) for path, values in call.batched.items()}
-            broadcast = {path: shaped(value) for path, value in call.broadcast.items()}
-            with jax.enable_x64(True):
-                self.traced[name] = xla.jitted(call.program, "cuda").trace(batched, broadcast)
-        return super().launch(call, *more)
+    with mock.patch.object(DeviceRunner, "launch_all", recording):
+        chunk.compute(scenario, tuple(slice(0, 1) for _ in scenario.sizes), DeviceRunner(find_devices("cpu")[0], 1))
+    return calls
 
 
-def traced_programs(case, width, sharding=None):
-    scenario, recorder = Scenario.load(CASES[case]), Recorder(width, sharding)
-    chunk.compute(scenario, tuple(slice(0, 1) for _ in scenario.sizes), recorder)
-    return recorder.traced
+def translation_of(call):
+    signature = fused.compiled(call.program, call.batched, call.broadcast, Activity()).linked.signature
+    return translate(lambda *arrays: flattened(call.program(*arrays)), signature.batched, signature.broadcast)

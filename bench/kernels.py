@@ -61,9 +61,9 @@ class Recorded:
 def launches_of(job):
     launches, original = [], DeviceRunner._fused
 
-    def recording(runner, call, parameters, watch):
-        launches.append(Recorded(call.program, {**parameters, **call.batched}, call.broadcast))
-        return original(runner, call, parameters, watch)
+    def recording(runner, call):
+        launches.append(Recorded(*call))
+        return original(runner, call)
 
     with mock.patch.object(DeviceRunner, "_fused", recording):
         return sweep.run(job).status.size, launches

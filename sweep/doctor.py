@@ -1,15 +1,22 @@
-"""Checking each device against values found independently, and measuring its throughput."""
+"""Checking each way of computing on each device against values found independently, and measuring its throughput."""
 
 import math
+import platform
 import time
 from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
-from .engine import chunk
+from sweep_kernels.compiler import processor
+
+from .engine import chunk, cuda, discovery
 from .engine.devices import DeviceRunner, cores, describe, find_devices
+from .errors import RunError
 from .scenario import Scenario
+from .store.schema import LIBRARIES
 
 FORCED = {
     "e": 0.0975,
@@ -21,27 +28,68 @@ FORCED = {
     "A": 0.0098,
     "B": 0.0942,
 }
-CHECKS: tuple[tuple[str, dict[str, Any], str, float, float], ...] = (
+GPU_LIBRARIES = ("cuda-bindings", "jax-cuda12-plugin", "jax-cuda13-plugin")
+WORKLOAD = {name: sorted([value, 1.001 * value]) for name, value in FORCED.items()}
+WORKLOAD_ORBITS = 50
+
+
+class Check(NamedTuple):
+    subject: str
+    document: dict[str, Any]
+    expected: float  # the final pitch
+    allowed: float
+
+
+CHECKS = (
     # The first is Newton's law integrated in the inertial frame with SciPy; the second is the exact solution ψ = v/2.
-    ("fixed steps", {"parameters": FORCED, "options": {"orbits": 5}}, "psi_final", 0.026539512922, 5e-6),
-    (
+    Check("fixed steps", {"parameters": FORCED, "options": {"orbits": 5}}, 0.026539512922, 5e-6),
+    Check(
         "adaptive steps",
         {"parameters": {"e": 0.1, "n2": 0.6, "dpsi0": 0.5}, "options": {"orbits": 0.9}},
-        "psi_final",
         0.9 * math.pi,
         1e-6,
     ),
 )
-# Narrow enough to need one step size, and so one compilation on a GPU.
-WORKLOAD = {name: [value, 1.001 * value] for name, value in FORCED.items()}
-WORKLOAD_ORBITS = 50
 
 
 class Finding(NamedTuple):
     device: str
+    kernel: str
     subject: str
     detail: str
     passed: bool = True
+    value: float | None = None  # the error, or the orbits a second
+
+
+def versions() -> dict[str, str]:
+    found = {"Python": platform.python_version()}
+    for name in (*LIBRARIES, "llvmlite", *GPU_LIBRARIES):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def hardware(device_kind: str) -> dict[str, object]:
+    """Nothing here names the machine or its user."""
+
+    def of_device(device: jax.Device) -> dict[str, object]:
+        found: dict[str, object] = {"device": _name(device), "platform": device.client.platform_version}
+        if (ordinal := discovery.cuda_ordinal(device)) is not None:
+            found["compute_capability"] = getattr(device, "compute_capability", None)
+            try:
+                found |= {"driver": cuda.opened(ordinal).driver_version, "bytes_usable": cuda.opened(ordinal).budget}
+            except cuda.CudaError as error:
+                found["driver"] = str(error)
+        return found
+
+    host = {"system": processor.host().triple, "processor": processor.host().name, "cores": cores()}
+    return host | {"devices": [of_device(device) for device in find_devices(device_kind)]}
+
+
+def _name(device: jax.Device) -> str:
+    return f"{describe(device)} {device.id}"
 
 
 def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.ndarray]:
@@ -49,20 +97,37 @@ def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.nda
     return chunk.compute(scenario, tuple(slice(0, length) for length in scenario.sizes.values()), runner)
 
 
-def examine(device_kind: str) -> Iterator[Finding]:
+def _throughput(runner: DeviceRunner) -> float:
+    points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
+    workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
+    _compute(workload, runner)
+    start = time.perf_counter()
+    _compute(workload, runner)
+    return points * WORKLOAD_ORBITS / (time.perf_counter() - start)
+
+
+def _findings(runner: DeviceRunner, kernel: str) -> Iterator[Finding]:
+    name, subject = _name(runner.device), ""
+    try:
+        for subject, document, expected, allowed in CHECKS:
+            error = float(abs(_compute(document, runner)["psi_final"][0] - expected))
+            detail = f"error {error:.1e}, allowed {allowed:.0e}"
+            yield Finding(name, kernel, subject, detail, error <= allowed, error if math.isfinite(error) else None)
+        subject, threads = "throughput", "" if runner.on_gpu else f" on {runner.threads} threads"
+        rate = _throughput(runner)
+        yield Finding(name, kernel, subject, f"{rate / 1e6:.2f} million orbits a second{threads}, float64", True, rate)
+    except RunError as error:
+        yield Finding(name, kernel, subject, str(error), False)
+
+
+def examine(device_kind: str, kernel: str = "auto") -> Iterator[Finding]:
+    """With `auto`, a GPU's fused kernels and its XLA, and on a CPU the fused kernels alone."""
     for device in find_devices(device_kind):
-        runner, name = DeviceRunner(device, cores()), f"{describe(device)} {device.id}"
-        try:
-            for subject, document, variable, expected, allowed in CHECKS:
-                error = abs(_compute(document, runner)[variable][0] - expected)
-                yield Finding(name, subject, f"error {error:.1e}, allowed {allowed:.0e}", bool(error <= allowed))
-            points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
-            workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
-            _compute(workload, runner)
-            start = time.perf_counter()
-            _compute(workload, runner)
-            rate = points * WORKLOAD_ORBITS / (time.perf_counter() - start)
-            threads = "" if runner.on_gpu else f" on {runner.threads} threads"
-            yield Finding(name, "throughput", f"{rate / 1e6:.2f} million orbits a second{threads}, float64")
-        finally:
-            runner.close()
+        can_fuse = discovery.cuda_ordinal(device) is not None or not discovery.is_accelerator(device)
+        usual = {"fused": can_fuse, "xla": discovery.is_accelerator(device)}
+        for chosen in [name for name in usual if usual[name]] if kernel == "auto" else [kernel]:
+            runner = DeviceRunner(device, cores(), chosen)
+            try:
+                yield from _findings(runner, chosen)
+            finally:
+                runner.close()

@@ -1,11 +1,13 @@
 """The points of a sweep, produced one box at a time and never whole."""
 
+import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, NotRequired, TypedDict
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import sobol
 
@@ -37,6 +39,31 @@ class Column(NamedTuple):
         if len(self.table) == 1:
             return np.broadcast_to(self.table[0], cells.shape)
         return self.table[cells // self.stride % len(self.table)]
+
+
+class Axes(NamedTuple):
+    """The cells of a box as an array, with an axis wherever one of its columns begins or ends."""
+
+    strides: list[int]  # falling, from the number of cells to 1
+
+    @classmethod
+    def of(cls, columns: Iterable[Column], size: int) -> "Axes":
+        varying = [column for column in columns if len(column.table) > 1]
+        ends = {end for table, stride in varying for end in (stride, stride * len(table))}
+        return cls(sorted({size, 1, *ends}, reverse=True) if size > 1 else [size, 1])
+
+    def compact(self, column: Column) -> np.ndarray:
+        table, stride = column
+        pairs = itertools.pairwise(self.strides)
+        return table.reshape([outer // inner if stride <= inner < stride * len(table) else 1 for outer, inner in pairs])
+
+    def spread(self, values: ArrayLike) -> np.ndarray:
+        """In every cell. The result is read-only where it needs no copy."""
+        shape = [outer // inner for outer, inner in itertools.pairwise(self.strides)]
+        return np.broadcast_to(values, shape).reshape(-1)
+
+    def expanded(self, column: Column) -> np.ndarray:
+        return self.spread(self.compact(column))
 
 
 @dataclass(frozen=True)

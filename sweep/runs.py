@@ -6,7 +6,7 @@ import tempfile
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 from annotated_types import Ge, Le
@@ -48,10 +48,6 @@ class Settings:
     def __post_init__(self) -> None:
         self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
         self.kernel = typed("kernel", self.kernel, KernelChoice)
-        if self.kernel == "fused":
-            if self.device == "gpu":
-                raise ScenarioError('`kernel` = "fused" runs on CPUs, but `device` = "gpu"; use kernel = "auto"')
-            self.device = "cpu"
         for name, limit in (("threads", 4096), ("workers", 1024), ("chunk_size", MAX_CHUNK_SIZE)):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
@@ -65,9 +61,11 @@ class Settings:
         return bool(self.workers) or self.scheduler is not None
 
 
-def plan(scenario: Scenario, chunk_size: int | None = None) -> Layout:
+def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False) -> Layout:
     suggested = scenario.declaration.chunk_points(scenario.problem)
-    layout = Layout.plan(tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario))
+    layout = Layout.plan(
+        tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario), on_gpu
+    )
     if len(layout) > MAX_CHUNKS:
         raise ScenarioError(
             f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_CHUNKS:,}; raise it"
@@ -98,7 +96,8 @@ def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "Loca
 
 def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
-    layout, point_bytes = plan(scenario, settings.chunk_size), schema.bytes_per_point(scenario)
+    point_bytes = schema.bytes_per_point(scenario)
+    plan(scenario, settings.chunk_size)  # so that a bad `chunk_size` is refused before any device starts
     check_period(scenario)
     if opening.check_resumable(backend, scenario, settings.overwrite) is None:
         opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
@@ -107,6 +106,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     with _executor(scenario, settings, backend) as executor, backend.lock():
         store = opening.check_resumable(backend, scenario, settings.overwrite)  # again, now that the lock is held
         if store is None:
+            layout = plan(scenario, settings.chunk_size, executor.device != "cpu")
             store = opening.create(backend, scenario, layout, executor.device)
             chunks = list(range(len(layout)))
         else:
@@ -156,7 +156,7 @@ def run(
         workers: Start this many local Dask workers.
         scheduler: The address of a Dask scheduler to join.
         client: A Dask client to use instead.
-        chunk_size: Points in a chunk, the unit of work and of resuming. It changes no result.
+        chunk_size: Points in a chunk, the unit of work and of resuming. By default it suits the device.
         verify: Read back the finished chunks before resuming, and compute damaged ones again.
         progress: Show the run's progress.
         storage_options: Settings for the S3 bucket.
@@ -186,7 +186,12 @@ def run(
         return dataset.load() if out is None else dataset
 
 
-def estimate_seconds(scenario: Scenario, settings: Settings) -> float:
+class Estimate(NamedTuple):
+    layout: Layout
+    seconds: float
+
+
+def estimate(scenario: Scenario, settings: Settings) -> Estimate:
     """Time seeded random points of the sweep here, once compiled, and scale up to all of them."""
     from .engine import chunk
     from .engine.fused import choose_compiler
@@ -195,20 +200,25 @@ def estimate_seconds(scenario: Scenario, settings: Settings) -> float:
     random = np.random.default_rng(0)
 
     def seconds(count: int) -> float:
-        columns = scenario.completed(scenario.grid.random_columns(count, random), count)
-        start = time.perf_counter()
-        chunk.solve(scenario, columns, count, executor.runners[0])
-        return time.perf_counter() - start
+        """Any sample may meet a kernel that the smaller ones did not. It is then timed again."""
+        columns, runner = scenario.completed(scenario.grid.random_columns(count, random), count), executor.runners[0]
+        while True:
+            start, compilations = time.perf_counter(), runner.activity.compilations_begun
+            chunk.solve(scenario, columns, count, runner)
+            if runner.activity.compilations_begun == compilations:
+                return time.perf_counter() - start
 
     with LocalExecutor(
         settings.device, settings.threads, choose_compiler(scenario.problem.model, settings.kernel)
     ) as executor:
-        count = min(scenario.size, 1024)
-        seconds(count)
+        layout = plan(scenario, settings.chunk_size, executor.on_gpu)
+        # A GPU takes as long over a few cells as over enough to fill it.
+        count, most = (min(scenario.size, each) for each in ((2**15, 2**20) if executor.on_gpu else (1024, 2**18)))
+        seconds(min(count, 1024))
         previous, spent = (0, 0.0), seconds(count)
-        while spent < 0.7 and count < min(scenario.size, 2**18):
+        while spent < 0.7 and count < most:
             previous, count = (count, spent), min(scenario.size, 4 * count)
             spent = seconds(count)
         # Padding and launches make small samples dear, so the rest is priced at the marginal rate.
         rate = max((spent - previous[1]) / (count - previous[0]), spent / count / 2)
-        return (spent + rate * (scenario.size - count)) / len(executor.runners)
+        return Estimate(layout, (spent + rate * (scenario.size - count)) / len(executor.runners))

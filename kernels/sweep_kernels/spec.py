@@ -162,17 +162,32 @@ class Kernel(ABC, Generic[Batched, Broadcast, Result]):
     def __call__(self, p: Parameters, batched: Batched, broadcast: Broadcast) -> Result: ...
 
 
+class Job(NamedTuple, Generic[Batched, Broadcast]):
+    """The arguments of one launch."""
+
+    cells: np.ndarray
+    batched: Batched
+    broadcast: Broadcast
+
+
 class Chunk(Protocol):
     """Some cells of a sweep, as the engine hands them to an analysis."""
 
     problem: Problem
     size: int
-    on_gpu: bool
+    on_gpu: bool  # a launch then needs tens of thousands of cells to fill the device
     unrolls: bool  # whether a Runge-Kutta step should have its stages unrolled, as suits the fused compiler
 
     @property
     def values(self) -> Mapping[str, np.ndarray]:
         """Each parameter in every cell."""
+
+    @property
+    def compact(self) -> Mapping[str, np.ndarray]:
+        """Each parameter along its own axes only. Arithmetic on these costs less, and `spread` completes it."""
+
+    def spread(self, values: Numbers) -> np.ndarray:
+        """In every cell, from an array that broadcasts as those of `compact` do."""
 
     def launch(
         self,
@@ -183,6 +198,11 @@ class Chunk(Protocol):
         share: float = 0.9,
     ) -> Result:
         """Run the kernel on these cells. `share` is how much of the work that they have left it does."""
+
+    def launch_all(
+        self, kernel: Kernel[Batched, Broadcast, Result], jobs: Sequence[Job[Batched, Broadcast]], share: float = 0.9
+    ) -> list[Result]:
+        """The same for several groups of cells, which the device may run at once."""
 
     def reposed(self, problem: Problem, **fixed: float) -> Chunk:
         """The same cells for another analysis, with these further parameters."""

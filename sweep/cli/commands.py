@@ -50,20 +50,17 @@ def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> 
     from .. import runs
     from ..store import opening, schema
 
-    layout = runs.plan(scenario, settings.chunk_size)
     needed = scenario.size * schema.bytes_per_point(scenario)
     resumable = opening.check_resumable(backend, scenario, settings.overwrite)
     for notice in scenario.notices:
         log.warning(notice)
     output.say(f"points: {scenario.size:,} ({output.shape(scenario.sizes)})")
+    layout, seconds = runs.estimate(scenario, settings)
     resumed = " (it exists, and would be resumed)" if resumable else ""
     output.say(f"store:  up to {output.size(needed)} in {len(layout):,} chunks at {backend.name}{resumed}")
     if needed > (free := backend.free_bytes()) and not resumable:
         log.warning(f"only {output.size(free)} of disk is free there, so the run would be refused")
-    output.say(
-        f"time:   about {output.duration(runs.estimate_seconds(scenario, settings))} on this machine, "
-        "measured on a sample of the points"
-    )
+    output.say(f"time:   about {output.duration(seconds)} on this machine, measured on a sample of the points")
 
 
 @cli.command()
@@ -228,18 +225,28 @@ def boundary(
 
 @cli.command()
 @DEVICE
-def doctor(device: str) -> None:
+@click.option(
+    "--kernel",
+    type=click.Choice(["auto", "fused", "xla"]),
+    default="auto",
+    help="Which to check. auto checks both on a GPU, and the fused kernels on a CPU.",
+)
+@click.option("--json", "as_json", is_flag=True, help="Print a report to send to the maintainers.")
+def doctor(device: str, kernel: str, as_json: bool) -> None:
     """Show the devices, check each against reference values, and measure its throughput."""
-    from importlib.metadata import version
-
-    from ..doctor import examine
+    from ..doctor import examine, hardware, versions
     from ..engine.cache import cache_folder
-    from ..store.schema import LIBRARIES
 
-    output.say(", ".join([f"Python {sys.version.split()[0]}", *(f"{name} {version(name)}" for name in LIBRARIES)]))
-    output.say(f"compiled programs are kept in {cache_folder()}")
-    failed = False
-    for finding in examine(device):
-        output.say(f"{finding.device}: {finding.subject}: {finding.detail}: {'ok' if finding.passed else 'FAILED'}")
-        failed |= not finding.passed
-    sys.exit(int(failed))
+    if not as_json:
+        output.say(", ".join(f"{name} {number}" for name, number in versions().items()))
+        output.say(f"compiled programs are kept in {cache_folder()}")
+    findings = []
+    for finding in examine(device, kernel):
+        findings.append(finding)
+        if not as_json:
+            verdict = "ok" if finding.passed else "FAILED"
+            output.say(f"{finding.device}, {finding.kernel}: {finding.subject}: {finding.detail}: {verdict}")
+    if as_json:
+        report = {"versions": versions(), **hardware(device), "findings": [each._asdict() for each in findings]}
+        click.echo(json.dumps(report, indent=2))
+    sys.exit(int(not all(finding.passed for finding in findings)))

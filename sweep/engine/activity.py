@@ -48,6 +48,7 @@ class ChunkProgress:
 class Activity:
     def __init__(self) -> None:
         self.stop = threading.Event()
+        self.compilations_begun = 0
         self._compilations: list[float] = []
         self._chunks: list[ChunkProgress] = []
 
@@ -58,6 +59,7 @@ class Activity:
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
+        self.compilations_begun += 1
         self._compilations.append(started := time.monotonic())
         try:
             yield

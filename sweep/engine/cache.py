@@ -87,6 +87,20 @@ def _write(path: Path, dump: Callable[[], object]) -> None:
         log.debug("not caching %s: %s", path, error)
 
 
+def remembered(identity: object, queue: object, build: Callable[[], Loaded], activity: Activity) -> Loaded:
+    """Kept in memory only. Those with one `queue` are built in turn, so that each gains from another cache."""
+    key = repr(identity)
+
+    def built() -> Loaded:
+        with _locks.setdefault(repr(queue), threading.Lock()):
+            if key not in _loaded:
+                with activity.compiling():
+                    _loaded[key] = build()
+            return _loaded[key]
+
+    return _loaded[key] if key in _loaded else activity.in_background(built)
+
+
 def fetch(recipe: Recipe[Loaded], activity: Activity) -> Loaded:
     # A home folder may be shared by machines with different vector units.
     key = hashlib.sha256(repr((_versions(), processor.host(), recipe.identity)).encode()).hexdigest()

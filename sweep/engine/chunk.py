@@ -2,15 +2,15 @@
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sweep_kernels.spec import Arrays, Batched, Broadcast, Kernel, Problem, Result
+from sweep_kernels.spec import Arrays, Batched, Broadcast, Job, Kernel, Problem, Result
 from sweep_kernels.status import Status
 
 from .. import physical
-from ..grid import Box, Column, shape_of
+from ..grid import Axes, Box, Column, shape_of
 from ..scenario import Columns, Scenario
 from ..store.schema import per_cell_coordinates
 from .activity import ChunkProgress
@@ -18,16 +18,16 @@ from .devices import DeviceRunner
 from .programs import Call
 
 
-class _Expanded(Mapping[str, np.ndarray]):
-    """Each column in every cell, once it is asked for."""
+class _Lazy(Mapping[str, np.ndarray]):
+    """An array for each column, made once it is asked for."""
 
-    def __init__(self, columns: Mapping[str, Column], size: int) -> None:
-        self._columns, self._size = columns, size
+    def __init__(self, columns: Mapping[str, Column], make: Callable[[Column], np.ndarray]) -> None:
+        self._columns, self._make = columns, make
         self._arrays: Arrays = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
         if name not in self._arrays:
-            self._arrays[name] = self._columns[name].at(np.arange(self._size))
+            self._arrays[name] = self._make(self._columns[name])
         return self._arrays[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -44,9 +44,18 @@ class DeviceChunk:
         self, problem: Problem, columns: Mapping[str, Column], size: int, runner: DeviceRunner, progress: ChunkProgress
     ) -> None:
         self.problem, self.size, self.on_gpu = problem, size, runner.on_gpu
-        self.unrolls = runner.fuses and not problem.model.large
-        self.values = _Expanded(columns, size)
+        self.unrolls = (runner.fuses or runner.on_gpu) and not problem.model.large
+        axes = Axes.of(columns.values(), size)
+        self.values, self.compact, self.spread = (
+            _Lazy(columns, axes.expanded),
+            _Lazy(columns, axes.compact),
+            axes.spread,
+        )
         self._columns, self._runner, self._progress = columns, runner, progress
+
+    def _parameter(self, name: str, cells: np.ndarray) -> np.ndarray:
+        table = self._columns[name].table
+        return np.broadcast_to(table, cells.shape) if len(table) == 1 else self.values[name].take(cells)
 
     def launch(
         self,
@@ -56,8 +65,17 @@ class DeviceChunk:
         broadcast: Broadcast,
         share: float = 0.9,
     ) -> Result:
-        watch = functools.partial(self._progress.begin, cells, share)
-        return self._runner.launch(Call.of(kernel, batched, broadcast), self._columns, cells, self.size, watch)
+        return self.launch_all(kernel, [Job(cells, batched, broadcast)], share)[0]
+
+    def launch_all(
+        self, kernel: Kernel[Batched, Broadcast, Result], jobs: Sequence[Job[Batched, Broadcast]], share: float = 0.9
+    ) -> list[Result]:
+        calls = [
+            Call.of(kernel, {name: self._parameter(name, cells) for name in kernel.inputs}, batched, broadcast)
+            for cells, batched, broadcast in jobs
+        ]
+        watch = functools.partial(self._progress.begin, np.concatenate([job.cells for job in jobs]), share)
+        return self._runner.launch_all(calls, self.size, watch)
 
     def reposed(self, problem: Problem, **fixed: float) -> "DeviceChunk":
         columns = {**self._columns, **{name: Column.fixed(value) for name, value in fixed.items()}}
@@ -71,13 +89,14 @@ def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner)
         computed = scenario.declaration.solve(
             DeviceChunk(scenario.problem, columns.for_kernels, size, runner, progress)
         )
-        failed = computed["status"] != Status.ok
+        failed = np.flatnonzero(computed["status"] != Status.ok)
         results = {"status": computed["status"].astype(np.int8)}
-        inputs = _Expanded(columns.inputs, size)
+        inputs = _Lazy(columns.inputs, Axes.of(columns.inputs.values(), size).expanded)
         computed |= scenario.physical_gradients.results(scenario.differentiated, computed, inputs)
         for output in scenario.outputs:
-            results[output.name] = np.array(computed[output.name], output.dtype)
-            results[output.name][failed] = output.missing
+            results[output.name] = np.array(computed[output.name], output.dtype, copy=True if failed.size else None)
+            if failed.size:
+                results[output.name][failed] = output.missing
             if dimensional := scenario.dimensional_outputs.get(output.name):
                 results[dimensional.name] = physical.convert(output, results[output.name], inputs)
     return results | {name: inputs[name] for name in per_cell_coordinates(scenario)}

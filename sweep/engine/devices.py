@@ -1,148 +1,118 @@
-"""Choosing devices, and feeding one of them batches of cells."""
+"""Running calls on one device: as fused kernels where that can be done, and else on XLA."""
 
-import functools
-import os
-from collections.abc import Callable, Mapping
+import contextlib
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import numpy as np
 
 from sweep_kernels.compiler.native import Launch
 
 from ..errors import RunError, ScenarioError, log
-from ..grid import Column
-from . import fused, xla
+from . import discovery, fused, xla
 from .activity import Activity
-from .programs import Call, Flat, Result, filled
+from .discovery import cores, describe, find_devices
+from .gpu import GpuFault, GpuLauncher
+from .programs import Call, Result, Started, filled
 
-CPU_BATCH_BYTES = 2**21  # a kernel's batch on a CPU keeps its work in about this much cache, or less
-MAX_BATCH_SIZE = 2**19
+__all__ = ["DeviceRunner", "cores", "describe", "find_devices"]
+
+# A GPU's thread works through long arrays about a thousand times as slowly as all of a host's cores. So the few hard
+# cells that remain for the finest tori would hold up their chunk, and the host takes them.
+FEWEST_WITH_LONG_ARRAYS = 1024
 
 Watcher = Callable[[Callable[[], float]], None]
 """Is given a function that says how much of a launch is done."""
 
 
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def find_devices(kind: str) -> list[jax.Device]:
-    """All local devices of a kind. `auto` takes the GPUs if there are any."""
-    if kind != "cpu":
-        try:
-            return jax.local_devices(backend="gpu")
-        except RuntimeError:
-            if kind == "gpu":
-                raise ScenarioError(
-                    '`device` = "gpu", but JAX sees no GPU; '
-                    'on a machine with an NVIDIA driver run pip install ".[cuda]" '
-                    'in the checkout (or pip install "jax[cuda12]"), or use `--device cpu`'
-                ) from None
-    return jax.local_devices(backend="cpu")
-
-
-def describe(device: jax.Device) -> str:
-    return "cpu" if device.platform == "cpu" else f"{device.platform} ({device.device_kind})"
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _expand(cells: jax.Array, tables: Flat, strides: tuple[int, ...]) -> Flat:
-    return {
-        name: table[cells // stride % len(table)]
-        for (name, table), stride in zip(sorted(tables.items()), strides, strict=True)
-    }
-
-
 class DeviceRunner:
-    """One device, and the threads that launch on it: one a core, or two so that a GPU's transfers overlap its work."""
+    """One device, with `threads` of the host's cores."""
 
     def __init__(
         self, device: jax.Device, threads: int, compiler: str = "auto", activity: Activity | None = None
     ) -> None:
-        self.device, self.on_gpu = device, device.platform != "cpu"
-        self.threads = 2 if self.on_gpu else threads
-        self._pool = ThreadPoolExecutor(self.threads, "sweep-launch")
+        self.device, self.on_gpu, self.threads = device, discovery.is_accelerator(device), threads
         self._compiler, self.activity = compiler, activity or Activity()
-        self._halvings = 0
-
-    @property
-    def fuses(self) -> bool:
-        return self._compiler != "xla" and not self.on_gpu
+        self._pool = ThreadPoolExecutor(threads, "sweep-launch")
+        self._xla = xla.Batches(device, self.on_gpu, threads, self.activity)
+        ordinal = discovery.cuda_ordinal(device)
+        self._gpu = None if ordinal is None else GpuLauncher(ordinal, self.activity)
+        self.fuses = compiler != "xla" and (self._gpu is not None or not self.on_gpu)
+        self._reported: set[str] = set()
+        if compiler == "fused" and not self.fuses:
+            raise ScenarioError(
+                f'`kernel` = "fused" runs on CPUs and NVIDIA\'s GPUs, and not on {describe(device)}; '
+                'use kernel = "auto", or device = "cpu"'
+            )
 
     def close(self) -> None:
         self.activity.stop.set()
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._xla.close()
+        if self._gpu:
+            self._gpu.close()
 
-    def _batch_size(self, on_cpu: int, chunk_points: int) -> int:
-        """On a GPU, as many lanes as a quarter of its memory holds, but no more than a chunk is likely to fill."""
-        if not self.on_gpu:
-            return max(on_cpu >> self._halvings, 1)
-        memory = (self.device.memory_stats() or {}).get("bytes_limit", 2**32)
-        lanes = min(on_cpu * memory / 4 / (8 * CPU_BATCH_BYTES), max(chunk_points / 4, on_cpu), MAX_BATCH_SIZE)
-        return max(2 ** int(np.log2(max(lanes, 1))) >> self._halvings, 1)
-
-    def _generator(self, columns: Mapping[str, Column]) -> Callable[[np.ndarray], Flat]:
-        """From cell numbers to parameters. A GPU is sent the axes once, and then four bytes a cell."""
-        if not self.on_gpu:
-            return lambda cells: {name: np.ascontiguousarray(column.at(cells)) for name, column in columns.items()}
-        tables = jax.device_put({name: column.table for name, column in columns.items()}, self.device)
-        strides = tuple(columns[name].stride for name in sorted(columns))
-        return lambda cells: _expand(jax.device_put(cells.astype(np.int32), self.device), tables, strides)
-
-    def launch(
-        self,
-        call: Call[Result],
-        columns: Mapping[str, Column],
-        cells: np.ndarray,
-        chunk_points: int,
-        watch: Watcher = lambda fraction_done: None,
-    ) -> Result:
-        kernel = call.program.kernel
-        columns = {name: columns[name] for name in kernel.inputs}
-        if self.fuses and kernel.tuning.vectors is not None:
-            return self._fused(call, {name: column.at(cells) for name, column in columns.items()}, watch)
-        while True:
-            halvings, size = self._halvings, self._batch_size(kernel.tuning.batch_size, chunk_points)
+    def launch_all(
+        self, calls: Sequence[Call[Result]], chunk_points: int, watch: Watcher = lambda fraction_done: None
+    ) -> list[Result]:
+        """The calls are all of one program."""
+        if self.fuses and calls[0].program.kernel.tuning.vectors is not None:
             try:
-                with jax.enable_x64(True):
-                    return self._in_batches(call, self._generator(columns), cells, size, watch)
-            except jax.errors.JaxRuntimeError as error:
-                if "RESOURCE_EXHAUSTED" not in str(error):
-                    raise
-                if size == 1:
-                    raise RunError(
-                        f"{describe(self.device)} has no memory for even one lane; free it and run again"
-                    ) from None
-                self._halvings = halvings + 1
-                log.warning(f"{describe(self.device)} ran out of memory at {size} lanes; going on with half as many")
+                return _finished(self._starter(calls), calls, watch)
+            except GpuFault as fault:
+                self._report(fault, calls[0])
+        while True:
+            size = self._xla.batch_size(calls[0].program.kernel.tuning, chunk_points)
+            with self._xla.halving_on_exhaustion(size):
+                return _finished(lambda call, size=size: self._xla.start(call, size), calls, watch)  # type: ignore[misc]
 
-    def _fused(self, call: Call[Result], parameters: Flat, watch: Watcher) -> Result:
-        batched = {**parameters, **call.batched}
-        linked, outline = fused.compiled(call.program, batched, call.broadcast, self.activity)
-        launch = Launch(linked, batched, call.broadcast, self.threads)
-        watch(lambda: launch.fraction_done)
-        try:
-            self.activity.wait([self._pool.submit(launch.work, thread) for thread in range(launch.threads)])
-        finally:
-            launch.stop()
-        return filled(outline, launch.results)
+    def _report(self, fault: GpuFault, call: Call[Result]) -> None:
+        what = f"the fused {type(call.program.kernel).__name__} cannot be used on {describe(self.device)}: {fault}"
+        if self._compiler == "fused":
+            raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from None
+        if what not in self._reported:
+            self._reported.add(what)
+            log.warning(f"{what}. Going on with XLA on that GPU, more slowly; `sweep doctor --json` gives a report")
 
-    def _in_batches(
-        self, call: Call[Result], generate: Callable[[np.ndarray], Flat], cells: np.ndarray, size: int, watch: Watcher
-    ) -> Result:
-        def arguments(first: int) -> tuple[Flat, Flat]:
-            # Every batch has the same size, padded with its last cell, so a cell meets the same code wherever it lies.
-            picks = np.minimum(np.arange(first, first + size), len(cells) - 1)
-            own = {name: values[..., picks] for name, values in call.batched.items()}
-            return {**generate(cells[picks]), **own}, call.broadcast
+    def _starter(self, calls: Sequence[Call[Result]]) -> Callable[[Call[Result]], Started[Result]]:
+        if (gpu := self._gpu) is None:
+            return self._fused
+        largest = max(calls, key=lambda call: call.cells)
+        _, outline, code = self._compiled(largest)
+        assert code is not None
+        if code.signature.scratch and largest.cells < FEWEST_WITH_LONG_ARRAYS:
+            return self._fused
+        gpu.check(code, largest, lambda call: _finished(self._fused, [call])[0])
+        return lambda call: gpu.start(code, outline, call)
 
-        executable = xla.compiled(call.program, arguments(0), self.device, self.activity)
+    def _compiled(self, call: Call[Result]) -> fused.Fused[Result]:
+        return fused.compiled(call.program, call.batched, call.broadcast, self.activity, self._gpu is not None)
 
-        def batch(first: int) -> Result:
-            with jax.enable_x64(True):
-                return jax.tree.map(np.asarray, executable(*arguments(first)))
+    def _fused(self, call: Call[Result]) -> Started[Result]:
+        """On the host's cores."""
+        linked, outline, _ = self._compiled(call)
+        launch = Launch(linked, call.batched, call.broadcast, self.threads)
+        work = [self._pool.submit(launch.work, thread) for thread in range(launch.threads)]
 
-        work = [self._pool.submit(batch, first) for first in range(0, len(cells), size)]
-        watch(lambda: sum(future.done() for future in work) / len(work))
-        return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : len(cells)], *self.activity.wait(work))
+        def result() -> Result:
+            self.activity.wait(work)
+            return filled(outline, launch.results)
+
+        return Started(result, lambda: launch.fraction_done, launch.stop)
+
+
+def _finished(
+    start: Callable[[Call[Result]], Started[Result]],
+    calls: Sequence[Call[Result]],
+    watch: Watcher = lambda fraction_done: None,
+) -> list[Result]:
+    """Start them all, and wait for them all. If one fails, the rest are stopped."""
+    started: list[Started[Result]] = []
+    with contextlib.ExitStack() as stack:
+        for call in calls:
+            started.append(start(call))
+            stack.callback(started[-1].stop)
+        total = sum(call.cells for call in calls)
+        shares = [(call.cells / total, each.fraction_done) for call, each in zip(calls, started, strict=True)]
+        watch(lambda: sum(share * fraction_done() for share, fraction_done in shares))
+        return [each.result() for each in started]

@@ -4,7 +4,7 @@ from typing import Generic, NamedTuple
 
 from sweep_kernels.compiler import processor
 from sweep_kernels.compiler.native import LinkedCode, ObjectCode
-from sweep_kernels.compiler.signature import Slot
+from sweep_kernels.compiler.signature import GpuCode, Slot
 from sweep_kernels.physics.models.base import Model
 from sweep_kernels.records import flattened
 from sweep_kernels.spec import Tuning
@@ -18,6 +18,7 @@ from .programs import Flat, Program, Result, outline
 class Fused(NamedTuple, Generic[Result]):
     linked: LinkedCode
     outline: Result
+    gpu_code: GpuCode | None
 
 
 def choose_compiler(model: Model, choice: str) -> str:
@@ -39,13 +40,19 @@ def width_of(tuning: Tuning) -> int:
     return int(min(max(tuning.vectors * processor.host().vector_bytes // 8, 1), tuning.max_width))
 
 
-def compiled(program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity) -> Fused[Result]:
-    """The program for any number of cells, with arrays that are otherwise like these."""
+def compiled(
+    program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity, for_gpu: bool = False
+) -> Fused[Result]:
+    """The program for any number of cells, with arrays that are otherwise like these.
+
+    A GPU's code comes with the CPU's, from the same trace, since the one is checked against the other.
+    """
     per_cell = {name: Slot.of_batched(batched[name], program.symbols(name)) for name in sorted(batched)}
     common = {name: Slot.of_broadcast(broadcast[name], program.symbols(name)) for name in sorted(broadcast)}
+    target = processor.GPU if for_gpu else None
 
     def build() -> Fused[Result]:
-        from sweep_kernels.compiler import cpu
+        from sweep_kernels.compiler import cpu, gpu
         from sweep_kernels.compiler.translate import translate
 
         outlines: list[Result] = []
@@ -55,14 +62,15 @@ def compiled(program: Program[Result], batched: Flat, broadcast: Flat, activity:
             outlines.append(outline(result))
             return flattened(result)
 
-        code = cpu.compile_for(processor.host(), translate(flat, per_cell, common), width_of(program.kernel.tuning))
-        return Fused(LinkedCode(code), outlines[0])
+        translation = translate(flat, per_cell, common)
+        code = cpu.compile_for(processor.host(), translation, width_of(program.kernel.tuning))
+        return Fused(LinkedCode(code), outlines[0], target and gpu.compile_for(target, translation))
 
-    def dump(fused: Fused[Result]) -> tuple[ObjectCode, Result]:
-        return fused.linked.code, fused.outline
+    def dump(fused: Fused[Result]) -> tuple[ObjectCode, Result, GpuCode | None]:
+        return fused.linked.code, fused.outline, fused.gpu_code
 
-    def load(saved: tuple[ObjectCode, Result]) -> Fused[Result]:
-        code, outlined = saved
-        return Fused(LinkedCode(code), outlined)
+    def load(saved: tuple[ObjectCode, Result, GpuCode | None]) -> Fused[Result]:
+        code, outlined, gpu_code = saved
+        return Fused(LinkedCode(code), outlined, gpu_code)
 
-    return cache.fetch(cache.Recipe(("fused", program, per_cell, common), build, dump, load), activity)
+    return cache.fetch(cache.Recipe(("fused", program, per_cell, common, target), build, dump, load), activity)

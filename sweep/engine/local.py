@@ -11,7 +11,6 @@ import numpy as np
 from sweep_kernels.records import mapped
 from sweep_kernels.spec import Broadcast, Kernel, Result
 
-from ..grid import Column
 from ..scenario import Scenario
 from ..store.chunks import Store
 from . import chunk
@@ -29,7 +28,7 @@ class LocalExecutor:
         self._stop = self._activity.stop
         threads = max((threads or cores()) // len(devices), 1)
         self.runners = [DeviceRunner(each, threads, compiler, self._activity) for each in devices]
-        self.device = describe(devices[0])
+        self.device, self.on_gpu = describe(devices[0]), self.runners[0].on_gpu
 
     def __enter__(self) -> Self:
         return self
@@ -49,16 +48,21 @@ class LocalExecutor:
             try:
                 while not self._stop.is_set():
                     index = waiting.get_nowait()
-                    store.write(index, chunk.compute(scenario, store.layout.box(index), runner))
+                    store.write(index, chunk.compute(scenario, store.layout.box(index), runner), writers)
                     done.put(index)
             except queue.Empty:
                 pass
             except BaseException as error:
                 done.put(error)
 
-        # Many cores need many chunks in flight, because a chunk's last batches cannot fill them.
-        servers = self.runners * (CHUNKS_PER_DEVICE + min(self.runners[0].threads // 8, 6))
-        with ThreadPoolExecutor(len(servers), "sweep-chunk") as pool:  # no write outlives the store's lock
+        # Many cores need many chunks in flight, because a chunk's last batches cannot fill them. Beside a GPU,
+        # the cores have only the sorting and the writing to do.
+        threads = self.runners[0].threads
+        servers = self.runners * (CHUNKS_PER_DEVICE + min(threads // (2 if self.on_gpu else 8), 6))
+        with (  # no write outlives the store's lock
+            ThreadPoolExecutor(threads * len(self.runners), "sweep-write") as writers,
+            ThreadPoolExecutor(len(servers), "sweep-chunk") as pool,
+        ):
             try:
                 for runner in servers:
                     pool.submit(serve, runner)
@@ -75,7 +79,7 @@ class LocalExecutor:
 
 def launch_once(kernel: Kernel[None, Broadcast, Result], point: Mapping[str, float], broadcast: Broadcast) -> Result:
     """Run a kernel for a single parameter point, on the CPU."""
-    columns = {name: Column.fixed(value) for name, value in point.items()}
+    parameters = {name: np.array([point[name]], float) for name in kernel.inputs}
     with LocalExecutor("cpu", 1) as executor:
-        result = executor.runners[0].launch(Call.of(kernel, None, broadcast), columns, np.arange(1), 1)
+        (result,) = executor.runners[0].launch_all([Call.of(kernel, parameters, None, broadcast)], 1)
     return mapped(lambda path, values: values[..., 0], result)

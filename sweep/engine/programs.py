@@ -1,6 +1,6 @@
 """A kernel as the compilers take it: a function of two flat dicts of arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -39,13 +39,30 @@ class Program(NamedTuple, Generic[Result]):
 
 
 class Call(NamedTuple, Generic[Result]):
-    """A program with its arguments, apart from the parameters."""
+    """A program with its arguments. The parameters are among the batched ones."""
 
     program: Program[Result]
     batched: Flat
     broadcast: Flat
 
     @classmethod
-    def of(cls, kernel: Kernel[Numbers, Numbers, Result], batched: object, broadcast: object) -> "Call[Result]":
+    def of(
+        cls, kernel: Kernel[Numbers, Numbers, Result], parameters: Flat, batched: object, broadcast: object
+    ) -> "Call[Result]":
         shared = {path: np.asarray(value) for path, value in flattened(broadcast).items()}
-        return cls(Program(kernel, outline(batched), outline(broadcast)), flattened(batched), shared)
+        return cls(Program(kernel, outline(batched), outline(broadcast)), {**parameters, **flattened(batched)}, shared)
+
+    @property
+    def cells(self) -> int:
+        return next(iter(self.batched.values())).shape[-1]
+
+    def part(self, cells: np.ndarray | slice) -> "Call[Result]":
+        return self._replace(batched={name: values[..., cells] for name, values in self.batched.items()})
+
+
+class Started(NamedTuple, Generic[Result]):
+    """A call that is under way."""
+
+    result: Callable[[], Result]  # waits for it
+    fraction_done: Callable[[], float]
+    stop: Callable[[], object]

@@ -2,7 +2,7 @@
 
 import errno
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -13,6 +13,7 @@ from sweep_kernels.status import Status
 from ..errors import RunError, ScenarioError
 from ..grid import shape_of
 from .backends import ROOT, Backend
+from .encoding import Encoding
 from .identity import BACKUP, Document, array_documents, has_our_status, own_variables, read_document, read_root
 from .layout import Layout
 from .schema import FORMAT_VERSION
@@ -171,20 +172,29 @@ class Store:
     def finished(self, pending: Iterable[int]) -> list[int]:
         return sorted(set(range(len(self.layout))) - set(pending))
 
-    def write(self, index: int, results: Mapping[str, np.ndarray]) -> None:
+    def _write_array(self, index: int, name: str, cells: np.ndarray) -> None:
+        box, array, key = self.layout.box(index), self.arrays[name], self._key(name, self.layout.position(index))
+        values = cells.reshape(shape_of(box) + cells.shape[1:])
+        if encoding := Encoding.of(self.documents[name]):
+            return self.backend.write(key, encoding.encoded(values))
+        if array.shards:  # Zarr would read a partly covered shard before replacing it, damaged or not
+            self.backend.delete([key])
+        array[box or ...] = values
+
+    def write(self, index: int, results: Mapping[str, np.ndarray], writers: Executor | None = None) -> None:
         """Write a chunk's results, cells first, and last of all the status that vouches for them."""
-        box = self.layout.box(index)
         # A worker that outlived its run must not write into what has since replaced the store.
         now = read_root(self.backend) or {}
         if _identity(now) != _identity(self.root):
             raise RunError(f"{self.backend.name} was replaced or removed while this run was writing it; run again")
+
+        def write_one(name: str) -> None:
+            self._write_array(index, name, results[name])
+
+        *vouched_for, status = self.computed
         with self.backend.reporting("write"):
-            for name in self.computed:
-                array = self.arrays[name]
-                values = results[name].reshape(shape_of(box) + results[name].shape[1:])
-                if array.shards:  # Zarr would read a partly covered shard before replacing it, damaged or not
-                    self.backend.delete([self._key(name, self.layout.position(index))])
-                array[box or ...] = values
+            list((writers.map if writers else map)(write_one, vouched_for))
+            write_one(status)
 
 
 def _identity(root: Document) -> tuple[object, object]:

@@ -12,6 +12,8 @@ SHARD_FROM = 2**18  # larger chunks become shards of such units
 MAX_CHUNKS = 2048  # beyond which chunks grow, to keep files few, up to MAX_CHUNK_POINTS
 MAX_CHUNK_POINTS = 2**20
 MAX_CHUNK_BYTES = 2**26
+GPU_CHUNK_POINTS = 2**15  # the threads that a large GPU holds at once, of kernels like ours
+GPU_SPEED = 64  # in cores, roughly
 MIN_CHUNK_POINTS = 2**7  # below that, a chunk would be mostly the padding of its batches
 
 
@@ -36,8 +38,14 @@ class Layout:
     read_chunk: tuple[int, ...]
 
     @classmethod
-    def plan(cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int) -> "Layout":
-        wanted = max(min(suggested, 2**17), MIN_CHUNK_POINTS, math.prod(shape) / MAX_CHUNKS * 2)
+    def plan(
+        cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int, on_gpu: bool = False
+    ) -> "Layout":
+        """`suggested` points are a few seconds of work for one core."""
+        size = math.prod(shape)
+        wanted = max(min(suggested, 2**17), MIN_CHUNK_POINTS, size / MAX_CHUNKS * 2)
+        if on_gpu:  # a quarter of a smaller sweep, so that writing still overlaps with work
+            wanted = max(wanted, GPU_CHUNK_POINTS, min(GPU_SPEED * suggested, size / 4))
         points = chunk_size or min(wanted, MAX_CHUNK_POINTS, MAX_CHUNK_BYTES / point_bytes)
         chunk = _balanced(shape, points)
         if math.prod(chunk) < SHARD_FROM:

@@ -6,7 +6,7 @@ neither vectors nor masks, and the function suits one thread of a GPU.
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from llvmlite import ir
 
 from .dataflow import Dataflow
 from .graph import BOOL, FLOAT32, INT64, Block, Buffer, Loop, Routine, Value
+from .parking import NOTHING, Parking
+from .signature import BLOCK_THREADS
 from .translate import Translation
 
 BIT, BYTE, WORD, INDEX, POINTER = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.PointerType()
@@ -32,6 +34,7 @@ _BINARY = {  # the builder's methods for floats, signed integers, and the rest
     "or": ("", "or_", "or_"),
     **{name: ("", name, name) for name in ("xor", "shl", "ashr", "lshr")},
 }
+_SHARED_MEMORY = 3  # a GPU's address space for a block of threads
 _RARELY = [1, 2000]  # weights of a branch
 
 
@@ -73,8 +76,9 @@ class Place(NamedTuple):
     addresses: dict[Buffer, ir.Value]
     stride: ir.Value  # cells in a row of a buffer
     first_cell: ir.Value
-    stop: ir.Value | None  # a word that turns nonzero when loops are to end early
-    progress: ir.Value | None  # a float for each lane
+    stop: ir.Value  # a word that turns nonzero when loops are to end early
+    progress: ir.Value  # a float for each lane
+    one_scratch: bool = False  # scratch memory has all the cells, like the arguments, and not only those in step
 
 
 class Unit:
@@ -105,7 +109,9 @@ class Unit:
             kind = ir.FunctionType(results, [_type(value.dtype, width) for value in routine.parameters])
             function = self._routines[routine, width] = ir.Function(self.module, kind, f"routine{len(self._routines)}")
             function.linkage = "internal"
-            emitter = _Emitter(self, function, Dataflow(routine.results), width, None)
+            emitter = _Emitter(
+                self, ir.IRBuilder(function.append_basic_block()), Dataflow(routine.results), width, None
+            )
             emitter.values.update(zip(routine.parameters, function.args, strict=True))
             emitter.block(routine.graph.root)
             packed = ir.Constant(results, ir.Undefined)
@@ -114,20 +120,47 @@ class Unit:
             emitter.builder.ret(packed)
         return self._routines[routine, width]
 
-    def cells(self, translation: Translation, watched: bool) -> ir.Function:
-        """cells(addresses, stride, first_cell), for `width` cells. If `watched`, also (stop, progress)."""
-        kind = ir.FunctionType(ir.VoidType(), [POINTER, INDEX, INDEX, *([POINTER, POINTER] if watched else [])])
-        function = ir.Function(self.module, kind, "cells")
+    def shared_memory(self, kind: ir.Type) -> ir.Value:
+        """Of a GPU's block of threads."""
+        variable = ir.GlobalVariable(self.module, kind, self.module.get_unique_name("shared"), _SHARED_MEMORY)
+        variable.linkage, variable.initializer = "internal", ir.Constant(kind, ir.Undefined)
+        return variable
+
+    def special_register(self, builder: ir.IRBuilder, name: str) -> ir.Value:
+        """Of a GPU: `tid` numbers a thread within its block, and `ctaid` the block."""
+        return builder.call(self.declared(f"llvm.nvvm.read.ptx.sreg.{name}.x", WORD, []), [])
+
+    @staticmethod
+    def type_of(dtype: np.dtype) -> ir.Type:
+        return _type(dtype, 1)
+
+    def emit(
+        self,
+        builder: ir.IRBuilder,
+        translation: Translation,
+        place: Place,
+        park: Callable[[Block, Dataflow], Parking] = lambda root, flow: NOTHING,
+    ) -> None:
+        """The program, as the rest of the builder's function."""
+        flow = Dataflow(translation.graph.effects)
+        _Emitter(self, builder, flow, self.width, place, park(translation.graph.root, flow)).block(
+            translation.graph.root
+        )
+        builder.ret_void()
+
+    def cells(self, translation: Translation) -> ir.Function:
+        """cells(addresses, stride, first_cell, stop, progress), for `width` cells."""
+        function = ir.Function(
+            self.module, ir.FunctionType(ir.VoidType(), [POINTER, INDEX, INDEX, POINTER, POINTER]), "cells"
+        )
         function.linkage = "internal"
-        stop, progress = function.args[3:] if watched else (None, None)
-        place = Place({}, function.args[1], function.args[2], stop, progress)
-        effects = [effect for effect in translation.graph.effects if watched or effect.op != "report"]
-        emitter = _Emitter(self, function, Dataflow(effects), self.width, place)
-        for index, buffer in enumerate(translation.buffers):
-            entry = emitter.builder.gep(function.args[0], [INDEX(index)], source_etype=POINTER)
-            place.addresses[buffer] = emitter.builder.load(entry, typ=POINTER)
-        emitter.block(translation.graph.root)
-        emitter.builder.ret_void()
+        table, stride, first_cell, stop, progress = function.args
+        builder = ir.IRBuilder(function.append_basic_block())
+        addresses = {
+            buffer: builder.load(builder.gep(table, [INDEX(index)], source_etype=POINTER), typ=POINTER)
+            for index, buffer in enumerate(translation.buffers)
+        }
+        self.emit(builder, translation, Place(addresses, stride, first_cell, stop, progress))
         return function
 
 
@@ -137,14 +170,50 @@ def watched_word(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
 
 
 class _Emitter:
-    def __init__(self, unit: Unit, function: ir.Function, flow: Dataflow, width: int, place: Place | None) -> None:
-        self.unit, self.flow, self.width, self.place = unit, flow, width, place
-        self.builder = ir.IRBuilder(function.append_basic_block())
+    def __init__(
+        self,
+        unit: Unit,
+        builder: ir.IRBuilder,
+        flow: Dataflow,
+        width: int,
+        place: Place | None,
+        parking: Parking = NOTHING,
+    ) -> None:
+        self.unit, self.builder, self.flow, self.width, self.place = unit, builder, flow, width, place
+        self.parking, self.slots = parking, self._slots(parking)
         self.values: dict[Value, ir.Value] = {}
-        self.spread: dict[Value, ir.Value] = {}  # scalars as vectors, and literals
+        self.spread: dict[Value, ir.Value] = {}  # scalars as vectors, and parked values that are at hand
         self.results: dict[Value, list[ir.Value]] = {}  # of routines
         self.active: ir.Value | None = None  # the mask; None for all lanes
         self.absorbed = {flow.fused_product(value) for value in flow.needed}
+
+    def _slots(self, parking: Parking) -> dict[Value, ir.Value]:
+        slots: dict[Value, ir.Value] = {}
+        for value in sorted(parking.shared | parking.near | parking.own, key=lambda value: value.serial):
+            kind = _type(value.dtype, 1)
+            if value in parking.shared:  # each thread writes the same number there, before it reads
+                slots[value] = self.unit.shared_memory(kind)
+            elif value in parking.near:
+                row = self.unit.shared_memory(ir.ArrayType(kind, BLOCK_THREADS))
+                slots[value] = self.builder.gep(row, [WORD(0), self.unit.special_register(self.builder, "tid")])
+            else:
+                with self.builder.goto_entry_block():
+                    slots[value] = self.builder.alloca(kind)
+        return slots
+
+    def volatile(self, access: ir.Instruction) -> ir.Instruction:
+        """LLVM would otherwise keep the value in a register after all."""
+        text = str(access).replace(f"{access.opname} ", f"{access.opname} volatile ", 1)
+        access._to_string = lambda: text
+        access._clear_string_cache()
+        return access
+
+    def define(self, values: dict[Value, ir.Value]) -> None:
+        self.values.update(values)
+        for value, number in values.items():
+            if value in self.slots:
+                self.volatile(self.builder.store(number, self.slots[value]))
+                self.spread[value] = number
 
     def width_of(self, value: Value) -> int:
         return self.width if value in self.flow.varying else 1
@@ -159,6 +228,10 @@ class _Emitter:
     def get(self, value: Value, width: int) -> ir.Value:
         if value.known:
             return _constant(value.detail, value.dtype, width)
+        if value in self.slots:
+            if value not in self.spread or value not in self.parking.own:  # shared memory is near enough to ask again
+                self.spread[value] = self.volatile(self.builder.load(self.slots[value], typ=_type(value.dtype, 1)))
+            return self.spread[value]
         if self.width_of(value) == width:
             return self.values[value]
         if value not in self.spread:
@@ -177,7 +250,7 @@ class _Emitter:
         return self.builder.call(self.unit.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type]), [mask])
 
     def block(self, block: Block) -> None:
-        for value in block.values:
+        for value in self.parking.order.get(block, block.values):
             if value not in self.flow.needed or value in self.absorbed:
                 continue
             if value.op == "loop":
@@ -187,7 +260,7 @@ class _Emitter:
             elif value.op in ("store", "update", "report"):
                 self.store(value)
             else:
-                self.values[value] = self.operation(value, self.width_of(value))
+                self.define({value: self.operation(value, self.width_of(value))})
 
     def operation(self, value: Value, width: int) -> ir.Value:
         builder, op = self.builder, value.op
@@ -250,7 +323,8 @@ class _Emitter:
             assert place is not None
             base = place.addresses[buffer]
             if buffer.per_cell:
-                stride, first = (INDEX(self.width), INDEX(0)) if buffer.scratch else (place.stride, place.first_cell)
+                is_own = buffer.scratch and not place.one_scratch
+                stride, first = (INDEX(self.width), INDEX(0)) if is_own else (place.stride, place.first_cell)
                 offset = builder.add(builder.mul(offset, self.splat(stride, width)), self.splat(first, width))
                 if width > 1:
                     offset = builder.add(offset, ir.Constant(offset.type, [INDEX(lane) for lane in range(width)]))
@@ -327,7 +401,10 @@ class _Emitter:
             phis |= {
                 final: self.joined((starts[final], before)) for final in finals if self.width_of(final.args[0]) == 1
             }
-        self.values.update(phis)
+        if node in self.parking.long_loops:
+            outer = self.active, {}
+            self.spread = {}
+        self.define(phis)
         self.block(loop.body)
 
         ends = {value: self.get(value.args[1], self.width_of(value)) for value in carried}
@@ -350,11 +427,11 @@ class _Emitter:
 
         last = builder.block
         builder.position_at_end(after)
-        self.values.update({final: self.joined((starts[final], before), (ends[final], last)) for final in finals})
         self.active, self.spread = outer
+        self.define({final: self.joined((starts[final], before), (ends[final], last)) for final in finals})
 
     def unless_stopped(self, test: ir.Value) -> ir.Value:
-        if self.place is None or self.place.stop is None:
+        if self.place is None:
             return test
         going = self.builder.icmp_signed("==", watched_word(self.builder, self.place.stop), WORD(0))
         return self.builder.and_(test, going)

@@ -7,8 +7,9 @@ import llvmlite.binding as llvm
 from llvmlite import ir
 
 from .codegen import INDEX, POINTER, WORD, Unit, watched_word
-from .native import ENTRY, ObjectCode
+from .native import ObjectCode
 from .processor import Processor, machine
+from .signature import ENTRY
 from .translate import Translation
 
 _X86_FLUSH = 0x8040  # MXCSR: flush to zero, and denormals are zero
@@ -39,7 +40,7 @@ def _flushing_subnormals(unit: Unit, builder: ir.IRBuilder, triple: str) -> Iter
 def module(translation: Translation, width: int, processor: Processor) -> llvm.ModuleRef:
     """With entry(addresses, cells, claimed, stop, progress). Each caller claims cells until none are left."""
     unit = Unit(width)
-    cells = unit.cells(translation, watched=True)
+    cells = unit.cells(translation)
     cells.attributes.alignstack = 64  # LLVM would otherwise spill vectors across cache lines
     entry = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER, INDEX, POINTER, POINTER, POINTER]), ENTRY)
     addresses, count, claimed, stop, progress = entry.args

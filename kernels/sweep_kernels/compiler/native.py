@@ -11,9 +11,8 @@ import llvmlite.binding as llvm
 import numpy as np
 
 from . import processor
-from .signature import Signature
+from .signature import ENTRY, Signature
 
-ENTRY = "run_cells"
 CACHE_LINE = 64  # bytes
 _ENTRY_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 

@@ -23,6 +23,10 @@ class Processor(NamedTuple):
         return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
+# NVIDIA's driver assembles PTX for any later architecture, so one text serves every GPU since Pascal.
+GPU = Processor("nvptx64-nvidia-cuda", "sm_60", "+ptx60")
+
+
 @functools.cache
 def host() -> Processor:
     try:

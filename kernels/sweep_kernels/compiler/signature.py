@@ -5,6 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+ENTRY = "run_cells"
+BLOCK_THREADS = 64  # of a GPU. A block keeps its registers until its slowest cell is done, so it is small
+
 Shape = tuple[int | str, ...]  # a name stands for a length that is known only at the launch
 
 
@@ -48,3 +51,8 @@ class Signature(NamedTuple):
                     if isinstance(symbol, str) and (sizes.setdefault(symbol, length) != length or not length):
                         raise ValueError(f"`{name}` has {length} for `{symbol}`, which is empty or differs elsewhere")
         return dict(sorted(sizes.items()))
+
+
+class GpuCode(NamedTuple):
+    ptx: bytes
+    signature: Signature

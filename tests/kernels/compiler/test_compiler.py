@@ -8,14 +8,12 @@ import time
 
 import jax
 import jax.numpy as jnp
-import llvmlite.binding as llvm
 import mpmath
 import numpy as np
 import pytest
 from jax import lax
-from llvmlite import ir
 
-from sweep_kernels.compiler import arrays, codegen, cpu, operations, processor, progress
+from sweep_kernels.compiler import arrays, cpu, gpu, operations, processor, progress
 from sweep_kernels.compiler.graph import Untranslatable
 from sweep_kernels.compiler.native import Launch, LinkedCode
 from sweep_kernels.compiler.processor import Processor
@@ -400,18 +398,11 @@ def test_each_processor_gets_its_vectors_and_no_library_call(target, vector_byte
     assert {name.strip("_") for name in re.findall(r"\t(?:callq|bl)\t([a-z_]+)", assembly)} <= {"cells", "routine"}
 
 
-def test_at_a_width_of_one_the_same_function_is_a_gpu_thread():
-    unit = codegen.Unit(1)
-    cells = unit.cells(sample_translation()[0], watched=False)
-    kernel = ir.Function(unit.module, cells.ftype, "kernel")
-    kernel.calling_convention = "ptx_kernel"
-    builder = ir.IRBuilder(kernel.append_basic_block())
-    builder.call(cells, kernel.args)
-    builder.ret_void()
-    gpu = Processor("nvptx64-nvidia-cuda", "sm_80", "+ptx78")
-    unit.module.triple = gpu.triple
-    ptx = processor.machine(gpu).emit_assembly(llvm.parse_assembly(str(unit.module)))
-    assert ".entry kernel" in ptx and "fma.rn.f64" in ptx and ".extern" not in ptx
+def test_a_gpus_kernel_rounds_as_the_cpu_does_and_calls_no_library():
+    """Without `.rn`, the driver would be free to fuse a product with a sum."""
+    ptx = gpu.compile_for(processor.GPU, sample_translation()[0]).ptx.decode()
+    assert ptx.count(".entry") == 1 and "fma.rn.f64" in ptx and ".extern" not in ptx
+    assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|approx|div\.full", ptx)
 
 
 def test_a_kernel_links_in_a_fragmented_address_space():

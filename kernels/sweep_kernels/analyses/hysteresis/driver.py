@@ -11,6 +11,7 @@ from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples
 
 STEP_CLASSES = (20, 40, 80, 160, 320)  # an orbit, for frequencies up to 3
 MAX_SAMPLES = 2**19  # of 80 bytes, for both ramps, that are held at once
+MAX_SAMPLES_ON_GPU = 2**23
 DISTINCT = 0.02  # of the greatest amplitude: a smaller gap may be only the ripple of a sample's short window
 LASTING = 0.9  # of a gap must survive the test's second half; one that is closing loses far more
 ROUGHLY_RIGHT = 1e-2  # an error an orbit, above which even a swing past the horizontal may be the steps' fault
@@ -59,7 +60,8 @@ def _settling(options: Options) -> int:
 def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
     """Cells of one kind, and few enough at a time that their samples fit in memory."""
     options = chunk.problem.options
-    size = BATCH_SIZE * max(MAX_SAMPLES // (options["samples"] + 2 * _settling(options)) // BATCH_SIZE, 1)
+    most = MAX_SAMPLES_ON_GPU if chunk.on_gpu else MAX_SAMPLES
+    size = BATCH_SIZE * max(most // (options["samples"] + 2 * _settling(options)) // BATCH_SIZE, 1)
     kinds = _kinds(chunk)[cells]
     alike = [cells[(kinds == kind).all(axis=1)] for kind in np.unique(kinds, axis=0)]
     return [group[first : first + size] for group in alike for first in range(0, len(group), size)]

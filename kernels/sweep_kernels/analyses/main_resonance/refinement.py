@@ -17,6 +17,7 @@ from .resonances import Disturbance, Resonances
 from .tori import WITH_SHARP_FORCES, Level, resolution
 
 MAX_NUMBERS = 2**21  # in the series of the cells that are held at once
+MAX_NUMBERS_ON_GPU = 2**26  # a launch at the second level then has 60,000 cells
 MAX_FAILURES = 4  # levels in a row at which the iteration fails, before a cell is given up
 SHARE = 0.1  # of an error allowed, that an unfinished adjoint may take
 FINEST_ADJOINT = 1e-12  # rounding allows no more
@@ -38,6 +39,10 @@ class _Judged(NamedTuple):
     error: np.ndarray
     slopes: dict[str, Slopes]
     nearest_resonance: np.ndarray
+
+
+def _most(question: Question) -> int:
+    return MAX_NUMBERS_ON_GPU if question.chunk.on_gpu else MAX_NUMBERS
 
 
 def _resized(level: Level, series: np.ndarray) -> np.ndarray:
@@ -150,7 +155,9 @@ def _refine(question: Question, levels: Sequence[Level], now: _Progress) -> None
     while waiting:
         depth, now = waiting.pop()
         count = len(now.cells)
-        if count > 1 and count * levels[depth].size * question.condition.orders * (1 + len(now.adjoints)) > MAX_NUMBERS:
+        if count > 1 and count * levels[depth].size * question.condition.orders * (1 + len(now.adjoints)) > _most(
+            question
+        ):
             waiting += [(depth, take(now, half)) for half in np.array_split(np.arange(count), 2)]
         elif count:
             waiting.append((depth + 1, _advanced(question, levels, depth, now)))
@@ -175,7 +182,7 @@ def answer(question: Question, cells: np.ndarray) -> None:
     """Give these cells a status, and let the question keep what it needs of those that are ok."""
     tori = question.tori
     for route, levels in tori.routes(cells, may_be_circular=question.differentiation.depth is None):
-        for group in np.array_split(route, 1 + len(route) * 3 * tori.first_level.size // MAX_NUMBERS):
+        for group in np.array_split(route, 1 + len(route) * 3 * tori.first_level.size // _most(question)):
             first = question.first(group)
             question.averaged = merged(question.averaged, group, first.state._replace(series=None))
             exists = np.isfinite(first.error)

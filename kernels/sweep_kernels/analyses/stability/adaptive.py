@@ -22,7 +22,7 @@ from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
 from ...status import Status
-from . import measures, tallies
+from . import measures, tallies, verdicts
 from .kernels import AdaptiveKernel, AdaptiveSettings, StepLimits, Summary, Trajectory, TrajectoryKernel
 from .measures import PerOrbit
 from .observables import PITCH, Quantity
@@ -346,7 +346,11 @@ def integrate(kernel: AdaptiveKernel, p: Parameters, limits: StepLimits, setting
         outputs |= {name: jnp.where(has_tangent, value, jnp.nan) for name, value in stretched.items()}
     status = jnp.where((status == Status.ok) & ~finite, Status.not_finite, status)
     status = jnp.where((status == Status.ok) & (error > settings.tolerance), Status.tolerance_not_met, status)
-    return Summary(dynamics.finished(outputs, end.state, end.mode), status)
+    assert limits.traits is not None and settings.criteria is not None
+    outputs = dynamics.finished(outputs, end.state, end.mode)
+    return Summary(
+        verdicts.concluded(outputs, kernel.model, p, limits.traits, settings.criteria), status.astype(jnp.int8)
+    )
 
 
 def sample(kernel: TrajectoryKernel, p: Parameters, limits: StepLimits, settings: AdaptiveSettings) -> Trajectory:

@@ -62,7 +62,7 @@ class StepGuess(NamedTuple):
 ACCUMULATION, STEP_GUESS = Accumulation(), StepGuess()
 
 
-def stable_steps(stiffness: Numbers, friction: Numbers) -> np.ndarray:
+def stable_steps(stiffness: Numbers, friction: Numbers) -> Numbers:
     """The fewest steps an orbit at which the multistep method's own spurious motions die faster than the real one."""
     squared, linear = stiffness / STABLE_FREQUENCY**2, friction / STABLE_FRICTION
-    return np.pi * (linear + np.sqrt(linear**2 + 4 * squared))
+    return np.pi * (linear + (linear**2 + 4 * squared) ** 0.5)

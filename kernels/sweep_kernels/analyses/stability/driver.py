@@ -1,24 +1,26 @@
 """Which integrator, and which step, each cell gets. The choice rests on that cell alone."""
 
 import math
-from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
 
 from ...physics.models.satellite import Satellite
-from ...records import scatter
-from ...spec import Arrays, Chunk, Options, Problem
+from ...records import Numbers, take
+from ...spec import Arrays, Chunk, Job, Options, Problem
 from ...status import Status
 from . import calibration
 from .kernels import (
+    MAX_ROLL,
     AdaptiveKernel,
     AdaptiveSettings,
+    Criteria,
     FixedStepKernel,
     StepLimits,
     StepPlan,
     Summary,
+    Traits,
     Trajectory,
     TrajectoryKernel,
 )
@@ -27,12 +29,11 @@ from .time_scales import longest_step, max_attempts, may_miss_pulses
 
 STEPS_PER_BLOCK = 10  # `gauss_jackson.HISTORY_LENGTH`, which cannot be imported without JAX
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
-MAX_ROLL = 1.2  # pitch and roll are singular at 90°
+_CLASS_BY_STEPS = np.searchsorted(STEP_CLASSES, np.arange(STEP_CLASSES[-1] + 2)).astype(np.int8)
 MAX_ECCENTRICITY = 0.7  # beyond this, steps that shorten near apogee win
 MAX_STABLE_STEPS = 256  # an orbit. The adaptive integrator bears fifty times the friction, and is then the faster
 STEPS_PER_CYCLE = 10  # of the force; the amplitude is summed over every other step
 STEPS_PER_ADAPTIVE_STEP = 3  # so that fixed steps lie as close as its stages
-HOPELESS = 1e9  # times the tolerance: stands for any failure, and makes the step eight times finer
 PILOT_STEPS, PILOT_ORBITS, PILOT_MARGIN = 32, 3, 1.1
 POWER_LAW_LIMIT = 1e4  # times the tolerance, past which an error no longer says what step is needed
 
@@ -57,100 +58,111 @@ def _sine_accuracy(options: Options) -> float:
     return 1e-8 if options["tolerance"] >= 1e-6 else 1e-15
 
 
-def _rising(classes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """Each step class with its cells. A cell that is raised meanwhile comes up again."""
-    for index in range(len(STEP_CLASSES)):
-        if (cells := np.flatnonzero(classes == index)).size:
-            yield index, cells
+def _class_of(steps: Numbers) -> np.ndarray:
+    """The first with at least so many steps. NaN gives one past the last."""
+    return _CLASS_BY_STEPS[np.ceil(np.fmin(steps, len(_CLASS_BY_STEPS) - 1)).astype(np.intp)]
+
+
+def _criteria(options: Options) -> Criteria:
+    tolerance = options["tolerance"]
+    limits = options["orbits"], options["measure_orbits"], tolerance, tangent_tolerance(tolerance), options["max_rate"]
+    return Criteria(*map(float, limits))
+
+
+def _traits(chunk: Chunk) -> Traits:
+    model, p = chunk.problem.model, chunk.compact
+    return Traits(chunk.spread(model.is_autonomous(p)), chunk.spread(model.has_other_friction(p)))
+
+
+def _keep(results: Arrays, chunk: Chunk, cells: np.ndarray, summary: Summary) -> None:
+    wanted = {name: values for name, values in summary.outputs.items() if chunk.problem.wants(name)}
+    for name, values in (wanted | {"status": summary.status}).items():
+        if name not in results:
+            results[name] = np.full(chunk.size, np.nan if values.dtype.kind == "f" else 0, values.dtype)
+        results[name][cells] = values
 
 
 class _Attempt(NamedTuple):
-    outputs: Arrays
-    excess: np.ndarray  # the error over the tolerance
+    cells: np.ndarray
     steps: float  # an orbit, as they were taken
+    summary: Summary
 
 
 class _FixedSteps:
-    """Cells rise through the step classes until their error is within the tolerance. Past the last they are left."""
+    """Cells rise through the step classes until their error is within the tolerance. Past the last they are left.
+
+    All classes are launched together, and then all the cells that must be done again. That keeps a GPU full.
+    """
 
     def __init__(self, chunk: Chunk, window_share: Fraction) -> None:
-        self.chunk, self.window_share = chunk, window_share
-        self.model, self.options = chunk.problem.model, chunk.problem.options
-        if isinstance(self.model, Satellite):  # no gated cell comes here, and a gate would be a second compilation
-            self.model = self.model.ungated()
-
-    def _blocks(self, orbits: float, steps: int) -> np.ndarray:
-        """Before the window and in its two halves, so that each boundary falls on a block's edge."""
-        group = self.window_share.denominator * (1 + self.window_share.numerator % 2)
-        total = group * math.ceil(orbits * steps / STEPS_PER_BLOCK / group)
-        half = int(total * self.window_share) // 2
-        return np.array([total - 2 * half, half, half])
-
-    def _excess(self, summary: Summary, cells: np.ndarray, steps: float) -> np.ndarray:
-        tolerance = self.options["tolerance"]
-        excess = summary.outputs["error_estimate"].astype(float) / tolerance
-        if summary.tangent_error is not None:
-            excess = np.maximum(excess, summary.tangent_error / tangent_tolerance(tolerance))
-        if summary.stiffness is not None:
-            excess = np.maximum(excess, (calibration.stable_steps(summary.stiffness, summary.friction) / steps) ** 10)
-        e = np.broadcast_to(self.model.eccentricity(self.chunk.values), self.chunk.size)[cells]
-        sound = summary.rate_bound * (1 + e) ** 2 < self.options["max_rate"]
-        sound &= summary.outputs.get("phi_max", 0) < MAX_ROLL
-        sound &= np.isfinite(sum(values for name, values in summary.outputs.items() if name != "final_error"))
-        return np.where(sound, np.fmin(excess, HOPELESS), HOPELESS)
-
-    def attempt(self, cells: np.ndarray, steps: int, orbits: float, share: float) -> _Attempt:
-        chunk, options, blocks = self.chunk, self.options, self._blocks(orbits, steps)
-        taken = STEPS_PER_BLOCK * blocks.sum() / orbits
-        kernel = FixedStepKernel(
-            model=self.model,
+        self.chunk, self.window_share, self.traits = chunk, window_share, _traits(chunk)
+        self.options = options = chunk.problem.options
+        self.kernel = FixedStepKernel(
+            model=chunk.problem.model.ungated(),  # no gated cell comes here, and a gate would be a second compilation
             observables=_observables(chunk.problem),
             lyapunov=options["lyapunov"],
             precision=options["precision"],
             sine_accuracy=_sine_accuracy(options),
             unroll=chunk.unrolls,
-            fixed_blocks=tuple(blocks.tolist()) if chunk.on_gpu else None,
         )
-        summary = chunk.launch(kernel, cells, None, StepPlan(options["v0"], 2 * np.pi / taken, blocks), share)
-        return _Attempt(summary.outputs, self._excess(summary, cells, taken), taken)
+
+    def _plan(self, orbits: float, steps: int) -> StepPlan:
+        """The window's opening and its middle each fall on a block's edge."""
+        group = self.window_share.denominator * (1 + self.window_share.numerator % 2)
+        total = group * math.ceil(orbits * steps / STEPS_PER_BLOCK / group)
+        half = int(total * self.window_share) // 2
+        h = 2 * np.pi / (STEPS_PER_BLOCK * total / orbits)
+        return StepPlan(self.options["v0"], h, np.array([total - 2 * half, half, half]), _criteria(self.options))
+
+    def attempts(self, cells: np.ndarray, classes: np.ndarray, orbits: float, share: float) -> list[_Attempt]:
+        """One for each step class that these cells have. The finest come first, since they take longest."""
+        own = classes[cells]
+        groups = np.split(cells[np.argsort(own, kind="stable")], np.cumsum(np.bincount(own)))
+        jobs = [
+            Job(group, take(self.traits, group), self._plan(orbits, steps))
+            for steps, group in reversed(list(zip(STEP_CLASSES, groups, strict=False)))
+            if group.size
+        ]
+        summaries = self.chunk.launch_all(self.kernel, jobs, share)
+        return [
+            _Attempt(job.cells, 2 * np.pi / job.broadcast.h, each) for job, each in zip(jobs, summaries, strict=True)
+        ]
 
     def guessed(self, model: Satellite, fewest: np.ndarray) -> np.ndarray:
         """Classes, from the parameters. Stability rests on an orbit's means: growth in part of one shows as error."""
-        p = self.chunk.values
+        p = self.chunk.compact
         mean = 1 / np.sqrt(1 - p["e"] ** 2)
         roll_stiffness = 0 if model.is_planar else 1
         stable = calibration.stable_steps(
             mean * model.stiffness_bound(p) + roll_stiffness, mean * model.friction_bound(p)
         )
-        steps = np.maximum(
-            calibration.STEP_GUESS.steps(model, p, self.options["tolerance"]), np.maximum(stable, fewest)
-        )
         unsuited = model.is_gated(p) | (p["e"] > MAX_ECCENTRICITY) | (stable > MAX_STABLE_STEPS)
         if not model.is_planar:
-            unsuited |= np.abs(p["phi0"]) > MAX_ROLL
-        return np.searchsorted(STEP_CLASSES, np.where(unsuited, np.inf, steps))
+            unsuited = unsuited | (np.abs(p["phi0"]) > MAX_ROLL)
+        guess = calibration.STEP_GUESS.steps(model, p, self.options["tolerance"])
+        return _class_of(np.maximum(self.chunk.spread(np.maximum(guess, np.where(unsuited, np.inf, stable))), fewest))
 
     def piloted(self, fewest: np.ndarray) -> np.ndarray:
         """Classes, from the error in the first orbits. Nothing else tells what another equation needs."""
-        classes = np.searchsorted(STEP_CLASSES, np.maximum(fewest, PILOT_STEPS))
-        orbits, chosen = self.options["orbits"], np.full_like(classes, len(STEP_CLASSES))
+        classes, orbits = _class_of(np.maximum(fewest, PILOT_STEPS)), self.options["orbits"]
         if orbits < 2 * PILOT_ORBITS:
             return classes
-        for index, cells in _rising(classes):
-            pilot = self.attempt(cells, STEP_CLASSES[index], max(PILOT_ORBITS, orbits / 16), share=0.05)
-            wanted = np.searchsorted(STEP_CLASSES, pilot.steps * np.maximum(PILOT_MARGIN * pilot.excess**0.1, 0.6))
-            measured = pilot.excess < POWER_LAW_LIMIT
-            chosen[cells[measured]] = wanted[measured]
-            classes[cells] = np.where(measured, -1, wanted)
-        return np.maximum(chosen, np.searchsorted(STEP_CLASSES, fewest))
+        unmeasured = np.ones(self.chunk.size, bool)
+        while (cells := np.flatnonzero(unmeasured & (classes < len(STEP_CLASSES)))).size:
+            for group, steps, pilot in self.attempts(cells, classes, max(PILOT_ORBITS, orbits / 16), share=0.05):
+                classes[group] = _class_of(steps * np.maximum(PILOT_MARGIN * pilot.excess**0.1, 0.6))
+                unmeasured[group] = pilot.excess >= POWER_LAW_LIMIT
+        return np.maximum(classes, _class_of(fewest))
 
     def run(self, classes: np.ndarray, results: Arrays) -> np.ndarray:
         """Returns the cells that are left."""
-        for index, cells in _rising(classes):
-            attempt = self.attempt(cells, STEP_CLASSES[index], self.options["orbits"], share=0.9)
-            scatter(results, cells, {**attempt.outputs, "status": np.array([Status.ok])}, self.chunk.size)
-            finer = np.searchsorted(STEP_CLASSES, 1.03 * attempt.steps * attempt.excess**0.1)
-            classes[cells] = np.where(attempt.excess <= 1, -1, np.maximum(finer, index + 1))
+        while (cells := np.flatnonzero((classes >= 0) & (classes < len(STEP_CLASSES)))).size:
+            for group, steps, summary in self.attempts(cells, classes, self.options["orbits"], share=0.9):
+                _keep(results, self.chunk, group, summary)
+                missed = np.flatnonzero(summary.status != Status.ok)
+                finer = _class_of(1.03 * steps * summary.excess[missed] ** 0.1)
+                following = np.maximum(finer, classes[group[missed]] + 1)
+                classes[group], classes[group[missed]] = -1, following
         return np.flatnonzero(classes >= 0)
 
 
@@ -163,7 +175,7 @@ def _by_fixed_steps(chunk: Chunk, longest: np.ndarray, results: Arrays) -> np.nd
     if not (model.smooth and aligned) or model.large or orbits < model.shortest_fixed_step_run:
         return np.arange(chunk.size)
     fewest = 2 * np.pi / longest * (1 if options["max_step"] else STEPS_PER_ADAPTIVE_STEP)
-    fewest = np.maximum(fewest, STEPS_PER_CYCLE * np.abs(chunk.values["nu"]))
+    fewest = np.maximum(fewest, STEPS_PER_CYCLE * chunk.spread(np.abs(chunk.compact["nu"])))
     fixed_steps = _FixedSteps(chunk, window_share)
     classes = fixed_steps.guessed(model, fewest) if isinstance(model, Satellite) else fixed_steps.piloted(fewest)
     return fixed_steps.run(classes, results)
@@ -185,13 +197,14 @@ def _settings(options: Options, stops: np.ndarray) -> AdaptiveSettings:
 def adaptively(chunk: Chunk, cells: np.ndarray, longest: np.ndarray, options: Options) -> Summary:
     """With the options of `stability`. `longest` is the longest step of every cell in the chunk."""
     stops = options["v0"] + 2 * np.pi * (options["orbits"] - options["measure_orbits"] * np.array([1, 0.5, 0]))
-    observables, unroll = _observables(chunk.problem), chunk.unrolls or chunk.on_gpu
-    kernel = AdaptiveKernel(chunk.problem.model, observables, options["lyapunov"], options["precision"], unroll)
-    return chunk.launch(kernel, cells, StepLimits(longest[cells]), _settings(options, stops), share=0.99)
+    model, observables = chunk.problem.model, _observables(chunk.problem)
+    kernel = AdaptiveKernel(model, observables, options["lyapunov"], options["precision"], chunk.unrolls)
+    settings = _settings(options, stops)._replace(criteria=_criteria(options))
+    return chunk.launch(kernel, cells, take(StepLimits(longest, _traits(chunk)), cells), settings, share=0.99)
 
 
 def integrate(chunk: Chunk) -> Arrays:
-    """The outputs that are measured along the motion, and a status."""
+    """The outputs that are wanted, and a status."""
     model, options = chunk.problem.model, chunk.problem.options
     results: Arrays = {}
     longest = longest_step(chunk, options["max_step"], options["v0"], 2 * np.pi * options["orbits"])
@@ -199,10 +212,9 @@ def integrate(chunk: Chunk) -> Arrays:
     if cells.size:
         work = STEPS_PER_ADAPTIVE_STEP * 2 * np.pi / longest
         if isinstance(model, Satellite):
-            work += calibration.STEP_GUESS.steps(model, chunk.values, options["tolerance"])
+            work += chunk.spread(calibration.STEP_GUESS.steps(model, chunk.compact, options["tolerance"]))
         cells = cells[np.argsort(work[cells], kind="stable")]  # a vector of cells waits for its slowest
-        summary = adaptively(chunk, cells, longest, options)
-        scatter(results, cells, {**summary.outputs, "status": summary.status}, chunk.size)
+        _keep(results, chunk, cells, adaptively(chunk, cells, longest, options))
     return results
 
 

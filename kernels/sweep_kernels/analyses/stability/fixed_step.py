@@ -5,7 +5,6 @@ and each cell carries its own error estimate, so that the driver can redo it wit
 """
 
 import functools
-import math
 from collections.abc import Callable, Sequence
 from typing import ClassVar, NamedTuple
 
@@ -29,16 +28,16 @@ from ...physics.models.satellite import Satellite
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
-from . import measures, tallies
+from ...status import Status
+from . import measures, tallies, verdicts
 from .calibration import ACCUMULATION
-from .kernels import FixedStepKernel, StepPlan, Summary
+from .kernels import FixedStepKernel, StepPlan, Summary, Traits
 from .measures import PerOrbit, larger, smaller
 from .observables import PITCH, Quantity
 from .stretching import Stretching
 from .tallies import Arc, Node, Tallies
 
 TAIL = LEAD + 2  # samples that one block hands to the next, from one step before its start
-GPU_BLOCKS_PER_TURN = 2  # each then writes where the other read, and the history need not be copied
 
 
 class Slopes(NamedTuple):
@@ -280,41 +279,18 @@ class Segment(NamedTuple):
 
 def _segments(solver: GaussJacksonSolver, plan: StepPlan) -> tuple[Segment, SolverState]:
     """With a row for each of the three."""
-    term, stops, fixed_blocks = second_order(solver.acceleration), solver.stops, solver.kernel.fixed_blocks
-    # For a GPU, each segment is cut into pieces of one fixed length.
-    piece = math.gcd(*fixed_blocks) if fixed_blocks else 0
-    schedule = np.repeat(np.arange(3), np.array(fixed_blocks) // piece if fixed_blocks else 1)
+    term, stops = second_order(solver.acceleration), solver.stops
 
-    def block(count: Array, carry: tuple[State, SolverState]) -> tuple[State, SolverState]:
-        start = stops[0] + count * HISTORY_LENGTH * plan.h
-        step = solver.step(term, start, start + HISTORY_LENGTH * plan.h, carry[0], None, carry[1], False)
-        return jax.lax.optimization_barrier((step.y1, step.solver_state))
-
-    def segment(y: State, now: SolverState) -> Segment:
-        return Segment(State(now.whole_turns + y.q, y.rates), now.tallies, now.log_growth)
-
-    def go_on(
-        carry: tuple[State, SolverState, Segment], place: tuple[Numbers, ...]
-    ) -> tuple[tuple[State, SolverState, Segment], None]:
-        (y, now, segments), (index, row, opens) = carry, place
-        restarted = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))
-        now = select(opens, restarted, now)
-        if piece:
-            first = index * piece
-            y, now = jax.lax.fori_loop(
-                0, piece, lambda i, both: block(first + i, both), (y, now), unroll=GPU_BLOCKS_PER_TURN
-            )
-        else:
-            moved = equal_steps.solve(term, solver, stops[row], stops[row + 1], plan.blocks[row], y, now)
-            y, now = select(plan.blocks[row] > 0, moved, (y, now))  # none lies before a window that is the whole run
-        return (y, now, jax.tree.map(lambda rows, new: rows.at[row].set(new), segments, segment(y, now))), None
+    def segment(carry: tuple[State, SolverState], row: Array) -> tuple[tuple[State, SolverState], Segment]:
+        y, now = carry
+        now = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))
+        moved = equal_steps.solve(term, solver, stops[row], stops[row + 1], plan.blocks[row], y, now)
+        y, now = select(plan.blocks[row] > 0, moved, (y, now))  # none lies before a window that is the whole run
+        return (y, now), Segment(State(now.whole_turns + y.q, y.rates), now.tallies, now.log_growth)
 
     initial = State(*map(jnp.stack, Dynamics(solver.kernel.model).initial(solver.exact)))
     now = solver.init(term, stops[0], stops[1], initial, None)
-    y = solver.state(now)
-    segments = jax.tree.map(lambda value: jnp.stack([value] * 3), segment(y, now))
-    places = np.arange(len(schedule)), schedule, np.diff(schedule, prepend=-1) > 0
-    (_, now, segments), _ = jax.lax.scan(go_on, (y, now, segments), places)
+    (_, now), segments = jax.lax.scan(segment, (solver.state(now), now), np.arange(3))
     return segments, now
 
 
@@ -323,7 +299,7 @@ def _error_per_difference(h: Array, slopes: Slopes) -> Array:
     return gauss_jackson.POSITION_ERROR * h * (1 + slopes.stiffness) + gauss_jackson.RATE_ERROR * slopes.friction
 
 
-def integrate(kernel: FixedStepKernel, exact: Parameters, plan: StepPlan) -> Summary:
+def integrate(kernel: FixedStepKernel, exact: Parameters, traits: Traits, plan: StepPlan) -> Summary:
     model, p, h = kernel.model, kernel.model.in_precision(exact, kernel.precision), plan.h
     stops = plan.v0 + h * HISTORY_LENGTH * jnp.concatenate([jnp.zeros(1), jnp.cumsum(plan.blocks)])
     segments, end = _segments(GaussJacksonSolver(kernel, p, exact, h, stops), plan)
@@ -340,17 +316,18 @@ def integrate(kernel: FixedStepKernel, exact: Parameters, plan: StepPlan) -> Sum
         accumulation = ACCUMULATION.factor(pitch.high.max(axis=0) - pitch.low.min(axis=0))
         truncation = accumulation * _error_per_difference(h, slopes) * end.differences.worst
         error = measures.rate_weight(1 + e, e) * (truncation + slopes.stiffness * kernel.sine_accuracy) + rounding
-        summary = Summary(outputs)
     else:  # nothing is known of how its errors cancel, so they add up as in a satellite's widest swing
         slopes = end.steepest
         error = (
             ACCUMULATION.most * _error_per_difference(h, slopes) * end.differences.worst + rounding * outputs["psi_max"]
         )
-        summary = Summary(outputs, stiffness=slopes.stiffness, friction=slopes.friction)
-    outputs["error_estimate"] = error
+    outputs["error_estimate"], tangent_error = error, None
     if kernel.lyapunov:
         tangent_error = _error_per_difference(h, slopes) * end.tangent_differences.worst
         outputs |= end.stretching.outputs(segments.log_growth, stops, error, tangent_error, tallies.moves(outputs))
-        summary = summary._replace(tangent_error=tangent_error)
     # No rate of the pitch can be far above its widest swing within a block, taken in one step.
-    return summary._replace(rate_bound=2 * (end.widest_block / h + end.fastest_other))
+    rate_bound = 2 * (end.widest_block / h + end.fastest_other)
+    unbounded_slopes = None if isinstance(model, Satellite) else slopes
+    excess = verdicts.excess(outputs, model.eccentricity(exact), plan, tangent_error, rate_bound, unbounded_slopes)
+    status = jnp.where(excess <= 1, Status.ok, Status.tolerance_not_met).astype(jnp.int8)
+    return Summary(verdicts.concluded(outputs, model, exact, traits, plan.criteria), status, excess)

@@ -15,6 +15,9 @@ from .observables import Observable
 if TYPE_CHECKING:
     from ...physics.values import Parameters
 
+MAX_ROLL = 1.2  # of fixed steps: pitch and roll are singular at 90°
+HOPELESS = 1e9  # times the tolerance: stands for any failure, and makes the step eight times finer
+
 
 def trajectory_inputs(model: Model, observables: Sequence[Observable] = ()) -> tuple[str, ...]:
     observed = (name for observable in observables for name in observable.quantity.inputs)
@@ -24,31 +27,43 @@ def trajectory_inputs(model: Model, observables: Sequence[Observable] = ()) -> t
 class Summary(NamedTuple):
     """What either integrator found."""
 
-    outputs: dict[str, Numbers]  # by the names in the store, `error_estimate` among them
-    status: Numbers = None  # the adaptive integrator's own; the driver judges the other's results by the rest
-    tangent_error: Numbers = None
-    rate_bound: Numbers = None
-    stiffness: Numbers = None  # the largest slopes that were met, where the model has no bounds on them
-    friction: Numbers = None
+    outputs: dict[str, Numbers]  # by the names in the store
+    status: Numbers
+    excess: Numbers = None  # of fixed steps: the error over the tolerance, which says what step is needed
+
+
+class Traits(NamedTuple):
+    """What the host knows of each cell's equation, for its regime."""
+
+    autonomous: Numbers
+    other_friction: Numbers
+
+
+class Criteria(NamedTuple):
+    """By which a kernel judges its results."""
+
+    orbits: Numbers
+    window: Numbers  # in orbits
+    tolerance: Numbers
+    tangent_tolerance: Numbers
+    max_rate: Numbers
 
 
 class StepPlan(NamedTuple):
     v0: Numbers
     h: Numbers
     blocks: Numbers  # before the window, and in each of its halves
+    criteria: Criteria
 
 
 @dataclass(frozen=True)
-class FixedStepKernel(Kernel[None, StepPlan, Summary]):
+class FixedStepKernel(Kernel[Traits, StepPlan, Summary]):
     model: Model
     observables: tuple[Observable, ...]
     lyapunov: bool
     precision: str
     sine_accuracy: float
     unroll: bool  # the stages of the first steps
-    # A GPU asks the host whether to go on at every turn of a loop of unknown length. With the plan's blocks
-    # known while compiling, it need not.
-    fixed_blocks: tuple[int, ...] | None = None
 
     @property
     def inputs(self) -> Sequence[str]:
@@ -58,14 +73,15 @@ class FixedStepKernel(Kernel[None, StepPlan, Summary]):
     def tuning(self) -> Tuning:
         return Tuning(batch_size=256, vectors=4 if self.precision == "float32" else 2)
 
-    def __call__(self, p: Parameters, batched: None, broadcast: StepPlan) -> Summary:
+    def __call__(self, p: Parameters, batched: Traits, broadcast: StepPlan) -> Summary:
         from .fixed_step import integrate
 
-        return integrate(self, p, broadcast)
+        return integrate(self, p, batched, broadcast)
 
 
 class StepLimits(NamedTuple):
     longest_step: Numbers
+    traits: Traits | None = None  # for a summary
 
 
 class AdaptiveSettings(NamedTuple):
@@ -77,6 +93,7 @@ class AdaptiveSettings(NamedTuple):
     tangent_tolerance: Numbers
     max_rate: Numbers
     max_attempts: Numbers  # an orbit
+    criteria: Criteria | None = None  # for a summary
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Out
 from ...status import Status
 from . import driver
 from .observables import OBSERVABLES
-from .regimes import REGIMES, classify
+from .regimes import REGIMES
 from .time_scales import may_miss_pulses
 
 MAX_ORBITS = 1_000_000
@@ -117,15 +117,7 @@ def solve(chunk: Chunk) -> Arrays:
     if (options["lyapunov"] and model.hides_jumps) or may_miss_pulses(chunk.problem):
         blank = {output.name: np.zeros(chunk.size) for output in outputs(chunk.problem)}
         return {**blank, "status": np.full(chunk.size, Status.hidden_jump)}
-    results = driver.integrate(chunk)
-    if "slack" not in results and "tension_min" in results:
-        results["slack"] = results["tension_min"] < 0
-    e, gamma = model.eccentricity(chunk.values), model.linear_friction(chunk.values)
-    # Other friction may undo γ. The rules then assume no damping, and give no verdict where γ excites.
-    gamma = np.where(model.has_other_friction(chunk.values), np.where(gamma > 0, np.nan, 0), gamma)
-    orbits, window = options["orbits"], options["measure_orbits"]
-    regime = classify(results, e, gamma, orbits, window, model.top, model.is_autonomous(chunk.values))
-    return {**results, "regime": regime}
+    return driver.integrate(chunk)
 
 
 def _chunk_points(problem: Problem) -> float:

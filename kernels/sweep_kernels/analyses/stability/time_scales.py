@@ -32,7 +32,7 @@ def _probed(chunk: Chunk, model: UserEquation, v0: float, span: float) -> np.nda
 def longest_step(chunk: Chunk, max_step: float, v0: float = 0.0, span: float = np.inf) -> np.ndarray:
     """For a run of this `span` from `v0`. A `max_step` of the user's own takes the place of probing their function."""
     model = chunk.problem.model
-    fastest = model.fastest(chunk.values)
+    fastest = chunk.spread(model.fastest(chunk.compact))
     if isinstance(model, UserEquation) and model.survey.depends_on_time and not max_step:
         fastest = np.maximum(fastest, _probed(chunk, model, v0, span))
     return np.minimum(RADIANS_PER_STEP / np.maximum(fastest, 1e-6), max_step or np.inf)

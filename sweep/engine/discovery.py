@@ -1,0 +1,94 @@
+"""Which devices there are, and why a GPU that should be there is not."""
+
+import contextlib
+import functools
+import logging
+import os
+from collections.abc import Iterator
+
+import jax
+
+from ..errors import ScenarioError, log
+
+_PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def _plugin_failures() -> Iterator[list[str]]:
+    """JAX only logs that a plugin would not start."""
+    failures: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        if record.exc_info and any(name in record.getMessage() for name in ("cuda", "rocm")):
+            failures.append(str(record.exc_info[1]))
+            return False
+        return True
+
+    logger = logging.getLogger("jax._src.xla_bridge")
+    logger.addFilter(note)
+    try:
+        yield failures
+    finally:
+        logger.removeFilter(note)
+
+
+@functools.cache
+def _gpu_failure() -> str | None:
+    """Start JAX's back ends, and say why a GPU's did not start.
+
+    JAX raises that only the first time that it is asked. Afterwards it answers as if there were only the CPU.
+    """
+    is_ours = _PREALLOCATE not in os.environ
+    os.environ.setdefault(_PREALLOCATE, "false")  # XLA would keep three quarters of the memory from the fused kernels
+    with _plugin_failures() as failures:
+        try:
+            jax.devices()
+            jax.devices("cuda")
+        except RuntimeError as error:
+            if "initialize" in str(error):
+                failures.append(str(error))
+        finally:
+            if is_ours:
+                del os.environ[_PREALLOCATE]
+    return failures[0].strip().rstrip(".") if failures else None
+
+
+def find_devices(kind: str) -> list[jax.Device]:
+    """All local devices of a kind. `auto` takes the GPUs if there are any."""
+    failure = _gpu_failure()
+    if kind != "cpu":
+        with contextlib.suppress(RuntimeError):
+            return jax.local_devices(backend="gpu")
+    if kind == "gpu" and failure:
+        raise ScenarioError(f'`device` = "gpu", but the GPU did not start: {failure}. Mend that, or use `--device cpu`')
+    if kind == "gpu":
+        raise ScenarioError(
+            '`device` = "gpu", but JAX sees no GPU; on a machine with an NVIDIA driver run pip install ".[cuda]" '
+            "in the checkout, or use `--device cpu`"
+        )
+    try:
+        devices = jax.local_devices(backend="cpu")
+    except RuntimeError as error:
+        raise ScenarioError(
+            f"JAX has no CPU to run on ({error}); unset JAX_PLATFORMS = {jax.config.jax_platforms!r}, or add cpu to it"
+        ) from None
+    if kind == "auto" and failure:
+        log.warning(f"running on the CPU, because the GPU did not start: {failure}. `--device cpu` does so quietly")
+    return devices
+
+
+def is_accelerator(device: jax.Device) -> bool:
+    return device.platform != "cpu"
+
+
+def cuda_ordinal(device: jax.Device) -> int | None:
+    """Its number among the GPUs that CUDA's driver shows to this process. None for another kind."""
+    return device.local_hardware_id if "cuda" in device.client.platform_version.lower() else None
+
+
+def describe(device: jax.Device) -> str:
+    return f"gpu ({device.device_kind})" if is_accelerator(device) else "cpu"

@@ -1,0 +1,96 @@
+"""Fused kernels on an NVIDIA GPU: checked against the CPU first, and then launched in batches that its memory holds."""
+
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from sweep_kernels.compiler.signature import GpuCode
+from sweep_kernels.records import flattened
+
+from ..errors import log
+from . import cuda, trial
+from .activity import Activity
+from .cuda import CudaError
+from .programs import Call, Result, Started, filled
+
+STREAMS = 32  # launches under way at once. A small one leaves the rest of the device to the others
+TRIAL_CELLS = 300  # several blocks of threads, the last of them partly filled
+TRIAL_SECONDS, TRIAL_SLOWNESS = 600, 100  # for the driver to assemble it, and times what the CPU took
+
+_faults: dict[tuple[int, bytes], str | None] = {}  # by device and code, for as long as the process lasts
+_trials: dict[tuple[int, bytes], threading.Lock] = {}
+
+
+class GpuFault(Exception):
+    """The kernel is not to be used on this GPU. The message says why."""
+
+
+class GpuLauncher:
+    def __init__(self, ordinal: int, activity: Activity) -> None:
+        self._ordinal, self._activity = ordinal, activity
+        self._pool = ThreadPoolExecutor(STREAMS, "sweep-stream")
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def _tried(self, code: GpuCode, call: Call[Result], on_cpu: Callable[[Call[Result]], Result]) -> str | None:
+        picks = np.linspace(0, call.cells - 1, TRIAL_CELLS).round().astype(int)
+        distinct, places = np.unique(picks, return_inverse=True)
+        start = time.monotonic()
+        expected = {name: values[..., places] for name, values in flattened(on_cpu(call.part(distinct))).items()}
+        seconds = TRIAL_SECONDS + TRIAL_SLOWNESS * (time.monotonic() - start)
+        try:
+            batched = dict(call.part(picks).batched)
+            found = trial.run(self._ordinal, code, batched, call.broadcast, seconds, self._activity.stop.is_set)
+            cuda.opened(self._ordinal).function(code)
+        except CudaError as error:
+            return str(error)
+        return trial.disagreement(found, expected)
+
+    def check(self, code: GpuCode, call: Call[Result], on_cpu: Callable[[Call[Result]], Result]) -> None:
+        """Raises `GpuFault` unless the kernel has given the CPU's results here, for some cells of its first call."""
+        key = self._ordinal, code.ptx
+        with _trials.setdefault(key, threading.Lock()):
+            if key not in _faults:
+                with self._activity.compiling():
+                    _faults[key] = self._tried(code, call, on_cpu)
+        if fault := _faults[key]:
+            raise GpuFault(fault)
+
+    def _in_batches(self, code: GpuCode, call: Call[Result], watch: cuda.Watch) -> dict[str, np.ndarray]:
+        gpu, sizes = cuda.opened(self._ordinal), code.signature.sizes(call.batched, call.broadcast)
+        parts: list[dict[str, np.ndarray]] = []
+        done = 0
+        while left := call.cells - done:
+            # Half the budget, so that the next launch can be prepared while this one runs.
+            budget, whole = gpu.budget, cuda.Packing(code.signature, sizes, left).bytes
+            count = -(-left // -(-2 * whole // budget))
+            own = watch._replace(report=lambda share, done=done, count=count: watch.report(done + share * count))  # type: ignore[misc]
+            try:
+                parts.append(gpu.run(code, call.part(slice(done, done + count)).batched, call.broadcast, own))
+            except CudaError as error:
+                if error.name != cuda.OUT_OF_MEMORY or count == 1:
+                    _faults[self._ordinal, code.ptx] = str(error)
+                    raise GpuFault(str(error)) from None
+                if gpu.budget == budget:
+                    gpu.budget = max(min(budget // 2, whole * count // left), 1)
+                    log.warning(f"the GPU ran out of memory for {count:,} cells at a time; going on with fewer")
+                continue
+            done += count
+            watch.report(done)
+        if len(parts) == 1:
+            return parts[0]
+        return {name: np.concatenate([part[name] for part in parts], axis=-1) for name in parts[0]}
+
+    def start(self, code: GpuCode, outline: Result, call: Call[Result]) -> Started[Result]:
+        stop, cells_done = threading.Event(), [0.0]
+        watch = cuda.Watch(stop.is_set, lambda cells: cells_done.__setitem__(0, cells))
+        work = self._pool.submit(self._in_batches, code, call, watch)
+        return Started(
+            lambda: filled(outline, self._activity.wait([work])[0]),
+            lambda: cells_done[0] / call.cells,
+            lambda: (stop.set(), work.cancel()),
+        )

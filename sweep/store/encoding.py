@@ -1,0 +1,79 @@
+"""The bytes of one of our chunk files, made without Zarr.
+
+Zarr's own writer holds the interpreter's lock for most of its time, and takes several times as long; see bench/host.py.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .identity import Document
+
+_ABSENT = 2**64 - 1  # in a shard's index, for a piece that lies outside the array
+_LITTLE_ENDIAN = ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
+_CHECKSUM = {"name": "crc32c"}
+_SHUFFLES = ("noshuffle", "shuffle", "bitshuffle")
+
+
+def _with_checksum(data: bytes) -> list[bytes]:
+    import google_crc32c
+
+    return [data, google_crc32c.value(data).to_bytes(4, "little")]
+
+
+@dataclass(frozen=True)
+class Encoding:
+    file_shape: tuple[int, ...]
+    piece_shape: tuple[int, ...] | None  # within a shard
+    dtype: np.dtype
+    fill: float
+    blosc: Document
+
+    @classmethod
+    def of(cls, document: Document) -> Self | None:
+        """From an array's metadata. None if another program has given it other codecs than ours."""
+        codecs, piece_shape = document["codecs"], None
+        if [codec["name"] for codec in codecs] == ["sharding_indexed"]:
+            shard = codecs[0]["configuration"]
+            if list(shard["index_codecs"]) != [_LITTLE_ENDIAN[1], _CHECKSUM] or shard.get("index_location") != "end":
+                return None
+            codecs, piece_shape = shard["codecs"], tuple(shard["chunk_shape"])
+        if (
+            len(codecs) != 3
+            or codecs[0] not in _LITTLE_ENDIAN
+            or codecs[1]["name"] != "blosc"
+            or codecs[2] != _CHECKSUM
+        ):
+            return None
+        if document["data_type"] not in ("float64", "int8"):
+            return None
+        file_shape = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
+        dtype = np.dtype(document["data_type"]).newbyteorder("<")
+        return cls(file_shape, piece_shape, dtype, float(document["fill_value"]), codecs[1]["configuration"])
+
+    def _piece(self, values: np.ndarray, shape: tuple[int, ...]) -> list[bytes]:
+        from numcodecs import Blosc
+
+        if values.shape != shape:  # it lies at the array's edge
+            whole = np.full(shape, self.fill, self.dtype)
+            whole[tuple(map(slice, values.shape))] = values
+            values = whole
+        blosc = self.blosc
+        compressor = Blosc(blosc["cname"], blosc["clevel"], _SHUFFLES.index(blosc["shuffle"]), blosc["blocksize"])
+        return _with_checksum(compressor.encode(np.ascontiguousarray(values, self.dtype)))
+
+    def encoded(self, values: np.ndarray) -> bytes:
+        if self.piece_shape is None:
+            return b"".join(self._piece(values, self.file_shape))
+        counts = [whole // edge for whole, edge in zip(self.file_shape, self.piece_shape, strict=True)]
+        index, parts, offset = np.full((*counts, 2), _ABSENT, "<u8"), [], 0
+        filled = [math.ceil(length / edge) for length, edge in zip(values.shape, self.piece_shape, strict=True)]
+        for position in np.ndindex(*filled):
+            box = tuple(slice(i * edge, (i + 1) * edge) for i, edge in zip(position, self.piece_shape, strict=True))
+            piece = self._piece(values[box], self.piece_shape)
+            index[position] = offset, (size := sum(map(len, piece)))
+            parts += piece
+            offset += size
+        return b"".join([*parts, *_with_checksum(index.tobytes())])
