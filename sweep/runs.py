@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 MAX_CHUNK_SIZE = 2**22
 MAX_CHUNKS = 1_000_000
+WORKER_TIMEOUT = 1800  # seconds; a batch queue may be slow to start a worker
 KernelChoice = Literal["auto", "fused", "xla"]
 
 
@@ -44,10 +45,12 @@ class Settings:
     verify: bool = True
     progress: bool = False
     kernel: str = "auto"
+    worker_timeout: float = WORKER_TIMEOUT
 
     def __post_init__(self) -> None:
         self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
         self.kernel = typed("kernel", self.kernel, KernelChoice)
+        self.worker_timeout = typed("worker_timeout", self.worker_timeout, Annotated[float, Ge(0)])
         for name, limit in (("threads", 4096), ("workers", 1024), ("chunk_size", MAX_CHUNK_SIZE)):
             if (value := getattr(self, name)) is not None:
                 setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
@@ -84,11 +87,8 @@ def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "Loca
     from .engine.cluster import ClusterExecutor
 
     with contextlib.ExitStack() as stack:
-        executor = stack.enter_context(
-            ClusterExecutor(
-                settings.device, settings.threads, settings.workers, settings.scheduler, compiler, settings.progress
-            )
-        )
+        cluster = (settings.device, settings.threads, settings.workers, settings.scheduler)
+        executor = stack.enter_context(ClusterExecutor(*cluster, compiler, settings.progress, settings.worker_timeout))
         executor.check_access(backend)
         stack.pop_all()
     return executor
@@ -138,6 +138,7 @@ def run(
     workers: int | None = None,
     scheduler: Any = None,
     client: Any = None,
+    worker_timeout: float = WORKER_TIMEOUT,
     chunk_size: int | None = None,
     verify: bool = True,
     progress: bool = False,
@@ -156,6 +157,7 @@ def run(
         workers: Start this many local Dask workers.
         scheduler: The address of a Dask scheduler to join.
         client: A Dask client to use instead.
+        worker_timeout: Seconds to wait while the cluster has no worker. The run then ends, ready to resume.
         chunk_size: Points in a chunk, the unit of work and of resuming. By default it suits the device.
         verify: Read back the finished chunks before resuming, and compute damaged ones again.
         progress: Show the run's progress.
@@ -176,7 +178,9 @@ def run(
     """
     loaded = Scenario.load(scenario)
     cluster = scheduler if client is None else client
-    settings = Settings(device, threads, workers, cluster, chunk_size, overwrite, verify, progress, kernel)
+    settings = Settings(
+        device, threads, workers, cluster, chunk_size, overwrite, verify, progress, kernel, worker_timeout
+    )
     with contextlib.ExitStack() as stack:
         backend = MemoryBackend() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory

@@ -80,6 +80,9 @@ def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> 
 )
 @click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
+@click.option(
+    "--worker-timeout", type=float, default=1800, metavar="SECONDS", help="How long to wait while there is no worker."
+)
 @click.option("--threads", type=int, metavar="N", help="Cores to use in each process. By default all.")
 @click.option("--chunk-size", type=int, metavar="POINTS", help="Points in a chunk of a new store.")
 @click.option("--overwrite", is_flag=True, help="Replace the store, if it is one of ours.")

@@ -3,24 +3,24 @@
 import contextlib
 import functools
 import itertools
-import logging
 import os
 import queue
-import subprocess
 import sys
 import time
 import uuid
 from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
-from ..errors import RunError, ScenarioError, shown
+from ..errors import RunError, ScenarioError, log, shown
 from ..scenario import Scenario
 from ..store.backends import Backend
 from ..store.chunks import Store
 from ..store.schema import LIBRARIES
 from .activity import REPORT_SECONDS, Report
+from .workers import least_used, local_cluster
 
 if TYPE_CHECKING:
     from .devices import DeviceRunner
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
 TASKS_PER_THREAD = 2  # in flight, so that no worker idles and the scheduler holds few
 CONNECT_SECONDS = 15
 ANSWER_SECONDS = 1  # for a worker to report or to stop; a dead one must not hold up the run
-WORKER_SECONDS = 1800  # a batch queue may be slow to start the first worker
+START_SECONDS = 300  # for local workers
+RESUME = "finished chunks are kept: run the same command again"
 
 
 class Role(NamedTuple):
@@ -65,7 +66,14 @@ def versions() -> dict[str, str]:
 def _runner(role: Role) -> "DeviceRunner":
     from .devices import DeviceRunner, cores, find_devices
 
-    return DeviceRunner(find_devices(role.device)[0], role.threads or cores(), role.compiler)
+    devices = find_devices(role.device)
+    device = devices[least_used(len(devices)) if len(devices) > 1 else 0]
+    return DeviceRunner(device, role.threads or cores(), role.compiler)
+
+
+@functools.lru_cache(maxsize=16)
+def _writers(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads, "sweep-write")
 
 
 def _introduce(role: Role) -> tuple[dict[str, str], str]:
@@ -107,57 +115,23 @@ def _compute(work: Work, index: int) -> int:
         raise RunError(
             "a worker that joined later has other library versions; install the same everywhere and run again"
         )
-    store = Store(work.backend, writable=True)
-    store.write(index, chunk.compute(work.scenario, store.layout.box(index), _runner(work.role)))
+    store, runner = Store(work.backend, writable=True), _runner(work.role)
+    store.write(index, chunk.compute(work.scenario, store.layout.box(index), runner), _writers(runner.threads))
     return index
-
-
-def _gpus(device: str) -> list[str]:
-    """Asked in a child process, so that the coordinator takes no GPU memory."""
-    if device == "cpu":
-        return []
-    script = "from sweep.engine.devices import *; print(sum(d.platform != 'cpu' for d in find_devices('auto')))"
-    environment = {**os.environ, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    child = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, check=True)
-    count = int(child.stdout.split()[-1])
-    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
-    return (visible.split(",") if visible else [str(i) for i in range(count)])[:count]
-
-
-def worker_environments(count: int, gpus: Sequence[str]) -> list[dict[str, str]]:
-    if gpus and count > len(gpus):
-        raise ScenarioError(f"`workers` = {count}, but there are {len(gpus)} GPUs and each worker takes one; lower it")
-    return [{"CUDA_VISIBLE_DEVICES": gpus[i]} if gpus else {"JAX_PLATFORMS": "cpu"} for i in range(count)]
-
-
-def _local_cluster(count: int, device: str) -> Any:
-    import distributed
-
-    specifications = {
-        index: {
-            "cls": distributed.Nanny,
-            "options": {
-                "nthreads": 2,
-                "host": "127.0.0.1",
-                "memory_limit": 0,
-                "silence_logs": logging.ERROR,
-                "env": environment,
-                "dashboard_address": "127.0.0.1:0",
-            },
-        }
-        for index, environment in enumerate(worker_environments(count, _gpus(device)))
-    }
-    options = {"host": "127.0.0.1", "port": 0, "dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    return distributed.SpecCluster(
-        specifications, {"cls": distributed.Scheduler, "options": options}, silence_logs=logging.ERROR
-    )
 
 
 class ClusterExecutor:
     """Starts `workers` local processes, or joins a `scheduler` given by its address or as a Client."""
 
     def __init__(
-        self, device: str, threads: int | None, workers: int | None, scheduler: Any, compiler: str, watched: bool
+        self,
+        device: str,
+        threads: int | None,
+        workers: int | None,
+        scheduler: Any,
+        compiler: str,
+        watched: bool,
+        worker_timeout: float,
     ) -> None:
         """Only if `watched` are the workers asked how far their chunks have come."""
         try:
@@ -170,11 +144,12 @@ class ClusterExecutor:
 
         threads = threads or (max(cores() // workers, 1) if workers else None)
         self._role, self._watched = Role(device, threads, compiler, uuid.uuid4().hex), watched
+        self._worker_timeout = worker_timeout
         with contextlib.ExitStack() as stack:
             if isinstance(scheduler, distributed.Client):
                 self.client = scheduler
             else:
-                target = stack.enter_context(_local_cluster(workers, device)) if workers else scheduler
+                target = stack.enter_context(local_cluster(workers, device)) if workers else scheduler
                 try:
                     self.client = stack.enter_context(
                         distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -183,12 +158,11 @@ class ClusterExecutor:
                     raise ScenarioError(
                         f"no Dask scheduler answers at `scheduler` = {shown(scheduler)}; check the address"
                     ) from None
-            try:
-                self.client.wait_for_workers(workers or 1, timeout=WORKER_SECONDS)
-            except TimeoutError:
-                raise RunError(
-                    f"the scheduler has had no worker for {WORKER_SECONDS} s; start some and run again"
-                ) from None
+            self._deserted_since: float | None = None
+            if workers:
+                self.client.wait_for_workers(workers, timeout=START_SECONDS)
+            while not self._working_threads():
+                time.sleep(REPORT_SECONDS)
             if workers:
                 self._share_cores()
             self.device = self._check_workers()
@@ -199,6 +173,26 @@ class ClusterExecutor:
 
     def __exit__(self, *exception: object) -> None:
         self._cleanup.close()
+
+    def _working_threads(self) -> int:
+        """Of all the workers. With none it says so, and after `worker_timeout` it ends the run."""
+        if self.client.status in ("closing", "closed"):
+            raise RunError(f"the Dask scheduler has gone; {RESUME}")
+        threads, now = 0, time.monotonic()
+        with contextlib.suppress(Exception):  # a scheduler that does not answer has no workers to offer
+            threads = sum(self.client.sync(self.client.scheduler.ncores, callback_timeout=CONNECT_SECONDS).values())
+        if threads:
+            if self._deserted_since is not None:
+                log.warning("a worker has joined; going on")
+            self._deserted_since = None
+        elif self._deserted_since is None:
+            log.warning(
+                f"the cluster has no worker; waiting up to {self._worker_timeout:g} s (`worker_timeout`) for one"
+            )
+            self._deserted_since = now
+        elif now - self._deserted_since > self._worker_timeout:
+            raise RunError(f"the cluster has had no worker for {self._worker_timeout:g} s; {RESUME} once it has some")
+        return threads
 
     def _share_cores(self) -> None:
         """Before XLA starts: it would spread each worker over every core, where they get in each other's way."""
@@ -247,31 +241,34 @@ class ClusterExecutor:
     def run(self, scenario: Scenario, store: Store, chunks: Sequence[int]) -> Generator[Report, None, None]:
         """Compute and write the chunks, reporting as each is done and at short intervals."""
         import distributed
+        from distributed.client import ClosedClientError
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
         work = self.client.submit(_shared, Work(scenario, store.backend, versions(), self._role), pure=False)
         waiting = iter(chunks)
-        running: set[distributed.Future] = set()
+        running: dict[distributed.Future, int] = {}
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
         left, written, asked = len(chunks), 0, time.monotonic()
         try:
             while left:
-                room = TASKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1) - len(running)
+                room = TASKS_PER_THREAD * self._working_threads() - len(running)
                 for index in itertools.islice(waiting, max(room, 0)):
-                    running.add(future := self.client.submit(_compute, work, index, pure=False))
+                    running[future := self.client.submit(_compute, work, index, pure=False)] = index
                     future.add_done_callback(finished.put)
                 with contextlib.suppress(queue.Empty):
-                    running.remove(future := finished.get(timeout=REPORT_SECONDS))
-                    left, written = left - 1, written + store.layout.points(future.result())
+                    index = running.pop(future := finished.get(timeout=REPORT_SECONDS))
+                    # The result itself lies on a worker, and asking for it would wait for ever if that has since died.
+                    if future.status in ("error", "cancelled"):
+                        future.result()
+                    left, written = left - 1, written + store.layout.points(index)
                 if not left or time.monotonic() - asked >= REPORT_SECONDS:
                     yield Report.combined([Report(written), *(self._ask(_report) if self._watched else [])])
                     asked = time.monotonic()
-        except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
-            raise RunError(
-                f"the cluster failed ({type(error).__name__}); finished chunks are kept: run the same command again"
-            ) from None
+        except (distributed.KilledWorker, distributed.CancelledError, ClosedClientError, OSError) as error:
+            raise RunError(f"the cluster failed ({type(error).__name__}); {RESUME}") from None
         finally:
             with contextlib.suppress(Exception):
-                self.client.cancel([work, *running])
+                cancelling = functools.partial(self.client.cancel, [work, *running], asynchronous=True)
+                self.client.sync(cancelling, callback_timeout=ANSWER_SECONDS)
             if running:
                 self._ask(_stop)

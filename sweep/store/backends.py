@@ -7,6 +7,7 @@ has its own `read` and `write` because Zarr's are asynchronous, and fsspec is in
 
 import contextlib
 import copy
+import errno
 import os
 import shutil
 import uuid
@@ -14,9 +15,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import urlsplit
 
-from ..errors import RunError, ScenarioError, shown
+from ..errors import RunError, ScenarioError, log, shown
 
 if TYPE_CHECKING:
     from s3fs import S3FileSystem
@@ -212,15 +212,17 @@ class S3Backend(Backend):
     """S3-compatible storage. It has no lock: runs of one scenario write the same bytes, and others are refused."""
 
     def __init__(self, url: str, options: Mapping[str, object]) -> None:
-        parts = urlsplit(url.replace("[", "").replace("]", ""))
-        if "@" in url or parts.query or ":" in parts.netloc:
+        # A key may hold `#` or `[`, so this is no URL for a parser.
+        scheme, _, path = url.rstrip("/").partition("://")
+        bucket, _, key = path.partition("/")
+        if "@" in url or "?" in url or ":" in bucket:
             raise ScenarioError(
                 "the store's URL must be plain s3://bucket/path; "
                 "give credentials and the endpoint in the AWS_* variables"
             )
-        if parts.scheme != "s3" or not parts.path.strip("/"):
+        if scheme.lower() != "s3" or not bucket or not key.strip("/"):
             raise ScenarioError(f"the store {shown(url)} is not supported; give a folder, or s3://bucket/path")
-        self.name, self.path, self._options = url.rstrip("/"), parts.netloc + parts.path.rstrip("/"), dict(options)
+        self.name, self.path, self._options = url.rstrip("/"), path, {"use_listings_cache": False, **options}
 
     @property
     def _files(self) -> "S3FileSystem":
@@ -228,12 +230,12 @@ class S3Backend(Backend):
             import s3fs
         except ImportError:
             raise ScenarioError(f'{self.name} needs s3fs; in the checkout, run: pip install ".[s3]"') from None
-        return s3fs.S3FileSystem(**{"use_listings_cache": False, **self._options})
+        return s3fs.S3FileSystem(**self._options)
 
     def zarr_store(self, read_only: bool = False) -> "ZarrStore":
         from zarr.storage import FsspecStore
 
-        return FsspecStore.from_url(self.name, {"use_listings_cache": False, **self._options}, read_only=read_only)
+        return FsspecStore(type(self._files)(**{**self._options, "asynchronous": True}), read_only, self.path)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -252,9 +254,21 @@ class S3Backend(Backend):
         parent.path = self.path.rpartition("/")[0]
         return parent
 
-    def claim(self, data: bytes) -> None:
+    def _create(self, data: bytes) -> None:
         try:
             self._files.pipe_file(f"{self.path}/{ROOT}", data, mode="create")
+        except OSError as error:
+            if error.errno not in (errno.ENOSYS, errno.EINVAL):  # as s3fs reports NotImplemented and InvalidArgument
+                raise
+            log.warning(f"the server has no conditional writes, so do not start two new runs into {self.name} at once")
+            if self.read(ROOT) is None:
+                self.write(ROOT, data)
+        if self.read(ROOT) != data:  # another server ignores the condition
+            raise FileExistsError
+
+    def claim(self, data: bytes) -> None:
+        try:
+            self._create(data)
         except FileExistsError:
             raise ScenarioError(
                 f"another run has just created {self.name}; run again to resume it, or choose another output"
@@ -266,8 +280,12 @@ class S3Backend(Backend):
         return (key[len(self.path) + 1 :] for key in self._files.find(f"{self.path}/{prefix}"))
 
     def delete(self, keys: list[str]) -> None:
-        if keys:
-            self._files.rm([f"{self.path}/{key}" for key in keys])
+        paths = [f"{self.path}/{key}" for key in keys]
+        if any(character in path for path in paths for character in "[*?"):  # `rm` would take them for patterns
+            for path in paths:
+                self._files.rm_file(path)
+        elif paths:
+            self._files.rm(paths)
 
     def describe(self, error: BaseException) -> str:
         text = super().describe(error)

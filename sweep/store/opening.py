@@ -5,6 +5,7 @@ from ..scenario import Scenario
 from . import compatibility, schema
 from .backends import ROOT, Backend, MemoryBackend
 from .chunks import Store
+from .folded_names import keep_apart
 from .identity import has_our_status, read_document, read_root
 from .layout import Layout
 from .repair import repair
@@ -102,7 +103,9 @@ def create(backend: Backend, scenario: Scenario, layout: Layout, device: str) ->
         for key in template.content:
             if key != ROOT:
                 backend.write(key, template.read(key) or b"")
-    return Store(backend, writable=True)
+        store = Store(backend, writable=True)
+        keep_apart(store, template)
+    return store
 
 
 def repair_metadata(store: Store, scenario: Scenario, device: str) -> None:

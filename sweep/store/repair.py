@@ -7,6 +7,7 @@ import numpy as np
 from .backends import ROOT
 from .chunks import Store
 from .compatibility import flag_words
+from .folded_names import colliding, keep_apart
 from .identity import BACKUP, Document, read_document
 from .schema import flag_attributes, serialised
 
@@ -45,9 +46,11 @@ def _coordinates(store: Store, fresh: Store) -> None:
 
 def repair(store: Store, fresh: Store) -> None:
     """`fresh` is the empty store that this release would make. Each step may be cut short and done again."""
+    without_metadata = colliding(store)
     for name in (*store.computed, *store.coordinates):
-        if name in fresh.documents:
+        if name in fresh.documents and name not in without_metadata:
             _array_metadata(store, fresh, name)
+    keep_apart(store, fresh.backend)
     _coordinates(store, fresh)
     for key, document in ((ROOT, store.root), (BACKUP, store.attrs)):
         # As text, because a user's attribute may be NaN, which is not equal to itself.

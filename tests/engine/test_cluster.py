@@ -1,17 +1,19 @@
 """Several devices, and Dask."""
 
+import contextlib
 import os
 import subprocess
 import sys
 import threading
 import time
 
+import distributed
 import psutil
 import pytest
 
 import sweep
 from support import FORCES, SMALL, files
-from sweep.engine import cluster
+from sweep.engine import cluster, workers
 
 LONG = {
     **SMALL,
@@ -62,9 +64,9 @@ def test_a_local_cluster_stays_on_loopback_and_gives_the_same_store(tmp_path, cl
 
 
 def test_each_worker_gets_a_gpu_of_its_own():
-    assert cluster.worker_environments(2, ["3", "5"]) == [{"CUDA_VISIBLE_DEVICES": "3"}, {"CUDA_VISIBLE_DEVICES": "5"}]
+    assert workers.worker_environments(2, ["3", "5"]) == [{"CUDA_VISIBLE_DEVICES": "3"}, {"CUDA_VISIBLE_DEVICES": "5"}]
     with pytest.raises(sweep.ScenarioError, match="each worker takes one"):
-        cluster.worker_environments(3, ["0"])
+        workers.worker_environments(3, ["0"])
 
 
 def test_a_killed_worker_loses_nothing_and_few_tasks_are_in_flight(tmp_path, clean, client):
@@ -97,3 +99,92 @@ def test_mismatched_versions_and_unseen_stores_are_found_first(tmp_path, client,
         with pytest.raises(sweep.ScenarioError, match="cannot see"):
             sweep.run(SMALL, tmp_path / "out.zarr", client=client)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def in_process():
+    """A cluster whose workers are threads, so that they come and go quickly."""
+    options = {"processes": False, "host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, scheduler_port=0, **options) as local:
+        yield local
+
+
+def after_two_chunks(action, monkeypatch):
+    run = cluster.ClusterExecutor.run
+
+    def interfering(executor, *arguments):
+        waiting = [action]
+        for report in run(executor, *arguments):
+            yield report
+            if report.points >= 100 and waiting:
+                waiting.pop()()
+
+    monkeypatch.setattr(cluster, "REPORT_SECONDS", 0.01)
+    monkeypatch.setattr(cluster.ClusterExecutor, "run", interfering)
+
+
+def test_a_run_that_loses_every_worker_says_so_ends_and_resumes(tmp_path, clean, in_process, notices, monkeypatch):
+    after_two_chunks(lambda: in_process.scale(0), monkeypatch)
+    store, settings = tmp_path / "out.zarr", {"scheduler": in_process.scheduler_address, "chunk_size": 50}
+    with pytest.raises(sweep.RunError, match=r"no worker for 0\.5 s; finished chunks are kept"):
+        sweep.run(LONG, store, worker_timeout=0.5, **settings)
+    assert "waiting up to 0.5 s" in notices[-1] and 0 < len(list(store.glob("status/c/*/*"))) < 24
+    with pytest.raises(sweep.RunError, match="no worker for 0 s"):  # nor does it wait for ever for its first
+        sweep.run(LONG, store, worker_timeout=0, **settings)
+    sweep.run(LONG, store)
+    assert files(store) == clean
+
+
+def test_a_worker_that_joins_in_time_takes_over(tmp_path, clean, in_process, notices, monkeypatch):
+    def replace_it():
+        while not notices:
+            time.sleep(0.01)
+        in_process.scale(1)
+
+    after_two_chunks(
+        lambda: (in_process.scale(0), threading.Thread(target=replace_it, daemon=True).start()), monkeypatch
+    )
+    sweep.run(LONG, tmp_path / "out.zarr", scheduler=in_process.scheduler_address, chunk_size=50, worker_timeout=60)
+    assert "has joined" in notices[-1] and files(tmp_path / "out.zarr") == clean
+
+
+def test_a_scheduler_that_dies_ends_the_run(tmp_path, in_process, monkeypatch):
+    after_two_chunks(in_process.close, monkeypatch)
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    with pytest.raises(sweep.RunError, match="finished chunks are kept"):
+        sweep.run(LONG, tmp_path / "out.zarr", scheduler=in_process.scheduler_address, chunk_size=50, worker_timeout=1)
+
+
+@pytest.mark.slow
+def test_a_workers_variables_are_set_before_it_imports_the_users_script(tmp_path):
+    (tmp_path / "script.py").write_text("""
+import os
+from sweep.engine import workers
+
+if __name__ == "__main__":
+    workers._gpus = lambda device: ["3", "5"]
+    with workers.local_cluster(2, "auto"):
+        assert "CUDA_VISIBLE_DEVICES" not in os.environ
+else:
+    print(os.environ["CUDA_VISIBLE_DEVICES"], flush=True)
+""")
+    environment = {name: value for name, value in os.environ.items() if name != "CUDA_VISIBLE_DEVICES"}
+    done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, env=environment, capture_output=True, text=True)
+    assert sorted(done.stdout.split()) == ["3", "5"] and not done.returncode, done.stderr
+
+
+def test_workers_on_one_machine_share_out_its_gpus_and_a_dead_ones_is_taken_again(tmp_path):
+    script = "from sweep.engine.workers import least_used; print(least_used(3), flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    with contextlib.ExitStack() as stack:
+
+        def joined():
+            worker = stack.enter_context(subprocess.Popen([sys.executable, "-c", script], **pipes))
+            stack.callback(worker.kill)
+            return worker, int(worker.stdout.readline())
+
+        first = [joined() for _ in range(4)]
+        assert [gpu for _, gpu in first] == [0, 1, 2, 0]
+        first[2][0].kill()
+        first[2][0].wait()
+        assert joined()[1] == 2

@@ -9,6 +9,7 @@ import xarray
 import sweep
 from support import SMALL
 from sweep.store import layout
+from sweep.store.backends import locate
 
 SECRET = "not-a-real-secret-7f3a"
 
@@ -66,3 +67,35 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
             sweep.run(SMALL, bad, storage_options=options)
         assert SECRET not in str(refusal.value)
     assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)
+
+
+@pytest.mark.parametrize("name", ["run#1.zarr", "run[1].zarr", "a b::c%20*.zarr"])
+def test_any_character_in_a_path_leads_to_one_place(name, bucket):
+    (objects, options), url = bucket, f"s3://atlases/{name}"
+    objects.pipe_file("atlases/run1.zarr/status/c/0/0/0", b"a neighbour that a pattern would match")
+    sweep.run(SMALL, url, storage_options=options)
+    found = sweep.run(SMALL, url, storage_options=options, overwrite=True)
+    xarray.testing.assert_identical(found.load(), sweep.run(SMALL))
+    assert {key.split("/")[1] for key in objects.find("atlases")} == {name, "run1.zarr"}
+    for key in objects.find("atlases"):
+        objects.rm_file(key)
+
+
+def test_a_server_without_conditional_writes_holds_a_store(bucket, notices, monkeypatch):
+    from moto.s3.exceptions import S3ClientError
+    from moto.s3.responses import S3Response
+
+    class Unimplemented(S3ClientError):
+        code = 501
+
+    def refusing(response):
+        if response.headers.get("If-None-Match"):
+            raise Unimplemented("NotImplemented", "A header you provided implies functionality that is not implemented")
+        return put_object(response)
+
+    put_object = S3Response.put_object
+    monkeypatch.setattr(S3Response, "put_object", refusing)
+    found = sweep.run(SMALL, "s3://atlases/plain.zarr", storage_options=bucket[1])
+    assert (found.status == 1).all() and "no conditional writes" in notices[0]
+    with pytest.raises(sweep.ScenarioError, match="another run has just created"):
+        locate("s3://atlases/plain.zarr", bucket[1]).claim(b"{}")
