@@ -60,10 +60,11 @@ class PhysicalGradients:
 
     @classmethod
     def of(
-        cls, keys: Sequence[str], inputs: Collection[str], derived: Collection[str], allowed: Collection[str]
+        cls, keys: Sequence[str], inputs: Mapping[str, Numbers], derived: Collection[str], allowed: Collection[str]
     ) -> "PhysicalGradients":
-        """`inputs` are the scenario's, and `allowed` the parameters that the analysis can differentiate by."""
-        idle = {each.name for force in FORCES for each in force.companions if force.strength.name not in derived}
+        """`inputs` are the scenario's extremes, and `allowed` the parameters that the analysis can differentiate by."""
+        acting = {*derived, *(name for name, values in inputs.items() if np.any(values))}
+        idle = {each.name for force in FORCES for each in force.companions if force.strength.name not in acting}
         through = {}
         for key in keys:
             affected = _affected(key, inputs) & set(derived) if key in inputs else set()

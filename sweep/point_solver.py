@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep_kernels.analyses.gradients import Differentiation, gradient_name
+from sweep_kernels.analyses.limits import MIN_DAMPING
 from sweep_kernels.analyses.registry import models_of
 from sweep_kernels.physics.registry import catalogue
 from sweep_kernels.records import take
@@ -108,6 +109,8 @@ def _differences(request: Request, points: Arrays, depth: np.ndarray, order: int
             left, step = np.flatnonzero(np.isnan(column).reshape(-1, len(depth)).any(axis=0)), step / 8
             if not left.size:
                 break
+        if name == "gamma":  # a step so short leaves only rounding in a result that is linear in γ
+            column[1:, ..., abs(points[name]) < 10 * MIN_DAMPING] = np.nan
     return derivatives
 
 
@@ -124,6 +127,8 @@ def evaluate(request: Request, given: Mapping[str, np.ndarray]) -> Sequence[np.n
     declared = analysis.parameters(next(iter(models_of(analysis).values())))
     points = {each.name: np.full(size, each.default, float) for each in declared} | dict(given)
     valid = np.all([known[name].allows(column) for name, column in points.items()], axis=0)
+    if "r_earth" in points:  # perigee must lie above the surface
+        valid &= points["r_earth"] * (1 + points["e"]) <= 1
     if request.method == "published" and "n2" in given:
         valid &= points["n2"] == 3
     arrays = [np.full((*shape, size), np.nan) for shape in shapes(request)]

@@ -155,3 +155,14 @@ with jax.enable_x64(True):
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200) for _ in range(2)
     ]
     assert printed[1].stdout == "-0.015833 False\n", printed[1].stderr
+
+
+def test_the_frequencys_slope_holds_down_to_no_friction(x64):
+    slope = jax.vmap(jax.grad(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k))
+    usual, faint, none = slope(np.array([-1e-5, -1e-7, 0]))
+    assert faint == pytest.approx(usual, abs=5e-5) and none == pytest.approx(-usual, abs=5e-5)
+    assert np.isnan(jax.hessian(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k)(-1e-7))
+
+
+def test_an_orbit_through_the_earth_has_no_answer(x64):
+    assert sweep.threshold(gamma=-0.1, e=0.2, S=0.01, r_earth=0.9).status == 14

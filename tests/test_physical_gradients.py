@@ -86,3 +86,13 @@ def test_they_resume_and_mix_with_dimensionless_ones(tmp_path):
 def test_bad_input_is_named(document, message):
     with pytest.raises(sweep.ScenarioError, match=message):
         sweep.Scenario.load(document)
+
+
+def test_a_height_also_acts_through_the_shadow_of_a_sunlight_that_is_given_directly():
+    def at(height, **options):
+        orbit = {"perigee_height": [f"{each} m" for each in np.atleast_1d(height)], "apogee_height": "900 km"}
+        parameters = {"gamma": -0.03, "S": 0.05, "alpha": 1}
+        return sweep.run({"analysis": "threshold", "orbit": orbit, "parameters": parameters, "options": options})
+
+    expected = at([4.9e5, 5.1e5], tolerance=2e-9).E_k.diff("perigee_height").item() / 2e4
+    assert at(5e5, gradients=["perigee_height"]).dE_k_dperigee_height.item() == pytest.approx(expected, rel=2e-3)

@@ -1,6 +1,6 @@
 """Where a store lives: a folder, object storage or memory.
 
-Zarr's own stores read and write every array. This layer adds what neither they nor fsspec offer under one interface:
+Zarr's own stores read every array. This layer adds what neither they nor fsspec offer under one interface:
 a lock that dies with its holder, exclusive creation of the root, the free space, and errors with secrets removed. It
 has its own `read` and `write` because Zarr's are asynchronous, and fsspec is installed only with the `s3` extra.
 """

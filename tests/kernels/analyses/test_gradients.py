@@ -64,6 +64,9 @@ def test_faint_friction_follows_the_three_halves_law():
     results = threshold(e=[0, 0.1, 0.2], gamma=gamma).transpose("e", "gamma")
     assert (results.status == 1).all()
     np.testing.assert_allclose(results.dE_k_dgamma * gamma, 1.5 * results.E_k, rtol=1e-4)
+    circular, limit = results.sel(e=0, gamma=-1e-7), 8 / 3**0.5  # E_k over |γ|^(3/2), as γ → 0
+    assert abs(circular.E_k - limit * 1e-7**1.5) <= circular.error_estimate
+    assert abs(circular.dE_k_dgamma + 1.5 * limit * 1e-7**0.5) <= circular.dE_k_dgamma_error
     assert (results.dE_k_de_error <= 0.02 * results.E_k).all()
 
 

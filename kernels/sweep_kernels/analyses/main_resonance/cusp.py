@@ -14,6 +14,7 @@ from .tori import ROUNDING, Level, Tori
 
 SMALL_FORCE = 0.01  # below it the tolerances shrink in proportion to E_k
 TINY_FORCE = 1e-7  # below it those of its gradients stop shrinking, since rounding would not let them be met
+LAWS_ERROR = 5 * MIN_DAMPING  # relative, of the power laws for less friction; a dumbbell's is a tenth of this
 NAMES = {"force": "E_k", "nu": "nu_k", "amplitude": "a_k"}
 
 
@@ -85,17 +86,19 @@ class Threshold(Cusp):
             "a_k": motion.amplitude * faint**0.5,
         }
         inverse = np.where(gamma == 0, 0, 1 / gamma)
-        laws = {"force": 1.5 * inverse, "nu": -shift * np.sign(gamma) / state.nu, "amplitude": 0.5 * inverse}
-        by = self.differentiation.by
+        laws = {"force": 1.5 * inverse, "amplitude": 0.5 * inverse}
+        by, of_the_laws = self.differentiation.by, np.where(faint < 1, LAWS_ERROR, 0)
         for name, of_logarithm in slopes.items():
             values, errors = map(np.copy, of_logarithm)
-            if "gamma" in by:
+            if "gamma" in by and name in laws:
                 values[by.index("gamma"), faint < 1] = laws[name][faint < 1]
+                errors[by.index("gamma"), faint < 1] = 0
+            errors += of_the_laws * abs(values)
             if published and name == "force":
                 values[:], errors[:] = [0.75 * inverse * (parameter == "gamma") for parameter in by], 0
             results |= gradient_arrays(NAMES[name], results[NAMES[name]], by, values, errors)
         results |= {
-            "error_estimate": (error + 1e-14 * state.force) * faint**1.5,
+            "error_estimate": (error + (1e-14 + of_the_laws) * state.force) * faint**1.5,
             "tension_min": motion.tension_min,
             "nearest_resonance": nearest_resonance,
         }

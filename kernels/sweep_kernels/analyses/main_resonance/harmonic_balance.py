@@ -28,8 +28,9 @@ from .kernels import Resolution, TorusKernel
 
 
 def damping_of(p: Parameters) -> Array:
-    """At least `MIN_DAMPING`. `maximum` would halve the derivative at exactly that value."""
-    return jnp.where(abs(p["gamma"]) < MIN_DAMPING, MIN_DAMPING, abs(p["gamma"]))
+    """At least `MIN_DAMPING`, but with the derivative of |γ| throughout: ν is linear in it down to zero."""
+    size = abs(p["gamma"])
+    return lax.stop_gradient(jnp.maximum(size, MIN_DAMPING)) + (size - lax.stop_gradient(size))
 
 
 class Balanced(NamedTuple):
