@@ -13,6 +13,7 @@ from sweep_kernels.physics.registry import catalogue
 
 ROOT = Path(__file__).parent.parent
 CASES = json.loads((ROOT / "tests" / "cases.json").read_text())
+CASES |= json.loads((ROOT / "tests" / "escape_cases.json").read_text())
 TAU = 2 * np.pi
 COMMAND = [sys.executable, "-m", "sweep"]
 # With every force on, scenarios share one compiled program.

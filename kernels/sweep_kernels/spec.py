@@ -77,6 +77,7 @@ class Output:
     flags: Sequence[str] = ()
     along: str | None = None  # an extra dimension, for a curve or a list in every cell
     measures: str | None = None  # "tension", "torque" or "frequency": a real spacecraft gets it in its own units too
+    may_be_never: bool = False  # it is the time of an event, and NaN in a cell that is ok says that there was none
 
     @property
     def dtype(self) -> str:
@@ -186,6 +187,9 @@ class Chunk(Protocol):
 
     def reposed(self, problem: Problem, **fixed: float) -> Chunk:
         """The same cells for another analysis, with these further parameters."""
+
+    def selected(self, cells: np.ndarray, problem: Problem, **values: np.ndarray) -> Chunk:
+        """These cells alone, which may repeat, each with its own values of these parameters."""
 
 
 @dataclass(frozen=True)

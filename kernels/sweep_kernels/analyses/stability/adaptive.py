@@ -25,7 +25,7 @@ from ...status import Status
 from . import measures, tallies
 from .kernels import AdaptiveKernel, AdaptiveSettings, StepLimits, Summary, Trajectory, TrajectoryKernel
 from .measures import PerOrbit
-from .observables import PITCH, Quantity
+from .observables import MAY_BE_NEVER, PITCH, Quantity
 from .stretching import Stretching
 from .tallies import Arc, Node, Tallies
 
@@ -134,7 +134,7 @@ class Integrator(Generic[Mode]):
             stretching=Stretching.none(zero),
             error=PerOrbit(zero, zero),
             tangent_error=PerOrbit(zero, zero),
-            tallies={quantity.name: tallies.empty(zero) for quantity in self.quantities},
+            tallies={each.name: tallies.initial(each, self.model, self.exact, zero, len(FRACTIONS)) for each in self.quantities},
         )
         status = jnp.where(self.dynamics.is_stuck(phase, state, self.p), Status.sticking, Status.ok)
         control = Control(
@@ -191,6 +191,7 @@ class Integrator(Generic[Mode]):
             else:
                 values = list(jnp.broadcast_to(quantity.value(sample), offsets.shape).astype(self.dtype))
                 arc = Arc(jnp.zeros_like(h), values, *quartic.extremes(values))
+            arc = arc._replace(v=motion.v, spacing=h * FRACTIONS[1])
             is_open = motion.v > self.settings.window_start
             extended[quantity.name] = tallies.extended(motion.tallies[quantity.name], arc, nodes, is_open)
         return extended
@@ -336,7 +337,7 @@ def integrate(kernel: AdaptiveKernel, p: Parameters, limits: StepLimits, setting
     span = settings.end - settings.window_start
     outputs = tallies.observed(kernel.observables, segments.tallies, segments.end, span, kernel.model, p)
     outputs["error_estimate"] = error = integrator.error_estimate(end)
-    finite = jnp.isfinite(sum(outputs.values()))
+    finite = jnp.isfinite(sum(values for name, values in outputs.items() if name not in MAY_BE_NEVER))
     if kernel.lyapunov:
         stops, has_tangent = jnp.append(settings.v0, settings.stops), dynamics.has_tangent(end.mode)
         stretched = end.stretching.outputs(

@@ -22,7 +22,7 @@ from .kernels import (
     Trajectory,
     TrajectoryKernel,
 )
-from .observables import OBSERVABLES, Observable
+from .observables import MAY_BE_NEVER, OBSERVABLES, Observable
 from .time_scales import longest_step, max_attempts, may_miss_pulses
 
 STEPS_PER_BLOCK = 10  # `gauss_jackson.HISTORY_LENGTH`, which cannot be imported without JAX
@@ -96,7 +96,7 @@ class _FixedSteps:
         e = np.broadcast_to(self.model.eccentricity(self.chunk.values), self.chunk.size)[cells]
         sound = summary.rate_bound * (1 + e) ** 2 < self.options["max_rate"]
         sound &= summary.outputs.get("phi_max", 0) < MAX_ROLL
-        sound &= np.isfinite(sum(values for name, values in summary.outputs.items() if name != "final_error"))
+        sound &= np.isfinite(sum(values for name, values in summary.outputs.items() if name not in ("final_error", *MAY_BE_NEVER)))
         return np.where(sound, np.fmin(excess, HOPELESS), HOPELESS)
 
     def attempt(self, cells: np.ndarray, steps: int, orbits: float, share: float) -> _Attempt:

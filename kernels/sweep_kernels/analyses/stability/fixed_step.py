@@ -174,7 +174,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             tangent=tangent,
             whole_turns=whole_turns,
             tails={quantity.name: tuple(values) for quantity, values in tails.items()},
-            tallies={quantity.name: tallies.empty(zero, quantity.coarse) for quantity in tails},
+            tallies={each.name: tallies.initial(each, model, self.exact, zero, HISTORY_LENGTH + 3, each.coarse) for each in tails},
             log_growth=zero,
             stretching=Stretching.none(zero),
             differences=PerOrbit(zero, zero),
@@ -200,7 +200,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             values = [*now.tails[quantity.name], *fresh]
             origin = jnp.zeros_like(values[1]) if quantity.coarse else values[1]
             changes = [value - origin for value in values]
-            arc = Arc(origin, changes, *_extremes(changes))
+            arc = Arc(origin, changes, *_extremes(changes), start, self.h)
             if quantity is PITCH:
                 arc = arc._replace(origin=now.whole_turns[0] + origin)
                 widest = larger(arc.high - arc.low, widest)

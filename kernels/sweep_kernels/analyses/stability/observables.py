@@ -11,14 +11,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...deferred import jnp
+from ...deferred import jax, jnp
 from ...physics.models.base import Model
-from ...physics.models.satellite import Satellite
+from ...physics.models.satellite import V_SLACK, Satellite
 from ...records import Numbers, source_mark
 from ...spec import Output, Values
 
 if TYPE_CHECKING:
     from ...physics.dynamics.coordinates import Sample
+    from .passages import Passage
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Quantity:
     value: Callable[[Sample], Numbers]
     coarse: bool = False  # float32 is ample for the value itself, and not only for its changes
     inputs: tuple[str, ...] = ()  # the parameters that it reads, which the model's equation may not
+    limits: Callable[[Model, Values], tuple[Numbers, Numbers] | None] = lambda model, p: None  # to watch it leave
 
 
 class Tally(NamedTuple):
@@ -38,6 +40,7 @@ class Tally(NamedTuple):
     plain_sum: Numbers
     cosine_sum: Numbers  # against cos νv
     sine_sum: Numbers
+    passage: Passage | None = None  # since the start of the run
 
 
 class Measured(NamedTuple):
@@ -62,9 +65,25 @@ class Measured(NamedTuple):
         """In the window."""
         return self.tally.reference[-1] + self.tally.plain_sum.sum(axis=0)
 
+    @property
+    def first_passage(self) -> Numbers:
+        """The anomaly at which the quantity first left its limits, or NaN."""
+        from .passages import first
 
-PITCH = Quantity("pitch", lambda sample: sample.pitch)  # integrators unwrap it
-TENSION = Quantity("tension", lambda sample: sample.tension, coarse=True)
+        assert self.tally.passage is not None
+        return first(jax.tree.map(lambda rows: rows[-1], self.tally.passage))
+
+
+def _well(model: Model, p: Values) -> tuple[Numbers, Numbers] | None:
+    """The tops on either side of the start."""
+    if not math.isfinite(model.top):
+        return None
+    bottom = 2 * model.top * jnp.round(p["psi0"] / (2 * model.top))
+    return bottom - model.top, bottom + model.top
+
+
+PITCH = Quantity("pitch", lambda sample: sample.pitch, limits=_well)  # integrators unwrap it
+TENSION = Quantity("tension", lambda sample: sample.tension, coarse=True, limits=lambda model, p: (0, math.inf))
 SINE_OF_ROLL = Quantity("sine_of_roll", lambda sample: sample.direction[2])  # type: ignore[index]
 
 
@@ -178,4 +197,24 @@ OBSERVABLES = [
         SINE_OF_ROLL,
         applies=lambda model: isinstance(model, Satellite) and _has_roll(model),
     ),
+    _observable(
+        Output(
+            "v_escape",
+            "anomaly at which the cable first crosses the horizontal, or your own angle the top; NaN if never",
+            r"v_\mathrm{escape}",
+            "rad",
+            may_be_never=True,
+        ),
+        lambda run: run.first_passage,
+        applies=lambda model: math.isfinite(model.top),
+        essential=False,
+    ),
+    _observable(
+        V_SLACK,
+        lambda run: run.first_passage,
+        TENSION,
+        applies=lambda model: isinstance(model, Satellite) and V_SLACK not in model.own_outputs,
+        essential=False,
+    ),
 ]
+MAY_BE_NEVER = ("v_escape", "v_slack")  # NaN in these is an answer

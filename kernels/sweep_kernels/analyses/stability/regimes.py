@@ -64,7 +64,7 @@ def classify(
         growing |= (window >= 2) & (widening > QUADRUPLED) & real
     at_rest = (swing <= AT_REST * np.abs(measured["psi_final"])) & (measured.get("phi_max", 0) == 0)
     rules = {
-        "went_slack": np.isfinite(measured.get("v_slack", np.nan)),
+        "went_slack": np.isfinite(measured.get("v_slack", np.nan)) & ("impacts" in measured),  # a rod goes on
         "growing": growing,
         "unstable_rest": at_rest & (window >= 2) & (e_foldings > shear + REGULAR_UP_TO + ripple),
         "regular_libration": regular & ~over_the_top,

@@ -9,6 +9,7 @@ from jax import Array
 from ...physics.models.base import Model
 from ...records import Numbers
 from ...spec import Values
+from . import passages
 from .measures import larger, smaller
 from .observables import Measured, Observable, Quantity, Tally
 
@@ -39,6 +40,8 @@ class Arc(NamedTuple):
     changes: Sequence[Array]
     low: Array
     high: Array
+    v: Numbers = None  # where it begins
+    spacing: Numbers = None
 
 
 def empty(like: Array, coarse: bool = False) -> Tally:
@@ -48,10 +51,16 @@ def empty(like: Array, coarse: bool = False) -> Tally:
     return Tally(wide + jnp.inf, wide - jnp.inf, wide, zero, zero, zero)
 
 
+def initial(quantity: Quantity, model: Model, p: Values, like: Array, samples: int, coarse: bool = False) -> Tally:
+    """At the start of a run whose arcs have so many `samples`."""
+    tally = empty(like, coarse)
+    return tally._replace(passage=passages.unwatched(quantity.limits(model, p), tally.low, samples))
+
+
 def restarted(tallies: Tallies) -> Tallies:
     """For the next segment."""
     return {
-        name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(reference=tally.reference)
+        name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(reference=tally.reference, passage=tally.passage)
         for name, tally in tallies.items()
     }
 
@@ -62,9 +71,12 @@ def extended(tally: Tally, arc: Arc, nodes: Sequence[Node], window_is_open: Arra
     reference = jnp.where(window_is_open, tally.reference, arc.origin).astype(wide)
     shift = (arc.origin - reference).astype(dtype)
     weighted = [(arc.changes[node.position] + shift) * node.weight for node in nodes]
+    low, high = (arc.origin + arc.low).astype(wide), (arc.origin + arc.high).astype(wide)
+    kept = passages.KeptArc(arc.v, arc.spacing, arc.origin, tuple(arc.changes))
     return Tally(
-        low=smaller(tally.low, (arc.origin + arc.low).astype(wide)),
-        high=larger(tally.high, (arc.origin + arc.high).astype(wide)),
+        low=smaller(tally.low, low),
+        high=larger(tally.high, high),
+        passage=tally.passage and passages.watched(tally.passage, kept, low, high),
         reference=reference,
         plain_sum=tally.plain_sum + sum(weighted),
         cosine_sum=tally.cosine_sum + sum(value * node.cosine for value, node in zip(weighted, nodes, strict=True)),

@@ -12,13 +12,16 @@ import numpy as np
 
 from ...deferred import jnp
 from ...records import Numbers
-from ...spec import InvalidProblem, Parameter, Ranges, Values
+from ...spec import InvalidProblem, Output, Parameter, Ranges, Values
 from ..forces.base import Cable, Force, Load
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
 
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
+V_SLACK = Output(
+    "v_slack", "anomaly at which the tension first reaches 0; NaN if never", r"v_\mathrm{slack}", "rad", may_be_never=True
+)
 
 
 @dataclass(frozen=True)

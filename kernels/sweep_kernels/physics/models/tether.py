@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...spec import Output, Ranges
-from .satellite import refuse_rigid_body
+from .satellite import V_SLACK, refuse_rigid_body
 from .spatial import Spatial
 
 if TYPE_CHECKING:
@@ -18,7 +18,7 @@ class Tether(Spatial):
     name = "tether"
     own_outputs = (
         Output("length_final", "distance between the ends at the end, in cable lengths", r"|u|"),
-        Output("v_slack", "anomaly at which the cable first goes slack; NaN if never", r"v_\mathrm{slack}", "rad"),
+        V_SLACK,
         Output("impacts", "number of impacts"),
         Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
     )
