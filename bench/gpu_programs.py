@@ -30,6 +30,7 @@ CASES = {
         "parameters": FORCES | SHADOW,
         "options": {"lyapunov": False},
     },
+    "attractor": {"analysis": "attractor", "parameters": FORCES | {"e": 0, "gamma": -0.1}},
     "threshold": {"analysis": "threshold", "parameters": {"e": 0.05, "gamma": -0.05}, "options": {"gradients": ["e"]}},
     "jumps": {"analysis": "jumps", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
     "response": {"analysis": "response", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},

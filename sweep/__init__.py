@@ -10,6 +10,7 @@ from .errors import RunError as RunError
 from .errors import ScenarioError as ScenarioError
 
 if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr__` imports from `_HOMES`
+    from .attractors import basins as basins
     from .boundaries import boundary as boundary
     from .differentiable import critical_eccentricity as critical_eccentricity
     from .differentiable import jumps as jumps
@@ -30,6 +31,7 @@ _HOMES = {
     "Model": "equations",
     "Scenario": "scenario",
     "asymptotic": "trajectory",
+    "basins": "attractors",
     "boundary": "boundaries",
     "critical_eccentricity": "differentiable",
     "export": "exports",

@@ -38,6 +38,10 @@ class Column(NamedTuple):
             return np.broadcast_to(self.table[0], cells.shape)
         return self.table[cells // self.stride % len(self.table)]
 
+    def taken(self, cells: np.ndarray) -> "Column":
+        """The column of these cells alone."""
+        return self if len(self.table) == 1 else Column(self.at(cells))
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -61,7 +65,7 @@ class Sample:
 
 @dataclass
 class Grid:
-    """Fixed values, with either axes or one dimension of points. `inner` axes belong to the analysis."""
+    """Fixed values, with axes, one dimension of points, or a sample and axes. `inner` axes belong to the analysis."""
 
     fixed: dict[str, float] = field(default_factory=dict)
     axes: dict[str, np.ndarray] = field(default_factory=dict)

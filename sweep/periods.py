@@ -39,6 +39,7 @@ def _has_another_period(values: np.ndarray) -> bool:
 
 def check_period(scenario: Scenario) -> None:
     """`floquet` needs the period. `stability` only measures at it, so there a force may have other parts as well."""
+    scenario = scenario.search.scanned if scenario.search else scenario
     model = scenario.problem.model
     if not (isinstance(model, UserEquation) and model.survey.depends_on_time):
         return

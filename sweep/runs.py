@@ -1,6 +1,7 @@
 """Running a scenario from start to store."""
 
 import contextlib
+import copy
 import os
 import tempfile
 import time
@@ -19,6 +20,7 @@ from .scenario import Scenario
 from .store import opening, reading, schema
 from .store.backends import Backend, MemoryBackend, locate
 from .store.layout import Layout
+from .store.reuse import Earlier
 
 if TYPE_CHECKING:
     import xarray
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 
 MAX_CHUNK_SIZE = 2**22
 MAX_CHUNKS = 1_000_000
+BRACKETING_CELLS = 20  # about what a boundary costs beyond its scan
 KernelChoice = Literal["auto", "fused", "xla"]
 
 
@@ -44,6 +47,7 @@ class Settings:
     verify: bool = True
     progress: bool = False
     kernel: str = "auto"
+    reuse: Backend | None = None
 
     def __post_init__(self) -> None:
         self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
@@ -67,6 +71,8 @@ class Settings:
 
 def plan(scenario: Scenario, chunk_size: int | None = None) -> Layout:
     suggested = scenario.declaration.chunk_points(scenario.problem)
+    if scenario.search:
+        suggested /= len(scenario.search.axis) + BRACKETING_CELLS
     layout = Layout.plan(tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario))
     if len(layout) > MAX_CHUNKS:
         raise ScenarioError(
@@ -96,9 +102,24 @@ def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "Loca
     return executor
 
 
+def reusing(scenario: Scenario, backend: Backend, earlier: Backend | None) -> Scenario:
+    """The scenario, with the store from which it is to take cells."""
+    if earlier is None:
+        return scenario
+    if earlier.lies_with(backend):
+        raise ScenarioError(
+            f"`--reuse` {earlier.name} is where the output goes, but an earlier store is never changed; "
+            "choose another output. A run resumes without `--reuse`"
+        )
+    scenario = copy.copy(scenario)
+    scenario.earlier = Earlier(earlier, scenario)
+    return scenario
+
+
 def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
     layout, point_bytes = plan(scenario, settings.chunk_size), schema.bytes_per_point(scenario)
+    scenario = reusing(scenario, backend, settings.reuse)
     check_period(scenario)
     if opening.check_resumable(backend, scenario, settings.overwrite) is None:
         opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
@@ -124,6 +145,11 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
         ):
             for report in reports:
                 show(report)
+    if earlier := scenario.earlier:
+        taken = sum(earlier.count(store.layout.box(index)) for index in chunks)
+        if chunks and not taken:
+            log.warning(f"{earlier.backend.name} had no finished cell in common with what was left to compute")
+        return points - taken
     return points
 
 
@@ -142,6 +168,7 @@ def run(
     verify: bool = True,
     progress: bool = False,
     storage_options: Mapping[str, Any] | None = None,
+    reuse: str | os.PathLike[str] | None = None,
 ) -> "xarray.Dataset":
     """Run a sweep and return its results.
 
@@ -160,6 +187,7 @@ def run(
         verify: Read back the finished chunks before resuming, and compute damaged ones again.
         progress: Show the run's progress.
         storage_options: Settings for the S3 bucket.
+        reuse: An earlier store that differs only in its axes. The cells that it shares are copied, and not computed.
 
     Returns:
         A Dataset with a dimension for each swept parameter, lazy if `out` is given. Angles are in radians, and
@@ -177,6 +205,7 @@ def run(
     loaded = Scenario.load(scenario)
     cluster = scheduler if client is None else client
     settings = Settings(device, threads, workers, cluster, chunk_size, overwrite, verify, progress, kernel)
+    settings.reuse = None if reuse is None else locate(reuse, storage_options)
     with contextlib.ExitStack() as stack:
         backend = MemoryBackend() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory

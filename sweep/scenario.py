@@ -7,7 +7,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -26,7 +26,11 @@ from .grid import POINT, Column
 from .inputs import documents, names, ranges, values
 from .inputs.quantities import checked
 from .inputs.sections import Sections
+from .locate import Search
 from .physical_gradients import PhysicalGradients
+
+if TYPE_CHECKING:
+    from .store.reuse import Earlier
 
 MAX_POINTS = 10**10
 
@@ -108,7 +112,9 @@ class Scenario:
             raise ScenarioError(str(refusal)) from None
         self.dimensions = [_with_decimals(dimension) for dimension in declaration.dimensions(self.problem)]
         self.grid.inner = {dimension.name: dimension.values for dimension in self.dimensions if dimension.per_cell}
-        self.outputs = _chosen(self._declared_outputs(extremes), document.get("outputs"))
+        self.outputs = _chosen(
+            self._declared_outputs(extremes), None if "locate" in document else document.get("outputs")
+        )
         self.problem = dataclasses.replace(self.problem, wanted_outputs=frozenset(each.name for each in self.outputs))
         in_units = {output.name: physical.dimensional_output(output, extremes) for output in self.outputs}
         self.dimensional_outputs = {name: output for name, output in in_units.items() if output}
@@ -119,6 +125,10 @@ class Scenario:
             **{name: float(value) for name, value in derived.items() if np.ndim(value) == 0},
         }
         self.per_cell = [name for name in derived if name not in self.scalars]
+        self.earlier: Earlier | None = None  # a run that reuses a store sets it, on a copy
+        self.search: Search | None = None
+        if "locate" in document:
+            self._locate(Search(document["locate"], self), document.get("outputs"))
         self._check_names()
         if self.size > MAX_POINTS:
             counts = " × ".join(f"{count:,} {name}" for name, count in self.sizes.items())
@@ -131,6 +141,8 @@ class Scenario:
             **sections.record,
             "options": self.options,
         }
+        if self.search:
+            self.resolved["locate"] = self.search.record
         if "outputs" in document:
             self.resolved["outputs"] = [output.name for output in self.outputs]
 
@@ -163,6 +175,12 @@ class Scenario:
         raise ScenarioError(
             f"`{self.analysis}` does not take the model `{(user or model).name}`; use model = {choices}"
         )
+
+    def _locate(self, search: Search, wanted: object) -> None:
+        """The store loses the search's axis, and holds the boundary in place of the analysis's outputs."""
+        axes = {name: axis for name, axis in self.grid.axes.items() if name != search.along}
+        self.search, self.grid = search, dataclasses.replace(self.grid, axes=axes)
+        self.outputs, self.dimensional_outputs, self.dimensions = _chosen(search.outputs, wanted), {}, []
 
     def _read_options(
         self, given: Mapping[str, object], inputs: Mapping[str, Numbers]
@@ -280,7 +298,10 @@ class Scenario:
         return notices
 
     def completed(self, columns: dict[str, Column], size: int) -> Columns:
-        """From the grid's columns for `size` cells."""
+        """From the grid's columns for `size` cells. Any derived columns among them are found again."""
+        columns = {name: column for name, column in columns.items() if name not in self._derived}
+        if self.search:
+            columns.setdefault(self.search.along, Column.fixed(self.search.axis[0]))
         if self._physical:
             cells = np.arange(size)
             inputs = {

@@ -20,7 +20,7 @@ from .store.identity import Document
 if TYPE_CHECKING:
     import xarray
 
-CURVE_DIMENSIONS = {"response": "branch", "hysteresis": "nu", "equilibrium": "equilibrium"}
+CURVE_DIMENSIONS = {"response": "branch", "hysteresis": "nu", "equilibrium": "equilibrium", "attractor": "sample"}
 
 
 def variable(data: "xarray.Dataset", name: str) -> str:
@@ -158,7 +158,7 @@ def select(
     free = [name for name in dimensions if name not in picks and is_numeric(data[name])]
     if POINT in free:
         listed = [
-            str(name) for name, values in data.coords.items() if values.dims == (POINT,) and values.dtype.kind == "f"
+            str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"
         ]
         free = [*listed, POINT]
     chosen = [axis and names.choose("axis", axis, free) for axis in axes]

@@ -27,6 +27,9 @@ class Status(IntEnum):
     unstable_libration = 20
     on_resonance = 21
     gradient_not_converged = 22
+    no_crossing = 23
+    no_answer_in_bracket = 24
+    went_slack = 25
 
 
 MEANINGS = {
@@ -39,7 +42,7 @@ MEANINGS = {
     Status.not_converged: "the series or the iteration does not converge, as near a further resonance",
     Status.no_restoring_torque: "the vertical is not a centre of oscillation: n2 + 5A − B ≤ 0",
     Status.left_libration: "the branch swings past the horizontal, or to zero frequency, before it folds",
-    Status.undamped: "the answer needs friction, and gamma is 0",
+    Status.undamped: "the answer needs friction, and there is none; `stability` needs none",
     Status.family_ended: "the family of periodic motions turns back in a fold before it reaches this point",
     Status.degenerate: "the solution is not isolated, as at exact resonance",
     Status.incommensurate: "the equation does not repeat (see `max_denominator`), so no motion is periodic",
@@ -53,4 +56,7 @@ MEANINGS = {
     Status.unstable_libration: "the unforced periodic libration is itself unstable, so no response is steady",
     Status.on_resonance: "the answer lies on a strong further resonance, where the response is no smooth torus",
     Status.gradient_not_converged: "the answer converges, but a gradient misses `gradient_tolerance`",
+    Status.no_crossing: "the variable of [locate] stays on one side throughout the scan",
+    Status.no_answer_in_bracket: "[locate] met a cell without an answer where the first crossing may lie",
+    Status.went_slack: "the cable goes slack before its motion settles; `stability` follows it further",
 }

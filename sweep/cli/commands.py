@@ -53,17 +53,19 @@ def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> 
     layout = runs.plan(scenario, settings.chunk_size)
     needed = scenario.size * schema.bytes_per_point(scenario)
     resumable = opening.check_resumable(backend, scenario, settings.overwrite)
+    earlier = runs.reusing(scenario, backend, settings.reuse).earlier
+    taken = sum(earlier.count(layout.box(index)) for index in range(len(layout))) if earlier else 0
     for notice in scenario.notices:
         log.warning(notice)
     output.say(f"points: {scenario.size:,} ({output.shape(scenario.sizes)})")
+    if earlier:
+        output.say(f"reused: {taken:,} of them, from {earlier.backend.name}")
     resumed = " (it exists, and would be resumed)" if resumable else ""
     output.say(f"store:  up to {output.size(needed)} in {len(layout):,} chunks at {backend.name}{resumed}")
     if needed > (free := backend.free_bytes()) and not resumable:
         log.warning(f"only {output.size(free)} of disk is free there, so the run would be refused")
-    output.say(
-        f"time:   about {output.duration(runs.estimate_seconds(scenario, settings))} on this machine, "
-        "measured on a sample of the points"
-    )
+    seconds = runs.estimate_seconds(scenario, settings) * (1 - taken / scenario.size)
+    output.say(f"time:   about {output.duration(seconds)} on this machine, measured on a sample of the points")
 
 
 @cli.command()
@@ -86,6 +88,7 @@ def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> 
 @click.option("--threads", type=int, metavar="N", help="Cores to use in each process. By default all.")
 @click.option("--chunk-size", type=int, metavar="POINTS", help="Points in a chunk of a new store.")
 @click.option("--overwrite", is_flag=True, help="Replace the store, if it is one of ours.")
+@click.option("--reuse", metavar="STORE", help="Copy the cells shared with an earlier store, and compute the rest.")
 @click.option(
     "--verify/--no-verify", default=True, help="On resuming, read back the finished chunks and redo damaged ones."
 )
@@ -99,6 +102,7 @@ def run(
     out: str | None,
     overrides: tuple[str, ...],
     picture: str | None,
+    reuse: str | None,
     dry_run: bool,
     quiet: bool,
     **how: Any,  # click passes the remaining options by name
@@ -112,7 +116,10 @@ def run(
 
     loaded = Scenario.load(scenario, _settings(overrides))
     out = f"{Path(scenario).stem}.zarr" if out is None else out
-    backend, settings = locate(out), runs.Settings(progress=not quiet, **how)
+    backend, settings = (
+        locate(out),
+        runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how),
+    )
     if picture:
         check_target(picture, PICTURES)
     if dry_run:
@@ -181,7 +188,8 @@ def info(store: str, as_json: bool, verify: bool) -> None:
 @click.option(
     "--kind",
     metavar="KIND",
-    help="map, or by analysis: trajectory, poincare, wedge, curves, loop, tongue, zero_velocity.",
+    help="map, or by analysis: trajectory, poincare, wedge, curves, loop, tongue, zero_velocity, "
+    "bifurcation, basins, shares.",
 )
 def plot(
     store: str, out: str | None, x: str | None, y: str | None, var: str | None, at: tuple[str, ...], kind: str | None

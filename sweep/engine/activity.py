@@ -11,6 +11,7 @@ import numpy as np
 
 POLL_SECONDS = 0.1  # for a stop
 REPORT_SECONDS = 0.5
+ROUND_SHARE = 0.15  # of a cell's work that is left; nobody knows beforehand how many rounds it will take
 Result = TypeVar("Result")
 
 
@@ -39,10 +40,22 @@ class ChunkProgress:
         self._left[cells] = left * (1 - share)
         self._state = (earned + at_stake, share * float(left.sum()), fraction_done)
 
+    def of(self, cells: np.ndarray) -> "ChunkProgress":
+        """For some of the cells, which are solved as one of many rounds."""
+        return _Round(self, cells)
+
     @property
     def points(self) -> float:
         earned, at_stake, fraction_done = self._state
         return earned + at_stake * fraction_done()
+
+
+class _Round(ChunkProgress):
+    def __init__(self, whole: ChunkProgress, cells: np.ndarray) -> None:
+        self._whole, self._cells = whole, cells
+
+    def begin(self, cells: np.ndarray, share: float, fraction_done: Callable[[], float]) -> None:
+        self._whole.begin(np.unique(self._cells[cells]), ROUND_SHARE * share, fraction_done)
 
 
 class Activity:

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from sweep_kernels.analyses.crossings import Reading, first_crossings
 from sweep_kernels.spec import Arrays, Batched, Broadcast, Kernel, Problem, Result
 from sweep_kernels.status import Status
 
 from .. import physical
 from ..grid import Box, Column, shape_of
+from ..locate import Search
 from ..scenario import Columns, Scenario
 from ..store.schema import per_cell_coordinates
 from .activity import ChunkProgress
@@ -63,26 +65,65 @@ class DeviceChunk:
         columns = {**self._columns, **{name: Column.fixed(value) for name, value in fixed.items()}}
         return DeviceChunk(problem, columns, self.size, self._runner, self._progress)
 
+    def selected(self, cells: np.ndarray, problem: Problem, **values: np.ndarray) -> "DeviceChunk":
+        columns = {name: column.taken(cells) for name, column in self._columns.items()}
+        columns |= {name: Column(own) for name, own in values.items()}
+        return DeviceChunk(problem, columns, len(cells), self._runner, self._progress.of(cells))
+
+
+def _solved(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress) -> Arrays:
+    computed = scenario.declaration.solve(DeviceChunk(scenario.problem, columns.for_kernels, size, runner, progress))
+    inputs = _Expanded(columns.inputs, size)
+    computed |= scenario.physical_gradients.results(scenario.differentiated, computed, inputs)
+    return _stored(scenario, computed, inputs)
+
+
+def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarray]) -> Arrays:
+    failed = computed["status"] != Status.ok
+    results = {"status": computed["status"].astype(np.int8)}
+    for output in scenario.outputs:
+        results[output.name] = np.array(computed[output.name], output.dtype)
+        results[output.name][failed] = output.missing
+        if dimensional := scenario.dimensional_outputs.get(output.name):
+            results[dimensional.name] = physical.convert(output, results[output.name], inputs)
+    return results | {name: inputs[name] for name in per_cell_coordinates(scenario)}
+
+
+def _located(
+    scenario: Scenario, search: Search, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress
+) -> Arrays:
+    """The axis may be a physical value, so whatever is derived from it is found again at each trial."""
+
+    def at(cells: np.ndarray, values: np.ndarray) -> Columns:
+        own = {name: column.taken(cells) for name, column in columns.inputs.items()}
+        return scenario.completed(own | {search.along: Column(values)}, len(cells))
+
+    def read(scanned: Scenario, cells: np.ndarray, values: np.ndarray) -> Reading:
+        return search.reading(_solved(scanned, at(cells, values), len(cells), runner, progress.of(cells)))
+
+    reader, *checks = (functools.partial(read, each) for each in (search.scanned, *search.checks))
+    found = first_crossings(reader, checks, size, search.axis, search.tolerance)
+    computed = dict(zip((*(output.name for output in search.outputs), "status"), found, strict=True))
+    return _stored(scenario, computed, _Expanded(at(np.arange(size), found.place).inputs, size))
+
 
 def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner) -> Arrays:
     """Every array that a chunk writes, cells first. A cell without an answer holds none of its numbers."""
     # Failed cells hold anything until they are blanked.
     with np.errstate(all="ignore"), runner.activity.chunk(size) as progress:
-        computed = scenario.declaration.solve(
-            DeviceChunk(scenario.problem, columns.for_kernels, size, runner, progress)
-        )
-        failed = computed["status"] != Status.ok
-        results = {"status": computed["status"].astype(np.int8)}
-        inputs = _Expanded(columns.inputs, size)
-        computed |= scenario.physical_gradients.results(scenario.differentiated, computed, inputs)
-        for output in scenario.outputs:
-            results[output.name] = np.array(computed[output.name], output.dtype)
-            results[output.name][failed] = output.missing
-            if dimensional := scenario.dimensional_outputs.get(output.name):
-                results[dimensional.name] = physical.convert(output, results[output.name], inputs)
-    return results | {name: inputs[name] for name in per_cell_coordinates(scenario)}
+        if scenario.search:
+            return _located(scenario, scenario.search, columns, size, runner, progress)
+        return _solved(scenario, columns, size, runner, progress)
 
 
 def compute(scenario: Scenario, box: Box, runner: DeviceRunner) -> Arrays:
-    size = math.prod(shape_of(box))
-    return solve(scenario, scenario.completed(scenario.grid.columns(box), size), size, runner)
+    size, columns = math.prod(shape_of(box)), scenario.grid.columns(box)
+    known, results = scenario.earlier.read(box) if scenario.earlier else (np.arange(0), {})
+    if not known.size:
+        return solve(scenario, scenario.completed(columns, size), size, runner)
+    if (rest := np.delete(np.arange(size), known)).size:
+        columns = {name: column.taken(rest) for name, column in columns.items()}
+        fresh = solve(scenario, scenario.completed(columns, len(rest)), len(rest), runner)
+        order = np.argsort(np.concatenate([known, rest]))
+        results = {name: np.concatenate([values, fresh[name]])[order] for name, values in results.items()}
+    return results

@@ -17,7 +17,19 @@ from .text import decode, read_bytes
 from .toml import parse_toml
 
 MAX_SCENARIO_BYTES = 16 * 2**20
-KEYS = ("analysis", "model", "title", "parameters", "options", "outputs", "points", "sample", "spacecraft", "orbit")
+KEYS = (
+    "analysis",
+    "model",
+    "title",
+    "parameters",
+    "options",
+    "outputs",
+    "points",
+    "sample",
+    "spacecraft",
+    "orbit",
+    "locate",
+)
 
 
 class ScenarioFile(NamedTuple):

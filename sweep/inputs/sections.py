@@ -130,7 +130,7 @@ class Sections:
 
     def _read_points(self) -> None:
         kinds = [key for key in ("points", "sample") if key in self.document]
-        if kinds and (self.grid.axes or len(kinds) > 1):
+        if "points" in kinds and (self.grid.axes or len(kinds) > 1):
             other = f"the axis `{next(iter(self.grid.axes))}`" if self.grid.axes else "`sample`"
             raise ScenarioError(f"`{kinds[0]}` stands in place of axes, and cannot be combined with {other}; keep one")
         if kinds == ["sample"]:

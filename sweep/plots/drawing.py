@@ -13,7 +13,7 @@ from ..errors import ScenarioError
 from ..files import PICTURES, replacing
 from ..grid import POINT
 from ..inputs import names
-from . import kinds, needs
+from . import attractors, kinds, needs
 from .request import PlotRequest
 
 
@@ -21,6 +21,8 @@ def _default_kind(request: PlotRequest) -> str:
     dims, analysis = datasets.with_status(request.data)["status"].dims, request.analysis
     if analysis == "trajectory":
         return "trajectory"
+    if analysis == "attractor" and not request.var:
+        return attractors.default_kind(request)
     axes_named = bool(request.x or request.y)
     special = {
         "trajectory": analysis == "stability" and not dims and request.data.attrs.get("model") in models(),
@@ -61,8 +63,9 @@ def plot(
             axis is taken, and a bare number is in the axis's own units. Any other dimension that is not shown is
             held mid-axis. The title names them all.
         kind: "map", or a picture of the analysis: "trajectory" or "poincare" (`stability`, or a trajectory),
-            "curves" (`response`), "loop" (`hysteresis`), "wedge" (`jumps`), "tongue" (`parametric`) or
-            "zero_velocity" (`equilibrium`). By default the one that suits the data.
+            "curves" (`response`), "loop" (`hysteresis`), "wedge" (`jumps`), "tongue" (`parametric`),
+            "zero_velocity" (`equilibrium`), or "bifurcation", "basins" or "shares" (`attractor`).
+            By default the one that suits the data.
         ax: Matplotlib axes to draw in, in place of a new figure. They get only the first panel of several.
 
     Returns:

@@ -11,19 +11,21 @@ from .. import datasets, selection
 from ..errors import ScenarioError
 from ..flags import describe_run, is_regime
 from ..selection import Slice
-from . import maps, motion, resonance, style
+from . import attractors, maps, motion, resonance, style
 from .request import PlotRequest
 
 Picture = Callable[[PlotRequest], Figure]
 
 _HORIZONTAL_FIRST = {
     "stability": ("psi0", "dpsi0", "nu", "E"),
+    "attractor": ("psi0", "dpsi0", "nu", "E"),
     "floquet": ("n2", "e"),
     "threshold": ("gamma", "e"),
     "jumps": ("E",),
 }
 _USUAL_VARIABLES = {
     "stability": ("tension_min_newtons", "impact_speed_max", "psi_max", "regime"),
+    "attractor": ("kind",),
     "floquet": ("stable",),
     "equilibrium": ("psi_eq",),
     "jumps": ("nu_jump_up", "nu_jump_down"),
@@ -34,6 +36,8 @@ _USUAL_VARIABLES = {
 
 def _default_variables(data: xarray.Dataset) -> list[str]:
     analysis = data.attrs.get("analysis", "")
+    if (boundary := f"{selection.recorded_scenario(data).get('locate', {}).get('along')}_boundary") in data:
+        return [boundary]
     if analysis == "threshold" and "E_k" in data:
         return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
     usual = list(_USUAL_VARIABLES.get(analysis, ()))
@@ -127,6 +131,7 @@ def _poincare(request: PlotRequest) -> Figure:
 _SPECIAL: dict[str, dict[str, Picture]] = {
     "trajectory": {"trajectory": _trajectory, "poincare": _poincare},
     "stability": {"trajectory": _trajectory, "poincare": _poincare},
+    "attractor": {"bifurcation": attractors.bifurcation, "basins": attractors.basin_map, "shares": attractors.shares},
     "response": {"curves": _curves},
     "hysteresis": {"loop": _curves},
     "jumps": {"wedge": _wedge},

@@ -106,7 +106,7 @@ def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
             crossings = np.arange(np.ceil(v[0] / period - 1e-9), v[-1] / period + 1e-9) * period
             psi, rate = CubicSpline(v, np.c_[data["psi"], data["dpsi"]])(crossings).T
             ax.plot(
-                _wrapped(psi) if satellite else psi,
+                _wrapped(psi) if satellite or data["psi"].attrs.get("units") == "rad" else psi,
                 rate,
                 ".",
                 markersize=1.5,

@@ -24,7 +24,8 @@ class PlotRequest:
 
     @property
     def analysis(self) -> str:
-        return self.data.attrs.get("analysis", "")
+        """A located boundary has none of its analysis's own pictures."""
+        return "locate" if "locate" in selection.recorded_scenario(self.data) else self.data.attrs.get("analysis", "")
 
     def select(self, *axes: str | None, preferred: tuple[str, ...] = ()) -> Slice:
         return selection.select(self.data, axes, self.at, preferred, curves=True)

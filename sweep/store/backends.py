@@ -95,6 +95,11 @@ class Backend(ABC):
             )
             raise kind(f"cannot {doing} {self.name}: {self.describe(error)}; {advice}") from None
 
+    def lies_with(self, other: "Backend") -> bool:
+        """Whether the two are one place, or one is inside the other."""
+        first, second = (f"{getattr(each, 'path', each.name)}".rstrip("/") + "/" for each in (self, other))
+        return first.startswith(second) or second.startswith(first)
+
     def __repr__(self) -> str:
         return f"<{self.name}>"
 

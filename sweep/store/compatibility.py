@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 
@@ -67,11 +68,13 @@ def _changed_function(store: Store) -> str:
     )
 
 
-def scenario_differences(store: Store, scenario: Scenario) -> Iterator[str]:
+def scenario_differences(store: Store, scenario: Scenario, ignored: re.Pattern[str] | None = None) -> Iterator[str]:
     record = json.loads(store.attrs["scenario"])
     if record["analysis"] == scenario.analysis:
         record = _with_defaults(record, scenario)
     for path, old, new in _differences(_comparable(record), _comparable(scenario.resolved)):
+        if ignored and ignored.fullmatch(path):
+            continue
         if path == "model.function":
             yield _changed_function(store)
         else:

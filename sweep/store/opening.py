@@ -12,7 +12,7 @@ from .repair import repair
 SHOWN_DIFFERENCES = 4
 
 
-def _listed(differences: list[str]) -> str:
+def listed(differences: list[str]) -> str:
     more = f"; and {len(differences) - SHOWN_DIFFERENCES} more" if len(differences) > SHOWN_DIFFERENCES else ""
     return "; ".join(differences[:SHOWN_DIFFERENCES]) + more
 
@@ -54,8 +54,9 @@ def check_resumable(backend: Backend, scenario: Scenario, overwrite: bool) -> St
     store = Store(backend, writable=True)
     if differences := list(compatibility.scenario_differences(store, scenario)):
         raise ScenarioError(
-            f"{backend.name} holds a different scenario: {_listed(differences)}. "
-            "Choose another output, or replace it with `--overwrite`"
+            f"{backend.name} holds a different scenario: {listed(differences)}. "
+            "Choose another output, or replace it with `--overwrite`. "
+            f"If only the axes differ, a new output can take the cells that they share with `--reuse {backend.name}`"
         )
     if store.layout.shape != tuple(scenario.sizes.values()):
         differences = [f"its shape is {store.layout.shape} and not {tuple(scenario.sizes.values())}"]
@@ -63,7 +64,7 @@ def check_resumable(backend: Backend, scenario: Scenario, overwrite: bool) -> St
         differences = list(compatibility.array_differences(store, _fresh(store, scenario)))
     if differences:
         raise ScenarioError(
-            f"{backend.name} is not as this scenario writes it, and may be an edited copy: {_listed(differences)}. "
+            f"{backend.name} is not as this scenario writes it, and may be an edited copy: {listed(differences)}. "
             "Choose another output"
         )
     return store

@@ -27,6 +27,8 @@ def reduced(name):
     for key, value in document["parameters"].items():
         if isinstance(value, dict):
             document["parameters"][key] = value | {"num": 3}
+    if "sample" in document:
+        document["sample"]["num"] = 8
     return document
 
 

@@ -3,6 +3,7 @@
 from ..physics.models.base import Model
 from ..physics.registry import models
 from ..spec import Analysis
+from .attractor.spec import ATTRACTOR
 from .equilibrium.spec import EQUILIBRIUM
 from .floquet.spec import FLOQUET
 from .hysteresis.spec import HYSTERESIS
@@ -12,7 +13,7 @@ from .stability.spec import STABILITY
 
 ANALYSES = {
     analysis.name: analysis
-    for analysis in (EQUILIBRIUM, FLOQUET, HYSTERESIS, JUMPS, PARAMETRIC, RESPONSE, STABILITY, THRESHOLD)
+    for analysis in (ATTRACTOR, EQUILIBRIUM, FLOQUET, HYSTERESIS, JUMPS, PARAMETRIC, RESPONSE, STABILITY, THRESHOLD)
 }
 
 

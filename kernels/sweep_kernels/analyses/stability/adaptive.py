@@ -134,7 +134,10 @@ class Integrator(Generic[Mode]):
             stretching=Stretching.none(zero),
             error=PerOrbit(zero, zero),
             tangent_error=PerOrbit(zero, zero),
-            tallies={each.name: tallies.initial(each, self.model, self.exact, zero, len(FRACTIONS)) for each in self.quantities},
+            tallies={
+                each.name: tallies.initial(each, self.model, self.exact, zero, len(FRACTIONS))
+                for each in self.quantities
+            },
         )
         status = jnp.where(self.dynamics.is_stuck(phase, state, self.p), Status.sticking, Status.ok)
         control = Control(

@@ -96,7 +96,9 @@ class _FixedSteps:
         e = np.broadcast_to(self.model.eccentricity(self.chunk.values), self.chunk.size)[cells]
         sound = summary.rate_bound * (1 + e) ** 2 < self.options["max_rate"]
         sound &= summary.outputs.get("phi_max", 0) < MAX_ROLL
-        sound &= np.isfinite(sum(values for name, values in summary.outputs.items() if name not in ("final_error", *MAY_BE_NEVER)))
+        sound &= np.isfinite(
+            sum(values for name, values in summary.outputs.items() if name not in ("final_error", *MAY_BE_NEVER))
+        )
         return np.where(sound, np.fmin(excess, HOPELESS), HOPELESS)
 
     def attempt(self, cells: np.ndarray, steps: int, orbits: float, share: float) -> _Attempt:

@@ -174,7 +174,10 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             tangent=tangent,
             whole_turns=whole_turns,
             tails={quantity.name: tuple(values) for quantity, values in tails.items()},
-            tallies={each.name: tallies.initial(each, model, self.exact, zero, HISTORY_LENGTH + 3, each.coarse) for each in tails},
+            tallies={
+                each.name: tallies.initial(each, model, self.exact, zero, HISTORY_LENGTH + 3, each.coarse)
+                for each in tails
+            },
             log_growth=zero,
             stretching=Stretching.none(zero),
             differences=PerOrbit(zero, zero),

@@ -76,7 +76,8 @@ def outputs(problem: Problem) -> list[Output]:
 
 def samples(model: Model) -> list[Output]:
     """What `simulate` gives along the motion."""
-    declared = [Output("psi", "pitch, unwrapped", r"\psi", "rad"), Output("dpsi", "pitch rate", r"\psi'")]
+    unit = "rad" if np.isfinite(model.top) else "1"
+    declared = [Output("psi", "pitch, unwrapped", r"\psi", unit), Output("dpsi", "pitch rate", r"\psi'")]
     flags = []
     if isinstance(model, Satellite):
         declared.append(Output("tension", "tension, in m l mu/p^3", "T", measures="tension"))

@@ -60,7 +60,9 @@ def initial(quantity: Quantity, model: Model, p: Values, like: Array, samples: i
 def restarted(tallies: Tallies) -> Tallies:
     """For the next segment."""
     return {
-        name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(reference=tally.reference, passage=tally.passage)
+        name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(
+            reference=tally.reference, passage=tally.passage
+        )
         for name, tally in tallies.items()
     }
 

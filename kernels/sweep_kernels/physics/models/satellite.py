@@ -20,7 +20,11 @@ from .base import Coordinates, Model
 
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
 V_SLACK = Output(
-    "v_slack", "anomaly at which the tension first reaches 0; NaN if never", r"v_\mathrm{slack}", "rad", may_be_never=True
+    "v_slack",
+    "anomaly at which the tension first reaches 0; NaN if never",
+    r"v_\mathrm{slack}",
+    "rad",
+    may_be_never=True,
 )
 
 

@@ -1,0 +1,1 @@
+"""`attractor`: what a damped motion settles into."""

@@ -1,0 +1,211 @@
+"""Rounds of `stability`, after each of which the cells whose fate is clear leave. docs/attractors.md has the rules."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...physics.models.satellite import Satellite
+from ...records import take
+from ...spec import Arrays, Chunk
+from ...status import Status
+from ..stability.regimes import REGIMES
+from ..stability.spec import STABILITY
+from .cycles import close_cycles
+from .stroboscope import Stroboscope
+from .surveys import Survey, surveys
+from .verdicts import CHAOTIC, PERIODIC, QUASIPERIODIC, SETTLED, UNBOUNDED, Verdicts
+
+SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
+FORGOTTEN = -np.log(SETTLED)  # e-foldings of contraction, after which a displacement as large as the motion is settled
+# Nothing like Newton's method confirms a torus, so it must go on contracting, for longer than chaos lingers. Empirical.
+TORUS_FOLDS, TORUS_ORBITS = FORGOTTEN + 2, 64
+NEUTRAL_FOLDS = 3  # in a round's window: within this a displacement has neither grown nor shrunk
+STEADY_SWING = 0.02  # relative change of the range within a window, below which a survey is worth its cost
+NO_FRICTION = 0.1  # e-foldings of area in `max_orbits`
+CURVE_POINTS, CHAOS_POINTS, TORUS_POINTS = 512, 256, 64  # of a survey
+MOST_POINTS = 4096
+# Of the points' spread, the least error of their centre. Chaos mixes slowly: it counts as a dozen independent points.
+TORUS_ERROR, CHAOS_ERROR = 0.02, 0.3
+_CHAOTIC_REGIMES = [REGIMES.index(name) for name in ("chaotic_libration", "chaotic_tumbling")]
+_MEASURED = ("amplitude", "psi_range", "rotation_number", "lyapunov", "lyapunov_error", "error_estimate")
+
+
+def rounds(max_orbits: int) -> Iterator[int]:
+    """Each adds half, so little is run past a verdict. The last is long, since it must tell chaos."""
+    done = 0
+    while done < max_orbits:
+        length = max(SHORTEST_ROUND, done // 16 * 8)
+        length = max_orbits - done if done + 1.75 * length > max_orbits else length
+        done += length
+        yield length
+
+
+class _Settling:
+    """Every array is for the whole chunk."""
+
+    def __init__(self, chunk: Chunk, verdicts: Verdicts) -> None:
+        self.chunk, self.verdicts, self.model = chunk, verdicts, chunk.problem.model
+        self.scope = Stroboscope(chunk)
+        self.forcing, self.orbits = self.scope.forcing, 0
+        self.state = np.array([chunk.values[name] for name in self.scope.names])
+        self.scale = np.ones(chunk.size)
+        self.folds = np.zeros(chunk.size)  # by which a displacement has shrunk since it was largest
+        self.calm = np.zeros(chunk.size)  # orbits since then
+        self.forgotten_at = np.full(chunk.size, np.nan)
+        self.latest: Arrays = {}
+        self.friction = np.zeros(chunk.size) + self.model.linear_friction(chunk.values)
+        self.describes = any(name.startswith(("centre_", "section_")) for name in verdicts.arrays)
+
+    @property
+    def v(self) -> float:
+        return 2 * np.pi * self.orbits
+
+    def _open(self, condition: np.ndarray | bool = True) -> np.ndarray:
+        return np.flatnonzero(self.verdicts.is_open & condition)
+
+    def _surveys(self, cells: np.ndarray, count: int) -> Iterator[Survey]:
+        if cells.size:
+            yield from surveys(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), count)
+
+    def _run(self, cells: np.ndarray, length: int) -> None:
+        problem, names = self.chunk.problem, self.scope.names
+        options = {name: problem.options[name] for name in ("tolerance", "max_rate", "max_step")}
+        options |= {"orbits": length, "measure_orbits": length / 2, "v0": self.v}
+        options |= {"precision": "float64", "lyapunov": True}
+        posed = dataclasses.replace(problem, options=options, wanted_outputs=frozenset(("regime", *_MEASURED)))
+        found = STABILITY.solve(
+            self.chunk.selected(cells, posed, **dict(zip(names, self.state[:, cells], strict=True)))
+        )
+        for name, values in found.items():
+            self.latest.setdefault(name, np.full(self.chunk.size, np.nan))[cells] = values
+        self.state[:, cells] = [found[f"{name.removesuffix('0')}_final"] for name in names]
+        slack = (found["status"] == Status.ok) & (found["regime"] == REGIMES.index("went_slack"))
+        status = np.where(slack, Status.went_slack, found["status"])
+        self.verdicts.close(cells[status == Status.runaway], kind=UNBOUNDED)
+        failed = (status != Status.ok) & (status != Status.runaway)
+        self.verdicts.close(cells[failed], status=status[failed])
+
+        if not np.isfinite(self.model.top):  # no angle, so only the motion itself has a scale
+            start = np.minimum(found["psi_max"], 1) if self.orbits == 0 else np.minimum(self.scale[cells], 1)
+            self.scale[cells] = np.maximum(np.where(start > 0, start, 1), found["psi_range"] / 2)
+        # Each round takes a new tangent, whose turning at the start would pass for contraction; the window's does not.
+        gain = -2 * np.pi * length * np.maximum(found["lyapunov"], found["lyapunov_whole"])
+        before = self.folds[cells]
+        self.folds[cells] = np.maximum(before + gain, 0)
+        self.calm[cells] = np.where(gain > 0, self.calm[cells] + length, 0)
+        passed = (before < FORGOTTEN) & (self.folds[cells] >= FORGOTTEN)
+        self.forgotten_at[cells[passed]] = self.orbits + (length * (FORGOTTEN - before) / gain)[passed]
+        self.orbits += length
+
+    def _close(self, cells: np.ndarray, kind: int, **values: np.ndarray | float) -> None:
+        """With the measurements of the latest round, unless `values` has better."""
+        measured = take({name: self.latest[name] for name in _MEASURED}, cells)
+        turns = measured["psi_range"] > 2 * self.model.top
+        measured["rotation_number"] = np.where(turns, measured["rotation_number"], 0)
+        measured["psi_range"] = np.where(turns, np.nan, measured["psi_range"])
+        self.verdicts.close(cells, kind=kind, **(measured | values))
+
+    def _refuse_frictionless(self) -> None:
+        if isinstance(self.model, Satellite):
+            lacks = (self.friction == 0) & np.logical_not(self.model.has_other_friction(self.chunk.values))
+            self.verdicts.close(self._open(lacks), status=Status.undamped)
+        elif self.model.smooth:  # dry friction has no slope either
+            points = self.scope.aligned(self._open(), self.v, self.state + 0.01)  # not at rest, where a drag is flat
+            if points.cells.size:
+                arrival = self.scope.step(points)[1]
+                lacks = (arrival.divergence == 0) & (arrival.status == Status.ok)
+                self.verdicts.close(points.cells[lacks], status=Status.undamped)
+
+    def _area_folds(self, survey: Survey) -> np.ndarray:
+        """By which an area has shrunk in the run. A cell in which it keeps its size is closed."""
+        if isinstance(self.model, Satellite):
+            return -self.friction[survey.cells] * self.v
+        folds, longest = -survey.divergence * self.v, 2 * np.pi * self.chunk.problem.options["max_orbits"]
+        self.verdicts.close(survey.cells[np.abs(survey.divergence) * longest < NO_FRICTION], status=Status.undamped)
+        return folds
+
+    def _cycles(self, is_last: bool) -> None:
+        cells = self._open(~self.forcing.two_frequencies & (is_last | (self.folds >= FORGOTTEN)))
+        if cells.size:
+            close_cycles(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), self.scale, self.verdicts)
+
+    def _forced_tori(self) -> None:
+        waited = self.calm >= np.maximum(TORUS_ORBITS, self.forcing.beat)
+        cells = self._open(self.forcing.two_frequencies & (self.folds >= TORUS_FOLDS) & waited)
+        self._close(cells, QUASIPERIODIC, settling_orbits=self.forgotten_at[cells])
+        if not self.describes:
+            return
+        # Each half should hold two beats. Counts are few, since cells are surveyed together.
+        needed = 4 * 2 * np.pi * self.forcing.beat[cells] / self.forcing.period[cells]
+        counts = np.clip(2 ** np.ceil(np.log2(needed)), TORUS_POINTS, CURVE_POINTS)
+        for count in np.unique(counts):
+            for survey in self._surveys(cells[counts == count], int(count)):
+                survey.describe(survey.status == Status.ok, TORUS_ERROR, self.verdicts)
+
+    def _neutral_motions(self, length: int) -> None:
+        """Attractors with a free phase, whose exponent is 0: limit cycles, and the tori of self-excited motions."""
+        span, latest = np.pi * length, self.latest
+        neutral = (np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS) & (self.folds < FORGOTTEN)
+        neutral &= np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING
+        neutral &= ~self.forcing.two_frequencies & (self.orbits >= 4 * SHORTEST_ROUND)
+        if isinstance(self.model, Satellite):
+            neutral &= -self.friction * self.v >= 2 * FORGOTTEN
+        count = int(np.clip(self.orbits, CURVE_POINTS, MOST_POINTS))  # near a resonance the averages converge slowly
+        for survey in self._surveys(self._open(neutral), count):
+            damped, autonomous = self._area_folds(survey) >= 2 * FORGOTTEN, self.forcing.autonomous[survey.cells]
+            cycles = damped & autonomous & survey.is_limit_cycle()
+            curves = damped & ~autonomous & survey.is_invariant_curve()
+            rate, (low, high) = survey.rotation_number, survey.extremes
+            swing = np.where(rate == 0, high - low, np.nan)
+            exact = {"lyapunov": 0.0, "lyapunov_error": 0.0, "settling_orbits": self.orbits}
+            for kind, found in ((PERIODIC, cycles), (QUASIPERIODIC, curves)):
+                self._close(survey.cells[found], kind, rotation_number=rate[found], psi_range=swing[found], **exact)
+                survey.describe(found, TORUS_ERROR, self.verdicts)
+            # A cycle whose period is near the section's is sampled unevenly, so its centre is taken from its extremes.
+            centre, error = np.zeros((2, len(self.state), len(rate)))
+            centre[0], centre[1] = np.where(rate == 0, (low + high) / 2, 0), rate
+            error += TORUS_ERROR * np.where(rate == 0, swing, np.abs(rate))
+            self.verdicts.note_centre(survey.cells[cycles], centre[:, cycles], error[:, cycles])
+
+    def _chaos(self) -> None:
+        chaotic = np.isin(self.latest["regime"], _CHAOTIC_REGIMES)
+        # A motion that keeps to the plane exactly may be regular, and stretch only a roll that it never has.
+        chaotic &= self.latest.get("phi_max", 1) != 0
+        cells = self._open(chaotic)
+        if not self.describes and isinstance(self.model, Satellite):
+            return self._close(cells, CHAOTIC)
+        for survey in self._surveys(cells, CHAOS_POINTS):
+            self._area_folds(survey)
+            found = self.verdicts.is_open[survey.cells]
+            self._close(survey.cells[found], CHAOTIC)
+            survey.describe(found & (survey.status == Status.ok), CHAOS_ERROR, self.verdicts)
+        return None
+
+    def settle(self) -> None:
+        self._refuse_frictionless()
+        max_orbits = self.chunk.problem.options["max_orbits"]
+        for length in rounds(max_orbits):
+            if not (cells := self._open()).size:
+                return
+            self._run(cells, length)
+            if self.orbits == max_orbits:
+                self._chaos()
+            self._cycles(is_last=self.orbits == max_orbits)
+            self._forced_tori()
+            self._neutral_motions(length)
+        if self.verdicts.samples:  # a bifurcation diagram shows where the unsettled are, too
+            for survey in self._surveys(self._open(), 2):
+                sound = survey.status == Status.ok
+                self.verdicts.note_section(survey.cells[sound], survey.section[..., sound])
+        cells = self._open()
+        self.verdicts.note(cells, error_estimate=self.latest["error_estimate"][cells])
+
+
+def settle(chunk: Chunk, names: list[str]) -> Arrays:
+    """The outputs of these names, with `kind` and `status`."""
+    verdicts = Verdicts(chunk, names)
+    settling = _Settling(chunk, verdicts)
+    settling.settle()
+    verdicts.note(np.arange(chunk.size), psi_wrap=settling.forcing.wrap)
+    return verdicts.arrays

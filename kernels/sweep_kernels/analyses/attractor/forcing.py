@@ -1,0 +1,49 @@
+"""How each cell's equation repeats, in time and in the pitch."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...physics.models.satellite import Satellite
+from ...records import Numbers
+from ...spec import Chunk
+from ..floquet.driver import orbits_to_repeat
+
+BEAT_ORDERS = 6  # of the near resonances that are waited out. Empirical: higher ones modulate the motion too weakly
+
+
+class Forcing(NamedTuple):
+    period: np.ndarray  # between the points of a section: the equation's own, or with two frequencies the force's
+    two_frequencies: np.ndarray
+    autonomous: np.ndarray  # then the period is arbitrary
+    beat: np.ndarray  # with two frequencies, the orbits in which their slowest combination turns once; else 0
+    wrap: np.ndarray  # the pitch after which the equation repeats; infinite if it is no angle
+
+
+def _all(conditions: Iterable[Numbers]) -> Numbers:
+    return functools.reduce(np.logical_and, conditions, True)
+
+
+def forcing_of(chunk: Chunk) -> Forcing:
+    model, p, never = chunk.problem.model, chunk.values, np.zeros(chunk.size, bool)
+    nu = np.abs(p["nu"])
+    if not isinstance(model, Satellite):
+        wrap = np.full(chunk.size, 2 * model.top)
+        return Forcing(2 * np.pi / nu, never, never | model.is_autonomous(p), np.zeros(chunk.size), wrap)
+    ends_alike = _all(force.same_at_both_ends | (p[force.strength.name] == 0) for force in model.forces)
+    # A paper's printed form departs from its forces only in the magnetic term, with which the ends differ.
+    known = model.feels_only_forces | (model.as_printed & ends_alike)
+    circular = known & (p["e"] == 0) & _all(force.is_steady(p) for force in model.forces if not force.forced)
+    forced = model.is_forced(p) & (nu != 0)
+    orbits = np.where(forced, orbits_to_repeat(nu, chunk.problem.options["max_denominator"]), 1)
+    two_frequencies = ~circular & np.isnan(orbits)
+    detuning = np.min([np.abs(order * nu - np.round(order * nu)) for order in range(1, BEAT_ORDERS + 1)], axis=0)
+    return Forcing(
+        period=2 * np.pi * np.where(forced & (circular | two_frequencies), 1 / nu, orbits),
+        two_frequencies=two_frequencies,
+        autonomous=circular & ~forced,
+        beat=np.where(two_frequencies, 1 / detuning, 0),
+        wrap=np.where(never | (known & ends_alike), np.pi, 2 * np.pi),
+    )

@@ -1,0 +1,138 @@
+"""Pictures of `attractor`: bifurcation diagrams, basins, and their shares against a parameter."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray
+from matplotlib.artist import Artist
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sweep_kernels.analyses.attractor.verdicts import KINDS
+
+from .. import selection
+from ..attractors import ATTRACTOR, START_NAMES, basins, start_dimensions
+from ..datasets import results
+from ..errors import ScenarioError
+from ..grid import POINT
+from ..inputs import names
+from ..store.schema import flag_attributes
+from . import maps, style
+from .request import PlotRequest
+
+MAX_BASINS = 12  # with a colour of their own
+
+
+def _parameters(request: PlotRequest) -> list[str]:
+    """The free axes that are no starts, the longest first."""
+    data, held = request.data, selection.indices(request.data, request.at)
+    free = [str(name) for name in data["status"].dims if name not in (*START_NAMES, POINT, *held)]
+    return sorted((name for name in free if data.sizes[name] > 1), key=lambda name: -data.sizes[name])
+
+
+def default_kind(request: PlotRequest) -> str:
+    data = request.data
+    if "status" not in data:
+        return "map"
+    if "section_psi" in data and _parameters(request) and not request.y:
+        return "bifurcation"
+    starts = [name for name in start_dimensions(data) if name not in selection.indices(data, request.at)]
+    if not starts or "centre_psi" not in data:
+        return "map"
+    if {request.x, request.y} <= {None, *START_NAMES} and (POINT not in starts or not _parameters(request)):
+        return "basins"
+    return "shares" if _parameters(request) and not request.y else "map"
+
+
+def _with_all_starts(request: PlotRequest, along: str | None) -> selection.Slice:
+    """Every other parameter is held."""
+    data, picks = request.data, selection.indices(request.data, request.at)
+    picks |= {name: data.sizes[name] // 2 for name in _parameters(request) if name != along}
+    picks |= {str(name): 0 for name in data["status"].dims if data.sizes[name] == 1 and name != POINT}
+    held = {name: data[name][index].item() for name, index in picks.items()}
+    return selection.Slice(data.isel(picks), [along] if along else [], held)
+
+
+def _along(request: PlotRequest, picture: str) -> str:
+    if not (axes := _parameters(request)):
+        raise ScenarioError(f"the picture `{picture}` needs a parameter as an axis; sweep one, or use `--kind map`")
+    return names.choose("axis", request.x, axes) if request.x else axes[0]
+
+
+def bifurcation(request: PlotRequest) -> Figure:
+    if "section_psi" not in request.data:
+        raise ScenarioError(
+            "the picture `bifurcation` needs `section_psi`; set the option `samples`, as in samples = 64"
+        )
+    along = _along(request, "bifurcation")
+    view = _with_all_starts(request, along)
+    data = view.data
+    for name in (name for name in data["status"].dims if name != along):  # more starts would only repeat the dots
+        room = 5 * maps.MAX_DOTS * data.sizes[name] // data["section_psi"].size
+        data = data.isel({name: slice(None, None, -(-data.sizes[name] // max(room, 1)))})
+    figure, axes = style.panels(
+        request.ax, 1 + ("lyapunov" in data), sharex=True, height_ratios=(2.4, 1)[: 1 + ("lyapunov" in data)]
+    )
+    kinds = results(data, "kind") if "kind" in data else xarray.zeros_like(data["status"])
+    entries: list[Artist] = []
+    for ax, name, size in zip(axes, ("section_psi", "lyapunov"), (1.2, 2.5), strict=False):
+        x, y, kind = (each.values.ravel() for each in xarray.broadcast(data[along], results(data, name), kinds))
+        for code in np.unique(kind[np.isfinite(y)]):
+            word = KINDS[code] if "kind" in data else ""
+            look: style.Look = {"color": style.WORDS.get(word, "black"), "marker": ".", "linestyle": ""}
+            ax.plot(x[kind == code], y[kind == code], markersize=size, markeredgewidth=0, rasterized=True, **look)
+            entries += [Line2D([], [], label=word, **look)] if word and name == "section_psi" else []
+        ax.set_ylabel(style.label(data[name]))
+    if (lacking := results(data, "section_psi").isnull().all("sample")).any():
+        x = xarray.broadcast(data[along], lacking)[0].transpose(*lacking.dims).values[lacking.values]
+        where = axes[0].get_xaxis_transform()
+        entries += axes[0].plot(x, np.full(len(x), 0.02), "x", color="0.5", transform=where, label="no section")
+    if len(axes) > 1:
+        axes[1].axhline(0, color="0.5", linewidth=0.6)
+    axes[-1].set_xlabel(style.label(data[along]))
+    return request.finish(figure, axes, view, entries, "Bifurcation diagram", outside=True)
+
+
+def _description(attractor: xarray.Dataset) -> str:
+    kind, period, rate = KINDS[int(attractor["kind"])], float(attractor["period"]), float(attractor["rotation_number"])
+    words = f"period {period:.0f}" if np.isfinite(period) else kind
+    if kind in ("rest", "unbounded"):
+        return words
+    return f"{words}, rate {rate:.3g}" if rate else f"{words}, a = {float(attractor['amplitude']):.3g}"
+
+
+def basin_map(request: PlotRequest) -> Figure:
+    whole = _with_all_starts(request, None)
+    found = basins(whole.data)
+    shown = min(found.sizes[ATTRACTOR], MAX_BASINS)
+    words = [
+        f"{label}: {_description(one)} ({float(one['fraction']):.0%})".replace(" ", "_")
+        for label in range(shown)
+        for one in [found.isel({ATTRACTOR: label})]
+    ]
+    codes = found["basin"].clip(max=shown).where(found["basin"] >= 0, shown + 1).astype(np.int8)
+    codes.attrs = flag_attributes([*words, "further_attractors", "unsettled"])
+    data = whole.data[["status"]].assign(basin=codes)
+    view = selection.select(data, (request.x, request.y), {}, START_NAMES)
+    figure, axes = style.panels(request.ax)
+    entries = maps.draw(axes[0], view, "basin")
+    return request.finish(figure, axes, replace(view, held=whole.held | view.held), entries, "Basins", outside=True)
+
+
+def shares(request: PlotRequest) -> Figure:
+    along = _along(request, "shares")
+    view = _with_all_starts(request, along)
+    found = basins(view.data)
+    figure, axes = style.panels(request.ax)
+    # Labels need not keep their meaning along the axis, so the points are coloured by amplitude and not joined.
+    present = (found["fraction"] > 0).values
+    x = np.broadcast_to(found[along].values[:, None], present.shape)[present]
+    share, error, amplitude = (found[name].values[present] for name in ("fraction", "fraction_error", "amplitude"))
+    axes[0].errorbar(x, share, error, fmt="none", ecolor="0.6", linewidth=0.8)
+    dots = axes[0].scatter(x, share, 18, amplitude, zorder=3, plotnonfinite=True, edgecolors="0.3", linewidths=0.3)
+    figure.colorbar(dots, ax=axes[0], label=style.label(view.data["amplitude"]), pad=0.02)
+    entries: list[Artist] = []
+    if found["unassigned"].any():
+        entries += axes[0].plot(found[along], found["unassigned"], "x", color="0.4", label="unsettled, or no result")
+    axes[0].set(xlabel=style.label(found[along]), ylabel="share of the starts", ylim=(-0.03, 1.03))
+    return request.finish(figure, axes, view, entries, "Shares of the attractors", outside=True)

@@ -1,0 +1,130 @@
+"""`attractor`, against SciPy, `floquet` and exact solutions."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sweep
+from support import FORCES, TAU, floquet, run, scipy_monodromy, scipy_motion, words
+
+
+def attractor(options=None, model=None, points=None, **parameters):
+    return run("attractor", model, points, options, **parameters)
+
+
+def oscillator(t, x, dx, k=0.0, a=0.0, b=0.0, F=0.0, q=0.0, mu=0.0):
+    """Duffing's, Mathieu's and van der Pol's in one, so that they share their kernels."""
+    return -k * dx - (a + q * jnp.cos(t)) * x - b * x**3 + F * jnp.cos(t) + mu * (1 - x**2) * dx
+
+
+def test_periods_of_a_seeded_sample_agree_with_scipy_and_floquet():
+    random = np.random.default_rng(16)
+    points = {"e": random.uniform(0.3, 0.5, 48), "psi0": random.uniform(-1, 1, 48), "dpsi0": random.uniform(-1, 2, 48)}
+    found = attractor({"samples": 1, "max_orbits": 500}, points=points, gamma=-0.2)
+    periodic = found.isel(point=np.flatnonzero(np.array(words(found.kind)) == "periodic"))
+    assert periodic.sizes["point"] > 20 and len(np.unique(periodic.period)) > 1 and periodic.rotation_number.any()
+    for i in np.concatenate([np.flatnonzero(periodic.period == each)[:3] for each in np.unique(periodic.period)]):
+        cell = periodic.isel(point=i, sample=0)
+        p, period, start = {"e": cell.e.item(), "gamma": -0.2}, int(cell.period), [cell.section_psi, cell.section_dpsi]
+        start = [float(each) for each in start]
+        section = scipy_motion(TAU * period, *start, **p)(TAU * np.arange(period + 1))
+        gaps = np.hypot(np.sin(section[0] - start[0]), section[1] - start[1])
+        assert gaps[period] < 1e-6 and (gaps[1:period] > 1e-4).all()
+        assert cell.rotation_number == pytest.approx((section[0, -1] - start[0]) / (TAU * period), abs=1e-6)
+        multiplier = np.abs(np.linalg.eigvals(scipy_monodromy(TAU * period, start, **p)[1])).max()
+        assert abs(cell.lyapunov - np.log(multiplier) / (TAU * period)) < cell.lyapunov_error
+        options = {"start": "guess", "period": period, "half_turns": round(2 * period * cell.rotation_number.item())}
+        cycle = floquet(options, psi0=start[0], dpsi0=start[1], **p)
+        assert words(cycle.stable) == "yes"
+        assert abs(cycle.dpsi_periodic - start[1]) < cell.error_estimate + 1e-8
+
+
+def test_the_start_reaches_the_cycle_by_the_time_stated():
+    p = {"gamma": -0.2, "e": 0.2}
+    found = attractor({"samples": 1}, psi0=1.0, **p)
+    orbits = np.arange(30)
+    gaps = np.abs(scipy_motion(TAU * 30, 1.0, **p)(TAU * orbits)[1] - found.section_dpsi.item())
+    last_outside = orbits[gaps > 1e-3].max()
+    assert last_outside - 1 <= found.settling_orbits <= 32
+
+
+def test_rest_cycle_and_torus_of_a_forced_satellite():
+    found = attractor(e=[0, 0.05], nu=[1.5, 2**0.5], gamma=-0.1, **FORCES)
+    assert words(found.kind) == [["periodic", "periodic"], ["periodic", "quasiperiodic"]]
+    np.testing.assert_array_equal(found.period, [[1, 1], [1, np.nan]])
+    steady = run(e=[0, 0.05], nu=[1.5, 2**0.5], gamma=-0.1, options={"orbits": 400}, **FORCES)
+    np.testing.assert_allclose(found.amplitude, steady.amplitude, rtol=1e-3)
+    assert (abs(found.lyapunov + 0.05 / np.sqrt(1 - found.e**2)) < found.lyapunov_error).all()  # Liouville
+    rest = attractor(psi0=[0, 0.5], gamma=[-20, -0.1])
+    assert words(rest.kind) == [["rest"] * 2] * 2 and not rest.amplitude.any() and rest.period.isnull().all()
+
+
+def test_a_cell_does_not_depend_on_its_neighbours():
+    document = {"analysis": "attractor", "parameters": {"e": [0.3, 0.42, 0.55], "psi0": [0, 1], "gamma": -0.2}}
+    document["options"] = {"samples": 4, "max_orbits": 200}
+    assert sweep.run(document).equals(sweep.run(document, chunk_size=1))
+
+
+def test_slow_convergence_at_a_flip_never_gives_a_wrong_period():
+    """Mathieu's rest loses its stability to period 2 at a q that SciPy finds. A force makes that rest a cycle."""
+    from scipy.optimize import brentq, fsolve
+
+    def field(t, y, q):
+        return y[1], -0.2 * y[1] - (0.25 + q * np.cos(t)) * y[0] - y[0] ** 3 + 0.01 * np.cos(t)
+
+    def flip(q):
+        lap = lambda start: scipy_motion(TAU, *start, field=field, q=q)(TAU)  # noqa: E731
+        cycle = fsolve(lambda start: lap(start) - start, [0.0, 0.0])
+        jacobian = np.array([lap(cycle + step) - lap(cycle - step) for step in 1e-5 * np.eye(2)]) / 2e-5
+        return np.linalg.det(jacobian + np.eye(2))
+
+    offsets = np.array([-1e-2, -1e-3, -1e-4, -1e-5, -1e-6, 0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2])
+    q = brentq(flip, 0.1, 0.3, xtol=1e-9) + offsets
+    found = attractor({"max_orbits": 1000}, oscillator, q=q, psi0=[0.002, 0.3], k=0.2, a=0.25, b=1, F=0.01)
+    right = found.period.values == np.where(offsets > 0, 2, 1)[:, None]
+    unsettled = np.array(words(found.kind)) == "unsettled"
+    assert (right | unsettled).all() and right[[0, -1]].all() and unsettled[5].all()
+
+
+def test_every_kind_in_a_users_equation():
+    rows = {
+        "rest": {"k": 0.5, "a": 1},
+        "periodic": {"k": 0.5, "a": 2, "F": 1},
+        "chaotic": {"k": 0.05, "b": 1, "F": 7.5},  # Ueda's
+        "quasiperiodic": {"mu": 0.5, "a": 2, "F": 0.1},
+        "unbounded": {"k": 0.5, "a": -1},
+        "unsettled": {"k": 1e-4, "a": 2},
+    }
+    points = {name: [row.get(name, 0) for row in rows.values()] for name in ("k", "a", "b", "F", "mu")}
+    found = attractor({"max_orbits": 1000}, oscillator, points, psi0=1)
+    assert words(found.kind) == list(rows)
+    assert found.amplitude[1] == pytest.approx(1 / np.hypot(1, 0.5), abs=1e-6)
+    assert found.lyapunov[2] == pytest.approx(0.10, abs=0.02)
+    assert words(attractor({"max_orbits": 64}, oscillator, a=-1, k=0.5).kind) == "unsettled"  # balanced on a saddle
+
+
+@pytest.mark.slow
+def test_a_limit_cycle_without_a_forcing_is_periodic():
+    found = attractor(model=lambda t, x, dx: (1 - x**2) * dx - x, psi0=[0.1, 3])
+    assert words(found.kind) == ["periodic"] * 2 and found.period.isnull().all()
+    swing = np.ptp(
+        scipy_motion(60, 2, field=lambda t, y: (y[1], (1 - y[0] ** 2) * y[1] - y[0]))(np.linspace(40, 60, 9999))[0]
+    )
+    np.testing.assert_allclose(found.psi_range, swing, atol=1e-3)
+    assert sweep.basins(found).fraction.values.tolist() == [1]
+
+
+@pytest.mark.slow
+def test_a_cable_settles_as_a_rod_does_unless_it_goes_slack():
+    p = {"gamma": -0.2, "e": 0.1, "psi0": [0.1, 1.5]}
+    cable, planar = attractor(model="tether", phi0=0.1, **p), attractor(**p)
+    assert words(cable.status) == ["ok", "went_slack"] and cable.period[0] == 1
+    assert cable.centre_dpsi[0] == pytest.approx(planar.centre_dpsi[0].item(), abs=1e-6)
+    assert abs(cable.centre_phi[0]) < 1e-6
+
+
+def test_without_friction_the_user_is_pointed_to_stability():
+    with pytest.raises(sweep.ScenarioError, match=r"`gamma` = 0.*stability"):
+        sweep.Scenario("attractor", parameters={"e": 0.1})
+    assert words(attractor(e=0.1, gamma=[0, -0.2]).status) == ["undamped", "ok"]
+    assert words(attractor(model=oscillator, a=2, F=1, k=[0, 0.5]).status) == ["undamped", "ok"]

@@ -1,0 +1,73 @@
+"""`sweep.basins`, and the pictures of `attractor`."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import sweep
+from support import SMALL, run, words
+from sweep import attractors
+
+STARTS = {"num": 96, "psi0": [-1.5, 1.5], "dpsi0": [-2, 2]}
+
+
+def sampled(options=None, **parameters):
+    return sweep.run({"analysis": "attractor", "parameters": parameters, "sample": STARTS, "options": options or {}})
+
+
+@pytest.fixture(scope="module")
+def responses():
+    """E_k is 0.0504, and at E = 0.08 the folds are at ν = 1.627 and 1.665. With e > 0 each response is a torus."""
+    return sampled({"samples": 4}, e=[0, 0.02], E=[0.03, 0.08], nu=1.6437, gamma=-0.05)
+
+
+def test_one_response_below_the_threshold_and_two_above(responses):
+    found = sweep.basins(responses)
+    assert (found.fraction > 0).sum("attractor").values.tolist() == [[1, 2], [1, 2]]
+    assert words(found.kind.sel(E=0.08)) == [["periodic"] * 2, ["quasiperiodic"] * 2]
+    np.testing.assert_allclose(found.fraction.sum("attractor"), 1)
+    assert ((found.basin == 1) == (responses.amplitude > 0.5)).all()
+    assert found.basin.dims == responses.status.dims
+
+
+def test_blocks_and_masks_change_no_label(responses, monkeypatch):
+    whole = sweep.basins(responses)
+    monkeypatch.setattr(attractors, "BLOCK_CELLS", 7)
+    assert sweep.basins(responses).basin.equals(whole.basin)
+    masked = sweep.basins(responses.where(responses.psi0 > 0))
+    np.testing.assert_allclose(masked.unassigned, 0.5, atol=0.02)
+    assert (masked.fraction_error >= masked.unassigned).all()
+    assert sweep.basins(responses.where(responses.psi0 > 9)).sizes["attractor"] == 0
+
+
+def test_duffings_five_attractors_and_their_shares():
+    """The shares are of 20,000 starts in heyoka."""
+    starts = {"num": 2048, "psi0": [-1, 1], "dpsi0": [-0.5, 1]}
+    duffing = lambda t, x, dx: -0.08 * dx - x**3 + 0.2 * jnp.cos(t)  # noqa: E731
+    found = sweep.basins(sweep.run({"analysis": "attractor", "model": duffing, "sample": starts}))
+    found = found.sortby(["period", "amplitude"])
+    assert found.period.values.tolist() == [1, 1, 2, 2, 3] and found.unassigned == 0
+    assert (abs(found.fraction - [0.199, 0.503, 0.027, 0.027, 0.244]) < 2.5 * found.fraction_error).all()
+
+
+def test_rotations_are_told_from_the_libration():
+    found = sweep.basins(run("attractor", e=0.15, gamma=-0.02, psi0=np.linspace(-1, 1, 9), dpsi0=np.linspace(0, 3, 12)))
+    rates = found.rotation_number.values.round(9).tolist()
+    assert 0 in rates and any(rates) and found.sizes["attractor"] < 8
+
+
+@pytest.mark.parametrize("kind", ["bifurcation", "basins", "shares", "map"])
+def test_pictures(responses, kind):
+    figure = sweep.plot(responses, kind=kind)
+    assert figure.axes[0].has_data()
+    if kind == "bifurcation":
+        assert r"\lambda" in figure.axes[1].get_ylabel() and np.abs(figure.axes[0].lines[0].get_ydata()).max() <= np.pi
+
+
+def test_bad_input_is_named(responses):
+    with pytest.raises(sweep.ScenarioError, match=r"varied starts.*`psi0`"):
+        sweep.basins(sweep.run(SMALL))
+    with pytest.raises(sweep.ScenarioError, match="varied starts"):
+        sweep.basins(responses.isel(point=0))
+    with pytest.raises(sweep.ScenarioError, match="`centre_psi`"):
+        sweep.basins(responses.drop_vars("centre_psi"))

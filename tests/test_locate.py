@@ -1,0 +1,133 @@
+"""[locate], against boundaries that are known from elsewhere."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import mathieu_a, mathieu_b
+
+import sweep
+from support import words
+from sweep_kernels.analyses.crossings import Reading, first_crossings
+from sweep_kernels.status import Status
+
+FLIP, STABLE_AGAIN, FOLD = 0.35332119434, 0.42734622774, 0.44561882571  # Beletsky's, from AUTO-07p
+
+
+def scan(start, stop, num):
+    return {"start": start, "stop": stop, "num": num}
+
+
+def located(analysis, locate, options=None, model=None, **parameters):
+    document = {"analysis": analysis, "parameters": parameters, "options": options or {}, "locate": locate}
+    return sweep.run(document | ({"model": model} if model else {}))
+
+
+def assert_near(found, name, expected, at_most):
+    assert (found.status == Status.ok).all(), words(found.status)
+    error = found[f"{name}_boundary_error"]
+    assert (abs(found[f"{name}_boundary"] - expected) <= error).all() and (error <= at_most).all(), found
+
+
+def test_beletskys_flip_in_either_direction():
+    locate = {"along": "e", "variable": "stable", "tolerance": 1e-7}
+    rising = located("floquet", locate, e=scan(0.01, 0.44, 44))
+    assert_near(rising, "e", FLIP, 1e-7)
+    assert rising.crossings == 2 and not rising.dims
+    assert_near(located("floquet", locate, e=scan(0.44, 0.01, 44)), "e", STABLE_AGAIN, 1e-6)
+    assert_near(
+        located("floquet", locate | {"variable": "status", "tolerance": 1e-4}, e=scan(0.4, 0.5, 6)), "e", FOLD, 1e-3
+    )
+
+
+def test_the_error_of_the_result_counts():
+    locate = {"along": "e", "variable": "trace", "level": -2, "tolerance": 1e-12}
+    for given_ in (locate, {"along": "e", "variable": "stable", "tolerance": 1e-12}):
+        found = located("floquet", given_, {"tolerance": 1e-4}, e=scan(0.3, 0.4, 6))
+        assert_near(found, "e", FLIP, 1e-3)
+        assert found.e_boundary_error > 1e-10
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "expected"),
+    [
+        (-1, -0.3, mathieu_a(0, 1)),
+        (-0.3, 1, mathieu_b(1, 1)),
+        (1, 3, mathieu_a(1, 1)),
+        (3, 4.1, mathieu_b(2, 1)),
+        (4.1, 5, mathieu_a(2, 1)),
+    ],
+)
+def test_mathieus_characteristic_values(start, stop, expected):
+    model = sweep.Model(lambda t, x, dx, a=0.0: -(a - 2 * jnp.cos(2 * t)) * x, frequency=2)
+    found = located(
+        "floquet", {"along": "a", "variable": "stable", "tolerance": 1e-7}, model=model, a=scan(start, stop, 8)
+    )
+    assert_near(found, "a", expected, 1e-6)
+
+
+@pytest.mark.parametrize("what", [{"variable": "slack"}, {"variable": "tension_min", "level": 0}])
+@pytest.mark.parametrize("tolerance", ["0.0001 deg", 1e-9])
+def test_a_swing_goes_slack_from_65_905_degrees(what, tolerance):
+    locate = {"along": "psi0", "tolerance": tolerance, **what}
+    found = located("stability", locate, {"orbits": 6}, psi0=scan("50 deg", "80 deg", 7))
+    assert_near(found, "psi0", np.arccos(6**-0.5), np.radians(0.01))
+
+
+def test_no_crossing_and_no_answer_are_statuses():
+    locate = {"along": "e", "variable": "stable"}
+    assert words(located("floquet", locate, e=scan(0.01, 0.2, 5)).status) == "no_crossing"
+    assert words(located("floquet", locate, e=scan(0.435, 0.5, 5)).status) == "no_answer_in_bracket"
+    assert words(located("floquet", locate, e=scan(0.5, 0.6, 2)).status) == "family_ended"
+
+
+def test_a_physical_axis_and_its_derived_values(tmp_path):
+    orbit = {"perigee_height": "500 km", "apogee_height": scan("600 km", "9000 km", 9)}
+    locate = {"along": "apogee_height", "variable": "stable", "tolerance": "1 m"}
+    found = sweep.run({"analysis": "floquet", "orbit": orbit, "parameters": {"n2": [2.9, 3]}, "locate": locate})
+    by_e = located(
+        "floquet", {"along": "e", "variable": "stable"}, e=scan(0.01, 0.4, 9), n2=[2.9, 3], A=found.A[1].item()
+    )
+    assert found.e[1] == pytest.approx(by_e.e_boundary[1].item(), abs=3e-6)
+    assert "apogee" in sweep.plot(found).axes[0].get_ylabel()
+
+
+@given(st.lists(st.floats(0.01, 0.99), min_size=1, max_size=5), st.integers(2, 20), st.booleans(), st.floats(0, 1e-3))
+def test_the_error_bounds_a_known_root(roots, num, falling, bias):
+    roots, axis = np.array(roots), np.linspace(0, 1, num)[:: -1 if falling else 1]
+
+    def reader(shift):
+        def read(cells, x):
+            excess = x - roots[cells] - shift
+            return Reading((excess > 0) * 1.0, excess, np.full(len(x), np.nan), np.full(len(x), Status.ok))
+
+        return read
+
+    with np.errstate(all="ignore"):
+        found = first_crossings(reader(bias), [reader(0)], len(roots), axis, 1e-6)
+    assert (found.status == Status.ok).all() and (found.count == 1).all()
+    assert (abs(found.place - roots) <= found.error + 1e-15).all() and (found.error <= 5 * (bias + 1e-6)).all()
+
+
+@pytest.mark.parametrize(
+    ("locate", "message"),
+    [
+        ({"along": "n2", "variable": "stable"}, "`locate.along` = .n2. is not an axis.*one of: e"),
+        ({"along": "e", "variable": "stable", "level": 1}, "`locate.level` = 1 has no meaning for the flag `stable`"),
+        ({"along": "e", "variable": "trace"}, "trace. is a number.*`level`"),
+        ({"along": "e", "variable": "stabel"}, "stabel"),
+        ({"along": "e"}, "lacks `variable`"),
+        ({"along": "e", "variable": "stable", "tolerance": 0}, "locate.tolerance"),
+    ],
+)
+def test_bad_input_is_named(locate, message):
+    with pytest.raises(sweep.ScenarioError, match=message):
+        sweep.Scenario("floquet", parameters={"e": [0.1, 0.4]}, locate=locate)
+
+
+def test_a_curve_is_not_one_answer():
+    with pytest.raises(sweep.ScenarioError, match="one answer to a cell"):
+        sweep.Scenario(
+            "response", parameters={"E": [0.1, 0.2], "gamma": -0.1}, locate={"along": "E", "variable": "stable"}
+        )
