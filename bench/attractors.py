@@ -12,7 +12,7 @@ from sweep.inputs.documents import find
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 from sweep_kernels.analyses.stability.regimes import REGIMES
 
-CELLS, ROUNDS = 2048, 3
+CELLS, ROUNDS = 8192, 2
 
 
 def main():

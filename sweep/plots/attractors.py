@@ -82,7 +82,7 @@ def bifurcation(request: PlotRequest) -> Figure:
             look: style.Look = {"color": style.WORDS.get(word, "black"), "marker": ".", "linestyle": ""}
             ax.plot(x[kind == code], y[kind == code], markersize=size, markeredgewidth=0, rasterized=True, **look)
             entries += [Line2D([], [], label=word, **look)] if word and name == "section_psi" else []
-        ax.set_ylabel(style.label(data[name]))
+        ax.set_ylabel(r"exponent $\lambda$" if name == "lyapunov" else style.label(data[name]))
     if (lacking := results(data, "section_psi").isnull().all("sample")).any():
         x = xarray.broadcast(data[along], lacking)[0].transpose(*lacking.dims).values[lacking.values]
         where = axes[0].get_xaxis_transform()

@@ -37,6 +37,7 @@ WORDS = {
     "unstable_rest": "#661100",
     "undecided": YELLOW,
     "rest": GREEN,
+    "regular": SKY,
     "periodic": BLUE,
     "quasiperiodic": SKY,
     "chaotic": VERMILION,

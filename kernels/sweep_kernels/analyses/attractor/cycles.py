@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.models.satellite import Satellite
-from ...records import take
+from ...records import merged, take
 from ...status import Status
 from .kernels import Arrival
 from .stroboscope import Points, Stroboscope
@@ -65,11 +65,12 @@ def _amplitude(scope: Stroboscope, cells: np.ndarray, path: Arrival, span: np.nd
 
 
 def _confirm(scope: Stroboscope, start: Points, period: int, scale: np.ndarray, verdicts: Verdicts) -> None:
-    cells, laps, point = start.cells, [], start
-    for _ in range(3):
-        laps.append(_lap(scope, point, period))
-        origin, point = point.state, point._replace(state=point.state + laps[-1].correction)
-    first, second, last = laps
+    cells, first = start.cells, _lap(scope, start, period)
+    origin = start.state + first.correction
+    last = second = _lap(scope, start._replace(state=origin), period)
+    if (rough := second.distance > DISTINCT * second.noise).any():
+        origin = origin + np.where(rough, second.correction, 0)
+        last = merged(second, rough, _lap(scope, take(start._replace(state=origin), rough), period))
     path, span, wrap = last.path, period * scope.forcing.period[cells], scope.forcing.wrap[cells]
     error, margin = last.distance + last.noise, 1 - last.multiplier
     multiplier_error = scope.accuracy.tangent_tolerance * np.maximum(span / (2 * np.pi), 1)

@@ -151,6 +151,9 @@ class _Settling:
         neutral &= ~self.forcing.two_frequencies & (self.orbits >= 4 * SHORTEST_ROUND)
         if isinstance(self.model, Satellite):
             neutral &= -self.friction * self.v >= 2 * FORGOTTEN
+            neutral &= np.abs(latest["lyapunov"]) < -self.friction / 4  # a plain decay has half the friction
+            if self.model.is_planar:  # friction shrinks every area, so a closed curve can only go round the cylinder
+                neutral &= latest["psi_range"] > np.pi
         count = int(np.clip(self.orbits, CURVE_POINTS, MOST_POINTS))  # near a resonance the averages converge slowly
         for survey in self._surveys(self._open(neutral), count):
             damped, autonomous = self._area_folds(survey) >= 2 * FORGOTTEN, self.forcing.autonomous[survey.cells]
