@@ -1,7 +1,7 @@
 """Peak memory of `attractor`, `sweep.basins`, [locate] and `--reuse`, at 10^7 cells. Each has a process of its own.
 
-With `--full` every cell is computed, which takes some minutes. Otherwise each run is cut short after a few chunks, since
-it holds only those in flight, and `sweep.basins` reads a store that is filled with copies of the first chunk.
+With `--full` every cell is computed, which takes some minutes. Otherwise each run is cut short after a few chunks,
+since it holds only those in flight, and `sweep.basins` reads a store that is filled with copies of the first chunk.
 """
 
 import resource

@@ -57,5 +57,5 @@ def atlas() -> Figure:
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
     atlas().savefig(IMAGES / "atlas.png", dpi=110)
-    for name in ("jumps", "floquet", "threshold"):
+    for name in ("jumps", "floquet", "threshold", "basins", "bifurcation", "taut"):
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

@@ -196,12 +196,12 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
     labels = np.full([data.sizes[name] for name in dims], UNASSIGNED, np.int16)
     if not labels.size:
         raise ScenarioError("the data has no cells; select a wider range")
-    censuses = np.empty(labels.shape[: len(others)], object)
-    censuses.flat = [_Census() for _ in range(censuses.size)]
+    shape = labels.shape[: len(others)]
+    censuses = np.array([_Census() for _ in range(math.prod(shape))], object).reshape(shape)
     layout = Layout.plan(labels.shape, BLOCK_CELLS, BLOCK_CELLS, 1)
     with np.errstate(all="ignore"):
         for box in map(layout.box, range(len(layout))):
-            here = censuses[(*box[: len(others)], ...)].ravel()
+            here = np.ravel(censuses[box[: len(others)]])
             fates = _read(data.isel(dict(zip(dims, box, strict=True))), dims, len(here), centres)
             rows = [census.labels(_Fates(*(part[..., i, :] for part in fates))) for i, census in enumerate(here)]
             labels[box] = np.reshape(rows, labels[box].shape)

@@ -106,7 +106,7 @@ def test_the_error_bounds_a_known_root(roots, num, falling, bias):
 
     with np.errstate(all="ignore"):
         found = first_crossings(reader(bias), [reader(0)], len(roots), axis, 1e-6)
-    assert (found.status == Status.ok).all() and (found.count == 1).all()
+    assert (found.status == Status.ok).all() and (found.seen == 1).all()
     assert (abs(found.place - roots) <= found.error + 1e-15).all() and (found.error <= 5 * (bias + 1e-6)).all()
 
 

@@ -26,7 +26,7 @@ Reader = Callable[[np.ndarray, np.ndarray], Reading]
 class Crossings(NamedTuple):
     place: np.ndarray
     error: np.ndarray
-    count: np.ndarray
+    seen: np.ndarray
     status: np.ndarray
 
 
@@ -38,7 +38,7 @@ class _Brackets(NamedTuple):
     side: np.ndarray
     slope: np.ndarray
     uncertainty: np.ndarray  # of the number
-    count: np.ndarray
+    seen: np.ndarray
     status: np.ndarray
 
 
@@ -64,7 +64,7 @@ def _scan(read: Reader, cells: np.ndarray, axis: np.ndarray) -> _Brackets:
         side=side[rows, near],
         slope=np.abs((excess[rows, near + 1] - excess[rows, near]) / (axis[near + 1] - axis[near])),
         uncertainty=np.fmax(error[rows, near], error[rows, near + 1]),
-        count=changes.sum(axis=1),
+        seen=changes.sum(axis=1),
         status=np.where(unsolved, status[:, 0], verdict),
     )
 
@@ -119,4 +119,4 @@ def first_crossings(read: Reader, checks: Sequence[Reader], size: int, axis: np.
     shift = brackets.uncertainty / brackets.slope
     error += np.where(np.isnan(shift), 0, shift)
     place = np.where(brackets.status == Status.ok, (brackets.near + brackets.far) / 2, np.nan)
-    return Crossings(place, error, brackets.count, brackets.status)
+    return Crossings(place, error, brackets.seen, brackets.status)

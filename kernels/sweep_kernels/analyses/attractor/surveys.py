@@ -21,7 +21,7 @@ def weighted_mean(values: np.ndarray) -> np.ndarray:
     t = (np.arange(len(values)) + 0.5) / len(values)
     weights = np.exp(-1 / (t * (1 - t)))
     # Term by term, so that the rounding does not depend on how many cells there are.
-    return sum(weight * row for weight, row in zip(weights / weights.sum(), values, strict=True))
+    return np.asarray(sum(weight * row for weight, row in zip(weights / weights.sum(), values, strict=True)))
 
 
 class Survey:
