@@ -2,6 +2,7 @@
 
 With `--full` every cell is computed, which takes some minutes. Otherwise each run is cut short after a few chunks,
 since it holds only those in flight, and `sweep.basins` reads a store that is filled with copies of the first chunk.
+The last two jobs run only with `--all` or `--full`.
 """
 
 import resource
@@ -76,5 +77,5 @@ if __name__ == "__main__":
         main(*sys.argv[1:3], "--full" in sys.argv)
     else:
         with tempfile.TemporaryDirectory() as folder:
-            for job in ("attractor", "basins", "reuse", "locate"):
+            for job in ("attractor", "basins", *(("reuse", "locate") if sys.argv[1:] else ())):
                 subprocess.run([sys.executable, __file__, folder, job, *sys.argv[1:]], check=True)
