@@ -76,7 +76,7 @@ def classify(
         growing |= (window >= 2) & (widening > QUADRUPLED) & real
     at_rest = (swing <= AT_REST * xp.abs(measured["psi_final"])) & (measured.get("phi_max", 0) == 0)
     rules = {
-        "went_slack": xp.isfinite(measured.get("v_slack", unknown)),
+        "went_slack": xp.isfinite(measured.get("v_slack", unknown)) & ("impacts" in measured),  # a rod goes on
         "growing": growing,
         "unstable_rest": at_rest & (window >= 2) & (e_foldings > shear + REGULAR_UP_TO + ripple),
         "regular_libration": regular & ~over_the_top,
