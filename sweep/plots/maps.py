@@ -1,5 +1,6 @@
 """One variable over two axes, one axis, or scattered points."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
 MAX_LINES = 7
 MAX_DOTS = 200_000
 RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
+GRADIENT = re.compile(r"d\w+_d\w+")  # dX_dY, and its error dX_dY_error
 RIPPLE_LABEL = f"within {RIPPLE:g} of a further resonance"
 # By whether values lie below, and above, the range of the colours.
 _COLOUR_BAR_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
@@ -58,9 +60,14 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
 
 def _on_ripple(data: xarray.Dataset, name: str) -> np.ndarray:
     """The cells with a result that a further resonance may have set apart from its neighbours."""
-    if name == "nearest_resonance" or "nearest_resonance" not in data or flag_words(data[name]):
+    if not GRADIENT.fullmatch(name) or "nearest_resonance" not in data:
         return np.zeros(data[name].shape, bool)
-    return ((data["nearest_resonance"] < RIPPLE) & data[name].notnull()).transpose(*data[name].dims).values
+    near = (data["nearest_resonance"] < RIPPLE) & results(data, name).notnull()
+    return near.transpose(*data[name].dims).values
+
+
+def _infinite_label(name: str) -> str:
+    return "no further resonance" if name == "nearest_resonance" else "infinite"
 
 
 def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, list[Artist]]:
@@ -160,7 +167,7 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
     if not len(x):
         return []
     look: style.Look = {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": "white"}
-    ax.plot(x, y, markersize=min(size, 5), markeredgewidth=min(size / 6, 0.6), rasterized=True, **look)
+    ax.plot(x, y, markersize=min(size, 5), markeredgewidth=min(size / 6, 0.6), clip_on=False, **look)
     return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
 
 
@@ -172,6 +179,9 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Ar
     _colour_bar(ax, ax.pcolormesh(*edges, _masked(array), rasterized=True, **look), array)
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
+    if (infinite := np.isinf(array.values)).any():
+        shade(ax, *edges, infinite, colors=[style.CREAM], hatches=[""])
+        entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(name)))
     for cause in _causes(data["status"]):
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
@@ -191,6 +201,9 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Art
     size = float(np.clip(20_000 / array.size, 1, 40))
     _colour_bar(ax, ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
+    if (infinite := np.isinf(array.values)).any():
+        where = data[x][infinite], data[y][infinite]
+        entries.append(ax.scatter(*where, size, style.CREAM, edgecolors="0.5", label=_infinite_label(name)))
     for cause in _causes(data["status"]):
         failed = data["status"].values == cause.code
         marker: style.Look = {"marker": cause.marker}
@@ -200,21 +213,34 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Art
     return entries
 
 
+def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> list[Artist]:
+    """Fit the vertical range to the cells off the ripples. A marked cell beyond it sits on the frame."""
+    array, rippled = results(data, name), _on_ripple(data, name)
+    values, positions = array.values, data[x].broadcast_like(array).transpose(*array.dims).values
+    trend = values[np.isfinite(values) & ~rippled]
+    if rippled.any() and trend.size:
+        margin = 0.08 * (np.ptp(trend) or abs(trend[0]) or 1)
+        ax.set_ylim(trend.min() - margin, trend.max() + margin)
+    entries = _mark_ripple(ax, positions[rippled], np.clip(values[rippled], *ax.get_ylim()), 5)
+    if (infinite := np.isinf(values)).any():
+        heights = np.where(values[infinite] > 0, 0.98, 0.02)
+        look: style.Look = {"color": "0.4", "markersize": 4, "label": _infinite_label(name)}
+        entries += ax.plot(positions[infinite], heights, "^", transform=ax.get_xaxis_transform(), **look)
+    return entries
+
+
 def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None) -> list[Artist]:
     data = data.sortby(x) if x in data.coords else data
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
     words = flag_words(data[name])
     entries: list[Artist] = []
-    marks: list[Artist] = []
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
-        rippled = _on_ripple(member, name)
-        marks = _mark_ripple(ax, member[x].values[rippled], member[name].values[rippled], 5) or marks
-    entries += marks
+    entries += _mark_beyond_trend(ax, data, name, x)
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in _causes(data["status"]):
         failed = data[x].values[np.atleast_2d(status == cause.code).any(axis=0)]

@@ -26,6 +26,7 @@ BLUE, SKY, GREEN, YELLOW, ORANGE, VERMILION, PURPLE = (
     "#D55E00",
     "#CC79A7",
 )
+CREAM = "#F5EEDC"  # a result that is no number on the scale
 LINES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
 WORDS = {
     "regular_libration": SKY,
@@ -37,7 +38,7 @@ WORDS = {
     "unstable_rest": "#661100",
     "undecided": YELLOW,
     "marginal": YELLOW,
-    "absent": "#F5EEDC",
+    "absent": CREAM,
     "ok": SKY,
 }
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword

@@ -1,0 +1,49 @@
+"""Maps and lines of synthetic results."""
+
+import numpy as np
+import pytest
+import xarray
+
+import sweep
+from sweep.plots.maps import RIPPLE, RIPPLE_LABEL
+
+pytestmark = pytest.mark.quick
+
+
+@pytest.fixture
+def rippled():
+    """Values from 1 to 2, but for a spike on a resonance, and another in a cell that is still pending."""
+    trend = np.linspace(1, 2, 100).reshape(10, 10)
+    spiked, distance, status = trend.copy(), np.full((10, 10), 2 * RIPPLE), np.ones((10, 10), np.int8)
+    spiked[3, 4:6], distance[3, 4:6], status[3, 5], distance[:, 0] = -500, RIPPLE / 2, 0, np.inf
+    variables = {"E_k": trend, "dE_k_de": spiked, "dE_k_de_error": abs(spiked), "nearest_resonance": distance}
+    return xarray.Dataset(
+        {name: (("e", "gamma"), values) for name, values in (variables | {"status": status}).items()},
+        {"e": np.arange(10) / 100, "gamma": np.arange(-10, 0) / 100},
+        {"analysis": "threshold"},
+    )
+
+
+def legend(ax):
+    return [text.get_text() for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("name", ["dE_k_de", "dE_k_de_error"])
+def test_a_ripple_is_marked_and_sets_no_scale(rippled, name):
+    ax = sweep.plot(rippled, var=name, x="gamma", y="e").axes[0]
+    assert ax.collections[0].get_clim() == pytest.approx((1, 2)) and RIPPLE_LABEL in legend(ax)
+    np.testing.assert_allclose(ax.lines[0].get_xydata(), [[-0.06, 0.03]])
+    ax = sweep.plot(rippled, var=name, at={"e": 0.03}).axes[0]
+    low, high = ax.get_ylim()
+    assert 1.2 < low < high < 1.5 and RIPPLE_LABEL in legend(ax)
+    assert ax.lines[1].get_ydata().tolist() == [low if name == "dE_k_de" else high]
+
+
+def test_the_default_picture_has_the_threshold_and_its_gradients_alone(rippled):
+    threshold, gradient, *bars = sweep.plot(rippled).axes
+    assert len(bars) == 2 and not threshold.lines and len(gradient.lines) == 1
+
+
+@pytest.mark.parametrize("at", [{}, {"e": 0}, {"gamma": -0.1}])
+def test_an_infinite_distance_is_named(rippled, at):
+    assert "no further resonance" in legend(sweep.plot(rippled, var="nearest_resonance", at=at).axes[0])
