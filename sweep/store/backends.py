@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from ..errors import RunError, ScenarioError, shown
+from . import locking
 
 if TYPE_CHECKING:
     from s3fs import S3FileSystem
@@ -160,17 +161,12 @@ class LocalBackend(Backend):
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
         """The system frees this lock when its holder dies, so a killed run never blocks the next."""
-        from filelock import FileLock, Timeout
-
-        lock = FileLock(self.path.with_name(self.path.name + ".lock"))
-        try:
-            with self.reporting("write beside", ScenarioError), contextlib.suppress(Timeout):
-                lock.acquire(blocking=False)
-            if not lock.is_locked:
+        with contextlib.ExitStack() as stack:
+            with self.reporting("write beside", ScenarioError):
+                held = stack.enter_context(locking.exclusive(self.path.with_name(self.path.name + ".lock")))
+            if not held:
                 raise ScenarioError(f"another run is writing {self.name}; wait for it to end, or choose another output")
             yield
-        finally:
-            lock.release()
 
 
 class MemoryBackend(Backend):

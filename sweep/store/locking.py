@@ -1,0 +1,44 @@
+"""The lock file beside a store's folder, which is there only while a run holds it, or after a run was killed."""
+
+import contextlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+
+def _still_names(path: Path, descriptor: int) -> bool:
+    try:
+        return os.path.samestat(os.fstat(descriptor), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+@contextlib.contextmanager
+def exclusive(path: Path) -> Iterator[bool]:
+    """Whether the lock was free and is now held. The system frees it when its holder dies.
+
+    The holder removes the file before it lets go. A rival that had opened the file by then would lock one that no
+    longer has a name. So each run keeps the file open from before it locks, and starts again if the name has moved on.
+    """
+    from filelock import FileLock, Timeout
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    while True:
+        with contextlib.ExitStack() as stack:
+            descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
+            try:
+                with contextlib.suppress(Timeout):
+                    stack.enter_context((lock := FileLock(path)).acquire(blocking=False))
+                current = _still_names(path, descriptor)
+            finally:
+                os.close(descriptor)
+            if not lock.is_locked:
+                yield False
+                return
+            if current:
+                try:
+                    yield True
+                finally:
+                    with contextlib.suppress(OSError):  # Windows refuses, and filelock removes the file there
+                        path.unlink()
+                return
