@@ -1,4 +1,4 @@
-"""Results as CSV and NetCDF files, written piece by piece.
+"""Results as CSV, Excel and NetCDF files, written piece by piece.
 
 xarray's `to_netcdf` loads each variable whole unless Dask is installed, and `to_dataframe` loads them all. A store may
 be far larger than memory and Dask is optional, so the writers here copy one block at a time.
@@ -8,13 +8,13 @@ import csv
 import json
 import math
 import os
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from . import datasets, selection
+from . import datasets, selection, spreadsheets
 from .errors import ScenarioError
 from .files import replacing
 from .flags import flag_words
@@ -63,27 +63,50 @@ def _cells(array: "xarray.Variable") -> np.ndarray:
     return np.array(cells, object).reshape(values.shape)
 
 
-def _write_csv(data: "xarray.Dataset", path: Path) -> None:
+def _typed_cells(array: "xarray.Variable") -> np.ndarray:
+    """Each value as a workbook has it: words for flags, and numbers as they are."""
+    values = array.values
+    if words := flag_words(array) if values.dtype.kind == "i" else []:
+        return np.array([*words, ""], object)[values.ravel()].reshape(values.shape)
+    return values.astype(object) if values.dtype.kind in "fiu" else _labels(values)
+
+
+def _table_sizes(data: "xarray.Dataset") -> dict[Hashable, int]:
+    sizes = dict(max(data.data_vars.values(), key=lambda array: array.ndim).sizes)
+    return sizes | {name: length for name, length in data.sizes.items() if name not in sizes}
+
+
+def _columns(data: "xarray.Dataset") -> list[str]:
+    """The axes and whatever else differs between rows, then the results, and last the fixed parameters."""
+    axes = [name for name in _table_sizes(data) if name in data.coords]
+    others = sorted((name for name in data.coords if name not in axes), key=lambda name: -data[name].ndim)
+    varying, fixed = ([name for name in others if bool(data[name].ndim) == varies] for varies in (True, False))
+    return [str(name) for name in (*axes, *varying, *data.data_vars, *fixed)]
+
+
+def _rows(data: "xarray.Dataset", cells: Callable[["xarray.Variable"], np.ndarray]) -> Iterator[Sequence[object]]:
     import xarray
 
-    sizes = dict(max(data.data_vars.values(), key=lambda array: array.ndim).sizes)
-    sizes |= {name: length for name, length in data.sizes.items() if name not in sizes}
-    inputs = [name for name in data.coords if name not in sizes]
-    columns = [
-        *(name for name in sizes if name in data.coords),
-        *sorted(inputs, key=lambda name: -data[name].ndim),
-        *data.data_vars,
-    ]
+    columns = _columns(data)
+    for box in _blocks(_table_sizes(data), CSV_BLOCK):
+        shape = {name: part.stop - part.start for name, part in box.items()}
+        parts = (data.variables[name].isel(box, missing_dims="ignore") for name in columns)
+        values = [
+            xarray.Variable(part.dims, cells(part), fastpath=True).set_dims(shape).values.ravel() for part in parts
+        ]
+        yield from zip(*values, strict=True)
+
+
+def _write_csv(data: "xarray.Dataset", path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(_as_text(str(name)) for name in columns)
-        for box in _blocks(sizes, CSV_BLOCK):
-            shape = {name: part.stop - part.start for name, part in box.items()}
-            parts = (data.variables[name].isel(box, missing_dims="ignore") for name in columns)
-            texts = [
-                xarray.Variable(part.dims, _cells(part), fastpath=True).set_dims(shape).values.ravel() for part in parts
-            ]
-            writer.writerows(zip(*texts, strict=True))
+        writer.writerow(map(_as_text, _columns(data)))
+        writer.writerows(_rows(data, _cells))
+
+
+def _write_workbook(data: "xarray.Dataset", path: Path) -> None:
+    spreadsheets.check_rows({str(name): length for name, length in _table_sizes(data).items()})
+    spreadsheets.write(data, _columns(data), _rows(data, _typed_cells), path)
 
 
 def _attribute(value: object) -> object:
@@ -146,22 +169,24 @@ def export(
     variables: Sequence[str] = (),
     at: Mapping[str, object] | None = None,
 ) -> None:
-    """Write results as CSV or NetCDF, without loading them whole.
+    """Write results as CSV, an Excel workbook or NetCDF, without loading them whole.
 
-    CSV has a row to a cell, with the parameters before the results. Flags are words, a missing value is empty, and
-    numbers keep every digit and the store's units (angles in radians). NetCDF keeps the dimensions and attributes,
-    follows the CF conventions, and holds flags as integers with `flag_meanings`.
+    A table has a row to a cell: the axes, then the results, and last the fixed parameters. Flags are words, a missing
+    value is empty, and numbers are in the store's units (angles in radians). CSV keeps every digit. A workbook has
+    units in its headings, the scenario on a second sheet, and the columns' meanings on a third. NetCDF keeps the
+    dimensions and attributes, follows the CF conventions, and holds flags as integers with `flag_meanings`.
 
     Args:
         source: A store's path or URL, or a Dataset or DataArray from `run` or `open`, which may have been masked,
             merged or sliced.
-        file: A .csv, .nc or .nc4 file, whose suffix chooses the format. It is replaced whole or not at all.
+        file: A .csv, .xlsx, .nc or .nc4 file, whose suffix chooses the format. It is replaced whole or not at all.
         variables: The variables to keep, besides `status`. By default all.
         at: Values at which to hold dimensions, such as `{"e": 0.05, "psi0": "10 deg"}`. The nearest entry of each
             axis is taken, and a bare number is in the axis's own units. Other dimensions are written whole.
 
     Raises:
-        ScenarioError: A name or the suffix is unknown, a value of `at` is outside its axis, or the folder is missing.
+        ScenarioError: A name or the suffix is unknown, a value of `at` is outside its axis, the folder is missing,
+            or the table has more rows than Excel takes.
         RunError: The store could not be read, or the file could not be written.
 
     Examples:
@@ -179,9 +204,9 @@ def export(
     wanted = [variables] if isinstance(variables, str) else variables
     kept = [selection.variable(data, name) for name in wanted] or [str(name) for name in data.data_vars]
     data = data[[name for name in dict.fromkeys(["status", *kept]) if name in data]]
-    with replacing(file, (".csv", ".nc", ".nc4")) as partial:
-        write = _write_csv if partial.suffix.lower() == ".csv" else _write_netcdf
-        write(data, partial)
+    writers = {".csv": _write_csv, ".xlsx": _write_workbook, ".nc": _write_netcdf, ".nc4": _write_netcdf}
+    with replacing(file, list(writers)) as partial:
+        writers[partial.suffix.lower()](data, partial)
 
 
 def write_table(data: "xarray.Dataset", file: str | os.PathLike[str]) -> None:
