@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr_
     from .differentiable import jumps as jumps
     from .differentiable import threshold as threshold
     from .equations import Model as Model
+    from .explorer.server import explore as explore
     from .exports import export as export
     from .plots.drawing import plot as plot
     from .runs import run as run
@@ -32,6 +33,7 @@ _HOMES = {
     "asymptotic": "trajectory",
     "boundary": "boundaries",
     "critical_eccentricity": "differentiable",
+    "explore": "explorer.server",
     "export": "exports",
     "info": "store.summary",
     "jumps": "differentiable",

@@ -23,7 +23,7 @@ from . import physical
 from .equations import Model
 from .errors import ScenarioError, shown
 from .grid import POINT, Column
-from .inputs import documents, names, ranges, values
+from .inputs import documents, names, picture, ranges, values
 from .inputs.quantities import checked
 from .inputs.sections import Sections
 from .physical_gradients import PhysicalGradients
@@ -120,6 +120,9 @@ class Scenario:
         }
         self.per_cell = [name for name in derived if name not in self.scalars]
         self._check_names()
+        self.typed_units = {name: unit for name, unit in sections.typed_units.items() if unit}
+        drawable = ["status", *(output.name for output in (*declaration.outputs(self.problem), *self.variables))]
+        self.picture = picture.choices(document.get("plot", {}), dict.fromkeys(drawable), self.declared)
         if self.size > MAX_POINTS:
             counts = " × ".join(f"{count:,} {name}" for name, count in self.sizes.items())
             raise ScenarioError(

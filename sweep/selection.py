@@ -92,15 +92,15 @@ def _index(data: "xarray.Dataset", name: str, value: object) -> int:
         Parameter(name, 0, "an axis", unit=unit if unit in UNITS else "1", low=-1e300, high=1e300),
         default_unit=unit if unit in UNITS and unit != "1" else "",
     )
-    _check_within(name, value, axis, number)
+    _check_within(name, value, axis, number, "" if unit == "1" else f" {unit}")
     return int(np.argmin(np.abs(axis - number)))
 
 
-def _check_within(name: str, value: object, axis: np.ndarray, number: float) -> None:
+def _check_within(name: str, value: object, axis: np.ndarray, number: float, unit: str = "") -> None:
     margin = 1e-3 * (np.ptp(axis) or abs(number))
     if not axis.min() - margin <= number <= axis.max() + margin:
         raise ScenarioError(
-            f"`{name}` = {shown(value)} is outside the store, which runs from {axis.min():g} to {axis.max():g}; "
+            f"`{name}` = {shown(value)} is outside the store, which runs from {axis.min():g} to {axis.max():g}{unit}; "
             "choose a value there"
         )
 
@@ -119,7 +119,7 @@ def _plain(value: "xarray.DataArray") -> float | str:
     return value.item() if is_numeric(value) else str(value.values)
 
 
-def _with_axes(data: "xarray.Dataset") -> "xarray.Dataset":
+def with_axes(data: "xarray.Dataset") -> "xarray.Dataset":
     """Cells that were stacked or picked one by one become `point`. Any other bare dimension is numbered."""
     bare = [name for name in data["status"].dims if name not in data.coords and name != POINT]
     listed = any(values.dims == data["status"].dims and is_numeric(values) for values in data.coords.values())
@@ -144,14 +144,16 @@ def select(
     at: Mapping[str, object],
     preferred: Sequence[str] = (),
     curves: bool = False,
+    panels: Sequence[str | None] = (),
 ) -> Slice:
     """Show `axes`, filling any None from `preferred` and then by length. Hold the rest at `at`, or else mid-axis.
 
-    With `curves`, the dimension along which the analysis traces a curve is kept whole besides.
+    With `curves`, the dimension along which the analysis traces a curve is kept whole besides. Those of `panels`
+    that are named are shown too, and come last.
     """
     if empty := [name for name, length in data.sizes.items() if length == 0]:
         raise ScenarioError(f"the data has no cells, because no value of `{empty[0]}` is left; select a wider range")
-    data = _with_axes(data)
+    data = with_axes(data)
     own = CURVE_DIMENSIONS.get(data.attrs.get("analysis", "")) if curves else None
     dimensions = [str(name) for name in data["status"].dims if name != own]
     picks = indices(data, at)
@@ -162,11 +164,12 @@ def select(
         ]
         free = [*listed, POINT]
     chosen = [axis and names.choose("axis", axis, free) for axis in axes]
-    named = [axis for axis in chosen if axis]
-    if len(set(named)) < len(named):
-        raise ScenarioError(f"`x` and `y` are both {shown(chosen[0])}; choose two different axes")
-    spare = iter([name for name in _ranked_axes(data, free, preferred) if name not in chosen])
-    visible = [name for name in (axis or next(spare, None) for axis in chosen) if name]
+    sides = [names.choose("axis for panels", axis, free) for axis in panels if axis]
+    named = [axis for axis in (*chosen, *sides) if axis]
+    if twice := [axis for axis in named if named.count(axis) > 1]:
+        raise ScenarioError(f"{shown(twice[0])} is named for two sides of the picture; choose two different axes")
+    spare = iter([name for name in _ranked_axes(data, free, preferred) if name not in named])
+    visible = [name for name in (axis or next(spare, None) for axis in chosen) if name] + sides
     picks |= {name: data.sizes[name] // 2 for name in dimensions if name not in (*visible, *picks, POINT)}
     held = {name: _plain(data[name][index]) if name != POINT else index for name, index in picks.items()}
     return Slice(data.isel(picks), visible, held)

@@ -23,7 +23,7 @@ from .inputs import names
 from .inputs.values import typed
 from .runs import KernelChoice
 from .scenario import Scenario
-from .store.schema import attributes
+from .store.schema import attributes, input_attributes
 
 if TYPE_CHECKING:
     import xarray
@@ -58,7 +58,7 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
     variables["status"] = xarray.Variable((), np.int8(motion.status), attributes(_STATUS))
     variables["error_estimate"] = xarray.Variable((), float(motion.error), attributes(_ERROR))
     coordinates = {
-        name: xarray.Variable((), value, attributes(scenario.declared[name]))
+        name: xarray.Variable((), value, input_attributes(scenario, name))
         for name, value in scenario.scalars.items()
         if name not in variables
     }

@@ -159,11 +159,12 @@ def list_(name: str | None) -> None:
 @click.argument("store")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--verify", is_flag=True, help="Check every finished chunk; exit 1 if any is missing or damaged.")
-def info(store: str, as_json: bool, verify: bool) -> None:
+@click.option("--var", metavar="NAME", help="Also rank the axes by how much they matter to this variable.")
+def info(store: str, as_json: bool, verify: bool, var: str | None) -> None:
     """Summarise STORE, which may still be being written."""
     from ..store import summary
 
-    report = summary.info(store, verify)
+    report = summary.info(store, verify, var=var)
     if as_json:
         click.echo(json.dumps(report, indent=2))
     else:
@@ -181,17 +182,41 @@ def info(store: str, as_json: bool, verify: bool) -> None:
 @click.option(
     "--kind",
     metavar="KIND",
-    help="map, or by analysis: trajectory, poincare, wedge, curves, loop, tongue, zero_velocity.",
+    help="map, or by analysis: trajectory, poincare, wedge, curves, loop, tongue, zero_velocity, methods.",
 )
-def plot(
-    store: str, out: str | None, x: str | None, y: str | None, var: str | None, at: tuple[str, ...], kind: str | None
-) -> None:
+@click.option("--row", metavar="NAME", help="A row of panels for each value of this axis.")
+@click.option("--col", metavar="NAME", help="A column of panels for each value of this axis.")
+@click.option(
+    "--reduce", metavar="HOW", help="least, greatest, mean, or a flag's word for its share, over the axes not shown."
+)
+def plot(store: str, out: str | None, at: tuple[str, ...], **choices: Any) -> None:
     """Draw STORE. Dimensions that are not shown are held mid-axis, and named in the title."""
     from ..plots import drawing
 
     file = out or f"{Path(store).stem}.png"
-    drawing.plot(store, file, x=x, y=y, var=var, at=_settings(at), kind=kind)
+    drawing.plot(store, file, at=_settings(at), **choices)
     output.say(f"wrote {file}")
+
+
+@cli.command()
+@click.argument("store")
+@click.option("--port", type=int, default=0, metavar="N", help="The port on 127.0.0.1. By default any free one.")
+@click.option("--browser/--no-browser", default=True, help="Open the page in your browser.")
+def explore(store: str, port: int, browser: bool) -> None:
+    """Explore STORE in a browser, until Ctrl-C. A run may still be writing it."""
+    import os
+    import signal
+    import webbrowser
+
+    from ..explorer import server
+
+    explorer = server.explore(store, port=port)
+    for number in (signal.SIGINT, signal.SIGTERM):  # nothing is being written, and a compilation cannot be interrupted
+        signal.signal(number, lambda *_: os._exit(0))
+    output.say(f"exploring {store} at {explorer.url} (Ctrl-C stops)")
+    if browser:
+        webbrowser.open(explorer.url)
+    explorer.wait()
 
 
 @cli.command()
@@ -200,7 +225,7 @@ def plot(
 @click.option("--var", multiple=True, metavar="NAME", help="Keep only this variable, with status. Repeatable.")
 @AT
 def export(store: str, file: str, var: tuple[str, ...], at: tuple[str, ...]) -> None:
-    """Write STORE to FILE, a .csv or a .nc (NetCDF) file."""
+    """Write STORE to FILE, a .csv, .xlsx (Excel) or .nc (NetCDF) file."""
     from .. import exports
 
     exports.export(store, file, variables=var, at=_settings(at))

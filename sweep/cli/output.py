@@ -74,18 +74,42 @@ def _flag_rows(info: "Summary") -> list[tuple[str, str]]:
     return rows
 
 
+def _axis_rows(info: "Summary") -> list[tuple[str, str]]:
+    from ..display import unit_of
+
+    rows = []
+    for name, axis in info["axes"].items():
+        unit = unit_of(axis, axis["greatest"])
+        rows.append((name, f"{axis['least'] / unit.size:.6g} to {axis['greatest'] / unit.size:.6g} {unit.printed}"))
+    return rows
+
+
+def _influence(info: "Summary") -> None:
+    for name, axes in info.get("influence", {}).items():
+        if not any(shares["total"] or shares["alone"] for shares in axes.values()):
+            say(f"\n{name} does not vary among the cells that have an answer")
+            continue
+        say(f"\nShare of the variance of {name} that each axis accounts for:")
+        rows = [(axis, f"{shares['alone']:.1%}", f"{shares['total']:.1%}") for axis, shares in axes.items()]
+        table(("axis", "alone", "with the others"), rows)
+
+
 def summary(store: str, info: "Summary") -> None:
     say(f"{store}: {info['title'] or info['analysis']}")
     say(
         f"{info['analysis']}, {info['model']} model, "
         f"{info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
     )
+    if info["axes"]:
+        table(("axis", "range"), _axis_rows(info))
+        say("")
     rows = _flag_rows(info)
     for name, (low, high) in info["ranges"].items():
         unit = info["variables"][name]["units"]
         values = f"{low:.9g}" if low == high else f"{low:.4g} to {high:.4g}"
         rows.append((name, values if unit in ("", "1") else f"{values} {unit}"))
     table(("variable", "values"), rows)
+    _influence(info)
     if "damaged" in info:
         say(
             f"\n{len(info['damaged'])} chunk files are missing or damaged"

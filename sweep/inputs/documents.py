@@ -17,7 +17,19 @@ from .text import decode, read_bytes
 from .toml import parse_toml
 
 MAX_SCENARIO_BYTES = 16 * 2**20
-KEYS = ("analysis", "model", "title", "parameters", "options", "outputs", "points", "sample", "spacecraft", "orbit")
+KEYS = (
+    "analysis",
+    "model",
+    "title",
+    "parameters",
+    "options",
+    "outputs",
+    "points",
+    "sample",
+    "spacecraft",
+    "orbit",
+    "plot",
+)
 
 
 class ScenarioFile(NamedTuple):
@@ -99,7 +111,7 @@ def overridden(document: Mapping[str, object], overrides: Mapping[str, object]) 
         if not section and (top := names.match(name, KEYS)):
             document[top] = value
             continue
-        tables = {title: table for title, table in document.items() if isinstance(table, Mapping)}
+        tables = {title: table for title, table in document.items() if isinstance(table, Mapping) and title != "plot"}
         holders = [title for title, table in tables.items() if any(_same(name, other) for other in table)]
         if section and names.match(section, KEYS) is None:
             raise ScenarioError(f"cannot set {shown(key)}; set the whole value, as in e={{start=0,stop=0.1,num=11}}")

@@ -7,7 +7,7 @@ and importing pint 0.25 and building its registry takes 0.27 s, where starting a
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -77,6 +77,22 @@ def factor(unit: str, parameter: Parameter, where: str) -> float:
         )
     problem = f"has the unit {shown(unit)}, which does not fit" if unit else "needs a unit"
     raise ScenarioError(f'{where} {problem}; write it like "4 {next(iter(known))}", with one of: {", ".join(known)}')
+
+
+def typed_unit(value: object, parameter: Parameter, heading: str = "") -> str | None:
+    """The first unit in a value, a list or a range that has been accepted, or else that of its column's heading."""
+    known = UNITS.get(parameter.unit, {})
+    if not known:
+        return None
+    items = (
+        list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
+    )
+    if getattr(getattr(value, "dtype", None), "kind", "f") in "OUT":
+        items = np.ravel(np.asarray(value)).tolist()
+    written = (parts.unit for item in items if isinstance(item, str) and (parts := split(item)) and parts.unit)
+    key = _unit_key(next(written, heading))
+    size = known.get(key.lower() if parameter.unit == "rad" else key)
+    return next((name for name in known if known[name] == size), None)  # one spelling for each size
 
 
 def to_float(digits: str) -> float:

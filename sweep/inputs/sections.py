@@ -21,6 +21,7 @@ from ..errors import ScenarioError, log, shown, unknown
 from ..grid import Grid, Sample
 from . import names, tables, values
 from .elements import FILE_KEYS, with_elements
+from .quantities import typed_unit
 
 
 class Sections:
@@ -35,6 +36,7 @@ class Sections:
         self.catalogue = {} if is_users else catalogue()  # a user's names mean nothing elsewhere
         self.record: dict[str, Any] = {}
         self.derived: list[str] = []
+        self.typed_units: dict[str, str | None] = {}
         self.accepted = {parameter.name: parameter for parameter in analysis.parameters(model)}
         self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
         if self.physical and (is_users or "orbit" not in document):
@@ -115,6 +117,7 @@ class Sections:
             if section == "parameters"
             else {parameter.name: parameter for parameter in self.physical[section]}
         )
+        typed = {names.match(key, known) for key in given}  # as opposed to what a file of elements adds
         if section == "orbit":
             given = with_elements(given, self.folder)
             for key in given:
@@ -123,6 +126,7 @@ class Sections:
                     raise unknown("key in [orbit]", key, [*known, *FILE_KEYS])
         for name, value in self._parameter_names(section, given, known).items():
             parsed, self.record.setdefault(section, {})[name] = values.value_or_axis(value, known[name])
+            self.typed_units[name] = typed_unit(value, known[name]) if name in typed else None
             if isinstance(parsed, float):
                 self.grid.fixed[name] = parsed
             else:
@@ -145,12 +149,13 @@ class Sections:
         # Headings that only other models know are recognised too, so that they are refused and not kept as labels.
         known = self.catalogue | self.declared
         if any(names.match(key, ["file"]) and not values.is_list(value) for key, value in points.items()):
-            numbers, labels, spellings = tables.read_table(points, self.folder, known)
+            numbers, labels, spellings, units = tables.read_table(points, self.folder, known)
             # A file's headings are often all in capitals, which `E` alone or `E,A,B` does not reveal.
             self.capitalised |= "E" in spellings and not any(heading.islower() for heading in spellings.values())
         else:
-            numbers, labels, spellings = tables.inline_table(points, known)
+            numbers, labels, spellings, units = tables.inline_table(points, known)
         self._note_capitals(spellings)
+        self.typed_units |= units
         self._parameter_names("points", {name: column[0] for name, column in numbers.items()}, self.declared)
         self.grid.table = {name: numbers[name] for name in self.declared if name in numbers}
         self.grid.labels = {
@@ -177,6 +182,7 @@ class Sections:
                     f"`sample.{name}` = {shown(value)} must be a range such as [0, 0.1]; fix a value in [parameters]"
                 )
             spans[name] = values.span(value, self.declared[name], counted=False)
+            self.typed_units[name] = typed_unit(value, self.declared[name])
         if "num" not in settings or not spans:
             raise ScenarioError("[sample] needs `num` and at least one range, as in num = 4096 and e = [0, 0.1]")
         num = values.typed("sample.num", settings["num"], Annotated[int, Ge(1)])

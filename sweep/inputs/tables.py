@@ -20,7 +20,7 @@ from sweep_kernels.spec import Parameter
 
 from ..errors import ScenarioError, log, shown, unknown
 from . import names, values
-from .quantities import GROUPED, UNITS, checked, factor, quantities, split, to_float
+from .quantities import GROUPED, UNITS, checked, factor, quantities, split, to_float, typed_unit
 from .text import decode, plain, read_bytes
 from .workbooks import Workbook
 
@@ -51,6 +51,7 @@ class Columns(NamedTuple):
     numbers: dict[str, np.ndarray]  # by parameter
     labels: dict[str, np.ndarray]  # by heading
     spellings: dict[str, str]  # each parameter's heading, as it was typed
+    units: dict[str, str | None]  # each parameter's, as it was typed
 
 
 def _heading(cell: object) -> tuple[str, str]:
@@ -244,7 +245,8 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
         )
         for parameter, (position, unit, column) in numeric.items()
     }
-    return Columns(numbers, labels, spellings)
+    units = {key: typed_unit(column.cells, known[key], column.unit) for key, column in numeric.items()}
+    return Columns(numbers, labels, spellings, units)
 
 
 def read_table(settings: Mapping[str, object], folder: Path, known: Mapping[str, Parameter]) -> Columns:
@@ -292,4 +294,5 @@ def inline_table(table: Mapping[str, object], known: Mapping[str, Parameter]) ->
         raise ScenarioError(
             f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists"
         )
-    return Columns(numbers, labels, spellings)
+    units = {key: typed_unit(table[heading], known[key]) for key, heading in spellings.items()}
+    return Columns(numbers, labels, spellings, units)

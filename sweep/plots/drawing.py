@@ -1,18 +1,20 @@
 """`plot`: choosing the kind of picture, checking that the data allows it, and saving it."""
 
+import json
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep_kernels.physics.registry import models
 
-from .. import datasets
+from .. import datasets, selection
 from ..errors import ScenarioError
 from ..files import PICTURES, replacing
 from ..grid import POINT
-from ..inputs import names
+from ..inputs import names, picture
 from . import kinds, needs
 from .request import PlotRequest
 
@@ -34,7 +36,21 @@ def _default_kind(request: PlotRequest) -> str:
         "zero_velocity": analysis == "equilibrium" and not axes_named,
     }
     fitting = (kind for kind, fits in special.items() if fits and not needs.lacking(kind, request.data, request.at))
-    return "map" if request.var else next(fitting, "map")
+    return "map" if request.var or request.row or request.col or request.reduce else next(fitting, "map")
+
+
+def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
+    """The request and the kind that the scenario's [plot] asks for, as far as the data and `at` still allow."""
+    data, recorded = request.data, json.loads(request.data.attrs.get("plot", "{}"))
+    free = [name for name in data.dims if data.sizes[name] > 1 and name not in selection.indices(data, request.at)]
+    free += [name for name in data.coords if data[name].dims == (POINT,)]
+    sides = {side: recorded[side] for side in picture.AXES if recorded.get(side) in free}
+    kind, var = recorded.get("kind"), recorded.get("var") if recorded.get("var") in data else None
+    if kind and (kind not in kinds.available(request.analysis) or needs.lacking(kind, data, request.at)):
+        return request, None
+    if request.ax is not None or (kind != "methods" and len(free) <= len({"row", "col"} & set(sides))):
+        sides = {side: name for side, name in sides.items() if side in ("x", "y")}
+    return replace(request, var=var, **sides), kind
 
 
 def plot(
@@ -47,6 +63,9 @@ def plot(
     at: Mapping[str, object] | None = None,
     kind: str | None = None,
     ax: Axes | None = None,
+    row: str | None = None,
+    col: str | None = None,
+    reduce: str | None = None,
 ) -> Figure:
     """Draw results as a Matplotlib figure. Only the slice that is shown is read.
 
@@ -62,8 +81,13 @@ def plot(
             held mid-axis. The title names them all.
         kind: "map", or a picture of the analysis: "trajectory" or "poincare" (`stability`, or a trajectory),
             "curves" (`response`), "loop" (`hysteresis`), "wedge" (`jumps`), "tongue" (`parametric`) or
-            "zero_velocity" (`equilibrium`). By default the one that suits the data.
+            "zero_velocity" (`equilibrium`). "methods" draws `published`, `averaged` and `full` together (`response`,
+            `parametric`, `threshold`, `jumps`), and computes those that the data lacks. By default the one that the
+            scenario's [plot] asks for, or else the one that suits the data.
         ax: Matplotlib axes to draw in, in place of a new figure. They get only the first panel of several.
+        row, col: Further axes, over which a map or "methods" is repeated in panels with one scale.
+        reduce: "least", "greatest" or "mean", or a flag's word for its share, over every dimension that is neither
+            shown nor held by `at`. Only cells with an answer count, and the store is read a block at a time.
 
     Returns:
         The figure. A new one is not registered with pyplot, and needs no closing. On a map, failed cells are grey
@@ -81,11 +105,14 @@ def plot(
         >>> figure.axes[0].get_xlabel()
         'eccentricity $e$'
     """
-    request = PlotRequest(datasets.as_dataset(source), x, y, var, at or {}, ax)
+    request = PlotRequest(datasets.as_dataset(source), x, y, var, at or {}, ax, row, col, reduce)
+    if not any((x, y, var, kind, row, col, reduce)):
+        request, kind = _as_recorded(request)
     pictures = kinds.available(request.analysis)
     kind = names.choose(f"`kind` of picture for `{request.analysis}`", kind or _default_kind(request), pictures)
-    if var and kind != "map":
-        raise ScenarioError(f"`var` = {var!r} has no effect on the picture `{kind}`; remove it")
+    for key in () if kind == "map" else ("var", "reduce") if kind == "methods" else ("var", "reduce", "row", "col"):
+        if value := getattr(request, key):
+            raise ScenarioError(f"`{key}` = {value!r} has no effect on the picture `{kind}`; remove it")
     if lacking := needs.lacking(kind, request.data, request.at):
         other = "" if request.analysis == "trajectory" else ", or use `--kind map`"
         raise ScenarioError(f"the picture `{kind}` needs {lacking}{other}")

@@ -1,5 +1,6 @@
 """Each kind of picture: its slice, its panels and its title."""
 
+import json
 import math
 import re
 from collections.abc import Callable
@@ -8,11 +9,11 @@ from dataclasses import replace
 import xarray
 from matplotlib.figure import Figure
 
-from .. import datasets, selection
+from .. import datasets, display, selection
 from ..errors import ScenarioError
 from ..flags import describe_run, is_regime
 from ..selection import Slice
-from . import maps, motion, resonance, style
+from . import maps, methods, motion, overview, resonance, style
 from .request import PlotRequest
 
 Picture = Callable[[PlotRequest], Figure]
@@ -33,7 +34,7 @@ _USUAL_VARIABLES = {
 }
 
 
-def _default_variables(data: xarray.Dataset) -> list[str]:
+def default_variables(data: xarray.Dataset) -> list[str]:
     analysis = data.attrs.get("analysis", "")
     if analysis == "threshold" and "E_k" in data:
         return ["E_k", *(str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name)))]
@@ -45,28 +46,38 @@ def _default_variables(data: xarray.Dataset) -> list[str]:
     return [next(name for name in (*usual, *others, *map(str, data.data_vars)) if name in data)]
 
 
+def opening_variable(data: xarray.Dataset) -> str:
+    """The one that the scenario's [plot] names, or else the analysis's usual one."""
+    recorded = json.loads(data.attrs.get("plot", "{}")).get("var")
+    return recorded if recorded in data else default_variables(data)[0]
+
+
+def usual_axes(data: xarray.Dataset) -> list[str]:
+    """Those that the analysis is usually drawn over, unless they are much shorter than others."""
+    longest = sorted(data["status"].shape, reverse=True)[:2]
+    usual = _HORIZONTAL_FIRST.get(data.attrs.get("analysis", ""), ())
+    return [name for name in usual if data.sizes.get(name, math.inf) >= min(longest, default=0) / 2]
+
+
 def _map(request: PlotRequest) -> Figure:
-    wanted = [request.var] if request.var else _default_variables(request.data)
+    wanted = [request.var] if request.var else default_variables(request.data)
     variables = [selection.numeric_variable(request.data, name) for name in wanted]
     request = replace(request, data=datasets.about(request.data, variables[0]))
-    longest = sorted(request.data["status"].shape, reverse=True)[:2]
-    usual = [
-        name
-        for name in _HORIZONTAL_FIRST.get(request.analysis, ())
-        if request.data.sizes.get(name, math.inf) >= min(longest, default=0) / 2
-    ]
+    usual = usual_axes(request.data)
+    if request.row or request.col or request.reduce:
+        return overview.draw(request, variables[0], usual)
     view = selection.select(request.data, (request.x, request.y), request.at, usual)
     columns = 3 if len(variables) in (3, 5, 6) else min(len(variables), 2)
     figure, axes = style.panels(request.ax, math.ceil(len(variables) / columns), columns)
     entries = [maps.draw(ax, view, name, lines=request.y is None) for ax, name in zip(axes, variables, strict=False)]
     for unused in axes[len(variables) :]:
         unused.remove()
-    title = str(request.data[variables[0]].attrs.get("long_name", "")).split(";")[0] or variables[0]
+    title = display.meaning(request.data[variables[0]])
     notes = [
         describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
     ]
     legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())
-    return request.finish(figure, axes, view, legend, title[0].upper() + title[1:], len(view.shown) == 2, notes)
+    return request.finish(figure, axes, view, legend, title, len(view.shown) == 2, notes)
 
 
 def _curves(request: PlotRequest) -> Figure:
@@ -140,4 +151,6 @@ _SPECIAL: dict[str, dict[str, Picture]] = {
 def available(analysis: str) -> dict[str, Picture]:
     """The pictures of an analysis, by kind. A single trajectory has no cells to map."""
     special = _SPECIAL.get(analysis, {})
+    if analysis in methods.COMPARISONS:
+        special = special | {"methods": methods.draw}
     return special if analysis == "trajectory" else special | {"map": _map}

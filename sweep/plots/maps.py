@@ -1,6 +1,5 @@
 """One variable over two axes, one axis, or scattered points."""
 
-import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,16 +7,18 @@ import xarray
 from matplotlib import colors
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection
+from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sweep_kernels.status import Status
 
-from ..datasets import results
+from .. import datasets, display
+from ..datasets import GRADIENT, TUMBLES, results
 from ..errors import ScenarioError
 from ..flags import NO_ANSWER, flag_words
 from ..grid import POINT
+from ..reductions import COVERAGE
 from ..selection import Slice
 from . import style
 
@@ -26,8 +27,9 @@ HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
 MAX_LINES = 7
 MAX_DOTS = 200_000
 RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
-GRADIENT = re.compile(r"d\w+_d\w+")  # dX_dY, and its error dX_dY_error
 RIPPLE_LABEL = f"within {RIPPLE:g} of a further resonance"
+TUMBLES_LABEL = "tumbles, so has no amplitude"
+PARTIAL_LABEL = "leaves out cells that have no value"
 # By whether values lie below, and above, the range of the colours.
 _COLOUR_BAR_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
@@ -58,7 +60,7 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
     return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
 
 
-def _on_ripple(data: xarray.Dataset, name: str) -> np.ndarray:
+def on_ripple(data: xarray.Dataset, name: str) -> np.ndarray:
     """The cells with a result that a further resonance may have set apart from its neighbours."""
     if not GRADIENT.fullmatch(name) or "nearest_resonance" not in data:
         return np.zeros(data[name].shape, bool)
@@ -79,7 +81,7 @@ def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, li
         else:
             yes, no, opposite = style.VERMILION, style.SKY, f"not {array.name}"
         shades = style.word_colours(words, {"yes": yes, "no": no})
-        names = {"yes": str(array.name), "no": opposite}
+        names = {"yes": "stable" if opposite == "unstable" else str(array.name), "no": opposite}
         entries: list[Artist] = [
             Patch(color=shades[i], label=style.literal(names.get(words[i], words[i]).replace("_", " ")))
             for i in np.unique(values[values >= 0])
@@ -98,6 +100,11 @@ def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, li
     # A few outliers would otherwise flatten the rest.
     spiky = np.ptp(finite) > 2 * (high - low) > 0
     return {"cmap": "viridis", "vmin": low if spiky else finite.min(), "vmax": high if spiky else finite.max()}, []
+
+
+def shared_scale(data: xarray.Dataset, name: str) -> style.Look:
+    """The colours of all these cells, for panels that each show some."""
+    return _palette(results(data, name), on_ripple(data, name))[0]
 
 
 def _masked(array: xarray.DataArray) -> np.ma.MaskedArray:
@@ -130,7 +137,11 @@ def _causes(status: xarray.DataArray) -> list[_Cause]:
     for i, code in enumerate(code for code in codes if code > Status.ok):
         word = words[code].replace("_", " ") if code < len(words) else f"status {code}"
         failures.append(_Cause(code, f"no result: {word}", GREYS[i % len(GREYS)], HATCHES[i % len(HATCHES)]))
-    blanks = (_Cause(Status.pending, "pending", "white", "...."), _Cause(NO_ANSWER, "masked or absent", "white", ""))
+    blanks = (
+        _Cause(Status.pending, "pending", "white", "...."),
+        _Cause(NO_ANSWER, "masked or absent", "white", ""),
+        _Cause(TUMBLES, TUMBLES_LABEL, "0.9", "xxxx"),
+    )
     return failures + [cause for cause in blanks if cause.code in codes]
 
 
@@ -149,12 +160,18 @@ def shade(
     ax.contourf(*corners, inside, [0.5, 1.5], colors=colors, hatches=hatches).set_linewidth(0)
 
 
-def _colour_bar(ax: Axes, image: Collection, array: xarray.DataArray) -> None:
+def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray) -> None:
     if not flag_words(array):
         low, high = image.get_clim()
-        below, above = bool((array < low).any()), bool((array > high).any())
-        extend = _COLOUR_BAR_ARROWS[below, above]
-        ax.figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
+        finite = array.values[np.isfinite(array.values)]
+        extend = _COLOUR_BAR_ARROWS[bool((finite < low).any()), bool((finite > high).any())]
+        ax = axes[0] if len(axes) == 1 else axes
+        axes[0].figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
+
+
+def _valueless(data: xarray.Dataset, name: str) -> np.ndarray:
+    """The cells that have an answer, in which this variable has no part."""
+    return (data[name].isnull() & (data["status"] == Status.ok)).values
 
 
 def _is_cable(data: xarray.Dataset) -> bool:
@@ -171,12 +188,19 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
     return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
 
 
-def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Artist]:
+def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
     edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
-    array, rippled = results(data, name), _on_ripple(data, name)
+    array, rippled = results(data, name), on_ripple(data, name)
     look, entries = _palette(array, rippled)
-    _colour_bar(ax, ax.pcolormesh(*edges, _masked(array), rasterized=True, **look), array)
+    image = ax.pcolormesh(*edges, _masked(array), rasterized=True, **(scale or look))
+    if scale is None:
+        colour_bar([ax], image, array)
+    if _valueless(data, name).any():
+        entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(display.absence(array))))
+    if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
+        shade(ax, *edges, partial, colors="none", hatches=["//"])
+        entries.append(Patch(facecolor="none", edgecolor="black", hatch="////", linewidth=0.3, label=PARTIAL_LABEL))
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     if (infinite := np.isinf(array.values)).any():
@@ -196,10 +220,10 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Ar
 
 
 def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Artist]:
-    array, rippled = results(data, name), _on_ripple(data, name)
+    array, rippled = results(data, name), on_ripple(data, name)
     look, entries = _palette(array, rippled)
     size = float(np.clip(20_000 / array.size, 1, 40))
-    _colour_bar(ax, ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
+    colour_bar([ax], ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
     if (infinite := np.isinf(array.values)).any():
         where = data[x][infinite], data[y][infinite]
@@ -215,7 +239,7 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Art
 
 def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> list[Artist]:
     """Fit the vertical range to the cells off the ripples. A marked cell beyond it sits on the frame."""
-    array, rippled = results(data, name), _on_ripple(data, name)
+    array, rippled = results(data, name), on_ripple(data, name)
     values, positions = array.values, data[x].broadcast_like(array).transpose(*array.dims).values
     trend = values[np.isfinite(values) & ~rippled]
     if rippled.any() and trend.size:
@@ -236,10 +260,17 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     entries: list[Artist] = []
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
+        if results(member, name).isnull().all() and not words:
+            reason = display.absence(member[name]) if _valueless(member, name).any() else "no result"
+            text = text and f"{text} ({style.literal(reason)})"
+            style.remark(ax, [] if family else [style.literal(reason)])
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
+    if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
+        where = data[x].values[partial], data[name].values[partial]
+        entries += ax.plot(*where, "o", color="black", fillstyle="none", markersize=4, label=PARTIAL_LABEL)
     entries += _mark_beyond_trend(ax, data, name, x)
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in _causes(data["status"]):
@@ -259,17 +290,19 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     return entries
 
 
-def draw(ax: Axes, view: Slice, name: str, lines: bool = False) -> list[Artist]:
-    """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves."""
-    overlay = "slack" if name == "regime" else "nearest_resonance"
-    data = view.data[list({name, "status", *([overlay] if overlay in view.data else [])})]
+def draw(ax: Axes, view: Slice, name: str, lines: bool = False, scale: style.Look | None = None) -> list[Artist]:
+    """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves.
+
+    With `scale`, a map takes those colours and has no colour bar.
+    """
+    data = view.data
     if extra := set(data[name].dims) - set(data["status"].dims):
         dimension = extra.pop()
         raise ScenarioError(f"`{name}` has the further dimension `{dimension}`; hold it with `--at {dimension}=VALUE`")
     if data.sizes.get(POINT, 0) > MAX_DOTS:
         data = data.isel({POINT: slice(MAX_DOTS)})
         ax.annotate(f"the first {MAX_DOTS:,} points", (0.01, 0.01), xycoords="axes fraction", fontsize=7)
-    data = data.load()
+    data = display.in_typed_units(datasets.loaded(data, name, COVERAGE))
     if not view.shown:
         return _lines(ax, data.expand_dims(POINT), name, POINT, None)
     if len(view.shown) == 1:
@@ -278,4 +311,4 @@ def draw(ax: Axes, view: Slice, name: str, lines: bool = False) -> list[Artist]:
         return _dots(ax, data, name, *view.shown)
     if lines and not flag_words(data[name]) and data.sizes[view.shown[1]] <= MAX_LINES:
         return _lines(ax, data, name, *view.shown)
-    return _plane(ax, data, name, *view.shown)
+    return _plane(ax, data, name, view.shown[0], view.shown[1], scale)

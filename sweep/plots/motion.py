@@ -1,6 +1,6 @@
 """Pictures of single motions: trajectories, Poincaré sections and zero-velocity curves."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray
@@ -92,29 +92,33 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
     return figure, axes
 
 
-def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
+class Crossings(NamedTuple):
+    psi: np.ndarray
+    rate: np.ndarray
+    moment: str
+
+
+def crossings(data: xarray.Dataset) -> Crossings:
     """Once an orbit, or on a circular orbit once a period of the force, when that is what the motion repeats with."""
     from scipy.interpolate import CubicSpline
 
+    data = data.isel(v=np.isfinite(data["psi"].values))
+    satellite = "tension" in data
+    by_force = satellite and data["e"] == 0 and data["E"] != 0 and data["nu"] != 0
+    period = 2 * np.pi / (abs(data["nu"].item()) if by_force else data.attrs.get("frequency", 1))
+    moment = "at zero phase of the force" if by_force or not satellite else "at perigee"
+    if len(v := data["v"].values) <= 3:
+        return Crossings(np.empty(0), np.empty(0), moment)
+    instants = np.arange(np.ceil(v[0] / period - 1e-9), v[-1] / period + 1e-9) * period
+    psi, rate = CubicSpline(v, np.c_[data["psi"], data["dpsi"]])(instants).T
+    return Crossings(_wrapped(psi) if satellite else psi, rate, moment)
+
+
+def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
     for i, data in enumerate(motions):
-        data = data.isel(v=np.isfinite(data["psi"].values))
-        satellite = "tension" in data
-        by_force = satellite and data["e"] == 0 and data["E"] != 0 and data["nu"] != 0
-        period = 2 * np.pi / (abs(data["nu"].item()) if by_force else data.attrs.get("frequency", 1))
-        v = data["v"].values
-        if len(v) > 3:
-            crossings = np.arange(np.ceil(v[0] / period - 1e-9), v[-1] / period + 1e-9) * period
-            psi, rate = CubicSpline(v, np.c_[data["psi"], data["dpsi"]])(crossings).T
-            ax.plot(
-                _wrapped(psi) if satellite else psi,
-                rate,
-                ".",
-                markersize=1.5,
-                markeredgewidth=0,
-                color=style.LINES[i % len(style.LINES)],
-                rasterized=True,
-            )
-        moment = "at zero phase of the force" if by_force or not satellite else "at perigee"
+        psi, rate, moment = crossings(data)
+        colour = style.LINES[i % len(style.LINES)]
+        ax.plot(psi, rate, ".", markersize=1.5, markeredgewidth=0, color=colour, rasterized=True)
         ax.set(xlabel=f"{style.label(data['psi'])} {moment}", ylabel=style.label(data["dpsi"]))
 
 

@@ -15,7 +15,8 @@ _VARIABLES = {
     ),
 }
 _ALONG = {"curves": "branch", "loop": "nu"}
-_RECOMPUTED = ("wedge", "trajectory", "poincare", "zero_velocity")
+_RECOMPUTED = ("wedge", "trajectory", "poincare", "zero_velocity", "methods")
+_COMPARED = {"response": "curves", "parametric": "tongue", "jumps": "wedge"}
 
 
 def _of_a_motion(kind: str, data: xarray.Dataset) -> str | None:
@@ -29,9 +30,13 @@ def lacking(kind: str, data: xarray.Dataset, at: Mapping[str, object]) -> str | 
     """What is missing and how to get it, or None if the picture can be drawn."""
     if data.attrs.get("analysis") == "trajectory":
         return _of_a_motion(kind, data)
+    if kind == "methods" and (own := _COMPARED.get(data.attrs["analysis"])) and (lack := lacking(own, data, at)):
+        return lack
     missing = [name for name in _VARIABLES.get(kind, ()) if name not in data]
     if kind == "wedge" and "nu_jump_up" not in data and "nu_jump_down" not in data:
         missing = ["nu_jump_up"]
+    if kind == "methods" and data.attrs["analysis"] == "threshold" and "E_k" not in data:
+        missing = ["E_k"]
     if missing:
         return f"`{'`, `'.join(missing)}`, which the data lacks; include that in `outputs`"
     along = _ALONG.get(kind)

@@ -21,6 +21,9 @@ class PlotRequest:
     var: str | None
     at: Mapping[str, object]
     ax: Axes | None
+    row: str | None = None
+    col: str | None = None
+    reduce: str | None = None
 
     @property
     def analysis(self) -> str:

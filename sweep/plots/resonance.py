@@ -1,6 +1,6 @@
 """Pictures of the resonances: curves, loops, the jump wedge and the parametric tongue."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -8,18 +8,20 @@ import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
 
 from sweep_kernels.analyses.main_resonance.spec import SYSTEM
 from sweep_kernels.physics.registry import named
 from sweep_kernels.status import Status
 
+from .. import datasets
 from ..errors import ScenarioError
 from ..flags import NO_ANSWER, flag_words
 from ..grid import POINT
 from ..runs import run
 from ..selection import Slice, parameter_values, recorded_scenario
-from . import style
+from . import maps, style
 
 MAX_CURVES = 12
 
@@ -30,11 +32,20 @@ class _Curve(NamedTuple):
     entries: list[Artist]  # for the legend
 
 
+def failure(curve: xarray.Dataset) -> str | None:
+    """Why a curve lacks all or some of its points."""
+    if not (failed := curve["status"].values != Status.ok).any():
+        return None
+    cause = [*flag_words(curve["status"]), "masked"][curve["status"].values[failed].flat[0]].replace("_", " ")
+    return cause if failed.all() else f"in part {cause}"
+
+
 def _members(view: Slice, family: str | None) -> Iterator[_Curve]:
     """Each curve of a family, loaded, with its colour and its legend entry."""
     dimension = POINT if POINT in view.data.dims else family
     if dimension is None:
-        yield _Curve(view.data.load(), style.BLUE, [])
+        reason = failure(view.data.load())
+        yield _Curve(view.data, style.BLUE, [Line2D([], [], color=style.BLUE, label=f"({reason})")] if reason else [])
         return
     picks = np.unique(np.linspace(0, view.data.sizes[dimension] - 1, MAX_CURVES).round().astype(int))
     for index, colour in zip(picks, style.line_colours(len(picks)), strict=True):
@@ -44,34 +55,54 @@ def _members(view: Slice, family: str | None) -> Iterator[_Curve]:
             if family and family in member.coords
             else f"point {index}"
         )
-        if (failed := member["status"].values != Status.ok).any():
-            cause = [*flag_words(member["status"]), "masked"][member["status"].values[failed].flat[0]].replace("_", " ")
-            text += f" ({cause})" if failed.all() else f" (in part {cause})"
+        if reason := failure(member):
+            text += f" ({reason})"
         yield _Curve(member, colour, [Line2D([], [], color=colour, label=text)])
 
 
-def _key(text: str, linestyle: Literal["-", "--", ":", ""], marker: str | None = None) -> Line2D:
+def key(text: str, linestyle: Literal["-", "--", ":", ""], marker: str | None = None) -> Line2D:
     return Line2D([], [], color="0.25", linestyle=linestyle, marker=marker, label=text)
 
 
-def _by_stability(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: ColorType) -> None:
+def by_stability(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, colour: ColorType) -> None:
     unstable = stable == 0
     joined = unstable | np.r_[unstable[1:], False] | np.r_[False, unstable[:-1]]
     ax.plot(x, np.where(unstable, np.nan, y), color=colour)
     ax.plot(x, np.where(joined, y, np.nan), "--", color=colour)
 
 
+def contradiction(curve: xarray.Dataset) -> list[str]:
+    """The lines that explain it, if the printed curve folds at a force for which the printed E_k allows no jump."""
+    folds = (np.diff(curve["nu"].values) < 0).any()
+    if not folds or not {"E", "gamma"} <= set(curve.coords):
+        return []
+    point = parameter_values(curve, named(*SYSTEM))
+    printed = run({"analysis": "threshold", "parameters": point, "options": {"method": "published"}})["E_k"].item()
+    if not abs(curve["E"].item()) <= printed:
+        return []
+    return [
+        "The printed curve folds, though $E$ is below",
+        f"the printed $E_k$ = {printed:.3g}. That formula",
+        "does not follow from the printed curve.",
+    ]
+
+
 def response(axes: list[Axes], view: Slice) -> list[Artist]:
-    entries = []
+    entries: list[Artist] = []
+    remarks: list[str] = []
+    published = recorded_scenario(view.data).get("options", {}).get("method") == "published"
     for curve, colour, entry in _members(view, next(iter(view.shown), None)):
+        if published and (lines := contradiction(curve)):
+            remarks = remarks or [f"At {style.assignment(curve, 'E', curve['E'].item())}:", *lines]
         for ax, name in zip(axes, ("amplitude", "phase"), strict=False):
-            _by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
+            by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
             ax.set_ylabel(style.label(curve[name]))
         axes[0].plot(curve["nu_backbone"], curve["amplitude"], ":", color="0.4", linewidth=1)
         entries += entry
-    axes[0].set_ylim(bottom=0)
+    style.remark(axes[0], remarks)
+    axes[0].set_ylim(0, axes[0].get_ylim()[1] * (1.25 if remarks else 1))
     axes[-1].set_xlabel(style.label(view.data["nu"]))
-    return [*entries, _key("stable", "-"), _key("unstable", "--"), _key("backbone", ":")]
+    return [*entries, key("stable", "-"), key("unstable", "--"), key("backbone", ":")]
 
 
 def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:
@@ -99,18 +130,21 @@ def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:
                 ax.annotate("", (nu[i + step], amplitude[i + step]), (nu[i], amplitude[i]), arrowprops=arrow)
         entries += entry
     ax.set(xlabel=style.label(view.data["nu"]), ylabel=style.label(view.data["amplitude_down"]), ylim=(0, None))
-    return [*entries, _key(r"$\nu$ rising", "-"), _key(r"$\nu$ falling", "--")]
+    return [*entries, key(r"$\nu$ rising", "-"), key(r"$\nu$ falling", "--")]
 
 
-def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, force: np.ndarray) -> None:
+def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, force: np.ndarray) -> list[Artist]:
     """The background of the wedge: what the satellite settles to from rest."""
     grid = {"E": np.linspace(0, force.max(), 90), "nu": nu}
     options = {"orbits": 2 * int(np.clip(2 / abs(point["gamma"]), 30, 500)), "lyapunov": False}
     integrated = run(
         {"analysis": "stability", "parameters": point | {"gamma": -abs(point["gamma"])} | grid, "options": options}
     )
-    image = ax.pcolormesh(nu, grid["E"], integrated["amplitude"], cmap="cividis", rasterized=True)
+    cells = datasets.loaded(integrated, "amplitude").transpose("E", "nu")
+    image = ax.pcolormesh(nu, grid["E"], datasets.results(cells, "amplitude"), cmap="cividis", rasterized=True)
     ax.figure.colorbar(image, ax=ax, label="integrated amplitude $a$ from rest (rad)", pad=0.02)
+    tumbles = bool((cells["status"] == datasets.TUMBLES).any())
+    return [Patch(facecolor="white", edgecolor="0.5", label=maps.TUMBLES_LABEL)] if tumbles else []
 
 
 def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
@@ -127,10 +161,9 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
             "this slice has no folds and no cusp to draw; choose another with `--at`, or see why with `--var status`"
         )
     margin = 0.25 * (np.nanmax(known) - np.nanmin(known)) + abs(point["gamma"])
-    _integrated_amplitudes(
+    entries = _integrated_amplitudes(
         ax, point, np.linspace(np.nanmin(known) - margin, np.nanmax(known) + 1.5 * margin, 140), force
     )
-    entries: list[Artist] = []
     for way, colour, text in (
         ("up", style.VERMILION, r"jumps up as $\nu$ rises"),
         ("down", style.SKY, r"falls as $\nu$ falls"),
@@ -156,7 +189,12 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
     return entries
 
 
-def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> None:
+def _closed(curve: xarray.Dataset) -> str | None:
+    critical = np.fmax.reduce(curve["e_critical"].values, axis=None)
+    return f"no tongue below $e$ = {critical:.3g}" if "e" in curve.coords and curve["e"].max() <= critical else None
+
+
+def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> str | None:
     """Down the lower edge to the tip, and up the other. They stay apart if the tip is below the swept range."""
     is_open = np.isfinite(curve["n2_lower"].values)
     lower, upper, e = (curve[name].values[is_open] for name in ("n2_lower", "n2_upper", "e"))
@@ -166,32 +204,49 @@ def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> None:
     y = np.r_[e[::-1], tip_e if joined else np.nan, e]
     ax.plot(x, y, ".-" if len(x) < 30 else "-", color=colour)
     ax.plot(tip_n2, tip_e, "o", color=colour, markersize=4)
+    return None if is_open.any() else _closed(curve)
 
 
-def _tongue_amplitudes(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> None:
-    """Each branch, continued to zero amplitude at the edge where it is born."""
+def tongue_amplitudes(
+    ax: Axes, curve: xarray.Dataset, colour: ColorType, position: Callable[[np.ndarray], np.ndarray] = np.asarray
+) -> str | None:
+    """Each branch, down to zero amplitude if the edge where it is born lies next to its last point.
+
+    `position` turns n2 into the horizontal coordinate. Returns the reason if there is nothing to draw.
+    """
+    drawn = False
     for suffix, edge in (("", "n2_lower"), ("_upper", "n2_upper")):
         n2, amplitude, stable = (curve[name].values for name in ("n2", f"amplitude{suffix}", f"stable{suffix}"))
-        excited = np.flatnonzero(amplitude > 0)
-        if not excited.size:
+        amplitude = np.where(amplitude > 0, amplitude, np.nan)
+        if not (excited := np.flatnonzero(amplitude > 0)).size:
             continue
         root = curve[edge].values[excited[0]]
         index = np.searchsorted(n2, root)
-        nearest = excited[np.abs(excited - index).argmin()]
-        n2 = np.insert(n2, index, root)
-        amplitude = np.insert(np.where(amplitude > 0, amplitude, np.nan), index, 0)
-        _by_stability(ax, n2, amplitude, np.insert(stable, index, stable[nearest]), colour)
+        nearest = excited[np.abs(excited - index + 0.5).argmin()]
+        if n2[0] <= root <= n2[-1]:
+            n2, amplitude = np.insert(n2, index, root), np.insert(amplitude, index, 0)
+            stable = np.insert(stable, index, stable[nearest])
+        by_stability(ax, position(n2), amplitude, stable, colour)
+        drawn = True
+    if drawn or not (curve["status"] == Status.ok).any():
+        return None
+    unsettled = bool(curve["amplitude"].isnull().any())
+    return _closed(curve) or ("amplitude not converged" if unsettled else "no steady swing in this range")
 
 
 def tongue(axes: list[Axes], view: Slice) -> list[Artist]:
     """The tongue's edges against e, or the steady amplitudes against n2."""
     ax, along, entries = axes[0], view.shown[0], []
+    draw: Callable[[Axes, xarray.Dataset, ColorType], str | None]
     if along == "e":
-        draw, vertical, keys = _tongue_edges, "e", [_key("critical eccentricity", "", marker="o")]
+        draw, vertical, keys = _tongue_edges, "e", [key("critical eccentricity", "", marker="o")]
     else:
-        draw, vertical, keys = _tongue_amplitudes, "amplitude", [_key("stable", "-"), _key("unstable", "--")]
+        draw, vertical, keys = tongue_amplitudes, "amplitude", [key("stable", "-"), key("unstable", "--")]
     for curve in _members(view, view.shown[1] if len(view.shown) > 1 else None):
-        draw(ax, curve.data.sortby(along), curve.colour)
+        if reason := draw(ax, curve.data.sortby(along), curve.colour):
+            for entry in curve.entries:
+                entry.set_label(f"{entry.get_label()} ({reason})")
+            style.remark(ax, [] if curve.entries else [reason])
         entries += curve.entries
     ax.set(xlabel="inertia ratio $n^2$", ylabel=style.label(view.data[vertical]), ylim=(0, None))
     return [*entries, *keys]

@@ -13,7 +13,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
+from .. import display
 from ..errors import printable
+from ..selection import recorded_scenario
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are
 # set apart from it by their lightness. Greys are kept for cells without a result.
@@ -42,7 +44,7 @@ WORDS = {
     "ok": SKY,
 }
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
-_UNITS = {"rad-1": "1/rad", "m2": "m²"}
+METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}
 
 
 def literal(text: object) -> str:
@@ -50,32 +52,45 @@ def literal(text: object) -> str:
     return printable(str(text)).replace("$", r"\$")
 
 
+def _typeset(text: str) -> str:
+    return re.sub(r"\b([Eνa])_k\b", r"$\1_k$", literal(text))
+
+
 def symbol(array: xarray.DataArray) -> str:
-    return f"${array.attrs['symbol']}$" if "symbol" in array.attrs else literal(array.name)
+    return f"${array.attrs['symbol']}$" if "symbol" in array.attrs else _typeset(display.meaning(array))
 
 
 def label(array: xarray.DataArray) -> str:
     """The leading words of the meaning, the symbol and the unit."""
-    meaning, unit = str(array.attrs.get("long_name", array.name)), array.attrs.get("units", "1")
-    scale = "" if unit == "1" else f" ({_UNITS.get(unit, unit)})"
-    if "m l mu" in meaning:
-        scale = r" ($m\,l\,\mu/p^3$)"
+    meaning, unit = str(array.attrs.get("long_name", array.name)), str(array.attrs.get("units", "1"))
+    printed = display.Unit(unit, 1).printed
+    scale = r" ($m\,l\,\mu/p^3$)" if "m l mu" in meaning else f" ({literal(printed)})" if printed else ""
     if "symbol" not in array.attrs:
-        return literal(meaning if len(meaning) < 45 else array.name) + scale
+        return _typeset(textwrap.fill(display.meaning(array), 48)) + scale
+    if meaning.startswith(("estimated error", "period of", "`")):  # whose first words alone would mislead
+        return _typeset(textwrap.fill(display.meaning(array), 48)) + scale
     words = re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0]
-    return f"{literal(words)} {symbol(array)}{scale}"
+    return f"{_typeset(display.prose(words))} {symbol(array)}{scale}"
 
 
 def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
     if name not in data.coords or isinstance(value, str):
         return literal(f"{name} {value}")
-    unit = data[name].attrs.get("units", "1")
-    text = f"{symbol(data[name])}\u00a0=\u00a0{value:.4g}".replace("-", "−")
-    return text if unit == "1" else f"{text}\u00a0{_UNITS.get(unit, unit)}"
+    amount = literal(display.quantity(data[name], value)).replace("-", "−").replace(" ", "\u00a0")
+    return f"{symbol(data[name])}\u00a0=\u00a0{amount}"
 
 
-def caption(data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = ()) -> str:
-    """The title, the slice, the fixed parameters that are not at their defaults, and any notes."""
+def provenance(data: xarray.Dataset) -> str:
+    """The method where an analysis has several, and otherwise the model."""
+    if method := recorded_scenario(data).get("options", {}).get("method"):
+        return f"{method} method: {METHODS.get(method, method)}"
+    return f"{data.attrs['model']} model" if "model" in data.attrs else ""
+
+
+def caption(
+    data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = (), method: bool = True
+) -> str:
+    """The title, the slice, the fixed parameters that are not at their defaults, the method, and any notes."""
     from sweep_kernels.physics.registry import catalogue
 
     parts = [assignment(data, name, value) for name, value in held.items()]
@@ -84,7 +99,10 @@ def caption(data: xarray.Dataset, held: Mapping[str, float | str], fallback: str
         assignment(data, name, data[name].item()) for name in fixed if data[name].item() != catalogue()[name].default
     ]
     lines = [",  ".join(parts[i : i + 6]) for i in range(0, len(parts), 6)]
-    return "\n".join([literal(textwrap.fill(str(data.attrs.get("title") or fallback), 80)), *lines, *notes])
+    title = str(data.attrs.get("title") or fallback[:1].upper() + fallback[1:])
+    remarks = [text for text in (literal(provenance(data)) if method else "", *notes) if text]
+    lines += [";  ".join(remarks[i : i + 2]) for i in range(0, len(remarks), 2)]
+    return "\n".join([_typeset(textwrap.fill(title, 80)), *lines])
 
 
 def panels(
@@ -100,6 +118,27 @@ def panels(
     figure = Figure(figsize=(width, height), layout="constrained", dpi=150)
     axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex, height_ratios=height_ratios)
     return figure, list(axes.ravel())
+
+
+def grid(rows: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
+    """Small panels with one horizontal scale."""
+    size = max(1.6 + 3 * columns, 7.2), 1.9 + 2.5 * rows
+    figure = Figure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
+    return figure, list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel())
+
+
+def share_labels(figure: Figure, axes: list[Axes]) -> None:
+    """One vertical label for all panels, and a horizontal one at the foot of each column."""
+    figure.supylabel(axes[0].get_ylabel(), fontsize=10)
+    lowest = {ax.get_position(original=True).x0: ax for ax in axes}.values()
+    for ax in axes:
+        ax.set(ylabel="", xlabel=ax.get_xlabel() if ax in lowest else "")
+        ax.tick_params(labelbottom=ax in lowest)
+
+
+def remark(ax: Axes, lines: Sequence[str]) -> None:
+    if lines:
+        ax.annotate("\n".join(lines), (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=7.5)
 
 
 def entitle(figure: Figure, axes: list[Axes], text: str) -> None:

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from sweep_kernels.spec import Dimension, Output, Parameter
 from sweep_kernels.status import Status
 
+from ..display import TYPED_UNITS
 from ..grid import POINT
 from ..scenario import Scenario
 from .backends import ROOT, MemoryBackend
@@ -31,6 +32,11 @@ def attributes(item: Parameter | Output | Dimension) -> Document:
     if flags := getattr(item, "flags", ()):
         described |= flag_attributes(flags)
     return described
+
+
+def input_attributes(scenario: Scenario, name: str) -> Document:
+    typed = {TYPED_UNITS: scenario.typed_units[name]} if name in scenario.typed_units else {}
+    return attributes(scenario.declared[name]) | typed
 
 
 def flag_attributes(flags: Sequence[str]) -> Document:
@@ -72,6 +78,8 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
         "precision": scenario.options.get("precision", "float64"),
         "computed_variables": " ".join(output.name for output in scenario.variables),
     }
+    if scenario.picture:
+        root_attributes["plot"] = json.dumps(scenario.picture)
     root = zarr.create_group(backend.zarr_store(), attributes=root_attributes)
     folded: set[str] = set()
 
@@ -107,13 +115,13 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
     inputs: dict[str, ArrayLike] = {**scenario.scalars, **grid.axes, **grid.table}
     for name in sorted(inputs):
         own_dims = (name,) if name in grid.axes else (POINT,) if name in grid.table else ()
-        known(name, own_dims, attributes(scenario.declared[name]), inputs[name])
+        known(name, own_dims, input_attributes(scenario, name), inputs[name])
     for name, labels in grid.labels.items():
         known(name, (POINT,), {"long_name": name, "units": "1"}, labels)
     for dimension in scenario.dimensions:
         known(dimension.name, (dimension.name,), attributes(dimension), dimension.values)
     for name in per_cell_coordinates(scenario):
-        computed(name, attributes(scenario.declared[name]), "float64", math.nan)
+        computed(name, input_attributes(scenario, name), "float64", math.nan)
 
     coordinates = sorted([*scenario.scalars, *grid.table, *grid.labels, *per_cell_coordinates(scenario)])
     shared = {"coordinates": " ".join(coordinates)} if coordinates else {}

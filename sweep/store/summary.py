@@ -4,19 +4,28 @@ import json
 import math
 import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
 from sweep_kernels.status import Status
 
+from .. import datasets, display, reductions, selection
+from ..grid import POINT
 from .backends import locate
 from .chunks import Store
 from .identity import Document, likely_analysis
-from .reading import run_lengths
+from .reading import dataset, run_lengths
 
 RANGES_UP_TO = 20_000_000  # points; beyond that a summary reads only the one-byte variables
+
+
+class Axis(TypedDict):
+    least: float
+    greatest: float
+    units: str
+    display_units: str
 
 
 class Summary(TypedDict):
@@ -30,6 +39,7 @@ class Summary(TypedDict):
     precision: str
     points: int
     sizes: dict[str, int]
+    axes: dict[str, Axis]
     chunks: int
     complete: bool
     status: dict[str, int]
@@ -40,6 +50,7 @@ class Summary(TypedDict):
     scenario: Document
     versions: dict[str, str]
     regime_run: NotRequired[dict[str, float]]
+    influence: NotRequired[dict[str, dict[str, reductions.Influence]]]
     damaged: NotRequired[dict[str, str]]
 
 
@@ -77,8 +88,29 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     return _Statistics(flags, ranges)
 
 
+def _axes(store: Store, damaged: Collection[str]) -> dict[str, Axis]:
+    """The range of each axis, of each column of a table, and of each parameter of a sample."""
+    sample = json.loads(store.attrs.get("scenario", "{}")).get("sample", {})
+    listed = [name for name in store.coordinates if store.dimensions(name) == [POINT]]
+    axes = {}
+    for name in dict.fromkeys([*store.sizes, *listed, *sample]):
+        if name not in store.arrays or store.arrays[name].dtype.kind != "f" or name in damaged:
+            continue
+        values = np.asarray(
+            [sample[name]["start"], sample[name]["stop"]] if name in sample else store.arrays[name][...]
+        )
+        low, high, attributes = float(values.min()), float(values.max()), store.attributes(name)
+        unit = display.unit_of(attributes, high).name
+        axes[name] = Axis(least=low, greatest=high, units=attributes.get("units", "1"), display_units=unit)
+    return axes
+
+
 def info(
-    store: str | os.PathLike[str], verify: bool = False, storage_options: Mapping[str, object] | None = None
+    store: str | os.PathLike[str],
+    verify: bool = False,
+    storage_options: Mapping[str, object] | None = None,
+    *,
+    var: str | None = None,
 ) -> Summary:
     """Summarise a store, as `sweep info --json` does. A run may still be writing it.
 
@@ -86,6 +118,7 @@ def info(
         store: A folder, or an s3://bucket/path URL.
         verify: Read every file of every finished chunk, and check it against its checksum.
         storage_options: Arguments of `s3fs.S3FileSystem`, such as `endpoint_url`. Ignored for a folder.
+        var: A variable, for which to find the axes that matter most. It is read once for each axis.
 
     Returns:
         A dict of plain values that can be written as JSON.
@@ -93,6 +126,9 @@ def info(
         - `title`, `analysis`, `model`, `format_version`, `device`, `precision`: what was run, and on what.
         - `scenario`, `versions`: the resolved scenario, and the version of each library that began the store.
         - `points`, `sizes`, `chunks`: the number of cells, the length of each dimension, and the number of chunks.
+        - `axes`: the `least` and `greatest` value of each axis in its `units`, and the `display_units` of pictures.
+        - `influence`, with `var`: under its name, each axis's share of its variance, `alone` and in `total` with its
+          interactions, the largest total first. Only cells with a finite answer count.
         - `complete`: whether every chunk is finished.
         - `status`: the number of cells with each status, by its word. `flags` has the same for every other flag,
           and `flags_along` names the further dimension of a flag that has several values in a cell.
@@ -116,7 +152,9 @@ def info(
     """
     opened = Store(locate(store, storage_options))
     layout, attributes = opened.layout, opened.attrs
-    scan = opened.scan_chunks(verify)
+    data = datasets.as_dataset(dataset(opened.backend)) if var else None
+    var = selection.numeric_variable(data, var) if data and var else None
+    scan, unreadable = opened.scan_chunks(verify), opened.damaged_coordinates()
     names = [*opened.variables, "status"]
     flags, ranges = _statistics(opened, names, scan.pending)
     status = flags.pop("status")
@@ -129,6 +167,7 @@ def info(
         precision=attributes.get("precision", "unknown"),
         points=math.prod(layout.shape),
         sizes=opened.sizes,
+        axes=_axes(opened, {key.partition("/")[0] for key in unreadable}),
         chunks=len(layout),
         complete=not scan.pending,
         status=status,
@@ -146,5 +185,8 @@ def info(
     if "regime" in flags:
         summary["regime_run"] = run_lengths(opened.attributes("regime"), attributes)
     if verify or scan.damaged:
-        summary["damaged"] = scan.damaged | opened.damaged_coordinates()
+        summary["damaged"] = scan.damaged | unreadable
+    if data and var:
+        with opened.backend.reporting("read (`sweep info --verify` lists damaged chunks in)"):
+            summary["influence"] = {var: reductions.influences(data, var)}
     return summary

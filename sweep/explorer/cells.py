@@ -1,0 +1,155 @@
+"""What a click on a cell shows: its values, and its motion or its resonance curve."""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+import xarray
+
+from sweep_kernels.analyses.main_resonance.spec import RESPONSE
+from sweep_kernels.physics.registry import models
+from sweep_kernels.status import Status
+
+from .. import datasets, display
+from ..errors import ScenarioError
+from ..flags import flag_words
+from ..plots import motion, resonance
+from ..runs import run
+from ..selection import parameter_values, recorded_scenario
+from ..trajectory import simulate
+
+MAX_ORBITS = 100  # of a trajectory that is drawn
+SECTION_ORBITS = 300
+SAMPLES_PER_ORBIT = 48
+PERIODIC_ORBITS = 20
+
+
+class Chart(NamedTuple):
+    title: str
+    x_label: str
+    y_label: str
+    x: np.ndarray
+    solid: np.ndarray
+    dashed: np.ndarray | None = None
+    dots: bool = False
+
+
+def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
+    """The name, value and meaning of each result. A cell that is not ok has only its status."""
+    if cell["status"].ndim:  # a curve, whose points each have their own
+        return []
+    rows, answered = [], cell["status"].item() == Status.ok
+    for name in ("status", *(name for name in cell.data_vars if name != "status" and answered)):
+        if (array := cell[name]).ndim == 0 and array.dtype.kind in "fiu":
+            value, words = array.item(), flag_words(array)
+            if name == "amplitude" and datasets.loaded(cell, name)["status"] == datasets.TUMBLES:
+                text = "none: it tumbles"
+            elif words:
+                text = words[value].replace("_", " ") if 0 <= value < len(words) else "none"
+            else:
+                text = "none" if math.isnan(value) else display.quantity(array, value, 7)
+            rows.append((str(name), text, display.meaning(array)))
+    return rows
+
+
+def _of_motion(path: xarray.Dataset, orbits: float) -> list[Chart]:
+    psi, rate, moment = motion.crossings(path)
+    drawn = path.isel(v=path["v"].values <= path["v"].values[0] + 2 * np.pi * orbits + 1e-9)
+    along, time = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)"
+    roll = drawn["phi"].values if "phi" in drawn else None
+    title = "Trajectory" if roll is None else "Trajectory (roll dashed)"
+    if stopped := resonance.failure(path):
+        title += f", stopped: {stopped}"
+    return [
+        Chart(title, time, "pitch ψ (rad)" if roll is None else "angle (rad)", along, drawn["psi"].values, roll),
+        Chart("Tension", time, "tension (m l μ/p³)", along, drawn["tension"].values),
+        Chart(f"Poincaré section, {moment}", "pitch ψ (rad)", "pitch rate ψ′", psi, rate, dots=True),
+    ]
+
+
+def _stability(cell: xarray.Dataset) -> list[Chart]:
+    path = motion.rerun(cell, orbits=SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
+    charts = _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
+    if "tension_unit" in cell.coords:
+        charts[1] = charts[1]._replace(y_label="tension (N)", solid=charts[1].solid * cell["tension_unit"].item())
+    return charts
+
+
+def _floquet(cell: xarray.Dataset) -> list[Chart]:
+    """From the periodic state, which an unstable motion then leaves."""
+    model = models()[cell.attrs["model"]]
+    starts = {start.name: f"{start.name[:-1]}_periodic" for start in model.starts}
+    if cell["status"] != Status.ok or not all(name in cell for name in starts.values()):
+        raise ScenarioError("this cell holds no periodic state to start from")
+    point = parameter_values(cell, [each for each in model.parameters() if each.name not in starts])
+    point |= {start: cell[name].item() for start, name in starts.items()}
+    path = simulate(PERIODIC_ORBITS, model=model.name, samples_per_orbit=SAMPLES_PER_ORBIT, **point)  # type: ignore[arg-type]
+    return _of_motion(path, PERIODIC_ORBITS)
+
+
+def _curve(curve: xarray.Dataset) -> list[Chart]:
+    amplitude, unstable = curve["amplitude"].values, curve["stable"].values == 0
+    joined = unstable | np.r_[unstable[1:], False] | np.r_[False, unstable[:-1]]
+    title = f"Resonance curve at E = {curve['E'].item():.4g} (dashed: unstable)"
+    if reason := resonance.failure(curve):
+        title += f", {reason}"
+    solid, dashed = np.where(unstable, np.nan, amplitude), np.where(joined, amplitude, np.nan)
+    return [Chart(title, "frequency ν", "amplitude a (rad)", curve["nu"].values, solid, dashed)]
+
+
+def _computed_curve(cell: xarray.Dataset) -> list[Chart]:
+    """At the cell's force, or for a threshold at the critical one."""
+    declared = [each for each in RESPONSE.parameters(models()[cell.attrs["model"]]) if each.name != "E"]
+    force = cell["E" if "E" in cell.coords else "E_k"].item()
+    if not abs(force) > 0:
+        raise ScenarioError("this cell has no force for which to draw a resonance curve")
+    options = {"method": recorded_scenario(cell)["options"]["method"]}
+    point = parameter_values(cell, declared) | {"E": force}
+    return _curve(run({"analysis": "response", "parameters": point, "options": options}))
+
+
+def _loop(cell: xarray.Dataset) -> list[Chart]:
+    amplitudes = cell["amplitude_up"].values, cell["amplitude_down"].values
+    return [Chart("Hysteresis (dashed: ν falling)", "frequency ν", "amplitude a (rad)", cell["nu"].values, *amplitudes)]
+
+
+def _tongue(curve: xarray.Dataset) -> list[Chart]:
+    if "n2" not in curve.dims:
+        raise ScenarioError("a resonance curve needs `n2` as an axis")
+    curve = curve.sortby("n2")
+    lower, upper = (curve[name].where(curve[name] > 0).values for name in ("amplitude", "amplitude_upper"))
+    title = "Steady swing from the lower edge (dashed: from the upper)"
+    if np.isnan([lower, upper]).all():
+        title = "No steady swing in this range"
+    return [Chart(title, "inertia ratio n²", "amplitude a (rad)", curve["n2"].values, lower, upper)]
+
+
+# For each analysis: what draws a cell, and the dimension that it needs whole.
+_CHARTS: dict[str, tuple[Callable[[xarray.Dataset], list[Chart]], str | None]] = {
+    "stability": (_stability, None),
+    "floquet": (_floquet, None),
+    "threshold": (_computed_curve, None),
+    "jumps": (_computed_curve, None),
+    "response": (_curve, "branch"),
+    "hysteresis": (_loop, "nu"),
+    "parametric": (_tongue, "n2"),
+}
+
+
+def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
+    """Raises a ScenarioError that says why, if this cell cannot be drawn."""
+    if data.attrs.get("analysis") not in _CHARTS:
+        return []
+    if data.attrs.get("model") not in models() or "scenario" not in data.attrs:
+        raise ScenarioError("the data does not hold its equation, so the motion cannot be computed again")
+    draw, whole = _CHARTS[data.attrs["analysis"]]
+    cell = data.isel({dim: index for dim, index in position.items() if dim != whole})
+    if further := [dim for dim in cell["status"].dims if dim != whole]:
+        raise ScenarioError(f"this variable does not vary with `{further[0]}`, so it picks out no one cell")
+    if (cell["status"] == Status.pending).all():
+        raise ScenarioError("this cell is still pending")
+    try:
+        return draw(cell)
+    except KeyError as missing:
+        raise ScenarioError(f"the data lacks a variable that the chart needs: {str(missing).split('.')[0]}") from None
