@@ -98,6 +98,11 @@ def as_dataset(source: object) -> "xarray.Dataset":
     return data.assign({name: _with_sound_flags(name, data[name], name in computed).variable for name in names})
 
 
+def with_constants_read(data: "xarray.Dataset") -> "xarray.Dataset":
+    """The fixed parameters in memory. Each is a file, which every slice would otherwise read again."""
+    return data.assign_coords({name: each.variable.compute() for name, each in data.coords.items() if not each.ndim})
+
+
 def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
     """Without a `status`, every value that is there counts as a result."""
     if "status" in data:

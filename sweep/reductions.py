@@ -43,7 +43,7 @@ def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
 
 
 def _blocks(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[_Block]:
-    edges = _edges(data[name], whole)
+    edges, data = _edges(data[name], whole), data.reset_coords(drop=True)  # or every block would read them
     for position in np.ndindex(*(math.ceil(data.sizes[dim] / edge) for dim, edge in edges.items())):
         box = {dim: slice(i * edge, (i + 1) * edge) for (dim, edge), i in zip(edges.items(), position, strict=True)}
         part = datasets.loaded(data.isel(box), name)

@@ -45,7 +45,7 @@ class Page:
     """One browser tab's view of the data. `reopen` gives it afresh, and `store` is its name on the command line."""
 
     def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None) -> None:
-        self._reopen, self._store, self._data = reopen, store, reopen()
+        self._reopen, self._store, self._data = reopen, store, datasets.with_constants_read(reopen())
         self._held: dict[str, int] = {}
         self._captions: dict[str, pn.pane.HTML] = {}
         self._drawn: object = None  # what cannot change without a new plot
@@ -177,7 +177,7 @@ class Page:
         """Show what a run has written since."""
         if self._store and (self.problem.object or (self.slice["status"] == Status.pending).any()):
             try:
-                self._data = self._reopen()
+                self._data = datasets.with_constants_read(self._reopen())
             except (ScenarioError, RunError) as error:
                 self.problem.object = _escaped(error)
                 return

@@ -66,3 +66,15 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
             sweep.run(SMALL, bad, storage_options=options)
         assert SECRET not in str(refusal.value)
     assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)
+
+
+def test_the_explorer_reads_object_storage(bucket):
+    from sweep.explorer.page import Page
+
+    url, options = "s3://atlases/explored.zarr", bucket[1]
+    found = sweep.run(SMALL, url, storage_options=options)
+    sweep.explore(url, storage_options=options).close()
+    page = Page(lambda: sweep.open(url, options), url)
+    page.variable.value = "psi_max"
+    assert page.slice.psi_max.values.tolist() == found.psi_max.isel(gamma=1).values.tolist()
+    assert url in page.command.object and SECRET not in page.command.object

@@ -1,0 +1,61 @@
+"""`sweep explore` in a real browser."""
+
+import shlex
+import socket
+from urllib.parse import urlsplit
+
+import numpy as np
+import pytest
+
+import browser
+import sweep
+from support import SMALL, cli
+
+pytest.importorskip("playwright")
+pytestmark = pytest.mark.skipif(not browser.CHROMIUM, reason="needs a browser: apt-get install chromium")
+TITLE = '<b id="bold">$$x^2$$</b> & {size}'
+
+
+@pytest.mark.slow
+def test_a_user_slides_hovers_clicks_and_saves_while_a_run_is_writing(tmp_path):
+    store = tmp_path / "my results.zarr"
+    found = sweep.run({**SMALL, "title": TITLE, "plot": {"var": "psi_max"}}, store, chunk_size=2).load()
+    unfinished = store / "status" / "c" / "2" / "0" / "0"  # a chunk counts as written once its status is
+    finished = unfinished.read_bytes()
+    unfinished.unlink()
+    with browser.served(store) as (_, url), browser.chromium() as chromium:
+        page, requests, errors = browser.visit(chromium, url)
+        assert page.locator(".title h2").inner_text() == TITLE and not page.locator("#bold").count()
+
+        page.get_by_label("Vertical axis").select_option("gamma")
+        page.get_by_text("--y gamma --at e=0.05").wait_for()
+        page.locator(".noUi-handle").press("ArrowRight")
+        page.get_by_text("--at e=0.1").wait_for()
+        page.locator(".legend").get_by_text("pending").wait_for()
+        assert np.isnan(browser.drawn(page, "value")[0])
+        unfinished.write_bytes(finished)
+        page.locator(".legend").get_by_text("pending").wait_for(state="detached")
+        page.wait_for_timeout(300)
+        np.testing.assert_allclose(browser.drawn(page, "value"), found.psi_max.sel(e=0.1).values.ravel(), rtol=1e-6)
+
+        cell = found.sel(e=0.1, gamma=-0.05, nu=1.6)
+        page.mouse.move(*browser.pixel(page, 1.62, -0.06))
+        hovered = page.locator(".bk-tooltip-row-value")
+        hovered.first.wait_for()
+        nu, gamma, value, status, _ = hovered.all_inner_texts()
+        assert (nu, gamma, status) == ("1.6", "-0.05", "ok")
+        assert float(value) == pytest.approx(cell.psi_max.item(), rel=1e-5)
+
+        page.mouse.click(*browser.pixel(page, 1.62, -0.06))
+        page.locator(".motion canvas").first.wait_for()
+        pitch, tension, section = browser.curves(page)
+        assert pitch[-1] == pytest.approx(cell.psi_final.item(), abs=1e-5) and len(section) > 100
+        assert min(tension) == pytest.approx(cell.tension_min.item(), abs=0.05)
+        page.screenshot(path=tmp_path / "page.png")
+        command = shlex.split(page.locator(".command code").inner_text())
+
+        # A server that listened on every address would answer on this other loopback one.
+        with pytest.raises(OSError):
+            socket.create_connection(("127.0.0.2", urlsplit(url).port), 1)
+    assert len(requests) > 3 and not [request for request in requests if not request.startswith(url)] and not errors
+    assert cli(*command[1:], cwd=tmp_path).returncode == 0 and (tmp_path / "view.png").exists()

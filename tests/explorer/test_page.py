@@ -1,0 +1,92 @@
+"""The explorer's page and server, without a browser."""
+
+import socket
+import sys
+
+import numpy as np
+import pytest
+import xarray
+from zarr.storage import LocalStore
+
+import sweep
+from support import FORCES, SMALL, floquet, run
+from sweep import datasets
+from sweep.explorer import cells
+
+
+def page_of(source, store=None):
+    pytest.importorskip("panel")
+    from sweep.explorer.page import Page
+
+    page = Page(lambda: datasets.as_dataset(source), store)
+    page.layout.get_root()
+    return page
+
+
+def test_without_the_extra_the_message_gives_the_command(store, monkeypatch):
+    monkeypatch.setitem(sys.modules, "panel", None)
+    with pytest.raises(sweep.ScenarioError, match=r'pip install "\.\[explore\]"'):
+        sweep.explore(store)
+
+
+def test_a_port_in_use_is_refused_and_a_closed_one_is_free(store):
+    explorer = sweep.explore(store)
+    port = int(explorer.url.split(":")[2].strip("/"))
+    with pytest.raises(sweep.ScenarioError, match=f"`port` = {port} cannot be used"):
+        sweep.explore(store, port=port)
+    assert explorer.url in explorer._repr_html_()
+    explorer.close()
+    socket.create_server(("127.0.0.1", port)).close()
+
+
+def test_a_slider_reads_its_slice_alone(store, monkeypatch):
+    page = page_of(store, "small.zarr")
+    page.variable.value, page.y.value = "psi_max", "gamma"
+    read, get = [], LocalStore.get
+    monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
+    page.hold("e", 2)
+    assert {key.split("/")[0] for key in read} == {"psi_max", "status", "error_estimate"}
+    assert {key.split("/")[2] for key in read} == {"2"}
+    page.x.value = "gamma"
+    assert page.view.shown == ("gamma", "nu")
+
+
+def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_that_slice():
+    found = run(e=[0.1, 0, 0.02], nu=[2, 1.4, 1.5], psi0=["10 deg", "5 deg"], options=SMALL["options"], **FORCES)
+    page = page_of(found)
+    page.variable.value, page.x.value, page.y.value = "psi_max", "nu", "e"
+    assert page.view.shown == ("nu", "e")
+    page.click(0.9, 2.1)  # the second of the sorted nu, and the third e
+    assert f"{found.psi_max.sel(nu=1.5, e=0.1)[1].item():.7g} rad" in page.cell.object and "= 5 deg" in page.cell.object
+    call = page.view.command(None).replace("'view.png', ", "")
+    drawn = eval(call, {"sweep": sweep, "ds": found}).axes[0].collections[0].get_array()
+    np.testing.assert_array_equal(drawn, page.slice.psi_max)
+
+
+def test_a_list_of_points_a_single_cell_and_a_slice_without_answers():
+    points = {"e": [0, 0.1, 0.05], "nu": [1.5, 1.6, 1.9]}
+    page = page_of(run(points=points, gamma=-0.1, options=SMALL["options"], **FORCES))
+    page.x.value, page.y.value = "nu", "e"
+    page.click(1.62, 0.09)
+    assert "nu = 1.6" in page.cell.object and len(page.motion) == 1
+    found = sweep.run(SMALL)
+    assert "<b>ok</b>" in page_of(found.isel(e=1, gamma=0, nu=0)).cell.object
+    assert "masked" in page_of(found.where(found.e > 1)).legend.object
+
+
+def test_users_labels_are_text():
+    values = xarray.DataArray(np.eye(3), dims=("a", "<i>"), attrs={"long_name": "$$x$$ {y} <b>"})
+    page = page_of(values.expand_dims(case=["<u>one</u>", "<u>two</u>"]).to_dataset(name="<s>"))
+    assert "&lt;u&gt;two" in page.sliders[0].object and "<s>" not in page.command.object
+    from bokeh.models import ColorBar
+
+    assert "$$" not in page.layout.get_root().select_one({"type": ColorBar}).title
+
+
+def test_a_periodic_cell_repeats_and_a_threshold_has_a_curve_that_just_fails_to_fold():
+    pitch, _, section = cells.charts(floquet(e=[0.1, 0.2]), {"e": 0})
+    assert np.ptp(pitch.solid) > 0.1 and np.ptp(section.x) < 1e-6
+    found = run("threshold", gamma=[-0.05, -0.03], options={"method": "averaged"})
+    (curve,) = cells.charts(found, {"gamma": 0})
+    steps = np.diff(curve.x) / np.abs(np.diff(np.fmax(curve.solid, curve.dashed)))
+    assert -1e-6 < steps.min() < 1e-3

@@ -1,0 +1,38 @@
+"""The lock file."""
+
+import filelock
+import pytest
+
+from sweep.store.locking import exclusive
+
+pytestmark = pytest.mark.quick
+
+
+def test_a_finished_run_leaves_no_lock_file(store):
+    assert [path.name for path in store.parent.iterdir()] == [store.name]
+
+
+def test_a_refused_rival_leaves_the_lock_in_place(tmp_path):
+    path = tmp_path / "a.lock"
+    path.touch()  # as after a kill
+    with exclusive(path) as first:
+        with exclusive(path) as second:
+            assert first and not second
+        assert path.exists()
+    assert not path.exists()
+
+
+def test_a_lock_on_a_file_that_has_lost_its_name_does_not_count(tmp_path, monkeypatch):
+    path, acquire, newcomer = tmp_path / "a.lock", filelock.FileLock.acquire, filelock.FileLock(tmp_path / "a.lock")
+
+    def overtaken(lock, **settings):
+        monkeypatch.undo()
+        held = acquire(lock, **settings)
+        path.unlink()
+        newcomer.acquire(blocking=False)
+        return held
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", overtaken)
+    with exclusive(path) as held:
+        assert newcomer.is_locked and not held
+    newcomer.release()
