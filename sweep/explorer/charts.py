@@ -31,8 +31,8 @@ _ENTRY = "return String(Number(entries[Math.round((value - first) / step)].toPre
 
 
 def as_text(text: str) -> str:
-    """Users' text, with the marks that Bokeh reads as mathematics or HoloViews as a field broken up."""
-    return re.sub(r"([$\\])", "\\1\u200b", printable(text)).replace("{", "❴").replace("}", "❵")
+    """Users' text, with the marks that Bokeh reads as mathematics broken up."""
+    return re.sub(r"([$\\])", "\\1\u200b", printable(text))
 
 
 class Ruler(NamedTuple):
@@ -57,7 +57,7 @@ class Ruler(NamedTuple):
     def place(self, index: np.ndarray) -> np.ndarray:
         return self.first + self.step * index
 
-    def index(self, place: float) -> int:
+    def nearest(self, place: float) -> int:
         return int(np.clip(round((place - self.first) / self.step), 0, len(self.entries) - 1))
 
     def ticks(self) -> list[tuple[int, str]] | None:
@@ -116,7 +116,7 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
 def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
     words = [as_text(word.replace("_", " ")) for word in flag_words(cells[view.name])]
     number = CustomJSHover(code=_NUMBER)
-    formatters = {
+    formatters: style.Look = {
         "@value": CustomJSHover(args={"words": words, "first": 0}, code=_WORD) if words else number,
         "@status": CustomJSHover(args={"words": _status_words(cells["status"]), "first": _LOWEST_CODE}, code=_WORD),
     }

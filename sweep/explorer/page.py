@@ -16,11 +16,13 @@ from sweep_kernels.status import Status
 from .. import datasets, display
 from ..errors import RunError, ScenarioError, printable
 from ..flags import describe_run, is_regime
+from ..grid import POINT
 from ..plots import kinds, style
 from . import cells, charts, views
 from .views import View
 
 REFRESH_MS = 2000  # while a slice has pending cells
+DAMAGE = "`sweep info --verify` lists damaged chunks."
 NONE = "(none)"
 
 
@@ -51,6 +53,7 @@ class Page:
         self._drawn: object = None  # what cannot change without a new plot
         self._detailed: object = None
         self._choosing = False
+        self._pipe, self._details = hv.streams.Pipe(), hv.streams.Pipe()
         first = kinds.opening_variable(self._data)
         self.variable = pn.widgets.Select(label="Variable", options=views.variables(self._data), value=first, width=240)
         self.x, self.y = (pn.widgets.Select(label=f"{side} axis", width=240) for side in ("Horizontal", "Vertical"))
@@ -83,13 +86,15 @@ class Page:
         try:
             name = self.variable.value
             data, axes = views.for_variable(self._data, name), views.axes(self._data, name)
-            x, y = (select.value if select.value in (*axes, NONE) else None for select in (self.x, self.y))
+            # `sweep plot` cannot draw a list along one of several parameters, so the page does not offer that.
+            heights = axes if POINT in data.dims and len(axes) > 1 else [*axes, NONE]
+            x, y = (select.value if select.value in heights else None for select in (self.x, self.y))
             if x == y:
                 x, y = (None, y) if changed is self.y else (x, None)
             x = x if x in axes else next((axis for axis in axes if axis != y), next(iter(axes), NONE))
             y = y if y and y != x else next((axis for axis in axes if axis != x), NONE)
             self.x.param.update(options=axes or [NONE], value=x)
-            self.y.param.update(options=[*axes, NONE], value=y)
+            self.y.param.update(options=heights, value=y)
         finally:
             self._choosing = False
         shown = tuple(axis for axis in (x, y) if axis != NONE)
@@ -133,9 +138,7 @@ class Page:
             self.slice = view.read()
         except Exception as error:  # whatever the storage raises; the last picture must not pass for this slice
             self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
-            self.problem.object = _escaped(
-                f"This slice cannot be read ({type(error).__name__}); `sweep info --verify` lists damaged chunks."
-            )
+            self.problem.object = _escaped(f"This slice cannot be read ({type(error).__name__}); {DAMAGE}")
             return
         with pn.io.hold():
             self.problem.object = ""
@@ -191,7 +194,7 @@ class Page:
             return
         if view.is_map:
             nearest = [
-                charts.Ruler.of(self.slice[dim]).index(place) for dim, place in zip(view.shown, (x, y), strict=True)
+                charts.Ruler.of(self.slice[dim]).nearest(place) for dim, place in zip(view.shown, (x, y), strict=True)
             ]
         else:
             places = charts.positions(self.slice, view)
@@ -214,8 +217,11 @@ class Page:
             cell["status"].load()  # before the values, since a run writes it after them
             self.cell.object = "<br>".join(map(_escaped, place)) + _table(cells.values(cell.load()))
             found, notice = cells.charts(data, position), ""
-        except (ScenarioError, RunError, OSError) as error:
+        except (ScenarioError, RunError) as error:
             found, notice = [], f"No chart: {error}."
+        except Exception as error:  # whatever the storage raises, whose own text may hold credentials
+            self.cell.object = ""
+            found, notice = [], f"This cell cannot be shown ({type(error).__name__}); {DAMAGE}"
         with pn.io.hold():
             self._draw_details(found)
             self.notice.object = _escaped(notice)

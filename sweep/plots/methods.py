@@ -28,11 +28,9 @@ WIDTHS = {"published": 1.5, "averaged": 3.0, "full": 1.1}  # the last two often 
 _OWN_OPTIONS = ("samples", "span", "folds")  # those that every method takes
 
 
-def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
-    """The same cells by this method: the store's own, or else computed now."""
+def _scenario(data: xarray.Dataset, method: str) -> dict[str, object]:
+    """The same cells by another method."""
     record = recorded_scenario(data)
-    if record["options"]["method"] == method:
-        return data.load()
     analysis, axes = data.attrs["analysis"], [str(dim) for dim in data["status"].dims if dim != "branch"]
     declared = ANALYSES[analysis].parameters(models()[data.attrs["model"]])
     if foreign := [dim for dim in axes if dim not in [parameter.name for parameter in declared]]:
@@ -40,7 +38,7 @@ def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
     fixed = parameter_values(data, [parameter for parameter in declared if parameter.name not in axes])
     options = {key: record["options"][key] for key in _OWN_OPTIONS if key in record["options"]} | {"method": method}
     parameters = {dim: data[dim].values for dim in axes} | fixed
-    return run({"analysis": analysis, "parameters": parameters, "options": options})
+    return {"analysis": analysis, "parameters": parameters, "options": options}
 
 
 def _response(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | None:
@@ -94,7 +92,8 @@ def _select(request: PlotRequest) -> tuple[Slice, str, list[str]]:
     """The slice, its horizontal axis, and the axes of its panels. Unless they are named, one axis gives panels."""
     if POINT in request.data.dims:
         raise ScenarioError("the picture `methods` needs a grid, and this is a list of points; use `--kind map`")
-    sides = [side for side in (request.row, request.col) if side] or [request.y]
+    sides: list[str | None] = [side for side in (request.row, request.col) if side]
+    sides = sides or [request.y]
     if request.analysis == "response":
         view = request.select(*(sides if any(sides) else [request.x]), preferred=("E",))
         return view, "branch", view.shown
@@ -111,11 +110,13 @@ def draw(request: PlotRequest) -> Figure:
     data, notes = overview.spread(view.data, sides)
     found = {}
     for method in COLOURS:
+        if method == recorded_scenario(data)["options"]["method"]:
+            found[method] = data.load()
+            continue
+        scenario = _scenario(data, method)
         try:
-            found[method] = _by_method(data, method)
-        except ScenarioError as refusal:
-            if method == "full" or "method" not in str(refusal) or "picture" in str(refusal):
-                raise
+            found[method] = run(scenario)
+        except ScenarioError as refusal:  # the approximate methods do not know every force
             notes.append(style.literal(f"not drawn, {method}: {str(refusal).partition(';')[0].replace('`', '')}"))
     shape = [data.sizes[dim] for dim in sides]
     count = math.prod(shape)

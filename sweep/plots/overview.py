@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import xarray
+from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
@@ -73,7 +74,8 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
 
     is_map = len(view.shown) == 2
     figure, axes = style.grid(rows, columns, sharey=is_map or not datasets.GRADIENT.fullmatch(name))
-    scale, legend = maps.shared_scale(data, name) if is_map else None, {}
+    scale = maps.shared_scale(data, name) if is_map else None
+    legend: dict[object, Artist] = {}
     for ax, (row, column) in zip(axes, np.ndindex(rows, columns), strict=True):
         panel = data.isel({dim: row if side == "row" else column for side, dim in sides.items()})
         legend |= {entry.get_label(): entry for entry in maps.draw(ax, replace(view, data=panel), name, scale=scale)}

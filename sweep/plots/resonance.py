@@ -96,7 +96,7 @@ def response(axes: list[Axes], view: Slice) -> list[Artist]:
             remarks = remarks or [f"At {style.assignment(curve, 'E', curve['E'].item())}:", *lines]
         for ax, name in zip(axes, ("amplitude", "phase"), strict=False):
             by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
-            ax.set_ylabel(style.label(curve[name]))
+            ax.set_ylabel(r"phase lag $\vartheta$ (rad)" if name == "phase" else style.label(curve[name]))
         axes[0].plot(curve["nu_backbone"], curve["amplitude"], ":", color="0.4", linewidth=1)
         entries += entry
     style.remark(axes[0], remarks)

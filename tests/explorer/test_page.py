@@ -51,6 +51,21 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     assert page.view.shown == ("gamma", "nu")
 
 
+def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
+    from bokeh.models import ColorBar, Plot
+
+    page, found = page_of(store), sweep.open(store)
+    page.variable.value, page.y.value = "psi_max", "gamma"
+    page.click(2, -0.1)
+    root = page.layout.get_root()
+    page.hold("e", 2)
+    page.click(1.7, -0.05)
+    scale, swing = root.select_one({"type": ColorBar}).color_mapper, found.psi_max.sel(e=0.1)
+    assert (scale.low, scale.high) == pytest.approx((swing.min().item(), swing.max().item()))
+    (pitch,) = (plot.y_range for plot in root.select({"type": Plot}) if plot.title.text == "Trajectory")
+    assert max(-pitch.start, pitch.end) == pytest.approx(swing.sel(nu=1.7, gamma=-0.05).item(), rel=0.25)
+
+
 def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_that_slice():
     found = run(e=[0.1, 0, 0.02], nu=[2, 1.4, 1.5], psi0=["10 deg", "5 deg"], options=SMALL["options"], **FORCES)
     page = page_of(found)
