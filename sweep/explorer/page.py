@@ -19,7 +19,7 @@ from ..flags import describe_run, is_regime
 from ..grid import POINT
 from ..plots import kinds, style
 from . import cells, charts, views
-from .views import View
+from .views import Recent, View
 
 REFRESH_MS = 2000  # while a slice has pending cells
 DAMAGE = "`sweep info --verify` lists damaged chunks."
@@ -46,7 +46,8 @@ def _table(rows: Iterable[tuple[str, str, str]]) -> str:
 class Page:
     """One browser tab's view of the data. `reopen` gives it afresh, and `store` is its name on the command line."""
 
-    def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None) -> None:
+    def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent | None = None) -> None:
+        self._recent = recent or Recent()
         self._reopen, self._store, self._data = reopen, store, datasets.with_constants_read(reopen())
         self._held: dict[str, int] = {}
         self._captions: dict[str, pn.pane.HTML] = {}
@@ -135,7 +136,7 @@ class Page:
     def redraw(self) -> None:
         view = self.view
         try:
-            self.slice = view.read()
+            self.slice = view.read(self._recent)
         except Exception as error:  # whatever the storage raises; the last picture must not pass for this slice
             self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
             self.problem.object = _escaped(f"This slice cannot be read ({type(error).__name__}); {DAMAGE}")
@@ -239,9 +240,9 @@ class Page:
         self._detailed = detailed
 
 
-def session(reopen: Callable[[], xarray.Dataset], store: str | None) -> pn.Column:
-    """The page of a tab that has just connected."""
+def session(reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent) -> pn.Column:
+    """The page of a tab that has just connected. All tabs share `recent`, so that more of them take no more memory."""
     silence(warnings.FIXED_SIZING_MODE)  # Bokeh does not see that a plot with a fixed frame has a size
-    page = Page(reopen, store)
+    page = Page(reopen, store, recent)
     pn.state.add_periodic_callback(page.refresh, REFRESH_MS)
     return page.layout

@@ -40,10 +40,11 @@ class Explorer:
             from panel.io.server import get_server
             from tornado.ioloop import IOLoop
 
-            from . import page
+            from . import page, views
 
+            recent = views.Recent()
             server = get_server(
-                lambda: page.session(reopen, store),
+                lambda: page.session(reopen, store, recent),
                 port=port,
                 address=HOST,
                 websocket_origin=[f"{host}:{port}" for host in (HOST, "localhost")],

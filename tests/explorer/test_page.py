@@ -51,6 +51,20 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     assert page.view.shown == ("gamma", "nu")
 
 
+def test_steps_within_and_across_chunks_show_their_own_slices(tmp_path, monkeypatch):
+    values = np.random.default_rng(1).random((5, 4, 8, 9))
+    xarray.Dataset({"x": (("a", "b", "c", "d"), values)}).to_netcdf(
+        tmp_path / "x.nc", engine="h5netcdf", encoding={"x": {"chunksizes": (2, 3, 8, 9)}}
+    )
+    with xarray.open_dataset(tmp_path / "x.nc", engine="h5netcdf") as data:
+        page, reads, loaded = page_of(data), [], datasets.loaded
+        monkeypatch.setattr(datasets, "loaded", lambda *given: reads.append(1) or loaded(*given))
+        for dim, index in (("a", 3), ("b", 0), ("a", 4), ("b", 3)):
+            page.hold(dim, index)
+            np.testing.assert_array_equal(page.slice.x, values[page.view.held["a"], page.view.held["b"]])
+    assert len(reads) == 2
+
+
 def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
     from bokeh.models import ColorBar, Plot
 
