@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import holoviews as hv
-import holoviews.plotting.bokeh  # registers the backend
 import matplotlib
 import numpy as np
 import xarray
 from bokeh.models import CustomJSHover, HoverTool
+from holoviews.plotting.bokeh import ElementPlot
 from matplotlib import colors
 
 from sweep_kernels.status import Status
@@ -191,11 +191,24 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     return hv.Overlay(layers).opts(**frame, backend="bokeh")
 
 
+def fit(plot: ElementPlot, element: hv.Element | hv.Overlay) -> None:
+    """A hook that fits both axes to the data. HoloViews keeps the first frame's ranges in an overlay."""
+    for side, axis in enumerate((plot.state.x_range, plot.state.y_range)):
+        values = np.hstack([layer.dimension_values(side) for layer in element.traverse(specs=[hv.Element])]).astype(
+            float
+        )
+        if (values := values[np.isfinite(values)]).size:
+            margin = 0.05 * (np.ptp(values) or abs(values[0]) or 1)
+            start, end = values.min() - margin, values.max() + margin
+            axis.update(start=start, end=end, reset_start=start, reset_end=end)
+
+
 def _chart(chart: Chart, number: int) -> Any:  # HoloViews has no common type for elements and overlays
     # Dimensions of their own keep the axes from being linked to the map's, and to each other's.
     x, y = hv.Dimension(f"x{number}", label=chart.x_label), hv.Dimension(f"y{number}", label=chart.y_label)
     look: style.Look = {"framewise": True, "backend": "bokeh"}
     frame = look | {"title": chart.title, "frame_width": 340, "frame_height": 220, "fontsize": {"title": "9pt"}}
+    frame["hooks"] = [fit]
     if chart.dots:
         return hv.Scatter((chart.x, chart.solid), x, y).opts(color=style.BLUE, size=3, **frame)
     solid = hv.Curve((chart.x, chart.solid), x, y).opts(color=style.BLUE, line_width=1.3, **look)

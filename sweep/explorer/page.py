@@ -169,6 +169,8 @@ class Page:
         self.legend.object = "<br>".join([" &emsp;".join(keys), *map(_escaped, self._notes())])
 
     def _listen(self, plot: OverlayPlot, element: hv.Overlay) -> None:
+        if not self.view.is_map:
+            charts.fit(plot, element)
         if "tap" not in plot.state.subscribed_events:
             plot.state.on_event("tap", self._tapped)
 

@@ -112,6 +112,7 @@ def test_users_labels_are_text():
     assert "$$" not in page.layout.get_root().select_one({"type": ColorBar}).title
 
 
+@pytest.mark.slow
 def test_a_periodic_cell_repeats_and_a_threshold_has_a_curve_that_just_fails_to_fold():
     pitch, _, section = cells.charts(floquet(e=[0.1, 0.2]), {"e": 0})
     assert np.ptp(pitch.solid) > 0.1 and np.ptp(section.x) < 1e-6
