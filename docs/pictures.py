@@ -1,4 +1,4 @@
-"""Draw the manual's pictures. The benchmark draws its own."""
+"""Draw the manual's pictures. bench/work_precision.py and bench/screenshot.py draw the others."""
 
 from pathlib import Path
 
@@ -9,6 +9,17 @@ from matplotlib.ticker import ScalarFormatter
 import sweep
 
 IMAGES = Path(__file__).parent / "images"
+BUNDLED = (
+    "paper-2011-curves",
+    "jumps",
+    "floquet",
+    "threshold",
+    "basins",
+    "bifurcation",
+    "taut",
+    "roll",
+    "electrodynamic",
+)
 
 
 def methods() -> Figure:
@@ -57,5 +68,5 @@ def atlas() -> Figure:
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
     atlas().savefig(IMAGES / "atlas.png", dpi=110)
-    for name in ("jumps", "floquet", "threshold", "basins", "bifurcation", "taut"):
+    for name in BUNDLED:
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

@@ -99,3 +99,15 @@ def test_a_server_without_conditional_writes_holds_a_store(bucket, notices, monk
     assert (found.status == 1).all() and "no conditional writes" in notices[0]
     with pytest.raises(sweep.ScenarioError, match="another run has just created"):
         locate("s3://atlases/plain.zarr", bucket[1]).claim(b"{}")
+
+
+def test_the_explorer_reads_object_storage(bucket):
+    from sweep.explorer.page import Page
+
+    url, options = "s3://atlases/explored.zarr", bucket[1]
+    found = sweep.run(SMALL, url, storage_options=options)
+    sweep.explore(url, storage_options=options).close()
+    page = Page(lambda: sweep.open(url, options), url)
+    page.variable.value = "psi_max"
+    assert page.slice.psi_max.values.tolist() == found.psi_max.isel(gamma=1).values.tolist()
+    assert url in page.command.object and SECRET not in page.command.object
