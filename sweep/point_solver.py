@@ -128,7 +128,7 @@ def evaluate(request: Request, given: Mapping[str, np.ndarray]) -> Sequence[np.n
     points = {each.name: np.full(size, each.default, float) for each in declared} | dict(given)
     valid = np.all([known[name].allows(column) for name, column in points.items()], axis=0)
     if "r_earth" in points:  # perigee must lie above the surface
-        valid &= points["r_earth"] * (1 + points["e"]) <= 1
+        valid &= points["r_earth"] * (1 + points["e"]) < 1
     if request.method == "published" and "n2" in given:
         valid &= points["n2"] == 3
     arrays = [np.full((*shape, size), np.nan) for shape in shapes(request)]

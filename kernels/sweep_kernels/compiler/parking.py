@@ -92,11 +92,14 @@ def parked(root: Block, flow: Dataflow) -> Parking:
     if not parking.long_loops:
         return NOTHING
     hottest = max(parking.long_loops, key=lambda loop: (loop.block.depth, len(loop.detail.body.values)))
-    body, near = hottest.detail.body, set()
+    body = hottest.detail.body
     constants = [read for read in _reads_within(hottest, flow) if read.block.depth < body.depth and is_a_number(read)]
     uses = {read: sum(user.block.depth >= body.depth for user in flow.users[read]) for read in set(constants) - shared}
+    near: set[Value] = set()
+    room = NEAR_BYTES
     for read in sorted(uses, key=lambda read: (uses[read], read.serial)):
-        if uses[read] <= RARE_USES and sum(each.dtype.itemsize for each in (*near, read)) <= NEAR_BYTES:
+        if uses[read] <= RARE_USES and read.dtype.itemsize <= room:
             near.add(read)
+            room -= read.dtype.itemsize
     order = {block: scheduled(block, flow, shared | own | near) for block in _blocks(root, flow)}
     return Parking(shared, own - near, near, parking.long_loops, order)

@@ -75,8 +75,7 @@ def _traits(chunk: Chunk) -> Traits:
 
 
 def _keep(results: Arrays, chunk: Chunk, cells: np.ndarray, summary: Summary) -> None:
-    wanted = {name: values for name, values in summary.outputs.items() if chunk.problem.wants(name)}
-    for name, values in (wanted | {"status": summary.status}).items():
+    for name, values in (summary.outputs | {"status": summary.status}).items():
         if name not in results:
             results[name] = np.full(chunk.size, np.nan if values.dtype.kind == "f" else 0, values.dtype)
         results[name][cells] = values
@@ -204,7 +203,7 @@ def adaptively(chunk: Chunk, cells: np.ndarray, longest: np.ndarray, options: Op
 
 
 def integrate(chunk: Chunk) -> Arrays:
-    """The outputs that are wanted, and a status."""
+    """The outputs, and a status."""
     model, options = chunk.problem.model, chunk.problem.options
     results: Arrays = {}
     longest = longest_step(chunk, options["max_step"], options["v0"], 2 * np.pi * options["orbits"])
