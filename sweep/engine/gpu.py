@@ -3,7 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class GpuLauncher:
         parts: list[dict[str, np.ndarray]] = []
         done = 0
         while left := call.cells - done:
+            if watch.is_stopped():
+                raise CancelledError
             # Half the budget, so that the next launch can be prepared while this one runs.
             budget, whole = gpu.budget, cuda.Packing(code.signature, sizes, left).bytes
             count = -(-left // -(-2 * whole // budget))
@@ -90,7 +92,5 @@ class GpuLauncher:
         watch = cuda.Watch(stop.is_set, lambda cells: cells_done.__setitem__(0, cells))
         work = self._pool.submit(self._in_batches, code, call, watch)
         return Started(
-            lambda: filled(outline, self._activity.wait([work])[0]),
-            lambda: cells_done[0] / call.cells,
-            lambda: (stop.set(), work.cancel()),
+            lambda: filled(outline, self._activity.wait([work])[0]), lambda: cells_done[0] / call.cells, stop.set
         )

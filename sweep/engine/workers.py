@@ -106,8 +106,8 @@ def local_cluster(count: int, device: str) -> Any:
     inheritance = _Inheritance()
 
     class Nanny(distributed.Nanny):
-        def __init__(self, *arguments: Any, variables: Mapping[str, str], **options: Any) -> None:
-            super().__init__(*arguments, env=dict(variables), **options)
+        def __init__(self, scheduler: str, variables: Mapping[str, str], **options: Any) -> None:
+            super().__init__(scheduler, env=dict(variables), **options)
             self.variables = variables
 
         async def instantiate(self) -> Any:

@@ -63,7 +63,7 @@ def _start_jaxs_cache() -> None:
 
     Its key has the versions of the plugin and of CUDA too. A folder that the user has chosen stays.
     """
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         compilation_cache.set_cache_dir(str(cache.cache_folder() / "xla"))
         compilation_cache.reset_cache()
 

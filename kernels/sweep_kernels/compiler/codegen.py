@@ -35,6 +35,7 @@ _BINARY = {  # the builder's methods for floats, signed integers, and the rest
     **{name: ("", name, name) for name in ("xor", "shl", "ashr", "lshr")},
 }
 _SHARED_MEMORY = 3  # a GPU's address space for a block of threads
+FENCE_OPERATIONS = 100  # outside all loops of a GPU's kernel
 _RARELY = [1, 2000]  # weights of a branch
 
 
@@ -193,13 +194,13 @@ class _Emitter:
             kind = _type(value.dtype, 1)
             if value in parking.shared:  # each thread writes the same number there, before it reads
                 slots[value] = self.unit.shared_memory(kind)
-            elif value in parking.near:
+            elif value not in parking.own:
                 row = self.unit.shared_memory(ir.ArrayType(kind, BLOCK_THREADS))
                 slots[value] = self.builder.gep(row, [WORD(0), self.unit.special_register(self.builder, "tid")])
             else:
                 with self.builder.goto_entry_block():
                     slots[value] = self.builder.alloca(kind)
-        return slots
+        return slots | {value.args[1]: slots[value] for value in parking.in_place}
 
     def volatile(self, access: ir.Instruction) -> ir.Instruction:
         """LLVM would otherwise keep the value in a register after all."""
@@ -250,7 +251,9 @@ class _Emitter:
         return self.builder.call(self.unit.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type]), [mask])
 
     def block(self, block: Block) -> None:
-        for value in self.parking.order.get(block, block.values):
+        for count, value in enumerate(self.parking.order.get(block, block.values), 1):
+            if count % FENCE_OPERATIONS == 0 and not block.depth and block in self.parking.order:
+                self.fence()
             if value not in self.flow.needed or value in self.absorbed:
                 continue
             if value.op == "loop":
@@ -386,6 +389,11 @@ class _Emitter:
         finals = [final for final in loop.finals if final in needed]
         starts = {value: self.get(value.args[0], self.width_of(value)) for value in carried}
         starts |= {final: self.get(final.args[0].args[0], self.width_of(final)) for final in finals}
+        resident = self.parking.in_place.intersection(carried)
+        self.define({value: starts[value] for value in carried if value in resident})
+        stored = [final for final in finals if final.args[0] in resident]
+        carried = [value for value in carried if value not in resident]
+        finals = [final for final in finals if final.args[0] not in resident]
         enter = self.get(node.args[0], width)
         if width > 1 and self.active is not None:
             enter = builder.and_(enter, self.active)
@@ -429,6 +437,19 @@ class _Emitter:
         builder.position_at_end(after)
         self.active, self.spread = outer
         self.define({final: self.joined((starts[final], before), (ends[final], last)) for final in finals})
+        for final in stored:
+            if final in self.slots:
+                self.define({final: self.get(final.args[0], 1)})
+            else:
+                self.slots[final] = self.slots[final.args[0]]
+
+    def fence(self) -> None:
+        """Leave if the launch has been stopped. NVIDIA's assembler moves nothing across that.
+
+        It would otherwise interleave all the preparations of a run, and spill them.
+        """
+        with self.builder.if_then(self.builder.not_(self.unless_stopped(BIT(1))), likely=False):
+            self.builder.ret_void()
 
     def unless_stopped(self, test: ir.Value) -> ir.Value:
         if self.place is None:

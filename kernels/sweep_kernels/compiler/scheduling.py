@@ -49,7 +49,9 @@ def _ordered(values: list[Value], flow: Dataflow, in_memory: Collection[Value]) 
 
     def growth(value: Value) -> float:
         """Each user of a value is credited with its share in ending it."""
-        return _words(value) - sum(_words(read) / uses_left[read] for read in reads[value] & dying)
+        return _words(value) * (value not in in_memory) - sum(
+            _words(read) / uses_left[read] for read in reads[value] & dying
+        )
 
     ready = [(-height[value], value.serial, value) for value in values if not waiting[value]]
     heapq.heapify(ready)

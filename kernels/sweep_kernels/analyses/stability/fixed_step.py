@@ -281,7 +281,7 @@ def _segments(solver: GaussJacksonSolver, plan: StepPlan) -> tuple[Segment, Solv
     """With a row for each of the three."""
     term, stops = second_order(solver.acceleration), solver.stops
 
-    def segment(carry: tuple[State, SolverState], row: Array) -> tuple[tuple[State, SolverState], Segment]:
+    def segment(carry: tuple[State, SolverState], row: Numbers) -> tuple[tuple[State, SolverState], Segment]:
         y, now = carry
         now = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))
         moved = equal_steps.solve(term, solver, stops[row], stops[row + 1], plan.blocks[row], y, now)
