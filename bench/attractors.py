@@ -12,7 +12,7 @@ from sweep.inputs.documents import find
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 from sweep_kernels.analyses.stability.regimes import REGIMES
 
-CELLS, ROUNDS = 8192, 2
+CELLS, ROUNDS = 2**14, 2  # one whole chunk, as in a large sweep
 
 
 def main():

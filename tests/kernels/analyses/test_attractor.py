@@ -59,6 +59,29 @@ def test_rest_cycle_and_torus_of_a_forced_satellite():
     assert words(rest.kind) == [["rest"] * 2] * 2 and not rest.amplitude.any() and rest.period.isnull().all()
 
 
+def test_a_torus_has_its_own_amplitude_beside_a_slow_beat():
+    """With ν near 1 the orbit drives a larger swing than the force does. Linear theory gives the force's own."""
+    nu, force, gamma = np.array([1.0101, 1.0203, 1.0507]), 0.02, -0.1
+    found = attractor(e=0.02, gamma=gamma, E=force, nu=nu)
+    assert words(found.kind) == ["quasiperiodic"] * 3
+    np.testing.assert_allclose(found.amplitude, force / np.hypot(3 - nu**2, gamma * nu), rtol=0.02)
+
+
+def test_a_transient_that_has_just_ended_is_not_chaotic():
+    """Here chaos lasts for some hundred orbits, so in many cells it ends within the last round."""
+    found = attractor({"max_orbits": 300, "samples": 256}, e=0.442, gamma=-0.1, psi0=np.linspace(-1.5, 1.5, 160))
+    chaotic = np.array(words(found.kind)) == "chaotic"
+    scattered = found.section_dpsi.isel(sample=slice(12)).std("sample").values > 1e-3
+    assert 10 < chaotic.sum() < 150 and scattered[chaotic].all()
+
+
+def test_a_fast_start_is_not_taken_for_an_unbounded_motion():
+    found = attractor({"max_rate": 5}, e=0.1, gamma=[-0.2, 0.2], dpsi0=[2, 8])
+    assert words(found.status) == [["ok", "runaway"], ["ok", "ok"]]
+    assert words(found.kind.sel(gamma=0.2)) == ["unbounded"] * 2
+    assert words(attractor(model=oscillator, a=2, k=0.5, dpsi0=[1, 300]).status) == ["ok", "runaway"]
+
+
 def test_a_cell_does_not_depend_on_its_neighbours():
     document = {"analysis": "attractor", "parameters": {"e": [0.3, 0.42, 0.55], "psi0": [0, 1], "gamma": -0.2}}
     document["options"] = {"samples": 4, "max_orbits": 200}

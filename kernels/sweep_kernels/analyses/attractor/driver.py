@@ -20,6 +20,10 @@ SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
 FORGOTTEN = -np.log(SETTLED)  # e-foldings of contraction, after which a displacement as large as the motion is settled
 # Nothing like Newton's method confirms a torus, so it must go on contracting, for longer than chaos lingers. Empirical.
 TORUS_FOLDS, TORUS_ORBITS = FORGOTTEN + 2, 64
+BEATS = 4  # in a torus's window. Hann's then lets through under 0.4% of a neighbouring frequency's amplitude
+ROTATION_ORBITS = 512  # in a rotating torus's window, so that a swing of π moves its mean rate by under 1e-3
+# Chaos must go on past `max_orbits`, for long enough to stretch by so many e-foldings, and reach this share of them.
+LASTING_ORBITS, LASTING_FOLDS, LASTING_SHARE = 64, 20, 0.25
 NEUTRAL_FOLDS = 3  # in a round's window: within this a displacement has neither grown nor shrunk
 STEADY_SWING = 0.02  # relative change of the range within a window, below which a survey is worth its cost
 NO_FRICTION = 0.1  # e-foldings of area in `max_orbits`
@@ -39,6 +43,11 @@ def rounds(max_orbits: int) -> Iterator[int]:
         length = max_orbits - done if done + 1.75 * length > max_orbits else length
         done += length
         yield length
+
+
+def _power_of_two(at_least: np.ndarray) -> np.ndarray:
+    """Cells that run together share their length, so lengths are few."""
+    return np.asarray(2 ** np.ceil(np.log2(at_least)), int)
 
 
 class _Settling:
@@ -68,22 +77,33 @@ class _Settling:
         if cells.size:
             yield from surveys(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), count)
 
-    def _run(self, cells: np.ndarray, length: int) -> None:
+    def _ahead(self, cells: np.ndarray, length: int, window: float) -> Arrays:
+        """What `stability` finds in so many orbits from now. The cells stay where they are."""
         problem, names = self.chunk.problem, self.scope.names
         options = {name: problem.options[name] for name in ("tolerance", "max_rate", "max_step")}
-        options |= {"orbits": length, "measure_orbits": length / 2, "v0": self.v}
+        options |= {"orbits": length, "measure_orbits": window, "v0": self.v}
         options |= {"precision": "float64", "lyapunov": True}
         posed = dataclasses.replace(problem, options=options, wanted_outputs=frozenset(("regime", *_MEASURED)))
         found = STABILITY.solve(
             self.chunk.selected(cells, posed, **dict(zip(names, self.state[:, cells], strict=True)))
         )
+        slack = (found["status"] == Status.ok) & (found["regime"] == REGIMES.index("went_slack"))
+        return {**found, "status": np.where(slack, Status.went_slack, found["status"])}
+
+    def _may_be_unbounded(self, cells: np.ndarray) -> np.ndarray:
+        """Elsewhere, passing `max_rate` says only that it is too low: friction bounds a satellite's spin."""
+        begins_within = np.abs(self.chunk.values["dpsi0"][cells]) < self.chunk.problem.options["max_rate"]
+        return self.friction[cells] > 0 if isinstance(self.model, Satellite) else begins_within
+
+    def _run(self, cells: np.ndarray, length: int) -> None:
+        found, names = self._ahead(cells, length, length / 2), self.scope.names
         for name, values in found.items():
             self.latest.setdefault(name, np.full(self.chunk.size, np.nan))[cells] = values
         self.state[:, cells] = [found[f"{name.removesuffix('0')}_final"] for name in names]
-        slack = (found["status"] == Status.ok) & (found["regime"] == REGIMES.index("went_slack"))
-        status = np.where(slack, Status.went_slack, found["status"])
-        self.verdicts.close(cells[status == Status.runaway], kind=UNBOUNDED)
-        failed = (status != Status.ok) & (status != Status.runaway)
+        status = found["status"]
+        unbounded = (status == Status.runaway) & self._may_be_unbounded(cells)
+        self.verdicts.close(cells[unbounded], kind=UNBOUNDED)
+        failed = (status != Status.ok) & ~unbounded
         self.verdicts.close(cells[failed], status=status[failed])
 
         if not np.isfinite(self.model.top):  # no angle, so only the motion itself has a scale
@@ -130,15 +150,37 @@ class _Settling:
         if cells.size:
             close_cycles(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), self.scale, self.verdicts)
 
+    def _measured_tori(self, cells: np.ndarray) -> np.ndarray:
+        """Those that keep contracting, and whose amplitude stays when the window doubles. `latest` gets their measures.
+
+        A round's window is often shorter than a beat, and would mix the response at ν with that at its neighbours.
+        """
+        turns = self.latest["psi_range"][cells] > 2 * self.model.top
+        windows = _power_of_two(np.maximum(BEATS * self.forcing.beat[cells], np.where(turns, ROTATION_ORBITS, 1)))
+        windows = np.maximum(windows, SHORTEST_ROUND)
+        longest = np.maximum(4 * windows, self.orbits)  # a cell that needs more waits for a later round
+        amplitude, steady = self.latest["amplitude"][cells], np.zeros(len(cells), bool)
+        while (waiting := windows > 0).any():
+            window = int(windows[waiting].min())
+            now = np.flatnonzero(windows == window)
+            found = self._ahead(cells[now], window, window)
+            contracts = (found["status"] == Status.ok) & (found["lyapunov"] < 0)
+            steady[now] = agrees = contracts & (np.abs(found["amplitude"] - amplitude[now]) <= SETTLED)
+            amplitude[now] = found["amplitude"]
+            for name in _MEASURED:
+                self.latest[name][cells[now[agrees]]] = found[name][agrees]
+            windows[now] = np.where(contracts & ~agrees & (2 * window <= longest[now]), 2 * window, 0)
+        return cells[steady]
+
     def _forced_tori(self) -> None:
         waited = self.calm >= np.maximum(TORUS_ORBITS, self.forcing.beat)
-        cells = self._open(self.forcing.two_frequencies & (self.folds >= TORUS_FOLDS) & waited)
+        cells = self._measured_tori(self._open(self.forcing.two_frequencies & (self.folds >= TORUS_FOLDS) & waited))
         self._close(cells, QUASIPERIODIC, settling_orbits=self.forgotten_at[cells])
         if not self.describes:
             return
         # Each half should hold two beats. Counts are few, since cells are surveyed together.
         needed = 4 * 2 * np.pi * self.forcing.beat[cells] / self.forcing.period[cells]
-        counts = np.clip(2 ** np.ceil(np.log2(needed)), TORUS_POINTS, CURVE_POINTS)
+        counts = np.clip(_power_of_two(needed), TORUS_POINTS, CURVE_POINTS)
         for count in np.unique(counts):
             for survey in self._surveys(cells[counts == count], int(count)):
                 survey.describe(survey.status == Status.ok, TORUS_ERROR, self.verdicts)
@@ -171,11 +213,21 @@ class _Settling:
             error += TORUS_ERROR * np.where(rate == 0, swing, np.abs(rate))
             self.verdicts.note_centre(survey.cells[cycles], centre[:, cycles], error[:, cycles])
 
+    def _still_stretching(self, cells: np.ndarray) -> np.ndarray:
+        """A transient that ends late in the last round leaves that round a chaotic regime."""
+        exponent, lasts = self.latest["lyapunov"][cells], np.zeros(len(cells), bool)
+        lengths = _power_of_two(np.maximum(LASTING_FOLDS / (2 * np.pi * exponent), LASTING_ORBITS))
+        for length in np.unique(lengths).tolist():
+            now = lengths == length
+            found = self._ahead(cells[now], length, length)
+            lasts[now] = (found["status"] == Status.ok) & (found["lyapunov"] > LASTING_SHARE * exponent[now])
+        return cells[lasts]
+
     def _chaos(self) -> None:
         chaotic = np.isin(self.latest["regime"], _CHAOTIC_REGIMES)
         # A motion that keeps to the plane exactly may be regular, and stretch only a roll that it never has.
         chaotic &= self.latest.get("phi_max", 1) != 0
-        cells = self._open(chaotic)
+        cells = self._still_stretching(self._open(chaotic))
         if not self.describes and isinstance(self.model, Satellite):
             return self._close(cells, CHAOTIC)
         for survey in self._surveys(cells, CHAOS_POINTS):

@@ -32,7 +32,12 @@ OPTIONS = (
         12,
         "with e and E both nonzero, a motion can be periodic only if nu is a ratio with at most this denominator",
     ),
-    Option("max_rate", Annotated[float, Gt(0), Le(1e6)], 200, "a motion is `unbounded` once k^2 |psi'| passes this"),
+    Option(
+        "max_rate",
+        Annotated[float, Gt(0), Le(1e6)],
+        200,
+        "a motion is `unbounded` once k^2 |psi'| passes this; where it cannot be, the status is `runaway`",
+    ),
     MAX_STEP,
 )
 _COORDINATES = {
