@@ -56,6 +56,15 @@ def test_rotations_are_told_from_the_libration():
     assert 0 in rates and any(rates) and found.sizes["attractor"] < 8
 
 
+def test_a_rotating_torus_keeps_the_rate_of_its_resonance():
+    """A weak force at another frequency turns each cycle into a torus, and the 3:2 rotation stays locked."""
+    starts = {"psi0": np.linspace(-1, 1, 9), "dpsi0": np.linspace(0, 3, 12), "e": 0.15, "gamma": -0.02}
+    cycles, tori = (sweep.basins(run("attractor", E=force, nu=1.2137, **starts)) for force in (0, 0.005))
+    assert set(words(tori.kind)) == {"quasiperiodic"} and tori.rotation_number.any()
+    assert tori.sizes["attractor"] == cycles.sizes["attractor"]
+    np.testing.assert_allclose(np.sort(tori.rotation_number), np.sort(cycles.rotation_number), atol=1e-3)
+
+
 @pytest.mark.parametrize("kind", ["bifurcation", "basins", "shares", "map"])
 def test_pictures(responses, kind):
     figure = sweep.plot(responses, kind=kind)

@@ -20,7 +20,7 @@ SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
 FORGOTTEN = -np.log(SETTLED)  # e-foldings of contraction, after which a displacement as large as the motion is settled
 # Nothing like Newton's method confirms a torus, so it must go on contracting, for longer than chaos lingers. Empirical.
 TORUS_FOLDS, TORUS_ORBITS = FORGOTTEN + 2, 64
-BEATS = 4  # in a torus's window. Hann's then lets through under 0.4% of a neighbouring frequency's amplitude
+BEATS = 2  # in a torus's first window, which puts a neighbouring frequency outside the main lobe of Hann's
 ROTATION_ORBITS = 512  # in a rotating torus's window, so that a swing of π moves its mean rate by under 1e-3
 # Chaos must go on past `max_orbits`, for long enough to stretch by so many e-foldings, and reach this share of them.
 LASTING_ORBITS, LASTING_FOLDS, LASTING_SHARE = 64, 20, 0.25
@@ -158,7 +158,7 @@ class _Settling:
         turns = self.latest["psi_range"][cells] > 2 * self.model.top
         windows = _power_of_two(np.maximum(BEATS * self.forcing.beat[cells], np.where(turns, ROTATION_ORBITS, 1)))
         windows = np.maximum(windows, SHORTEST_ROUND)
-        longest = np.maximum(4 * windows, self.orbits)  # a cell that needs more waits for a later round
+        longest = np.maximum(8 * windows, self.orbits)  # a cell that needs more waits for a later round
         amplitude, steady = self.latest["amplitude"][cells], np.zeros(len(cells), bool)
         while (waiting := windows > 0).any():
             window = int(windows[waiting].min())
@@ -234,7 +234,10 @@ class _Settling:
             self._area_folds(survey)
             found = self.verdicts.is_open[survey.cells]
             self._close(survey.cells[found], CHAOTIC)
-            survey.describe(found & (survey.status == Status.ok), CHAOS_ERROR, self.verdicts)
+            found &= survey.status == Status.ok
+            survey.describe(found, CHAOS_ERROR, self.verdicts)
+            # The points nearest the verdict: by the survey's end a long transient may be over.
+            self.verdicts.note_section(survey.cells[found], survey.section[: max(self.verdicts.samples, 1), :, found])
         return None
 
     def settle(self) -> None:

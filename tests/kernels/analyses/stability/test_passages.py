@@ -1,10 +1,12 @@
 """`v_escape` and `v_slack`, against heyoka's events, SciPy and a closed form."""
 
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.special import ellipkinc
 
+import sweep
 from support import FORCES, TAU, check_cases, run, scipy_motion, words
 
 
@@ -42,3 +44,17 @@ def test_there_is_a_time_exactly_where_the_extremes_say_so():
     assert 0 < np.isfinite(found.v_escape).sum() < found.v_escape.size
     assert (np.isfinite(found.v_escape) == (found.psi_max > np.pi / 2)).all()
     assert (np.isfinite(found.v_slack) == (found.slack == 1)).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["spatial", "tether", "pendulum"])
+def test_every_model_escapes_when_the_closed_form_says(model):
+    """From the bottom, θ'' = −ω² sin θ reaches the top after 2 K(m)/θ'0, with m = (2ω/θ'0)². A cable has θ = 2ψ."""
+    rates = np.array([1.0, 2.5, 4.0])
+    if model == "pendulum":
+        pendulum = sweep.Model(lambda t, x, dx: -3 * jnp.sin(x), angle=True)
+        found = run(model=pendulum, dpsi0=2 * rates, options={"orbits": 0.5})
+    else:
+        found = run(model=model, dpsi0=rates, options={"orbits": 0.5})
+    expected = ellipkinc(np.pi / 2, 3 / rates[1:] ** 2) / rates[1:]
+    np.testing.assert_allclose(found.v_escape, [np.nan, *expected], atol=1e-3)
