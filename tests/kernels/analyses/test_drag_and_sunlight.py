@@ -1,4 +1,4 @@
-"""The main resonance of a satellite with drag, sunlight and the Earth's shadow."""
+"""The main resonance and the periodic libration of a satellite with drag, sunlight and the Earth's shadow."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 import sweep
-from support import TAU, pitch, run, words
+from support import TAU, floquet, pitch, run, words
 
 ENVIRONMENT = {"e": 0.04, "f": 0.05, "sigma": 120, "S": 0.03, "alpha": 1.0, "r_earth": 0.9}
 
@@ -108,3 +108,48 @@ def test_the_experiment_jumps_at_their_folds_as_the_ramp_slows():
     assert (lags[1] > 0).all() and (abs(lags[1] - (lags[0] - lags[1]) / 3) < 2e-4).all()
     plain = run("jumps", gamma=-0.05, E=0.075, e=0.04)
     assert abs(plain.nu_jump_up - folds.nu_jump_up) > 8e-4
+
+
+def scipy_period(start, orbits, e, f, sigma, S, alpha, r_earth, **others):
+    """The end of the motion, and its Jacobian by a complex step. SciPy stops at each edge of the shadow."""
+
+    def field(v, y, lit):
+        k, climb, (psi, rate) = 1 + e * np.cos(v), e * np.sin(v), y.reshape(2, 2)
+        drag = f * np.hypot(k, climb) * np.exp(-sigma * (1 / k - 1 / (1 + e)))
+        torque = drag * (climb * np.sin(psi) - k * np.cos(psi)) + S * lit * np.sin(v - alpha + psi)
+        return np.r_[rate, pitch(v, (psi, rate), e, **others)[1] + torque / k**4]
+
+    def depth(v):
+        return r_earth * (1 + e * np.cos(v)) - abs(np.sin(v - alpha))
+
+    edges = np.array([brentq(depth, alpha, alpha + side * np.pi / 2, xtol=1e-15) % TAU for side in (-1, 1)])
+    stops = np.sort([*TAU * np.arange(orbits + 1), *np.ravel(edges + TAU * np.arange(orbits)[:, None])])
+    y = (np.array(start)[:, None] + 1e-30j * np.eye(2)).ravel()
+    for span in np.c_[stops[:-1], stops[1:]]:
+        lit = depth(span.mean()) < 0 or np.cos(span.mean() - alpha) < 0
+        y = solve_ivp(field, span, y, "DOP853", args=(lit,), rtol=1e-13, atol=1e-14, max_step=0.1).y[:, -1]
+    return y.reshape(2, 2)[:, 0].real, y.reshape(2, 2).imag / 1e-30
+
+
+@pytest.mark.parametrize("tolerance", [1e-5, 1e-10])
+def test_the_periodic_libration_is_scipys_within_its_estimate(tolerance):
+    random = np.random.default_rng(1)
+    bounds = {"e": (0, 0.3), "gamma": (-0.1, 0), "f": (-0.3, 0.3), "sigma": (0, 400), "S": (-0.1, 0.1)}
+    bounds |= {"alpha": (-7, 7), "r_earth": (0.001, 0.75)}
+    points = {name: random.uniform(*ends, 10) for name, ends in bounds.items()}
+    points["e"][0], points["gamma"][1], points["alpha"][2] = 0, 0, 0
+    points |= {"E": np.r_[0.05, 0.05, np.zeros(8)], "nu": np.full(10, 2.5)}
+    found = floquet({"tolerance": tolerance}, points=points)
+    assert set(words(found.status)) == {"ok"}
+    np.testing.assert_allclose(found.period, np.r_[2, 2, np.ones(8)] * TAU)
+    for i, error in enumerate(found.error_estimate.values):
+        start = np.array([found.psi_periodic[i], found.dpsi_periodic[i]])
+        end, matrix = scipy_period(start, 2 if i < 2 else 1, **{name: each[i] for name, each in points.items()})
+        assert abs(np.linalg.solve(matrix - np.eye(2), end - start)).max() < error + 1e-12
+        assert found.trace[i] == pytest.approx(np.trace(matrix), abs=2 * error * max(abs(matrix).max(), 1) + 1e-12)
+
+
+def test_the_threshold_learns_that_their_libration_has_ended():
+    point = {"gamma": -0.01, **ENVIRONMENT, "n2": 1.05}
+    assert words(floquet(**point).status) == "family_ended"
+    assert words(run("threshold", **point).status) == "no_libration"

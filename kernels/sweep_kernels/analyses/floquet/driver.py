@@ -67,7 +67,7 @@ class _Search:
         )
         stiffness = self._prepare_satellite(self.model) if isinstance(self.model, Satellite) else self._prepare_other()
         e, pitch_rate = self.model.eccentricity(p), self.guess[len(self.model.coordinates)]
-        fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(pitch_rate), np.abs(p["nu"]))
+        fastest = np.maximum(np.sqrt(np.maximum(stiffness, 1)) + np.abs(pitch_rate), self.model.fastest(p))
         self.rough_steps = self.period / (2 * np.pi) * (3 + 4 * fastest) / (1 - e) ** 0.7
         self.linear_swing = e / (stiffness - 1)
         if isinstance(self.model, UserEquation):
@@ -84,7 +84,10 @@ class _Search:
         nu = np.abs(p["nu"])
         forced, orbits = model.is_forced(p) & (nu > 0), np.ones(self.chunk.size)
         if forced.any():
-            orbits[forced] = np.where(p["e"] == 0, 1 / nu, orbits_to_repeat(nu, options["max_denominator"]))[forced]
+            steady = p["e"] == 0
+            for force in model.forces:
+                steady = steady & (force.forced | force.is_steady(p))
+            orbits[forced] = np.where(steady, 1 / nu, orbits_to_repeat(nu, options["max_denominator"]))[forced]
         self.period = options["period"] * 2 * np.pi * orbits
         self.status[np.isnan(self.period)] = Status.incommensurate
         self._guess_rotation(p["e"], p["n2"])

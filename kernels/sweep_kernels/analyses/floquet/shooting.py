@@ -16,13 +16,13 @@ from jax import Array
 from ...numerics import cofactors, continuation
 from ...numerics.derivatives import jacobians
 from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
 from ...numerics.trees import select
 from ...numerics.trig import TAU
 from ...physics.orbit import EXACT, OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
 from ...status import Status
+from ..arcs import Arcs, Gates
 from ..stability.adaptive import Integrator
 from ..stability.kernels import AdaptiveSettings, StepLimits
 from .kernels import Family, FamilyKernel, MonodromyKernel, Periodic, ShootingKernel, ShootingSettings, Shot
@@ -38,10 +38,11 @@ class Flowed(NamedTuple):
 
 
 class _Flow:
-    def __init__(self, kernel: ShootingKernel[Numbers], shot: Shot, settings: ShootingSettings) -> None:
+    def __init__(self, kernel: ShootingKernel[Numbers], p: Parameters, shot: Shot, settings: ShootingSettings) -> None:
         self.kernel, self.model, self.shot, self.settings = kernel, kernel.model, shot, settings
         self.period = settings.period if shot.period is None else shot.period
         self.count = len(self.model.coordinates)
+        self.arcs = Arcs(self.model, p)  # the cell's own, all along a family's path
 
     def bundle(self, state: Array, extra: int = 0) -> Array:
         """With the identity as its variations, and so many columns of zeros."""
@@ -70,8 +71,8 @@ class _Flow:
             return self._adaptively(p, bundle, part, steps)
         period = self.period
 
-        def acceleration(fraction: Array, state: State) -> Array:
-            phase = OrbitPhase.at(fraction * period, p["nu"], accuracy)
+        def acceleration(gates: Gates, fraction: Array, state: State) -> Array:
+            phase = OrbitPhase.at(fraction * period, p["nu"], accuracy)._replace(gates=gates)
 
             def per_period(q: Sequence[Array], rates: Sequence[Array], p: Parameters = p) -> list[Array]:
                 equation = self.model.equation(phase, q, [rate * (1 / period) for rate in rates], p, accuracy)
@@ -87,7 +88,7 @@ class _Flow:
             return jnp.concatenate([jnp.stack(per_period(q, rates))[:, None], variations], axis=1)
 
         start = State(bundle[: self.count], bundle[self.count :] * period)
-        flowed = integrate(acceleration, *part, steps, start, self.kernel.unroll)
+        flowed = self.arcs.integrate(acceleration, part, steps, start, self.kernel.unroll, period)
         return Flowed(*(jnp.concatenate([state.q, state.rates / period]) for state in flowed))
 
     def _adaptively(self, p: Parameters, bundle: Array, part: tuple[Numbers, Numbers], steps: Array) -> Flowed:
@@ -123,7 +124,7 @@ class _Flow:
 
 
 def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Family:
-    flow = _Flow(kernel, shot, settings)
+    flow = _Flow(kernel, p, shot, settings)
     part, steps = ((0.0, 0.5), settings.steps // 2) if kernel.symmetric else ((0.0, 1.0), settings.steps)
     distance = sum(abs(p[name]) for name in kernel.continued)
     push = {name: p[name] / jnp.where(distance > 0, distance, 1) for name in kernel.continued}
@@ -151,7 +152,7 @@ def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: Sho
 
 
 def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Periodic:
-    flow = _Flow(kernel, shot, settings)
+    flow = _Flow(kernel, p, shot, settings)
 
     def half(bundle: Array, index: Array) -> tuple[Array, Flowed]:
         flowed = flow.carry(p, bundle, (index / 2, (index + 1) / 2), settings.steps // 2)

@@ -6,10 +6,10 @@ from jax import Array
 
 from ...compiler import progress
 from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
 from ...numerics.trig import TAU, sincos, wrap
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
+from ..arcs import Arcs, Gates
 from ..stability import measures
 from .kernels import RampKernel, RampSettings, RampStart, Samples
 
@@ -17,7 +17,7 @@ from .kernels import RampKernel, RampSettings, RampStart, Samples
 def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSettings) -> Samples:
     span = TAU * settings.orbits  # whole orbits, so that every sample starts at perigee
     frequencies = settings.frequencies if start.frequencies is None else start.frequencies
-    accuracy = kernel.sine_accuracy
+    accuracy, arcs = kernel.sine_accuracy, Arcs(kernel.model, p)
 
     def sample(carry: tuple[Array, Array], ends: Array) -> tuple[tuple[Array, Array], Samples]:
         count, state = carry
@@ -27,9 +27,9 @@ def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSe
         def force_phase(v: Array) -> Array:
             return first_phase + v * (first_nu + chirp * v)
 
-        def acceleration(v: Array, now: State) -> tuple[Array, ...]:
+        def acceleration(gates: Gates, v: Array, now: State) -> tuple[Array, ...]:
             sine, cosine = sincos(force_phase(v), accuracy)
-            phase = OrbitPhase(v, *sincos(v, accuracy), sine)
+            phase = OrbitPhase(v, *sincos(v, accuracy), sine, gates)
             (torque,), inertia = kernel.model.equation(phase, now.q[:1], now.rates[:1], p, accuracy)
             # The two extra components integrate ψ against the force's sine and cosine.
             weighted = now.q[0] * measures.window(v, jnp.zeros_like(span), span)
@@ -37,7 +37,8 @@ def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSe
 
         zero = jnp.zeros_like(pitch)
         initial = State((pitch, zero, zero), (rate, zero, zero))
-        end, error = integrate(acceleration, 0.0, span, settings.orbits * settings.steps, initial, kernel.unroll)
+        steps = settings.orbits * settings.steps
+        end, error = arcs.integrate(acceleration, (0.0, span), steps, initial, kernel.unroll)
         rate, sine_sum, cosine_sum = end.rates
         per_orbit = jnp.maximum(error.q[0], measures.rate_weight(1 + p["e"], p["e"]) * error.rates[0]) / settings.orbits
         progress.report((count + 1) / len(frequencies))

@@ -56,8 +56,7 @@ def frequencies(problem: Problem) -> list[Dimension]:
 
 def parameters(model: Model) -> list[Parameter]:
     """The motion starts from rest, and the experiment sets its frequency."""
-    smooth = model.parameters(lambda force: not force.sharp)
-    return [parameter for parameter in smooth if parameter not in (FREQUENCY, *model.starts)]
+    return [parameter for parameter in model.parameters() if parameter not in (FREQUENCY, *model.starts)]
 
 
 HYSTERESIS = Analysis(

@@ -30,7 +30,8 @@ def diagnosed(question: Question, check_libration: bool = True) -> np.ndarray:
     tori, status, p = question.tori, question.status.copy(), question.chunk.values
     if tori.method != "full":
         return status
-    unsteady = [np.where(force.is_steady(p), 0, force.stiffness_bound(p)) for force in tori.model.forces]
+    # Drag is steady on a circular orbit, but a small e makes a pulse of it.
+    unsteady = [np.where(f.is_steady(p) & (not f.sharp), 0, f.stiffness_bound(p)) for f in tori.model.forces]
     pump = abs(p["e"]) + sum(unsteady)
     failed = status == Status.not_converged
     never_solved, shift = failed & np.isnan(question.resonance_strength), np.zeros(len(status))

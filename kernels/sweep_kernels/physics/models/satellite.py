@@ -14,7 +14,7 @@ from ...deferred import jnp
 from ...records import Numbers
 from ...spec import InvalidProblem, Parameter, Ranges, Values
 from ..forces.base import Cable, Force, Load
-from ..orbit import EXACT, OrbitPhase
+from ..orbit import EXACT, PERIGEE, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
 
@@ -130,6 +130,11 @@ class Satellite(Model):
         """For each force that turns on and off, a smooth function that is negative while it is off."""
         gates = {force.strength.name: force.gate(phase, p) for force in self.forces}
         return {name: gate for name, gate in gates.items() if gate is not None}
+
+    def arcs(self, p: Values) -> dict[str, tuple[Numbers, Numbers]]:
+        """For each of those forces, the anomalies at which it turns on and then off."""
+        gated = self.gates(PERIGEE, p)
+        return {force.strength.name: force.arc(p) for force in self.forces if force.strength.name in gated}
 
 
 def refuse_rigid_body(ranges: Ranges, message: str) -> None:
