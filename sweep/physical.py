@@ -6,16 +6,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from sweep_kernels.physics.constants import DIPOLE, MU
+from sweep_kernels.physics.registry import FORCES
 from sweep_kernels.spec import Output, Parameter
 
 from . import atmosphere
 from .errors import ScenarioError
 from .grid import Numbers
 
-MU = 3.986004418e14  # m³/s², WGS 84, as are the radius and J2
-EARTH_RADIUS = 6378137.0
+EARTH_RADIUS = 6378137.0  # m, WGS 84, as is J2
 J2 = 1.08262668e-3
-DIPOLE = 7.69e15  # T m³, IGRF-14 for 2025
 SOLAR_PRESSURE = 4.56e-6  # N/m²
 ENDS = ("lower", "upper")
 
@@ -42,6 +42,7 @@ SECTIONS = {
             high=1e15,
             optional=True,
         ),
+        *(key for force in FORCES for key in force.spacecraft),
     ),
     "orbit": (
         _positive("perigee_height", "height of perigee above the surface", "m"),
@@ -75,6 +76,8 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
         for key in (f"{quantity}_{end}" for end in ENDS):
             if key in given:
                 keys |= dict.fromkeys(parameters, f"spacecraft.{key}")
+    for force in FORCES:
+        keys |= {force.strength.name: f"spacecraft.{key.name}" for key in force.spacecraft if key.name in given}
     return keys
 
 
@@ -108,6 +111,7 @@ def derive(values: Mapping[str, Numbers], planar: bool) -> dict[str, Numbers]:
             "S": -SOLAR_PRESSURE * _difference(values, "reflectivity", "area") * p**3 / (MU * length),
             "tension_unit": lower * upper / (lower + upper) * length * MU / p**3,
         }
+        derived |= {force.strength.name: force.strength_of(values, planar) for force in FORCES if force.spacecraft}
     return derived
 
 

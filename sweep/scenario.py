@@ -15,7 +15,7 @@ from sweep_kernels.analyses.gradients import differentiable_by
 from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.physics.models import base
 from sweep_kernels.physics.models.satellite import Satellite
-from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.physics.registry import FORCES, catalogue, models
 from sweep_kernels.records import Numbers
 from sweep_kernels.spec import Analysis, Dimension, InvalidProblem, Output, Problem
 
@@ -206,8 +206,9 @@ class Scenario:
         for name in (name for name in self._derived if name in known):
             worst = float(np.max(np.abs(extremes[name])))
             checked(worst, known[name], f"`{name}` = {worst:g}, derived from [spacecraft] and [orbit],")
-            if name in ("f", "S", "e") and worst and name not in self._accepted:
-                fix = "make `apogee_height` equal `perigee_height`" if name == "e" else "remove the areas"
+            fixes = {"e": "make `apogee_height` equal `perigee_height`"} | dict.fromkeys("fS", "remove the areas")
+            fixes |= {each.strength.name: f"remove `{each.spacecraft[0].name}`" for each in FORCES if each.spacecraft}
+            if (fix := fixes.get(name)) and worst and name not in self._accepted:
                 raise ScenarioError(
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
                     f"which `{self.analysis}` with `{self.model}` lacks; {fix}"

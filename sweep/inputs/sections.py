@@ -98,6 +98,7 @@ class Sections:
             raise ScenarioError(f"{where} does not belong in [{section}]; move it to [parameters]")
         parameter, meaning = self.catalogue[name], self.catalogue[name].meaning
         others = [other for other, model in models_of(analysis).items() if parameter in analysis.parameters(model)]
+        others.sort(key=lambda other: models_of(analysis)[other].coordinates != self.model.coordinates)
         if parameter in STARTS["phi"]:
             meaning += " out of the orbital plane"
         if others:

@@ -47,6 +47,7 @@ class Path(NamedTuple):
     started: Array
     residual_bound: Array  # on how far the base lies off the path
     jacobian_error: Array  # the worst, relatively
+    branch_points: Array  # that were crossed
     status: Array
 
 
@@ -54,13 +55,12 @@ def _dot(a: Array, b: Array) -> Array:
     return cofactors.dot(list(a), list(b))
 
 
-def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) -> Array:
-    """Within the plane normal to `plane`, by Cramer's rule."""
-    rows = [list(row) for row in jacobian]
-    terms = [
-        part * jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i, part in enumerate(residual)
-    ]
-    return sum(terms[1:], terms[0]) / _dot(plane, normal)
+def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) -> tuple[Array, Array]:
+    """Within the plane normal to `plane`, by Cramer's rule; and the largest entry of the inverse."""
+    rows, determinant = [list(row) for row in jacobian], _dot(plane, normal)
+    columns = [jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i in range(len(rows))]
+    terms = [part * column for part, column in zip(residual, columns, strict=True)]
+    return sum(terms[1:], terms[0]) / determinant, abs(jnp.stack(columns)).max(axis=(0, 1)) / abs(determinant)
 
 
 def _advance(equations: Equations, target: Array, path: Path) -> Path:
@@ -68,10 +68,12 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     normal = jnp.stack(cofactors.cross([list(row) for row in jacobian]))
     size = jnp.sqrt(_dot(normal, normal))
     fixed_sigma = jnp.eye(len(normal))[:, -1:]
-    step = _newton_step(
+    step, inverse = _newton_step(
         residual, jacobian, jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent), normal
     )
     correction = jnp.sqrt(_dot(step, step))
+    # Of two equations, the volume that they span tells how nearly singular they are. Of more, it overstates that.
+    relative_error = error / size if len(residual) <= 2 else error * inverse
 
     # The orientation changes sign only at a branch point, or on a neighbouring family.
     along = _dot(path.tangent, normal) / size
@@ -113,8 +115,9 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         correction=jnp.full_like(length, jnp.inf),
         is_final_step=is_final_step,
         started=jnp.ones_like(accepted),
-        residual_bound=jnp.where(accepted & path.started, correction / 4, path.residual_bound),
-        jacobian_error=jnp.where(accepted, jnp.maximum(path.jacobian_error, error / size), path.jacobian_error),
+        residual_bound=jnp.where(accepted, correction * jnp.where(path.started, 0.25, 2), path.residual_bound),
+        jacobian_error=jnp.where(accepted, jnp.maximum(path.jacobian_error, relative_error), path.jacobian_error),
+        branch_points=path.branch_points + jnp.where(accepted & path.started & crossing, 1.0, 0.0),
         status=jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending)),
     )
     corrected = path._replace(point=path.point + step, correction=correction)
@@ -122,7 +125,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
 
 
 def follow(equations: Equations, start: Array, target: Array) -> Path:
-    """From a solution `start` at σ = 0. The path's `base` is the solution at the target if its status is ok."""
+    """From a solution, or nearly one, at σ = 0. The path's `base` is the solution at the target if its status is ok."""
     path = Path(
         base=start,
         tangent=jnp.zeros_like(start),
@@ -134,6 +137,7 @@ def follow(equations: Equations, start: Array, target: Array) -> Path:
         started=jnp.zeros_like(target, bool),
         residual_bound=jnp.zeros_like(target),
         jacobian_error=jnp.zeros_like(target),
+        branch_points=jnp.zeros_like(target),
         status=jnp.where(target > 0, int(Status.pending), int(Status.ok)),
     )
 

@@ -2,6 +2,7 @@
 
 from ..spec import Parameter
 from .forces.base import Force
+from .forces.current import Current
 from .forces.drag import Drag
 from .forces.friction import Friction
 from .forces.gravity import GravityGradient, Oblateness
@@ -14,7 +15,16 @@ from .models.published import Published
 from .models.spatial import Spatial
 from .models.tether import Tether
 
-FORCES: list[Force] = [Friction(), PeriodicForce(), Oblateness(), Lorentz(), GravityGradient(), Drag(), Sunlight()]
+FORCES: list[Force] = [
+    Friction(),
+    PeriodicForce(),
+    Oblateness(),
+    Lorentz(),
+    GravityGradient(),
+    Drag(),
+    Sunlight(),
+    Current(),
+]
 MODELS: list[type[Model]] = [Planar, Published, Spatial, Tether]
 
 

@@ -1,6 +1,7 @@
 """The search for a periodic motion: which cells get which kernel, and how many steps."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from ...status import Status
 from ..stability.driver import adaptively
 from ..stability.kernels import PeriodKernel
 from ..stability.time_scales import longest_step, max_attempts, may_miss_pulses
-from .kernels import FamilyKernel, MonodromyKernel, ShootingKernel, ShootingSettings, Shot
+from . import paths
+from .kernels import FamilyKernel, MonodromyKernel, RollKernel, ShootingKernel, ShootingSettings, Shot
 from .multipliers import multipliers
 
 STEP_CLASSES = np.unique(2 * np.round(3 * 1.3 ** np.arange(36)).astype(int))  # steps per period
@@ -28,8 +30,13 @@ REFINEMENTS = (1, 4)
 TRUSTED_JACOBIAN = 0.03  # its relative error; with more, a step's direction could be mistaken for a fold
 NEAR_THE_END = 0.97  # of the way; a rough step moves a fold by less than the rest
 ROUGH_ERROR = 2e-4  # what the rough steps give, roughly; this only chooses the first fine step
+ROLL_STEPS = 1.3  # times the first fine steps of the pitch, which is slower; this too is only a first try
 SAME_FAMILY = 0.02  # Newton's method moves a rough state by less; further off, it may have found another family
 SETTLED = 1e-3  # a last step above this shows that Newton's method is not converging
+LOST_JACOBIAN = 1.0  # in space, a path whose Jacobian is as doubtful as this may have changed its family
+# Empirical: the relative change of a monodromy matrix with the state at its start. The estimate of the state's error has
+# margin enough, but Newton's last step is a true error.
+MATRIX_SLOPE = 30
 
 
 def orbits_to_repeat(nu: np.ndarray, most: int) -> np.ndarray:
@@ -40,6 +47,11 @@ def orbits_to_repeat(nu: np.ndarray, most: int) -> np.ndarray:
     return orbits
 
 
+def _finer(steps: int, excess: np.ndarray) -> np.ndarray:
+    """The steps that would remove this excess of the error over the tolerance."""
+    return steps * np.clip(1.05 * excess ** (1 / 7), 1.1, 4)
+
+
 class Solutions(NamedTuple):
     """In any number of coordinates. Cells are on the last axis."""
 
@@ -47,6 +59,8 @@ class Solutions(NamedTuple):
     monodromy: np.ndarray
     period: np.ndarray
     error: np.ndarray
+    matrix_error: np.ndarray  # relative, with what the state's error adds
+    branch_points: np.ndarray  # that the family's path crossed
     status: np.ndarray
 
 
@@ -59,7 +73,8 @@ class _Search:
         names = [f"{prefix}{name}0" for prefix in ("", "d") for name in self.model.coordinates]
         self.guess = np.array([p[name] for name in names])
         self.symmetric, self.adaptive = np.zeros((2, size), bool)
-        self.continued: tuple[str, ...] = ()
+        self.legs = [paths.Leg(np.ones(size, bool), self.symmetric, {})]
+        self.matrix_error, self.branch_points = np.full(size, np.nan), np.zeros(size)
         self.status, self.error = np.full(size, Status.pending.value), np.full(size, np.nan)
         self.state, self.monodromy = (
             np.full((len(names), size), np.nan),
@@ -91,12 +106,25 @@ class _Search:
         self.period = options["period"] * 2 * np.pi * orbits
         self.status[np.isnan(self.period)] = Status.incommensurate
         self._guess_rotation(p["e"], p["n2"])
-        if options["start"] == "vertical":
-            self.continued = ("e", *(force.strength.name for force in model.forces if not force.keeps_vertical))
-        self.symmetric = (self.guess[0] == 0) & model.is_planar & model.feels_only_forces
+        self.symmetric[:] = self._has_symmetry(model)
+        if (family := options["family"]) != "vertical":
+            self.legs, self.guess[1] = paths.from_free_swing(model, p, self.symmetric, family)
+            self.status[(family == "plus") & (self.guess[1] == 0)] = Status.no_solution
+        elif options["start"] == "vertical":
+            self.legs = paths.from_vertical(model, p, self.symmetric)
+        return model.stiffness_bound(p) + (0 if model.is_planar else 1)
+
+    def _has_symmetry(self, model: Satellite) -> np.ndarray:
+        """In which cells half a period fixes the motion."""
+        p, options = self.chunk.values, self.options
+        if model.is_planar:
+            symmetric = self.guess[0] == 0
+        else:
+            symmetric = (p["e"] == 0) & (options["start"] == "vertical") & (options["period"] == 1)
         for force in model.forces:
-            self.symmetric &= force.reversible | (p[force.strength.name] == 0)
-        return model.stiffness_bound(p)
+            keeps = force.reversible if model.is_planar else force.steady or force.mirrored_after_half_an_orbit
+            symmetric &= keeps | (p[force.strength.name] == 0)
+        return symmetric & model.feels_only_forces
 
     def _guess_rotation(self, e: np.ndarray | float, n2: np.ndarray | float) -> None:
         """For a rotation without a given rate: a free rotor's, sped up by the potential well."""
@@ -133,12 +161,15 @@ class _Search:
         steps: int,
         state: np.ndarray,
         share: float,
+        leg: paths.Leg | None = None,
     ) -> Iterator[tuple[np.ndarray, Result]]:
         """Each group of cells that one compiled kernel serves, with its result. `kernel` is told if it is symmetric."""
         options, usual = self.options, 2 * np.pi * self.options["period"]
         attempts = max_attempts(options["max_step"])
         settings = ShootingSettings(steps, usual, np.pi * options["half_turns"], options["tolerance"], attempts)
-        kinds = np.stack([self.symmetric, self.period == usual, self.adaptive], axis=1)[cells]
+        leg = leg or paths.Leg(cells, self.symmetric, {})
+        chunk = self.chunk.reposed(self.chunk.problem, **dict.fromkeys(leg.absent, 0.0)) if leg.absent else self.chunk
+        kinds = np.stack([leg.symmetric, self.period == usual, self.adaptive], axis=1)[cells]
         for symmetric, shares_period, adaptive in itertools.product((False, True), repeat=3):
             group = cells[(kinds == (symmetric, shares_period, adaptive)).all(axis=1)]
             if group.size:
@@ -146,8 +177,9 @@ class _Search:
                     np.argsort(self.linear_swing[group])
                 ]  # like paths together: a vector waits for its longest
                 period = self.period[group] if adaptive or not shares_period else None
-                shot = Shot(state[:, group], period, self.longest_step[group] if adaptive else None)
-                yield group, self.chunk.launch(kernel(symmetric), group, shot, settings, share)
+                origin = np.array([values[group] for values in leg.origin.values()]) if leg.origin else None
+                shot = Shot(state[:, group], period, self.longest_step[group] if adaptive else None, origin)
+                yield group, chunk.launch(kernel(symmetric), group, shot, settings, share)
 
     def _classes(self, cells: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each class with its cells. Raising a cell's `wanted` steps meanwhile brings it back in a later class."""
@@ -158,22 +190,34 @@ class _Search:
                 yield int(steps), chosen
             done = steps
 
-    def follow(self, cells: np.ndarray, refinement: float) -> np.ndarray:
-        """Find rough periodic states. Returns the cells whose family ends too near them to be sure."""
-
+    def _follow_leg(self, leg: paths.Leg, cells: np.ndarray, refinement: float, reached: np.ndarray) -> None:
         def kernel(symmetric: bool) -> FamilyKernel:
-            return FamilyKernel(self.model, symmetric, self.chunk.unrolls, self.continued)
+            return FamilyKernel(self.model, symmetric, self.chunk.unrolls, tuple(leg.origin))
 
-        wanted, status, reached = refinement * self.rough_steps, self.status, np.zeros(self.chunk.size)
+        wanted, status = refinement * self.rough_steps, self.status
+        start, crossed = self.state.copy(), self.branch_points.copy()
         status[cells] = Status.tolerance_not_met
         for steps, chosen in self._classes(cells, wanted):
-            for group, family in self._launch(kernel, chosen, steps, self.guess, share=0.6):
+            for group, family in self._launch(kernel, chosen, steps, start, 0.6, leg):
                 self.state[:, group], status[group], reached[group] = family.state, family.status, family.reached
+                self.branch_points[group] = crossed[group] + family.branch_points
+                if len(self.model.coordinates) > 1:
+                    status[group[family.jacobian_error > LOST_JACOBIAN]] = Status.degenerate
                 trusted = family.jacobian_error < TRUSTED_JACOBIAN / refinement**4
                 retry = ~trusted & (steps < 8 * refinement * self.rough_steps[group])
                 wanted[group] = np.where(retry, 1.6 * steps, 0)
+
+    def follow(self, cells: np.ndarray, refinement: float) -> np.ndarray:
+        """Find rough periodic states. Returns the cells whose family ends too near them to be sure."""
+        status, reached = self.status, np.zeros(self.chunk.size)
+        self.state[:, cells], self.branch_points[cells], status[cells] = self.guess[:, cells], 0, Status.ok
+        for leg in self.legs:
+            self._follow_leg(leg, cells[leg.cells[cells] & (status[cells] == Status.ok)], refinement, reached)
         clearly_ended = (status[cells] == Status.family_ended) & ~(reached[cells] > NEAR_THE_END)
         return cells[(status[cells] != Status.ok) & ~clearly_ended]
+
+    def fine_steps(self) -> np.ndarray:
+        return self.rough_steps * max(1.0, (ROUGH_ERROR / self.options["tolerance"]) ** 0.125)
 
     def refine(self, cells: np.ndarray) -> np.ndarray:
         """Bring the states and multipliers to the tolerance. Returns the cells where that failed."""
@@ -183,7 +227,7 @@ class _Search:
 
         tolerance, status = self.options["tolerance"], self.status
         cells = cells[status[cells] == Status.ok]
-        wanted = self.rough_steps * max(1.0, (ROUGH_ERROR / tolerance) ** 0.125)
+        wanted = self.fine_steps()
         status[cells] = Status.tolerance_not_met
         for steps, chosen in self._classes(cells, wanted):
             for group, periodic in self._launch(kernel, chosen, steps, self.state, share=0.8):
@@ -192,11 +236,24 @@ class _Search:
                 near = (moved < SAME_FAMILY) & (periodic.last_step < SETTLED)
                 self.state[:, group[near]], self.error[group[near]] = periodic.state[:, near], error[near]
                 self.monodromy[..., group[near]] = periodic.monodromy[..., near]
+                self.matrix_error[group[near]] = (error + MATRIX_SLOPE * periodic.last_step)[near]
                 verdicts = {Status.not_converged: ~near, Status.ok: error <= tolerance}
                 status[group] = np.select(list(verdicts.values()), list(verdicts), Status.tolerance_not_met)
-                finer = steps * np.clip(1.05 * (error / tolerance) ** (1 / 7), 1.1, 4)
-                wanted[group] = np.where(near & (error > tolerance), finer, 0)
+                wanted[group] = np.where(near & (error > tolerance), _finer(steps, error / tolerance), 0)
         return cells[status[cells] == Status.not_converged]
+
+    def roll(self, cells: np.ndarray, planar: Solutions) -> Solutions:
+        tolerance, status = self.options["tolerance"], planar.status.copy()
+        cells, wanted = cells[status[cells] == Status.ok], ROLL_STEPS * self.fine_steps()
+        status[cells] = Status.tolerance_not_met
+        kernel = functools.partial(RollKernel, self.model, unroll=self.chunk.unrolls)
+        for steps, chosen in self._classes(cells, wanted):
+            for group, (matrix, error) in self._launch(kernel, chosen, steps, planar.state, share=0.8):
+                self.monodromy[..., group], self.error[group] = matrix, error
+                status[group[error <= tolerance]] = Status.ok
+                wanted[group] = np.where(error > tolerance, _finer(steps, error / tolerance), 0)
+        error = np.maximum(planar.error, self.error)
+        return planar._replace(monodromy=self.monodromy, error=error, matrix_error=error, status=status)
 
 
 def search(chunk: Chunk, cells: np.ndarray, options: Options) -> Solutions:
@@ -206,17 +263,23 @@ def search(chunk: Chunk, cells: np.ndarray, options: Options) -> Solutions:
     cells = cells[status[cells] == Status.pending]
     for refinement in REFINEMENTS:
         cells = np.union1d(so_far.follow(cells, refinement), so_far.refine(cells))
-    if not so_far.continued:
+    if options["start"] == "guess" or not isinstance(model, Satellite):
         status[np.isin(status, (Status.family_ended, Status.not_converged))] = Status.no_solution
     failed = np.flatnonzero(np.isin(status, (Status.no_solution, Status.degenerate, Status.tolerance_not_met)))
     if failed.size and isinstance(model, UserEquation) and model.survey.switched:
         so_far.mark_sticking(failed)
-    return Solutions(so_far.state, so_far.monodromy, so_far.period, so_far.error, status)
+    return Solutions(
+        so_far.state, so_far.monodromy, so_far.period, so_far.error, so_far.matrix_error, so_far.branch_points, status
+    )
 
 
-def periodic_motion(chunk: Chunk, cells: np.ndarray, options: Options) -> Arrays:
-    """The outputs of `floquet`."""
-    model, solutions = chunk.problem.model, search(chunk, cells, options)
+def roll(chunk: Chunk, cells: np.ndarray, options: Options, planar: Solutions) -> Solutions:
+    """The planar motions of these cells, with the monodromy matrix of a small roll in place of their own."""
+    return _Search(chunk, options).roll(cells, planar)
+
+
+def planar_outputs(chunk: Chunk, solutions: Solutions) -> Arrays:
+    model = chunk.problem.model
     gamma, e = model.linear_friction(chunk.values), model.eccentricity(chunk.values)
     liouville = np.exp(gamma * solutions.period / np.sqrt(1 - e**2))
     determinant = np.where(model.has_other_friction(chunk.values), np.nan, liouville)
@@ -231,9 +294,17 @@ def periodic_motion(chunk: Chunk, cells: np.ndarray, options: Options) -> Arrays
 
 def libration(chunk: Chunk, cells: np.ndarray) -> Arrays:
     """The unforced periodic libration, for another analysis of the planar model."""
-    options = {"tolerance": 1e-8, "period": 1, "half_turns": 0, "start": "vertical", "max_step": 0}
+    options = {
+        "tolerance": 1e-8,
+        "period": 1,
+        "half_turns": 0,
+        "start": "vertical",
+        "family": "vertical",
+        "max_step": 0,
+    }
     model = chunk.problem.model
     assert isinstance(model, Satellite)
     forces = tuple(force for force in model.forces if not isinstance(force, PeriodicForce))
     problem = Problem(dataclasses.replace(model, forces=forces), options, chunk.problem.ranges)
-    return periodic_motion(chunk.reposed(problem, E=0, nu=1, psi0=0, dpsi0=0), cells, options)
+    unforced = chunk.reposed(problem, E=0, nu=1, psi0=0, dpsi0=0)
+    return planar_outputs(unforced, search(unforced, cells, options))

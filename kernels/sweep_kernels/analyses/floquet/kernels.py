@@ -20,6 +20,7 @@ class Shot(NamedTuple):
     state: Numbers
     period: Numbers = None  # where the cells do not share it; a shared one makes sin v and cos v scalars
     longest_step: Numbers = None  # for adaptive steps, which an equation with switches or short pulses needs
+    origin: Numbers = None  # of a family's path: the `continued` parameters
 
 
 class ShootingSettings(NamedTuple):
@@ -33,7 +34,7 @@ class ShootingSettings(NamedTuple):
 @dataclass(frozen=True)
 class ShootingKernel(Kernel[Shot, ShootingSettings, Result]):
     model: Model
-    symmetric: bool  # the motion is odd in v, so half a period from ψ = 0 fixes it
+    symmetric: bool  # half a period fixes the motion: it is odd in v, or, in space, mirrored in the second half
     unroll: bool
 
     @property
@@ -49,12 +50,13 @@ class Family(NamedTuple):
     state: Numbers  # rough
     reached: Numbers  # the share of the way to the cell's own parameters
     jacobian_error: Numbers
+    branch_points: Numbers
     status: Numbers
 
 
 @dataclass(frozen=True)
 class FamilyKernel(ShootingKernel[Family]):
-    """Raises the `continued` parameters from zero; or, with none, shrinks the given state's mismatch to nothing."""
+    """Moves the `continued` parameters from their origin; or, with none, shrinks the state's mismatch to nothing."""
 
     continued: tuple[str, ...]
 
@@ -80,3 +82,18 @@ class MonodromyKernel(ShootingKernel[Periodic]):
         from .shooting import refine
 
         return refine(self, p, batched, broadcast)
+
+
+class Roll(NamedTuple):
+    monodromy: Numbers
+    error: Numbers  # relative
+
+
+@dataclass(frozen=True)
+class RollKernel(ShootingKernel[Roll]):
+    """The monodromy matrix of a small roll about the planar motion that starts from the given state."""
+
+    def __call__(self, p: Parameters, batched: Shot, broadcast: ShootingSettings) -> Roll:
+        from .shooting import roll
+
+        return roll(self, p, batched, broadcast)

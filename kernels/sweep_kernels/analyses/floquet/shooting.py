@@ -3,6 +3,8 @@
 Without friction a planar equation may be reversible, and its libration odd in v. That is then found from
 ψ(0) = 0 and half a period, which is cheaper, and regular where other families branch off it.
 
+In space, a motion on a circular orbit may be its own mirror image half an orbit later, which serves as well.
+
 A bundle is an array (state, column, cells). Its first column is a state, and the others are variations of it.
 """
 
@@ -18,6 +20,7 @@ from ...numerics.derivatives import jacobians
 from ...numerics.dopri8 import State
 from ...numerics.trees import select
 from ...numerics.trig import TAU
+from ...physics.models.planar import Planar
 from ...physics.orbit import EXACT, OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
@@ -25,11 +28,30 @@ from ...status import Status
 from ..arcs import Arcs, Gates
 from ..stability.adaptive import Integrator
 from ..stability.kernels import AdaptiveSettings, StepLimits
-from .kernels import Family, FamilyKernel, MonodromyKernel, Periodic, ShootingKernel, ShootingSettings, Shot
+from .kernels import (
+    Family,
+    FamilyKernel,
+    MonodromyKernel,
+    Periodic,
+    Roll,
+    RollKernel,
+    ShootingKernel,
+    ShootingSettings,
+    Shot,
+)
 
 NEWTON_STEPS = 8
 NEWTON_SHARE = 0.03  # of the tolerance: a step so small ends the iteration
 PATH_ACCURACY = 1e-10  # of the sines, while a family is only being followed
+
+
+def _mirrored(bundle: Array) -> Array:
+    pitch, roll, pitch_rate, roll_rate = bundle
+    return jnp.stack([pitch, -roll, pitch_rate, -roll_rate])
+
+
+def _product(first: Array, second: Array) -> Array:
+    return (first[:, :, None] * second[None]).sum(axis=1)
 
 
 class Flowed(NamedTuple):
@@ -42,6 +64,7 @@ class _Flow:
         self.kernel, self.model, self.shot, self.settings = kernel, kernel.model, shot, settings
         self.period = settings.period if shot.period is None else shot.period
         self.count = len(self.model.coordinates)
+        self.is_mirrored = kernel.symmetric and self.count > 1
         self.arcs = Arcs(self.model, p)  # the cell's own, all along a family's path
 
     def bundle(self, state: Array, extra: int = 0) -> Array:
@@ -53,6 +76,8 @@ class _Flow:
 
     def mismatch(self, start: Array, end: Array) -> Array:
         """The residual, and its derivatives in the other columns. `end` is at half the period if symmetric."""
+        if self.is_mirrored:
+            return _mirrored(end) - start
         if self.kernel.symmetric:
             return jnp.stack([start[0], end[0]]).at[1, 0].add(-self.settings.advance / 2)
         return (end - start).at[0, 0].add(-self.settings.advance)
@@ -126,12 +151,13 @@ class _Flow:
 def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Family:
     flow = _Flow(kernel, p, shot, settings)
     part, steps = ((0.0, 0.5), settings.steps // 2) if kernel.symmetric else ((0.0, 1.0), settings.steps)
-    distance = sum(abs(p[name]) for name in kernel.continued)
-    push = {name: p[name] / jnp.where(distance > 0, distance, 1) for name in kernel.continued}
+    origin = {name: shot.origin[i] for i, name in enumerate(kernel.continued)}
+    distance = sum(abs(p[name] - first) for name, first in origin.items())
+    push = {name: (p[name] - first) / jnp.where(distance > 0, distance, 1) for name, first in origin.items()}
 
     def shoot(point: Array) -> continuation.Linearisation:
         start = flow.bundle(point[:-1], extra=1)
-        moved = p.replace(**{name: point[-1] * rate for name, rate in push.items()})
+        moved = p.replace(**{name: origin[name] + point[-1] * rate for name, rate in push.items()})
         end, error = flow.carry(moved, start, part, steps, push, PATH_ACCURACY)
         mismatch = flow.mismatch(start, end)
         return continuation.Linearisation(mismatch[:, 0], mismatch[:, 1:], error.max(axis=(0, 1)))
@@ -148,7 +174,7 @@ def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: Sho
             return continuation.Linearisation(residual, jacobian.at[:, -1].add(first / distance), error)
 
     path = continuation.follow(equations, start, jnp.asarray(distance))
-    return Family(path.base[:-1], path.base[-1] / distance, path.jacobian_error, path.status)
+    return Family(path.base[:-1], path.base[-1] / distance, path.jacobian_error, path.branch_points, path.status)
 
 
 def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Periodic:
@@ -164,7 +190,7 @@ def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: Shootin
     def newton(carry: tuple[Array, Periodic]) -> tuple[Array, Periodic]:
         count, before = carry
         start = flow.bundle(before.state)
-        ends, errors = jax.lax.scan(half, start, jnp.arange(2.0))[1]
+        ends, errors = jax.lax.scan(half, start, jnp.arange(1.0 if flow.is_mirrored else 2.0))[1]
         matched, error = ends[0 if kernel.symmetric else 1], errors.sum(axis=0)
         mismatch = flow.mismatch(start, matched)
         residual = mismatch[:, 0]
@@ -172,15 +198,17 @@ def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: Shootin
         inverse = jnp.array(adjugate) / determinant
         step = jnp.where((residual == 0).all(axis=0), 0, (inverse * residual).sum(axis=1))
 
-        matrix = ends[1, :, 1:]
+        matrix, matrix_error = ends[-1, :, 1:], error[:, 1:].max(axis=(0, 1))
         growth = jnp.maximum(abs(matched[:, 1:]).max(axis=(0, 1)), 1)
+        if flow.is_mirrored:
+            matrix, matrix_error = _product(_mirrored(matrix), _mirrored(matrix)), 2 * growth * matrix_error
         drift = error[:, 0].max(axis=0) + 1e-15 * abs(ends[:, :, 0]).max(axis=(0, 1))
         after = Periodic(
             state=before.state - step,
             monodromy=matrix,
             last_step=abs(step).max(axis=0),
             state_error=jnp.where(drift > 0, drift * growth * abs(inverse).max(axis=(0, 1)), 0),
-            matrix_error=error[:, 1:].max(axis=(0, 1)) / jnp.maximum(abs(matrix).max(axis=(0, 1)), 1) + 1e-14,
+            matrix_error=matrix_error / jnp.maximum(abs(matrix).max(axis=(0, 1)), 1) + 1e-14,
         )
         return count + 1, select(is_unsettled(before), after, before)
 
@@ -191,3 +219,31 @@ def refine(kernel: MonodromyKernel, p: Parameters, shot: Shot, settings: Shootin
     unknown = jnp.full_like(shot.state[0], jnp.inf)
     start = Periodic(shot.state, flow.bundle(shot.state)[:, 1:], unknown, unknown, unknown)
     return jax.lax.while_loop(unfinished, newton, (jnp.zeros((), int), start))[1]
+
+
+def roll(kernel: RollKernel, p: Parameters, shot: Shot, settings: ShootingSettings) -> Roll:
+    """The integrated state has the pitch, and then two independent rolls."""
+    flow, model = _Flow(kernel, p, shot, settings), kernel.model
+    assert isinstance(model, Planar)
+    period = flow.period
+
+    def acceleration(gates: Gates, fraction: Array, state: State) -> Array:
+        phase = OrbitPhase.at(fraction * period, p["nu"])._replace(gates=gates)
+        q, rates = [state.q[0]], [state.rates[0] * (1 / period)]
+        (torque,), inertia = model.equation(phase, q, rates, p)
+        by_roll, by_rate = model.roll_slopes(phase, q, rates, p)
+        rolls = by_roll * state.q[1:] + (by_rate * (1 / period)) * state.rates[1:]
+        return jnp.concatenate([torque[None], rolls]) * (period * period * (1 / inertia))
+
+    pitch, rate = shot.state
+    zero, one = jnp.zeros_like(pitch), jnp.ones_like(pitch)
+    start = State(jnp.stack([pitch, one, zero]), jnp.stack([rate, zero, one]) * period)
+    part, steps = ((0.0, 0.5), settings.steps // 2) if kernel.symmetric else ((0.0, 1.0), settings.steps)
+    flowed = flow.arcs.integrate(acceleration, part, steps, start, kernel.unroll, period)
+    end, errors = (jnp.stack([state.q, state.rates / period]) for state in flowed)
+    matrix, error = end[:, 1:], errors.max(axis=(0, 1))
+    if kernel.symmetric:  # the second half is the first run backwards, and its determinant is 1
+        (a, b), (c, d) = matrix
+        error *= 4 * abs(matrix).max(axis=(0, 1))
+        matrix = jnp.array([[a * d + b * c, 2 * b * d], [2 * a * c, a * d + b * c]]) / (a * d - b * c)
+    return Roll(matrix, error / jnp.maximum(abs(matrix).max(axis=(0, 1)), 1) + 1e-14)

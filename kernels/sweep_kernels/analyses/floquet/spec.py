@@ -1,5 +1,6 @@
 """The declaration of `floquet`."""
 
+import dataclasses
 import math
 from typing import Annotated, Literal
 
@@ -8,9 +9,11 @@ from annotated_types import Ge, Le
 
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
-from ...spec import YES_NO, Analysis, InvalidProblem, Option, Output, Problem
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
 from ..stability.spec import MAX_STEP, check_max_step
-from .driver import orbits_to_repeat, periodic_motion
+from . import results
+from .driver import orbits_to_repeat
+from .spectrum import INSTABILITIES
 
 OPTIONS = (
     Option(
@@ -23,7 +26,7 @@ OPTIONS = (
         "max_denominator",
         Annotated[int, Ge(1), Le(200)],
         12,
-        "with e and E both nonzero, nu must be a ratio with at most this denominator",
+        "with E and a force that varies along the orbit, or e > 0, nu must be a ratio with at most this denominator",
     ),
     Option(
         "period",
@@ -44,6 +47,13 @@ OPTIONS = (
         "continue the libration from e = E = 0, or find the motion nearest `psi0` and `dpsi0`; "
         "by default the first, except for higher periods, rotations and users' equations",
     ),
+    Option(
+        "family",
+        Literal["vertical", "minus", "plus"],
+        "vertical",
+        "which of the three librations that meet near n2 = 1: that from the vertical, or one from a free swing of "
+        "period 2 pi, with psi' negative or positive at perigee",
+    ),
     MAX_STEP,
 )
 OUTPUTS = (
@@ -58,17 +68,80 @@ OUTPUTS = (
     Output("period", "period of the motion, in true anomaly", unit="rad"),
     Output("error_estimate", "estimated error of the periodic state, and relative error of the monodromy"),
 )
+VERDICTS = (*YES_NO, "undecided")
+IN_THE_PLANE = dataclasses.replace(OUTPUTS[0], meaning=f"stability in the plane; {OUTPUTS[0].meaning}")
+OF_THE_ROLL = (
+    Output("roll_stable", "stability in roll; whether a small roll stays small. Only where n2 = 3", flags=VERDICTS),
+    Output("roll_multiplier_max", "largest modulus of the roll's two multipliers", r"\max|\rho_\phi|"),
+    Output("roll_multiplier_error", "estimated error of `roll_multiplier_max`"),
+)
+IN_SPACE = (
+    Output("stable", f"stability in pitch and roll; {OUTPUTS[0].meaning}", flags=VERDICTS),
+    Output("instability", "instability in pitch and roll; the kind of the fastest", flags=INSTABILITIES),
+    Output("multiplier_max", "largest modulus of the four multipliers", r"\max|\rho|"),
+    *OUTPUTS[2:4],
+    Output("multiplier_error", "estimated error of `multiplier_max`"),
+    *OUTPUTS[4:8],
+    Output("phi_periodic", "roll of the periodic motion at v = 0", r"\phi(0)", "rad"),
+    Output("dphi_periodic", "roll rate of the periodic motion at v = 0", r"\phi'(0)"),
+    *OUTPUTS[8:],
+    Output("branch_points", "how often the path to this motion went straight across another family"),
+    Output("multipliers_real", "real part of each multiplier", r"\mathrm{Re}\,\rho", along="multiplier"),
+    Output("multipliers_imag", "imaginary part of each multiplier", r"\mathrm{Im}\,\rho", along="multiplier"),
+    Output("multipliers_error", "estimated error of each multiplier", along="multiplier"),
+    Output("multipliers_kind", "the instability that each multiplier gives", flags=INSTABILITIES, along="multiplier"),
+)
+
+
+def _farthest(problem: Problem) -> dict[str, np.ndarray]:
+    """A cell in which each parameter is as far from zero as it gets."""
+    return {name: np.array([max(ends, key=abs)]) for name, ends in problem.ranges.items()}
+
+
+def outputs(problem: Problem) -> list[Output]:
+    model = problem.model
+    if len(model.coordinates) > 1:
+        return list(IN_SPACE)
+    if not isinstance(model, Satellite):
+        return list(OUTPUTS)
+    least, greatest = problem.ranges.get("n2", (3, 3))
+    rolls = results.can_roll(model) and least <= 3 <= greatest and np.all(model.keeps_plane(_farthest(problem)))
+    return [IN_THE_PLANE, *OUTPUTS[1:], *(OF_THE_ROLL if rolls else ())]
+
+
+def dimensions(problem: Problem) -> list[Dimension]:
+    ranks = Dimension("multiplier", "rank by modulus, the largest first", np.arange(4))
+    return [ranks] if len(problem.model.coordinates) > 1 else []
 
 
 def accepts(model: Model) -> bool:
-    """The search takes any number of coordinates, but the outputs are those of one."""
-    return len(model.coordinates) == 1 and model.smooth and not (isinstance(model, Satellite) and model.as_printed)
+    return model.smooth and not (isinstance(model, Satellite) and model.as_printed)
+
+
+def _check_family(model: Satellite, problem: Problem) -> None:
+    options = problem.options
+    obstacles = {
+        "a periodic force `E`": problem.is_nonzero("E"),
+        "`period`": options["period"] != 1,
+        "`half_turns`": options["half_turns"] != 0,
+        'start = "guess"': options["start"] == "guess",
+        "a force out of the orbit's plane": not (model.is_planar or np.all(model.keeps_plane(_farthest(problem)))),
+        f"the model `{model.name}`": not model.feels_only_forces,
+    }
+    for obstacle, present in obstacles.items():
+        if present:
+            raise InvalidProblem(
+                f'`family` = "{options["family"]}" names a planar libration of period 2π, and cannot go with '
+                f"{obstacle}; remove one of them"
+            )
 
 
 def _check_satellite(model: Satellite, problem: Problem) -> None:
     options, ranges = problem.options, problem.ranges
     if options["max_step"]:
         problem.refuse_options("on a satellite, whose equation is smooth", "max_step")
+    if options["family"] != "vertical":
+        _check_family(model, problem)
     if options["start"] == "vertical" and options["half_turns"]:
         raise InvalidProblem(
             f"`half_turns` = {options['half_turns']} is a rotation, which no libration continues into; "
@@ -80,7 +153,11 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
             f"`{starts[0]}` has no effect on the libration continued from the vertical; "
             'remove it, or use start = "guess"'
         )
-    uneven = [force.strength.name for force in model.forces if not force.same_at_both_ends]
+    uneven = [
+        force.strength.name
+        for force in model.forces
+        if not (force.same_at_both_ends and (model.is_planar or np.all(force.keeps_plane(_farthest(problem)))))
+    ]
     if options["half_turns"] % 2 and uneven:
         raise InvalidProblem(
             f"`half_turns` = {options['half_turns']} is odd, but with `{uneven[0]}` the two ends differ; "
@@ -100,7 +177,7 @@ def check(problem: Problem) -> None:
     if isinstance(problem.model, Satellite):
         _check_satellite(problem.model, problem)
         return
-    problem.refuse_options("on your own equation", "max_denominator", "start")
+    problem.refuse_options("on your own equation", "max_denominator", "start", "family")
     if (nu := problem.ranges["nu"][0]) <= 0:
         raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
 
@@ -113,8 +190,9 @@ FLOQUET = Analysis(
     needs_period=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,
-    outputs=lambda problem: OUTPUTS,
-    solve=lambda chunk: periodic_motion(chunk, np.arange(chunk.size), chunk.problem.options),
+    outputs=outputs,
+    solve=results.solve,
+    dimensions=dimensions,
     check=check,
     chunk_points=lambda problem: 2**15 / math.sqrt(problem.options["period"]),
 )

@@ -81,7 +81,7 @@ def samples(model: Model) -> list[Output]:
     if isinstance(model, Satellite):
         declared.append(Output("tension", "tension, in m l mu/p^3", "T", measures="tension"))
         declared.append(
-            Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S and the inclination are 0", "J")
+            Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S, J and the inclination are 0", "J")
         )
         flags = [force.gate_flag for force in model.forces if force.gate_flag]
     if "phi" in model.coordinates:

@@ -70,11 +70,15 @@ class Force(ABC):
 
     strength: ClassVar[Parameter]  # where this is zero throughout a sweep, the force is compiled out
     companions: ClassVar[tuple[Parameter, ...]] = ()
+    spacecraft: ClassVar[tuple[Parameter, ...]] = ()  # keys of [spacecraft], from which `strength_of` derives it
     always_compiled: ClassVar[bool] = False  # it costs less than a second compilation would
     depends_on_rate: ClassVar[bool] = True
     reversible: ClassVar[bool] = False  # the planar equation keeps its symmetry v → −v, ψ → −ψ
     keeps_vertical: ClassVar[bool] = False  # on a circular orbit, ψ = 0 stays a solution
     same_at_both_ends: ClassVar[bool] = False  # the equation keeps its symmetry ψ → ψ + π
+    mirrored_after_half_an_orbit: ClassVar[bool] = False  # at e = 0 it keeps the symmetry v → v + π, φ → −φ
+    needs_taut_cable: ClassVar[bool] = False  # a model whose cable goes slack refuses it
+    has_bounds: ClassVar[bool] = True  # `stiffness_bound` and `friction_bound` hold
     has_potential: ClassVar[bool] = False  # its `orbit_mean` is a constant vector, or a gradient's coefficient
     sharp: ClassVar[bool] = False  # it has a pulse or a jump along the orbit, which equal steps cannot follow
     steady: ClassVar[bool] = False  # on a circular orbit it is constant, and leaves a planar motion in its plane
@@ -93,9 +97,18 @@ class Force(ABC):
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load: ...
 
     @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        """Those that a scenario may give."""
+        return self.strength, *self.companions
+
+    @property
     def inputs(self) -> tuple[str, ...]:
         """The parameters that `load` reads, besides e."""
-        return tuple(parameter.name for parameter in (self.strength, *self.companions))
+        return tuple(parameter.name for parameter in self.parameters)
+
+    def strength_of(self, spacecraft: Values, planar: bool) -> Numbers:
+        """On the host, from the keys of [spacecraft] and [orbit] in SI units. They may be complex, for a derivative."""
+        raise NotImplementedError(f"{type(self).__name__} has `spacecraft` keys, so it must give `strength_of`")
 
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
         """A cheaper form, for where only some of its parameters are ever other than zero."""
@@ -124,6 +137,14 @@ class Force(ABC):
     def is_steady(self, p: Values) -> Numbers:
         """On the host: in which cells it is `steady`."""
         return self.steady | (p[self.strength.name] == 0)
+
+    def keeps_plane(self, p: Values) -> Numbers:
+        """On the host: in which cells it is symmetric about the orbit's plane, and so leaves a planar motion there."""
+        return self.is_steady(p)
+
+    def is_conservative(self, p: Values) -> Numbers:
+        """On the host: in which cells it has a potential at each anomaly."""
+        return self.has_potential | (p[self.strength.name] == 0)
 
     def ungated(self) -> Self:
         """A cheaper form, for cells in which it is always on."""

@@ -16,7 +16,7 @@ from .base import Cable, Force, Load
 class Lorentz(Force):
     strength = Parameter("B", 0, "Lorentz force", "B")
     depends_on_rate = False
-    reversible = keeps_vertical = has_potential = True
+    reversible = keeps_vertical = has_potential = mirrored_after_half_an_orbit = True
 
     inclined: bool = True
 

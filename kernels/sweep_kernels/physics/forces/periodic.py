@@ -25,3 +25,9 @@ class PeriodicForce(Force):
 
     def stiffness_bound(self, p: Values) -> Numbers:
         return 0.0
+
+    def keeps_plane(self, p: Values) -> Numbers:
+        return True
+
+    def is_conservative(self, p: Values) -> Numbers:
+        return True

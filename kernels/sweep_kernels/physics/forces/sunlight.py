@@ -6,11 +6,22 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
-from ...deferred import jnp, trig
+from ...deferred import jax, jnp, trig
 from ...records import Numbers
 from ...spec import YES_NO, Output, Parameter, Values
 from ..orbit import OrbitPhase, Vector
 from .base import Cable, Force, Load
+
+BISECTIONS = 54  # of half a turn, to rounding
+
+
+def _boundary(holds: Callable[[Numbers], Numbers], inside: Numbers, outside: Numbers) -> Numbers:
+    def halve(_: Numbers, ends: tuple[Numbers, Numbers]) -> tuple[Numbers, Numbers]:
+        middle = (ends[0] + ends[1]) / 2
+        within = holds(middle)
+        return jnp.where(within, middle, ends[0]), jnp.where(within, ends[1], middle)
+
+    return jax.lax.fori_loop(0, BISECTIONS, halve, (inside, outside))[0]
 
 
 @dataclass(frozen=True)
@@ -63,6 +74,9 @@ class Sunlight(Force):
     def ungated(self) -> Self:
         return dataclasses.replace(self, shadowed=False)
 
+    def keeps_plane(self, p: Values) -> Numbers:
+        return not self.tilted or (p["S"] == 0) | (p["epsilon"] == 0)
+
     def is_gated(self, p: Values) -> Numbers:
         return self.shadowed and (p["S"] != 0) & (p["r_earth"] > 0)
 
@@ -72,11 +86,34 @@ class Sunlight(Force):
         earth = phase.k(p) * p["r_earth"]
         return jnp.where(p["r_earth"] > 0, jnp.sqrt(jnp.maximum(1 - earth * earth, 0)) - self._ray(phase, p)[0], 1)
 
+    def _tilted_arc(self, p: Values) -> tuple[Numbers, Numbers]:
+        """At θ = v − α the shadow's depth is k r_earth − √(sin² θ + sin² ε cos² θ).
+
+        Over cos θ, that has a single peak on the night side. So there is one shadow or none, and it holds the peak.
+        """
+        sin_alpha, cos_alpha = trig.sincos(p["alpha"])
+        sin_epsilon, radius, e = self._tilt(p)[0], p["r_earth"], p["e"]
+
+        def is_deepening(theta: Numbers) -> Numbers:
+            sine, cosine = trig.sincos(theta)
+            return radius * (sine - e * sin_alpha) * jnp.sqrt(sine**2 + (sin_epsilon * cosine) ** 2) > sine
+
+        def is_dark(theta: Numbers) -> Numbers:
+            sine, cosine = trig.sincos(theta)
+            k = 1 + e * (cos_alpha * cosine - sin_alpha * sine)
+            return (k * radius) ** 2 > sine**2 + (sin_epsilon * cosine) ** 2
+
+        quarter = jnp.full_like(radius, math.pi / 2)
+        peak = _boundary(is_deepening, -quarter, quarter)
+        dawn, dusk = (p["alpha"] + _boundary(is_dark, peak, side * quarter) for side in (1, -1))
+        return dawn, dusk + 2 * math.pi
+
     def arc(self, p: Values) -> tuple[Numbers, Numbers]:
-        """For rays in the orbit's plane. The shadow ends at v = α ± δ, where sin δ = k r_earth."""
-        assert not self.tilted
+        """With rays in the orbit's plane, the shadow ends at v = α ± δ, where sin δ = k r_earth."""
         if not self.shadowed:
             return 0.0, 2 * math.pi
+        if self.tilted:
+            return self._tilted_arc(p)
         sine, cosine = (p["r_earth"] * p["e"] * part for part in trig.sincos(p["alpha"]))
 
         def half_angle(side: int) -> Numbers:

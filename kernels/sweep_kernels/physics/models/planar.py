@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from ...deferred import trig
+from ...deferred import jax, jnp, trig
 from ...records import Numbers
 from ...spec import Values
-from ..forces.base import Load
+from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from .base import Coordinates, Equation, Model
 from .satellite import Satellite
@@ -53,6 +53,28 @@ class Planar(Satellite):
         if load.vector is not None:
             torque += load.vector[1] * cable.cos
         return Equation((torque - _outward(load, cable) * cable.sin,), phase.k(p))
+
+    def roll_slopes(
+        self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
+    ) -> tuple[Numbers, Numbers]:
+        """Those of k φ'' with φ and with φ', for a small roll of the spatial model about this motion."""
+        cable = self.cable(q, rates, accuracy)
+        load = self.load(phase, cable, p)
+        by_roll = -phase.k(p) * (rates[0] + 1) ** 2 - _outward(load, cable) * cable.cos
+        by_rate = p["e"] * (2 * phase.sin) + load.friction
+        if load.vector is None:
+            return by_roll, by_rate
+
+        def normal_force(roll: Numbers, rate: Numbers) -> Numbers:
+            rolled = CableVectors((cable.cos, cable.sin, roll), (*cable.rate[:2], rate))
+            vector = self.load(phase, rolled, p).vector
+            assert vector is not None
+            return vector[2] + zero
+
+        zero, one = jnp.zeros_like(cable.cos), jnp.ones_like(cable.cos)
+        spring = jax.jvp(lambda roll: normal_force(roll, zero), (zero,), (one,))[1]
+        brake = jax.jvp(lambda rate: normal_force(zero, rate), (zero,), (one,))[1]
+        return by_roll - load.vector[1] * cable.sin + spring, by_rate + brake
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT

@@ -57,7 +57,7 @@ class Satellite(Model):
         return len(self.coordinates) == 1
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
-        of_forces = [each for force in self.forces if takes(force) for each in (force.strength, *force.companions)]
+        of_forces = [each for force in self.forces if takes(force) for each in force.parameters]
         every = [ECCENTRICITY, *of_forces, *self.own_parameters, *ORIENTATION, *self.starts]
         return [parameter for parameter in every if not (parameter.spatial and self.is_planar)]
 
@@ -118,6 +118,15 @@ class Satellite(Model):
         return functools.reduce(
             np.logical_and, [*in_plane, *(force.is_steady(p) for force in self.forces)], p["e"] == 0
         )
+
+    def keeps_plane(self, p: Values) -> Numbers:
+        """On the host: in which cells no force pushes a planar motion out of its plane."""
+        return functools.reduce(np.logical_and, [force.keeps_plane(p) for force in self.forces], True)
+
+    def is_conservative(self, p: Values) -> Numbers:
+        """On the host: in which cells the equation is Hamilton's."""
+        each = [force.is_conservative(p) for force in self.forces]
+        return functools.reduce(np.logical_and, each, self.feels_only_forces)
 
     def ungated(self) -> Self:
         return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))

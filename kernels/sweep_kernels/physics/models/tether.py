@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 from ...spec import Output, Ranges
+from ..forces.base import Force
 from .satellite import refuse_rigid_body
 from .spatial import Spatial
 
@@ -23,6 +25,10 @@ class Tether(Spatial):
         Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
     )
     own_samples = (Output("length", "distance between the ends, in cable lengths", "|u|"),)
+
+    @classmethod
+    def with_forces(cls, forces: Sequence[Force]) -> Self:
+        return super().with_forces([force for force in forces if not force.needs_taut_cable])
 
     @property
     def smooth(self) -> bool:

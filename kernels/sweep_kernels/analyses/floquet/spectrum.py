@@ -1,0 +1,84 @@
+"""Multipliers with their errors, and the verdicts that those allow. Cells are on the last axis."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...numerics import cofactors
+from ...spec import UNDECIDED
+
+INSTABILITIES = ("none", "fold", "flip", "torus", "undecided")
+NONE, FOLD, FLIP, TORUS, UNKNOWN = range(len(INSTABILITIES))
+MARGIN = 4  # of a matrix's error in norm, over the estimate for its worst entry
+ISOLATED = 2  # times two multipliers' errors: so far apart, neither can be the other's reflection in the unit circle
+
+
+class Spectrum(NamedTuple):
+    multipliers: np.ndarray  # the largest first
+    errors: np.ndarray
+    kinds: np.ndarray  # codes into `INSTABILITIES`
+    stable: np.ndarray  # no, yes or undecided
+
+    @property
+    def largest(self) -> np.ndarray:
+        return abs(self.multipliers[0])
+
+    @property
+    def largest_error(self) -> np.ndarray:
+        """Within its error, a smaller multiplier may be the largest."""
+        return (abs(self.multipliers) + self.errors).max(axis=0) - self.largest
+
+    @property
+    def instability(self) -> np.ndarray:
+        """The kind of the largest multiplier that is surely outside the circle."""
+        outside = abs(self.multipliers) - self.errors > 1
+        leading = np.take_along_axis(self.kinds, outside.argmax(axis=0)[None], 0)[0]
+        return np.where(self.stable == UNDECIDED, UNKNOWN, leading)
+
+
+def _of_two(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Eigenvalues and their condition numbers. Near the identity, trace² − 4 det would lose them to rounding."""
+    (a, b), (c, d) = matrix
+    discriminant = ((a - d) / 2) ** 2 + b * c
+    root = np.sqrt(discriminant.astype(complex))
+    nonnormal = np.maximum((a - d) ** 2 / 2 + b * b + c * c - 2 * abs(discriminant), 0)
+    condition = np.sqrt(1 + np.where(nonnormal > 0, nonnormal / (4 * abs(discriminant)), 0))
+    return (a + d) / 2 + np.array([root, -root]), np.array([condition, condition])
+
+
+def _of_more(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = np.linalg.eig(np.moveaxis(np.where(np.isfinite(matrix), matrix, 0), -1, 0))
+    # The rows of the inverse are the left eigenvectors. Unlike LAPACK, cofactors do not raise for a defective matrix.
+    adjugate, determinant = cofactors.adjugate([list(row) for row in np.moveaxis(vectors, 0, -1).copy()])
+    return values.T.astype(complex), np.linalg.norm(np.array(adjugate), axis=1) / abs(determinant)
+
+
+def spectrum(monodromy: np.ndarray, relative_error: np.ndarray, conservative: np.ndarray) -> Spectrum:
+    """Where the forces are `conservative`, the multipliers are symmetric about the unit circle."""
+    size = len(monodromy)
+    values, condition = (_of_two if size == 2 else _of_more)(monodromy)
+    norm = np.maximum(abs(monodromy).max(axis=(0, 1)), 1)
+    error = MARGIN * relative_error * norm
+    # First-order theory, or Elsner's bound where the matrix is so nearly defective that this is less.
+    errors = np.fmin(condition * error, (2 * size * norm) ** (1 - 1 / size) * error ** (1 / size))
+    order = np.lexsort((-values.imag, -abs(values)), axis=0)
+    values, errors = (np.take_along_axis(each, order, 0) for each in (values, errors))
+
+    apart = abs(values[:, None] - values) > ISOLATED * (errors[:, None] + errors)
+    isolated = (apart | np.eye(size, dtype=bool)[..., None]).all(axis=1)
+    growth = abs(values) - 1
+    on_circle = conservative & isolated & (abs(growth) <= errors)
+    outside, harmless = growth > errors, on_circle | (growth < -errors)
+    real = isolated & (values.imag == 0)
+    kinds = {
+        NONE: harmless,
+        FOLD: outside & real & (values.real > 0),
+        FLIP: outside & real,
+        TORUS: outside & (abs(values.imag) > errors),
+    }
+    return Spectrum(
+        np.where(on_circle, values / abs(values), values),
+        errors,
+        np.select(list(kinds.values()), list(kinds), UNKNOWN),
+        np.select([outside.any(axis=0), harmless.all(axis=0)], [0, 1], UNDECIDED),
+    )
