@@ -35,6 +35,7 @@ CASES = {
     "response": {"analysis": "response", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
     "hysteresis": {"analysis": "hysteresis", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
     "floquet": {"analysis": "floquet", "parameters": {"e": 0.1}},
+    "floquet, spatial": {"analysis": "floquet", "model": "spatial", "parameters": {"J": 0.3, "inclination": 1}},
     "parametric": {"analysis": "parametric", "parameters": {"e": 0.1, "gamma": -0.02}},
     "equilibrium": {"analysis": "equilibrium", "parameters": {"f": 0.1}},
 }

@@ -33,5 +33,5 @@ if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
     shown = {"e": 0.05, "gamma": -0.02, "A": 0.0015, "B": 0.05}  # the slice that `make atlas` draws
     sweep.plot(sweep.run(sweep.Scenario.load("atlas", shown))).savefig(IMAGES / "atlas.png", dpi=110)
-    for name in ("jumps", "floquet"):
+    for name in ("jumps", "floquet", "families", "roll", "electrodynamic"):
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

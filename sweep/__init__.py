@@ -16,6 +16,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr_
     from .differentiable import threshold as threshold
     from .equations import Model as Model
     from .exports import export as export
+    from .forces import WithForce as WithForce
     from .plots.drawing import plot as plot
     from .runs import run as run
     from .scenario import Scenario as Scenario
@@ -29,6 +30,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr_
 _HOMES = {
     "Model": "equations",
     "Scenario": "scenario",
+    "WithForce": "forces",
     "asymptotic": "trajectory",
     "boundary": "boundaries",
     "critical_eccentricity": "differentiable",

@@ -3,12 +3,53 @@
 import inspect
 import numbers
 
-from sweep_kernels.physics.models.user import UserEquation, UserFunction
+from sweep_kernels.physics.models.user import Survey, UserEquation, UserFunction
 from sweep_kernels.spec import Parameter
 
 from .errors import ScenarioError, shown
 
 _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
+
+
+def declared_parameters(function: UserFunction, name: str, advice: str) -> list[Parameter]:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        raise ScenarioError(f"the model {shown(function)} is not a function with a signature; {advice}") from None
+    arguments = list(signature.parameters.values())
+    state, named = arguments[:3], arguments[3:]
+    if (
+        len(state) < 3
+        or any(argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state)
+        or any(argument.kind not in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in named)
+    ):
+        raise ScenarioError(f"the model `{name}{signature}` has the wrong signature; {advice}")
+    declared = []
+    for argument in named:
+        default = None if argument.default is argument.empty else argument.default
+        if default is not None and not isinstance(default, numbers.Real):
+            raise ScenarioError(
+                f"the signature of `{name}` has `{argument.name}` = {shown(default)}; a default must be a number"
+            )
+        declared.append(
+            Parameter(argument.name, None if default is None else float(default), argument.name, low=-1e300, high=1e300)
+        )
+    return declared
+
+
+def surveyed(function: UserFunction, names: tuple[str, ...], what: str, advice: str) -> Survey:
+    from sweep_kernels.physics.models import tracing
+
+    try:
+        return tracing.survey(function, names)
+    except tracing.NotANumber as result:
+        raise ScenarioError(f"{what} returns the wrong shape or type, {result}; {advice}") from None
+    except Exception as error:  # whatever the user's code raises
+        cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
+        raise ScenarioError(
+            f"JAX cannot trace {what} ({cause}); use jax.numpy in place of numpy and math, "
+            "and jax.numpy.where in place of `if`"
+        ) from error
 
 
 class Model:
@@ -33,7 +74,7 @@ class Model:
 
     def __init__(self, acceleration: UserFunction, frequency: float | str | None = None, angle: bool = False) -> None:
         self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
-        self.parameters = self._declared(acceleration)
+        self.parameters = declared_parameters(acceleration, self.name, _SIGNATURE)
         names = tuple(parameter.name for parameter in self.parameters)
         self.frequency = ("nu" if "nu" in names else 1.0) if frequency is None else frequency
         if self.frequency not in names and not (
@@ -45,55 +86,10 @@ class Model:
         self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
         self.trace()
 
-    def _declared(self, acceleration: UserFunction) -> list[Parameter]:
-        try:
-            signature = inspect.signature(acceleration)
-        except (TypeError, ValueError):
-            raise ScenarioError(
-                f"the model {shown(acceleration)} is not a function with a signature; {_SIGNATURE}"
-            ) from None
-        arguments = list(signature.parameters.values())
-        state, named = arguments[:3], arguments[3:]
-        if (
-            len(state) < 3
-            or any(
-                argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state
-            )
-            or any(argument.kind not in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in named)
-        ):
-            raise ScenarioError(f"the model `{self.name}{signature}` has the wrong signature; {_SIGNATURE}")
-        declared = []
-        for argument in named:
-            default = None if argument.default is argument.empty else argument.default
-            if default is not None and not isinstance(default, numbers.Real):
-                raise ScenarioError(
-                    f"the signature of `{self.name}` has `{argument.name}` = {shown(default)}; "
-                    "a default must be a number"
-                )
-            declared.append(
-                Parameter(
-                    argument.name, None if default is None else float(default), argument.name, low=-1e300, high=1e300
-                )
-            )
-        return declared
-
     def trace(self) -> UserEquation:
         """The equation as it stands now: a global that it reads may have changed since the model was made."""
-        from sweep_kernels.physics.models import tracing
-
-        try:
-            survey = tracing.survey(self._acceleration, self._names)
-        except tracing.NotANumber as result:
-            raise ScenarioError(
-                f"the model `{self.name}` returns the wrong shape or type, {result}; return x'' alone, "
-                "as one real number"
-            ) from None
-        except Exception as error:  # whatever the user's code raises
-            cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
-            raise ScenarioError(
-                f"JAX cannot trace the model `{self.name}` ({cause}); use jax.numpy in place of numpy and math, "
-                "and jax.numpy.where in place of `if`"
-            ) from error
+        advice = "return x'' alone, as one real number"
+        survey = surveyed(self._acceleration, self._names, f"the model `{self.name}`", advice)
         return UserEquation(
             survey, self._names, self._acceleration, tuple(self.parameters), self.frequency, self._angle
         )

@@ -1,7 +1,9 @@
-"""Checking the frequency stated for a user's equation against the function itself."""
+"""Checking that a user's equation repeats at its stated frequency, and a user's force in every orbit."""
 
 import numpy as np
 
+from sweep_kernels.physics.forces.user import HIGHEST_HARMONIC, UserForce
+from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.models.user import PREFIX, UserEquation, near_start, spread_phase
 
 from .errors import ScenarioError, log
@@ -10,6 +12,8 @@ from .scenario import Scenario
 CELLS, PERIODS, PHASES = 24, 48, 61
 SAME = 1e-7  # of the function's size. The rounding of a phase, or a frequency typed to eight digits, stays below it
 FAINT = 1e-3  # of the variance in time
+FORCE_CELLS, FORCE_PHASES = 256, 2048
+NEGLIGIBLE_HARMONIC = 1e-6  # of the largest
 
 
 def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
@@ -37,9 +41,46 @@ def _has_another_period(values: np.ndarray) -> bool:
     return bool(0.5 * early < late < 2 * early and np.var(repeating) < FAINT * np.var(values))
 
 
+def _check_force(scenario: Scenario, force: UserForce) -> None:
+    import jax
+
+    random, names = np.random.default_rng(0), force.traced.names
+    columns = scenario.completed(scenario.grid.random_columns(FORCE_CELLS, random), FORCE_CELLS).for_kernels
+    cells = {name: columns[name].at(np.arange(FORCE_CELLS)) for name in names}
+    orbit = 2 * np.pi * (np.arange(FORCE_PHASES) + spread_phase(0)) / FORCE_PHASES
+    v = np.concatenate([orbit, orbit[::64] + 2 * np.pi])
+    direction, rate = np.array([0.96, 0.224, 0.168]), np.array([-0.0147, 0.015, 0.064])  # nothing special
+
+    def along_orbit(_: jax.Array, cell: dict[str, jax.Array]) -> jax.Array:
+        u, du = jax.numpy.asarray(direction), jax.numpy.asarray(rate)
+        return jax.vmap(lambda v: jax.numpy.asarray(force.function(v, u, du, **cell), float))(v)
+
+    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+        values = np.asarray(jax.jit(jax.vmap(along_orbit))(np.arange(FORCE_CELLS), cells))
+    first, second = np.split(values, [FORCE_PHASES], axis=1)
+    with np.errstate(invalid="ignore"):
+        harmonics = abs(np.fft.rfft(first, axis=1)).max(axis=2)
+        rounding = 1e-13 * harmonics.max(axis=1)
+        allowed = NEGLIGIBLE_HARMONIC * harmonics[:, 1:].max(axis=1) + rounding
+        faults = {
+            "does not repeat after an orbit{}; use whole multiples of v": (
+                abs(second - first[:, ::64]).max(axis=(1, 2)) > SAME * abs(first).max(axis=(1, 2))
+            ),
+            f"has harmonics of the orbit past the {HIGHEST_HARMONIC}th{{}}, as a short pulse does; widen it": (
+                harmonics[:, HIGHEST_HARMONIC + 1 :].max(axis=1) > allowed
+            ),
+        }
+    for fault, found in faults.items():
+        if found.any():
+            where = ", ".join(f"{name} = {cells[name][found.argmax()]:g}" for name in names)
+            raise ScenarioError("your force " + fault.format(f" (with {where})" if where else ""))
+
+
 def check_period(scenario: Scenario) -> None:
     """`floquet` needs the period. `stability` only measures at it, so there a force may have other parts as well."""
     model = scenario.problem.model
+    if isinstance(model, Satellite) and (force := model.users_force) and force.traced.survey.depends_on_time:
+        _check_force(scenario, force)
     if not (isinstance(model, UserEquation) and model.survey.depends_on_time):
         return
     values, cells = _values(scenario, model)

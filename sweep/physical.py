@@ -77,7 +77,8 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
             if key in given:
                 keys |= dict.fromkeys(parameters, f"spacecraft.{key}")
     for force in FORCES:
-        keys |= {force.strength.name: f"spacecraft.{key.name}" for key in force.spacecraft if key.name in given}
+        if present := [key.name for key in force.spacecraft if key.name in given]:
+            keys[force.strength.name] = f"spacecraft.{present[0]}"
     return keys
 
 

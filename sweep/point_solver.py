@@ -52,7 +52,12 @@ class Request(NamedTuple):
         analysis = self.solver.analysis
         options = values.options(analysis.options, {"method": self.method, "tolerance": self.tolerance})
         model = next(iter(models_of(analysis).values())).specialised(ranges)
-        return Problem(model, options | {"gradients": list(self.by), **changes}, ranges)
+        return Problem(
+            model,
+            options | {"gradients": list(self.by), **changes},
+            ranges,
+            wanted_outputs=frozenset(self.solver.fields),
+        )
 
 
 @functools.cache

@@ -22,6 +22,7 @@ from sweep_kernels.spec import Analysis, Dimension, InvalidProblem, Output, Prob
 from . import physical
 from .equations import Model
 from .errors import ScenarioError, shown
+from .forces import WithForce
 from .grid import POINT, Column
 from .inputs import documents, names, ranges, values
 from .inputs.quantities import checked
@@ -151,8 +152,14 @@ class Scenario:
     def declaration(self) -> Analysis:
         return ANALYSES[self.analysis]
 
-    def _choose_model(self, given: Any) -> tuple[base.Model, Model | None]:
+    def _choose_model(self, given: Any) -> tuple[base.Model, Model | WithForce | None]:
         """The model with every force that it can feel, and what the user wrote if it is their own."""
+        if isinstance(given, WithForce):
+            if not self.declaration.takes_users_forces:
+                others = ", ".join(name for name, analysis in ANALYSES.items() if analysis.takes_users_forces)
+                raise ScenarioError(f"`{self.analysis}` does not take a force of your own; use one of: {others}")
+            self._choose_model((forced := given.trace()).name)
+            return forced, given
         user = given if isinstance(given, Model) else Model(given) if callable(given) else None
         model = user.trace() if user else models()[names.choose("model", given, models())]
         if self.declaration.takes_users_equations if user else self.declaration.accepts(model):
@@ -213,7 +220,8 @@ class Scenario:
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
                     f"which `{self.analysis}` with `{self.model}` lacks; {fix}"
                 )
-        if not self._user and "r_earth" in inputs and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
+        has_shadow = not isinstance(self._user, Model) and "r_earth" in inputs
+        if has_shadow and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(
                 f"`r_earth` = {np.max(inputs['r_earth']):g} with `e` = {np.max(inputs['e']):g} puts perigee below "
                 "the surface; keep r_earth (1 + e) below 1"
@@ -277,6 +285,13 @@ class Scenario:
         if (output := self.declaration.zero_without_friction) and "gamma" not in (*self._given, *self._derived):
             notices.append(
                 f"`gamma` is left out, so there is no friction and {output} is 0; give it, as in gamma = -0.05"
+            )
+        tilting = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
+        rolls = any(output.name.startswith("roll_") for output in self.outputs)
+        if tilting and rolls and np.any(self.grid.extremes()["inclination"] % math.pi):
+            notices.append(
+                f"on an inclined orbit `{tilting[0]}` also pushes the cable out of the plane, which the verdict on "
+                'roll leaves out; use `floquet` with model = "spatial" for that'
             )
         return notices
 

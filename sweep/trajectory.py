@@ -19,6 +19,7 @@ from sweep_kernels.status import Status
 from . import physical
 from .equations import Model
 from .errors import ScenarioError, log
+from .forces import WithForce
 from .inputs import names
 from .inputs.values import typed
 from .runs import KernelChoice
@@ -70,6 +71,8 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
 
 
 def _own_parameters(model: Any) -> set[str]:
+    if isinstance(model, WithForce):
+        return {parameter.name for parameter in model.parameters}
     if not isinstance(model, Model) and not callable(model):
         return set()
     return {parameter.name for parameter in (model if isinstance(model, Model) else Model(model)).parameters}
@@ -94,7 +97,7 @@ def simulate(
 
     Args:
         orbits: The length of the run; an orbit is 2π of true anomaly.
-        model: "planar", "published", "spatial", "tether", a `Model`, or a function for one.
+        model: "planar", "published", "spatial", "tether", a `WithForce`, a `Model`, or a function for one.
         samples_per_orbit: Samples, evenly spaced in true anomaly.
         tolerance: The error allowed in the state per orbit; by default 1e-10, or 1e-5 in float32.
         v0: The true anomaly at the start, in radians from perigee.

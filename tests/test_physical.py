@@ -8,15 +8,15 @@ from support import TAU
 MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 
 
-@pytest.mark.parametrize(("inclination", "oblate"), [(0, True), (50, False)])
-def test_two_separate_masses_in_si_units_agree(inclination, oblate, monkeypatch):
+@pytest.mark.parametrize(("inclination", "oblate", "current"), [(0, True, 0), (50, False, 0), (50, False, 0.8)])
+def test_two_separate_masses_in_si_units_agree(inclination, oblate, current, monkeypatch):
     """The model leaves the orbit unperturbed, so here the centre of mass feels only central gravity."""
     monkeypatch.setattr(
         "sweep.physical.J2", J2 * oblate
     )  # the model's oblateness is exact only within the equator's plane
     masses, charges, areas, length = np.array([30.0, 12.0]), np.array([2e-3, -3e-3]), np.array([0.3, 0.9]), 200.0
     alpha, tilt, argument, epsilon, roll = 1.0, np.radians(inclination), 0.7, 0.3 * (not oblate), 0.1 * (not oblate)
-    spacecraft = {"length": "0.2 km"}
+    spacecraft = {"length": "0.2 km", "current": f"{current} A"}
     for i, end in enumerate(("lower", "upper")):
         spacecraft |= {
             f"mass_{end}": f"{masses[i]} kg",
@@ -32,7 +32,7 @@ def test_two_separate_masses_in_si_units_agree(inclination, oblate, monkeypatch)
     ours = sweep.simulate(
         2, model="spatial", spacecraft=spacecraft, orbit=orbit, alpha=alpha, epsilon=epsilon, psi0=0.2, phi0=roll
     )
-    assert min(abs(ours[name]) for name in ("B", "f", "S")) > 1e-3
+    assert min(abs(ours[name]) for name in ("B", "f", "S")) > 1e-3 and 0.4 * current <= ours.J
 
     near, far = RADIUS + 410e3, RADIUS + 445e3
     e, p = (far - near) / (far + near), 2 * near * far / (near + far)
@@ -42,7 +42,7 @@ def test_two_separate_masses_in_si_units_agree(inclination, oblate, monkeypatch)
     ray = np.array([np.cos(epsilon) * np.cos(alpha), np.cos(epsilon) * np.sin(alpha), -np.sin(epsilon)])
     shares = np.array([-masses[1], masses[0]]) / masses.sum()
 
-    def acceleration(i, r, velocity, lit):
+    def acceleration(i, r, velocity, lit, gap):
         distance = np.linalg.norm(r)
         up, latitude = r / distance, r @ north / distance
         gravity = (
@@ -53,15 +53,17 @@ def test_two_separate_masses_in_si_units_agree(inclination, oblate, monkeypatch)
         magnetic = 7.69e15 / distance**3 * (north - 3 * latitude * up)
         density = 3.725e-12 * np.exp(-(distance - RADIUS - 400e3) / 58.515e3)
         drag = -density / 2 * 2.2 * areas[i] * np.linalg.norm(velocity) * velocity
-        return (
-            gravity
-            + (charges[i] * np.cross(velocity, magnetic) + drag + lit * 4.56e-6 * 1.3 * areas[i] * ray) / masses[i]
-        )
+        electric = np.cross(
+            charges[i] * velocity + current * gap / 2, magnetic
+        )  # each end bears half the cable's force
+        return gravity + (electric + drag + lit * 4.56e-6 * 1.3 * areas[i] * ray) / masses[i]
 
     def forces(y):
         centre, speed, gap, closing = y.reshape(4, 3)
         lit = not (centre @ ray > 0 and np.linalg.norm(np.cross(centre, ray)) < RADIUS)
-        lower, upper = (acceleration(i, centre + shares[i] * gap, speed + shares[i] * closing, lit) for i in range(2))
+        lower, upper = (
+            acceleration(i, centre + shares[i] * gap, speed + shares[i] * closing, lit, gap) for i in range(2)
+        )
         return upper - lower, ((upper - lower) @ gap + closing @ closing) / length
 
     def field(v, y):

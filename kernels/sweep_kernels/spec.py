@@ -206,6 +206,7 @@ class Analysis:
     differentiated: Sequence[str] = ()  # the outputs of which the option `gradients` gives derivatives
     zero_without_friction: str | None = None  # an output, of which a scenario without `gamma` is warned
     takes_users_equations: bool = False
+    takes_users_forces: bool = False  # added to a model that it `accepts`
     needs_period: bool = False  # a user's equation must repeat at its stated frequency
 
 

@@ -60,7 +60,7 @@ def _shares(counts: Mapping[str, int], total: int) -> str:
 
 
 def _flag_rows(info: "Summary") -> list[tuple[str, str]]:
-    from ..flags import describe_run
+    from ..flags import VERDICT_OPENINGS, describe_run
 
     rows = [("status", _shares(info["status"], info["points"]))]
     for name, counts in info["flags"].items():
@@ -69,6 +69,9 @@ def _flag_rows(info: "Summary") -> list[tuple[str, str]]:
             rows.append((name, f"{_shares(counts, total)} of the {total:,} along `{along}`" if total else ""))
         else:
             rows.append((name, _shares(counts, info["points"])))
+        meaning = info["variables"][name]["long_name"]
+        if meaning.startswith(VERDICT_OPENINGS):
+            rows.append(("", meaning.split(";")[0]))
         if name == "regime":
             rows.append(("", describe_run(info["regime_run"])))
     return rows

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from .. import datasets, selection
 from ..errors import ScenarioError
-from ..flags import describe_run, is_regime
+from ..flags import describe_run, is_regime, is_verdict, verdict_subject
 from ..selection import Slice
 from . import maps, motion, resonance, style
 from .request import PlotRequest
@@ -18,13 +18,13 @@ Picture = Callable[[PlotRequest], Figure]
 
 _HORIZONTAL_FIRST = {
     "stability": ("psi0", "dpsi0", "nu", "E"),
-    "floquet": ("n2", "e"),
+    "floquet": ("n2", "e", "J", "current"),
     "threshold": ("gamma", "e"),
     "jumps": ("E",),
 }
 _USUAL_VARIABLES = {
     "stability": ("tension_min_newtons", "impact_speed_max", "psi_max", "regime"),
-    "floquet": ("stable",),
+    "floquet": ("stable", "roll_stable"),
     "equilibrium": ("psi_eq",),
     "jumps": ("nu_jump_up", "nu_jump_down"),
     "hysteresis": ("nu_jump_up", "nu_jump_down"),
@@ -36,6 +36,16 @@ def _default_variables(data: xarray.Dataset) -> list[str]:
     analysis = data.attrs.get("analysis", "")
     if analysis == "threshold" and "E_k" in data:
         return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
+    if analysis == "floquet" and "instability" in data and "multiplier_max" in data:
+        return ["instability", "multiplier_max"]
+    if (
+        analysis == "floquet"
+        and "stable" in data
+        and "roll_stable" in data
+        and "n2" in data.coords
+        and not data.n2.ndim
+    ):
+        return ["roll_stable", "stable"]
     usual = list(_USUAL_VARIABLES.get(analysis, ()))
     # In a run without the exponent, few regimes are decided.
     if "lyapunov" in data or selection.recorded_scenario(data).get("options", {}).get("lyapunov"):
@@ -61,9 +71,18 @@ def _map(request: PlotRequest) -> Figure:
     for unused in axes[len(variables) :]:
         unused.remove()
     title = str(request.data[variables[0]].attrs.get("long_name", "")).split(";")[0] or variables[0]
+    if is_verdict(request.data[variables[0]]) and len(axes) > 1:
+        title = "stability of the periodic motion"
+    for ax, name in zip(axes, variables, strict=False):  # a title of the user's own must not hide which is meant
+        if is_verdict(request.data[name]) and len(axes) > 1:
+            ax.set_title(verdict_subject(request.data[name]), fontsize=9)
     notes = [
         describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
     ]
+    if len(axes) == 1 and is_verdict(request.data[variables[0]]) and request.data.attrs.get("title"):
+        notes.append(title)
+    legend = {str(entry.get_label()): entry for panel in reversed(entries) for entry in panel}
+    entries[0] = list(legend.values()) if all(is_verdict(request.data[name]) for name in variables) else entries[0]
     return request.finish(figure, axes, view, entries[0], title[0].upper() + title[1:], len(view.shown) == 2, notes)
 
 

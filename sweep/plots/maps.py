@@ -58,12 +58,13 @@ def _palette(array: xarray.DataArray) -> tuple[style.Look, list[Artist]]:
     """Colour settings, and a legend's entries if the variable is a flag."""
     values, words = array.values, flag_words(array)
     if words:
-        if str(array.name).startswith("stable"):
+        is_stability = str(array.name).removeprefix("roll_").startswith("stable")
+        if is_stability:
             yes, no, opposite = style.SKY, style.VERMILION, "unstable"
         else:
             yes, no, opposite = style.VERMILION, style.SKY, f"not {array.name}"
         shades = style.word_colours(words, {"yes": yes, "no": no})
-        names = {"yes": str(array.name), "no": opposite}
+        names = {"yes": str(array.name).removeprefix("roll_"), "no": opposite, "none": "stable"}
         entries: list[Artist] = [
             Patch(color=shades[i], label=style.literal(names.get(words[i], words[i]).replace("_", " ")))
             for i in np.unique(values[values >= 0])

@@ -121,7 +121,7 @@ def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
 def rerun(data: xarray.Dataset, **settings: float) -> xarray.Dataset:
     """The trajectory of one cell of a `stability` store."""
     model = data.attrs["model"]
-    if model not in models():
+    if model not in models() or isinstance(recorded_scenario(data).get("model"), dict):
         raise ScenarioError(
             "a store does not hold your function; draw its motion with sweep.plot(sweep.simulate(model=...))"
         )

@@ -62,8 +62,13 @@ def _by_stability(ax: Axes, x: np.ndarray, y: np.ndarray, stable: np.ndarray, co
 
 
 def response(axes: list[Axes], view: Slice) -> list[Artist]:
-    entries = []
+    entries, rolls = [], False
     for curve, colour, entry in _members(view, next(iter(view.shown), None)):
+        if "roll_stable" in curve and (rolling := curve["roll_stable"].values == 0).any():
+            axes[0].plot(
+                curve["nu"].values[rolling], curve["amplitude"].values[rolling], "x", color=colour, markersize=4
+            )
+            rolls = True
         for ax, name in zip(axes, ("amplitude", "phase"), strict=False):
             _by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
             ax.set_ylabel(style.label(curve[name]))
@@ -71,7 +76,8 @@ def response(axes: list[Axes], view: Slice) -> list[Artist]:
         entries += entry
     axes[0].set_ylim(bottom=0)
     axes[-1].set_xlabel(style.label(view.data["nu"]))
-    return [*entries, _key("stable", "-"), _key("unstable", "--"), _key("backbone", ":")]
+    entries += [_key("stable in the plane", "-"), _key("unstable in the plane", "--"), _key("backbone", ":")]
+    return [*entries, _key("unstable in roll", "", "x")] if rolls else entries
 
 
 def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:

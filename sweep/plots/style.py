@@ -39,6 +39,10 @@ WORDS = {
     "marginal": YELLOW,
     "absent": "#F5EEDC",
     "ok": SKY,
+    "none": SKY,
+    "fold": VERMILION,
+    "flip": PURPLE,
+    "torus": ORANGE,
 }
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 _UNITS = {"rad-1": "1/rad", "m2": "m²"}

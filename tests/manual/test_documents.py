@@ -24,9 +24,10 @@ NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 def reduced(name):
     """Every axis keeps its ends and its middle."""
     document = find(name)[0]
-    for key, value in document["parameters"].items():
-        if isinstance(value, dict):
-            document["parameters"][key] = value | {"num": 3}
+    for section in (document.get(title, {}) for title in ("parameters", "spacecraft", "orbit")):
+        for key, value in section.items():
+            if isinstance(value, dict):
+                section[key] = value | {"num": 3}
     return document
 
 

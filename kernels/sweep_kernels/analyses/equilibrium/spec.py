@@ -87,5 +87,6 @@ EQUILIBRIUM = Analysis(
     outputs=outputs,
     solve=solve,
     check=check,
+    solves_for={"J": "rests on a potential, and a current has none (`floquet` finds its steady motion)"},
     dimensions=dimensions,
 )

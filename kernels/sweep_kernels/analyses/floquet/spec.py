@@ -95,7 +95,8 @@ IN_SPACE = (
 
 def _farthest(problem: Problem) -> dict[str, np.ndarray]:
     """A cell in which each parameter is as far from zero as it gets."""
-    return {name: np.array([max(ends, key=abs)]) for name, ends in problem.ranges.items()}
+    ranges = {**dict.fromkeys(problem.model.inputs, (0.0, 0.0)), **problem.ranges}
+    return {name: np.array([max(ends, key=abs)]) for name, ends in ranges.items()}
 
 
 def outputs(problem: Problem) -> list[Output]:
@@ -187,6 +188,7 @@ FLOQUET = Analysis(
     summary="the periodic libration or rotation, with its multipliers and stability",
     accepts=accepts,
     takes_users_equations=True,
+    takes_users_forces=True,
     needs_period=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,

@@ -63,6 +63,7 @@ HYSTERESIS = Analysis(
     name="hysteresis",
     summary="the experiment itself: ramp nu up and down, record the amplitude and locate the jumps",
     accepts=is_true_planar,
+    takes_users_forces=True,
     parameters=parameters,
     options=OPTIONS,
     outputs=lambda problem: OUTPUTS,

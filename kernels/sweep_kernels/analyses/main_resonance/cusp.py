@@ -8,6 +8,7 @@ from ...spec import Arrays
 from ...status import Status
 from ..gradients import Differentiation, gradient_arrays
 from ..limits import MIN_DAMPING
+from . import roll
 from .kernels import Condition, Iterate
 from .question import Converged, Question, Trial
 from .tori import ROUNDING, Level, Tori
@@ -96,4 +97,5 @@ class Threshold(Cusp):
             "tension_min": motion.tension_min,
             "nearest_resonance": nearest_resonance,
         }
+        results |= roll.measured(self.tori, level, cells, state)
         scatter(self.results, cells, results, self.chunk.size)

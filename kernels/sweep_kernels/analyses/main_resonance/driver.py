@@ -9,6 +9,7 @@ from ...spec import UNDECIDED, Arrays, Chunk
 from ...status import Status
 from ..gradients import Differentiation
 from ..limits import MIN_DAMPING
+from . import roll
 from .cusp import Cusp, Threshold
 from .diagnosis import diagnosed
 from .folds import SIDES, Fold
@@ -37,6 +38,8 @@ def _pending(status: np.ndarray) -> np.ndarray:
 def _finished(chunk: Chunk, results: Arrays, status: np.ndarray) -> Arrays:
     if not (status == Status.ok).any():  # some results were then never made
         results = collections.defaultdict(lambda: np.full(chunk.size, np.nan), results)
+    if roll.is_wanted(chunk.problem):
+        results["roll_stable"] = roll.verdict(results)
     return results | {"status": status, "slack": results["tension_min"] < 0}
 
 
@@ -66,12 +69,16 @@ def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Array
         answer(fold, cells)
         status[cells] = diagnosed(fold, check_libration=False)[cells]
         if own := fold.results:
-            results |= own | {
-                "error_estimate": np.maximum(results["error_estimate"], own["error_estimate"]),
-                "tension_min": np.minimum(results["tension_min"], own[f"tension_jump_{direction}"]),
-                "nearest_resonance": np.minimum(results["nearest_resonance"], own["nearest_resonance"]),
-                "depth": np.maximum(results["depth"], fold.depth),
-            }
+            results |= (
+                own
+                | roll.worse(results, own)
+                | {
+                    "error_estimate": np.maximum(results["error_estimate"], own["error_estimate"]),
+                    "tension_min": np.minimum(results["tension_min"], own[f"tension_jump_{direction}"]),
+                    "nearest_resonance": np.minimum(results["nearest_resonance"], own["nearest_resonance"]),
+                    "depth": np.maximum(results["depth"], fold.depth),
+                }
+            )
     return _finished(chunk, results, status)
 
 

@@ -8,6 +8,7 @@ from ...records import Numbers, merged, scatter, take
 from ...spec import Arrays
 from ...status import Status
 from ..gradients import Differentiation, gradient_arrays
+from . import roll
 from .cusp import Cusp
 from .kernels import Condition
 from .question import Converged, Question, Trial
@@ -104,4 +105,5 @@ class Fold(Question):
             "error_estimate": error + 1e-15,
             "nearest_resonance": nearest_resonance,
         }
+        results |= roll.measured(self.tori, level, cells, state)
         scatter(self.results, cells, results, self.chunk.size)

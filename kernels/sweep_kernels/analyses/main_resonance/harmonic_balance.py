@@ -108,6 +108,15 @@ class HarmonicBalance:
             torque += forward * cable.cos - radial * cable.sin
         return self.direction * torque
 
+    def roll_slopes(self, at: Anomalies, psi: Array, rate: Array) -> tuple[Array, Array]:
+        """Those of k φ'' with a small roll and with its rate."""
+        q, rates = [self.direction * psi], [rate]
+        by_roll, by_rate = self._smooth.roll_slopes(self.true_phase(at), q, rates, self.p)
+        if at.sharp_load is not None:
+            (radial, forward), cable = jnp.unstack(at.sharp_load), self._smooth.cable(q, rates)
+            by_roll -= radial * cable.cos + forward * cable.sin
+        return by_roll, self.direction * by_rate
+
     def slope(self, nu: Array) -> Numbers:
         """−∂R/∂ν, nearly."""
         return 2 * nu

@@ -198,3 +198,28 @@ class StabilityKernel(TorusKernel[Iterate, Survey, Stability]):
         from .lyapunov import stability
 
         return for_each_cell(lambda cell: stability(self, *cell, broadcast), (p, batched))
+
+
+class RollSettings(NamedTuple):
+    survey: Survey
+    steps: Numbers  # an orbit, at the least
+    orbits: Numbers  # that are averaged
+
+
+class Roll(NamedTuple):
+    """Of a small roll about the damped motion."""
+
+    exponent: Numbers  # the larger
+    exponent_sum: Numbers
+    error: Numbers
+
+
+@dataclass(frozen=True)
+class RollKernel(TorusKernel[Iterate, RollSettings, Roll]):
+    """It takes the series of z alone."""
+
+    def __call__(self, p: Parameters, batched: Iterate, broadcast: RollSettings) -> Roll:
+        from ...numerics.trees import for_each_cell
+        from .lyapunov import roll
+
+        return for_each_cell(lambda cell: roll(self, *cell, broadcast), (p, batched))

@@ -1,5 +1,7 @@
 """The stability of a motion on the torus, from its variational equation."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -8,16 +10,23 @@ from ...numerics.dopri8 import Dopri8Nystrom, State, second_order
 from ...numerics.trees import materialize
 from ...numerics.trig import TAU, added, arctan2, sincos
 from ...physics.values import Parameters
-from .harmonic_balance import HarmonicBalance, balance_of, cas
+from .harmonic_balance import Anomalies, HarmonicBalance, balance_of, cas
 from .iteration import DynamicStiffness
-from .kernels import Iterate, Stability, StabilityKernel, Survey
+from .kernels import Iterate, Roll, RollKernel, RollSettings, Stability, StabilityKernel, Survey
 
 FEWEST_STEPS = 28  # an orbit
 ORBITS = 4096
+# Over the number of orbits, the error of their average. It is greatest on the edge of a resonance, where a displacement
+# grows in proportion to the time and leaves 0.35.
+AVERAGING_ERROR = 0.5
+
+Variational = Callable[[Anomalies, Array, Array, State], Array]  # k times a variation's acceleration, given ψ and ψ'
 
 
-def _orbit_matrices(balance: HarmonicBalance, state: Iterate, survey: Survey) -> Array:
-    """The matrix that carries a displacement through one orbit, for each starting phase θ2 of the survey."""
+def _orbit_matrices(
+    balance: HarmonicBalance, state: Iterate, survey: Survey, variational: Variational, fewest_steps: Array | int
+) -> tuple[Array, Array]:
+    """The matrix that carries a displacement through an orbit, for each starting phase θ2 of the survey; and its error."""
     torus = balance.torus
     (z,) = jnp.unstack(balance.with_amplitude(lax.slice_in_dim(state.series, 0, 1), state.a))
     both = materialize(jnp.stack([z, torus.derivative(z, state.nu)]))
@@ -27,22 +36,32 @@ def _orbit_matrices(balance: HarmonicBalance, state: Iterate, survey: Survey) ->
         sine, cosine = added(materialize(sincos(torus.j * v)), materialize(sincos(torus.rows * (state.nu * v))))
         even, odd = jnp.unstack(jnp.stack([both * cosine, both * sine]).sum(axis=-1))
         at = balance.anomalies(v, cas(torus.j * v))
-        pitch = balance.pitch_and_rate(at, *jnp.unstack((even + lax.rev(odd, [1])) @ survey.fine_across))
-        motion = tuple(jnp.broadcast_to(part, variation.q.shape) for part in pitch)
-        torque = jax.jvp(lambda psi, rate: balance.torque(at, psi, rate), motion, tuple(variation))[1]
-        return torque / (1 + balance.p["e"] * at.cos)
+        psi, rate = balance.pitch_and_rate(at, *jnp.unstack((even + lax.rev(odd, [1])) @ survey.fine_across))
+        return variational(at, psi, rate, variation) / (1 + balance.p["e"] * at.cos)
 
-    steps = jnp.maximum(FEWEST_STEPS, jnp.asarray(torus.j.shape[0]) // 2)
+    steps = jnp.maximum(fewest_steps, jnp.asarray(torus.j.shape[0]) // 2)
 
-    def step(i: Array, variation: State) -> State:
-        return Dopri8Nystrom().step(second_order(acceleration), TAU * i / steps, TAU * (i + 1) / steps, variation).y1
+    def step(i: Array, so_far: tuple[State, State]) -> tuple[State, State]:
+        (variation, error), span = so_far, (TAU * i / steps, TAU * (i + 1) / steps)
+        taken = Dopri8Nystrom().step(second_order(acceleration), *span, variation, None, error)
+        return taken.y1, taken.solver_state
 
     identity = jnp.broadcast_to(jnp.eye(2)[:, :, None], (2, 2, survey.phases.shape[0]))
-    return materialize(jnp.stack(lax.fori_loop(0, steps, step, State(*jnp.unstack(identity)))))
+    start = State(*jnp.unstack(identity))
+    end, error = lax.fori_loop(0, steps, step, (start, jax.tree.map(jnp.zeros_like, start)))
+    return materialize(jnp.stack(end)), jnp.stack(error).max()
 
 
-def _largest_exponent(matrices: Array, phases: Array, nu: Array) -> Array:
-    """Per radian. The orbit matrix is interpolated in θ2, so thousands of orbits cost little more than one."""
+def _exponent_sum(matrices: Array, phases: Array) -> Array:
+    (a, b), (c, d) = map(jnp.unstack, jnp.unstack(matrices))
+    return jnp.log(a * d - b * c).sum() / (TAU * jnp.asarray(phases.shape[0], float))
+
+
+def _largest_exponent(matrices: Array, phases: Array, nu: Array, orbits: Array | int) -> tuple[Array, Array]:
+    """Per radian. The orbit matrix is interpolated in θ2, so thousands of orbits cost little more than one.
+
+    The second result is the size of its highest harmonic, which stands for the interpolation's error.
+    """
     count = jnp.asarray(phases.shape[0], float)
     harmonics = lax.iota(float, phases.shape[0]) - (count - 1) / 2
     series = materialize((lax.expand_dims(matrices, [2]) * cas(lax.expand_dims(harmonics, [1]) * phases)).sum(axis=-1))
@@ -53,10 +72,11 @@ def _largest_exponent(matrices: Array, phases: Array, nu: Array) -> Array:
         vector = (series * waves).sum(axis=-1) @ vector / count
         size = jnp.sqrt(vector @ vector)
         # A smooth weight removes the start and the quasi-periodic ripple far faster than a plain mean. Its mean is 3/8.
-        return vector / size, total + jnp.log(size) * sincos(i * (TAU / 2 / ORBITS), 1e-9)[0] ** 4
+        return vector / size, total + jnp.log(size) * sincos(i * (TAU / 2 / orbits), 1e-9)[0] ** 4
 
-    _, total = lax.fori_loop(0, ORBITS, orbit, (jnp.array([0.6, 0.8]), jnp.zeros(())))
-    return total / (3 / 8 * ORBITS * TAU)
+    _, total = lax.fori_loop(0, orbits, orbit, (jnp.array([0.6, 0.8]), jnp.zeros(())))
+    tail = jnp.where(abs(harmonics) > count / 2 - 1, abs(series), 0).sum(axis=-1).max() / count
+    return total / (3 / 8 * orbits * TAU), tail
 
 
 def stability(kernel: StabilityKernel, p: Parameters, state: Iterate, survey: Survey) -> Stability:
@@ -67,8 +87,27 @@ def stability(kernel: StabilityKernel, p: Parameters, state: Iterate, survey: Su
         total, determinant = -2 * imaginary / balance.slope(state.nu), R @ (R + 2 * D) / balance.slope(state.nu) ** 2
         exponent = jnp.sqrt(jnp.maximum(total**2 / 4 - determinant, 0)) + total / 2
     else:
-        matrices = _orbit_matrices(balance, state, survey)
-        (a, b), (c, d) = map(jnp.unstack, jnp.unstack(matrices))
-        total = jnp.log(a * d - b * c).sum() / (TAU * jnp.asarray(survey.phases.shape[0], float))
-        exponent = _largest_exponent(matrices, survey.phases, state.nu)
+
+        def of_pitch(at: Anomalies, psi: Array, rate: Array, variation: State) -> Array:
+            motion = tuple(jnp.broadcast_to(part, variation.q.shape) for part in (psi, rate))
+            return jax.jvp(lambda psi, rate: balance.torque(at, psi, rate), motion, tuple(variation))[1]
+
+        matrices, _ = _orbit_matrices(balance, state, survey, of_pitch, FEWEST_STEPS)
+        total = _exponent_sum(matrices, survey.phases)
+        exponent, _ = _largest_exponent(matrices, survey.phases, state.nu, ORBITS)
     return Stability(exponent, total, arctan2(imaginary, real))
+
+
+def roll(kernel: RollKernel, p: Parameters, state: Iterate, settings: RollSettings) -> Roll:
+    survey = settings.survey
+    balance = balance_of(kernel, p, survey.resolution)
+
+    def of_roll(at: Anomalies, psi: Array, rate: Array, variation: State) -> Array:
+        by_roll, by_rate = balance.roll_slopes(at, psi, rate)
+        return by_roll * variation.q + by_rate * variation.rates
+
+    matrices, step_error = _orbit_matrices(balance, state, survey, of_roll, settings.steps)
+    exponent, tail = _largest_exponent(matrices, survey.phases, state.nu, settings.orbits)
+    # On the edge of a resonance, a multiplier moves as the square root of the matrix's error.
+    error = jnp.sqrt(step_error + tail) / TAU + AVERAGING_ERROR / settings.orbits
+    return Roll(exponent, _exponent_sum(matrices, survey.phases), error)

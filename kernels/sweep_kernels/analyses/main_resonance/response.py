@@ -7,6 +7,7 @@ from ...records import Numbers, scatter
 from ...spec import Arrays
 from ...status import Status
 from ..gradients import Differentiation
+from . import roll
 from .kernels import Condition, CurvePlace
 from .question import Converged, Question, Trial
 from .tori import ROUNDING, Level, Tori
@@ -54,6 +55,7 @@ class Curve(Question):
             "tension_min": motion.tension_min,
             "error_estimate": error + 1e-15,
         }
+        results |= roll.measured(self.tori, level, cells, state)
         scatter(self.results, cells, results, self.chunk.size)
 
 

@@ -11,7 +11,7 @@ from ...physics.models.satellite import refuse_rigid_body
 from ...physics.registry import FORCES, named
 from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
 from ..gradients import gradient_options, gradient_outputs
-from . import driver
+from . import driver, roll
 from .tori import is_classical, unforced
 
 Method = Literal["full", "averaged", "published"]
@@ -57,7 +57,7 @@ def _check(problem: Problem) -> None:
     check_tolerance(problem)
     method, by = problem.options["method"], problem.options.get("gradients", ())
     for force in unforced(problem, by).forces:
-        is_averaged = method == "averaged" and (force.sharp or force.steady)
+        is_averaged = method == "averaged" and (force.sharp or force.is_steady(dict.fromkeys(force.inputs, 1.0)))
         if not (is_classical(force) or method == "full" or is_averaged):
             raise InvalidProblem(
                 f'method = "{method}" knows nothing of `{force.strength.name}` ({force.strength.meaning}); '
@@ -88,7 +88,7 @@ THRESHOLD = Analysis(
         Option("tolerance", Tolerance, 1e-7, "error allowed in E_k, and in proportion less where E_k is below 0.01"),
         *gradient_options(_differentiable(*SYSTEM), "E_k"),
     ),
-    outputs=lambda problem: [*CUSP_OUTPUTS, *gradient_outputs(problem, [CRITICAL_FORCE])],
+    outputs=lambda problem: [*CUSP_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, [CRITICAL_FORCE])],
     solve=driver.threshold,
     check=_check,
     solves_for={"E": "solves for it as E_k (see `jumps` for a given force)", "nu": "solves for it as nu_k"},
@@ -116,7 +116,7 @@ FOLD_OUTPUTS = (
 
 def _fold_outputs(problem: Problem) -> list[Output]:
     ignored = {"both": "neither", "up": "jump_down", "down": "jump_up"}[problem.options["folds"]]
-    every = [*FOLD_OUTPUTS, *gradient_outputs(problem, JUMP_FREQUENCIES)]
+    every = [*FOLD_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, JUMP_FREQUENCIES)]
     return [output for output in every if ignored not in output.name]
 
 
@@ -145,7 +145,7 @@ CURVE_OUTPUTS = (
     Output("phase", "angle by which the response lags the force", r"\vartheta", "rad"),
     Output("nu_backbone", "frequency of the free oscillation with this amplitude", r"\omega_e", measures="frequency"),
     Output("exponent", "largest Lyapunov exponent of the steady motion", r"\lambda", "rad-1"),
-    Output("stable", "whether the steady motion is stable", flags=(*YES_NO, "marginal")),
+    Output("stable", "stability in the plane; whether the steady motion is stable", flags=(*YES_NO, "marginal")),
     Output("error_estimate", "estimated numerical error of nu and the amplitude"),
     TENSION,
     SLACK,
@@ -179,7 +179,7 @@ RESPONSE = Analysis(
         ),
         Option("tolerance", Tolerance, 1e-5, "error allowed in nu and the amplitude"),
     ),
-    outputs=lambda problem: CURVE_OUTPUTS,
+    outputs=lambda problem: [*CURVE_OUTPUTS, *roll.outputs(problem)],
     solve=driver.response,
     check=_check_response,
     dimensions=_branch,

@@ -26,6 +26,9 @@ from .kernels import (
     Motion,
     MotionKernel,
     Resolution,
+    Roll,
+    RollKernel,
+    RollSettings,
     SolveKernel,
     Stability,
     StabilityKernel,
@@ -72,9 +75,9 @@ def resolution(level: Level) -> Resolution:
 
 
 @functools.cache
-def _survey(level: Level, overlapping: bool) -> Survey:
+def _survey(level: Level, overlapping: bool, phase_count: int = 31) -> Survey:
     """For extremes, the grid overlaps itself. For the exponent it has an odd number of phases."""
-    phases, anomalies = angles(31), angles(1)
+    phases, anomalies = angles(phase_count), angles(1)
     if overlapping:
         counts = 32, max(24, 2 * level.of_orbit) if level.of_orbit else 1
         phases, anomalies = (2 * np.pi / count * np.arange(-1, count + 1) for count in counts)
@@ -103,6 +106,12 @@ def unforced(problem: Problem, by: Sequence[str]) -> Planar:
     own = [force for force in problem.model.forces if force.strength.name not in every.inputs]  # not registered
     forces = [force for force in (*every.forces, *own) if is_needed(force) and not force.forced]
     return dataclasses.replace(every, forces=tuple(forces))
+
+
+class RollEffort(NamedTuple):
+    phases: int  # of the force; an odd number
+    steps: int  # an orbit
+    orbits: int
 
 
 class Solution(NamedTuple):
@@ -172,3 +181,8 @@ class Tori:
     def stability(self, level: Level, cells: np.ndarray, state: Iterate) -> Stability:
         kernel = StabilityKernel(*self._kernel_fields, level.averaged)
         return self.chunk.launch(kernel, cells, state, _survey(level, False))
+
+    def roll(self, level: Level, cells: np.ndarray, state: Iterate, effort: RollEffort) -> Roll:
+        settings = RollSettings(_survey(level, False, effort.phases), effort.steps, effort.orbits)
+        alone = state._replace(series=state.series[:1])
+        return self.chunk.launch(RollKernel(*self._kernel_fields), cells, alone, settings, share=0.3)

@@ -47,6 +47,7 @@ PARAMETRIC = Analysis(
     outputs=lambda problem: [*OUTPUTS, *gradient_outputs(problem, [CRITICAL])],
     solve=driver.solve,
     check=check_tolerance,
+    solves_for={"J": "is for swings about the vertical, from which a current tilts the cable (see `floquet`)"},
     chunk_points=lambda problem: 2**9 if problem.options["method"] == "full" else 2**16,
     differentiated=[CRITICAL.name],
     zero_without_friction=CRITICAL.name,

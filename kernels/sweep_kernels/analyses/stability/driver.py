@@ -126,6 +126,7 @@ class _FixedSteps:
             calibration.STEP_GUESS.steps(model, p, self.options["tolerance"]), np.maximum(stable, fewest)
         )
         unsuited = model.is_gated(p) | (p["e"] > MAX_ECCENTRICITY) | (stable > MAX_STABLE_STEPS)
+        unsuited |= not all(force.has_bounds for force in model.forces)
         if not model.is_planar:
             unsuited |= np.abs(p["phi0"]) > MAX_ROLL
         return np.searchsorted(STEP_CLASSES, np.where(unsuited, np.inf, steps))

@@ -138,6 +138,7 @@ STABILITY = Analysis(
     summary="integrate from a given start, and measure the swing, the tension and the kind of motion",
     accepts=lambda model: True,
     takes_users_equations=True,
+    takes_users_forces=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,
     outputs=outputs,

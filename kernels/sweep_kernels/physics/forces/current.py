@@ -20,7 +20,7 @@ from .base import Cable, Force, Load
 class Current(Force):
     """J u × b. The field b weakens with distance as the gravity gradient does, so k does not enter."""
 
-    strength = Parameter("J", 0, "torque of a current in a taut cable; it has no potential", "J")
+    strength = Parameter("J", 0, "torque of a current in a taut cable", "J")
     spacecraft = (Parameter("current", 0, "current in the cable, from the lower body to the upper", "I", "A"),)
     depends_on_rate = False
     same_at_both_ends = mirrored_after_half_an_orbit = needs_taut_cable = True

@@ -14,6 +14,7 @@ from ...deferred import jnp
 from ...records import Numbers
 from ...spec import InvalidProblem, Parameter, Ranges, Values
 from ..forces.base import Cable, Force, Load
+from ..forces.user import UserForce
 from ..orbit import EXACT, PERIGEE, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
@@ -64,6 +65,25 @@ class Satellite(Model):
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(["e", *(name for force in self.forces for name in force.inputs), *super().inputs]))
+
+    @property
+    def users_force(self) -> UserForce | None:
+        return next((force for force in self.forces if isinstance(force, UserForce)), None)
+
+    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+        return super().kernel_values(given) | ({UserForce.strength.name: 1.0} if self.users_force else {})
+
+    @property
+    def record(self) -> object:
+        force = self.users_force
+        return {"name": self.name, "function": force.traced.survey.digest[:16]} if force else self.name
+
+    @property
+    def large(self) -> bool:
+        return self.users_force is not None and self.users_force.traced.large
+
+    def obstacle_to_fusing(self) -> str | None:
+        return self.users_force.traced.obstacle_to_fusing() if self.users_force else None
 
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
         return dataclasses.replace(self, forces=tuple(force.restricted(is_used) for force in self.forces))

@@ -90,6 +90,24 @@ def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
     )
 
 
+def has_switches(function: UserFunction, names: tuple[str, ...]) -> bool:
+    """Whether it has a true jump or kink. The time is passed as a state, in which a smoothed one is no switch."""
+    found = []
+
+    def positional(t: Array, x: Array, rate: Array, *values: Array) -> Numbers:
+        return function(x, x, rate, **dict(zip(names, values, strict=True)))
+
+    def evaluate(t: Array, x: Array, rate: Array, *values: Array) -> None:
+        seen = switches.evaluate(traced, t, x, rate, values, None, edges=False)
+        found.append(bool(seen.margins) or seen.rough)
+
+    with jax.enable_x64(True):
+        arguments = [np.float64(0)] * (3 + len(names))
+        traced = jax.make_jaxpr(positional)(*arguments)
+        jax.eval_shape(evaluate, *arguments)
+    return found[0]
+
+
 class OnBranches(NamedTuple):
     """See `switches.Evaluation`. The margins and the powers lie along the first axis."""
 

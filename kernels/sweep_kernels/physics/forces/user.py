@@ -1,0 +1,56 @@
+"""A user's own force G = function(v, u, u', **parameters)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+from ...deferred import jax, jnp
+from ...records import Numbers
+from ...spec import Parameter, Values
+from ..orbit import OrbitPhase
+from .base import Cable, Force, Load
+
+if TYPE_CHECKING:
+    from ..models.user import UserEquation, UserFunction
+
+HIGHEST_HARMONIC = 64  # of the orbit, that it may hold at all; a run checks that
+STRONG_HARMONIC = 8  # steps that suit this one see a pulse with so many
+
+
+@dataclass(frozen=True)
+class UserForce(Force):
+    """Equal, and cached alike, when the traced computations are equal."""
+
+    # No scenario gives this. It is 1, except along the path on which `floquet` brings the force in.
+    strength = Parameter("__share", 1, "share of your own force")
+    has_bounds = False
+
+    traced: UserEquation  # the same computation, as a function of scalars
+    function: UserFunction = field(compare=False, repr=False)
+    own: tuple[Parameter, ...] = field(compare=False, repr=False)  # its other arguments are the model's parameters
+
+    @property
+    def parameters(self) -> tuple[Parameter, ...]:
+        return self.own
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return self.strength.name, *self.traced.names
+
+    def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        def one(v: Numbers, direction: Numbers, rate: Numbers, values: Values) -> Numbers:
+            return jnp.asarray(self.function(v, direction, rate, **values), jnp.float64)
+
+        given = phase.v, *cable.direction, *cable.rate, *(p[name] for name in self.traced.names)
+        v, *rest = jnp.broadcast_arrays(*(jnp.asarray(each, jnp.float64) for each in given))
+        for _ in range(v.ndim):
+            one = jax.vmap(one, -1, -1)
+        force = one(v, jnp.stack(rest[:3]), jnp.stack(rest[3:6]), dict(zip(self.traced.names, rest[6:], strict=True)))
+        x, y, z = force.astype(cable.direction[0].dtype)
+        share = p[self.strength.name]
+        return Load((share * x, share * y, share * z))
+
+    def fastest(self, p: Values) -> Numbers:
+        survey = self.traced.survey
+        return STRONG_HARMONIC if survey.depends_on_time and not survey.only_waves else 0.0

@@ -1,0 +1,94 @@
+"""Users' own forces, added to a built-in model."""
+
+import dataclasses
+
+from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.physics.forces.user import UserForce
+from sweep_kernels.physics.models.satellite import Satellite
+from sweep_kernels.physics.models.user import UserEquation, UserFunction
+from sweep_kernels.physics.parameters import FREQUENCY
+from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.records import Numbers
+
+from . import physical
+from .equations import declared_parameters, surveyed
+from .errors import ScenarioError
+from .inputs import names
+
+_SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
+
+
+class WithForce:
+    """A built-in model with your own force added, for `stability`, `floquet`, `hysteresis` and `simulate`.
+
+    Args:
+        model: "planar", "spatial" or "tether".
+        force: A smooth JAX function force(v, u, du, **parameters) of the true anomaly, the cable's direction and that
+            direction's rate. It returns three components, which are added to G: outward, forward and along the
+            orbit's normal. It must repeat in every orbit. An argument named after one of the model's parameters,
+            such as `e`, is given that parameter; the others are new ones.
+
+    Examples:
+        >>> import sweep
+        >>> def brake(v, u, du, gain=0.0):
+        ...     return -gain * du
+        >>> model = sweep.WithForce("planar", brake)
+        >>> found = sweep.run({"analysis": "floquet", "model": model, "parameters": {"e": 0.1, "gain": 0.1}})
+        >>> print(f"{found.multiplier_max.item():.4f}")
+        0.7292
+    """
+
+    def __init__(self, model: str, force: UserFunction) -> None:
+        known = {name: each for name, each in models().items() if isinstance(each, Satellite) and not each.as_printed}
+        self._base, self._force = known[names.choose("model", model, known)], force
+        self._label = getattr(force, "__name__", type(force).__name__)
+        self.name = f"{self._base.name} with {self._label}"
+        arguments = declared_parameters(force, self._label, _SIGNATURE)
+        self._names = tuple(argument.name for argument in arguments)
+        shared = {each.name for each in self._base.parameters() if each not in (FREQUENCY, *self._base.starts)}
+        taken = {*catalogue(), *(each.name for keys in (*physical.SECTIONS.values(), physical.SCALES) for each in keys)}
+        taken |= {
+            option.name for analysis in ANALYSES.values() if analysis.takes_users_forces for option in analysis.options
+        }
+        self.parameters = [argument for argument in arguments if argument.name not in shared]
+        for argument in arguments:
+            if argument.name in shared and argument.default is not None:
+                raise ScenarioError(
+                    f"the force `{self._label}` gives `{argument.name}` the default {argument.default:g}, but that is "
+                    f"a parameter of `{self._base.name}`; remove the default to read it, or rename the argument"
+                )
+            if argument.name in taken - shared:
+                raise ScenarioError(
+                    f"the force `{self._label}` has the argument `{argument.name}`, which has another meaning and "
+                    f"which a force on `{self._base.name}` cannot read; rename it"
+                )
+        self.trace()
+
+    def _of_scalars(self, v: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Numbers:
+        """The whole computation in the form of a user's equation, which is what can be looked into."""
+        import jax.numpy as jnp
+
+        from sweep_kernels.physics.models.tracing import NotANumber
+
+        weights = jnp.array([0.8, 0.48, 0.36])
+        force = jnp.asarray(self._force(v, x * weights, rate * weights, **values))
+        if force.shape != (3,) or force.dtype.kind not in "fi":
+            raise NotANumber(f"{force.dtype}{list(force.shape)}")
+        return (force * weights).sum()
+
+    def trace(self) -> Satellite:
+        """The model as it stands now: a global that the force reads may have changed since this was made."""
+        from sweep_kernels.physics.models.tracing import has_switches
+
+        what = f"the force `{self._label}`"
+        survey = surveyed(self._of_scalars, self._names, what, "return three real numbers")
+        if survey.derivative_digest is None:
+            raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
+        if has_switches(self._of_scalars, self._names):
+            raise ScenarioError(
+                f"{what} has a jump or a kink, such as `sign`, `abs`, `clip` or `where`, which the steps would not "
+                "end on; smooth it, as with tanh(x / 0.01) for sign(x)"
+            )
+        traced = UserEquation(survey, self._names, self._of_scalars, (), 1.0, False)
+        added = UserForce(traced, self._force, tuple(self.parameters))
+        return dataclasses.replace(self._base, forces=(*self._base.forces, added))
