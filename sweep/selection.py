@@ -20,7 +20,7 @@ from .store.identity import Document
 if TYPE_CHECKING:
     import xarray
 
-CURVE_DIMENSIONS = {"response": "branch", "hysteresis": "nu", "equilibrium": "equilibrium"}
+CURVE_DIMENSIONS = {"response": "branch", "hysteresis": "nu", "equilibrium": "equilibrium", "floquet": "multiplier"}
 
 
 def variable(data: "xarray.Dataset", name: str) -> str:

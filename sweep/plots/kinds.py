@@ -1,6 +1,7 @@
 """Each kind of picture: its slice, its panels and its title."""
 
 import math
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -35,17 +36,11 @@ _USUAL_VARIABLES = {
 def _default_variables(data: xarray.Dataset) -> list[str]:
     analysis = data.attrs.get("analysis", "")
     if analysis == "threshold" and "E_k" in data:
-        return ["E_k", *(str(name) for name in data.data_vars if str(name).startswith("dE_k_d"))]
-    if analysis == "floquet" and "instability" in data and "multiplier_max" in data:
+        return ["E_k", *(str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name)))]
+    if analysis == "floquet" and {"instability", "multiplier_max"} <= set(data):
         return ["instability", "multiplier_max"]
-    if (
-        analysis == "floquet"
-        and "stable" in data
-        and "roll_stable" in data
-        and "n2" in data.coords
-        and not data.n2.ndim
-    ):
-        return ["roll_stable", "stable"]
+    if analysis == "floquet" and {"stable", "roll_stable"} <= set(data) and not data.coords.get("n2", data.stable).ndim:
+        return ["stable", "roll_stable"]
     usual = list(_USUAL_VARIABLES.get(analysis, ()))
     # In a run without the exponent, few regimes are decided.
     if "lyapunov" in data or selection.recorded_scenario(data).get("options", {}).get("lyapunov"):
@@ -71,19 +66,17 @@ def _map(request: PlotRequest) -> Figure:
     for unused in axes[len(variables) :]:
         unused.remove()
     title = str(request.data[variables[0]].attrs.get("long_name", "")).split(";")[0] or variables[0]
-    if is_verdict(request.data[variables[0]]) and len(axes) > 1:
-        title = "stability of the periodic motion"
-    for ax, name in zip(axes, variables, strict=False):  # a title of the user's own must not hide which is meant
+    for ax, name in zip(axes, variables, strict=False):
         if is_verdict(request.data[name]) and len(axes) > 1:
             ax.set_title(verdict_subject(request.data[name]), fontsize=9)
+            title = "stability of the periodic motion"
     notes = [
         describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
     ]
     if len(axes) == 1 and is_verdict(request.data[variables[0]]) and request.data.attrs.get("title"):
-        notes.append(title)
-    legend = {str(entry.get_label()): entry for panel in reversed(entries) for entry in panel}
-    entries[0] = list(legend.values()) if all(is_verdict(request.data[name]) for name in variables) else entries[0]
-    return request.finish(figure, axes, view, entries[0], title[0].upper() + title[1:], len(view.shown) == 2, notes)
+        notes.append(title)  # a title of the user's own must not hide which stability is meant
+    legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())
+    return request.finish(figure, axes, view, legend, title[0].upper() + title[1:], len(view.shown) == 2, notes)
 
 
 def _curves(request: PlotRequest) -> Figure:

@@ -101,7 +101,7 @@ def test_pictures_and_summaries_say_which_stability_they_mean(tmp_path, capsys):
     from sweep.cli.output import summary
 
     found = sweep.run({"analysis": "floquet", "parameters": {"e": [0.1, 0.3], "gamma": [-0.1, 0]}}, tmp_path / "a.zarr")
-    assert [ax.get_title() for ax in sweep.plot(found).axes] == ["stability in roll", "stability in the plane"]
+    assert [ax.get_title() for ax in sweep.plot(found).axes] == ["stability in the plane", "stability in roll"]
     summary("a.zarr", sweep.info(tmp_path / "a.zarr"))
     printed = capsys.readouterr().out
     assert "stability in the plane" in printed and "stability in roll" in printed

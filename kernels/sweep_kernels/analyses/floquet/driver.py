@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.forces.periodic import PeriodicForce
+from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...physics.models.user import UserEquation
 from ...spec import Arrays, Chunk, Options, Problem, Result
@@ -34,7 +35,7 @@ ROLL_STEPS = 1.3  # times the first fine steps of the pitch, which is slower; th
 SAME_FAMILY = 0.02  # Newton's method moves a rough state by less; further off, it may have found another family
 SETTLED = 1e-3  # a last step above this shows that Newton's method is not converging
 LOST_JACOBIAN = 1.0  # in space, a path whose Jacobian is as doubtful as this may have changed its family
-# Empirical: the relative change of a monodromy matrix with the state at its start. The estimate of the state's error has
+# Empirical: the relative change of a monodromy matrix with the state at its start. The state's estimated error has
 # margin enough, but Newton's last step is a true error.
 MATRIX_SLOPE = 30
 
@@ -73,6 +74,7 @@ class _Search:
         names = [f"{prefix}{name}0" for prefix in ("", "d") for name in self.model.coordinates]
         self.guess = np.array([p[name] for name in names])
         self.symmetric, self.adaptive = np.zeros((2, size), bool)
+        self.gated = np.broadcast_to(self.model.is_gated(p), size)
         self.legs = [paths.Leg(np.ones(size, bool), self.symmetric, {})]
         self.matrix_error, self.branch_points = np.full(size, np.nan), np.zeros(size)
         self.status, self.error = np.full(size, Status.pending.value), np.full(size, np.nan)
@@ -99,9 +101,7 @@ class _Search:
         nu = np.abs(p["nu"])
         forced, orbits = model.is_forced(p) & (nu > 0), np.ones(self.chunk.size)
         if forced.any():
-            steady = p["e"] == 0
-            for force in model.forces:
-                steady = steady & (force.forced | force.is_steady(p))
+            steady = model.is_steady_but_for_forcing(p)
             orbits[forced] = np.where(steady, 1 / nu, orbits_to_repeat(nu, options["max_denominator"]))[forced]
         self.period = options["period"] * 2 * np.pi * orbits
         self.status[np.isnan(self.period)] = Status.incommensurate
@@ -156,7 +156,7 @@ class _Search:
 
     def _launch(
         self,
-        kernel: Callable[[bool], ShootingKernel[Result]],
+        kernel: Callable[[Model, bool], ShootingKernel[Result]],
         cells: np.ndarray,
         steps: int,
         state: np.ndarray,
@@ -169,9 +169,9 @@ class _Search:
         settings = ShootingSettings(steps, usual, np.pi * options["half_turns"], options["tolerance"], attempts)
         leg = leg or paths.Leg(cells, self.symmetric, {})
         chunk = self.chunk.reposed(self.chunk.problem, **dict.fromkeys(leg.absent, 0.0)) if leg.absent else self.chunk
-        kinds = np.stack([leg.symmetric, self.period == usual, self.adaptive], axis=1)[cells]
-        for symmetric, shares_period, adaptive in itertools.product((False, True), repeat=3):
-            group = cells[(kinds == (symmetric, shares_period, adaptive)).all(axis=1)]
+        kinds = np.stack([leg.symmetric, self.period == usual, self.adaptive, self.gated], axis=1)[cells]
+        for symmetric, shares_period, adaptive, gated in itertools.product((False, True), repeat=4):
+            group = cells[(kinds == (symmetric, shares_period, adaptive, gated)).all(axis=1)]
             if group.size:
                 group = group[
                     np.argsort(self.linear_swing[group])
@@ -179,7 +179,8 @@ class _Search:
                 period = self.period[group] if adaptive or not shares_period else None
                 origin = np.array([values[group] for values in leg.origin.values()]) if leg.origin else None
                 shot = Shot(state[:, group], period, self.longest_step[group] if adaptive else None, origin)
-                yield group, chunk.launch(kernel(symmetric), group, shot, settings, share)
+                model = self.model if gated else self.model.ungated()
+                yield group, chunk.launch(kernel(model, symmetric), group, shot, settings, share)
 
     def _classes(self, cells: np.ndarray, wanted: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         """Each class with its cells. Raising a cell's `wanted` steps meanwhile brings it back in a later class."""
@@ -191,8 +192,8 @@ class _Search:
             done = steps
 
     def _follow_leg(self, leg: paths.Leg, cells: np.ndarray, refinement: float, reached: np.ndarray) -> None:
-        def kernel(symmetric: bool) -> FamilyKernel:
-            return FamilyKernel(self.model, symmetric, self.chunk.unrolls, tuple(leg.origin))
+        def kernel(model: Model, symmetric: bool) -> FamilyKernel:
+            return FamilyKernel(model, symmetric, self.chunk.unrolls, tuple(leg.origin))
 
         wanted, status = refinement * self.rough_steps, self.status
         start, crossed = self.state.copy(), self.branch_points.copy()
@@ -222,8 +223,8 @@ class _Search:
     def refine(self, cells: np.ndarray) -> np.ndarray:
         """Bring the states and multipliers to the tolerance. Returns the cells where that failed."""
 
-        def kernel(symmetric: bool) -> MonodromyKernel:
-            return MonodromyKernel(self.model, symmetric, self.chunk.unrolls)
+        def kernel(model: Model, symmetric: bool) -> MonodromyKernel:
+            return MonodromyKernel(model, symmetric, self.chunk.unrolls)
 
         tolerance, status = self.options["tolerance"], self.status
         cells = cells[status[cells] == Status.ok]
@@ -246,7 +247,7 @@ class _Search:
         tolerance, status = self.options["tolerance"], planar.status.copy()
         cells, wanted = cells[status[cells] == Status.ok], ROLL_STEPS * self.fine_steps()
         status[cells] = Status.tolerance_not_met
-        kernel = functools.partial(RollKernel, self.model, unroll=self.chunk.unrolls)
+        kernel = functools.partial(RollKernel, unroll=self.chunk.unrolls)
         for steps, chosen in self._classes(cells, wanted):
             for group, (matrix, error) in self._launch(kernel, chosen, steps, planar.state, share=0.8):
                 self.monodromy[..., group], self.error[group] = matrix, error

@@ -7,7 +7,7 @@ import numpy as np
 from ...physics.models.satellite import Satellite
 from ...spec import Arrays, Values
 
-# A roll has the frequency 2, so without friction no single family leaves the vertical. This much makes the start regular.
+# A roll has the frequency 2, so without friction no single family leaves the vertical. With this much, one does.
 STARTING_FRICTION = 0.1
 SWING_SIGNS = {"plus": 1, "minus": -1}  # of ψ' at perigee
 # At ω = 1 the three families meet. So near it, and at an e that is well clear of that point, `minus` starts lower.

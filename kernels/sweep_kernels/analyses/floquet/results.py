@@ -44,7 +44,7 @@ def _judged(
 
 
 def _roll_outputs(chunk: Chunk, model: Planar, planar: Solutions) -> Arrays:
-    """Only a dumbbell's roll is known. A roll that misses the tolerance has that in its error, and so in its verdict."""
+    """Only a dumbbell's roll is known. If it misses the tolerance, its own error and verdict show that."""
     p, options = chunk.values, chunk.problem.options
     known = (planar.status == Status.ok) & (p["n2"] == 3) & model.keeps_plane(p)
     cells = np.flatnonzero(known)

@@ -26,7 +26,7 @@ Variational = Callable[[Anomalies, Array, Array, State], Array]  # k times a var
 def _orbit_matrices(
     balance: HarmonicBalance, state: Iterate, survey: Survey, variational: Variational, fewest_steps: Array | int
 ) -> tuple[Array, Array]:
-    """The matrix that carries a displacement through an orbit, for each starting phase θ2 of the survey; and its error."""
+    """The matrix that carries a displacement through an orbit, from each phase θ2 of the survey; and its error."""
     torus = balance.torus
     (z,) = jnp.unstack(balance.with_amplitude(lax.slice_in_dim(state.series, 0, 1), state.a))
     both = materialize(jnp.stack([z, torus.derivative(z, state.nu)]))

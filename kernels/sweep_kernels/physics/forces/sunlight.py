@@ -77,6 +77,10 @@ class Sunlight(Force):
     def keeps_plane(self, p: Values) -> Numbers:
         return not self.tilted or (p["S"] == 0) | (p["epsilon"] == 0)
 
+    @property
+    def has_gate(self) -> bool:
+        return self.shadowed
+
     def is_gated(self, p: Values) -> Numbers:
         return self.shadowed and (p["S"] != 0) & (p["r_earth"] > 0)
 

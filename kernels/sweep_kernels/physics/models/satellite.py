@@ -15,7 +15,7 @@ from ...records import Numbers
 from ...spec import InvalidProblem, Parameter, Ranges, Values
 from ..forces.base import Cable, Force, Load
 from ..forces.user import UserForce
-from ..orbit import EXACT, PERIGEE, OrbitPhase
+from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
 
@@ -133,6 +133,11 @@ class Satellite(Model):
         of_forces = [np.where(p[force.strength.name] != 0, force.fastest(p), 0) for force in self.forces]
         return functools.reduce(np.maximum, of_forces, abs(p["nu"]))
 
+    def is_steady_but_for_forcing(self, p: Values) -> Numbers:
+        """On the host: in which cells only sin νv brings time into the equation."""
+        steady = [force.is_steady(p) for force in self.forces if not force.forced]
+        return functools.reduce(np.logical_and, steady, p["e"] == 0)
+
     def is_autonomous(self, p: Values) -> Numbers:
         in_plane = [self.feels_only_forces] + [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
         return functools.reduce(
@@ -151,8 +156,11 @@ class Satellite(Model):
     def ungated(self) -> Self:
         return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))
 
+    @property
+    def gated_forces(self) -> tuple[Force, ...]:
+        return tuple(force for force in self.forces if force.has_gate)
+
     def is_gated(self, p: Values) -> Numbers:
-        """On the host: in which cells some force turns on and off."""
         return functools.reduce(np.logical_or, [force.is_gated(p) for force in self.forces], False)
 
     def gates(self, phase: OrbitPhase, p: Values) -> dict[str, Numbers]:
@@ -162,8 +170,7 @@ class Satellite(Model):
 
     def arcs(self, p: Values) -> dict[str, tuple[Numbers, Numbers]]:
         """For each of those forces, the anomalies at which it turns on and then off."""
-        gated = self.gates(PERIGEE, p)
-        return {force.strength.name: force.arc(p) for force in self.forces if force.strength.name in gated}
+        return {force.strength.name: force.arc(p) for force in self.gated_forces}
 
 
 def refuse_rigid_body(ranges: Ranges, message: str) -> None:

@@ -92,7 +92,7 @@ def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
 
 def has_switches(function: UserFunction, names: tuple[str, ...]) -> bool:
     """Whether it has a true jump or kink. The time is passed as a state, in which a smoothed one is no switch."""
-    found = []
+    found: list[bool] = []
 
     def positional(t: Array, x: Array, rate: Array, *values: Array) -> Numbers:
         return function(x, x, rate, **dict(zip(names, values, strict=True)))
