@@ -126,6 +126,15 @@ def test_the_family_is_the_one_that_friction_leaves():
     )
 
 
+@pytest.mark.slow
+def test_the_lorentz_force_alone_drives_a_roll():
+    points = {"B": [0.01, 0.6], "inclination": [1.0, 1.0]}
+    found = run("floquet", "spatial", points)
+    assert words(found.status) == ["ok", "ok"]
+    assert found.dphi_periodic[0] == pytest.approx(-2 / 3 * 0.01 * np.sin(1), rel=0.01)
+    check_against_scipy(found, points)
+
+
 def rotation(angle, size=1.0):
     return size * np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
 

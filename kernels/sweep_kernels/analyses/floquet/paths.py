@@ -24,7 +24,9 @@ class Leg(NamedTuple):
 
 
 def from_vertical(model: Satellite, p: Values, symmetric: np.ndarray) -> list[Leg]:
-    names = ("e", *(force.strength.name for force in model.forces if not force.keeps_vertical))
+    # A force that leaves the pitch at rest may still drive a roll, as the Lorentz force does on an inclined orbit.
+    idle = [force for force in model.forces if force.keeps_vertical and (model.is_planar or force.steady)]
+    names = ("e", *(force.strength.name for force in model.forces if force not in idle))
     origin = dict.fromkeys(names, np.zeros(len(symmetric)))
     if not model.is_planar:
         damped = np.where(p["gamma"] > 0, 1, -1) * np.maximum(abs(p["gamma"]), STARTING_FRICTION)
