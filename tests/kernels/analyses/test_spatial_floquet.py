@@ -90,6 +90,13 @@ def test_a_motion_in_the_plane_has_the_planar_multipliers_and_the_rolls():
     assert {"flip", "fold"} < set(words(spatial.multipliers_kind.sel(e=0.39, gamma=0)))
 
 
+def test_just_before_its_fold_the_libration_is_stable_in_roll_too():
+    points = {"e": [0.42, 0.435]}
+    found = run("floquet", "spatial", points)
+    assert words(found.stable) == ["no", "yes"]
+    check_against_scipy(found, points)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-5, 1e-9])
 def test_every_force_at_once_agrees_with_scipy_within_the_estimates(tolerance):
