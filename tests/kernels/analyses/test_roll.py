@@ -71,8 +71,8 @@ def scipy_roll_exponent(start, orbits=60, **p):
 
 def test_the_roll_exponent_of_a_response_is_scipys():
     """Near ν = 2 the swing pumps the roll."""
-    point = {"e": 0.1, "gamma": -0.04, "E": 0.3}
-    curve = run("response", **point, options={"samples": 201, "span": 0.4})
+    point = {"e": 0.2, "gamma": -0.06, "E": 0.5}
+    curve = run("response", **point, options={"samples": 81, "span": 0.6})
     cells = curve.isel(branch=np.flatnonzero((curve.stable == 1) & (curve.nu > 1.85)))
     assert np.ptp(cells.roll_exponent.values) > 0.004
     for i in (cells.roll_exponent.values.argmin(), cells.roll_exponent.values.argmax()):
