@@ -17,6 +17,7 @@ BUNDLED = (
     "basins",
     "bifurcation",
     "taut",
+    "families",
     "roll",
     "electrodynamic",
 )

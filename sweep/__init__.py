@@ -18,6 +18,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr_
     from .equations import Model as Model
     from .explorer.server import explore as explore
     from .exports import export as export
+    from .forces import WithForce as WithForce
     from .plots.drawing import plot as plot
     from .runs import run as run
     from .scenario import Scenario as Scenario
@@ -31,6 +32,7 @@ if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr_
 _HOMES = {
     "Model": "equations",
     "Scenario": "scenario",
+    "WithForce": "forces",
     "asymptotic": "trajectory",
     "basins": "attractors",
     "boundary": "boundaries",

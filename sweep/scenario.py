@@ -15,13 +15,14 @@ from sweep_kernels.analyses.gradients import differentiable_by
 from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.physics.models import base
 from sweep_kernels.physics.models.satellite import Satellite
-from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.physics.registry import FORCES, catalogue, models
 from sweep_kernels.records import Numbers
 from sweep_kernels.spec import Analysis, Dimension, InvalidProblem, Output, Problem
 
 from . import physical
 from .equations import Model
 from .errors import ScenarioError, shown
+from .forces import WithForce
 from .grid import POINT, Column
 from .inputs import documents, names, picture, ranges, values
 from .inputs.quantities import checked
@@ -166,8 +167,14 @@ class Scenario:
     def declaration(self) -> Analysis:
         return ANALYSES[self.analysis]
 
-    def _choose_model(self, given: Any) -> tuple[base.Model, Model | None]:
+    def _choose_model(self, given: Any) -> tuple[base.Model, Model | WithForce | None]:
         """The model with every force that it can feel, and what the user wrote if it is their own."""
+        if isinstance(given, WithForce):
+            if not self.declaration.takes_users_forces:
+                others = ", ".join(name for name, analysis in ANALYSES.items() if analysis.takes_users_forces)
+                raise ScenarioError(f"`{self.analysis}` does not take a force of your own; use one of: {others}")
+            self._choose_model((forced := given.trace()).name)
+            return forced, given
         user = given if isinstance(given, Model) else Model(given) if callable(given) else None
         model = user.trace() if user else models()[names.choose("model", given, models())]
         if self.declaration.takes_users_equations if user else self.declaration.accepts(model):
@@ -227,13 +234,15 @@ class Scenario:
         for name in (name for name in self._derived if name in known):
             worst = float(np.max(np.abs(extremes[name])))
             checked(worst, known[name], f"`{name}` = {worst:g}, derived from [spacecraft] and [orbit],")
-            if name in ("f", "S", "e") and worst and name not in self._accepted:
-                fix = "make `apogee_height` equal `perigee_height`" if name == "e" else "remove the areas"
+            fixes = {"e": "make `apogee_height` equal `perigee_height`"} | dict.fromkeys("fS", "remove the areas")
+            fixes |= {each.strength.name: f"remove `{each.spacecraft[0].name}`" for each in FORCES if each.spacecraft}
+            if (fix := fixes.get(name)) and worst and name not in self._accepted:
                 raise ScenarioError(
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
                     f"which `{self.analysis}` with `{self.model}` lacks; {fix}"
                 )
-        if not self._user and "r_earth" in inputs and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
+        has_shadow = not isinstance(self._user, Model) and "r_earth" in inputs
+        if has_shadow and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(
                 f"`r_earth` = {np.max(inputs['r_earth']):g} with `e` = {np.max(inputs['e']):g} puts perigee below "
                 "the surface; keep r_earth (1 + e) below 1"
@@ -297,6 +306,13 @@ class Scenario:
         if (output := self.declaration.zero_without_friction) and "gamma" not in (*self._given, *self._derived):
             notices.append(
                 f"`gamma` is left out, so there is no friction and {output} is 0; give it, as in gamma = -0.05"
+            )
+        tilting = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
+        rolls = any(output.name.startswith("roll_") for output in self.outputs)
+        if tilting and rolls and np.any(self.grid.extremes()["inclination"] % math.pi):
+            notices.append(
+                f"on an inclined orbit `{tilting[0]}` also pushes the cable out of the plane, which the verdict on "
+                'roll leaves out; use `floquet` with model = "spatial" for that'
             )
         return notices
 

@@ -20,7 +20,13 @@ from .store.identity import Document
 if TYPE_CHECKING:
     import xarray
 
-CURVE_DIMENSIONS = {"response": "branch", "hysteresis": "nu", "equilibrium": "equilibrium", "attractor": "sample"}
+CURVE_DIMENSIONS = {
+    "response": "branch",
+    "hysteresis": "nu",
+    "equilibrium": "equilibrium",
+    "attractor": "sample",
+    "floquet": "multiplier",
+}
 
 
 def variable(data: "xarray.Dataset", name: str) -> str:

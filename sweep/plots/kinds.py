@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from .. import datasets, display, selection
 from ..errors import ScenarioError
-from ..flags import describe_run, is_regime
+from ..flags import describe_run, is_regime, is_verdict, verdict_subject
 from ..selection import Slice
 from . import attractors, maps, methods, motion, overview, resonance, style
 from .request import PlotRequest
@@ -21,14 +21,14 @@ Picture = Callable[[PlotRequest], Figure]
 _HORIZONTAL_FIRST = {
     "stability": ("psi0", "dpsi0", "nu", "E"),
     "attractor": ("psi0", "dpsi0", "nu", "E"),
-    "floquet": ("n2", "e"),
+    "floquet": ("n2", "e", "J", "current"),
     "threshold": ("gamma", "e"),
     "jumps": ("E",),
 }
 _USUAL_VARIABLES = {
     "stability": ("tension_min_newtons", "impact_speed_max", "psi_max", "regime"),
     "attractor": ("kind",),
-    "floquet": ("stable",),
+    "floquet": ("stable", "roll_stable"),
     "equilibrium": ("psi_eq",),
     "jumps": ("nu_jump_up", "nu_jump_down"),
     "hysteresis": ("nu_jump_up", "nu_jump_down"),
@@ -42,6 +42,10 @@ def default_variables(data: xarray.Dataset) -> list[str]:
         return [boundary]
     if analysis == "threshold" and "E_k" in data:
         return ["E_k", *(str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name)))]
+    if analysis == "floquet" and {"instability", "multiplier_max"} <= set(data):
+        return ["instability", "multiplier_max"]
+    if analysis == "floquet" and {"stable", "roll_stable"} <= set(data) and not data.coords.get("n2", data.stable).ndim:
+        return ["stable", "roll_stable"]
     usual = list(_USUAL_VARIABLES.get(analysis, ()))
     # In a run without the exponent, few regimes are decided.
     if "lyapunov" in data or selection.recorded_scenario(data).get("options", {}).get("lyapunov"):
@@ -77,9 +81,15 @@ def _map(request: PlotRequest) -> Figure:
     for unused in axes[len(variables) :]:
         unused.remove()
     title = display.meaning(request.data[variables[0]])
+    for ax, name in zip(axes, variables, strict=False):
+        if is_verdict(request.data[name]) and len(axes) > 1:
+            ax.set_title(verdict_subject(request.data[name]), fontsize=9)
+            title = "Stability of the periodic motion"
     notes = [
         describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
     ]
+    if len(axes) == 1 and is_verdict(request.data[variables[0]]) and request.data.attrs.get("title"):
+        notes.append(title)  # a title of the user's own must not hide which stability is meant
     legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())
     return request.finish(figure, axes, view, legend, title, len(view.shown) == 2, notes)
 

@@ -90,10 +90,16 @@ def contradiction(curve: xarray.Dataset) -> list[str]:
 def response(axes: list[Axes], view: Slice) -> list[Artist]:
     entries: list[Artist] = []
     remarks: list[str] = []
+    rolls = False
     published = recorded_scenario(view.data).get("options", {}).get("method") == "published"
     for curve, colour, entry in _members(view, next(iter(view.shown), None)):
         if published and (lines := contradiction(curve)):
             remarks = remarks or [f"At {style.assignment(curve, 'E', curve['E'].item())}:", *lines]
+        if "roll_stable" in curve and (rolling := curve["roll_stable"].values == 0).any():
+            axes[0].plot(
+                curve["nu"].values[rolling], curve["amplitude"].values[rolling], "x", color=colour, markersize=4
+            )
+            rolls = True
         for ax, name in zip(axes, ("amplitude", "phase"), strict=False):
             by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
             ax.set_ylabel(r"phase lag $\vartheta$ (rad)" if name == "phase" else style.label(curve[name]))
@@ -102,7 +108,8 @@ def response(axes: list[Axes], view: Slice) -> list[Artist]:
     style.remark(axes[0], remarks)
     axes[0].set_ylim(0, axes[0].get_ylim()[1] * (1.25 if remarks else 1))
     axes[-1].set_xlabel(style.label(view.data["nu"]))
-    return [*entries, key("stable", "-"), key("unstable", "--"), key("backbone", ":")]
+    entries += [key("stable in the plane", "-"), key("unstable in the plane", "--"), key("backbone", ":")]
+    return [*entries, key("unstable in roll", "", "x")] if rolls else entries
 
 
 def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:

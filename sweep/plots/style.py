@@ -49,6 +49,10 @@ WORDS = {
     "marginal": YELLOW,
     "absent": CREAM,
     "ok": SKY,
+    "none": SKY,
+    "fold": VERMILION,
+    "flip": PURPLE,
+    "torus": ORANGE,
 }
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}

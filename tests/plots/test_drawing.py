@@ -63,7 +63,7 @@ def test_pictures_of_single_motions(store):
 
 
 def test_cells_on_a_ripple_are_marked_and_kept_out_of_the_colour_scale():
-    found = threshold(e=[0.04, 0.06, 0.08], gamma=[-0.08, -0.066, -0.05, -0.04])
+    found = threshold(e=[0.02, 0.05, 0.08], gamma=[-0.09, -0.066, -0.05, -0.04], A=0.001, B=0.02)
     rippled = found.nearest_resonance < 0.002
     assert 1 <= rippled.sum() <= 3
     found["dE_k_de"] = found.dE_k_de.where(~rippled, 100)

@@ -1,18 +1,15 @@
 """The motion of the hysteresis experiment: the force's frequency changes slowly, and the amplitude is recorded."""
 
-import functools
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ...compiler import progress
 from ...numerics.dopri8 import State
-from ...numerics.equal_steps import Integrated, integrate
 from ...numerics.trig import TAU, sincos, wrap
-from ...physics.arcs import Gates, arcs_of, integrate_by_arcs
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
+from ..arcs import Arcs, Gates
 from ..stability import measures
 from .kernels import RampKernel, RampSettings, RampStart, Samples
 
@@ -20,7 +17,7 @@ from .kernels import RampKernel, RampSettings, RampStart, Samples
 def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSettings) -> Samples:
     span = TAU * settings.orbits  # whole orbits, so that every sample starts at perigee
     frequencies = settings.frequencies if start.frequencies is None else start.frequencies
-    accuracy, arcs = kernel.sine_accuracy, arcs_of(kernel.model, p)
+    accuracy, arcs = kernel.sine_accuracy, Arcs(kernel.model, p)
 
     def sample(carry: tuple[Array, Array], ends: Array) -> tuple[tuple[Array, Array], Samples]:
         count, state = carry
@@ -30,7 +27,7 @@ def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSe
         def force_phase(v: Array) -> Array:
             return first_phase + v * (first_nu + chirp * v)
 
-        def acceleration(v: Array, now: State, gates: Gates | None = None) -> tuple[Array, ...]:
+        def acceleration(gates: Gates, v: Array, now: State) -> tuple[Array, ...]:
             sine, cosine = sincos(force_phase(v), accuracy)
             phase = OrbitPhase(v, *sincos(v, accuracy), sine, gates)
             (torque,), inertia = kernel.model.equation(phase, now.q[:1], now.rates[:1], p, accuracy)
@@ -38,16 +35,10 @@ def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSe
             weighted = now.q[0] * measures.window(v, jnp.zeros_like(span), span)
             return torque / inertia, weighted * sine, weighted * cosine
 
-        def along_arc(first: Array, last: Array, gates: Gates, now: State) -> Integrated:
-            held = functools.partial(acceleration, gates=gates)
-            return integrate(held, first, last, settings.steps * 2 // 3, now, kernel.unroll)
-
         zero = jnp.zeros_like(pitch)
         initial = State((pitch, zero, zero), (rate, zero, zero))
-        if arcs:
-            end, error = integrate_by_arcs(along_arc, arcs, 0.0, span, initial)
-        else:
-            end, error = integrate(acceleration, 0.0, span, settings.orbits * settings.steps, initial, kernel.unroll)
+        steps = settings.orbits * settings.steps
+        end, error = arcs.integrate(acceleration, (0.0, span), steps, initial, kernel.unroll)
         rate, sine_sum, cosine_sum = end.rates
         per_orbit = jnp.maximum(error.q[0], measures.rate_weight(1 + p["e"], p["e"]) * error.rates[0]) / settings.orbits
         progress.report((count + 1) / len(frequencies))

@@ -136,6 +136,7 @@ class _FixedSteps:
             mean * model.stiffness_bound(p) + roll_stiffness, mean * model.friction_bound(p)
         )
         unsuited = model.is_gated(p) | (p["e"] > MAX_ECCENTRICITY) | (stable > MAX_STABLE_STEPS)
+        unsuited |= not all(force.has_bounds for force in model.forces)
         if not model.is_planar:
             unsuited = unsuited | (np.abs(p["phi0"]) > MAX_ROLL)
         guess = calibration.STEP_GUESS.steps(model, p, self.options["tolerance"])

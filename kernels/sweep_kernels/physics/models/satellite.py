@@ -14,6 +14,7 @@ from ...deferred import jnp
 from ...records import Numbers
 from ...spec import InvalidProblem, Output, Parameter, Ranges, Values
 from ..forces.base import Cable, Force, Load
+from ..forces.user import UserForce
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
@@ -64,13 +65,32 @@ class Satellite(Model):
         return len(self.coordinates) == 1
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
-        of_forces = [each for force in self.forces if takes(force) for each in (force.strength, *force.companions)]
+        of_forces = [each for force in self.forces if takes(force) for each in force.parameters]
         every = [ECCENTRICITY, *of_forces, *self.own_parameters, *ORIENTATION, *self.starts]
         return [parameter for parameter in every if not (parameter.spatial and self.is_planar)]
 
     @property
     def inputs(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(["e", *(name for force in self.forces for name in force.inputs), *super().inputs]))
+
+    @property
+    def users_force(self) -> UserForce | None:
+        return next((force for force in self.forces if isinstance(force, UserForce)), None)
+
+    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+        return super().kernel_values(given) | ({UserForce.strength.name: 1.0} if self.users_force else {})
+
+    @property
+    def record(self) -> object:
+        force = self.users_force
+        return {"name": self.name, "function": force.traced.survey.digest[:16]} if force else self.name
+
+    @property
+    def large(self) -> bool:
+        return self.users_force is not None and self.users_force.traced.large
+
+    def obstacle_to_fusing(self) -> str | None:
+        return self.users_force.traced.obstacle_to_fusing() if self.users_force else None
 
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
         return dataclasses.replace(self, forces=tuple(force.restricted(is_used) for force in self.forces))
@@ -131,6 +151,15 @@ class Satellite(Model):
             np.logical_and, [*in_plane, *(force.is_steady(p) for force in self.forces)], p["e"] == 0
         )
 
+    def keeps_plane(self, p: Values) -> Numbers:
+        """On the host: in which cells no force pushes a planar motion out of its plane."""
+        return functools.reduce(np.logical_and, [force.keeps_plane(p) for force in self.forces], True)
+
+    def is_conservative(self, p: Values) -> Numbers:
+        """On the host: in which cells the equation is Hamilton's."""
+        each = [force.is_conservative(p) for force in self.forces]
+        return functools.reduce(np.logical_and, each, self.feels_only_forces)
+
     def ungated(self) -> Self:
         return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))
 
@@ -145,6 +174,10 @@ class Satellite(Model):
         """For each force that turns on and off, a smooth function that is negative while it is off."""
         gates = {force.strength.name: force.gate(phase, p) for force in self.forces}
         return {name: gate for name, gate in gates.items() if gate is not None}
+
+    def arcs(self, p: Values) -> dict[str, tuple[Numbers, Numbers]]:
+        """For each of those forces, the anomalies at which it turns on and then off."""
+        return {force.strength.name: force.arc(p) for force in self.gated_forces}
 
 
 def refuse_rigid_body(ranges: Ranges, message: str) -> None:
