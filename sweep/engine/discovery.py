@@ -73,9 +73,7 @@ def find_devices(kind: str) -> list[jax.Device]:
     try:
         devices = jax.local_devices(backend="cpu")
     except RuntimeError as error:
-        raise ScenarioError(
-            f"JAX has no CPU to run on ({error}); unset JAX_PLATFORMS = {os.environ.get('JAX_PLATFORMS')!r}, or add cpu to it"
-        ) from None
+        raise ScenarioError(f"JAX has no CPU to run on ({error}); unset JAX_PLATFORMS, or add cpu to it") from None
     if kind == "auto" and failure:
         log.warning(f"running on the CPU, because the GPU did not start: {failure}. `--device cpu` does so quietly")
     return devices

@@ -13,7 +13,7 @@ from .dataflow import Dataflow
 from .graph import BOOL, Block, Value
 from .scheduling import scheduled
 
-NEAR_BYTES = 384  # for each thread. A multiprocessor holds 256 of them, and from Ampere on has 100 kB or more
+NEAR_BYTES = 480  # at most, for each thread. An A100's multiprocessor then still holds all that its registers allow
 RARE_USES = 2
 LONG_LOOP = 200  # operations; around a shorter one registers are not scarce
 
