@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sweep_kernels.analyses.attractor.verdicts import KINDS, UNBOUNDED, UNSETTLED
+from sweep_kernels.analyses.attractor.verdicts import KINDS, SETTLED, UNBOUNDED, UNSETTLED
 from sweep_kernels.physics.parameters import STARTS
 from sweep_kernels.records import take
 from sweep_kernels.status import Status
@@ -14,6 +14,7 @@ from sweep_kernels.status import Status
 from . import datasets
 from .errors import ScenarioError
 from .grid import POINT
+from .selection import recorded_scenario
 from .store.layout import Layout
 from .store.schema import flag_attributes
 
@@ -37,7 +38,7 @@ class _Fates(NamedTuple):
     period: np.ndarray  # 0 if there is none
     amplitude: np.ndarray
     rotation_number: np.ndarray
-    cycle_range: np.ndarray  # of a limit cycle without a forcing; else 0
+    cycle_range: np.ndarray  # of a cycle that does not turn over; else 0
     wrap: np.ndarray
     centre: np.ndarray
     error: np.ndarray
@@ -49,7 +50,7 @@ def _separation(fates: _Fates, one: _Fates) -> np.ndarray:
     gap[0] -= np.where(np.isfinite(one.wrap), one.wrap * np.round(gap[0] / one.wrap), 0)
     ratio = np.where(gap == 0, 0, np.abs(gap) / (SAME_WITHIN * (fates.error + one.error))).max(axis=0)
     alike = (fates.kind == one.kind) & (fates.period == one.period)
-    alike &= np.abs(fates.cycle_range - one.cycle_range) <= SAME_RANGE * one.cycle_range
+    alike &= np.abs(fates.cycle_range - one.cycle_range) <= SAME_RANGE * one.cycle_range + SETTLED
     return np.where(alike, np.where(fates.kind == UNBOUNDED, 0, ratio), np.inf)
 
 
@@ -99,6 +100,8 @@ def start_dimensions(data: "xarray.Dataset") -> list[str]:
     """Those along which the starts vary, and nothing else does."""
     dims = [str(name) for name in data["status"].dims if name in START_NAMES and data.sizes[name] > 1]
     varying = [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]
+    if sampled := recorded_scenario(data).get("sample"):  # what is derived from an axis is stored along `point` too
+        varying = [name for name in varying if name in sampled]
     if data.sizes.get(POINT, 0) > 1 and varying and set(varying) <= set(START_NAMES):
         dims.append(POINT)
     return dims
@@ -128,13 +131,14 @@ def _read(block: "xarray.Dataset", dims: list[Hashable], slices: int, centres: l
         return block[name].transpose(*dims).values.reshape(slices, -1)
 
     kind, period = np.where(read("status") == Status.ok, read("kind"), UNASSIGNED), np.nan_to_num(read("period"))
-    free_cycle = (kind == KINDS.index("periodic")) & (period == 0)
+    # Symmetric cycles all have their centre at the origin, and differ only in their size.
+    is_cycle = kind == KINDS.index("periodic")
     return _Fates(
         kind=kind,
         period=period,
         amplitude=read("amplitude"),
         rotation_number=read("rotation_number"),
-        cycle_range=np.where(free_cycle, np.nan_to_num(read("psi_range")), 0),
+        cycle_range=np.where(is_cycle, np.nan_to_num(read("psi_range")), 0),
         wrap=read("psi_wrap") if "psi_wrap" in block else np.full(kind.shape, np.inf),
         centre=np.stack([read(name) for name in centres]),
         error=np.stack([read(f"{name}_error") for name in centres]),

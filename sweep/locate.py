@@ -128,7 +128,12 @@ class Search:
         values, status = results[self.variable.name].astype(float), results["status"]
         unknown = np.full(len(status), np.nan)
         if self.level is None:
-            return Reading(np.where(values < 0, np.nan, values), unknown, unknown, status)
+            # The edge of these tells only how long the run was. That of a verdict's `undecided` is within its error.
+            flags = self.variable.flags
+            unclear = [
+                code for code, word in enumerate(flags) if word == "unsettled" or (code, word) == (0, "undecided")
+            ]
+            return Reading(np.where((values < 0) | np.isin(values, unclear), np.nan, values), unknown, unknown, status)
         excess = values - self.level
         never = self.variable.may_be_never & np.isnan(values) & (status == Status.ok)
         side = np.where(never, 1, np.where(np.isnan(values), np.nan, excess > 0))

@@ -20,6 +20,8 @@ def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[s
     """The function near the start of some cells, by (cell, period, phase); and those cells."""
     import jax
 
+    from .engine.discovery import find_devices
+
     columns = scenario.completed(scenario.grid.random_columns(CELLS, np.random.default_rng(0)), CELLS).for_kernels
     cells = {name: column.at(np.arange(CELLS)) for name, column in columns.items()}
     fractions = np.arange(PERIODS)[:, None] + spread_phase(np.arange(PHASES))
@@ -29,7 +31,7 @@ def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[s
         values = {name: cell[PREFIX + name] for name in model.names}
         return jax.vmap(lambda t: model.function(t, *near_start(cell), **values))(t)
 
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(find_devices("cpu")[0]):
         values = np.asarray(jax.jit(jax.vmap(at_times))(t, cells), float)
     return values.reshape(CELLS, PERIODS, PHASES), cells
 
@@ -44,6 +46,8 @@ def _has_another_period(values: np.ndarray) -> bool:
 def _check_force(scenario: Scenario, force: UserForce) -> None:
     import jax
 
+    from .engine.discovery import find_devices
+
     random, names = np.random.default_rng(0), force.traced.names
     columns = scenario.completed(scenario.grid.random_columns(FORCE_CELLS, random), FORCE_CELLS).for_kernels
     cells = {name: columns[name].at(np.arange(FORCE_CELLS)) for name in names}
@@ -55,7 +59,7 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
         u, du = jax.numpy.asarray(direction), jax.numpy.asarray(rate)
         return jax.vmap(lambda v: jax.numpy.asarray(force.function(v, u, du, **cell), float))(v)
 
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(find_devices("cpu")[0]):
         values = np.asarray(jax.jit(jax.vmap(along_orbit))(np.arange(FORCE_CELLS), cells))
     first, second = np.split(values, [FORCE_PHASES], axis=1)
     with np.errstate(invalid="ignore"):

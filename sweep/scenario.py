@@ -206,6 +206,13 @@ class Scenario:
         needed = list(dict.fromkeys([*options["gradients"], *chain.parameters]))
         return options | {"gradients": [*options["gradients"], *keys]}, options | {"gradients": needed}, chain
 
+    @property
+    def _tilting(self) -> list[str]:
+        """The derived forces of which a planar model keeps only the part in the plane."""
+        acting = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
+        inclination = self.grid.extremes()["inclination"] if acting else 0
+        return acting if np.ptp(inclination) or np.any(inclination % math.pi) else []
+
     def _declared_outputs(self, scales: Mapping[str, Numbers]) -> list[Output]:
         """Without the gradients that are needed only as links in a chain."""
         options = dict(self.options)
@@ -214,6 +221,7 @@ class Scenario:
                 name for name in options["gradients"] if name not in self.physical_gradients.through
             ]
         outputs = list(self.declaration.outputs(dataclasses.replace(self.problem, options=options)))
+        outputs = [output for output in outputs if not (self._tilting and output.name.startswith("roll_"))]
         self.differentiated = [output for output in outputs if output.name in self.declaration.differentiated]
         return outputs + self.physical_gradients.outputs(self.differentiated, scales)
 
@@ -307,12 +315,10 @@ class Scenario:
             notices.append(
                 f"`gamma` is left out, so there is no friction and {output} is 0; give it, as in gamma = -0.05"
             )
-        tilting = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
-        rolls = any(output.name.startswith("roll_") for output in self.outputs)
-        if tilting and rolls and np.any(self.grid.extremes()["inclination"] % math.pi):
+        if self._tilting and any(output.name.startswith("roll_") for output in self.declaration.outputs(self.problem)):
             notices.append(
-                f"on an inclined orbit `{tilting[0]}` also pushes the cable out of the plane, which the verdict on "
-                'roll leaves out; use `floquet` with model = "spatial" for that'
+                f"on an inclined orbit `{self._tilting[0]}` also pushes the cable out of the plane, so there is no "
+                'verdict on roll; use `floquet` with model = "spatial" for that'
             )
         return notices
 

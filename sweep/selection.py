@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep_kernels.physics.registry import catalogue
+from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.spec import Parameter
 
 from . import physical
@@ -54,7 +54,8 @@ def recorded_parameters(data: "xarray.Dataset") -> set[str]:
     recorded = {name for section in ("parameters", "points", "sample") for name in record.get(section, ())}
     if "orbit" in record:
         recorded |= set(physical.sources(dict.fromkeys([*recorded, *record["orbit"], *record.get("spacecraft", ())])))
-    return recorded & set(catalogue())
+    model = models().get(str(data.attrs.get("model")))  # an orbit's angles are no parameters of a planar model
+    return recorded & ({parameter.name for parameter in model.parameters()} if model else set(catalogue()))
 
 
 def parameter_values(cell: "xarray.Dataset", parameters: Sequence[Parameter]) -> dict[str, float]:

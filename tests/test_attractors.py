@@ -80,3 +80,23 @@ def test_bad_input_is_named(responses):
         sweep.basins(responses.isel(point=0))
     with pytest.raises(sweep.ScenarioError, match="`centre_psi`"):
         sweep.basins(responses.drop_vars("centre_psi"))
+
+
+def test_a_sample_may_be_crossed_with_a_physical_axis():
+    orbit = {"perigee_height": "500 km", "apogee_height": ["600 km", "900 km"]}
+    sample = {"num": 4, "psi0": [-0.5, 0.5]}
+    found = sweep.run({"analysis": "attractor", "orbit": orbit, "parameters": {"gamma": -0.2}, "sample": sample})
+    assert sweep.basins(found).fraction.values.tolist() == [[1], [1]]
+
+
+@pytest.mark.slow
+def test_symmetric_cycles_about_one_centre_are_told_apart():
+    """Runge-Kutta steps find three cycles of period 2, whose sections lie at ±0.040, ±1.918 and ±5.15."""
+
+    def pumped(t, x, dx):
+        return -0.03 * dx - (0.25 + 0.06 * jnp.cos(t)) * x - 0.1 * jnp.sqrt(x * x + 1e-4) * jnp.sin(2 * x)
+
+    starts = {"psi0": np.linspace(0.1, 7, 24), "dpsi0": [-1, 0, 1]}
+    found = sweep.run({"analysis": "attractor", "model": sweep.Model(pumped), "parameters": starts})
+    sizes = np.unique(found.psi_range.values[found.period.values == 2].round(2))
+    assert (sweep.basins(found).period == 2).sum() == len(sizes) >= 2

@@ -159,7 +159,7 @@ with jax.enable_x64(True):
 
 def test_the_frequencys_slope_holds_down_to_no_friction(x64):
     slope = jax.vmap(jax.grad(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k))
-    usual, faint, none = slope(np.array([-1e-5, -1e-7, 0]))
+    usual, faint, none = slope(np.array([-1e-5, -1e-7, 0])).tolist()
     assert faint == pytest.approx(usual, abs=5e-5) and none == pytest.approx(-usual, abs=5e-5)
     assert np.isnan(jax.hessian(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k)(-1e-7))
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import mathieu_a, mathieu_b
 
 import sweep
-from support import words
+from support import FORCES, SMALL, words
 from sweep_kernels.analyses.crossings import Reading, first_crossings
 from sweep_kernels.status import Status
 
@@ -131,3 +131,10 @@ def test_a_curve_is_not_one_answer():
         sweep.Scenario(
             "response", parameters={"E": [0.1, 0.2], "gamma": -0.1}, locate={"along": "E", "variable": "stable"}
         )
+
+
+def test_the_edge_of_the_undecided_is_no_boundary():
+    """Six orbits decide no regime but `growing`, so the first change tells only how long the run was."""
+    parameters = {"gamma": [-0.05, -0.02, 1e-4, 0.05], "psi0": 0.01, **FORCES}
+    found = sweep.run(SMALL | {"parameters": parameters, "locate": {"along": "gamma", "variable": "regime"}})
+    assert found.status != 1 and found.gamma_boundary.isnull()

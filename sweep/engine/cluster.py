@@ -6,6 +6,7 @@ import itertools
 import os
 import queue
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Sequence
@@ -29,6 +30,7 @@ TASKS_PER_THREAD = 2  # in flight, so that no worker idles and the scheduler hol
 CONNECT_SECONDS = 15
 ANSWER_SECONDS = 1  # for a worker to report or to stop; a dead one must not hold up the run
 START_SECONDS = 300  # for local workers
+_STARTING = threading.Lock()
 RESUME = "finished chunks are kept: run the same command again"
 
 
@@ -62,8 +64,13 @@ def versions() -> dict[str, str]:
     }
 
 
-@functools.lru_cache(maxsize=16)
 def _runner(role: Role) -> "DeviceRunner":
+    with _STARTING:  # a worker that joins late gets its first tasks on several threads at once
+        return _started(role)
+
+
+@functools.lru_cache(maxsize=16)
+def _started(role: Role) -> "DeviceRunner":
     from .devices import DeviceRunner, cores, find_devices
 
     devices = find_devices(role.device)

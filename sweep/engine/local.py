@@ -58,7 +58,7 @@ class LocalExecutor:
         # Many cores need many chunks in flight, because a chunk's last batches cannot fill them. Beside a GPU,
         # the cores have only the sorting and the writing to do.
         threads = self.runners[0].threads
-        servers = self.runners * (CHUNKS_PER_DEVICE + min(threads // (2 if self.on_gpu else 8), 6))
+        servers = self.runners * (CHUNKS_PER_DEVICE + (min(threads // 2, 3) if self.on_gpu else min(threads // 8, 6)))
         with (  # no write outlives the store's lock
             ThreadPoolExecutor(threads * len(self.runners), "sweep-write") as writers,
             ThreadPoolExecutor(len(servers), "sweep-chunk") as pool,

@@ -34,7 +34,13 @@ def _differences(store: Store, scenario: Scenario) -> list[str]:
     free = re.compile(rf"axes.*|outputs.*|sample\.num|(parameters|orbit|spacecraft)\.({axes})([.,].*)?")
     if differences := list(compatibility.scenario_differences(store, scenario, free)):
         return differences
-    differences = [f"it lacks `{each.name}`" for each in scenario.variables if each.name not in store.variables]
+    kept = json.dumps([each.name for each in scenario.outputs if each.name in store.variables])
+    lacking = [f"`{each.name}`" for each in scenario.variables if each.name not in store.variables]
+    differences = [f"it lacks {', '.join(lacking)} (outputs = {kept} would do without)"] if lacking else []
+    if scenario.grid.sample:
+        sampled = json.loads(store.attrs["scenario"]).get("sample", {})
+        if (order := [name for name in sampled if name in scenario.grid.listed]) != scenario.grid.listed:
+            differences.append(f"its [sample] lists {', '.join(order)} in that order, which chooses the points")
     needed = [*per_cell_coordinates(scenario), *(name for name in scenario.sizes if name != POINT)]
     differences += [f"it lacks `{name}`" for name in needed if name not in store.arrays]
     given = {*scenario.sizes, *scenario.grid.fixed}

@@ -111,7 +111,7 @@ def test_an_operation_that_cannot_be_translated_is_named_once_and_runs_on_xla(no
 
 @pytest.mark.parametrize(
     ("settings", "message"),
-    [({"kernel": "llvm"}, "`kernel` 'llvm'.*fused"), ({"kernel": "fused", "device": "gpu"}, "runs on CPUs")],
+    [({"kernel": "llvm"}, "`kernel` 'llvm'.*fused"), ({"kernel": "fused", "device": "gpu"}, "sees no GPU")],
 )
 def test_a_bad_kernel_is_refused(settings, message):
     with pytest.raises(sweep.ScenarioError, match=message):

@@ -12,7 +12,7 @@ import pytest
 from click.testing import CliRunner
 
 import sweep
-from support import CASES, SMALL, check_cases, run, threshold
+from support import FORCES, SMALL, check_cases, run, threshold
 from sweep import runs
 from sweep.cli.commands import cli
 from sweep.engine import cuda, devices, discovery, gpu, trial, xla
@@ -93,7 +93,7 @@ def test_one_compilation_serves_every_step_run_length_and_batch(driver, monkeypa
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("group", [name for name in CASES if name != "equilibrium"])
+@pytest.mark.parametrize("group", ["planar", "planar_drag_sun", "spatial", "slack", "threshold", "jumps", "floquet"])
 def test_the_reference_cases(group, driver, notices, monkeypatch):
     monkeypatch.setattr(devices, "FEWEST_WITH_LONG_ARRAYS", 0)
     monkeypatch.setattr(trial, "run", lambda ordinal, *more: cuda.opened(ordinal).run(*more[:3], cuda.Watch()))
@@ -179,8 +179,18 @@ def test_launches_shrink_until_they_fit(driver, notices):
     expected = sweep.run(document)
     driver.reset(capacity=40_000)
     assert_same(sweep.run(document), expected)
-    assert notices and all("ran out of memory" in notice for notice in notices)
+    assert len(notices) == 1 and "ran out of memory" in notices[0]
     assert 20 < max(cells for cells, _ in driver.launches) < 200
+    driver.reset()
+    sweep.run(document)
+    assert max(cells for cells, _ in driver.launches) > 200
+
+
+def test_a_trial_of_one_cell_does_not_vouch_for_a_sweep(untried, notices, fallbacks, monkeypatch):
+    run(**FORCES, options=SMALL["options"])
+    monkeypatch.setenv("STAND_IN_FAULT", "wrong")
+    sweep.run(SMALL)
+    assert "disagrees" in notices[0] and fallbacks
 
 
 def test_a_long_launch_reports_progress_and_stops_at_ctrl_c(driver, monkeypatch):

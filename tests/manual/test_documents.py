@@ -22,11 +22,11 @@ NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
 def reduced(name):
-    """Every axis keeps its ends and its middle."""
+    """Every axis but a scan keeps only its ends and its middle."""
     document = find(name)[0]
     for section in (document.get(title, {}) for title in ("parameters", "spacecraft", "orbit")):
         for key, value in section.items():
-            if isinstance(value, dict):
+            if isinstance(value, dict) and key != document.get("locate", {}).get("along"):
                 section[key] = value | {"num": 3}
     if "sample" in document:
         document["sample"]["num"] = 8

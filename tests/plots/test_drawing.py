@@ -72,3 +72,9 @@ def test_cells_on_a_ripple_are_marked_and_kept_out_of_the_colour_scale():
     assert ax.collections[0].get_clim()[1] < 0 and len(ax.lines[0].get_xdata()) == rippled.sum()
     assert "further resonance" in ax.get_legend().get_texts()[0].get_text()
     assert len(sweep.plot(found.drop_vars("nearest_resonance"), x="gamma", y="e").axes) == 2 * 5
+
+
+def test_a_planar_real_spacecraft_has_its_trajectory_drawn():
+    orbit = {"perigee_height": "500 km", "apogee_height": "900 km"}
+    found = sweep.run({"analysis": "stability", "orbit": orbit, "options": {"orbits": 2}})
+    assert sweep.plot(found, kind="trajectory").axes[0].has_data()

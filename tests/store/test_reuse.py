@@ -98,3 +98,10 @@ def test_the_command(tmp_path):
     sweep.run(tmp_path / "s.toml", tmp_path / "a.zarr")
     done = cli("run", "s.toml", "--set", "e=[0.1,0.15,0.2]", "--reuse", "a.zarr", cwd=tmp_path)
     assert "computed 1 points" in done.stdout and "2 were already done" in done.stdout
+
+
+def test_a_sample_in_another_order_has_other_points_and_a_missing_output_has_a_way_round(tmp_path):
+    spans = {"psi0": [0, 0.1], "dpsi0": [0, 0.2]}
+    sweep.run(SMALL | {"sample": {"num": 2, **spans}, "outputs": ["psi_max"]}, tmp_path / "old.zarr")
+    with pytest.raises(sweep.ScenarioError, match=r'outputs = \["psi_max"\](.|\n)*lists psi0, dpsi0 in that order'):
+        sweep.run(SMALL | {"sample": {"num": 4, **dict(reversed(spans.items()))}}, reuse=tmp_path / "old.zarr")

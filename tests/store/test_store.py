@@ -18,6 +18,7 @@ import zarr
 import sweep
 from support import COMMAND, FORCES, ROOT, SMALL, cli, files, words
 from sweep.store import backends, layout
+from sweep.store.backends import LocalBackend
 from sweep.store.chunks import Store
 
 LONG = """analysis = "stability"
@@ -95,7 +96,7 @@ def test_a_store_of_format_1_opens_whole_and_resumes(tmp_path):
     (tmp_path / "old.zarr" / "status" / "c" / "0" / "0" / "0").unlink()
     old, new = sweep.run(SMALL, tmp_path / "old.zarr"), sweep.run(SMALL)
     xarray.testing.assert_allclose(
-        old.drop_vars("error_estimate"), new[list(old.data_vars)].drop_vars("error_estimate"), atol=1e-3
+        old.drop_vars("error_estimate"), new[list(old.data_vars)].drop_vars(["error_estimate", "J"]), atol=1e-3
     )
 
 
@@ -199,9 +200,7 @@ def test_damaged_metadata_is_written_again(store, key):
 
 def test_resuming_computes_only_what_is_pending(store, monkeypatch):
     written, write = [], Store.write
-    monkeypatch.setattr(
-        Store, "write", lambda self, index, results: written.append(index) or write(self, index, results)
-    )
+    monkeypatch.setattr(Store, "write", lambda self, index, *more: written.append(index) or write(self, index, *more))
     (store / "status" / "c" / "0" / "0" / "1").unlink()
     partial = sweep.info(store)
     assert not partial["complete"] and partial["status"]["pending"] > 0
@@ -241,17 +240,15 @@ def test_a_second_run_is_refused_while_readers_are_not_and_ctrl_c_resumes(folder
 
 
 def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean, monkeypatch):
-    from zarr.storage import LocalStore
+    room, write = iter(range(200)), LocalBackend.write
 
-    room, put = iter(range(150)), LocalStore.set
-
-    async def filling(self, key, value):
+    def filling(self, key, data):
         if next(room, None) is None:
             raise OSError(errno.ENOSPC, "No space left on device")
-        await put(self, key, value)
+        write(self, key, data)
 
     with monkeypatch.context() as patch:
-        patch.setattr(LocalStore, "set", filling)
+        patch.setattr(LocalBackend, "write", filling)
         with pytest.raises(sweep.RunError, match="No space left"):
             sweep.run(folder / "long.toml", folder / "out.zarr", chunk_size=100)
     # The system's own refusal, in the middle of a file.

@@ -106,3 +106,28 @@ def test_pictures_and_summaries_say_which_stability_they_mean(tmp_path, capsys):
     summary("a.zarr", sweep.info(tmp_path / "a.zarr"))
     printed = capsys.readouterr().out
     assert "stability in the plane" in printed and "stability in roll" in printed
+
+
+def test_an_inclination_from_pole_to_pole_counts_as_inclined():
+    parameters = {"J": 0.1, "e": 0.1, "inclination": {"start": 0, "stop": "180 deg", "num": 5}}
+    with pytest.raises(sweep.ScenarioError, match="a force out of the orbit's plane"):
+        sweep.Scenario("floquet", model="spatial", parameters=parameters, options={"family": "plus"})
+    with pytest.raises(sweep.ScenarioError, match="also yaws"):
+        sweep.Scenario("floquet", model="spatial", parameters={"n2": 2})
+
+
+@pytest.mark.parametrize(
+    ("inclination", "judged"), [("0 deg", True), ("50 deg", False), (["0 deg", "90 deg", "180 deg"], False)]
+)
+def test_a_planar_model_withholds_its_verdict_where_a_real_current_leaves_the_plane(inclination, judged):
+    spacecraft = {"mass_lower": "40 kg", "mass_upper": "10 kg", "length": "1 km", "current": "0.1 A"}
+    orbit = {"perigee_height": "500 km", "apogee_height": "600 km", "inclination": inclination}
+    scenario = sweep.Scenario.load({"analysis": "floquet", "spacecraft": spacecraft, "orbit": orbit})
+    assert ("roll_stable" in [output.name for output in scenario.outputs]) == judged == (not scenario.notices)
+
+
+@pytest.mark.slow
+def test_a_constant_torque_is_not_conservative_out_of_the_plane():
+    """An independent Runge-Kutta shooting gives a growth of 3.52e-6 an orbit."""
+    found = run("floquet", "spatial", J=0.3, S=0.01, epsilon=0.4, options={"tolerance": 1e-5})
+    assert found.stable == 0 and found.multiplier_max - 1 == pytest.approx(3.52e-6, rel=0.02)

@@ -55,11 +55,12 @@ def _lap(scope: Stroboscope, start: Points, period: int) -> _Lap:
     return _Lap(path, correction, multiplier, error * np.abs(inverse).sum(axis=2).max(axis=1))
 
 
-def _amplitude(scope: Stroboscope, cells: np.ndarray, path: Arrival, span: np.ndarray, rate: np.ndarray) -> np.ndarray:
+def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarray, rate: np.ndarray) -> np.ndarray:
     """At ν, of the pitch less its steady rotation. A cycle has nothing at a frequency that is no harmonic of it."""
-    nu = scope.chunk.values["nu"][cells]
+    nu = scope.chunk.values["nu"][start.cells]
     harmonic = nu * span / (2 * np.pi)
-    fourier = np.hypot(path.cosine.sum(axis=0), path.sine.sum(axis=0) + rate * span / nu) / span
+    of_the_rotation = -1j * rate * span / nu * np.exp(1j * nu * start.v)
+    fourier = np.abs(path.cosine.sum(axis=0) + 1j * path.sine.sum(axis=0) - of_the_rotation) / span
     present = (np.abs(harmonic - np.round(harmonic)) < 1e-9) & (nu != 0)
     return np.where(present, (4 if isinstance(scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
 
@@ -94,7 +95,7 @@ def _confirm(scope: Stroboscope, start: Points, period: int, scale: np.ndarray, 
         "period": np.where(at_rest, np.nan, period),
         "settling_orbits": np.maximum(start.v - early, 0) / (2 * np.pi),
         "rotation_number": rate,
-        "amplitude": np.where(at_rest, 0, _amplitude(scope, cells, path, span, rate)),
+        "amplitude": np.where(at_rest, 0, _amplitude(scope, start, path, span, rate)),
         "psi_range": np.where(turns != 0, np.nan, np.where(at_rest, 0, swing)),
         "lyapunov": exponent,
         # Where two multipliers meet, they move as the root of the matrix's error.

@@ -59,7 +59,7 @@ def _of_the_section(problem: Problem, unit: str) -> list[Output]:
         if varied:
             declared += [
                 Output(f"centre_{name}", f"mean {meaning} in the section, if the starts vary", unit=own_unit),
-                Output(f"centre_{name}_error", f"estimated error of centre_{name}", unit=own_unit),
+                Output(f"centre_{name}_error", f"estimated error of the mean {meaning}", unit=own_unit),
             ]
         if described or problem.options["samples"]:
             meaning = f"{meaning} at the section's last points, with `samples`"

@@ -31,6 +31,9 @@ def _judged(
     """`solve` is for cells that need a second, finer try."""
     model, options = chunk.problem.model, chunk.problem.options
     conservative = np.broadcast_to(isinstance(model, Satellite) and model.is_conservative(chunk.values), chunk.size)
+    if isinstance(model, Spatial):  # a torque about the orbit's normal has a potential only within the plane
+        torques = [chunk.values[force.strength.name] != 0 for force in model.forces if not force.has_potential]
+        conservative = conservative & ~(np.any(torques, axis=0) & first.state[1::2].any(axis=0))
     found = spectrum(first.monodromy, first.matrix_error, conservative)
     doubtful = (first.status == Status.ok) & (found.stable == UNDECIDED) & (found.errors.max(axis=0) > RESOLVED_GROWTH)
     cells = cells[doubtful[cells]]

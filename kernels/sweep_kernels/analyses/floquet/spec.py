@@ -8,7 +8,7 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from ...physics.models.base import Model
-from ...physics.models.satellite import Satellite
+from ...physics.models.satellite import Satellite, refuse_rigid_body
 from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
 from ..stability.spec import MAX_STEP, check_max_step
 from . import results
@@ -94,9 +94,11 @@ IN_SPACE = (
 
 
 def _farthest(problem: Problem) -> dict[str, np.ndarray]:
-    """A cell in which each parameter is as far from zero as it gets."""
+    """A cell in which each parameter is as far from zero as it gets, and a swept orbit is not over the equator."""
     ranges = {**dict.fromkeys(problem.model.inputs, (0.0, 0.0)), **problem.ranges}
-    return {name: np.array([max(ends, key=abs)]) for name, ends in ranges.items()}
+    least, greatest = ranges.get("inclination", (0.0, 0.0))
+    inclined = {"inclination": np.array([1.0])} if least < greatest else {}
+    return {name: np.array([max(ends, key=abs)]) for name, ends in ranges.items()} | inclined
 
 
 def outputs(problem: Problem) -> list[Output]:
@@ -141,6 +143,10 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
     options, ranges = problem.options, problem.ranges
     if options["max_step"]:
         problem.refuse_options("on a satellite, whose equation is smooth", "max_step")
+    if not model.is_planar:
+        refuse_rigid_body(
+            ranges, '`n2` = {n2:g} describes a rigid body, which also yaws; remove it or use model = "planar"'
+        )
     if options["family"] != "vertical":
         _check_family(model, problem)
     if options["start"] == "vertical" and options["half_turns"]:
@@ -155,13 +161,13 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
             'remove it, or use start = "guess"'
         )
     uneven = [
-        force.strength.name
+        "your own force" if force.strength.name.startswith("_") else f"`{force.strength.name}`"
         for force in model.forces
         if not (force.same_at_both_ends and (model.is_planar or np.all(force.keeps_plane(_farthest(problem)))))
     ]
     if options["half_turns"] % 2 and uneven:
         raise InvalidProblem(
-            f"`half_turns` = {options['half_turns']} is odd, but with `{uneven[0]}` the two ends differ; "
+            f"`half_turns` = {options['half_turns']} is odd, but with {uneven[0]} the two ends differ; "
             "double it and `period`"
         )
     (least_force, greatest_force), (nu, greatest_nu) = ranges["E"], ranges["nu"]

@@ -11,7 +11,7 @@ from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples
 
 STEP_CLASSES = (20, 40, 80, 160, 320)  # an orbit, for frequencies up to 3
 MAX_SAMPLES = 2**19  # of 80 bytes, for both ramps, that are held at once
-MAX_SAMPLES_ON_GPU = 2**23
+MAX_SAMPLES_ON_GPU = 2**22
 DISTINCT = 0.02  # of the greatest amplitude: a smaller gap may be only the ripple of a sample's short window
 LASTING = 0.9  # of a gap must survive the test's second half; one that is closing loses far more
 ROUGHLY_RIGHT = 1e-2  # an error an orbit, above which even a swing past the horizontal may be the steps' fault

@@ -17,7 +17,7 @@ from .resonances import Disturbance, Resonances
 from .tori import WITH_SHARP_FORCES, Level, resolution
 
 MAX_NUMBERS = 2**21  # in the series of the cells that are held at once
-MAX_NUMBERS_ON_GPU = 2**26  # a launch at the second level then has 60,000 cells
+MAX_NUMBERS_ON_GPU = 2**25  # a launch at the second level then has 30,000 cells or more
 MAX_FAILURES = 4  # levels in a row at which the iteration fails, before a cell is given up
 SHARE = 0.1  # of an error allowed, that an unfinished adjoint may take
 FINEST_ADJOINT = 1e-12  # rounding allows no more

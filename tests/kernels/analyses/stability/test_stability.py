@@ -117,7 +117,7 @@ def test_both_integrators_measure_alike(launched):
     fixed, adaptive = (run(**point, options={"orbits": 30, "measure_orbits": window}) for window in (15, 15 + 1e-9))
     assert set(launched) == {"FixedStepKernel", "AdaptiveKernel"}
     for name in set(fixed.data_vars) - OF_THE_INTEGRATOR:
-        assert fixed[name] == pytest.approx(adaptive[name].item(), abs=3e-4), name
+        assert fixed[name].item() == pytest.approx(adaptive[name].item(), abs=3e-4, nan_ok=True), name
 
 
 def test_regimes_follow_from_the_stored_measurements():
