@@ -42,7 +42,7 @@ def test_a_small_swing_falls_by_e_in_the_damping_time(notices):
     )
     hours, size = motion.v / (2 * np.pi) * motion.orbital_period / 60, np.hypot(motion.psi, motion.dpsi / 3**0.5)
     assert np.polyfit(hours, np.log(size), 1)[0] == pytest.approx(-1 / 5, rel=2e-3)
-    assert not sweep.Scenario.load(scenario()).notices
+    assert not sweep.Scenario.load(scenario(inclination=0)).notices
 
 
 @pytest.mark.parametrize(

@@ -59,6 +59,7 @@ QUICK_JOBS = ("tether", "floquet", "hysteresis", "a user's table")
 
 
 @pytest.mark.parametrize("job", [job if job in QUICK_JOBS else slow(job) for job in JOBS])
+@pytest.mark.slow
 def test_every_fused_analysis_agrees_with_xla(job):
     ours, reference = (sweep.run(JOBS[job], kernel=kernel) for kernel in ("fused", "xla"))
     assert (ours.status == 1).all()

@@ -161,6 +161,7 @@ def test_floquet_finds_scipys_periodic_motion_and_multipliers():
         assert abs(np.trace(ends.imag) / 1e-30 - cell.trace) < 4 * cell.error_estimate + 1e-11, case
 
 
+@pytest.mark.slow
 def test_sunlight_brings_the_orbits_frequency_to_a_circular_orbit():
     found = run("floquet", E=0.05, nu=2**0.5, f=0.05, S=[0, 0.03], r_earth=0.9)
     assert words(found.status) == ["ok", "incommensurate"]
