@@ -15,6 +15,7 @@ CABLES = {"num": 16384, "e": [0, 0.05], "psi0": [1.2, 1.45], "phi0": [0, 0.2]}
 CHART = {"n2": {"start": 0.003, "stop": 3, "num": 200}, "e": {"start": 0, "stop": 0.6, "num": 200}}
 RAMPS = {"num": 64, "e": [0, 0.05], "gamma": [-0.06, -0.04], "E": [0.03, 0.1]}
 CUSPS = {"num": 4096, "e": [0, 0.1], "gamma": [-0.1, -0.01], "A": [0, 0.002], "B": [0, 0.05]}
+WITHOUT_ROLL = ["E_k", "nu_k", "a_k", "tension_min", "slack", "error_estimate"]  # all that the release gives
 JOBS = {  # the scenario, the variable compared, the tight tolerance, and the target
     "tether": (
         {"analysis": "stability", "model": "tether", "sample": CABLES, "options": {"orbits": 5, "lyapunov": False}},
@@ -24,7 +25,8 @@ JOBS = {  # the scenario, the variable compared, the tight tolerance, and the ta
     ),
     "floquet": ({"analysis": "floquet", "parameters": CHART}, "trace", 1e-11, 2),
     "hysteresis": ({"analysis": "hysteresis", "sample": RAMPS}, "amplitude_up", 1e-10, 2),
-    "threshold": ({"analysis": "threshold", "sample": CUSPS}, "E_k", 1e-10, 2),
+    "threshold": ({"analysis": "threshold", "sample": CUSPS, "outputs": WITHOUT_ROLL}, "E_k", 1e-10, 2),
+    "threshold+roll": ({"analysis": "threshold", "sample": CUSPS}, "E_k", 1e-10, 2),
 }
 
 
