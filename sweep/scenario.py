@@ -209,7 +209,7 @@ class Scenario:
     @property
     def _tilting(self) -> list[str]:
         """The derived forces of which a planar model keeps only the part in the plane."""
-        acting = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
+        acting: list[str] = [name for name in ("J", "B") if name in self._derived and self.problem.is_nonzero(name)]
         inclination = self.grid.extremes()["inclination"] if acting else 0
         return acting if np.ptp(inclination) or np.any(inclination % math.pi) else []
 
