@@ -141,7 +141,8 @@ def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
     """Raises a ScenarioError that says why, if this cell cannot be drawn."""
     if data.attrs.get("analysis") not in _CHARTS:
         return []
-    if data.attrs.get("model") not in models() or "scenario" not in data.attrs:
+    has_own_force = isinstance(recorded_scenario(data).get("model"), dict)
+    if data.attrs.get("model") not in models() or "scenario" not in data.attrs or has_own_force:
         raise ScenarioError("the data does not hold its equation, so the motion cannot be computed again")
     draw, whole = _CHARTS[data.attrs["analysis"]]
     cell = data.isel({dim: index for dim, index in position.items() if dim != whole})

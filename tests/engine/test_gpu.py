@@ -194,7 +194,8 @@ def test_a_trial_of_one_cell_does_not_vouch_for_a_sweep(untried, notices, fallba
 
 
 def test_a_long_launch_reports_progress_and_stops_at_ctrl_c(driver, monkeypatch):
-    sweep.run(SMALL)
+    long = SMALL["parameters"] | {"nu": np.linspace(1.4, 2, 200)}
+    sweep.run(SMALL | {"parameters": long})  # so that the trial is over
     seen, report = [], Activity.report
 
     def interrupting(activity):
@@ -204,7 +205,6 @@ def test_a_long_launch_reports_progress_and_stops_at_ctrl_c(driver, monkeypatch)
         return found
 
     monkeypatch.setattr(Activity, "report", interrupting)
-    long = SMALL["parameters"] | {"nu": np.linspace(1.4, 2, 200)}
     start = time.monotonic()
     with pytest.raises(KeyboardInterrupt):
         sweep.run(SMALL | {"parameters": long, "options": {"orbits": 10**6}}, chunk_size=1200)
