@@ -86,7 +86,7 @@ def test_a_sweep_is_the_cpus_and_pads_only_its_last_block(expected, untried, not
 def test_one_compilation_serves_every_step_run_length_and_batch(driver, monkeypatch):
     sweep.run(SMALL)
     loaded = len(driver.kernels)
-    monkeypatch.setattr(Activity, "compiling", None)
+    monkeypatch.setattr(back_end, "compile_for", None)
     other = SMALL["parameters"] | {"nu": np.linspace(1, 9, 70)}
     sweep.run(SMALL | {"parameters": other, "options": {"orbits": 11}}, chunk_size=100)
     assert len(driver.kernels) == loaded
