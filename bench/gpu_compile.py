@@ -37,7 +37,7 @@ SPILLS_ALLOWED = {
 }  # bytes
 DIVISION = 10  # multiply-adds; a GPU divides and takes roots by Newton's method
 FREE = ("carried", "final", "neg", "abs", "select", "view")  # modifiers of other instructions, or integer ones
-# Multiply-adds a second in float64 and in float32, from the makers' data sheets.
+# Multiply-adds a second in float64 and in float32: half of the published peak rates in FLOPS.
 CARDS = {"A100": (4.85e12, 9.75e12), "GeForce RTX 4090": (0.645e12, 41.3e12)}
 SHARE_OF_PEAK = 0.5  # assumed
 
