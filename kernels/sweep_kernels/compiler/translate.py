@@ -114,6 +114,8 @@ class _Translator:
         if equation.primitive is progress.PRIMITIVE:
             self.graph.effect("report", (_flattened(x)[0].converted(FLOAT32),))
             return []
+        if name == "unstack" and not equation.outvars:  # in newer releases, a loop over an empty array
+            return []
         if equation.effects or not equation.outvars or "callback" in name:
             raise Untranslatable(f"`{name}`")
         aval: Any = equation.outvars[0].aval
