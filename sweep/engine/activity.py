@@ -9,6 +9,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from ..errors import log
+
 POLL_SECONDS = 0.1  # for a stop
 REPORT_SECONDS = 0.5
 ROUND_SHARE = 0.15  # of a cell's work that is left; nobody knows beforehand how many rounds it will take
@@ -62,8 +64,14 @@ class Activity:
     def __init__(self) -> None:
         self.stop = threading.Event()
         self.compilations_begun = 0
+        self._said: dict[str, object] = {}
         self._compilations: list[float] = []
         self._chunks: list[ChunkProgress] = []
+
+    def warn_once(self, message: str) -> None:
+        """However many threads meet the same trouble at once."""
+        if self._said.setdefault(message, first := object()) is first:
+            log.warning(message)
 
     def report(self) -> Report:
         started = min(self._compilations[:], default=None)

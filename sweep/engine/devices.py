@@ -8,7 +8,7 @@ import jax
 
 from sweep_kernels.compiler.native import Launch
 
-from ..errors import RunError, ScenarioError, log
+from ..errors import RunError, ScenarioError
 from . import discovery, fused, xla
 from .activity import Activity
 from .discovery import cores, describe, find_devices
@@ -17,8 +17,8 @@ from .programs import Call, Result, Started, filled
 
 __all__ = ["DeviceRunner", "cores", "describe", "find_devices"]
 
-# A GPU's thread works through long arrays about a thousand times as slowly as all of a host's cores. So the few hard
-# cells that remain for the finest tori would hold up their chunk, and the host takes them.
+# One thread of a GPU is slow on long arrays, so the few hard cells that remain for the finest tori would hold up their
+# chunk, and the host takes them. The number is a guess: it has not been measured on a GPU.
 FEWEST_WITH_LONG_ARRAYS = 1024
 
 Watcher = Callable[[Callable[[], float]], None]
@@ -38,7 +38,6 @@ class DeviceRunner:
         ordinal = discovery.cuda_ordinal(device)
         self._gpu = None if ordinal is None else GpuLauncher(ordinal, self.activity)
         self.fuses = compiler != "xla" and (self._gpu is not None or not self.on_gpu)
-        self._reported: set[str] = set()
         if compiler == "fused" and not self.fuses:
             raise ScenarioError(
                 f'`kernel` = "fused" runs on CPUs and NVIDIA\'s GPUs, and not on {describe(device)}; '
@@ -70,9 +69,9 @@ class DeviceRunner:
         what = f"the fused {type(call.program.kernel).__name__} cannot be used on {describe(self.device)}: {fault}"
         if self._compiler == "fused":
             raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from None
-        if what not in self._reported:
-            self._reported.add(what)
-            log.warning(f"{what}. Going on with XLA on that GPU, more slowly; `sweep doctor --json` gives a report")
+        self.activity.warn_once(
+            f"{what}. Going on with XLA on that GPU, more slowly; `sweep doctor --json` gives a report"
+        )
 
     def _starter(self, calls: Sequence[Call[Result]]) -> Callable[[Call[Result]], Started[Result]]:
         if (gpu := self._gpu) is None:

@@ -1,6 +1,5 @@
 """Fused kernels on an NVIDIA GPU: checked against the CPU first, and then launched in batches that its memory holds."""
 
-import functools
 import threading
 import time
 from collections.abc import Callable
@@ -11,7 +10,6 @@ import numpy as np
 from sweep_kernels.compiler.signature import GpuCode
 from sweep_kernels.records import flattened
 
-from ..errors import log
 from . import cuda, trial
 from .activity import Activity
 from .cuda import CudaError
@@ -35,7 +33,6 @@ class GpuLauncher:
     def __init__(self, ordinal: int, activity: Activity) -> None:
         self._ordinal, self._activity = ordinal, activity
         self._pool = ThreadPoolExecutor(STREAMS, "sweep-stream")
-        self._say_once = functools.cache(log.warning)
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
@@ -84,7 +81,9 @@ class GpuLauncher:
                 if error.name != cuda.OUT_OF_MEMORY or refusals > MAX_REFUSALS:
                     _faults[self._ordinal, code.ptx] = str(error)
                     raise GpuFault(str(error)) from None
-                self._say_once("the GPU ran out of memory; going on with fewer cells at a time while it is short")
+                self._activity.warn_once(
+                    "the GPU ran out of memory; going on with fewer cells at a time while it is short"
+                )
                 limit, refusals = max(whole * count // left // 2, 1), refusals + (count == 1)
                 time.sleep(REFUSAL_SECONDS if count == 1 else 0)  # another launch may be about to free its own
                 continue

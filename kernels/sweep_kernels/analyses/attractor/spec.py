@@ -10,7 +10,7 @@ from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...spec import Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Output, Problem
 from ...status import Status
-from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_max_step
+from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_max_step
 from ..stability.time_scales import may_miss_pulses
 from .driver import SHORTEST_ROUND, settle
 from .verdicts import KINDS
@@ -101,8 +101,7 @@ def check(problem: Problem) -> None:
     check_max_step(problem)
     model = problem.model
     if not isinstance(model, Satellite):
-        if (nu := problem.ranges["nu"][0]) <= 0:
-            raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
+        check_frequency(problem)
         return
     ends = {name: np.array(bounds) for name, bounds in problem.ranges.items()}
     if not (np.any(model.linear_friction(ends)) or np.any(model.has_other_friction(ends))):

@@ -32,7 +32,7 @@ class Stroboscope:
         self.accuracy = Accuracy(
             tolerance, tangent_tolerance(tolerance), options["max_rate"], max_attempts(options["max_step"])
         )
-        self._kernel = StroboscopeKernel(model, chunk.unrolls or chunk.on_gpu)
+        self._kernel = StroboscopeKernel(model, chunk.unrolls)
         self._longest = longest_step(chunk, options["max_step"])
 
     def _advanced(self, points: Points, tangent: np.ndarray, span: np.ndarray) -> tuple[Points, Arrival]:

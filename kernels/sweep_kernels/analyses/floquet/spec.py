@@ -10,7 +10,7 @@ from annotated_types import Ge, Le
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite, refuse_rigid_body
 from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
-from ..stability.spec import MAX_STEP, check_max_step
+from ..stability.spec import MAX_STEP, check_frequency, check_max_step
 from . import results
 from .driver import orbits_to_repeat
 from .spectrum import INSTABILITIES
@@ -186,8 +186,7 @@ def check(problem: Problem) -> None:
         _check_satellite(problem.model, problem)
         return
     problem.refuse_options("on your own equation", "max_denominator", "start", "family")
-    if (nu := problem.ranges["nu"][0]) <= 0:
-        raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
+    check_frequency(problem)
 
 
 FLOQUET = Analysis(

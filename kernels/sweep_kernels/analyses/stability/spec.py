@@ -98,6 +98,12 @@ def check_max_step(problem: Problem) -> None:
         )
 
 
+def check_frequency(problem: Problem) -> None:
+    """For an analysis that takes its period from a user's equation."""
+    if (nu := problem.ranges["nu"][0]) <= 0:
+        raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
+
+
 def check(problem: Problem) -> None:
     options = problem.options
     check_max_step(problem)
