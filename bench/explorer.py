@@ -29,7 +29,7 @@ lyapunov = false
 """
 FIGURES = "[...Bokeh.index.all_views()].filter(view => view.model.type == 'Figure')"
 # Changes when the data of a picture does.
-DIGEST = f"""{FIGURES}.map(view => view.model.renderers.map(each => {{
+DIGEST = f"""{FIGURES}.map(view => view.model.renderers.filter(each => each.data_source.name != 'marker').map(each => {{
     const values = each.data_source.data.value?.[0] ?? each.data_source.data[each.glyph.y?.field] ?? []
     let sum = 0
     for (const value of values) sum += value || 0

@@ -1,16 +1,15 @@
 """Taking back what users make of a result with xarray: masked, merged, sliced, or with variables added."""
 
 import os
-import re
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
 from sweep_kernels.analyses.stability.regimes import REGIMES
-from sweep_kernels.physics.registry import models
 from sweep_kernels.spec import YES_NO
 from sweep_kernels.status import Status
 
+from . import caveats
 from .errors import ScenarioError, shown
 from .flags import NO_ANSWER, flag_words
 from .selection import CURVE_DIMENSIONS
@@ -23,8 +22,6 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray"
 
 _CURRENT_WORDS = {"status": [code.name for code in Status], "regime": list(REGIMES)}
-GRADIENT = re.compile(r"d\w+_d\w+")  # dX_dY, and its error dX_dY_error
-TUMBLES = -2  # in place of the status of a cell whose amplitude means nothing; it is never stored
 _FLAG_KEYS = ("flag_values", "flag_meanings", "valid_range")
 
 
@@ -127,28 +124,12 @@ def run_lengths(data: "xarray.Dataset", name: str) -> dict[str, float]:
     return reading.run_lengths(data[name].attrs, data.attrs if name == "regime" else {})
 
 
-def _tumbles(data: "xarray.Dataset") -> "xarray.DataArray | None":
-    """Whether the swing goes over the top within the window, from whichever variable the data has kept."""
-    if data.attrs.get("analysis") != "stability" or data["amplitude"].attrs.get("units") != "rad":
-        return None
-    full_turn = np.pi if data.attrs.get("model") in models() else 2 * np.pi  # a satellite looks the same upside down
-    for name in ("psi_range", "regime", "psi_max"):
-        if name in data and set(data[name].dims) <= set(data["status"].dims):
-            if name == "regime":
-                return data[name].isin([REGIMES.index("regular_rotation"), REGIMES.index("chaotic_tumbling")])
-            return data[name] > (full_turn if name == "psi_range" else full_turn / 2)
-    return None
-
-
 def loaded(data: "xarray.Dataset", name: str, *more: str) -> "xarray.Dataset":
-    """What a picture of one variable needs, in memory. An amplitude's cells that tumble have the status `TUMBLES`."""
+    """What a picture of one variable needs, in memory. The status also masks the cells that have a caveat."""
     # A run writes the status last. Read first, it cannot vouch for values that were not there yet.
-    status = data["status"].variable.compute()
-    if name == "amplitude" and (tumbles := _tumbles(data)) is not None:
-        status = status.where(~(tumbles.variable & (status == Status.ok)), np.int8(TUMBLES)).transpose(*status.dims)
-        status.attrs = data["status"].attrs
-    overlay = "slack" if name == "regime" else "nearest_resonance" if GRADIENT.fullmatch(name) else name
-    kept = [other for other in dict.fromkeys((name, "status", overlay, *more)) if other in data]
+    status = caveats.masked_status(data, name, data["status"].variable.compute())
+    overlay = "slack" if name == "regime" else "nearest_resonance" if caveats.GRADIENT.fullmatch(name) else name
+    kept = [other for other in dict.fromkeys((name, "status", overlay, caveats.RIPPLED, *more)) if other in data]
     return data[kept].assign(status=status).compute()
 
 

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .inputs.quantities import UNITS
+from .short_names import ABSENCES, SHORT_NAMES
 
 if TYPE_CHECKING:
     import xarray
 
-TYPED_UNITS = "display_units"  # the attribute of a coordinate that was typed with a unit
+TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
+_SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
+_ANOMALIES = ("anomaly at which", "period of the motion")  # the openings of meanings
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
 _GREEK = {"psi": "ψ", "phi": "φ", "nu": "ν", "eta": "η", "gamma": "γ", "mu": "μ", "sigma": "σ", "n2": "n²"}
 _NAMED = {
@@ -23,6 +26,9 @@ _NAMED = {
     "nu_k": "ν_k",
     "E_k": "E_k",
     "a_k": "a_k",
+    "multiplier_max": "the largest multiplier",
+    "roll_multiplier_max": "the largest multiplier in roll",
+    "roll_exponent": "the exponent of roll",
 }
 
 
@@ -39,27 +45,54 @@ def unit_of(attributes: Mapping[str, object], largest: float) -> Unit:
     """The unit that was typed. A length without that record, as from a file of elements, is in km if it is long."""
     stored = str(attributes.get("units", "1"))
     typed = str(attributes.get(TYPED_UNITS, "km" if stored == "m" and largest >= 1e3 else stored))
-    known = UNITS.get(stored, {})
+    known = _SHOWN_UNITS.get(stored, {})
     return Unit(typed, known[typed]) if typed in known else Unit(stored, 1.0)
 
 
 def unit(coordinate: "xarray.DataArray") -> Unit:
-    is_length = coordinate.attrs.get("units") == "m"
+    is_length = coordinate.attrs.get("units") == "m" and TYPED_UNITS not in coordinate.attrs
     return unit_of(coordinate.attrs, np.fmax.reduce(coordinate.values.ravel(), initial=0) if is_length else 0)
 
 
+def angle_unit(data: "xarray.Dataset") -> Unit:
+    """Of the cable's angles: that in which its start was typed."""
+    starts = (data[name] for name in ("psi0", "phi0") if name in data.coords)
+    typed = (unit(start) for start in starts if start.attrs.get("units") == "rad" and TYPED_UNITS in start.attrs)
+    return next(typed, Unit("rad", 1.0))
+
+
+def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
+    """Marks the run's own angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read."""
+    from .store.identity import own_variables
+
+    if data.attrs.get("analysis") == "trajectory":
+        own = [name for name in ("psi", "phi", "psi_first", "psi_second") if name in data]
+    else:  # a DataArray, which has no scenario, keeps its attributes through a user's own conversion
+        own = own_variables(data.attrs, list(map(str, data.data_vars))) if "scenario" in data.attrs else []
+    marked, angles = {}, angle_unit(data).name
+    for name in (name for name in own if data[name].attrs.get("units") == "rad"):
+        marked[name] = variable = data.variables[name].copy(deep=False)
+        is_anomaly = str(variable.attrs.get("long_name")).startswith(_ANOMALIES)
+        variable.attrs = {TYPED_UNITS: "orbits" if is_anomaly else angles} | variable.attrs
+    return data.assign(marked)
+
+
 def in_typed_units(data: "xarray.Dataset") -> "xarray.Dataset":
-    """For drawing only: the parameters no longer have the values that the kernels take."""
+    """For drawing only: the parameters no longer have the values that the kernels take. It reads what it converts."""
     converted = {}
-    for name, coordinate in data.coords.items():
-        if (typed := unit(coordinate)).size != 1:
-            attributes = coordinate.attrs | {"units": typed.name}
-            converted[name] = (coordinate.dims, coordinate.values / typed.size, attributes)
-    return data.assign_coords(converted)
+    for name, variable in data.variables.items():
+        if (name in data.coords or TYPED_UNITS in variable.attrs) and (typed := unit(data[name])).size != 1:
+            converted[name] = (variable.dims, variable.values / typed.size, variable.attrs | {"units": typed.name})
+    coordinates = {name: converted.pop(name) for name in data.coords if name in converted}
+    return data.assign_coords(coordinates).assign(converted)
+
+
+def is_scaled_tension(array: "xarray.DataArray") -> bool:
+    return "in m l mu" in str(array.attrs.get("long_name"))
 
 
 def printed_unit(array: "xarray.DataArray") -> str:
-    return "m l μ/p³" if "in m l mu" in str(array.attrs.get("long_name")) else unit(array).printed
+    return "m l μ/p³" if is_scaled_tension(array) else unit(array).printed
 
 
 def quantity(coordinate: "xarray.DataArray", value: float, digits: int = 4) -> str:
@@ -73,21 +106,34 @@ def prose(text: str) -> str:
         name = match[1]
         if gradient := re.fullmatch(r"d(\w+?)_d(\w+)", name):
             return f"the derivative of {prose(gradient[1])} by {prose(gradient[2])}"
+        if name.endswith("_boundary"):
+            return "the boundary"
         return _GREEK.get(name) or _NAMED.get(name) or name.replace("_", " ")
 
     return re.sub(r"`?(\w+)`?", word, text)
 
 
+def short_name(array: "xarray.DataArray") -> str | None:
+    text = str(array.attrs.get("long_name"))
+    found = next((short for opening, short in SHORT_NAMES.items() if text.startswith(opening)), None)
+    return f"{found} at the boundary" if found and is_boundary(array) else found
+
+
+def is_boundary(array: "xarray.DataArray") -> bool:
+    """Of [locate]. Its meaning opens as its parameter's does."""
+    return re.search(r" at which \w+ first (changes|crosses \S+)$", str(array.attrs.get("long_name"))) is not None
+
+
 def meaning(array: "xarray.DataArray") -> str:
-    """The first clause of what a variable or a parameter means."""
+    """What a variable or a parameter is, in a few words."""
     text = str(array.name if array.name == "status" else array.attrs.get("long_name") or array.name)
-    return prose(re.split(r";|, (?!and)", text)[0])
+    return short_name(array) or prose(re.split(r";|, (?!and)", text)[0])
 
 
 def absence(array: "xarray.DataArray") -> str:
     """Why a cell with an answer may have no number here."""
-    reason = re.search(r"NaN (without|if|where|unless) [^;]+", str(array.attrs.get("long_name", "")))
-    return f"no value ({prose(reason[0])})" if reason else "no value in this case"
+    text = str(array.attrs.get("long_name", ""))
+    return next((words for phrase, words in ABSENCES.items() if phrase in text), "no value in this case")
 
 
 def label(array: "xarray.DataArray") -> str:

@@ -1,58 +1,26 @@
-"""One variable over a whole store, a block at a time: its reductions, and the axes on which it depends most."""
+"""The least, greatest or mean value of a variable, or the share of a flag's word, over the axes not shown."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
-from typing import TYPE_CHECKING, NamedTuple, TypedDict
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep_kernels.status import Status
 
-from . import datasets, display
+from . import blocks, display
+from .caveats import RIPPLED
 from .errors import ScenarioError, shown
 from .flags import NO_ANSWER, flag_words
-from .grid import POINT
 from .inputs import names
 
 if TYPE_CHECKING:
     import xarray
 
-BLOCK = 2**20  # values in memory at a time
 COVERAGE = "share_of_cells_reduced"
 _ALIASES = {"min": "least", "max": "greatest"}
 _STATISTICS = ("least", "greatest", "mean")
-
-
-class _Block(NamedTuple):
-    box: dict[str, slice]
-    values: np.ndarray  # NaN where a cell has no answer
-    status: np.ndarray
-
-
-def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
-    """Multiples of the store's chunks where they fit, so that each is read once."""
-    sizes, chunks = {str(name): size for name, size in array.sizes.items()}, array.encoding.get("preferred_chunks", {})
-    edges = {name: size if name in whole else min(chunks.get(name, 1), size) for name, size in sizes.items()}
-    free = [name for name in sizes if name not in whole]
-    while math.prod(edges.values()) > BLOCK and any(edges[name] > 1 for name in free):
-        longest = max(free, key=edges.__getitem__)
-        edges[longest] = math.ceil(edges[longest] / 2)
-    for name in reversed(free):
-        edges[name] = min(sizes[name], edges[name] * max(BLOCK // math.prod(edges.values()), 1))
-    return edges
-
-
-def _blocks(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[_Block]:
-    edges, data = _edges(data[name], whole), data.reset_coords(drop=True)  # or every block would read them
-    for position in np.ndindex(*(math.ceil(data.sizes[dim] / edge) for dim, edge in edges.items())):
-        box = {dim: slice(i * edge, (i + 1) * edge) for (dim, edge), i in zip(edges.items(), position, strict=True)}
-        part = datasets.loaded(data.isel(box), name)
-        status = part["status"].variable.set_dims(part[name].sizes).values
-        values = part[name].values.astype(float)
-        known = status > Status.pending if name == "status" else status == Status.ok
-        if flag_words(part[name]):
-            known &= values != NO_ANSWER
-        yield _Block(box, np.where(known, values, np.nan), status)
+_NO_CAUSE = -128
 
 
 def _statistic(array: "xarray.DataArray", how: str) -> str:
@@ -70,87 +38,92 @@ def _described(array: "xarray.DataArray", how: str) -> dict[str, object]:
     if flag_words(array):
         word = display.prose(how if how not in ("yes", "no") else f"{'not ' * (how == 'no')}{array.name}")
         return {"long_name": f"share of cells: {word}", "units": "1"}
-    kept = {key: array.attrs[key] for key in ("units", "symbol") if key in array.attrs}
+    kept = {key: array.attrs[key] for key in ("units", "symbol", display.TYPED_UNITS) if key in array.attrs}
     return {"long_name": str(array.attrs.get("long_name", array.name)), **kept}
 
 
-def reduced(data: "xarray.Dataset", name: str, how: str, over: Sequence[str]) -> "xarray.Dataset":
-    """The least, greatest or mean value, or the share of a flag's word, among the cells that have an answer.
+class _Tallies:
+    """One entry for each cell of the result."""
 
-    The result is named `name`, or "share". `COVERAGE` says what share of the cells it speaks for. Where that is
-    none, the status gives one of their causes, and pending before any other.
+    def __init__(self, size: int, combine: np.ufunc) -> None:
+        self._combine = combine
+        self._smooth, self._rippled = (np.full(size, 0.0 if combine is np.add else np.nan) for _ in range(2))
+        self.cells, self.answers, self._ripples, self._pending = (np.zeros(size, int) for _ in range(4))
+        self._causes = np.full(size, _NO_CAUSE, np.int8)
+
+    def add(self, targets: np.ndarray, values: np.ndarray, status: np.ndarray, rippled: np.ndarray) -> None:
+        known = ~np.isnan(values)
+        with np.errstate(invalid="ignore"):  # infinities of both signs have no mean
+            for total, chosen in ((self._smooth, known & ~rippled), (self._rippled, rippled)):
+                self._combine.at(total, targets[chosen], values[chosen])
+        np.add.at(self.cells, targets, 1)
+        for count, chosen in (
+            (self.answers, known),
+            (self._ripples, rippled),
+            (self._pending, status == Status.pending),
+        ):
+            np.add.at(count, targets[chosen], 1)
+        np.maximum.at(self._causes, targets[~known], status[~known].astype(np.int8))
+
+    def values(self) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            combined = self._combine(self._smooth, self._rippled)
+            return combined / self.answers if self._combine is np.add else combined
+
+    def rests_on_a_ripple(self) -> np.ndarray:
+        """A mean does if it takes one in, and an extreme if it lies on one."""
+        return self._ripples > 0 if self._combine is np.add else (self._ripples > 0) & (self.values() != self._smooth)
+
+    def status(self) -> np.ndarray:
+        """Where no cell has an answer, one of their causes: pending before any other."""
+        causes = np.where(self._causes == _NO_CAUSE, NO_ANSWER, self._causes)
+        return np.where(self.answers, Status.ok, np.where(self._pending, Status.pending, causes)).astype(np.int8)
+
+
+def _targets(block: blocks.Block, sizes: Mapping[str, int], bins: Mapping[str, blocks.Bins]) -> np.ndarray:
+    """The cell of the result to which each of the block's belongs. It is negative for one that belongs to none."""
+    targets = np.zeros(block.values.shape, np.intp)
+    offsets: dict[str, np.ndarray] = dict(zip(block.box, np.indices(block.values.shape, sparse=True), strict=True))
+    for axis, size in sizes.items():
+        index = bins[axis].containing(block) if axis in bins else block.box[axis].start + offsets[axis]
+        targets = np.where(index < 0, -1, targets * size + index)
+    return targets
+
+
+def reduced(
+    data: "xarray.Dataset", name: str, how: str, over: Sequence[str], bins: Mapping[str, blocks.Bins] | None = None
+) -> "xarray.Dataset":
+    """Among the cells that have an answer, a block at a time. Each of `bins` becomes a dimension.
+
+    The result is named `name`, or "share". `COVERAGE` says what share of the cells it speaks for.
     """
     import xarray
 
-    array = data[name]
+    array, bins = data[name], bins or {}
     how, words = _statistic(array, how), flag_words(array)
-    kept = [str(dim) for dim in array.dims if dim not in over]
-    axes, shape = array.get_axis_num(over), [data.sizes[dim] for dim in kept]
+    kept = {str(dim): size for dim, size in array.sizes.items() if dim not in over}
+    sizes = kept | {axis: len(each.centres) for axis, each in bins.items()}
     combine = np.add if words or how == "mean" else np.fmin if how == "least" else np.fmax
-    result = np.full(shape, 0.0 if combine is np.add else np.nan)
-    counts, causes, pending = np.zeros(shape, int), np.full(shape, -128, np.int8), np.zeros(shape, bool)
-    for box, values, status in _blocks(data, name):
-        place, known = tuple(box[dim] for dim in kept), ~np.isnan(values)
-        if combine is np.add:
-            values = values == words.index(how) if words else np.where(known, values, 0)
-        with np.errstate(invalid="ignore"):  # infinities of both signs have no mean
-            result[place] = combine(result[place], combine.reduce(values, axis=axes, dtype=float))
-        counts[place] += known.sum(axis=axes)
-        causes[place] = np.maximum(causes[place], status.max(axis=axes))
-        pending[place] |= (status == Status.pending).any(axis=axes)
-    if combine is np.add:
-        result = np.where(counts, result / np.maximum(counts, 1), np.nan)
-    verdict = np.where(counts, Status.ok, np.where(pending, Status.pending, causes)).astype(np.int8)
-    variables = {
-        "share" if words else name: (kept, result, _described(array, how)),
-        "status": (kept, verdict, data["status"].attrs),
-        COVERAGE: (kept, counts / math.prod(data.sizes[dim] for dim in over)),
+    tallies = _Tallies(math.prod(sizes.values()), combine)
+    for block in blocks.read(data, name):
+        targets, values = _targets(block, sizes, bins), block.values
+        if words:
+            values = np.where(np.isnan(values), np.nan, values == words.index(how))
+        placed = targets >= 0
+        tallies.add(targets[placed], values[placed], block.status[placed], block.rippled[placed])
+    columns = {
+        "share" if words else name: (tallies.values(), _described(array, how)),
+        "status": (tallies.status(), data["status"].attrs),
+        COVERAGE: (tallies.answers / np.maximum(tallies.cells, 1), {}),
+        RIPPLED: (tallies.rests_on_a_ripple(), {}),
     }
+    shape = tuple(sizes.values())
+    variables = {key: (list(sizes), values.reshape(shape), attributes) for key, (values, attributes) in columns.items()}
     coordinates = {key: values.variable for key, values in data.coords.items() if set(values.dims) <= set(kept)}
+    coordinates |= {axis: xarray.Variable(axis, each.centres, each.coordinate.attrs) for axis, each in bins.items()}
     return xarray.Dataset(variables, coordinates, data.attrs)
 
 
 def describe(data: "xarray.Dataset", name: str, how: str) -> str:
     """The reduction, as a title begins it."""
     return "share" if flag_words(data[name]) else _statistic(data[name], how)
-
-
-class Influence(TypedDict):
-    """Shares of a variable's variance: Sobol's first-order and total indices, on the grid as it is."""
-
-    alone: float
-    total: float
-
-
-def _influence(data: "xarray.Dataset", name: str, dim: str) -> Influence:
-    """A flag counts as one indicator for each word, and their variances add."""
-    axis, words = data[name].get_axis_num(dim), flag_words(data[name])
-    counts, sums = np.zeros(data.sizes[dim]), np.zeros((len(words) or 1, data.sizes[dim]))
-    squares, along_lines, origin = 0.0, 0.0, None
-    for block in _blocks(data, name, [dim]):
-        lines = np.moveaxis(block.values, axis, -1).reshape(-1, data.sizes[dim])
-        if not (known := np.isfinite(lines)).any():
-            continue
-        origin = lines[known][0] if origin is None else origin  # so that a large mean costs no digits
-        counts += known.sum(axis=0)
-        lengths = np.maximum(known.sum(axis=1), 1)
-        for code in np.unique(lines[known]).astype(int) if words else [0]:
-            x = (lines == code).astype(float) if words else np.where(known, lines - origin, 0)
-            square = float(np.vdot(x, x))
-            sums[code] += x.sum(axis=0)
-            squares += square
-            along_lines += square - (x.sum(axis=1) ** 2 / lengths).sum()
-    of_mean = (sums.sum(axis=1) ** 2).sum() / max(counts.sum(), 1)
-    if (variance := squares - of_mean) <= 0:
-        return Influence(alone=0.0, total=0.0)
-    alone = (sums**2 / np.maximum(counts, 1)).sum() - of_mean
-    return Influence(alone=float(np.clip(alone / variance, 0, 1)), total=float(np.clip(along_lines / variance, 0, 1)))
-
-
-def influences(data: "xarray.Dataset", name: str) -> dict[str, Influence]:
-    """For each axis, the most influential first. The variable is read once for each."""
-    data = datasets.about(data, name)
-    if POINT in data[name].dims or not data[name].dims:
-        raise ScenarioError(f"`var` = {shown(name)} has no axes to compare; leave it out, or sweep a grid")
-    found = {str(dim): _influence(data, name, str(dim)) for dim in data[name].dims}
-    return dict(sorted(found.items(), key=lambda item: -item[1]["total"]))

@@ -135,6 +135,18 @@ def with_axes(data: "xarray.Dataset") -> "xarray.Dataset":
     return data.assign_coords({name: np.arange(data.sizes[name]) for name in bare})
 
 
+def listed(data: "xarray.Dataset") -> list[str]:
+    """The parameters that vary along a list of points."""
+    return [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]
+
+
+def given_columns(data: "xarray.Dataset") -> list[str]:
+    """Those of `listed` that were not derived from others."""
+    record = recorded_scenario(data)
+    given = {*record.get("points", ()), *record.get("sample", ())}
+    return [name for name in listed(data) if name in given or not given]
+
+
 def _ranked_axes(data: "xarray.Dataset", free: list[str], preferred: Sequence[str]) -> list[str]:
     """Those worth showing: the preferred first, then the longest. The row's number serves only if nothing else does."""
     lengths = {name: data.sizes.get(name, 2) for name in free if name != POINT or len(free) == 1}
@@ -152,11 +164,13 @@ def select(
     preferred: Sequence[str] = (),
     curves: bool = False,
     panels: Sequence[str | None] = (),
+    binned: bool = False,
 ) -> Slice:
     """Show `axes`, filling any None from `preferred` and then by length. Hold the rest at `at`, or else mid-axis.
 
     With `curves`, the dimension along which the analysis traces a curve is kept whole besides. Those of `panels`
-    that are named are shown too, and come last.
+    that are named are shown too, and come last. A list's own parameters are its only axes, unless they are to be
+    `binned`, and so become dimensions like the grid's.
     """
     if empty := [name for name, length in data.sizes.items() if length == 0]:
         raise ScenarioError(f"the data has no cells, because no value of `{empty[0]}` is left; select a wider range")
@@ -165,13 +179,10 @@ def select(
     dimensions = [str(name) for name in data["status"].dims if name != own]
     picks = indices(data, at)
     free = [name for name in dimensions if name not in picks and is_numeric(data[name])]
+    sides = [names.choose("axis for panels", axis, [name for name in free if name != POINT]) for axis in panels if axis]
     if POINT in free:
-        listed = [
-            str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"
-        ]
-        free = [*listed, POINT]
+        free = [*(name for name in free if name != POINT), *listed(data)] if binned else [*listed(data), POINT]
     chosen = [axis and names.choose("axis", axis, free) for axis in axes]
-    sides = [names.choose("axis for panels", axis, free) for axis in panels if axis]
     named = [axis for axis in (*chosen, *sides) if axis]
     if twice := [axis for axis in named if named.count(axis) > 1]:
         raise ScenarioError(f"{shown(twice[0])} is named for two sides of the picture; choose two different axes")

@@ -7,10 +7,11 @@ import pytest
 import xarray
 
 import sweep
-from support import FORCES, SMALL, run
+from support import FORCES, ROOT, SMALL, run
+from sweep import caveats
 from sweep.inputs.documents import bundled
 from sweep.plots import style
-from sweep.plots.maps import TUMBLES_LABEL
+from sweep.short_names import ABSENCES, SHORT_NAMES
 from sweep.store.schema import attributes
 
 
@@ -41,8 +42,58 @@ def test_no_label_is_a_variables_name(name):
         assert words.strip() and not re.search(r"[_`]|\b(psi|nu|n2)\b", words), words
 
 
-def test_an_amplitude_map_masks_cells_that_tumble():
-    found = run(dpsi0=[0, 0.2, 3], nu=[1.4, 1.5], gamma=-0.001, e=0.01, options=SMALL["options"], **FORCES)
-    ax = sweep.plot(found, var="amplitude", x="dpsi0", y="nu").axes[0]
-    assert ax.collections[0].get_array().mask.tolist() == [[False, False, True]] * 2  # it goes over from ψ' = √3
-    assert ax.get_legend().get_texts()[0].get_text() == TUMBLES_LABEL
+@pytest.mark.quick
+def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_words():
+    rows = (ROOT / "docs" / "reference.md").read_text("utf-8").replace("\\|", "|")
+    assert not [opening for opening in SHORT_NAMES if f"| {opening}" not in rows]
+    absences = re.findall(r"; ((?:else )?NaN[^|(]*?)(?: \(.*\))? \|", rows)
+    assert len(absences) > 5 and set(absences) == set(ABSENCES)
+
+
+def test_angles_follow_the_typed_start_and_times_are_in_orbits():
+    found = run(psi0=["10 deg", "80 deg"], dpsi0=[0, 3], gamma=-0.1, e=0.01, options=SMALL["options"], **FORCES)
+    for name, size, unit in (("psi_max", np.pi / 180, "deg"), ("v_escape", 2 * np.pi, "orbits")):
+        for choices in ({}, {"reduce": "greatest"}):
+            ax = sweep.plot(found, var=name, x="psi0", at={} if choices else {"dpsi0": 3}, **choices).axes[0]
+            np.testing.assert_allclose(ax.lines[0].get_ydata(), found[name].sel(dpsi0=3) / size)
+            assert ax.get_ylabel().endswith(f"({unit})")
+            assert "direct integration, planar model" in ax.get_title() and "run of 6 orbits" in ax.get_title()
+    ax = sweep.plot(found, kind="trajectory", at={"psi0": "80 deg", "dpsi0": 0}).axes[0]
+    assert ax.lines[0].get_ydata()[0] == pytest.approx(80) and ax.get_ylabel().endswith("(deg)")
+    # xarray keeps `units` through a conversion, which must not be made twice.
+    ax = sweep.plot(np.degrees(found.psi_max), x="psi0", at={"dpsi0": 3}).axes[0]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.degrees(found.psi_max.sel(dpsi0=3)))
+
+
+def test_a_boundary_has_the_unit_of_its_axis():
+    parameters = {"psi0": {"start": 0, "stop": "80 deg", "num": 5}, "e": [0, 0.01], "gamma": -0.001, **FORCES}
+    locate = {"along": "psi0", "variable": "slack", "tolerance": 1e-3}
+    found = sweep.run({**SMALL, "parameters": parameters, "locate": locate})
+    ax = sweep.plot(found).axes[0]
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), np.degrees(found.psi0_boundary))
+    assert ax.get_ylabel() == r"initial pitch at the boundary $\psi_0$ (deg)"
+
+
+@pytest.mark.parametrize(
+    ("kept", "masked", "code"),
+    [
+        (["psi_range"], [0, 0, 1], caveats.TUMBLES),
+        (["v_escape"], [0, 1, 1], caveats.MAY_TUMBLE),
+        (["psi_max"], [0, 1, 1], caveats.MAY_TUMBLE),
+        ([], [0, 0, 0], None),
+    ],
+)
+def test_an_amplitude_map_masks_cells_that_tumble_or_says_that_it_cannot(kept, masked, code):
+    """It goes over the top from ψ' = √3. The second start is captured before the window, and the third is not."""
+    found = run(dpsi0=[0.2, 2, 9], nu=[1.4, 1.5], gamma=-0.03, e=0.01, options=SMALL["options"], **FORCES)
+    ax = sweep.plot(found[["amplitude", "status", *kept]], var="amplitude", x="dpsi0", y="nu").axes[0]
+    np.testing.assert_array_equal(np.ma.getmaskarray(ax.collections[0].get_array()), [masked] * 2)
+    assert (caveats.UNMASKED_NOTE in ax.get_title()) == (code is None)
+    assert code is None or ax.get_legend().get_texts()[0].get_text() == caveats.LABELS[code]
+    assert caveats.UNMASKED_NOTE in sweep.plot(found.amplitude).axes[0].get_title()
+
+
+def test_an_attractor_that_turns_over_has_no_amplitude():
+    found = run("attractor", e=[0.3, 0.47], gamma=-0.1, options={"max_orbits": 500})
+    assert found.rotation_number[0] == 0 and found.psi_range[1].isnull()
+    assert np.ma.getmaskarray(sweep.plot(found, var="amplitude").axes[0].lines[0].get_ydata()).tolist() == [0, 1]

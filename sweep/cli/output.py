@@ -89,12 +89,16 @@ def _axis_rows(info: "Summary") -> list[tuple[str, str]]:
 
 def _influence(info: "Summary") -> None:
     for name, axes in info.get("influence", {}).items():
-        if not any(shares["total"] or shares["alone"] for shares in axes.values()):
+        if all(shares["total"] == 0 and not shares["alone"] for shares in axes.values()):
             say(f"\n{name} does not vary among the cells that have an answer")
             continue
         say(f"\nShare of the variance of {name} that each axis accounts for:")
-        rows = [(axis, f"{shares['alone']:.1%}", f"{shares['total']:.1%}") for axis, shares in axes.items()]
-        table(("axis", "alone", "with the others"), rows)
+        rows = [
+            (axis, f"{shares['alone']:.1%}", "" if shares["total"] is None else f"{shares['total']:.1%}")
+            for axis, shares in axes.items()
+        ]
+        columns = 3 if any(total for _, _, total in rows) else 2
+        table(("axis", "alone", "with the others")[:columns], [row[:columns] for row in rows])
 
 
 def summary(store: str, info: "Summary") -> None:

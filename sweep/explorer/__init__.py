@@ -1,1 +1,1 @@
-"""A store in the browser. Only `charts` and `page` import HoloViews and Panel, which are an extra."""
+"""A store in the browser. `server`, `views` and `cells` do without HoloViews and Panel, which are an extra."""

@@ -11,7 +11,7 @@ from sweep_kernels.analyses.main_resonance.spec import RESPONSE
 from sweep_kernels.physics.registry import models
 from sweep_kernels.status import Status
 
-from .. import datasets, display
+from .. import caveats, display
 from ..errors import ScenarioError
 from ..flags import flag_words
 from ..plots import motion, resonance
@@ -23,6 +23,8 @@ MAX_ORBITS = 100  # of a trajectory that is drawn
 SECTION_ORBITS = 300
 SAMPLES_PER_ORBIT = 48
 PERIODIC_ORBITS = 20
+SETTLED_ORBITS = 30
+MAX_TRANSIENT = 4000  # orbits that a click may run before it draws
 
 
 class Chart(NamedTuple):
@@ -43,37 +45,50 @@ def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
     for name in ("status", *(name for name in cell.data_vars if name != "status" and answered)):
         if (array := cell[name]).ndim == 0 and array.dtype.kind in "fiu":
             value, words = array.item(), flag_words(array)
-            if name == "amplitude" and datasets.loaded(cell, name)["status"] == datasets.TUMBLES:
-                text = "none: it tumbles"
+            if caveat := caveats.LABELS.get(
+                caveats.masked_status(cell, str(name), cell["status"].variable).values.item()
+            ):
+                text = f"none: it {caveat.partition(',')[0]}"
             elif words:
                 text = words[value].replace("_", " ") if 0 <= value < len(words) else "none"
             else:
-                text = "none" if math.isnan(value) else display.quantity(array, value, 7)
+                text = display.absence(array) if math.isnan(value) else display.quantity(array, value, 7)
             rows.append((str(name), text, display.meaning(array)))
     return rows
 
 
-def _of_motion(path: xarray.Dataset, orbits: float) -> list[Chart]:
+def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -> list[Chart]:
     psi, rate, moment = motion.crossings(path)
     drawn = path.isel(v=path["v"].values <= path["v"].values[0] + 2 * np.pi * orbits + 1e-9)
-    along, time = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)"
-    roll = drawn["phi"].values if "phi" in drawn else None
-    title = "Trajectory" if roll is None else "Trajectory (roll dashed)"
+    along, time, unit = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)", display.angle_unit(path)
+    roll = drawn["phi"].values / unit.size if "phi" in drawn else None
+    tension = drawn["tension_newtons" if "tension_newtons" in drawn else "tension"]
+    if roll is not None:
+        title += " (roll dashed)"
     if stopped := resonance.failure(path):
         title += f", stopped: {stopped}"
+    pitch = f"pitch ψ ({unit.printed})"
+    angles = pitch if roll is None else f"angle ({unit.printed})"
     return [
-        Chart(title, time, "pitch ψ (rad)" if roll is None else "angle (rad)", along, drawn["psi"].values, roll),
-        Chart("Tension", time, "tension (m l μ/p³)", along, drawn["tension"].values),
-        Chart(f"Poincaré section, {moment}", "pitch ψ (rad)", "pitch rate ψ′", psi, rate, dots=True),
+        Chart(title, time, angles, along, drawn["psi"].values / unit.size, roll),
+        Chart("Tension", time, display.label(tension), along, tension.values),
+        Chart(f"Poincaré section, {moment}", pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True),
     ]
 
 
 def _stability(cell: xarray.Dataset) -> list[Chart]:
     path = motion.rerun(cell, orbits=SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
-    charts = _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
-    if "tension_unit" in cell.coords:
-        charts[1] = charts[1]._replace(y_label="tension (N)", solid=charts[1].solid * cell["tension_unit"].item())
-    return charts
+    return _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
+
+
+def _attractor(cell: xarray.Dataset) -> list[Chart]:
+    """After twice the transient. Where that did not end, after as long a run as the cell had."""
+    settling = cell["settling_orbits"].item() if "settling_orbits" in cell else math.nan
+    longest = recorded_scenario(cell)["options"]["max_orbits"]
+    skipped = min(longest if math.isnan(settling) else math.ceil(2 * settling), MAX_TRANSIENT)
+    path = motion.rerun(cell, orbits=skipped + SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
+    late = path.isel(v=slice(skipped * SAMPLES_PER_ORBIT, None))
+    return _of_motion(late, SETTLED_ORBITS, f"Trajectory after {skipped:,} orbits")
 
 
 def _floquet(cell: xarray.Dataset) -> list[Chart]:
@@ -85,7 +100,7 @@ def _floquet(cell: xarray.Dataset) -> list[Chart]:
     point = parameter_values(cell, [each for each in model.parameters() if each.name not in starts])
     point |= {start: cell[name].item() for start, name in starts.items()}
     path = simulate(PERIODIC_ORBITS, model=model.name, samples_per_orbit=SAMPLES_PER_ORBIT, **point)  # type: ignore[arg-type]
-    return _of_motion(path, PERIODIC_ORBITS)
+    return _of_motion(motion.in_the_cells_units(path, cell), PERIODIC_ORBITS)
 
 
 def _curve(curve: xarray.Dataset) -> list[Chart]:
@@ -128,6 +143,7 @@ def _tongue(curve: xarray.Dataset) -> list[Chart]:
 # For each analysis: what draws a cell, and the dimension that it needs whole.
 _CHARTS: dict[str, tuple[Callable[[xarray.Dataset], list[Chart]], str | None]] = {
     "stability": (_stability, None),
+    "attractor": (_attractor, None),
     "floquet": (_floquet, None),
     "threshold": (_computed_curve, None),
     "jumps": (_computed_curve, None),
@@ -139,7 +155,7 @@ _CHARTS: dict[str, tuple[Callable[[xarray.Dataset], list[Chart]], str | None]] =
 
 def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
     """Raises a ScenarioError that says why, if this cell cannot be drawn."""
-    if data.attrs.get("analysis") not in _CHARTS:
+    if data.attrs.get("analysis") not in _CHARTS or "locate" in recorded_scenario(data):
         return []
     has_own_force = isinstance(recorded_scenario(data).get("model"), dict)
     if data.attrs.get("model") not in models() or "scenario" not in data.attrs or has_own_force:

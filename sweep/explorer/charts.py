@@ -1,28 +1,29 @@
 """The explorer's pictures, as HoloViews elements. They take the colours that `sweep plot` would."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import holoviews as hv
 import matplotlib
 import numpy as np
 import xarray
-from bokeh.models import CustomJSHover, HoverTool
+from bokeh.models import ColumnDataSource, CustomJSHover, HoverTool
+from bokeh.plotting import figure as BokehFigure
 from holoviews.plotting.bokeh import ElementPlot
 from matplotlib import colors
 
 from sweep_kernels.status import Status
 
-from .. import datasets, display
+from .. import caveats, datasets, display
 from ..errors import printable
 from ..flags import NO_ANSWER, flag_words
 from ..plots import maps, style
 from .cells import Chart
+from .rulers import Ruler
 from .views import View
 
-MAX_TICKS = 8
-_LOWEST_CODE = datasets.TUMBLES
+_LOWEST_CODE = min(caveats.LABELS)
 _SIZE = {"frame_width": 560, "frame_height": 440}
 # Bokeh's tooltips treat what these return as text.
 _WORD = "return words[value - first] ?? 'none'"
@@ -35,39 +36,13 @@ def as_text(text: str) -> str:
     return re.sub(r"([$\\])", "\\1\u200b", printable(text))
 
 
-class Ruler(NamedTuple):
-    """Where the entries of a sorted axis lie. Unevenly spaced ones get equal cells, and ticks that name them."""
+def _entry_formatter(ruler: Ruler) -> CustomJSHover:
+    arguments = {"entries": ruler.entries.tolist(), "first": ruler.first, "step": ruler.step}
+    return CustomJSHover(args=arguments, code=_ENTRY)
 
-    entries: np.ndarray
-    first: float
-    step: float
-    even: bool
 
-    @classmethod
-    def of(cls, axis: xarray.DataArray) -> "Ruler":
-        entries = axis.values.astype(float)
-        step = (entries[-1] - entries[0]) / (len(entries) - 1)
-        even = bool(step > 0 and np.allclose(np.diff(entries), step, rtol=1e-6, atol=0))
-        return cls(entries, entries[0], step, True) if even else cls(entries, 0, 1, False)
-
-    @property
-    def limits(self) -> tuple[float, float]:
-        return self.first - self.step / 2, self.first + self.step * (len(self.entries) - 0.5)
-
-    def place(self, index: np.ndarray) -> np.ndarray:
-        return self.first + self.step * index
-
-    def nearest(self, place: float) -> int:
-        return int(np.clip(round((place - self.first) / self.step), 0, len(self.entries) - 1))
-
-    def ticks(self) -> list[tuple[int, str]] | None:
-        picks = np.unique(np.linspace(0, len(self.entries) - 1, MAX_TICKS).round().astype(int))
-        return None if self.even else [(int(i), f"{self.entries[i]:.4g}") for i in picks]
-
-    def formatter(self) -> CustomJSHover:
-        return CustomJSHover(
-            args={"entries": self.entries.tolist(), "first": self.first, "step": self.step}, code=_ENTRY
-        )
+def _shown_rulers(view: View) -> list[Ruler]:
+    return [ruler.part(view.ranks[dim]) for dim, ruler in view.rulers.items()]
 
 
 class Colours(NamedTuple):
@@ -88,12 +63,18 @@ class Colours(NamedTuple):
 
 def _status_words(status: xarray.DataArray) -> list[str]:
     """From the lowest code up."""
-    own = {datasets.TUMBLES: maps.TUMBLES_LABEL, NO_ANSWER: "masked or absent"}
+    own = {**caveats.LABELS, NO_ANSWER: "masked or absent"}
     return [own[code] for code in range(_LOWEST_CODE, 0)] + [word.replace("_", " ") for word in flag_words(status)]
 
 
 def _status_colours(status: xarray.DataArray) -> list[str]:
-    own = {datasets.TUMBLES: "#e6d8e6", NO_ANSWER: "#ffffff", Status.pending: "#f0f4fa", Status.ok: "#ffffff"}
+    own = {
+        caveats.TUMBLES: "#e6d8e6",
+        caveats.MAY_TUMBLE: "#e6e0d0",
+        NO_ANSWER: "#ffffff",
+        Status.pending: "#f0f4fa",
+        Status.ok: "#ffffff",
+    }
     codes = range(_LOWEST_CODE, len(flag_words(status)))
     return [own.get(code) or colors.to_hex(maps.GREYS[code % len(maps.GREYS)]) for code in codes]
 
@@ -108,9 +89,19 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
     entries += [causes[code - _LOWEST_CODE] for code in np.unique(status.values).tolist() if code != Status.ok]
     if not words and not np.isfinite(array.values[status.values == Status.ok]).all():
         entries.append(("#ffffff", "infinite" if np.isinf(array.values).any() else display.absence(array)))
-    if maps.on_ripple(cells, name).any():
-        entries.append(("#000000", f"ringed: {maps.RIPPLE_LABEL}"))
+    if caveats.on_ripple(cells, name).any():
+        entries.append(("#000000", f"ringed: {caveats.RIPPLE_LABEL}"))
     return entries
+
+
+def beyond_the_scale(cells: xarray.Dataset, name: str, colours: Colours) -> list[str]:
+    """A note, if outliers have been left out of the colour bar's range."""
+    values = datasets.results(cells, name).values
+    values = values[np.isfinite(values)]
+    beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
+    if flag_words(cells[name]) or not beyond:
+        return []
+    return [f"the values run from {values.min():.4g} to {values.max():.4g}, and {beyond:,} lie beyond the colour bar"]
 
 
 def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
@@ -123,7 +114,7 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
     rows = []
     for side, axis in zip("xy", view.shown, strict=False):
         field = f"${side}" if view.is_map else f"@{side}"
-        formatters[field] = Ruler.of(cells[axis]).formatter() if view.is_map else number
+        formatters[field] = _entry_formatter(view.rulers[axis].part(view.ranks[axis])) if view.is_map else number
         rows.append((display.label(cells[axis]), field))
     rows += [(display.label(cells[view.name]), "@value"), ("status", "@status")]
     if "error_estimate" in cells and view.name != "error_estimate":
@@ -151,6 +142,37 @@ def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray
     return x, np.where(known, y, low - 0.05 * (high - low))
 
 
+def nearest(cells: xarray.Dataset, view: View, x: float, y: float) -> dict[str, int] | None:
+    """The position in the store of the cell that is drawn nearest to a place, if any is drawn."""
+    if view.is_map:
+        found = [ruler.nearest(aim) for ruler, aim in zip(_shown_rulers(view), (x, y), strict=True)]
+    else:
+        places = positions(cells, view)
+        if not (known := np.isfinite(places).all(axis=0)).any():
+            return None
+        gaps = [(each - aim) / (np.ptp(each[known]) or 1) for each, aim in zip(places, (x, y), strict=True)]
+        found = [int(np.nanargmin(np.hypot(*gaps)))]
+    return {dim: int(cells[f"index_of_{dim}"][index]) for dim, index in zip(view.along, found, strict=True)}
+
+
+def place(cells: xarray.Dataset, view: View, position: Mapping[str, int]) -> tuple[list[float], list[float]]:
+    """Where a cell of the store is drawn. The lists are empty for a point that is not."""
+    if view.is_map:
+        x, y = (ruler.place(np.flatnonzero(view.orders[dim] == position[dim])) for dim, ruler in view.rulers.items())
+    else:
+        (dim,) = view.along
+        x, y = (each[cells[f"index_of_{dim}"].values == position[dim]] for each in positions(cells, view))
+    return x.tolist(), y.tolist()
+
+
+def add_marker(figure: BokehFigure) -> ColumnDataSource:
+    """For the chosen cell. It is Bokeh's own, so that a click need not draw the map again."""
+    source = ColumnDataSource({"x": [], "y": []}, name="marker")
+    for colour, width in (("white", 4), ("black", 1.5)):
+        figure.scatter("x", "y", source=source, marker="square", size=13, fill_alpha=0, color=colour, line_width=width)
+    return source
+
+
 def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     """The values over the causes of cells without one, and rings on the ripples."""
     columns, array = _columns(cells, view.name), cells[view.name]
@@ -168,17 +190,18 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
         "tools": [_hover(cells, view)],
     }
     frame: style.Look = {"xlabel": labels[0], "ylabel": labels[1], "show_legend": False, **_SIZE}
-    fields, rippled = ["shade", "value", "status", "error"], maps.on_ripple(cells, view.name)
+    fields, rippled = ["shade", "value", "status", "error"], caveats.on_ripple(cells, view.name)
     # Without a range HoloViews looks for one, and warns where every value is NaN.
     ranged = [hv.Dimension(field, range=colours.limits) for field in fields]
     if view.is_map:
-        across, up = (Ruler.of(cells[axis]) for axis in view.shown)
+        across, up = _shown_rulers(view)
         grid = across.place(np.arange(len(across.entries))), up.place(np.arange(len(up.entries)))
         under = hv.Image((*grid, columns["status"]), vdims=["cause"]).opts(**causes, backend="bokeh")
         over = hv.Image((*grid, *map(columns.get, fields)), vdims=ranged).opts(**values, backend="bokeh")
         rows, places = np.nonzero(rippled)
         marked = across.place(places), up.place(rows)
-        frame |= {"xticks": across.ticks(), "yticks": up.ticks(), "xlim": across.limits, "ylim": up.limits}
+        for side, whole in zip("xy", view.rulers.values(), strict=True):
+            frame |= {f"{side}ticks": whole.ticks(), f"{side}lim": whole.limits}
     else:
         x, y = positions(cells, view)
         dot: style.Look = {"size": 8 if x.size < 2000 else 4, "nonselection_alpha": 1, "backend": "bokeh"}

@@ -2,9 +2,11 @@
 
 import math
 import shlex
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
+import numpy as np
 import xarray
 
 from sweep_kernels.status import Status
@@ -12,7 +14,8 @@ from sweep_kernels.status import Status
 from .. import datasets, display, selection
 from ..grid import POINT
 from ..inputs.quantities import UNITS
-from ..plots import kinds
+from ..plots import kinds, titles
+from .rulers import Ruler
 
 MAX_SIDE = 600  # cells along a side of a map, which is about its pixels
 MAX_KEPT = 12_000_000  # cells, of up to 25 bytes each
@@ -32,10 +35,10 @@ def axes(data: xarray.Dataset, name: str) -> list[str]:
     data = for_variable(data, name)
     usual = selection.select(data, (None, None), {}, kinds.usual_axes(data)).shown
     if POINT in data["status"].dims:
-        others = [key for key, values in data.coords.items() if values.dims == (POINT,) and values.dtype.kind == "f"]
+        others = selection.listed(data)
     else:
-        others = [dim for dim in data["status"].dims if data.sizes[dim] > 1 and selection.is_numeric(data[dim])]
-    return list(dict.fromkeys([*usual, *map(str, others)]))
+        others = [str(dim) for dim in data["status"].dims if data.sizes[dim] > 1 and selection.is_numeric(data[dim])]
+    return list(dict.fromkeys([*usual, *others]))
 
 
 def setting(data: xarray.Dataset, dim: str, index: int) -> str:
@@ -45,6 +48,14 @@ def setting(data: xarray.Dataset, dim: str, index: int) -> str:
         return str(entry.values)
     unit = display.unit(data[dim])
     return f"{entry.item() / unit.size:.12g} {unit.name if UNITS.get(entry.attrs.get('units', '1')) else ''}".rstrip()
+
+
+def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
+    """Zarr reads a slice much faster than a list."""
+    steps = np.unique(np.diff(positions))
+    if len(steps) > 1 or (steps < 0).any():
+        return positions
+    return slice(int(positions[0]), int(positions[-1]) + 1, int(steps[0]) if len(steps) else 1)
 
 
 @dataclass
@@ -62,6 +73,7 @@ class View:
     name: str
     shown: tuple[str, ...]
     held: Mapping[str, int]
+    zoom: Mapping[str, range] = field(default_factory=dict)  # of the sorted entries of a long axis
 
     @property
     def along(self) -> tuple[str, ...]:
@@ -72,15 +84,48 @@ class View:
     def is_map(self) -> bool:
         return len(self.along) == 2
 
+    @cached_property
+    def orders(self) -> dict[str, np.ndarray]:
+        """The positions in the store that sort each axis of a map."""
+        return {dim: np.argsort(self.data[dim].values, kind="stable") for dim in self.shown if self.is_map}
+
+    @cached_property
+    def rulers(self) -> dict[str, Ruler]:
+        """Of a map's whole axes, in the typed units."""
+        axes = {dim: self.data[dim] for dim in self.orders}
+        return {dim: Ruler.of(axis.values[self.orders[dim]] / display.unit(axis).size) for dim, axis in axes.items()}
+
     @property
-    def strides(self) -> dict[str, int]:
+    def ranks(self) -> dict[str, range]:
+        """The entries that are shown. A sample's first points spread evenly, where every other one would not."""
+        if POINT in self.along:
+            return {POINT: range(min(self.data.sizes[POINT], MAX_POINTS))}
+        spans = {dim: self.zoom.get(dim, range(self.data.sizes[dim])) for dim in self.along}
         limit = MAX_SIDE if self.is_map else MAX_POINTS
-        return {dim: math.ceil(self.data.sizes[dim] / limit) for dim in self.along}
+        return {dim: span[:: math.ceil(len(span) / limit)] for dim, span in spans.items()}
+
+    def zoomed(self, limits: Sequence[tuple[float, float]]) -> "View":
+        sides = zip(self.rulers.items(), limits, strict=False)
+        zoom = {dim: ruler.between(*sorted(ends)) for (dim, ruler), ends in sides if len(ruler.entries) > MAX_SIDE}
+        return replace(self, zoom={dim: span for dim, span in zoom.items() if len(span) < self.data.sizes[dim]})
+
+    def notes(self) -> list[str]:
+        remedy = "; zoom in for the others" if self.is_map else ""
+        steps = {dim: ranks.step for dim, ranks in self.ranks.items() if ranks.step > 1}
+        notes = [f"one in {step} values of {dim} is shown{remedy}" for dim, step in steps.items()]
+        if (points := self.data.sizes.get(POINT, 0)) > MAX_POINTS and POINT in self.along:
+            notes.append(f"the first {MAX_POINTS:,} of {points:,} points are shown")
+        return notes + titles.notes(self.data, self.name)
+
+    def _positions(self) -> dict[str, np.ndarray]:
+        """In the store, of the entries that are shown."""
+        ranks = {dim: np.arange(span.start, span.stop, span.step) for dim, span in self.ranks.items()}
+        return {dim: self.orders[dim][each] if self.is_map else each for dim, each in ranks.items()}
 
     def _box(self) -> dict[str, slice]:
         """The held dimensions, each widened to the edges of its chunk while there is room."""
         chunks = self.data[self.name].encoding.get("preferred_chunks", {})
-        count, box = math.prod(math.ceil(self.data.sizes[dim] / stride) for dim, stride in self.strides.items()), {}
+        count, box = math.prod(map(len, self.ranks.values())), {}
         for dim, index in self.held.items():
             edge = max(min(chunks.get(dim, 1), MAX_KEPT // count), 1)
             box[dim] = slice(index - index % edge, index - index % edge + edge)
@@ -89,18 +134,18 @@ class View:
 
     def read(self, recent: Recent) -> xarray.Dataset:
         """The slice, as the store has it now. Each cell keeps its position in the store, as `index_of_DIM`."""
-        picks, box = {dim: slice(None, None, stride) for dim, stride in self.strides.items()}, self._box()
-        within, key = {dim: index - box[dim].start for dim, index in self.held.items()}, (self.name, picks, box)
+        box, positions = self._box(), self._positions()
+        within, key = {dim: index - box[dim].start for dim, index in self.held.items()}, (self.name, self.ranks, box)
         kept = recent.cells if recent.source is self.data and recent.key == key else None
         if kept is None or (kept["status"].isel(within, missing_dims="ignore") == Status.pending).any():
             kept = recent.cells = None  # before the next are read, so that two never share the memory
+            picks = {dim: _as_slice(each) for dim, each in positions.items()}
             # Indexing makes new arrays even where it takes everything, so xarray caches nothing that is pending.
             kept = datasets.loaded(self.data.isel(box | picks), self.name, "error_estimate")
             recent.source, recent.key, recent.cells = self.data, key, kept
-        cells = kept.isel(within).copy()
-        positions = {f"index_of_{dim}": (dim, range(self.data.sizes[dim])[pick]) for dim, pick in picks.items()}
-        cells = display.in_typed_units(cells).assign_coords(positions)
-        return cells.sortby(list(self.shown)).transpose(*self.shown[::-1]) if self.is_map else cells
+        cells = display.in_typed_units(kept.isel(within).copy())
+        cells = cells.assign_coords({f"index_of_{dim}": (dim, each) for dim, each in positions.items()})
+        return cells.transpose(*self.shown[::-1]) if self.is_map else cells
 
     def command(self, store: str | None) -> str:
         """What saves this view: a command for a store, or a call for a Dataset."""

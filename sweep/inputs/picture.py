@@ -4,7 +4,10 @@ from collections.abc import Collection
 
 from . import names, values
 
-KINDS = ("map", "trajectory", "poincare", "wedge", "curves", "loop", "tongue", "zero_velocity", "methods")
+KINDS = (
+    *("map", "trajectory", "poincare", "wedge", "curves", "loop", "tongue", "zero_velocity", "methods"),
+    *("bifurcation", "basins", "shares"),
+)
 AXES = ("x", "y", "row", "col")
 
 

@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 
-from .. import selection
+from .. import display, selection
 from ..attractors import ATTRACTOR, START_NAMES, basins, start_dimensions
 from ..datasets import results
 from ..errors import ScenarioError
@@ -70,6 +70,9 @@ def bifurcation(request: PlotRequest) -> Figure:
     for name in (name for name in data["status"].dims if name != along):  # more starts would only repeat the dots
         room = 5 * maps.MAX_DOTS * data.sizes[name] // data["section_psi"].size
         data = data.isel({name: slice(None, None, -(-data.sizes[name] // max(room, 1)))})
+    data = display.in_typed_units(
+        data[[name for name in ("status", "kind", "section_psi", "lyapunov") if name in data]]
+    )
     figure, axes = style.panels(
         request.ax, 1 + ("lyapunov" in data), sharex=True, height_ratios=(2.4, 1)[: 1 + ("lyapunov" in data)]
     )
@@ -93,12 +96,13 @@ def bifurcation(request: PlotRequest) -> Figure:
     return request.finish(figure, axes, view, entries, "Bifurcation diagram", outside=True)
 
 
-def _description(attractor: xarray.Dataset) -> str:
+def _description(attractor: xarray.Dataset, amplitudes: xarray.DataArray) -> str:
     kind, period, rate = KINDS[int(attractor["kind"])], float(attractor["period"]), float(attractor["rotation_number"])
     words = f"period {period:.0f}" if np.isfinite(period) else kind
     if kind in ("rest", "unbounded"):
         return words
-    return f"{words}, rate {rate:.3g}" if rate else f"{words}, a = {float(attractor['amplitude']):.3g}"
+    amplitude = display.quantity(amplitudes, float(attractor["amplitude"]), 3)
+    return f"{words}, rate {rate:.3g}" if rate else f"{words}, amplitude {amplitude}"
 
 
 def basin_map(request: PlotRequest) -> Figure:
@@ -106,7 +110,7 @@ def basin_map(request: PlotRequest) -> Figure:
     found = basins(whole.data)
     shown = min(found.sizes[ATTRACTOR], MAX_BASINS)
     words = [
-        f"{label}: {_description(one)} ({float(one['fraction']):.0%})".replace(" ", "_")
+        f"{label}: {_description(one, whole.data['amplitude'])} ({float(one['fraction']):.0%})".replace(" ", "_")
         for label in range(shown)
         for one in [found.isel({ATTRACTOR: label})]
     ]
@@ -126,13 +130,17 @@ def shares(request: PlotRequest) -> Figure:
     figure, axes = style.panels(request.ax)
     # Labels need not keep their meaning along the axis, so the points are coloured by amplitude and not joined.
     present = (found["fraction"] > 0).values
-    x = np.broadcast_to(found[along].values[:, None], present.shape)[present]
+    shown = display.in_typed_units(
+        view.data[["amplitude"]].isel(dict.fromkeys(set(view.data.dims) - {along}, 0), missing_dims="ignore")
+    )
+    x = np.broadcast_to(shown[along].values[:, None], present.shape)[present]
     share, error, amplitude = (found[name].values[present] for name in ("fraction", "fraction_error", "amplitude"))
     axes[0].errorbar(x, share, error, fmt="none", ecolor="0.6", linewidth=0.8)
+    amplitude = amplitude / display.unit(view.data["amplitude"]).size
     dots = axes[0].scatter(x, share, 18, amplitude, zorder=3, plotnonfinite=True, edgecolors="0.3", linewidths=0.3)
-    figure.colorbar(dots, ax=axes[0], label=style.label(view.data["amplitude"]), pad=0.02)
+    figure.colorbar(dots, ax=axes[0], label=style.label(shown["amplitude"]), pad=0.02)
     entries: list[Artist] = []
     if found["unassigned"].any():
-        entries += axes[0].plot(found[along], found["unassigned"], "x", color="0.4", label="unsettled, or no result")
-    axes[0].set(xlabel=style.label(found[along]), ylabel="share of the starts", ylim=(-0.03, 1.03))
+        entries += axes[0].plot(shown[along], found["unassigned"], "x", color="0.4", label="unsettled, or no result")
+    axes[0].set(xlabel=style.label(shown[along]), ylabel="share of the starts", ylim=(-0.03, 1.03))
     return request.finish(figure, axes, view, entries, "Shares of the attractors", outside=True)

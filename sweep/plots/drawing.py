@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from sweep_kernels.physics.registry import models
 
-from .. import datasets, selection
+from .. import datasets, display, selection
 from ..errors import ScenarioError
 from ..files import PICTURES, replacing
 from ..grid import POINT
@@ -45,7 +45,7 @@ def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
     """The request and the kind that the scenario's [plot] asks for, as far as the data and `at` still allow."""
     data, recorded = request.data, json.loads(request.data.attrs.get("plot", "{}"))
     free = [name for name in data.dims if data.sizes[name] > 1 and name not in selection.indices(data, request.at)]
-    free += [name for name in data.coords if data[name].dims == (POINT,)]
+    free += selection.listed(data)
     sides = {side: recorded[side] for side in picture.AXES if recorded.get(side) in free}
     kind, var = recorded.get("kind"), recorded.get("var") if recorded.get("var") in data else None
     if kind and (kind not in kinds.available(request.analysis) or needs.lacking(kind, data, request.at)):
@@ -90,7 +90,8 @@ def plot(
         ax: Matplotlib axes to draw in, in place of a new figure. They get only the first panel of several.
         row, col: Further axes, over which a map or "methods" is repeated in panels with one scale.
         reduce: "least", "greatest" or "mean", or a flag's word for its share, over every dimension that is neither
-            shown nor held by `at`. Only cells with an answer count, and the store is read a block at a time.
+            shown nor held by `at`. With `x` alone it gives a curve. The parameters of a sample or a table are shown
+            in bins. Only cells with an answer count, and the store is read a block at a time.
 
     Returns:
         The figure. A new one is not registered with pyplot, and needs no closing. On a map, failed cells are grey
@@ -108,7 +109,9 @@ def plot(
         >>> figure.axes[0].get_xlabel()
         'eccentricity $e$'
     """
-    request = PlotRequest(datasets.as_dataset(source), x, y, var, at or {}, ax, row, col, reduce)
+    request = PlotRequest(
+        display.with_result_units(datasets.as_dataset(source)), x, y, var, at or {}, ax, row, col, reduce
+    )
     if not any((x, y, var, kind, row, col, reduce)):
         request, kind = _as_recorded(request)
     pictures = kinds.available(request.analysis)

@@ -11,9 +11,9 @@ from matplotlib.figure import Figure
 
 from .. import datasets, display, selection
 from ..errors import ScenarioError
-from ..flags import describe_run, is_regime, is_verdict, verdict_subject
+from ..flags import is_verdict, verdict_subject
 from ..selection import Slice
-from . import attractors, maps, methods, motion, overview, resonance, style
+from . import attractors, maps, methods, motion, overview, resonance, style, titles
 from .request import PlotRequest
 
 Picture = Callable[[PlotRequest], Figure]
@@ -41,7 +41,9 @@ def default_variables(data: xarray.Dataset) -> list[str]:
     if (boundary := f"{selection.recorded_scenario(data).get('locate', {}).get('along')}_boundary") in data:
         return [boundary]
     if analysis == "threshold" and "E_k" in data:
-        return ["E_k", *(str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name)))]
+        asked = [f"dE_k_d{name}" for name in selection.recorded_scenario(data).get("options", {}).get("gradients", ())]
+        stored = [str(name) for name in data.data_vars if re.fullmatch(r"dE_k_d\w+(?<!_error)", str(name))]
+        return ["E_k", *dict.fromkeys([*(name for name in asked if name in stored), *stored])]
     if analysis == "floquet" and {"instability", "multiplier_max"} <= set(data):
         return ["instability", "multiplier_max"]
     if analysis == "floquet" and {"stable", "roll_stable"} <= set(data) and not data.coords.get("n2", data.stable).ndim:
@@ -85,9 +87,7 @@ def _map(request: PlotRequest) -> Figure:
         if is_verdict(request.data[name]) and len(axes) > 1:
             ax.set_title(verdict_subject(request.data[name]), fontsize=9)
             title = "Stability of the periodic motion"
-    notes = [
-        describe_run(datasets.run_lengths(request.data, name)) for name in variables if is_regime(request.data[name])
-    ]
+    notes = titles.notes(request.data, variables[0])
     if len(axes) == 1 and is_verdict(request.data[variables[0]]) and request.data.attrs.get("title"):
         notes.append(title)  # a title of the user's own must not hide which stability is meant
     legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())

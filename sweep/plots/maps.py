@@ -13,22 +13,20 @@ from matplotlib.patches import Patch
 
 from sweep_kernels.status import Status
 
-from .. import datasets, display
-from ..datasets import GRADIENT, TUMBLES, results
+from .. import caveats, datasets, display
+from ..caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
+from ..datasets import results
 from ..errors import ScenarioError
 from ..flags import NO_ANSWER, flag_words
 from ..grid import POINT
 from ..reductions import COVERAGE
-from ..selection import Slice
+from ..selection import Slice, recorded_scenario
 from . import style
 
 GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
 HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
 MAX_LINES = 7
 MAX_DOTS = 200_000
-RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
-RIPPLE_LABEL = f"within {RIPPLE:g} of a further resonance"
-TUMBLES_LABEL = "tumbles, so has no amplitude"
 PARTIAL_LABEL = "leaves out cells that have no value"
 # By whether values lie below, and above, the range of the colours.
 _COLOUR_BAR_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
@@ -40,17 +38,28 @@ def _is_logarithmic(axis: np.ndarray) -> bool:
     return bool(np.allclose(np.diff(np.log(np.abs(axis)), 2), 0, atol=1e-9))
 
 
+def _set_logarithmic(ax: Axes, side: str, values: np.ndarray) -> None:
+    set_scale = getattr(ax, f"set_{side}scale")
+    if values[0] > 0:
+        set_scale("log")
+    else:
+        set_scale("symlog", linthresh=np.abs(values).min() / 10)
+
+
+def _set_sample_scale(ax: Axes, side: str, data: xarray.Dataset, name: str) -> None:
+    values = data[name].values[np.isfinite(data[name].values)]
+    if values.size and recorded_scenario(data).get("sample", {}).get(name, {}).get("spacing") == "log":
+        _set_logarithmic(ax, side, values)
+        getattr(ax, f"set_{side}lim")(values.min(), values.max())
+
+
 def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
     """Label and scale one side, and return the edges of its cells."""
     values = array.values.astype(float)
     getattr(ax, f"set_{side}label")(style.label(array))
     logarithmic = _is_logarithmic(values)
     if logarithmic:
-        set_scale = getattr(ax, f"set_{side}scale")
-        if values[0] > 0:
-            set_scale("log")
-        else:
-            set_scale("symlog", linthresh=np.abs(values).min() / 10)
+        _set_logarithmic(ax, side, values)
     centres = np.log(np.abs(values)) if logarithmic else values
     if len(values) > 1:
         padded = np.pad(centres, 1, "reflect", reflect_type="odd")
@@ -58,14 +67,6 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
         padded = centres[0] + np.array([-1, 0, 1]) * 1e-3
     edges = (padded[1:] + padded[:-1]) / 2
     return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
-
-
-def on_ripple(data: xarray.Dataset, name: str) -> np.ndarray:
-    """The cells with a result that a further resonance may have set apart from its neighbours."""
-    if not GRADIENT.fullmatch(name) or "nearest_resonance" not in data:
-        return np.zeros(data[name].shape, bool)
-    near = (data["nearest_resonance"] < RIPPLE) & results(data, name).notnull()
-    return near.transpose(*data[name].dims).values
 
 
 def _infinite_label(name: str) -> str:
@@ -141,7 +142,8 @@ def _causes(status: xarray.DataArray) -> list[_Cause]:
     blanks = (
         _Cause(Status.pending, "pending", "white", "...."),
         _Cause(NO_ANSWER, "masked or absent", "white", ""),
-        _Cause(TUMBLES, TUMBLES_LABEL, "0.9", "xxxx"),
+        _Cause(TUMBLES, caveats.LABELS[TUMBLES], "0.9", "xxxx"),
+        _Cause(MAY_TUMBLE, caveats.LABELS[MAY_TUMBLE], "0.9", "++++"),
     )
     return failures + [cause for cause in blanks if cause.code in codes]
 
@@ -220,11 +222,16 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
     return entries
 
 
-def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Artist]:
+def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None) -> list[Artist]:
     array, rippled = results(data, name), on_ripple(data, name)
     look, entries = _palette(array, rippled)
     size = float(np.clip(20_000 / array.size, 1, 40))
-    colour_bar([ax], ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look), array)
+    dots = ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **(scale or look))
+    if scale is None:
+        colour_bar([ax], dots, array)
+    if (valueless := _valueless(data, name)).any():
+        where, text = (data[x][valueless], data[y][valueless]), style.literal(display.absence(array))
+        entries.append(ax.scatter(*where, size, "white", edgecolors="0.7", linewidths=0.4, label=text, rasterized=True))
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
     if (infinite := np.isinf(array.values)).any():
         where = data[x][infinite], data[y][infinite]
@@ -234,6 +241,8 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str) -> list[Art
         marker: style.Look = {"marker": cause.marker}
         marker |= {"color": cause.grey} if cause.failed else {"edgecolors": "0.5", "facecolors": "white"}
         entries.append(ax.scatter(data[x][failed], data[y][failed], size, label=cause.label, linewidths=0.8, **marker))
+    for side, axis in (("x", x), ("y", y)):
+        _set_sample_scale(ax, side, data, axis)
     ax.set(xlabel=style.label(data[x]), ylabel=style.label(data[y]))
     return entries
 
@@ -269,6 +278,8 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
         pattern = "o" if words or POINT in data.dims else joined
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
+    if (valueless := _valueless(data, name)).any() and not valueless.all():
+        entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(display.absence(data[name]))}"))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
         where = data[x].values[partial], data[name].values[partial]
         entries += ax.plot(*where, "o", color="black", fillstyle="none", markersize=4, label=PARTIAL_LABEL)
@@ -285,10 +296,18 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
         ax.plot(failed, np.full(len(failed), 0.02), transform=ax.get_xaxis_transform(), **look)
         entries.append(Line2D([], [], label=cause.label, **look))
     _set_axis(ax, "x", data[x])
+    _set_sample_scale(ax, "x", data, x)
     ax.set_ylabel(style.label(data[name]))
     if words:
         ax.set_yticks(range(len(words)), [word.replace("_", " ") for word in words])
     return entries
+
+
+def first_points(data: xarray.Dataset, panels: int = 1) -> tuple[xarray.Dataset, list[str]]:
+    """As many of a list as can be drawn, and a note if that is not all. A sample's first points spread evenly."""
+    if data.sizes.get(POINT, 0) <= (room := MAX_DOTS // panels):
+        return data, []
+    return data.isel({POINT: slice(room)}), [f"the first {room:,} points"]
 
 
 def draw(ax: Axes, view: Slice, name: str, lines: bool = False, scale: style.Look | None = None) -> list[Artist]:
@@ -300,16 +319,15 @@ def draw(ax: Axes, view: Slice, name: str, lines: bool = False, scale: style.Loo
     if extra := set(data[name].dims) - set(data["status"].dims):
         dimension = extra.pop()
         raise ScenarioError(f"`{name}` has the further dimension `{dimension}`; hold it with `--at {dimension}=VALUE`")
-    if data.sizes.get(POINT, 0) > MAX_DOTS:
-        data = data.isel({POINT: slice(MAX_DOTS)})
-        ax.annotate(f"the first {MAX_DOTS:,} points", (0.01, 0.01), xycoords="axes fraction", fontsize=7)
+    data, remarks = first_points(data)
+    style.remark(ax, remarks)
     data = display.in_typed_units(datasets.loaded(data, name, COVERAGE))
     if not view.shown:
         return _lines(ax, data.expand_dims(POINT), name, POINT, None)
     if len(view.shown) == 1:
         return _lines(ax, data, name, view.shown[0], None)
     if POINT in data.dims:
-        return _dots(ax, data, name, *view.shown)
+        return _dots(ax, data, name, view.shown[0], view.shown[1], scale)
     if lines and not flag_words(data[name]) and data.sizes[view.shown[1]] <= MAX_LINES:
         return _lines(ax, data, name, *view.shown)
     return _plane(ax, data, name, view.shown[0], view.shown[1], scale)

@@ -15,12 +15,13 @@ from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.physics.registry import models
 from sweep_kernels.status import Status
 
+from .. import display
 from ..datasets import results
 from ..errors import ScenarioError
 from ..grid import POINT
 from ..runs import run
 from ..selection import Slice, parameter_values, recorded_scenario
-from . import overview, resonance, style
+from . import overview, resonance, style, titles
 from .request import PlotRequest
 
 COLOURS = {"published": style.VERMILION, "averaged": style.SKY, "full": "black"}
@@ -28,17 +29,30 @@ WIDTHS = {"published": 1.5, "averaged": 3.0, "full": 1.1}  # the last two often 
 _OWN_OPTIONS = ("samples", "span", "folds")  # those that every method takes
 
 
-def _scenario(data: xarray.Dataset, method: str) -> dict[str, object]:
-    """The same cells by another method."""
-    record = recorded_scenario(data)
-    analysis, axes = data.attrs["analysis"], [str(dim) for dim in data["status"].dims if dim != "branch"]
+def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
+    """The same cells by another method. They go as a list, since a spacecraft's key may change several parameters."""
+    analysis, record = data.attrs["analysis"], recorded_scenario(data)
+    sizes = {str(dim): size for dim, size in data["status"].sizes.items() if dim != "branch"}
     declared = ANALYSES[analysis].parameters(models()[data.attrs["model"]])
-    if foreign := [dim for dim in axes if dim not in [parameter.name for parameter in declared]]:
-        raise ScenarioError(f"the picture `methods` cannot vary `{foreign[0]}`; hold it with `--at {foreign[0]}=VALUE`")
-    fixed = parameter_values(data, [parameter for parameter in declared if parameter.name not in axes])
+    varying = [each.name for each in declared if each.name in data.coords and data[each.name].ndim]
+    points = {name: data[name].variable.set_dims(sizes).values.ravel() for name in varying}
     options = {key: record["options"][key] for key in _OWN_OPTIONS if key in record["options"]} | {"method": method}
-    parameters = {dim: data[dim].values for dim in axes} | fixed
-    return {"analysis": analysis, "parameters": parameters, "options": options}
+    fixed = parameter_values(data, [each for each in declared if each.name not in varying])
+    scenario = {"analysis": analysis, "parameters": fixed, "options": options}
+    if not points:
+        return run(scenario)
+    found = run(scenario | {"points": points}).drop_vars([POINT, *varying], errors="ignore")
+    on_grid = {
+        name: (
+            (*sizes, *variable.dims[1:]),
+            variable.values.reshape(*sizes.values(), *variable.shape[1:]),
+            variable.attrs,
+        )
+        for name, variable in found.variables.items()
+        if POINT in variable.dims
+    }
+    inputs = {name: data[name].variable for name in data.coords if data[name].ndim and "branch" not in data[name].dims}
+    return found.drop_dims(POINT).assign(on_grid).assign_coords(inputs)
 
 
 def _response(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | None:
@@ -59,14 +73,14 @@ def _parametric(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str
 
 
 def _threshold(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | None:
-    curve = curve.sortby(along)
+    curve = display.in_typed_units(curve.sortby(along))
     ax.plot(curve[along], results(curve, "E_k"), color=colour)
     ax.set(xlabel=style.label(curve[along]), ylabel=style.label(curve["E_k"]))
     return None
 
 
 def _jumps(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | None:
-    curve = curve.sortby(along)
+    curve = display.in_typed_units(curve.sortby(along))
     for name, linestyle in (("nu_jump_up", "-"), ("nu_jump_down", "--")):
         if name in curve:
             ax.plot(curve[along], results(curve, name), linestyle, color=colour)
@@ -104,18 +118,30 @@ def _select(request: PlotRequest) -> tuple[Slice, str, list[str]]:
     return view, view.shown[0], view.shown[1:]
 
 
+def _check_recomputable(data: xarray.Dataset) -> None:
+    declared = [each.name for each in ANALYSES[data.attrs["analysis"]].parameters(models()[data.attrs["model"]])]
+    inputs = [data[name] for name in declared if name in data.coords]
+    for dim in data["status"].dims:
+        if dim != "branch" and not any(dim in each.dims for each in inputs):
+            raise ScenarioError(
+                f"`{dim}` changes no parameter of the picture `methods`; hold it with `--at {dim}=VALUE`"
+            )
+    if any(each.isnull().any() for each in inputs):
+        raise ScenarioError("the picture `methods` needs a finished slice; let the run finish, or use `--kind map`")
+
+
 def draw(request: PlotRequest) -> Figure:
     comparison = COMPARISONS[request.analysis]
     view, along, sides = _select(request)
     data, notes = overview.spread(view.data, sides)
+    _check_recomputable(data)
     found = {}
     for method in COLOURS:
         if method == recorded_scenario(data)["options"]["method"]:
             found[method] = data.load()
             continue
-        scenario = _scenario(data, method)
         try:
-            found[method] = run(scenario)
+            found[method] = _by_method(data, method)
         except ScenarioError as refusal:  # the approximate methods do not know every force
             notes.append(style.literal(f"not drawn, {method}: {str(refusal).partition(';')[0].replace('`', '')}"))
     shape = [data.sizes[dim] for dim in sides]
@@ -149,10 +175,10 @@ def draw(request: PlotRequest) -> Figure:
     if not single:
         style.share_labels(figure, axes)
     entries: list[Artist] = [
-        Line2D([], [], color=COLOURS[method], linewidth=WIDTHS[method], label=f"{method}: {style.METHODS[method]}")
+        Line2D([], [], color=COLOURS[method], linewidth=WIDTHS[method], label=f"{method}: {titles.METHODS[method]}")
         for method in found
     ]
     entries += [resonance.key(text, "--" if dashed else "-") for dashed, text in enumerate(comparison.keys)]
     style.legend(axes, entries, outside=True)
-    style.entitle(figure, axes, style.caption(view.data, view.held, "Three methods", notes, method=False))
+    style.entitle(figure, axes, titles.caption(view.data, view.held, "Three methods", notes, method=False))
     return figure

@@ -15,6 +15,7 @@ from sweep_kernels.analyses.equilibrium.kernels import Attitudes, LandscapeKerne
 from sweep_kernels.physics.registry import models, named
 from sweep_kernels.status import Status
 
+from .. import display
 from ..errors import ScenarioError
 from ..flags import flag_words
 from ..grid import POINT
@@ -31,6 +32,8 @@ def _wrapped(angle: np.ndarray) -> np.ndarray:
 
 
 def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+    data = display.in_typed_units(display.with_result_units(data))
+    angle = style.literal(data["psi"].attrs.get("units", "rad"))
     tension = next((name for name in ("tension_newtons", "tension") if name in data), None)
     approximations = [name for name in ("psi_first", "psi_second") if name in data]
     below = ["error"] if approximations else [name for name in (tension, "length") if name and name in data]
@@ -51,7 +54,7 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
     if tension is None:
         axes[0].set_ylabel("$x$")
     else:
-        axes[0].set_ylabel("angle (rad)" if "phi" in data else style.label(data["psi"]))
+        axes[0].set_ylabel(f"angle ({angle})" if "phi" in data else style.label(data["psi"]))
     if len(lines) > 1:
         axes[0].legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     for panel, name in zip(axes[1:], below, strict=False):
@@ -64,7 +67,7 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
                     color=colours[approximation],
                     linewidth=1.1,
                 )
-            panel.set_ylabel("less the integrated (rad)")
+            panel.set_ylabel(f"less the integrated ({angle})")
             continue
         panel.plot(orbits, data[name], color="black", linewidth=1)
         panel.set_ylabel("distance $|u|$" if name == "length" else style.label(data[name]))
@@ -118,21 +121,38 @@ def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
     for i, data in enumerate(motions):
         psi, rate, moment = crossings(data)
         colour = style.LINES[i % len(style.LINES)]
-        ax.plot(psi, rate, ".", markersize=1.5, markeredgewidth=0, color=colour, rasterized=True)
-        ax.set(xlabel=f"{style.label(data['psi'])} {moment}", ylabel=style.label(data["dpsi"]))
+        angle = display.with_result_units(data)["psi"]
+        angle = angle.assign_attrs(units=(unit := display.unit(angle)).name)
+        ax.plot(psi / unit.size, rate, ".", markersize=1.5, markeredgewidth=0, color=colour, rasterized=True)
+        ax.set(xlabel=f"{style.label(angle)} {moment}", ylabel=style.label(data["dpsi"]))
 
 
 def rerun(data: xarray.Dataset, **settings: float) -> xarray.Dataset:
-    """The trajectory of one cell of a `stability` store."""
+    """The trajectory of one cell of a `stability` or an `attractor` store."""
     model = data.attrs["model"]
     if model not in models() or isinstance(recorded_scenario(data).get("model"), dict):
         raise ScenarioError(
             "a store does not hold your function; draw its motion with sweep.plot(sweep.simulate(model=...))"
         )
     options = recorded_scenario(data)["options"]
-    arguments: dict[str, Any] = {"orbits": min(options["orbits"], 200), "v0": options["v0"], "model": model}
+    arguments: dict[str, Any] = {
+        "orbits": min(options.get("orbits", 200), 200),
+        "v0": options.get("v0", 0),
+        "model": model,
+    }
     arguments |= settings | parameter_values(data, models()[model].parameters())
-    return simulate(**arguments)
+    return in_the_cells_units(simulate(**arguments), data)
+
+
+def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:
+    """It was computed from bare numbers, so it lacks the typed units, and a real spacecraft's tension."""
+    path = path.assign_coords(
+        {name: cell[name].variable for name in ("psi0", "phi0") if name in cell.coords and name in path.coords}
+    )
+    if "tension_unit" in cell.coords:
+        newtons = path["tension"] * cell["tension_unit"].item()
+        path["tension_newtons"] = newtons.assign_attrs(long_name="tension", symbol="T", units="N")
+    return path
 
 
 def starts(view: Slice) -> list[xarray.Dataset]:

@@ -9,23 +9,24 @@ from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from .. import datasets, display, reductions, selection
+from .. import caveats, datasets, display, reductions, selection
+from ..blocks import Bins
 from ..errors import ScenarioError, shown
-from ..flags import describe_run, flag_words, is_regime
+from ..flags import flag_words
 from ..grid import POINT
 from ..selection import Slice
-from . import maps, style
+from . import maps, style, titles
 from .request import PlotRequest
 
 MAX_PANELS = 8  # along one side
+POINTS_IN_A_BIN, MAX_BINS = 16, 100
 
 
 def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[Slice, dict[str, str], list[str]]:
     """The slice, the axis of each side of the panels, and the dimensions to reduce, which the slice still has."""
-    if POINT in request.data[name].dims:
-        raise ScenarioError("`row`, `col` and `reduce` need a grid, and this is a list of points; leave them out")
-    data = selection.with_axes(request.data)
-    view = selection.select(data, (request.x, request.y), request.at, preferred, panels=(request.row, request.col))
+    data, binned = selection.with_axes(request.data), bool(request.reduce)
+    wanted = (request.x,) if request.reduce and request.x and not request.y else (request.x, request.y)
+    view = selection.select(data, wanted, request.at, preferred, panels=(request.row, request.col), binned=binned)
     given = [side for side in ("row", "col") if getattr(request, side)]
     axes, sides = view.shown[: len(view.shown) - len(given)], view.shown[len(view.shown) - len(given) :]
     if not axes:
@@ -44,6 +45,16 @@ def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[
     return replace(view, shown=axes), dict(zip(given, sides, strict=True)), over
 
 
+def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarray.Dataset, str]:
+    """The reduction, and the note that describes it. A list's parameters are shown in bins."""
+    data, listed = view.data, [axis for axis in view.shown if axis not in view.data.dims]
+    count = int(np.clip((data.sizes.get(POINT, 0) / POINTS_IN_A_BIN) ** (1 / max(len(listed), 1)), 2, MAX_BINS))
+    bins = {axis: Bins.of(data, axis, count) for axis in listed}
+    points = "each bin's points" if bins else "the points"
+    symbols = ", ".join(points if dim == POINT else style.symbol(data[dim]) for dim in over)
+    return reductions.reduced(data, name, how, over, bins), f"{reductions.describe(data, name, how)} over {symbols}"
+
+
 def spread(data: xarray.Dataset, dims: Sequence[str]) -> tuple[xarray.Dataset, list[str]]:
     """A long axis gives a few panels from end to end. Returns the notes that say so too."""
     long = [dim for dim in dims if data.sizes[dim] > MAX_PANELS]
@@ -56,24 +67,23 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     if sides and request.ax is not None:
         raise ScenarioError("`row` and `col` need a figure of their own; leave out `ax`")
     data, notes = spread(view.data, list(sides.values()))
-    if is_regime(data[name]):
-        notes.append(describe_run(datasets.run_lengths(data, name)))
-    if request.reduce:
-        symbols = ", ".join(style.symbol(data[dim]) for dim in over)
-        notes.insert(0, f"{reductions.describe(data, name, request.reduce)} over {symbols}")
-        data = reductions.reduced(data, name, request.reduce, over)
-        name = name if name in data and name != "status" else "share"
-    else:
-        data = datasets.loaded(data, name)
-    title = display.meaning(data[name])
     rows, columns = (data.sizes[sides[side]] if side in sides else 1 for side in ("row", "col"))
+    notes += titles.notes(data, name)
+    if request.reduce:
+        data, description = _reduce(replace(view, data=data), name, request.reduce, over)
+        name, notes = name if name in data and name != "status" else "share", [description, *notes]
+    else:
+        data, omitted = maps.first_points(data, rows * columns)
+        data, notes = datasets.loaded(data, name), notes + omitted
+    data = display.in_typed_units(data)  # all at once, so that the panels share their units
+    title = display.meaning(data[name])
     if not sides:
         figure, axes = style.panels(request.ax)
         entries = maps.draw(axes[0], replace(view, data=data), name)
-        return request.finish(figure, axes, replace(view, data=data), entries, title, len(view.shown) == 2, notes)
+        return request.finish(figure, axes, view, entries, title, len(view.shown) == 2, notes)
 
     is_map = len(view.shown) == 2
-    figure, axes = style.grid(rows, columns, sharey=is_map or not datasets.GRADIENT.fullmatch(name))
+    figure, axes = style.grid(rows, columns, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
     scale = maps.shared_scale(data, name) if is_map else None
     legend: dict[object, Artist] = {}
     for ax, (row, column) in zip(axes, np.ndindex(rows, columns), strict=True):
@@ -84,4 +94,4 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     if scale and not flag_words(data[name]):
         colours = ScalarMappable(axes[0].collections[0].norm, axes[0].collections[0].cmap)
         maps.colour_bar(axes, colours, datasets.results(data, name))
-    return request.finish(figure, axes, replace(view, data=data), list(legend.values()), title, True, notes)
+    return request.finish(figure, axes, view, list(legend.values()), title, True, notes)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from .. import selection
 from ..selection import Slice
-from . import style
+from . import style, titles
 
 
 @dataclass
@@ -44,5 +44,5 @@ class PlotRequest:
         notes: Sequence[str] = (),
     ) -> Figure:
         style.legend(axes, entries, outside)
-        style.entitle(figure, axes, style.caption(view.data, view.held, title, notes))
+        style.entitle(figure, axes, titles.caption(view.data, view.held, title, notes))
         return figure

@@ -15,13 +15,13 @@ from sweep_kernels.analyses.main_resonance.spec import SYSTEM
 from sweep_kernels.physics.registry import named
 from sweep_kernels.status import Status
 
-from .. import datasets
+from .. import caveats, datasets
 from ..errors import ScenarioError
 from ..flags import NO_ANSWER, flag_words
 from ..grid import POINT
 from ..runs import run
 from ..selection import Slice, parameter_values, recorded_scenario
-from . import maps, style
+from . import style
 
 MAX_CURVES = 12
 
@@ -102,7 +102,7 @@ def response(axes: list[Axes], view: Slice) -> list[Artist]:
             rolls = True
         for ax, name in zip(axes, ("amplitude", "phase"), strict=False):
             by_stability(ax, curve["nu"].values, curve[name].values, curve["stable"].values, colour)
-            ax.set_ylabel(r"phase lag $\vartheta$ (rad)" if name == "phase" else style.label(curve[name]))
+            ax.set_ylabel(style.label(curve[name]))
         axes[0].plot(curve["nu_backbone"], curve["amplitude"], ":", color="0.4", linewidth=1)
         entries += entry
     style.remark(axes[0], remarks)
@@ -150,8 +150,8 @@ def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, fo
     cells = datasets.loaded(integrated, "amplitude").transpose("E", "nu")
     image = ax.pcolormesh(nu, grid["E"], datasets.results(cells, "amplitude"), cmap="cividis", rasterized=True)
     ax.figure.colorbar(image, ax=ax, label="integrated amplitude $a$ from rest (rad)", pad=0.02)
-    tumbles = bool((cells["status"] == datasets.TUMBLES).any())
-    return [Patch(facecolor="white", edgecolor="0.5", label=maps.TUMBLES_LABEL)] if tumbles else []
+    tumbles = bool((cells["status"] == caveats.TUMBLES).any())
+    return [Patch(facecolor="white", edgecolor="0.5", label=caveats.LABELS[caveats.TUMBLES])] if tumbles else []
 
 
 def wedge(axes: list[Axes], view: Slice) -> list[Artist]:

@@ -15,7 +15,6 @@ from matplotlib.typing import ColorType
 
 from .. import display
 from ..errors import printable
-from ..selection import recorded_scenario
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are
 # set apart from it by their lightness. Greys are kept for cells without a result.
@@ -55,7 +54,6 @@ WORDS = {
     "torus": ORANGE,
 }
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
-METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}
 
 
 def literal(text: object) -> str:
@@ -63,25 +61,26 @@ def literal(text: object) -> str:
     return printable(str(text)).replace("$", r"\$")
 
 
-def _typeset(text: str) -> str:
+def typeset(text: str) -> str:
     return re.sub(r"\b([Eνa])_k\b", r"$\1_k$", literal(text))
 
 
 def symbol(array: xarray.DataArray) -> str:
-    return f"${array.attrs['symbol']}$" if "symbol" in array.attrs else _typeset(display.meaning(array))
+    return f"${array.attrs['symbol']}$" if "symbol" in array.attrs else typeset(display.meaning(array))
 
 
 def label(array: xarray.DataArray) -> str:
-    """The leading words of the meaning, the symbol and the unit."""
-    meaning, unit = str(array.attrs.get("long_name", array.name)), str(array.attrs.get("units", "1"))
-    printed = display.Unit(unit, 1).printed
-    scale = r" ($m\,l\,\mu/p^3$)" if "m l mu" in meaning else f" ({literal(printed)})" if printed else ""
-    if "symbol" not in array.attrs:
-        return _typeset(textwrap.fill(display.meaning(array), 48)) + scale
-    if meaning.startswith(("estimated error", "period of", "`")):  # whose first words alone would mislead
-        return _typeset(textwrap.fill(display.meaning(array), 48)) + scale
-    words = re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0]
-    return f"{_typeset(display.prose(words))} {symbol(array)}{scale}"
+    """A few words, the symbol and the unit."""
+    meaning, printed = (
+        str(array.attrs.get("long_name", array.name)),
+        display.Unit(str(array.attrs.get("units", "1")), 1).printed,
+    )
+    scale = r" ($m\,l\,\mu/p^3$)" if display.is_scaled_tension(array) else f" ({literal(printed)})" if printed else ""
+    if "symbol" not in array.attrs or meaning.startswith(("estimated error", "period of", "`")):
+        return typeset(textwrap.fill(display.meaning(array), 48)) + scale
+    opening = display.prose(re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0])
+    words = display.short_name(array) or opening + " at the boundary" * display.is_boundary(array)
+    return f"{typeset(words)} {symbol(array)}{scale}"
 
 
 def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
@@ -89,31 +88,6 @@ def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
         return literal(f"{name} {value}")
     amount = literal(display.quantity(data[name], value)).replace("-", "−").replace(" ", "\u00a0")
     return f"{symbol(data[name])}\u00a0=\u00a0{amount}"
-
-
-def provenance(data: xarray.Dataset) -> str:
-    """The method where an analysis has several, and otherwise the model."""
-    if method := recorded_scenario(data).get("options", {}).get("method"):
-        return f"{method} method: {METHODS.get(method, method)}"
-    return f"{data.attrs['model']} model" if "model" in data.attrs else ""
-
-
-def caption(
-    data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = (), method: bool = True
-) -> str:
-    """The title, the slice, the fixed parameters that are not at their defaults, the method, and any notes."""
-    from sweep_kernels.physics.registry import catalogue
-
-    parts = [assignment(data, name, value) for name, value in held.items()]
-    fixed = [name for name in catalogue() if name in data.coords and data[name].ndim == 0 and name not in held]
-    parts += [
-        assignment(data, name, data[name].item()) for name in fixed if data[name].item() != catalogue()[name].default
-    ]
-    lines = [",  ".join(parts[i : i + 6]) for i in range(0, len(parts), 6)]
-    title = str(data.attrs.get("title") or fallback[:1].upper() + fallback[1:])
-    remarks = [text for text in (literal(provenance(data)) if method else "", *notes) if text]
-    lines += [";  ".join(remarks[i : i + 2]) for i in range(0, len(remarks), 2)]
-    return "\n".join([_typeset(textwrap.fill(title, 80)), *lines])
 
 
 def panels(

@@ -34,9 +34,12 @@ def attributes(item: Parameter | Output | Dimension) -> Document:
     return described
 
 
+def _typed(scenario: Scenario, name: str) -> Document:
+    return {TYPED_UNITS: scenario.typed_units[name]} if name in scenario.typed_units else {}
+
+
 def input_attributes(scenario: Scenario, name: str) -> Document:
-    typed = {TYPED_UNITS: scenario.typed_units[name]} if name in scenario.typed_units else {}
-    return attributes(scenario.declared[name]) | typed
+    return attributes(scenario.declared[name]) | _typed(scenario, name)
 
 
 def flag_attributes(flags: Sequence[str]) -> Document:
@@ -127,6 +130,8 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
     shared = {"coordinates": " ".join(coordinates)} if coordinates else {}
     for output in scenario.variables:
         described = attributes(output) | shared | {"ancillary_variables": "status"}
+        if scenario.search and output.name.startswith(f"{scenario.search.along}_boundary"):
+            described |= _typed(scenario, scenario.search.along)
         if output.name == "regime":  # a regime holds only for these, so they stay with it wherever it is copied
             described |= {name: scenario.options[name] for name in RUN_LENGTHS}
         computed(output.name, described, output.dtype, output.missing, output.along)

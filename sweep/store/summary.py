@@ -11,7 +11,7 @@ import numpy as np
 
 from sweep_kernels.status import Status
 
-from .. import datasets, display, reductions, selection
+from .. import datasets, display, influence, selection
 from ..grid import POINT
 from .backends import locate
 from .chunks import Store
@@ -50,7 +50,7 @@ class Summary(TypedDict):
     scenario: Document
     versions: dict[str, str]
     regime_run: NotRequired[dict[str, float]]
-    influence: NotRequired[dict[str, dict[str, reductions.Influence]]]
+    influence: NotRequired[dict[str, dict[str, influence.Influence]]]
     damaged: NotRequired[dict[str, str]]
 
 
@@ -128,7 +128,8 @@ def info(
         - `points`, `sizes`, `chunks`: the number of cells, the length of each dimension, and the number of chunks.
         - `axes`: the `least` and `greatest` value of each axis in its `units`, and the `display_units` of pictures.
         - `influence`, with `var`: under its name, each axis's share of its variance, `alone` and in `total` with its
-          interactions, the largest total first. Only cells with a finite answer count.
+          interactions, the largest first. A parameter of a sample or a table has None for its total. Only cells with
+          a finite answer count.
         - `complete`: whether every chunk is finished.
         - `status`: the number of cells with each status, by its word. `flags` has the same for every other flag,
           and `flags_along` names the further dimension of a flag that has several values in a cell.
@@ -188,5 +189,5 @@ def info(
         summary["damaged"] = scan.damaged | unreadable
     if data and var:
         with opened.backend.reporting("read (`sweep info --verify` lists damaged chunks in)"):
-            summary["influence"] = {var: reductions.influences(data, var)}
+            summary["influence"] = {var: influence.influences(data, var)}
     return summary

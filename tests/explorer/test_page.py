@@ -1,5 +1,6 @@
 """The explorer's page and server, without a browser."""
 
+import json
 import socket
 import sys
 
@@ -11,7 +12,7 @@ from zarr.storage import LocalStore
 import sweep
 from support import FORCES, SMALL, floquet, run
 from sweep import datasets
-from sweep.explorer import cells
+from sweep.explorer import cells, views
 
 
 def page_of(source, store=None):
@@ -86,7 +87,10 @@ def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_th
     page.variable.value, page.x.value, page.y.value = "psi_max", "nu", "e"
     assert page.view.shown == ("nu", "e")
     page.click(0.9, 2.1)  # the second of the sorted nu, and the third e
-    assert f"{found.psi_max.sel(nu=1.5, e=0.1)[1].item():.7g} rad" in page.cell.object and "= 5 deg" in page.cell.object
+    assert (
+        f"{np.degrees(found.psi_max.sel(nu=1.5, e=0.1)[1].item()):.7g} deg" in page.details.table.object
+        and "= 5 deg" in page.details.table.object
+    )
     call = page.view.command(None).replace("'view.png', ", "")
     drawn = eval(call, {"sweep": sweep, "ds": found}).axes[0].collections[0].get_array()
     np.testing.assert_array_equal(drawn, page.slice.psi_max)
@@ -97,9 +101,9 @@ def test_a_list_of_points_a_single_cell_and_a_slice_without_answers():
     page = page_of(run(points=points, gamma=-0.1, options=SMALL["options"], **FORCES))
     page.x.value, page.y.value = "nu", "e"
     page.click(1.62, 0.09)
-    assert "nu = 1.6" in page.cell.object and len(page.motion) == 1
+    assert "(nu) = 1.6" in page.details.table.object and len(page.details.charts) == 1
     found = sweep.run(SMALL)
-    assert "<b>ok</b>" in page_of(found.isel(e=1, gamma=0, nu=0)).cell.object
+    assert "<b>ok</b>" in page_of(found.isel(e=1, gamma=0, nu=0)).details.table.object
     assert "masked" in page_of(found.where(found.e > 1)).legend.object
 
 
@@ -110,6 +114,68 @@ def test_users_labels_are_text():
     from bokeh.models import ColorBar
 
     assert "$$" not in page.layout.get_root().select_one({"type": ColorBar}).title
+
+
+def test_the_chosen_cell_is_marked_and_follows_the_sliders_and_the_axes(store):
+    page, found = page_of(store), sweep.open(store)
+    page.variable.value, page.y.value = "psi_max", "gamma"
+    root = page.layout.get_root()
+    page.click(1.61, -0.04)
+    assert root.select_one({"name": "marker"}).data == {"x": [pytest.approx(1.6)], "y": [pytest.approx(-0.05)]}
+    page.hold("e", 2)
+    swing = f"{found.psi_max.sel(e=0.1, gamma=-0.05, nu=1.6).item():.7g} rad"
+    assert swing in page.details.table.object
+    page.x.value = "e"
+    assert page.view.held == {"nu": 2} and swing in page.details.table.object
+
+
+def test_a_thinned_map_comes_back_whole_when_zoomed(monkeypatch):
+    monkeypatch.setattr(views, "MAX_SIDE", 10)
+    random = np.random.default_rng(2)
+    a, b = random.permutation(35).astype(float), np.arange(8.0)
+    page = page_of(xarray.Dataset({"x": (("a", "b"), 100 * a[:, None] + b)}, {"a": a, "b": b}))
+    assert page.slice.a.values.tolist() == list(range(0, 35, 4)) and "one in 4" in page.legend.object
+    page.zoom((12.2, 17.5), (2, 3))
+    np.testing.assert_array_equal(page.slice.x, 100 * np.arange(12, 19) + b[:, None])
+    page.click(13.3, 4.9)
+    assert "<b>1305</b>" in page.details.table.object and "one in" not in page.legend.object
+    page.zoom((-99, -90), (0, 7))
+    assert page.slice.a.values.tolist() == [0, 1]
+    page.zoom((-0.5, 34.5), (0, 7))
+    assert page.view.zoom == {}
+
+
+def test_a_long_sample_shows_its_first_points(monkeypatch):
+    monkeypatch.setattr(views, "MAX_POINTS", 16)
+    sample = {"num": 64, "nu": [1, 2], "gamma": [-0.2, -0.1]}
+    page = page_of(sweep.run({**SMALL, "parameters": {"e": [0, 0.1], **FORCES}, "sample": sample}))
+    assert set(page.x.options) == {"nu", "gamma"} and "the first 16 of 64" in page.legend.object
+    assert np.histogram(page.slice.nu, 4, (1, 2))[0].tolist() == [4] * 4
+
+
+def test_values_beyond_the_colour_bar_are_counted():
+    values = np.linspace(1, 2, 400).reshape(20, 20)
+    assert "beyond" not in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object
+    values[3, 3] = 50
+    assert "run from 1 to 50" in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object
+
+
+def test_a_motion_is_drawn_in_the_typed_unit_and_never_without_the_users_force():
+    found = run(psi0=["10 deg", "5 deg"], gamma=-0.1, e=0.05, options=SMALL["options"], **FORCES)
+    pitch, _, section = cells.charts(found, {"psi0": 1})
+    assert pitch.solid[0] == pytest.approx(5) == section.x[0] and pitch.y_label == "pitch ψ (deg)"
+    force = sweep.WithForce("planar", lambda v, u, du, push=0.1: (0, push, 0))
+    forced = sweep.Scenario("stability", model=force, parameters={"push": [0.1, 0.2]})
+    with pytest.raises(sweep.ScenarioError, match="does not hold its equation"):
+        cells.charts(found.assign_attrs(scenario=json.dumps(forced.resolved)), {"psi0": 1})
+
+
+@pytest.mark.slow
+def test_an_attractors_cell_shows_its_settled_motion():
+    found = run("attractor", e=[0.1, 0.2], gamma=-0.2, psi0=0.5, options={"samples": 2})
+    pitch, _, section = cells.charts(found, {"e": 1})
+    np.testing.assert_allclose(section.x, found.section_psi[1, 0].item(), atol=1e-4)
+    assert np.ptp(pitch.solid) == pytest.approx(found.psi_range[1].item(), rel=0.01)
 
 
 @pytest.mark.slow

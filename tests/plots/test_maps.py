@@ -5,7 +5,9 @@ import pytest
 import xarray
 
 import sweep
-from sweep.plots.maps import RIPPLE, RIPPLE_LABEL
+from sweep.caveats import RIPPLE, RIPPLE_LABEL
+from sweep.datasets import as_dataset
+from sweep.influence import influences
 
 pytestmark = pytest.mark.quick
 
@@ -47,3 +49,11 @@ def test_the_default_picture_has_the_threshold_and_its_gradients_alone(rippled):
 @pytest.mark.parametrize("at", [{}, {"e": 0}, {"gamma": -0.1}])
 def test_an_infinite_distance_is_named(rippled, at):
     assert "no further resonance" in legend(sweep.plot(rippled, var="nearest_resonance", at=at).axes[0])
+
+
+@pytest.mark.parametrize(("how", "marked"), [("least", [0.03]), ("mean", [0.03]), ("greatest", [])])
+def test_a_reduction_marks_what_rests_on_a_ripple(rippled, how, marked):
+    ax = sweep.plot(rippled, var="dE_k_de", x="e", reduce=how).axes[0]
+    rings = [x for line in ax.lines if line.get_markerfacecolor() == "white" for x in line.get_xdata()]
+    assert rings == pytest.approx(marked) and ax.get_ylim()[0] > 0.5
+    assert influences(as_dataset(rippled), "dE_k_de")["e"]["alone"] > 0.9  # as in the trend

@@ -1,6 +1,7 @@
 """The three methods together, and the curves of the printed formulas."""
 
 import numpy as np
+import pytest
 
 import sweep
 from support import run
@@ -34,3 +35,21 @@ def test_no_chord_leaves_the_computed_range_and_an_empty_curve_says_why():
     ).axes[0]
     assert min(line.get_xdata().min() for line in ax.lines) >= 0.15
     assert "no tongue below $e$ = 0.08" in ax.get_legend().get_texts()[0].get_text()
+
+
+def test_a_real_spacecraft_is_compared_along_its_own_key_in_the_typed_unit():
+    orbit = {"perigee_height": "500 km", "apogee_height": ["1500 km", "500 km", "1000 km"]}
+    scenario = {"analysis": "threshold", "orbit": orbit, "parameters": {"gamma": [-0.05, -0.02]}}
+    stored = sweep.run(scenario | {"options": PUBLISHED})
+    averaged = sweep.run(scenario | {"options": {"method": "averaged"}}).E_k.sortby("apogee_height")
+    figure = sweep.plot(stored, kind="methods", x="apogee_height", col="gamma")
+    for ax, gamma in zip(figure.axes, (-0.05, -0.02), strict=True):
+        np.testing.assert_allclose(points(ax, "averaged"), [[500, 1000, 1500], averaged.sel(gamma=gamma)], rtol=1e-6)
+        assert ax.get_xlabel() == "apogee height (km)"
+    assert "perigee height\u00a0=\u00a0500\u00a0km" in figure.get_suptitle() and "$A$" not in figure.get_suptitle()
+
+
+def test_an_axis_that_changes_no_parameter_is_refused():
+    found = run("threshold", gamma=[-0.05, -0.02], options=PUBLISHED).expand_dims(copy=[1.0, 2.0])
+    with pytest.raises(sweep.ScenarioError, match="--at copy=VALUE"):
+        sweep.plot(found, kind="methods", col="copy")

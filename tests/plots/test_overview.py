@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from support import SMALL
+from support import FORCES, SMALL
 from sweep.plots.maps import PARTIAL_LABEL
 
 
@@ -49,3 +49,12 @@ def test_a_scenario_chooses_its_picture():
     assert "psi" in sweep.plot(sweep.run(sweep.Scenario.load(scenario, {"gamma": -0.1}))).axes[0].get_ylabel()
     with pytest.raises(sweep.ScenarioError, match="did you mean `psi_max`"):
         sweep.Scenario.load({**SMALL, "plot": {"var": "psimx"}})
+
+
+def test_a_list_gets_panels_over_an_axis_on_one_scale():
+    sample = {"num": 4, "nu": [1.5, 1.9], "gamma": [-0.1, -0.02]}
+    found = sweep.run({**SMALL, "parameters": {"e": [0, 0.1], **FORCES}, "sample": sample})
+    *panels, _ = sweep.plot(found, var="psi_max", x="nu", y="gamma", col="e").axes
+    for ax, e in zip(panels, (0, 0.1), strict=True):
+        np.testing.assert_array_equal(ax.collections[0].get_array(), found.psi_max.sel(e=e))
+        assert ax.collections[0].get_clim() == (found.psi_max.min().item(), found.psi_max.max().item())

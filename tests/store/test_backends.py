@@ -111,3 +111,16 @@ def test_the_explorer_reads_object_storage(bucket):
     page.variable.value = "psi_max"
     assert page.slice.psi_max.values.tolist() == found.psi_max.isel(gamma=1).values.tolist()
     assert url in page.command.object and SECRET not in page.command.object
+
+
+def test_the_explorer_reads_a_slice_from_object_storage(bucket):
+    from sweep.explorer.page import Page
+
+    url, options = "s3://atlases/small.zarr", bucket[1]
+    found = sweep.run(SMALL, url, chunk_size=25, storage_options=options).load()
+    sweep.explore(url, storage_options=options).close()
+    page = Page(lambda: sweep.open(url, options), url)
+    page.variable.value, page.y.value = "psi_max", "gamma"
+    page.hold("e", 2)
+    xarray.testing.assert_equal(page.slice.psi_max.variable, found.psi_max.isel(e=2).variable)
+    assert url in page.command.object and SECRET not in page.command.object

@@ -1,0 +1,105 @@
+"""What a picture's title says: the slice, the fixed parameters as they were given, the method, and any notes."""
+
+import re
+import textwrap
+from collections.abc import Mapping, Sequence
+
+import xarray
+
+from sweep_kernels.physics.registry import catalogue, models
+
+from .. import caveats, datasets, physical
+from ..flags import describe_run, is_regime
+from ..selection import recorded_scenario
+from ..store.identity import own_variables
+from . import style
+
+WIDTH = 88  # characters in a line
+METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}
+# Of the analyses that have no option `method`.
+_ONLY_METHODS = {
+    "stability": "direct integration",
+    "trajectory": "direct integration",
+    "attractor": "integration until settled",
+    "hysteresis": "integration along a slow ramp",
+    "floquet": "shooting and Floquet multipliers",
+    "equilibrium": "stationary points of the potential",
+}
+_FAMILIES = {"minus": "the family with ψ′ < 0 at perigee", "plus": "the family with ψ′ > 0 at perigee"}
+
+
+def provenance(data: xarray.Dataset) -> str:
+    """The method, and the model where there is a choice of one."""
+    record = recorded_scenario(data)
+    if method := record.get("options", {}).get("method"):
+        return f"{method} method: {METHODS.get(method, method)}"
+    name = data.attrs.get("model")
+    model = f"{name} model" if name in models() else "your equation" if name else ""
+    if name in models() and isinstance(record.get("model"), dict):
+        model += " with your force"
+    return ", ".join(filter(None, (_ONLY_METHODS.get(data.attrs.get("analysis", "")), model)))
+
+
+def _periodic_motion(options: Mapping[str, object]) -> list[str]:
+    """Which one `floquet` was asked for, unless it is the usual libration."""
+    period, half_turns = options.get("period", 1), options.get("half_turns", 0)
+    parts = [
+        _FAMILIES.get(str(options.get("family"))),
+        f"a motion of period {period}" if period != 1 else None,
+        f"a rotation by {half_turns} × 180° in its period" if half_turns else None,
+    ]
+    return [part for part in parts if part]
+
+
+def notes(data: xarray.Dataset, name: str) -> list[str]:
+    """What must be known to read this variable."""
+    if is_regime(data[name]):
+        return [describe_run(datasets.run_lengths(data, name))]
+    found, options = caveats.notes(data, name), recorded_scenario(data).get("options", {})
+    if own_variables(data.attrs, [name]):  # any other may have been merged in from another run
+        if "orbits" in options and data.attrs.get("analysis") == "stability":
+            found.insert(0, f"run of {options['orbits']:,.10g} orbits")
+        if data.attrs.get("analysis") == "floquet":
+            found += _periodic_motion(options)
+    return found
+
+
+def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
+    """Of the parameters that a title may name. A real spacecraft's own keys stand for those that they determine."""
+    record, defaults = recorded_scenario(data), {name: each.default for name, each in catalogue().items()}
+    if "model" in data.attrs and data.attrs["model"] not in models():
+        defaults = dict.fromkeys(("psi0", "dpsi0"), 0.0)  # a user's `e` or `gamma` is not ours
+    own = {name: None for name in record.get("parameters", ()) if name not in defaults}
+    keys = {each.name: each.default for section in physical.SECTIONS.values() for each in section}
+    if "perigee_height" not in data.coords:
+        return defaults | own
+    given = [key for key, default in keys.items() if key in data.coords and (data[key].ndim or data[key] != default)]
+    derived = physical.sources(dict.fromkeys(given))
+    return keys | {name: default for name, default in defaults.items() if name not in derived} | own
+
+
+def _lines(parts: Sequence[str], separator: str) -> list[str]:
+    def printed_length(text: str) -> int:
+        return len(re.sub(r"\\[a-z]+", "x", text).replace("$", ""))
+
+    lines: list[str] = []
+    for part in parts:
+        if lines and printed_length(longer := lines[-1] + separator + part) <= WIDTH:
+            lines[-1] = longer
+        else:
+            lines.append(part)
+    return lines
+
+
+def caption(
+    data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = (), method: bool = True
+) -> str:
+    """A fixed parameter is named unless it is at its default."""
+    values = dict(held)
+    for name, default in _defaults(data).items():
+        if name in data.coords and data[name].ndim == 0 and name not in held and data[name].item() != default:
+            values[name] = data[name].item()
+    parts = [style.assignment(data, name, value) for name, value in values.items()]
+    title = str(data.attrs.get("title") or fallback[:1].upper() + fallback[1:])
+    remarks = [text for text in (style.literal(provenance(data)) if method else "", *notes) if text]
+    return "\n".join([style.typeset(textwrap.fill(title, 80)), *_lines(parts, ",  "), *_lines(remarks, ";  ")])
