@@ -57,6 +57,8 @@ def main():
         with browser.served(store) as (process, url), browser.chromium() as chromium:
             page, _, _ = browser.visit(chromium, url)
             handles = page.locator(".noUi-handle")
+            handles.first.focus()  # the driver loads its own script at its first action
+            page.wait_for_timeout(1000)
             moves = [(slider, key) for slider in (0, 1) for key in ["ArrowLeft"] * 3 + ["ArrowRight"] * 2]
             slides = [seconds(page, lambda i=i, key=key: handles.nth(i).press(key), 1) for i, key in moves]
             places = [browser.pixel(page, 1.2 + 0.1 * i, 0.05 + 0.05 * i) for i in range(8)]

@@ -35,14 +35,16 @@ class Chart(NamedTuple):
     solid: np.ndarray
     dashed: np.ndarray | None = None
     dots: bool = False
+    margins: tuple[float, float] = (0, 0)  # the least, so that a fixed point is not magnified into a cloud
 
 
 def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
-    """The name, value and meaning of each result. A cell that is not ok has only its status."""
+    """The name, value and meaning of each result, the flags first. A cell that is not ok has only its status."""
     if cell["status"].ndim:  # a curve, whose points each have their own
         return []
     rows, answered = [], cell["status"].item() == Status.ok
-    for name in ("status", *(name for name in cell.data_vars if name != "status" and answered)):
+    results = sorted((name for name in cell.data_vars if name != "status"), key=lambda name: not flag_words(cell[name]))
+    for name in ["status", *results] if answered else ["status"]:
         if (array := cell[name]).ndim == 0 and array.dtype.kind in "fiu":
             value, words = array.item(), flag_words(array)
             if caveat := caveats.LABELS.get(
@@ -69,10 +71,12 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
         title += f", stopped: {stopped}"
     pitch = f"pitch ψ ({unit.printed})"
     angles = pitch if roll is None else f"angle ({unit.printed})"
+    swing, rates = (np.ptp(drawn[name].fillna(drawn[name][0]).values) for name in ("psi", "dpsi"))
+    margins = 0.05 * min(swing, 2 * np.pi) / unit.size, 0.05 * rates
     return [
         Chart(title, time, angles, along, drawn["psi"].values / unit.size, roll),
         Chart("Tension", time, display.label(tension), along, tension.values),
-        Chart(f"Poincaré section, {moment}", pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True),
+        Chart(f"Poincaré section, {moment}", pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True, margins=margins),
     ]
 
 
@@ -88,6 +92,8 @@ def _attractor(cell: xarray.Dataset) -> list[Chart]:
     skipped = min(longest if math.isnan(settling) else math.ceil(2 * settling), MAX_TRANSIENT)
     path = motion.rerun(cell, orbits=skipped + SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
     late = path.isel(v=slice(skipped * SAMPLES_PER_ORBIT, None))
+    if np.isfinite(first := late["psi"].values[0]):
+        late["psi"] = late["psi"] - 2 * np.pi * round(first / (2 * np.pi))  # less the transient's whole turns
     return _of_motion(late, SETTLED_ORBITS, f"Trajectory after {skipped:,} orbits")
 
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import holoviews as hv
@@ -21,7 +22,7 @@ from ..flags import NO_ANSWER, flag_words
 from ..plots import maps, style
 from .cells import Chart
 from .rulers import Ruler
-from .views import View
+from .views import View, error_of
 
 _LOWEST_CODE = min(caveats.LABELS)
 _SIZE = {"frame_width": 560, "frame_height": 440}
@@ -101,7 +102,9 @@ def beyond_the_scale(cells: xarray.Dataset, name: str, colours: Colours) -> list
     beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
     if flag_words(cells[name]) or not beyond:
         return []
-    return [f"the values run from {values.min():.4g} to {values.max():.4g}, and {beyond:,} lie beyond the colour bar"]
+    return [
+        f"the values run from {values.min():.4g} to {values.max():.4g}, past the colour bar in {beyond:,} of the cells"
+    ]
 
 
 def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
@@ -117,17 +120,16 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
         formatters[field] = _entry_formatter(view.rulers[axis].part(view.ranks[axis])) if view.is_map else number
         rows.append((display.label(cells[axis]), field))
     rows += [(display.label(cells[view.name]), "@value"), ("status", "@status")]
-    if "error_estimate" in cells and view.name != "error_estimate":
+    if error := error_of(cells, view.name):
         formatters["@error"] = number
-        rows.append(("error estimate", "@error"))
+        rows.append((display.label(cells[error]), "@error"))
     return HoverTool(tooltips=[(as_text(text), f"{field}{{custom}}") for text, field in rows], formatters=formatters)
 
 
 def _columns(cells: xarray.Dataset, name: str) -> dict[str, np.ndarray]:
     status, array = cells["status"].values, datasets.results(cells, name)
     value = array.where(array >= 0).values if flag_words(array) else array.values
-    fits = "error_estimate" in cells and cells["error_estimate"].dims == cells["status"].dims
-    error = datasets.results(cells, "error_estimate").values if fits else np.full(status.shape, np.nan)
+    error = datasets.results(cells, own).values if (own := error_of(cells, name)) else np.full(status.shape, np.nan)
     return {"value": value.astype(np.float32), "status": status.astype(np.int8), "error": error.astype(np.float32)}
 
 
@@ -214,14 +216,14 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     return hv.Overlay(layers).opts(**frame, backend="bokeh")
 
 
-def fit(plot: ElementPlot, element: hv.Element | hv.Overlay) -> None:
+def fit(plot: ElementPlot, element: hv.Element | hv.Overlay, margins: tuple[float, float] = (0, 0)) -> None:
     """A hook that fits both axes to the data. HoloViews keeps the first frame's ranges in an overlay."""
     for side, axis in enumerate((plot.state.x_range, plot.state.y_range)):
         values = np.hstack([layer.dimension_values(side) for layer in element.traverse(specs=[hv.Element])]).astype(
             float
         )
         if (values := values[np.isfinite(values)]).size:
-            margin = 0.05 * (np.ptp(values) or abs(values[0]) or 1)
+            margin = max(0.05 * np.ptp(values), margins[side]) or 0.05 * (abs(values[0]) or 1)
             start, end = values.min() - margin, values.max() + margin
             axis.update(start=start, end=end, reset_start=start, reset_end=end)
 
@@ -231,7 +233,7 @@ def _chart(chart: Chart, number: int) -> Any:  # HoloViews has no common type fo
     x, y = hv.Dimension(f"x{number}", label=chart.x_label), hv.Dimension(f"y{number}", label=chart.y_label)
     look: style.Look = {"framewise": True, "backend": "bokeh"}
     frame = look | {"title": chart.title, "frame_width": 340, "frame_height": 220, "fontsize": {"title": "9pt"}}
-    frame["hooks"] = [fit]
+    frame["hooks"] = [partial(fit, margins=chart.margins)]
     if chart.dots:
         return hv.Scatter((chart.x, chart.solid), x, y).opts(color=style.BLUE, size=3, **frame)
     solid = hv.Curve((chart.x, chart.solid), x, y).opts(color=style.BLUE, line_width=1.3, **look)

@@ -19,10 +19,11 @@ PROMPT = "Click a cell to see its values, and its motion or its resonance curve.
 
 def _table(rows: Iterable[tuple[str, str, str]]) -> str:
     lines = (
-        f'<tr><td title="{escaped(name)}">{escaped(meaning)}</td><td><b>{escaped(value)}</b></td></tr>'
+        f'<tr><td align="right"><b>{escaped(value)}</b></td><td title="{escaped(name)}">{escaped(meaning)}</td></tr>'
         for name, value, meaning in rows
     )
-    return f'<table style="font-size:12px;border-spacing:8px 1px">{"".join(lines)}</table>'
+    table = f'<table style="font-size:12px;border-spacing:8px 1px">{"".join(lines)}</table>'
+    return f'<div style="max-height:480px;overflow-y:auto">{table}</div>'
 
 
 def _place(data: xarray.Dataset, cell: xarray.Dataset, position: Mapping[str, int]) -> str:
@@ -36,7 +37,8 @@ def _place(data: xarray.Dataset, cell: xarray.Dataset, position: Mapping[str, in
 
 class Details:
     def __init__(self) -> None:
-        self.table, self.notice = pane("cell", PROMPT, width=520), pane("notice")
+        self.table, self.notice = pane("cell", PROMPT), pane("notice")
+        self.table.param.update(sizing_mode="stretch_width", min_width=280, max_width=620)
         self.charts = pn.Column(css_classes=["motion"])
         self.is_pending = False
         self._labels: object = None  # what cannot change without new plots

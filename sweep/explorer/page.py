@@ -41,8 +41,8 @@ class Page:
         self._drawn: object = None  # what cannot change without a new plot
         self._choosing = False
         self._pipe, self._marker = hv.streams.Pipe(), ColumnDataSource()
-        first = kinds.opening_variable(self._data)
-        self.variable = pn.widgets.Select(label="Variable", options=views.variables(self._data), value=first, width=240)
+        first, menu = kinds.opening_variable(self._data), views.described(self._data, views.variables(self._data))
+        self.variable = pn.widgets.Select(label="Variable", options=menu, value=first, width=240)
         recorded = json.loads(self._data.attrs.get("plot", "{}"))
         self.x, self.y = (
             pn.widgets.Select(label=f"{side} axis", options=[recorded.get(key)], width=240)
@@ -59,9 +59,11 @@ class Page:
                 pn.Column(self.variable, self.x, self.y, self.sliders),
                 pn.Column(self.plot, self.legend, self.command),
                 self.details.table,
+                sizing_mode="stretch_width",
             ),
             self.details.notice,
             self.details.charts,
+            sizing_mode="stretch_width",
         )
         self._choose(None)
         for select in (self.variable, self.x, self.y):
@@ -85,8 +87,8 @@ class Page:
                 x, y = (None, y) if changed is self.y else (x, None)
             x = x if x in axes else next((axis for axis in axes if axis != y), next(iter(axes), NONE))
             y = y if y and y != x else next((axis for axis in axes if axis != x), NONE)
-            self.x.param.update(options=axes or [NONE], value=x)
-            self.y.param.update(options=heights, value=y)
+            self.x.param.update(options=views.described(data, axes or [NONE]), value=x)
+            self.y.param.update(options=views.described(data, heights), value=y)
         finally:
             self._choosing = False
         shown = tuple(axis for axis in (x, y) if axis != NONE)
@@ -175,6 +177,7 @@ class Page:
         if not self.view.is_map:
             charts.fit(plot, element)
         if "tap" not in figure.subscribed_events:
+            figure.output_backend = "canvas"  # WebGL gains nothing on an image, and is slow without a graphics card
             figure.on_event("tap", self._tapped)
             figure.on_event("rangesupdate", self._moved)
             self._marker = charts.add_marker(figure)

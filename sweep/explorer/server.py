@@ -73,7 +73,7 @@ class Explorer:
         return f"<explorer at {self.url}>"
 
     def _repr_html_(self) -> str:
-        return f'<iframe src="{self.url}" width="100%" height="1050" style="border:0;background:white"></iframe>'
+        return f'<iframe src="{self.url}" width="100%" height="1100" style="border:0;background:white"></iframe>'
 
 
 def _free_port(port: int) -> int:

@@ -41,6 +41,19 @@ def axes(data: xarray.Dataset, name: str) -> list[str]:
     return list(dict.fromkeys([*usual, *others]))
 
 
+def error_of(data: xarray.Dataset, name: str) -> str | None:
+    """The variable's own estimate of error, or else the cell's."""
+    own = "final_error" if name.endswith("_final") else f"{name.removesuffix('_max')}_error"
+    fitting = (each for each in (own, "error_estimate") if each in data and data[each].dims == data[name].dims)
+    return None if "error" in name else next(fitting, None)
+
+
+def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
+    """The entries of a menu: each name, as commands take it, with its meaning."""
+    meanings = {name: display.meaning(data[name]) if name in data.variables else name for name in names}
+    return {name if meaning == name else f"{name}: {meaning}": name for name, meaning in meanings.items()}
+
+
 def setting(data: xarray.Dataset, dim: str, index: int) -> str:
     """One entry of an axis, as `--at` takes it."""
     entry = data[dim][index]
@@ -141,7 +154,7 @@ class View:
             kept = recent.cells = None  # before the next are read, so that two never share the memory
             picks = {dim: _as_slice(each) for dim, each in positions.items()}
             # Indexing makes new arrays even where it takes everything, so xarray caches nothing that is pending.
-            kept = datasets.loaded(self.data.isel(box | picks), self.name, "error_estimate")
+            kept = datasets.loaded(self.data.isel(box | picks), self.name, error_of(self.data, self.name) or self.name)
             recent.source, recent.key, recent.cells = self.data, key, kept
         cells = display.in_typed_units(kept.isel(within).copy())
         cells = cells.assign_coords({f"index_of_{dim}": (dim, each) for dim, each in positions.items()})

@@ -117,7 +117,11 @@ def _tongue(request: PlotRequest) -> Figure:
         raise ScenarioError("the tongue needs `e` or `n2` as its axis; sweep one, or use `--kind map`")
     view = request.select(along, request.y, preferred=("e", "gamma") if along == "n2" else ("gamma",))
     figure, axes = style.panels(request.ax)
-    return request.finish(figure, axes, view, resonance.tongue(axes, view), "Parametric resonance")
+    entries = resonance.tongue(axes, view)
+    if along == "e":  # the edges do not depend on n2, whose axis they lie along
+        held = {name: value for name, value in view.held.items() if name != "n2"}
+        view = Slice(view.data.drop_vars("n2", errors="ignore"), view.shown, held)
+    return request.finish(figure, axes, view, entries, "Parametric resonance")
 
 
 def _zero_velocity(request: PlotRequest) -> Figure:

@@ -282,7 +282,7 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
         entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(display.absence(data[name]))}"))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
         where = data[x].values[partial], data[name].values[partial]
-        entries += ax.plot(*where, "o", color="black", fillstyle="none", markersize=4, label=PARTIAL_LABEL)
+        entries += ax.plot(*where, "|", color="black", markersize=9, label=PARTIAL_LABEL)
     entries += _mark_beyond_trend(ax, data, name, x)
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in _causes(data["status"]):

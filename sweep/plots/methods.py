@@ -161,6 +161,8 @@ def draw(request: PlotRequest) -> Figure:
                 remarks.append(f"{method}: {reason}")
             if method == "published" and request.analysis == "response":
                 remarks += resonance.contradiction(curve)
+            if method == "published" and request.analysis == "jumps":
+                remarks += resonance.denied_jumps(curve)
         style.remark(ax, remarks)
         text = ",  ".join(style.assignment(data, dim, data[dim].values[i]) for dim, i in cell.items())
         if single:
@@ -172,6 +174,9 @@ def draw(request: PlotRequest) -> Figure:
     axes = axes[:count]
     if request.analysis in ("response", "parametric"):
         axes[0].set_ylim(0, 1.3 * max(ax.get_ylim()[1] for ax in axes))  # with room for the remarks
+    elif any(ax.texts for ax in axes):
+        low, high = axes[0].get_ylim()
+        axes[0].set_ylim(low, high + 0.3 * (high - low))
     if not single:
         style.share_labels(figure, axes)
     entries: list[Artist] = [

@@ -1,5 +1,6 @@
 """Overviews of many slices: panels over one or two more axes, and reductions over the axes that are not shown."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from . import maps, style, titles
 from .request import PlotRequest
 
 MAX_PANELS = 8  # along one side
+LONGEST_LONE_ROW = 5  # a longer one is folded in two
 POINTS_IN_A_BIN, MAX_BINS = 16, 100
 
 
@@ -83,7 +85,10 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
         return request.finish(figure, axes, view, entries, title, len(view.shown) == 2, notes)
 
     is_map = len(view.shown) == 2
-    figure, axes = style.grid(rows, columns, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
+    shape = (2, math.ceil(columns / 2)) if rows == 1 and columns > LONGEST_LONE_ROW else (rows, columns)
+    figure, axes = style.grid(*shape, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
+    if len(axes) > rows * columns:
+        axes.pop().remove()
     scale = maps.shared_scale(data, name) if is_map else None
     legend: dict[object, Artist] = {}
     for ax, (row, column) in zip(axes, np.ndindex(rows, columns), strict=True):

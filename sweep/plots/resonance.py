@@ -87,6 +87,18 @@ def contradiction(curve: xarray.Dataset) -> list[str]:
     ]
 
 
+def denied_jumps(folds: xarray.Dataset) -> list[str]:
+    """The same for the printed jumps along E, which begin only at the printed E_k."""
+    if (
+        "E" not in folds.dims
+        or not (quiet := np.abs(folds["E"].values[folds["status"].values == Status.no_jump])).any()
+    ):
+        return []
+    point = parameter_values(folds, named(*SYSTEM)) | {"E": quiet.max()}
+    lines = contradiction(run({"analysis": "response", "parameters": point, "options": {"method": "published"}}))
+    return lines and [f"At {style.assignment(folds, 'E', quiet.max())}:", *lines]
+
+
 def response(axes: list[Axes], view: Slice) -> list[Artist]:
     entries: list[Artist] = []
     remarks: list[str] = []
@@ -192,6 +204,7 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
             transform=ax.get_yaxis_transform(),
             label="no result, or pending",
         )
+    style.remark(ax, denied_jumps(folds) if method == "published" else [])
     ax.set(xlabel=r"frequency of the periodic force $\nu$", ylabel=style.label(folds["E"]))
     return entries
 

@@ -1,5 +1,6 @@
 """Colours, labels and figures that all pictures share."""
 
+import io
 import itertools
 import re
 import textwrap
@@ -56,6 +57,14 @@ WORDS = {
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 
 
+class InlineFigure(Figure):
+    """A notebook shows a plain Figure only once pyplot has drawn something."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(image := io.BytesIO(), format="png", dpi=100)
+        return image.getvalue()
+
+
 def literal(text: object) -> str:
     """Users' text, kept from being read as mathematics."""
     return printable(str(text)).replace("$", r"\$")
@@ -100,7 +109,7 @@ def panels(
     height = 4.8 if rows == 1 else 2 + 1.9 * rows
     if rows > 1 and columns > 1:
         height += 1.2 * rows
-    figure = Figure(figsize=(width, height), layout="constrained", dpi=150)
+    figure = InlineFigure(figsize=(width, height), layout="constrained", dpi=150)
     axes = figure.subplots(rows, columns, squeeze=False, sharex=sharex, height_ratios=height_ratios)
     return figure, list(axes.ravel())
 
@@ -108,7 +117,7 @@ def panels(
 def grid(rows: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
     """Small panels with one horizontal scale."""
     size = max(1.6 + 3 * columns, 7.2), 1.9 + 2.5 * rows
-    figure = Figure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
+    figure = InlineFigure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
     return figure, list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel())
 
 
@@ -123,7 +132,8 @@ def share_labels(figure: Figure, axes: list[Axes]) -> None:
 
 def remark(ax: Axes, lines: Sequence[str]) -> None:
     if lines:
-        ax.annotate("\n".join(lines), (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=7.5)
+        backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
+        ax.annotate("\n".join(lines), (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=7.5, bbox=backing)
 
 
 def entitle(figure: Figure, axes: list[Axes], text: str) -> None:

@@ -11,7 +11,7 @@ from sweep_kernels.physics.registry import catalogue, models
 from .. import caveats, datasets, physical
 from ..flags import describe_run, is_regime
 from ..selection import recorded_scenario
-from ..store.identity import own_variables
+from ..store.identity import Document, own_variables
 from . import style
 
 WIDTH = 88  # characters in a line
@@ -40,13 +40,13 @@ def provenance(data: xarray.Dataset) -> str:
     return ", ".join(filter(None, (_ONLY_METHODS.get(data.attrs.get("analysis", "")), model)))
 
 
-def _periodic_motion(options: Mapping[str, object]) -> list[str]:
+def _periodic_motion(options: Document) -> list[str]:
     """Which one `floquet` was asked for, unless it is the usual libration."""
     period, half_turns = options.get("period", 1), options.get("half_turns", 0)
     parts = [
-        _FAMILIES.get(str(options.get("family"))),
+        _FAMILIES.get(options.get("family", "")),
         f"a motion of period {period}" if period != 1 else None,
-        f"a rotation by {half_turns} × 180° in its period" if half_turns else None,
+        f"ψ advances {180 * half_turns}° in its period" if half_turns else None,
     ]
     return [part for part in parts if part]
 

@@ -27,7 +27,7 @@ def test_a_user_slides_hovers_clicks_and_saves_while_a_run_is_writing(tmp_path):
         page, requests, errors = browser.visit(chromium, url)
         assert page.locator(".title h2").inner_text() == TITLE and not page.locator("#bold").count()
 
-        page.get_by_label("Vertical axis").select_option("gamma")
+        page.get_by_label("Vertical axis").select_option("gamma: friction")
         page.get_by_text("--y gamma --at e=0.05").wait_for()
         page.locator(".noUi-handle").press("ArrowRight")
         page.get_by_text("--at e=0.1").wait_for()
@@ -59,3 +59,26 @@ def test_a_user_slides_hovers_clicks_and_saves_while_a_run_is_writing(tmp_path):
             socket.create_connection(("127.0.0.2", urlsplit(url).port), 1)
     assert len(requests) > 3 and not [request for request in requests if not request.startswith(url)] and not errors
     assert cli(*command[1:], cwd=tmp_path).returncode == 0 and (tmp_path / "view.png").exists()
+
+
+@pytest.mark.slow
+def test_zooming_restores_a_thinned_map_and_the_chosen_cell_follows_a_slider(tmp_path):
+    parameters = SMALL["parameters"] | {"e": [0, 0.1], "nu": {"start": 1, "stop": 2.3, "num": 1301}}
+    scenario = {**SMALL, "parameters": parameters, "plot": {"var": "psi_max", "x": "nu", "y": "gamma"}}
+    found = sweep.run(scenario, tmp_path / "long.zarr").psi_max.load()
+    with browser.served(tmp_path / "long.zarr") as (_, url), browser.chromium() as chromium:
+        page, _, errors = browser.visit(chromium, url)
+        thinned = page.get_by_text("one in 3 values of nu")
+        thinned.wait_for()
+        page.mouse.move(*browser.pixel(page, 1.601, -0.06))
+        page.mouse.wheel(0, -500)
+        thinned.wait_for(state="detached")
+        page.wait_for_timeout(500)
+        page.mouse.click(*browser.pixel(page, 1.601, -0.06))
+        for e in (0.1, 0):
+            page.get_by_text(f"{found.sel(e=e, gamma=-0.05).sel(nu=1.601, method='nearest').item():.7g}").wait_for()
+            page.locator(".noUi-handle").press("ArrowLeft")
+        assert not thinned.count()
+        page.locator(".map .bk-tool-icon-reset").click()
+        thinned.wait_for()
+    assert not errors

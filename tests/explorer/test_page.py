@@ -149,13 +149,21 @@ def test_a_long_sample_shows_its_first_points(monkeypatch):
     monkeypatch.setattr(views, "MAX_POINTS", 16)
     sample = {"num": 64, "nu": [1, 2], "gamma": [-0.2, -0.1]}
     page = page_of(sweep.run({**SMALL, "parameters": {"e": [0, 0.1], **FORCES}, "sample": sample}))
-    assert set(page.x.options) == {"nu", "gamma"} and "the first 16 of 64" in page.legend.object
+    assert set(page.x.values) == {"nu", "gamma"} and "the first 16 of 64" in page.legend.object
     assert np.histogram(page.slice.nu, 4, (1, 2))[0].tolist() == [4] * 4
+
+
+def test_the_hover_gives_the_variables_own_error(store):
+    page, found = page_of(store), sweep.open(store).isel(gamma=1)
+    for name, error in (("lyapunov", "lyapunov_error"), ("psi_final", "final_error"), ("psi_max", "error_estimate")):
+        page.variable.value = name
+        (shown,) = page._pipe.data.traverse(specs=[lambda layer: "error" in layer.vdims])
+        np.testing.assert_allclose(np.sort(shown["error"]), np.sort(found[error].values, None), rtol=1e-6)
 
 
 def test_values_beyond_the_colour_bar_are_counted():
     values = np.linspace(1, 2, 400).reshape(20, 20)
-    assert "beyond" not in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object
+    assert "colour bar" not in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object
     values[3, 3] = 50
     assert "run from 1 to 50" in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object
 

@@ -78,3 +78,7 @@ def test_a_planar_real_spacecraft_has_its_trajectory_drawn():
     orbit = {"perigee_height": "500 km", "apogee_height": "900 km"}
     found = sweep.run({"analysis": "stability", "orbit": orbit, "options": {"orbits": 2}})
     assert sweep.plot(found, kind="trajectory").axes[0].has_data()
+
+
+def test_a_notebook_can_show_the_figure_without_pyplot(store):
+    assert sweep.plot(store)._repr_png_().startswith(b"\x89PNG")

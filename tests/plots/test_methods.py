@@ -53,3 +53,9 @@ def test_an_axis_that_changes_no_parameter_is_refused():
     found = run("threshold", gamma=[-0.05, -0.02], options=PUBLISHED).expand_dims(copy=[1.0, 2.0])
     with pytest.raises(sweep.ScenarioError, match="--at copy=VALUE"):
         sweep.plot(found, kind="methods", col="copy")
+
+
+@pytest.mark.parametrize(("forces", "explained"), [([0.045, 0.06], True), ([0.01, 0.06], False)])
+def test_the_printed_jumps_say_where_their_curve_already_folds(forces, explained):
+    ax = sweep.plot(run("jumps", E=forces, e=0.05, gamma=-0.05, options=PUBLISHED), kind="methods").axes[0]
+    assert any("The printed curve folds" in text.get_text() for text in ax.texts) == explained
