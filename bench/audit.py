@@ -87,7 +87,8 @@ def errors(model, points, options):
         return abs(exact.vectors(ours) - exact.vectors(truth.final)).max(axis=0)
 
     ratios = {
-        "state": state_error(found) / found.final_error,
+        # An infinite estimate is never wrong, and would flatter the others.
+        "state": (state_error(found) / found.final_error).where(np.isfinite(found.final_error)),
         "exponent": abs(found.lyapunov - truth.exponent) / found.lyapunov_error,
         "exponent at rest": abs(found.lyapunov - exponent_at_rest(model, points)) / found.lyapunov_error,
     }

@@ -8,7 +8,7 @@ import numpy as np
 
 from sweep_kernels.status import Status
 
-from . import caveats, datasets
+from . import caveats, datasets, display
 from .flags import NO_ANSWER, flag_words
 from .selection import recorded_scenario
 
@@ -25,6 +25,7 @@ class Block(NamedTuple):
     values: np.ndarray  # NaN where a cell has no answer
     status: np.ndarray
     rippled: np.ndarray
+    never: np.ndarray  # the variable is the time of an event, and the cell had none
 
 
 def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
@@ -56,7 +57,8 @@ def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iter
         known = status > Status.pending if name == "status" else status == Status.ok
         if flag_words(part[name]):
             known &= values != NO_ANSWER
-        yield Block(box, np.where(known, values, np.nan), status, caveats.on_ripple(part, name))
+        never = known & np.isnan(values) & display.may_be_never(part[name])
+        yield Block(box, np.where(known, values, np.nan), status, caveats.on_ripple(part, name), never)
 
 
 class Bins(NamedTuple):

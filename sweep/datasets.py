@@ -12,7 +12,6 @@ from sweep_kernels.status import Status
 from . import caveats
 from .errors import ScenarioError, shown
 from .flags import NO_ANSWER, flag_words
-from .selection import CURVE_DIMENSIONS
 from .store import identity, reading
 from .store.schema import flag_attributes
 
@@ -113,8 +112,7 @@ def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
     """The data with a `status` that fits this variable, which a user may have reduced or given a new dimension."""
     if "status" not in data or not set(data["status"].dims) <= set(data[name].dims):
         return with_status(data[[name]])  # no one cell's status speaks for, say, a mean over cells
-    own = CURVE_DIMENSIONS.get(data.attrs.get("analysis", ""))
-    if further := {dim: size for dim, size in data[name].sizes.items() if dim not in (*data["status"].dims, own)}:
+    if further := {dim: size for dim, size in data[name].sizes.items() if dim not in data["status"].dims}:
         data = data.assign(status=data["status"].expand_dims(further))
     return data
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
 _ANOMALIES = ("anomaly at which", "period of the motion")  # the openings of meanings
+_ANGLES_OF_A_MOTION = ("psi", "phi", "psi_first", "psi_second")
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
 _GREEK = {"psi": "ψ", "phi": "φ", "nu": "ν", "eta": "η", "gamma": "γ", "mu": "μ", "sigma": "σ", "n2": "n²"}
 _NAMED = {
@@ -26,6 +27,8 @@ _NAMED = {
     "nu_k": "ν_k",
     "E_k": "E_k",
     "a_k": "a_k",
+    "frequency_low": "the lower frequency",
+    "frequency_high": "the higher frequency",
     "multiplier_max": "the largest multiplier",
     "roll_multiplier_max": "the largest multiplier in roll",
     "roll_exponent": "the exponent of roll",
@@ -50,7 +53,7 @@ def unit_of(attributes: Mapping[str, object], largest: float) -> Unit:
 
 
 def unit(coordinate: "xarray.DataArray") -> Unit:
-    is_length = coordinate.attrs.get("units") == "m" and TYPED_UNITS not in coordinate.attrs
+    is_length = coordinate.attrs.get("units") == "m" and coordinate.name in coordinate.coords
     return unit_of(coordinate.attrs, np.fmax.reduce(coordinate.values.ravel(), initial=0) if is_length else 0)
 
 
@@ -62,19 +65,21 @@ def angle_unit(data: "xarray.Dataset") -> Unit:
 
 
 def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
-    """Marks the run's own angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read."""
-    from .store.identity import own_variables
+    """Marks a run's angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read.
 
-    if data.attrs.get("analysis") == "trajectory":
-        own = [name for name in ("psi", "phi", "psi_first", "psi_second") if name in data]
-    else:  # a DataArray, which has no scenario, keeps its attributes through a user's own conversion
-        own = own_variables(data.attrs, list(map(str, data.data_vars))) if "scenario" in data.attrs else []
-    marked, angles = {}, angle_unit(data).name
-    for name in (name for name in own if data[name].attrs.get("units") == "rad"):
-        marked[name] = variable = data.variables[name].copy(deep=False)
-        is_anomaly = str(variable.attrs.get("long_name")).startswith(_ANOMALIES)
-        variable.attrs = {TYPED_UNITS: "orbits" if is_anomaly else angles} | variable.attrs
-    return data.assign(marked)
+    Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
+    by the user, so it is shown as it is.
+    """
+    data, is_motion = data.copy(), data.attrs.get("analysis") == "trajectory"
+    for variable in data.variables.values():
+        if not (is_motion or variable.encoding):
+            variable.attrs.pop(TYPED_UNITS, None)
+    angles = angle_unit(data).name
+    for name, array in data.data_vars.items():
+        if array.attrs.get("units") == "rad" and (name in _ANGLES_OF_A_MOTION if is_motion else array.encoding):
+            is_anomaly = str(array.attrs.get("long_name")).startswith(_ANOMALIES)
+            data.variables[name].attrs.setdefault(TYPED_UNITS, "orbits" if is_anomaly else angles)
+    return data
 
 
 def in_typed_units(data: "xarray.Dataset") -> "xarray.Dataset":
@@ -108,7 +113,7 @@ def prose(text: str) -> str:
             return f"the derivative of {prose(gradient[1])} by {prose(gradient[2])}"
         if name.endswith("_boundary"):
             return "the boundary"
-        return _GREEK.get(name) or _NAMED.get(name) or name.replace("_", " ")
+        return _GREEK.get(name) or _NAMED.get(name) or " ".join(_GREEK.get(part, part) for part in name.split("_"))
 
     return re.sub(r"`?(\w+)`?", word, text)
 
@@ -128,6 +133,11 @@ def meaning(array: "xarray.DataArray") -> str:
     """What a variable or a parameter is, in a few words."""
     text = str(array.name if array.name == "status" else array.attrs.get("long_name") or array.name)
     return short_name(array) or prose(re.split(r";|, (?!and)", text)[0])
+
+
+def may_be_never(array: "xarray.DataArray") -> bool:
+    """Whether it is the time of an event, which a cell with an answer may not have had."""
+    return "NaN if never" in str(array.attrs.get("long_name"))
 
 
 def absence(array: "xarray.DataArray") -> str:

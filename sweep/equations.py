@@ -53,9 +53,10 @@ def surveyed(function: UserFunction, names: tuple[str, ...], what: str, advice: 
 
 
 class Model:
-    """A periodically forced oscillator x'' = acceleration(t, x, dx, **parameters), for `stability` and `floquet`.
+    """A periodically forced oscillator x'' = acceleration(t, x, dx, **parameters).
 
-    In scenarios and stores x goes by the pitch's names: `psi0`, `dpsi0`, `psi_final` and so on.
+    `stability`, `attractor`, `floquet` and `simulate` take it. In scenarios and stores x goes by the pitch's names:
+    `psi0`, `dpsi0`, `psi_final` and so on.
 
     Args:
         acceleration: A JAX function of scalars. Its arguments after the third are the model's parameters.

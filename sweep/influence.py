@@ -1,7 +1,6 @@
 """The parameters on which a variable depends most, by their shares of its variance."""
 
 import math
-from collections.abc import Iterator
 from typing import TYPE_CHECKING, TypedDict
 
 import numpy as np
@@ -22,29 +21,30 @@ class Influence(TypedDict):
 
     alone: float
     total: float | None
+    cells: int  # how many have a finite answer
 
 
 class _Variance:
-    """Of cells in groups. A flag counts as one indicator for each word, and their variances add."""
+    """Of cells in rows, and in groups. A flag counts as one indicator for each word, and their variances add."""
 
     def __init__(self, array: "xarray.DataArray", groups: int) -> None:
         self._words = len(flag_words(array))
         self.counts, self._sums = np.zeros(groups), np.zeros((self._words or 1, groups))
-        self.squares, self._origin = 0.0, math.nan
+        self.rows, self._squares, self._of_rows, self._origin = 0, 0.0, 0.0, math.nan
 
-    def add(self, values: np.ndarray, groups: np.ndarray) -> Iterator[np.ndarray]:
-        """Gives each indicator, or the values less a constant, with 0 for a cell that does not count."""
-        if not (known := np.isfinite(values)).any():
+    def add(self, rows: np.ndarray, groups: np.ndarray) -> None:
+        if not (known := np.isfinite(rows)).any():
             return
         if math.isnan(self._origin):
-            self._origin = values[known][0]  # so that a large mean costs no digits
-        groups = np.broadcast_to(groups, values.shape)[known]
+            self._origin = rows[known][0]  # so that a large mean costs no digits
+        groups, lengths = np.broadcast_to(groups, rows.shape)[known], known.sum(axis=1)
         self.counts += np.bincount(groups, minlength=len(self.counts))
-        for code in np.unique(values[known]).astype(int) if self._words else [0]:
-            x = (values == code).astype(float) if self._words else np.where(known, values - self._origin, 0)
+        self.rows += int(np.count_nonzero(lengths))
+        for code in np.unique(rows[known]).astype(int) if self._words else [0]:
+            x = (rows == code).astype(float) if self._words else np.where(known, rows - self._origin, 0)
             self._sums[code] += np.bincount(groups, x[known], len(self.counts))
-            self.squares += float(np.vdot(x, x))
-            yield x
+            self._squares += float(np.vdot(x, x))
+            self._of_rows += (x.sum(axis=1) ** 2 / np.maximum(lengths, 1)).sum()
 
     @property
     def _of_mean(self) -> float:
@@ -52,7 +52,11 @@ class _Variance:
 
     @property
     def whole(self) -> float:
-        return self.squares - self._of_mean
+        return self._squares - self._of_mean
+
+    @property
+    def between_rows(self) -> float:
+        return self._of_rows - self._of_mean
 
     @property
     def between_groups(self) -> float:
@@ -62,32 +66,35 @@ class _Variance:
         return float(np.clip(part / self.whole, 0, 1)) if self.whole > 0 else 0.0
 
 
-def _counted(block: blocks.Block) -> np.ndarray:
-    """One spike of a ripple would outweigh the trend."""
-    return np.where(block.rippled, np.nan, block.values)
+def _counted(data: "xarray.Dataset", block: blocks.Block) -> np.ndarray:
+    """One spike of a ripple would outweigh the trend. An event that never came counts as at the run's end."""
+    options = selection.recorded_scenario(data).get("options", {})
+    end = options.get("v0", 0) + 2 * math.pi * options.get("orbits", math.nan)
+    return np.where(block.rippled, np.nan, np.where(block.never, end, block.values))
 
 
 def _of_axis(data: "xarray.Dataset", name: str, dim: str) -> Influence:
     length, axis = data.sizes[dim], data[name].get_axis_num(dim)
-    variance, of_line_means = _Variance(data[name], length), 0.0
+    variance = _Variance(data[name], length)
     for block in blocks.read(data, name, [dim]):
-        lines = np.moveaxis(_counted(block), axis, -1).reshape(-1, length)
-        lengths = np.maximum(np.isfinite(lines).sum(axis=1), 1)
-        of_line_means += sum((x.sum(axis=1) ** 2 / lengths).sum() for x in variance.add(lines, np.arange(length)))
-    along_lines = variance.squares - of_line_means
-    return Influence(alone=variance.share(variance.between_groups), total=variance.share(along_lines))
+        variance.add(np.moveaxis(_counted(data, block), axis, -1).reshape(-1, length), np.arange(length))
+    alone, total = variance.share(variance.between_groups), variance.share(variance.whole - variance.between_rows)
+    return Influence(alone=alone, total=total, cells=int(variance.counts.sum()))
 
 
 def _of_column(data: "xarray.Dataset", name: str, column: str) -> Influence:
     """From the means in bins of the parameter, less the variance that such means have by chance."""
     bins = blocks.Bins.of(data, column, int(np.clip(math.sqrt(data.sizes[POINT]) / 2, 2, MAX_BINS)))
-    variance = _Variance(data[name], len(bins.centres))
-    for block in blocks.read(data, name):
+    variance, axis = _Variance(data[name], len(bins.centres)), data[name].get_axis_num(POINT)
+    for block in blocks.read(data, name, [str(dim) for dim in data[name].dims if dim != POINT]):
         index = bins.containing(block)
-        list(variance.add(np.where(index < 0, np.nan, _counted(block)), index))
-    filled = np.count_nonzero(variance.counts)
-    within = (variance.whole - variance.between_groups) / max(variance.counts.sum() - filled, 1)
-    return Influence(alone=variance.share(variance.between_groups - (filled - 1) * within), total=None)
+        values = np.where(index < 0, np.nan, _counted(data, block))
+        # A row for each point, since its cells along any axes are no independent draws.
+        variance.add(*(np.moveaxis(each, axis, 0).reshape(each.shape[axis], -1) for each in (values, index)))
+    filled = int(np.count_nonzero(variance.counts))
+    by_chance = (filled - 1) * (variance.between_rows - variance.between_groups) / max(variance.rows - filled, 1)
+    alone = variance.share(variance.between_groups - by_chance)
+    return Influence(alone=alone, total=None, cells=int(variance.counts.sum()))
 
 
 def influences(data: "xarray.Dataset", name: str) -> dict[str, Influence]:

@@ -37,6 +37,7 @@ def _statistic(array: "xarray.DataArray", how: str) -> str:
 def _described(array: "xarray.DataArray", how: str) -> dict[str, object]:
     if flag_words(array):
         word = display.prose(how if how not in ("yes", "no") else f"{'not ' * (how == 'no')}{array.name}")
+        word = "stable" if (how, array.name) == ("none", "instability") else word
         return {"long_name": f"share of cells: {word}", "units": "1"}
     kept = {key: array.attrs[key] for key in ("units", "symbol", display.TYPED_UNITS) if key in array.attrs}
     return {"long_name": str(array.attrs.get("long_name", array.name)), **kept}
@@ -109,6 +110,8 @@ def reduced(
         targets, values = _targets(block, sizes, bins), block.values
         if words:
             values = np.where(np.isnan(values), np.nan, values == words.index(how))
+        elif how != "mean":
+            values = np.where(block.never, np.inf, values)
         placed = targets >= 0
         tallies.add(targets[placed], values[placed], block.status[placed], block.rippled[placed])
     columns = {

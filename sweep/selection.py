@@ -10,7 +10,7 @@ import numpy as np
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.spec import Parameter
 
-from . import physical
+from . import display, physical
 from .errors import ScenarioError, shown
 from .grid import POINT
 from .inputs import names
@@ -99,7 +99,8 @@ def _index(data: "xarray.Dataset", name: str, value: object) -> int:
         Parameter(name, 0, "an axis", unit=unit if unit in UNITS else "1", low=-1e300, high=1e300),
         default_unit=unit if unit in UNITS and unit != "1" else "",
     )
-    _check_within(name, value, axis, number, "" if unit == "1" else f" {unit}")
+    typed = display.unit(data[name])
+    _check_within(name, value, axis / typed.size, number / typed.size, f" {typed.printed}".rstrip())
     return int(np.argmin(np.abs(axis - number)))
 
 

@@ -4,8 +4,9 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from . import display
 from .errors import ScenarioError, printable
 from .selection import recorded_scenario
 
@@ -35,7 +36,19 @@ def _flattened(document: Mapping[str, object], prefix: str = "") -> Iterator[tup
         if isinstance(value, Mapping):
             yield from _flattened(value, f"{prefix}{key}.")
         else:
-            yield prefix + key, value if isinstance(value, str | int | float) else json.dumps(value)
+            yield prefix + key, value
+
+
+def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[object]:
+    """The value in the store's unit, that unit, and the value in the unit that was typed if that is another."""
+    _, name, part = [*key.split("."), "", ""][:3]
+    plain = value if isinstance(value, str | int | float) else json.dumps(value)
+    is_amount = name in data.coords and part in ("", "start", "stop") and isinstance(value, int | float | list)
+    if not is_amount or (unit := data[name].attrs.get("units", "1")) == "1":
+        return [key, plain]
+    amounts: list[Any] = value if isinstance(value, list) else [value]
+    typed = ", ".join(display.quantity(data[name], amount, 10) for amount in amounts)
+    return [key, plain, unit, typed if display.unit(data[name]).size != 1 else ""]
 
 
 def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequence[object]], path: Path) -> None:
@@ -70,6 +83,8 @@ def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequenc
     record["versions"] = json.loads(data.attrs.get("versions", "{}"))
     meanings = [[name, *(str(data[name].attrs.get(key, "")) for key in ("units", "long_name"))] for name in columns]
     add_sheet("results", [_heading(data[name]) for name in columns], rows, 13)
-    add_sheet("scenario", ["key", "value"], _flattened(record), 36)
+    add_sheet(
+        "scenario", ["key", "value", "unit", "as typed"], (_scenario_row(data, *row) for row in _flattened(record)), 30
+    )
     add_sheet("columns", ["name", "unit", "meaning"], meanings, 24)
     book.save(path)

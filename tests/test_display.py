@@ -97,3 +97,25 @@ def test_an_attractor_that_turns_over_has_no_amplitude():
     found = run("attractor", e=[0.3, 0.47], gamma=-0.1, options={"max_orbits": 500})
     assert found.rotation_number[0] == 0 and found.psi_range[1].isnull()
     assert np.ma.getmaskarray(sweep.plot(found, var="amplitude").axes[0].lines[0].get_ydata()).tolist() == [0, 1]
+
+
+def test_what_a_user_has_converted_is_not_converted_again():
+    found = run(psi0=["10 deg", "20 deg"], nu=[1.4, 1.5], gamma=-0.1, e=0.01, options=SMALL["options"], **FORCES)
+    expected = np.degrees(found.psi_max.sel(nu=1.4).values)
+    converted = found.assign(psi_max=np.degrees(found.psi_max)), found.assign_coords(psi0=np.degrees(found.psi0))
+    for data in (found, *converted):
+        line = sweep.plot(data.sel(nu=1.4), var="psi_max", x="psi0").axes[0].lines[0]
+        np.testing.assert_allclose(line.get_xdata(), [10, 20])
+        assert data is converted[1] or line.get_ydata() == pytest.approx(expected)
+
+
+def test_a_value_outside_its_axis_is_refused_in_the_typed_unit():
+    found = run(psi0=["10 deg", "20 deg"], nu=[1.4, 1.5], gamma=-0.1, e=0.01, options=SMALL["options"], **FORCES)
+    with pytest.raises(sweep.ScenarioError, match="10 to 20 deg"):
+        sweep.plot(found, at={"psi0": "50 deg"})
+
+
+def test_a_result_in_metres_keeps_its_unit():
+    reach = xarray.DataArray([[2e3, 3e3], [4e3, 5e3]], dims=("a", "b"), attrs={"units": "m", "long_name": "reach"})
+    ax, bar = sweep.plot(reach.rename("reach")).axes
+    assert ax.collections[0].get_clim() == (2e3, 5e3) and bar.get_ylabel() == "reach (m)"

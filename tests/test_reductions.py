@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.stats import binned_statistic, binned_statistic_2d, qmc
 
 import sweep
-from support import FORCES, cli
+from support import FORCES, SMALL, cli, run
 from sweep import blocks, datasets, influence, reductions
 
 pytestmark = pytest.mark.quick
@@ -42,15 +42,17 @@ def test_influence_matches_the_variances_of_a_known_function(monkeypatch):
     data = datasets.as_dataset(xarray.Dataset({"x": 1e9 + 3 * a + 2 * a * b + 0 * c, "flag": a * b + 0 * c > 0}))
     found = influence.influences(data, "x")  # the variance is 9 + 4
     assert list(found) == ["a", "b", "c"]
-    np.testing.assert_allclose([list(each.values()) for each in found.values()], [[9 / 13, 1], [0, 4 / 13], [0, 0]])
-    assert influence.influences(data, "flag")["b"] == pytest.approx({"alone": 0, "total": 1})
-    assert influence.influences(data * 0, "x")["a"] == {"alone": 0, "total": 0}
+    shares = [[each["alone"], each["total"]] for each in found.values()]
+    np.testing.assert_allclose(shares, [[9 / 13, 1], [0, 4 / 13], [0, 0]])
+    assert influence.influences(data, "flag")["b"] == pytest.approx({"alone": 0, "total": 1, "cells": 8})
+    assert influence.influences(data * 0, "x")["a"] == {"alone": 0, "total": 0, "cells": 8}
 
 
 def test_info_gives_the_axes_and_ranks_them(store, tmp_path):
     summary, swing = sweep.info(store, var="psi_max"), sweep.open(store).psi_max
     assert (summary["axes"]["nu"]["least"], summary["axes"]["nu"]["greatest"]) == (1.4, 2)
     expected = {"alone": swing.mean(["gamma", "nu"]).var() / swing.var(), "total": swing.var("e").mean() / swing.var()}
+    expected["cells"] = swing.size
     assert summary["influence"]["psi_max"]["e"] == pytest.approx({key: float(v) for key, v in expected.items()})
     printed = cli("info", store, "--var", "psi_max", cwd=tmp_path).stdout
     assert "1.4 to 2" in printed and f"{float(expected['total']):.1%}" in printed
@@ -74,6 +76,25 @@ def test_a_short_table_of_noise_credits_no_parameter_with_it():
     noise = np.random.default_rng(0).normal(size=(40, 64))
     alone = [influence.influences(sampled(64).assign(x=("point", row)), "x")["a"]["alone"] for row in noise]
     assert np.mean(alone) < 0.025  # the means of four bins have 3/63 of the variance by chance
+
+
+def test_an_axis_beside_a_table_does_not_pass_for_more_draws_of_noise():
+    noise = np.random.default_rng(0).normal(size=(40, 64, 1)).repeat(20, axis=2)
+    tables = (sampled(64).drop_vars("status", errors="ignore").assign(x=(("point", "copy"), row)) for row in noise)
+    assert np.mean([influence.influences(table, "x")["a"]["alone"] for table in tables]) < 0.025
+
+
+def test_an_event_that_never_came_is_the_latest_of_all():
+    """It goes over the top from ψ' = √3, so the rate decides, and the friction hardly matters."""
+    found = run(dpsi0=[0.1, 3], gamma=[-0.02, -0.01], e=0.01, options=SMALL["options"], **FORCES)
+    assert found.v_escape.isnull().all("gamma").values.tolist() == [True, False]
+    greatest, least = (reductions.reduced(found, "v_escape", how, ["dpsi0"]) for how in ("greatest", "least"))
+    assert np.isposinf(greatest.v_escape).all() and (least[reductions.COVERAGE] == 1).all()
+    np.testing.assert_array_equal(least.v_escape, found.v_escape.sel(dpsi0=3))
+    ranked = influence.influences(found, "v_escape")
+    assert ranked["dpsi0"]["alone"] > 0.99 and ranked["dpsi0"]["cells"] == 4
+    legend = sweep.plot(found, var="v_escape", x="gamma", reduce="greatest").axes[0].get_legend()
+    assert "never" in legend.get_texts()[0].get_text()
 
 
 @pytest.mark.parametrize("block", [100, 10_000])

@@ -6,6 +6,7 @@ import pytest
 import xarray
 
 import sweep
+from support import SMALL
 
 pytestmark = pytest.mark.quick
 
@@ -18,7 +19,15 @@ def test_a_workbook_has_units_words_and_the_scenario(store, tmp_path):
     assert heading[:4] == ("e", "gamma", "nu", "status") and heading.index("A") > heading.index("tension_min")
     np.testing.assert_allclose(table["psi_max (rad)"], found.psi_max.values.ravel(), rtol=1e-15)
     assert set(table["status"]) == {"ok"} and book.sheetnames[1] == "scenario"
-    assert dict(book["scenario"].values)["options.orbits"] == 6
+    assert ("options.orbits", 6, None, None) in book["scenario"].values
+
+
+def test_the_scenario_has_its_units(tmp_path):
+    parameters = {**SMALL["parameters"], "nu": 1.5, "psi0": {"start": 0, "stop": "70 deg", "num": 2}}
+    sweep.export(sweep.run({**SMALL, "parameters": parameters}), tmp_path / "a.xlsx")
+    rows = {key: rest for key, *rest in openpyxl.load_workbook(tmp_path / "a.xlsx")["scenario"].values}
+    assert rows["parameters.psi0.stop"] == [pytest.approx(np.radians(70)), "rad", "70 deg"]
+    assert rows["parameters.psi0.num"] == [2, None, None]
 
 
 def test_labels_are_never_formulas_and_gaps_are_empty(tmp_path):

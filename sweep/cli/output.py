@@ -92,7 +92,8 @@ def _influence(info: "Summary") -> None:
         if all(shares["total"] == 0 and not shares["alone"] for shares in axes.values()):
             say(f"\n{name} does not vary among the cells that have an answer")
             continue
-        say(f"\nShare of the variance of {name} that each axis accounts for:")
+        cells = max(shares["cells"] for shares in axes.values())
+        say(f"\nShare of the variance of {name} that each axis accounts for, in the {cells:,} cells that count:")
         rows = [
             (axis, f"{shares['alone']:.1%}", "" if shares["total"] is None else f"{shares['total']:.1%}")
             for axis, shares in axes.items()

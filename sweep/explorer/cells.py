@@ -8,21 +8,23 @@ import numpy as np
 import xarray
 
 from sweep_kernels.analyses.main_resonance.spec import RESPONSE
-from sweep_kernels.physics.registry import models
+from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.status import Status
 
 from .. import caveats, display
 from ..errors import ScenarioError
 from ..flags import flag_words
+from ..grid import POINT
 from ..plots import motion, resonance
 from ..runs import run
-from ..selection import parameter_values, recorded_scenario
+from ..selection import CURVE_DIMENSIONS, parameter_values, recorded_scenario
 from ..trajectory import simulate
 
-MAX_ORBITS = 100  # of a trajectory that is drawn
+MAX_ORBITS, MAX_DRAWN = 100, 20_000  # the orbits and the samples of a trajectory that is drawn
 SECTION_ORBITS = 300
 SAMPLES_PER_ORBIT = 48
 PERIODIC_ORBITS = 20
+AMPLITUDE = "2ψ amplitude a (rad)"
 SETTLED_ORBITS = 30
 MAX_TRANSIENT = 4000  # orbits that a click may run before it draws
 
@@ -61,14 +63,16 @@ def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
 
 def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -> list[Chart]:
     psi, rate, moment = motion.crossings(path)
-    drawn = path.isel(v=path["v"].values <= path["v"].values[0] + 2 * np.pi * orbits + 1e-9)
+    drawn = path.isel(v=path["v"].values <= path["v"].values[0] + 2 * np.pi * orbits + 1e-9).isel(v=slice(MAX_DRAWN))
     along, time, unit = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)", display.angle_unit(path)
     roll = drawn["phi"].values / unit.size if "phi" in drawn else None
     tension = drawn["tension_newtons" if "tension_newtons" in drawn else "tension"]
     if roll is not None:
         title += " (roll dashed)"
+    section = f"Poincaré section, {moment}"
     if stopped := resonance.failure(path):
-        title += f", stopped: {stopped}"
+        section = f"Poincaré section, until it stopped: {stopped}"
+        title += f", stopped: {stopped}" if drawn["psi"].isnull().any() else ""
     pitch = f"pitch ψ ({unit.printed})"
     angles = pitch if roll is None else f"angle ({unit.printed})"
     swing, rates = (np.ptp(drawn[name].fillna(drawn[name][0]).values) for name in ("psi", "dpsi"))
@@ -76,12 +80,12 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
     return [
         Chart(title, time, angles, along, drawn["psi"].values / unit.size, roll),
         Chart("Tension", time, display.label(tension), along, tension.values),
-        Chart(f"Poincaré section, {moment}", pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True, margins=margins),
+        Chart(section, pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True, margins=margins),
     ]
 
 
 def _stability(cell: xarray.Dataset) -> list[Chart]:
-    path = motion.rerun(cell, orbits=SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
+    path = motion.rerun(cell, SECTION_ORBITS, SAMPLES_PER_ORBIT)
     return _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
 
 
@@ -89,9 +93,10 @@ def _attractor(cell: xarray.Dataset) -> list[Chart]:
     """After twice the transient. Where that did not end, after as long a run as the cell had."""
     settling = cell["settling_orbits"].item() if "settling_orbits" in cell else math.nan
     longest = recorded_scenario(cell)["options"]["max_orbits"]
-    skipped = min(longest if math.isnan(settling) else math.ceil(2 * settling), MAX_TRANSIENT)
-    path = motion.rerun(cell, orbits=skipped + SECTION_ORBITS, samples_per_orbit=SAMPLES_PER_ORBIT)
-    late = path.isel(v=slice(skipped * SAMPLES_PER_ORBIT, None))
+    samples = motion.sampling(cell, SAMPLES_PER_ORBIT)
+    affordable = min(MAX_TRANSIENT, motion.MAX_SAMPLES // (2 * samples))
+    skipped = min(longest if math.isnan(settling) else math.ceil(2 * settling), affordable)
+    late = motion.rerun(cell, skipped + SECTION_ORBITS, SAMPLES_PER_ORBIT).isel(v=slice(skipped * samples, None))
     if np.isfinite(first := late["psi"].values[0]):
         late["psi"] = late["psi"] - 2 * np.pi * round(first / (2 * np.pi))  # less the transient's whole turns
     return _of_motion(late, SETTLED_ORBITS, f"Trajectory after {skipped:,} orbits")
@@ -105,7 +110,9 @@ def _floquet(cell: xarray.Dataset) -> list[Chart]:
         raise ScenarioError("this cell holds no periodic state to start from")
     point = parameter_values(cell, [each for each in model.parameters() if each.name not in starts])
     point |= {start: cell[name].item() for start, name in starts.items()}
-    path = simulate(PERIODIC_ORBITS, model=model.name, samples_per_orbit=SAMPLES_PER_ORBIT, **point)  # type: ignore[arg-type]
+    samples = motion.sampling(cell, SAMPLES_PER_ORBIT)
+    orbits = min(PERIODIC_ORBITS, motion.MAX_SAMPLES / samples)
+    path = simulate(orbits, model=model.name, samples_per_orbit=samples, **point)  # type: ignore[arg-type]
     return _of_motion(motion.in_the_cells_units(path, cell), PERIODIC_ORBITS)
 
 
@@ -116,7 +123,7 @@ def _curve(curve: xarray.Dataset) -> list[Chart]:
     if reason := resonance.failure(curve):
         title += f", {reason}"
     solid, dashed = np.where(unstable, np.nan, amplitude), np.where(joined, amplitude, np.nan)
-    return [Chart(title, "frequency ν", "amplitude a (rad)", curve["nu"].values, solid, dashed)]
+    return [Chart(title, "frequency ν", AMPLITUDE, curve["nu"].values, solid, dashed)]
 
 
 def _computed_curve(cell: xarray.Dataset) -> list[Chart]:
@@ -127,23 +134,24 @@ def _computed_curve(cell: xarray.Dataset) -> list[Chart]:
         raise ScenarioError("this cell has no force for which to draw a resonance curve")
     options = {"method": recorded_scenario(cell)["options"]["method"]}
     point = parameter_values(cell, declared) | {"E": force}
-    return _curve(run({"analysis": "response", "parameters": point, "options": options}))
+    (chart,) = _curve(run({"analysis": "response", "parameters": point, "options": options}))
+    return [chart._replace(x_label=f"{chart.x_label}, by the {options['method']} method")]
 
 
 def _loop(cell: xarray.Dataset) -> list[Chart]:
     amplitudes = cell["amplitude_up"].values, cell["amplitude_down"].values
-    return [Chart("Hysteresis (dashed: ν falling)", "frequency ν", "amplitude a (rad)", cell["nu"].values, *amplitudes)]
+    return [Chart("Hysteresis (dashed: ν falling)", "frequency ν", AMPLITUDE, cell["nu"].values, *amplitudes)]
 
 
 def _tongue(curve: xarray.Dataset) -> list[Chart]:
-    if "n2" not in curve.dims:
-        raise ScenarioError("a resonance curve needs `n2` as an axis")
     curve = curve.sortby("n2")
     lower, upper = (curve[name].where(curve[name] > 0).values for name in ("amplitude", "amplitude_upper"))
     title = "Steady swing from the lower edge (dashed: from the upper)"
     if np.isnan([lower, upper]).all():
-        title = "No steady swing in this range"
-    return [Chart(title, "inertia ratio n²", "amplitude a (rad)", curve["n2"].values, lower, upper)]
+        title = "No steady swing in this range" if curve["amplitude"].notnull().all() else "No swing to show"
+    if reason := resonance.failure(curve):
+        title = f"{title.partition(' from')[0]}: {reason}"
+    return [Chart(title, "inertia ratio n²", AMPLITUDE, curve["n2"].values, lower, upper)]
 
 
 # For each analysis: what draws a cell, and the dimension that it needs whole.
@@ -167,6 +175,13 @@ def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
     if data.attrs.get("model") not in models() or "scenario" not in data.attrs or has_own_force:
         raise ScenarioError("the data does not hold its equation, so the motion cannot be computed again")
     draw, whole = _CHARTS[data.attrs["analysis"]]
+    if whole and whole not in data.dims:
+        raise ScenarioError(f"a resonance curve needs `{whole}` as an axis")
+    known = {*catalogue(), *recorded_scenario(data).get("axes", ()), POINT, *CURVE_DIMENSIONS.values()}
+    if not whole and (joined := [dim for dim in position if dim not in known]):
+        raise ScenarioError(
+            f"the runs along `{joined[0]}` may differ in their model or options, which are not recorded"
+        )
     cell = data.isel({dim: index for dim, index in position.items() if dim != whole})
     if further := [dim for dim in cell["status"].dims if dim != whole]:
         raise ScenarioError(f"this variable does not vary with `{further[0]}`, so it picks out no one cell")

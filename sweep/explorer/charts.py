@@ -37,13 +37,19 @@ def as_text(text: str) -> str:
     return re.sub(r"([$\\])", "\\1\u200b", printable(text))
 
 
-def _entry_formatter(ruler: Ruler) -> CustomJSHover:
-    arguments = {"entries": ruler.entries.tolist(), "first": ruler.first, "step": ruler.step}
-    return CustomJSHover(args=arguments, code=_ENTRY)
+def _entry_arguments(ruler: Ruler) -> dict[str, Any]:
+    return {"entries": ruler.entries.tolist(), "first": float(ruler.first), "step": float(ruler.step)}
 
 
 def _shown_rulers(view: View) -> list[Ruler]:
     return [ruler.part(view.ranks[dim]) for dim, ruler in view.rulers.items()]
+
+
+def name_the_cells(figure: BokehFigure, view: View) -> None:
+    """Tells a map's hover which entries are drawn. HoloViews keeps the first frame's tool, and a zoom changes them."""
+    for hover in (tool for tool in figure.tools if isinstance(tool, HoverTool)):
+        for side, ruler in zip("xy", _shown_rulers(view), strict=True):
+            hover.formatters[f"${side}"].args = _entry_arguments(ruler)  # type: ignore[union-attr]
 
 
 class Colours(NamedTuple):
@@ -60,6 +66,15 @@ class Colours(NamedTuple):
         margin = 0 if low < high else abs(low) * 0.05 or 0.5
         palette = [colors.to_hex(shade) for shade in shades(np.arange(shades.N))]
         return cls(palette, (low - margin, high + margin), isinstance(norm, colors.LogNorm))
+
+    def refitted(self, cells: xarray.Dataset, name: str) -> "Colours":
+        """The same kind of scale for other cells, since another kind needs a new plot, which would lose the zoom."""
+        own = self.of(cells, name)
+        if (own.palette, own.logarithmic) == (self.palette, self.logarithmic):
+            return own
+        if self.limits[0] == -self.limits[1]:
+            return self._replace(limits=(-max(map(abs, own.limits)), max(map(abs, own.limits))))
+        return self if self.logarithmic and own.limits[0] <= 0 else self._replace(limits=own.limits)
 
 
 def _status_words(status: xarray.DataArray) -> list[str]:
@@ -117,7 +132,7 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
     rows = []
     for side, axis in zip("xy", view.shown, strict=False):
         field = f"${side}" if view.is_map else f"@{side}"
-        formatters[field] = _entry_formatter(view.rulers[axis].part(view.ranks[axis])) if view.is_map else number
+        formatters[field] = CustomJSHover(code=_ENTRY) if view.is_map else number
         rows.append((display.label(cells[axis]), field))
     rows += [(display.label(cells[view.name]), "@value"), ("status", "@status")]
     if error := error_of(cells, view.name):
@@ -126,11 +141,17 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
     return HoverTool(tooltips=[(as_text(text), f"{field}{{custom}}") for text, field in rows], formatters=formatters)
 
 
+def _compact(values: np.ndarray) -> np.ndarray:
+    """Half as much to send, where float32 has the range."""
+    sizes = np.abs(values[np.isfinite(values) & (values != 0)])
+    return values.astype(float if sizes.size and not 1e-37 < sizes.min() <= sizes.max() < 1e38 else np.float32)
+
+
 def _columns(cells: xarray.Dataset, name: str) -> dict[str, np.ndarray]:
     status, array = cells["status"].values, datasets.results(cells, name)
     value = array.where(array >= 0).values if flag_words(array) else array.values
     error = datasets.results(cells, own).values if (own := error_of(cells, name)) else np.full(status.shape, np.nan)
-    return {"value": value.astype(np.float32), "status": status.astype(np.int8), "error": error.astype(np.float32)}
+    return {"value": _compact(value), "status": status.astype(np.int8), "error": _compact(error)}
 
 
 def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray]:

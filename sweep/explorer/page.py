@@ -29,17 +29,22 @@ FOLLOW_MS = 500  # for which a slider must rest before the chosen cell is comput
 NONE = "(none)"
 
 
+def _identity(data: xarray.Dataset) -> object:
+    return data.attrs.get("fingerprint"), data["status"].encoding.get("chunks") if "status" in data else None
+
+
 class Page:
     """One browser tab's view of the data. `reopen` gives it afresh, and `store` is its name on the command line."""
 
     def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent | None = None) -> None:
         self._reopen, self._store, self._recent = reopen, store, recent or Recent()
-        self._data = self._opened()
+        self._data = display.with_result_units(datasets.with_constants_read(reopen()))
         self._held: dict[str, int] = {}  # each dimension's slider, or where the last click was along it
         self._has_cell, self._moves = False, 0
         self._captions: dict[str, pn.pane.HTML] = {}
         self._drawn: object = None  # what cannot change without a new plot
-        self._choosing = False
+        self._choosing, self._replaced = False, False
+        self._colours = charts.Colours([], (0, 1), False)
         self._pipe, self._marker = hv.streams.Pipe(), ColumnDataSource()
         first, menu = kinds.opening_variable(self._data), views.described(self._data, views.variables(self._data))
         self.variable = pn.widgets.Select(label="Variable", options=menu, value=first, width=240)
@@ -68,9 +73,6 @@ class Page:
         self._choose(None)
         for select in (self.variable, self.x, self.y):
             select.param.watch(lambda event: self._choose(event.obj), "value")
-
-    def _opened(self) -> xarray.Dataset:
-        return display.with_result_units(datasets.with_constants_read(self._reopen()))
 
     def _choose(self, changed: pn.widgets.Select | None) -> None:
         """After a new variable or axis. The axis that was not changed gives way."""
@@ -135,13 +137,34 @@ class Page:
             self.view = closer
             self.redraw()
 
+    def _blank(self, problem: str) -> None:
+        """The last picture must not pass for this slice. The next starts from the whole range."""
+        self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
+        self.view, self.problem.object = replace(self.view, zoom={}), escaped(problem)
+        self.details.clear()
+
+    def _is_current(self) -> bool:
+        """A store that another run has replaced would give its values under our axes."""
+        try:
+            self._replaced = self._replaced or (
+                bool(self._store) and _identity(self._reopen()) != _identity(self._data)
+            )
+        except (ScenarioError, RunError) as error:
+            self._blank(str(error))
+            return False
+        if self._replaced:
+            self._blank("Another run has replaced the store; reload the page.")
+        return not self._replaced
+
     def redraw(self) -> None:
-        view = self.view
+        view, reads = self.view, self._recent.reads
         try:
             self.slice = view.read(self._recent)
-        except Exception as error:  # whatever the storage raises; the last picture must not pass for this slice
-            self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
-            self.problem.object = escaped(f"This slice cannot be read ({type(error).__name__}); {DAMAGE}")
+        except Exception as error:  # whatever the storage raises
+            if self._is_current():
+                self._blank(f"This slice cannot be read ({type(error).__name__}); {DAMAGE}")
+            return
+        if (self._recent.reads != reads or self.problem.object) and not self._is_current():
             return
         with pn.io.hold():
             self.problem.object = ""
@@ -156,13 +179,11 @@ class Page:
 
     def _draw(self) -> None:
         view = self.view
-        colours = charts.Colours.of(self.slice, view.name)
+        keeps_plot = view.zoom and self._drawn
+        colours = self._colours = (self._colours.refitted if keeps_plot else charts.Colours.of)(self.slice, view.name)
         if self._drawn == (drawn := (view.name, view.shown, colours.palette, colours.logarithmic)):
             self._pipe.send(charts.picture(self.slice, view, colours))
         else:
-            if view.zoom:  # a new plot starts from the whole range
-                self.view = replace(view, zoom={})
-                return self.redraw()
             self._drawn, self._pipe = drawn, hv.streams.Pipe(data=charts.picture(self.slice, view, colours))
             plot = hv.DynamicMap(lambda data: data, streams=[self._pipe])
             plot = plot.opts(hooks=[self._listen], backend="bokeh")
@@ -174,7 +195,9 @@ class Page:
 
     def _listen(self, plot: OverlayPlot, element: hv.Overlay) -> None:
         figure = plot.state
-        if not self.view.is_map:
+        if self.view.is_map:
+            charts.name_the_cells(figure, self.view)
+        else:
             charts.fit(plot, element)
         if "tap" not in figure.subscribed_events:
             figure.output_backend = "canvas"  # WebGL gains nothing on an image, and is slow without a graphics card
@@ -196,12 +219,6 @@ class Page:
     def refresh(self) -> None:
         """Show what a run has written since."""
         if self._store and (self.problem.object or (self.slice["status"] == Status.pending).any()):
-            try:
-                self._data = self._opened()
-            except (ScenarioError, RunError) as error:
-                self.problem.object = escaped(error)
-                return
-            self.view = replace(self.view, data=views.for_variable(self._data, self.view.name))
             self.redraw()
             if self.details.is_pending:
                 self._show_cell()
@@ -230,8 +247,9 @@ class Page:
     def _show_cell(self) -> None:
         if (position := self._position()) is None:
             return self.details.clear()
-        if not self.problem.object:
-            self._mark()
+        if self.problem.object or not self._is_current():
+            return
+        self._mark()
         whole = set(position) <= set(self._data.dims)
         self.details.show(datasets.with_status(self._data) if whole else self.view.data, position)
 

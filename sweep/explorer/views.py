@@ -78,6 +78,7 @@ class Recent:
     source: xarray.Dataset | None = None
     key: object = None
     cells: xarray.Dataset | None = None
+    reads: int = 0
 
 
 @dataclass(frozen=True)
@@ -155,7 +156,7 @@ class View:
             picks = {dim: _as_slice(each) for dim, each in positions.items()}
             # Indexing makes new arrays even where it takes everything, so xarray caches nothing that is pending.
             kept = datasets.loaded(self.data.isel(box | picks), self.name, error_of(self.data, self.name) or self.name)
-            recent.source, recent.key, recent.cells = self.data, key, kept
+            recent.source, recent.key, recent.cells, recent.reads = self.data, key, kept, recent.reads + 1
         cells = display.in_typed_units(kept.isel(within).copy())
         cells = cells.assign_coords({f"index_of_{dim}": (dim, each) for dim, each in positions.items()})
         return cells.transpose(*self.shown[::-1]) if self.is_map else cells

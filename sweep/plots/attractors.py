@@ -102,7 +102,9 @@ def _description(attractor: xarray.Dataset, amplitudes: xarray.DataArray) -> str
     if kind in ("rest", "unbounded"):
         return words
     amplitude = display.quantity(amplitudes, float(attractor["amplitude"]), 3)
-    return f"{words}, rate {rate:.3g}" if rate else f"{words}, amplitude {amplitude}"
+    return (
+        f"{words}, rate {rate:.3g}" if rate else f"{words}, {display.short_name(amplitudes) or 'amplitude'} {amplitude}"
+    )
 
 
 def basin_map(request: PlotRequest) -> Figure:

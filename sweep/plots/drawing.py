@@ -23,7 +23,9 @@ def _default_kind(request: PlotRequest) -> str:
     dims, analysis = datasets.with_status(request.data)["status"].dims, request.analysis
     if analysis == "trajectory":
         return "trajectory"
-    if analysis == "attractor" and not request.var:
+    if request.var or request.row or request.col or request.reduce:
+        return "map"
+    if analysis == "attractor":
         return attractors.default_kind(request)
     axes_named = bool(request.x or request.y)
     special = {
@@ -38,7 +40,7 @@ def _default_kind(request: PlotRequest) -> str:
         "zero_velocity": analysis == "equilibrium" and not axes_named,
     }
     fitting = (kind for kind, fits in special.items() if fits and not needs.lacking(kind, request.data, request.at))
-    return "map" if request.var or request.row or request.col or request.reduce else next(fitting, "map")
+    return next(fitting, "map")
 
 
 def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:

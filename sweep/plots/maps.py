@@ -69,8 +69,10 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
     return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
 
 
-def _infinite_label(name: str) -> str:
-    return "no further resonance" if name == "nearest_resonance" else "infinite"
+def _infinite_label(array: xarray.DataArray) -> str:
+    if display.may_be_never(array):
+        return display.absence(array)
+    return "no further resonance" if array.name == "nearest_resonance" else "infinite"
 
 
 def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, list[Artist]]:
@@ -208,7 +210,7 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     if (infinite := np.isinf(array.values)).any():
         shade(ax, *edges, infinite, colors=[style.CREAM], hatches=[""])
-        entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(name)))
+        entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(array)))
     for cause in _causes(data["status"]):
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
@@ -235,7 +237,7 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: styl
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
     if (infinite := np.isinf(array.values)).any():
         where = data[x][infinite], data[y][infinite]
-        entries.append(ax.scatter(*where, size, style.CREAM, edgecolors="0.5", label=_infinite_label(name)))
+        entries.append(ax.scatter(*where, size, style.CREAM, edgecolors="0.5", label=_infinite_label(array)))
     for cause in _causes(data["status"]):
         failed = data["status"].values == cause.code
         marker: style.Look = {"marker": cause.marker}
@@ -258,7 +260,7 @@ def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> lis
     entries = _mark_ripple(ax, positions[rippled], np.clip(values[rippled], *ax.get_ylim()), 5)
     if (infinite := np.isinf(values)).any():
         heights = np.where(values[infinite] > 0, 0.98, 0.02)
-        look: style.Look = {"color": "0.4", "markersize": 4, "label": _infinite_label(name)}
+        look: style.Look = {"color": "0.4", "markersize": 4, "label": _infinite_label(array)}
         entries += ax.plot(positions[infinite], heights, "^", transform=ax.get_xaxis_transform(), **look)
     return entries
 

@@ -109,6 +109,10 @@ def _select(request: PlotRequest) -> tuple[Slice, str, list[str]]:
     sides: list[str | None] = [side for side in (request.row, request.col) if side]
     sides = sides or [request.y]
     if request.analysis == "response":
+        if request.x and any(sides):
+            raise ScenarioError(
+                f"`x` = {request.x!r} has no effect, since the curves run along ν; name panels with `row` and `col`"
+            )
         view = request.select(*(sides if any(sides) else [request.x]), preferred=("E",))
         return view, "branch", view.shown
     along = COMPARISONS[request.analysis].along

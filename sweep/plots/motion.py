@@ -1,5 +1,6 @@
 """Pictures of single motions: trajectories, Poincaré sections and zero-velocity curves."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ from . import style
 
 MAX_STARTS = 24
 SECTION_ORBITS = 600
+MAX_SAMPLES = 2**20
 
 
 def _wrapped(angle: np.ndarray) -> np.ndarray:
@@ -127,21 +129,29 @@ def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
         ax.set(xlabel=f"{style.label(angle)} {moment}", ylabel=style.label(data["dpsi"]))
 
 
-def rerun(data: xarray.Dataset, **settings: float) -> xarray.Dataset:
-    """The trajectory of one cell of a `stability` or an `attractor` store."""
+def sampling(cell: xarray.Dataset, usual: int) -> int:
+    """Samples an orbit: the `usual` number, or more if the force or the cable is faster than a dumbbell's swing."""
+    p = {name: abs(cell[name].item()) if name in cell.coords else 0.0 for name in ("e", "E", "nu", "dpsi0", "dphi0")}
+    fastest = max(p["nu"] * bool(p["E"]), p["dpsi0"], p["dphi0"], math.sqrt(3 / (1 - p["e"])))
+    return min(math.ceil(usual * max(fastest / 2, 1)), MAX_SAMPLES)
+
+
+def rerun(
+    data: xarray.Dataset, orbits: float | None = None, usual_samples: int = 100, **settings: float
+) -> xarray.Dataset:
+    """The trajectory of one cell of a `stability` or an `attractor` store. A fast one is cut short."""
     model = data.attrs["model"]
     if model not in models() or isinstance(recorded_scenario(data).get("model"), dict):
         raise ScenarioError(
             "a store does not hold your function; draw its motion with sweep.plot(sweep.simulate(model=...))"
         )
-    options = recorded_scenario(data)["options"]
-    arguments: dict[str, Any] = {
-        "orbits": min(options.get("orbits", 200), 200),
-        "v0": options.get("v0", 0),
-        "model": model,
-    }
-    arguments |= settings | parameter_values(data, models()[model].parameters())
-    return in_the_cells_units(simulate(**arguments), data)
+    options, point = recorded_scenario(data)["options"], parameter_values(data, models()[model].parameters())
+    samples = sampling(data, usual_samples)
+    arguments: dict[str, Any] = {name: options[name] for name in ("v0", "max_rate", "max_step") if name in options}
+    arguments |= settings | point | {"model": model, "samples_per_orbit": samples}
+    return in_the_cells_units(
+        simulate(min(orbits or min(options["orbits"], 200), MAX_SAMPLES / samples), **arguments), data
+    )
 
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:
@@ -163,7 +173,7 @@ def starts(view: Slice) -> list[xarray.Dataset]:
         np.arange(total) if total <= MAX_STARTS else np.random.default_rng(0).choice(total, MAX_STARTS, replace=False)
     )
     cells = (dict(zip(sizes, np.unravel_index(pick, tuple(sizes.values())), strict=True)) for pick in picks)
-    return [rerun(view.data.isel(cell), orbits=SECTION_ORBITS, samples_per_orbit=24, tolerance=1e-8) for cell in cells]
+    return [rerun(view.data.isel(cell), SECTION_ORBITS, 24, tolerance=1e-8) for cell in cells]
 
 
 def single(view: Slice) -> Slice:

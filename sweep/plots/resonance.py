@@ -148,20 +148,20 @@ def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:
                 }
                 ax.annotate("", (nu[i + step], amplitude[i + step]), (nu[i], amplitude[i]), arrowprops=arrow)
         entries += entry
-    ax.set(xlabel=style.label(view.data["nu"]), ylabel=style.label(view.data["amplitude_down"]), ylim=(0, None))
+    ax.set(xlabel=style.label(view.data["nu"]), ylabel="2ψ amplitude $a$ (rad)", ylim=(0, None))
     return [*entries, key(r"$\nu$ rising", "-"), key(r"$\nu$ falling", "--")]
 
 
-def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, force: np.ndarray) -> list[Artist]:
+def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, force: float) -> list[Artist]:
     """The background of the wedge: what the satellite settles to from rest."""
-    grid = {"E": np.linspace(0, force.max(), 90), "nu": nu}
+    grid = {"E": np.linspace(0, force, 90), "nu": nu}
     options = {"orbits": 2 * int(np.clip(2 / abs(point["gamma"]), 30, 500)), "lyapunov": False}
     integrated = run(
         {"analysis": "stability", "parameters": point | {"gamma": -abs(point["gamma"])} | grid, "options": options}
     )
     cells = datasets.loaded(integrated, "amplitude").transpose("E", "nu")
     image = ax.pcolormesh(nu, grid["E"], datasets.results(cells, "amplitude"), cmap="cividis", rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label="integrated amplitude $a$ from rest (rad)", pad=0.02)
+    ax.figure.colorbar(image, ax=ax, label="2ψ amplitude $a$, integrated from rest (rad)", pad=0.02)
     tumbles = bool((cells["status"] == caveats.TUMBLES).any())
     return [Patch(facecolor="white", edgecolor="0.5", label=caveats.LABELS[caveats.TUMBLES])] if tumbles else []
 
@@ -181,13 +181,17 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
         )
     margin = 0.25 * (np.nanmax(known) - np.nanmin(known)) + abs(point["gamma"])
     entries = _integrated_amplitudes(
-        ax, point, np.linspace(np.nanmin(known) - margin, np.nanmax(known) + 1.5 * margin, 140), force
+        ax,
+        point,
+        np.linspace(np.nanmin(known) - margin, np.nanmax(known) + 1.5 * margin, 140),
+        np.fmax(force.max(), 1.05 * E_k),
     )
+    has_jumps = bool((folds["status"] == Status.ok).any())
     for way, colour, text in (
         ("up", style.VERMILION, r"jumps up as $\nu$ rises"),
         ("down", style.SKY, r"falls as $\nu$ falls"),
     ):
-        if f"nu_jump_{way}" not in folds:
+        if f"nu_jump_{way}" not in folds or not has_jumps:
             continue
         beyond = ~(force <= E_k)  # all of them if there is no cusp
         fold_nu, fold_force = folds[f"nu_jump_{way}"].values[beyond], force[beyond]
@@ -204,7 +208,9 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
             transform=ax.get_yaxis_transform(),
             label="no result, or pending",
         )
-    style.remark(ax, denied_jumps(folds) if method == "published" else [])
+    quiet = bool((folds["status"] == Status.no_jump).all())
+    remarks = [] if has_jumps else ["No jumps: every $E$ is too small." if quiet else f"No jumps: {failure(folds)}."]
+    style.remark(ax, remarks + (denied_jumps(folds) if method == "published" else []))
     ax.set(xlabel=r"frequency of the periodic force $\nu$", ylabel=style.label(folds["E"]))
     return entries
 

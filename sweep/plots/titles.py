@@ -31,6 +31,8 @@ _FAMILIES = {"minus": "the family with ψ′ < 0 at perigee", "plus": "the famil
 def provenance(data: xarray.Dataset) -> str:
     """The method, and the model where there is a choice of one."""
     record = recorded_scenario(data)
+    if "method" in data.coords:  # the user has joined several, and the record is only the first's
+        return ""
     if method := record.get("options", {}).get("method"):
         return f"{method} method: {METHODS.get(method, method)}"
     name = data.attrs.get("model")

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -11,6 +12,17 @@ def _still_names(path: Path, descriptor: int) -> bool:
         return os.path.samestat(os.fstat(descriptor), path.stat())
     except FileNotFoundError:
         return False
+
+
+def _has_flock(folder: Path) -> bool:
+    try:
+        import fcntl
+
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.flock(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (ImportError, OSError):
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -23,6 +35,12 @@ def exclusive(path: Path) -> Iterator[bool]:
     from filelock import FileLock, Timeout
 
     path.parent.mkdir(parents=True, exist_ok=True)
+    if not _has_flock(path.parent):  # filelock then has other means, which need it to create and remove the file itself
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(Timeout):
+                stack.enter_context((lock := FileLock(path)).acquire(blocking=False))
+            yield lock.is_locked
+        return
     while True:
         with contextlib.ExitStack() as stack:
             descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
@@ -39,6 +57,6 @@ def exclusive(path: Path) -> Iterator[bool]:
                 try:
                     yield True
                 finally:
-                    with contextlib.suppress(OSError):  # Windows refuses, and filelock removes the file there
+                    with contextlib.suppress(OSError):  # it may be another user's
                         path.unlink()
                 return

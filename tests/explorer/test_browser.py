@@ -74,6 +74,10 @@ def test_zooming_restores_a_thinned_map_and_the_chosen_cell_follows_a_slider(tmp
         page.mouse.wheel(0, -500)
         thinned.wait_for(state="detached")
         page.wait_for_timeout(500)
+        page.mouse.move(*browser.pixel(page, 1.602, -0.06))
+        hovered = page.locator(".bk-tooltip-row-value").first
+        hovered.wait_for()
+        assert hovered.inner_text() == "1.602"
         page.mouse.click(*browser.pixel(page, 1.601, -0.06))
         for e in (0.1, 0):
             page.get_by_text(f"{found.sel(e=e, gamma=-0.05).sel(nu=1.601, method='nearest').item():.7g}").wait_for()

@@ -10,7 +10,7 @@ import xarray
 from zarr.storage import LocalStore
 
 import sweep
-from support import FORCES, SMALL, floquet, run
+from support import FORCES, SMALL, floquet, run, scipy_motion
 from sweep import datasets
 from sweep.explorer import cells, views
 
@@ -176,6 +176,75 @@ def test_a_motion_is_drawn_in_the_typed_unit_and_never_without_the_users_force()
     forced = sweep.Scenario("stability", model=force, parameters={"push": [0.1, 0.2]})
     with pytest.raises(sweep.ScenarioError, match="does not hold its equation"):
         cells.charts(found.assign_attrs(scenario=json.dumps(forced.resolved)), {"psi0": 1})
+
+
+def test_a_store_that_another_run_has_replaced_is_not_shown_under_the_old_axes(tmp_path):
+    store = tmp_path / "a.zarr"
+    sweep.run(SMALL, store)
+    page = page_of(store, "a.zarr")
+    sweep.run({**SMALL, "parameters": SMALL["parameters"] | {"e": [0.2, 0.25, 0.3]}}, store, overwrite=True)
+    page.variable.value = "psi_max"
+    assert "reload the page" in page.problem.object and not page.plot.objects
+    page.refresh()
+    assert "reload the page" in page.problem.object
+
+
+def test_the_pending_points_of_a_sample_and_a_chosen_cell_appear_once_written(tmp_path):
+    store, sample = tmp_path / "a.zarr", {"num": 8, "nu": [1, 2], "gamma": [-0.2, -0.1]}
+    found = sweep.run({**SMALL, "parameters": {"e": 0.1, **FORCES}, "sample": sample}, store, chunk_size=4).load()
+    unwritten = {path: path.read_bytes() for path in store.glob("*/c/1")}
+    for path in unwritten:
+        path.unlink()
+    page = page_of(store, "a.zarr")
+    page.variable.value = "psi_max"
+    assert page.slice.nu[4:].isnull().all()
+    page.details.show(page.view.data, {"point": 6})
+    assert page.details.is_pending
+    for path, content in unwritten.items():
+        path.write_bytes(content)
+    page.refresh()
+    np.testing.assert_array_equal([page.slice.nu, page.slice.psi_max], [found.nu, found.psi_max])
+    page.details.show(page.view.data, {"point": 6})
+    assert f"{found.psi_max[6].item():.7g}" in page.details.table.object and not page.details.is_pending
+
+
+def test_a_zoom_keeps_its_plot_when_the_values_suit_another_scale(monkeypatch):
+    monkeypatch.setattr(views, "MAX_SIDE", 10)
+    values = np.linspace(-1, 1, 35)[:, None] + np.zeros(8)
+    page = page_of(xarray.DataArray(values, dims=("a", "b"), name="dE_k_de"))
+    (plot,) = page.plot
+    page.zoom((28, 33), (0, 7))
+    assert page.plot[0] is plot and page.slice.dE_k_de.min() > 0
+
+
+def test_a_fast_force_is_not_aliased_and_the_runs_limit_on_the_rate_holds():
+    found = run(nu=[48, 1.5], e=0, gamma=-0.1, dpsi0=[0, 1], options=SMALL["options"], **FORCES)
+    pitch, *_ = cells.charts(found, {"nu": 0, "dpsi0": 0})
+    exact = scipy_motion(2 * np.pi, nu=48, gamma=-0.1, **FORCES)
+    between = np.linspace(0, 1, 997)
+    np.testing.assert_allclose(np.interp(between, pitch.x, pitch.solid), exact(2 * np.pi * between)[0], atol=1e-6)
+    limited = run(nu=1.5, e=0.1, gamma=[0.5, 0.6], options=SMALL["options"] | {"max_rate": 5}, **FORCES)
+    assert "stopped" in cells.charts(limited, {"gamma": 0})[0].title
+
+
+def test_no_chart_is_computed_for_runs_that_a_user_has_joined_or_cut():
+    methods = ("published", "averaged")
+    parts = [run("threshold", gamma=[-0.05, -0.02], options={"method": method}) for method in methods]
+    joined = xarray.concat([part[["E_k", "status"]] for part in parts], xarray.Variable("method", list(methods)))
+    assert "published" not in page_of(joined).layout[0].object
+    with pytest.raises(sweep.ScenarioError, match="along `method` may differ"):
+        cells.charts(joined, {"method": 1, "gamma": 0})
+    curves = run("response", E=[0.04, 0.08], options={"method": "published"})
+    with pytest.raises(sweep.ScenarioError, match="needs `branch`"):
+        cells.charts(curves.isel(branch=0), {"E": 0})
+
+
+def test_a_pending_tongue_is_not_said_to_have_no_swing():
+    found = run("parametric", n2=[0.1, 0.15, 0.25], e=0.1, gamma=-0.02, options={"method": "published"}).load()
+    for name, blank in (("status", 0), ("amplitude", np.nan), ("amplitude_upper", np.nan)):
+        found[name][1:] = blank
+    (chart,) = cells.charts(found, {"n2": 0})
+    assert "pending" in chart.title and "No steady swing" not in chart.title
 
 
 @pytest.mark.slow

@@ -59,3 +59,13 @@ def test_an_axis_that_changes_no_parameter_is_refused():
 def test_the_printed_jumps_say_where_their_curve_already_folds(forces, explained):
     ax = sweep.plot(run("jumps", E=forces, e=0.05, gamma=-0.05, options=PUBLISHED), kind="methods").axes[0]
     assert any("The printed curve folds" in text.get_text() for text in ax.texts) == explained
+
+
+def test_a_wedge_without_jumps_says_why_and_shows_the_cusp():
+    ax = sweep.plot(run("jumps", E=[0.01, 0.02], gamma=-0.05, options={"method": "averaged"})).axes[0]
+    assert any("No jumps" in text.get_text() for text in ax.texts) and ax.get_ylim()[1] > 0.0503
+
+
+def test_an_axis_that_the_curves_cannot_follow_is_refused():
+    with pytest.raises(sweep.ScenarioError, match="`x` = 'e' has no effect"):
+        sweep.plot(run("response", E=[0.04, 0.08], e=[0, 0.1], options=PUBLISHED), kind="methods", x="e", col="E")

@@ -1,5 +1,7 @@
 """The lock file."""
 
+import errno
+
 import filelock
 import pytest
 
@@ -36,3 +38,19 @@ def test_a_lock_on_a_file_that_has_lost_its_name_does_not_count(tmp_path, monkey
     with exclusive(path) as held:
         assert newcomer.is_locked and not held
     newcomer.release()
+
+
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_without_flock_the_lock_is_what_filelock_makes_of_it(tmp_path, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "no flock")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    try:
+        with filelock.FileLock(tmp_path / "plain.lock").acquire(blocking=False):
+            pass
+    except NotImplementedError:
+        pytest.skip("this filelock has no fallback")
+    with exclusive(tmp_path / "a.lock") as first, exclusive(tmp_path / "a.lock") as second:
+        assert first and not second
+    assert not list(tmp_path.iterdir())

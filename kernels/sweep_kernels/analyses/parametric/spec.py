@@ -19,9 +19,9 @@ OUTPUTS = (
     Output("n2_upper", "upper edge of the tongue; NaN without one", r"n^2_\mathrm{upper}"),
     Output("excited", "whether n2 lies inside the tongue", flags=(*YES_NO, "undecided")),
     Output("amplitude", "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge", "a", "rad"),
-    Output("stable", "whether that motion is stable", flags=MOTIONS),
+    Output("stable", "whether the swing from the lower edge is stable", flags=MOTIONS),
     Output("amplitude_upper", "the same on the branch born at the upper edge", "a", "rad"),
-    Output("stable_upper", "whether that motion is stable", flags=MOTIONS),
+    Output("stable_upper", "whether the swing from the upper edge is stable", flags=MOTIONS),
     Output("error_estimate", "estimated numerical error of the edges, the amplitudes and e_critical"),
     Output(
         "nearest_resonance", "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on"
