@@ -50,6 +50,8 @@ def _boxes(array: "xarray.DataArray", whole: Collection[str] = ()) -> Iterator[d
 def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[Block]:
     """The dimensions in `whole` are not cut."""
     bare = data.reset_coords(drop=True)  # or every block would read them
+    # Without a run's status, a NaN may as well be a cell that failed or is pending.
+    nan_is_never = display.may_be_never(data[name]) and datasets.ASSUMED not in data["status"].attrs
     for box in _boxes(data[name], whole):
         part = datasets.loaded(bare.isel(box), name)
         status = part["status"].variable.set_dims(part[name].sizes).values
@@ -57,7 +59,7 @@ def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iter
         known = status > Status.pending if name == "status" else status == Status.ok
         if flag_words(part[name]):
             known &= values != NO_ANSWER
-        never = known & np.isnan(values) & display.may_be_never(part[name])
+        never = known & np.isnan(values) & nan_is_never
         yield Block(box, np.where(known, values, np.nan), status, caveats.on_ripple(part, name), never)
 
 

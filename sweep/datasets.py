@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray"
 
 _CURRENT_WORDS = {"status": [code.name for code in Status], "regime": list(REGIMES)}
+ASSUMED = "assumed"  # the attribute of a status that no run has given
 _FLAG_KEYS = ("flag_values", "flag_meanings", "valid_range")
 
 
@@ -105,7 +106,7 @@ def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
         return data
     widest = max(data.data_vars.values(), key=lambda array: array.ndim)
     everywhere = np.broadcast_to(np.int8(Status.ok), widest.shape)
-    return data.assign(status=(widest.dims, everywhere, flag_attributes(_CURRENT_WORDS["status"])))
+    return data.assign(status=(widest.dims, everywhere, flag_attributes(_CURRENT_WORDS["status"]) | {ASSUMED: 1}))
 
 
 def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":

@@ -68,15 +68,18 @@ def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
     """Marks a run's angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read.
 
     Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
-    by the user, so it is shown as it is.
+    by the user, so it is shown as it is. So is one that the user has added to the store.
     """
     data, is_motion = data.copy(), data.attrs.get("analysis") == "trajectory"
-    for variable in data.variables.values():
-        if not (is_motion or variable.encoding):
+    computed = data.attrs.get("computed_variables")
+    added = set(data.data_vars) - set(computed.split()) if computed else set()
+    untouched = {name for name, variable in data.variables.items() if variable.encoding and name not in added}
+    for name, variable in data.variables.items():
+        if not (is_motion or name in untouched):
             variable.attrs.pop(TYPED_UNITS, None)
     angles = angle_unit(data).name
     for name, array in data.data_vars.items():
-        if array.attrs.get("units") == "rad" and (name in _ANGLES_OF_A_MOTION if is_motion else array.encoding):
+        if array.attrs.get("units") == "rad" and name in (_ANGLES_OF_A_MOTION if is_motion else untouched):
             is_anomaly = str(array.attrs.get("long_name")).startswith(_ANOMALIES)
             data.variables[name].attrs.setdefault(TYPED_UNITS, "orbits" if is_anomaly else angles)
     return data

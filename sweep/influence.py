@@ -21,7 +21,7 @@ class Influence(TypedDict):
 
     alone: float
     total: float | None
-    cells: int  # how many have a finite answer
+    cells: int  # how many have a finite answer, or an event that never came
 
 
 class _Variance:

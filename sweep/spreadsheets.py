@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from . import display
 from .errors import ScenarioError, printable
+from .inputs.quantities import UNITS
 from .selection import recorded_scenario
 
 if TYPE_CHECKING:
@@ -46,6 +47,9 @@ def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[objec
     is_amount = name in data.coords and part in ("", "start", "stop") and isinstance(value, int | float | list)
     if not is_amount or (unit := data[name].attrs.get("units", "1")) == "1":
         return [key, plain]
+    stored = next((base for base, multiples in UNITS.items() if unit in multiples), unit)
+    if unit not in UNITS and stored != unit:  # the user has converted the axis, and the record is as it was
+        return [key, plain, stored]
     amounts: list[Any] = value if isinstance(value, list) else [value]
     typed = ", ".join(display.quantity(data[name], amount, 10) for amount in amounts)
     return [key, plain, unit, typed if display.unit(data[name]).size != 1 else ""]

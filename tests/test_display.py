@@ -113,6 +113,18 @@ def test_a_value_outside_its_axis_is_refused_in_the_typed_unit():
     found = run(psi0=["10 deg", "20 deg"], nu=[1.4, 1.5], gamma=-0.1, e=0.01, options=SMALL["options"], **FORCES)
     with pytest.raises(sweep.ScenarioError, match="10 to 20 deg"):
         sweep.plot(found, at={"psi0": "50 deg"})
+    with pytest.raises(sweep.ScenarioError, match='a bare number is in rad, so write "15 deg"'):
+        sweep.plot(found, at={"psi0": "15"})
+
+
+def test_an_angle_that_a_user_has_added_to_the_store_is_drawn_as_it_is(tmp_path):
+    parameters = {**SMALL["parameters"], "e": 0.01, "gamma": -0.1, "nu": 1.5, "psi0": ["10 deg", "20 deg"]}
+    swing = np.degrees(sweep.run({**SMALL, "parameters": parameters}, tmp_path / "s.zarr").psi_max)
+    stored = sweep.open(tmp_path / "s.zarr")
+    stored["swing"] = swing
+    stored["swing"].encoding = stored.psi_max.encoding  # as when it is read back
+    for name in ("swing", "psi_max"):
+        np.testing.assert_allclose(sweep.plot(stored, var=name).axes[0].lines[0].get_ydata(), swing)
 
 
 def test_a_result_in_metres_keeps_its_unit():

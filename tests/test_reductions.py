@@ -97,6 +97,16 @@ def test_an_event_that_never_came_is_the_latest_of_all():
     assert "never" in legend.get_texts()[0].get_text()
 
 
+def test_never_is_not_claimed_of_cells_that_have_no_answer():
+    times = xarray.DataArray([[np.nan, np.nan], [1, 2]], {"a": [0, 1], "b": [0, 1]}, name="v_escape")
+    times.attrs["long_name"] = "time of the event; NaN if never"
+    bare = reductions.reduced(datasets.with_status(times.to_dataset()), "v_escape", "least", ["b"])
+    np.testing.assert_array_equal(bare.v_escape, [np.nan, 1])
+    half_pending = times.to_dataset().assign(status=(("a", "b"), np.int8([[1, 0], [1, 1]])))
+    ax = sweep.plot(half_pending, var="v_escape", x="a", reduce="least").axes[0]
+    assert next(line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "|") == [[0, 0.98]]
+
+
 @pytest.mark.parametrize("block", [100, 10_000])
 def test_bins_of_a_list_agree_with_scipys(block, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK", block)

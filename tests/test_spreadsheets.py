@@ -42,3 +42,10 @@ def test_too_many_rows_are_refused_and_the_old_file_stays(tmp_path):
     with pytest.raises(sweep.ScenarioError, match=r"1,048,576 rows.*1,048,575.*--at a="):
         sweep.export(xarray.Dataset({"x": (("a", "b"), np.zeros((2, 2**19)))}), tmp_path / "big.xlsx")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+def test_the_scenario_keeps_its_unit_when_an_axis_is_converted(tmp_path):
+    found = sweep.run({**SMALL, "parameters": {**SMALL["parameters"], "nu": 1.5, "psi0": ["10 deg", "20 deg"]}})
+    sweep.export(found.assign_coords(psi0=np.degrees(found.psi0).assign_attrs(units="deg")), tmp_path / "a.xlsx")
+    rows = {key: rest for key, *rest in openpyxl.load_workbook(tmp_path / "a.xlsx")["scenario"].values}
+    assert rows["parameters.psi0"][0].startswith("[0.1745") and rows["parameters.psi0"][1] == "rad"

@@ -33,12 +33,16 @@ def _identity(data: xarray.Dataset) -> object:
     return data.attrs.get("fingerprint"), data["status"].encoding.get("chunks") if "status" in data else None
 
 
+def _prepared(data: xarray.Dataset) -> xarray.Dataset:
+    return display.with_result_units(datasets.with_constants_read(data))
+
+
 class Page:
     """One browser tab's view of the data. `reopen` gives it afresh, and `store` is its name on the command line."""
 
     def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent | None = None) -> None:
         self._reopen, self._store, self._recent = reopen, store, recent or Recent()
-        self._data = display.with_result_units(datasets.with_constants_read(reopen()))
+        self._data = _prepared(reopen())
         self._held: dict[str, int] = {}  # each dimension's slider, or where the last click was along it
         self._has_cell, self._moves = False, 0
         self._captions: dict[str, pn.pane.HTML] = {}
@@ -143,12 +147,19 @@ class Page:
         self.view, self.problem.object = replace(self.view, zoom={}), escaped(problem)
         self.details.clear()
 
-    def _is_current(self) -> bool:
-        """A store that another run has replaced would give its values under our axes."""
+    def _is_current(self, renew: bool = False) -> bool:
+        """A store that another run has replaced would give its values under our axes.
+
+        With `renew`, the page goes on with the store as just opened: xarray keeps an array that it has read whole.
+        """
+        if not self._store:
+            return True
         try:
-            self._replaced = self._replaced or (
-                bool(self._store) and _identity(self._reopen()) != _identity(self._data)
-            )
+            fresh = self._reopen()
+            self._replaced = self._replaced or _identity(fresh) != _identity(self._data)
+            if renew and not self._replaced:
+                self._data = _prepared(fresh)
+                self.view = replace(self.view, data=views.for_variable(self._data, self.view.name))
         except (ScenarioError, RunError) as error:
             self._blank(str(error))
             return False
@@ -218,7 +229,8 @@ class Page:
 
     def refresh(self) -> None:
         """Show what a run has written since."""
-        if self._store and (self.problem.object or (self.slice["status"] == Status.pending).any()):
+        is_waiting = self.problem.object or (self.slice["status"] == Status.pending).any()
+        if self._store and is_waiting and self._is_current(renew=True):
             self.redraw()
             if self.details.is_pending:
                 self._show_cell()

@@ -88,7 +88,8 @@ def _map(request: PlotRequest) -> Figure:
             ax.set_title(verdict_subject(request.data[name]), fontsize=9)
             title = "Stability of the periodic motion"
     notes = titles.notes(request.data, variables[0])
-    if len(axes) == 1 and "yes" in flag_words(request.data[variables[0]]) and request.data.attrs.get("title"):
+    answers_a_question = is_verdict(request.data[variables[0]]) or "yes" in flag_words(request.data[variables[0]])
+    if len(axes) == 1 and answers_a_question and request.data.attrs.get("title"):
         notes.append(title)  # a title of the user's own must not hide which question is answered
     legend = list({entry.get_label(): entry for panel in entries for entry in panel}.values())
     return request.finish(figure, axes, view, legend, title, len(view.shown) == 2, notes)

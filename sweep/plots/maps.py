@@ -203,14 +203,14 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
         colour_bar([ax], image, array)
     if _valueless(data, name).any():
         entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(display.absence(array))))
-    if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
-        shade(ax, *edges, partial, colors="none", hatches=["//"])
-        entries.append(Patch(facecolor="none", edgecolor="black", hatch="////", linewidth=0.3, label=PARTIAL_LABEL))
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     if (infinite := np.isinf(array.values)).any():
         shade(ax, *edges, infinite, colors=[style.CREAM], hatches=[""])
         entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(array)))
+    if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
+        shade(ax, *edges, partial, colors="none", hatches=["//"])
+        entries.append(Patch(facecolor="none", edgecolor="black", hatch="////", linewidth=0.3, label=PARTIAL_LABEL))
     for cause in _causes(data["status"]):
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
@@ -249,6 +249,18 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: styl
     return entries
 
 
+def _at_the_frame(infinite: np.ndarray) -> np.ndarray:
+    """Heights for infinite values, as shares of the axes."""
+    return np.where(infinite > 0, 0.98, 0.02)
+
+
+def _mark_partial(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Line2D]:
+    look: style.Look = {"color": "black", "markersize": 9}
+    if (infinite := np.isinf(values)).any():
+        ax.plot(x[infinite], _at_the_frame(values[infinite]), "|", transform=ax.get_xaxis_transform(), **look)
+    return ax.plot(x[~infinite], values[~infinite], "|", label=PARTIAL_LABEL, **look)
+
+
 def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> list[Artist]:
     """Fit the vertical range to the cells off the ripples. A marked cell beyond it sits on the frame."""
     array, rippled = results(data, name), on_ripple(data, name)
@@ -259,7 +271,7 @@ def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> lis
         ax.set_ylim(trend.min() - margin, trend.max() + margin)
     entries = _mark_ripple(ax, positions[rippled], np.clip(values[rippled], *ax.get_ylim()), 5)
     if (infinite := np.isinf(values)).any():
-        heights = np.where(values[infinite] > 0, 0.98, 0.02)
+        heights = _at_the_frame(values[infinite])
         look: style.Look = {"color": "0.4", "markersize": 4, "label": _infinite_label(array)}
         entries += ax.plot(positions[infinite], heights, "^", transform=ax.get_xaxis_transform(), **look)
     return entries
@@ -283,8 +295,7 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     if (valueless := _valueless(data, name)).any() and not valueless.all():
         entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(display.absence(data[name]))}"))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
-        where = data[x].values[partial], data[name].values[partial]
-        entries += ax.plot(*where, "|", color="black", markersize=9, label=PARTIAL_LABEL)
+        entries += _mark_partial(ax, data[x].values[partial], data[name].values[partial])
     entries += _mark_beyond_trend(ax, data, name, x)
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in _causes(data["status"]):

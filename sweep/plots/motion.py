@@ -132,6 +132,8 @@ def section(ax: Axes, motions: list[xarray.Dataset]) -> None:
 def sampling(cell: xarray.Dataset, usual: int) -> int:
     """Samples an orbit: the `usual` number, or more if the force or the cable is faster than a dumbbell's swing."""
     p = {name: abs(cell[name].item()) if name in cell.coords else 0.0 for name in ("e", "E", "nu", "dpsi0", "dphi0")}
+    if unknown := [name for name, value in p.items() if math.isnan(value)]:
+        raise ScenarioError(f"this point has no `{unknown[0]}` yet; finish the run, or choose a point that is computed")
     fastest = max(p["nu"] * bool(p["E"]), p["dpsi0"], p["dphi0"], math.sqrt(3 / (1 - p["e"])))
     return min(math.ceil(usual * max(fastest / 2, 1)), MAX_SAMPLES)
 

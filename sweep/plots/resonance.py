@@ -166,6 +166,13 @@ def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, fo
     return [Patch(facecolor="white", edgecolor="0.5", label=caveats.LABELS[caveats.TUMBLES])] if tumbles else []
 
 
+def _why_no_jumps(folds: xarray.Dataset) -> str:
+    undecided = folds.isel(E=folds["status"].values != Status.no_jump)
+    if not undecided.sizes["E"]:
+        return "No jumps: every $E$ is too small."
+    return f"No result for {undecided.sizes['E']} of {folds.sizes['E']} values of $E$: {failure(undecided)}."
+
+
 def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
     """The two folds against the force, and their cusp, over the integrated amplitude."""
     ax, folds = axes[0], view.data.load().sortby("E")
@@ -208,8 +215,7 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
             transform=ax.get_yaxis_transform(),
             label="no result, or pending",
         )
-    quiet = bool((folds["status"] == Status.no_jump).all())
-    remarks = [] if has_jumps else ["No jumps: every $E$ is too small." if quiet else f"No jumps: {failure(folds)}."]
+    remarks = [] if has_jumps else [_why_no_jumps(folds)]
     style.remark(ax, remarks + (denied_jumps(folds) if method == "published" else []))
     ax.set(xlabel=r"frequency of the periodic force $\nu$", ylabel=style.label(folds["E"]))
     return entries

@@ -25,12 +25,23 @@ def _has_flock(folder: Path) -> bool:
     return True
 
 
+def _take(descriptor: int) -> bool:
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):  # the second is how some shared file systems say that it is held
+        return False
+    return True
+
+
 @contextlib.contextmanager
 def exclusive(path: Path) -> Iterator[bool]:
     """Whether the lock was free and is now held. The system frees it when its holder dies.
 
     The holder removes the file before it lets go. A rival that had opened the file by then would lock one that no
-    longer has a name. So each run keeps the file open from before it locks, and starts again if the name has moved on.
+    longer has a name. So each run starts again if the name has moved on from the file that it locked. filelock cannot
+    do this for us: some of its versions remove the name on release, when it may already be a rival's.
     """
     from filelock import FileLock, Timeout
 
@@ -42,21 +53,17 @@ def exclusive(path: Path) -> Iterator[bool]:
             yield lock.is_locked
         return
     while True:
-        with contextlib.ExitStack() as stack:
-            descriptor = os.open(path, os.O_RDONLY | os.O_CREAT, 0o666)
-            try:
-                with contextlib.suppress(Timeout):
-                    stack.enter_context((lock := FileLock(path)).acquire(blocking=False))
-                current = _still_names(path, descriptor)
-            finally:
-                os.close(descriptor)
-            if not lock.is_locked:
+        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+        try:
+            if not _take(descriptor):
                 yield False
                 return
-            if current:
+            if _still_names(path, descriptor):
                 try:
                     yield True
                 finally:
                     with contextlib.suppress(OSError):  # it may be another user's
                         path.unlink()
                 return
+        finally:
+            os.close(descriptor)

@@ -129,7 +129,7 @@ def info(
         - `axes`: the `least` and `greatest` value of each axis in its `units`, and the `display_units` of pictures.
         - `influence`, with `var`: under its name, each axis's share of its variance, `alone` and in `total` with its
           interactions, the largest first. A parameter of a sample or a table has None for its total. Only cells with
-          a finite answer count, and `cells` is their number.
+          a finite answer count, and `cells` is their number. An event that never came counts as at the run's end.
         - `complete`: whether every chunk is finished.
         - `status`: the number of cells with each status, by its word. `flags` has the same for every other flag,
           and `flags_along` names the further dimension of a flag that has several values in a cell.

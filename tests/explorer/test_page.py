@@ -263,3 +263,23 @@ def test_a_periodic_cell_repeats_and_a_threshold_has_a_curve_that_just_fails_to_
     (curve,) = cells.charts(found, {"gamma": 0})
     steps = np.diff(curve.x) / np.abs(np.diff(np.fmax(curve.solid, curve.dashed)))
     assert -1e-6 < steps.min() < 1e-3
+
+
+def test_a_variable_with_a_further_dimension_follows_the_run(tmp_path):
+    path, values = tmp_path / "x.nc", np.arange(6.0).reshape(2, 3)
+
+    def write(status):
+        variables = {"x": (("a", "b"), values), "status": ("a", np.int8(status))}
+        xarray.Dataset(variables, {"a": [0.0, 1], "b": [0.0, 1, 2]}).to_netcdf(tmp_path / "new.nc", engine="h5netcdf")
+        (tmp_path / "new.nc").replace(path)
+
+    pytest.importorskip("panel")
+    from sweep.explorer.page import Page
+
+    write([1, 0])
+    page = Page(lambda: datasets.as_dataset(xarray.open_dataset(path, engine="h5netcdf")), "x.nc")
+    page.variable.value = "x"
+    assert (page.slice.status == 0).any()
+    write([1, 1])
+    page.refresh()
+    assert (page.slice.status == 1).all()

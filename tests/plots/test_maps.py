@@ -8,6 +8,7 @@ import sweep
 from sweep.caveats import RIPPLE, RIPPLE_LABEL
 from sweep.datasets import as_dataset
 from sweep.influence import influences
+from sweep.plots.motion import sampling
 
 pytestmark = pytest.mark.quick
 
@@ -57,3 +58,8 @@ def test_a_reduction_marks_what_rests_on_a_ripple(rippled, how, marked):
     rings = [x for line in ax.lines if line.get_markerfacecolor() == "white" for x in line.get_xdata()]
     assert rings == pytest.approx(marked) and ax.get_ylim()[0] > 0.5
     assert influences(as_dataset(rippled), "dE_k_de")["e"]["alone"] > 0.9  # as in the trend
+
+
+def test_a_point_whose_parameters_are_pending_has_no_trajectory():
+    with pytest.raises(sweep.ScenarioError, match="no `nu` yet"):
+        sampling(xarray.Dataset(coords={"nu": np.nan, "E": 0.1}), 100)

@@ -66,6 +66,14 @@ def test_a_wedge_without_jumps_says_why_and_shows_the_cusp():
     assert any("No jumps" in text.get_text() for text in ax.texts) and ax.get_ylim()[1] > 0.0503
 
 
+def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
+    found = run("jumps", E=[0.01, 0.02], gamma=-0.05, options={"method": "averaged"}).load()
+    found["status"][1] = 0
+    assert "No result for 1 of 2 values of $E$: pending." in [
+        text.get_text() for text in sweep.plot(found).axes[0].texts
+    ]
+
+
 def test_an_axis_that_the_curves_cannot_follow_is_refused():
     with pytest.raises(sweep.ScenarioError, match="`x` = 'e' has no effect"):
         sweep.plot(run("response", E=[0.04, 0.08], e=[0, 0.1], options=PUBLISHED), kind="methods", x="e", col="E")

@@ -5,6 +5,7 @@ import errno
 import filelock
 import pytest
 
+from sweep.store import locking
 from sweep.store.locking import exclusive
 
 pytestmark = pytest.mark.quick
@@ -25,18 +26,18 @@ def test_a_refused_rival_leaves_the_lock_in_place(tmp_path):
 
 
 def test_a_lock_on_a_file_that_has_lost_its_name_does_not_count(tmp_path, monkeypatch):
-    path, acquire, newcomer = tmp_path / "a.lock", filelock.FileLock.acquire, filelock.FileLock(tmp_path / "a.lock")
+    path, take, newcomer = tmp_path / "a.lock", locking._take, filelock.FileLock(tmp_path / "a.lock")
 
-    def overtaken(lock, **settings):
+    def overtaken(descriptor):
         monkeypatch.undo()
-        held = acquire(lock, **settings)
+        held = take(descriptor)
         path.unlink()
         newcomer.acquire(blocking=False)
         return held
 
-    monkeypatch.setattr(filelock.FileLock, "acquire", overtaken)
+    monkeypatch.setattr(locking, "_take", overtaken)
     with exclusive(path) as held:
-        assert newcomer.is_locked and not held
+        assert newcomer.is_locked and not held and path.exists()
     newcomer.release()
 
 
@@ -54,3 +55,9 @@ def test_without_flock_the_lock_is_what_filelock_makes_of_it(tmp_path, monkeypat
     with exclusive(tmp_path / "a.lock") as first, exclusive(tmp_path / "a.lock") as second:
         assert first and not second
     assert not list(tmp_path.iterdir())
+
+
+def test_a_run_that_locks_with_filelock_is_kept_out(tmp_path):
+    """As the first release does."""
+    with exclusive(tmp_path / "a.lock"), pytest.raises(filelock.Timeout):
+        filelock.FileLock(tmp_path / "a.lock").acquire(blocking=False)
