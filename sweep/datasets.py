@@ -9,7 +9,7 @@ from sweep_kernels.analyses.stability.regimes import REGIMES
 from sweep_kernels.spec import YES_NO
 from sweep_kernels.status import Status
 
-from . import caveats
+from . import caveats, display
 from .errors import ScenarioError, shown
 from .flags import NO_ANSWER, flag_words
 from .store import identity, reading
@@ -116,6 +116,11 @@ def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
     if further := {dim: size for dim, size in data[name].sizes.items() if dim not in data["status"].dims}:
         data = data.assign(status=data["status"].expand_dims(further))
     return data
+
+
+def absence(data: "xarray.Dataset", name: str) -> str:
+    """Why a cell has no number. Without a run's status, it may as well have failed or be pending."""
+    return "no value" if ASSUMED in data["status"].attrs else display.absence(data[name])
 
 
 def run_lengths(data: "xarray.Dataset", name: str) -> dict[str, float]:

@@ -70,9 +70,12 @@ def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
     Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
     by the user, so it is shown as it is. So is one that the user has added to the store.
     """
+    from .store.identity import own_variables
+
     data, is_motion = data.copy(), data.attrs.get("analysis") == "trajectory"
-    computed = data.attrs.get("computed_variables")
-    added = set(data.data_vars) - set(computed.split()) if computed else set()
+    # A boundary is known by its name, since a lone DataArray has no list of the run's variables.
+    boundaries = {name for name in data.data_vars if str(name).endswith("_boundary")}
+    added = set(data.data_vars) - set(own_variables(data.attrs, list(map(str, data.data_vars)))) - boundaries
     untouched = {name for name, variable in data.variables.items() if variable.encoding and name not in added}
     for name, variable in data.variables.items():
         if not (is_motion or name in untouched):

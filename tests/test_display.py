@@ -125,6 +125,7 @@ def test_an_angle_that_a_user_has_added_to_the_store_is_drawn_as_it_is(tmp_path)
     stored["swing"].encoding = stored.psi_max.encoding  # as when it is read back
     for name in ("swing", "psi_max"):
         np.testing.assert_allclose(sweep.plot(stored, var=name).axes[0].lines[0].get_ydata(), swing)
+        np.testing.assert_allclose(sweep.plot(stored[name]).axes[0].lines[0].get_ydata(), swing)
 
 
 def test_a_result_in_metres_keeps_its_unit():

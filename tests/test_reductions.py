@@ -102,6 +102,9 @@ def test_never_is_not_claimed_of_cells_that_have_no_answer():
     times.attrs["long_name"] = "time of the event; NaN if never"
     bare = reductions.reduced(datasets.with_status(times.to_dataset()), "v_escape", "least", ["b"])
     np.testing.assert_array_equal(bare.v_escape, [np.nan, 1])
+    for choices in ({}, {"reduce": "least"}):
+        legend = sweep.plot(times, x="a", **choices).axes[0].get_legend()
+        assert not [text for text in legend.get_texts() if "never" in text.get_text()]
     half_pending = times.to_dataset().assign(status=(("a", "b"), np.int8([[1, 0], [1, 1]])))
     ax = sweep.plot(half_pending, var="v_escape", x="a", reduce="least").axes[0]
     assert next(line.get_xydata().tolist() for line in ax.lines if line.get_marker() == "|") == [[0, 0.98]]

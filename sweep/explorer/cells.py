@@ -11,7 +11,7 @@ from sweep_kernels.analyses.main_resonance.spec import RESPONSE
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.status import Status
 
-from .. import caveats, display
+from .. import caveats, datasets, display
 from ..errors import ScenarioError
 from ..flags import flag_words
 from ..grid import POINT
@@ -56,7 +56,7 @@ def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
             elif words:
                 text = words[value].replace("_", " ") if 0 <= value < len(words) else "none"
             else:
-                text = display.absence(array) if math.isnan(value) else display.quantity(array, value, 7)
+                text = datasets.absence(cell, str(name)) if math.isnan(value) else display.quantity(array, value, 7)
             rows.append((str(name), text, display.meaning(array)))
     return rows
 

@@ -104,7 +104,7 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
     causes = list(zip(_status_colours(status), _status_words(status), strict=True))
     entries += [causes[code - _LOWEST_CODE] for code in np.unique(status.values).tolist() if code != Status.ok]
     if not words and not np.isfinite(array.values[status.values == Status.ok]).all():
-        entries.append(("#ffffff", "infinite" if np.isinf(array.values).any() else display.absence(array)))
+        entries.append(("#ffffff", "infinite" if np.isinf(array.values).any() else datasets.absence(cells, name)))
     if caveats.on_ripple(cells, name).any():
         entries.append(("#000000", f"ringed: {caveats.RIPPLE_LABEL}"))
     return entries

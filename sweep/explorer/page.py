@@ -155,17 +155,26 @@ class Page:
         if not self._store:
             return True
         try:
-            fresh = self._reopen()
-            self._replaced = self._replaced or _identity(fresh) != _identity(self._data)
-            if renew and not self._replaced:
-                self._data = _prepared(fresh)
-                self.view = replace(self.view, data=views.for_variable(self._data, self.view.name))
+            if not self._replaced:
+                fresh = self._reopen()
+                self._replaced = _identity(fresh) != _identity(self._data)
+                if renew and not self._replaced:
+                    self._go_on_with(fresh)
         except (ScenarioError, RunError) as error:
             self._blank(str(error))
+            return False
+        except Exception as error:  # whatever the storage raises
+            self._blank(f"The store cannot be read ({type(error).__name__}); {DAMAGE}")
             return False
         if self._replaced:
             self._blank("Another run has replaced the store; reload the page.")
         return not self._replaced
+
+    def _go_on_with(self, fresh: xarray.Dataset) -> None:
+        """The fixed parameters are those already read, since the run is the same."""
+        constants = {name: each.variable for name, each in self._data.coords.items() if not each.ndim}
+        data = _prepared(fresh.assign_coords(constants))
+        self._data, self.view = data, replace(self.view, data=views.for_variable(data, self.view.name))
 
     def redraw(self) -> None:
         view, reads = self.view, self._recent.reads

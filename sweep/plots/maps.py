@@ -15,7 +15,7 @@ from sweep_kernels.status import Status
 
 from .. import caveats, datasets, display
 from ..caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
-from ..datasets import results
+from ..datasets import absence, results
 from ..errors import ScenarioError
 from ..flags import NO_ANSWER, flag_words
 from ..grid import POINT
@@ -202,7 +202,7 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
     if scale is None:
         colour_bar([ax], image, array)
     if _valueless(data, name).any():
-        entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(display.absence(array))))
+        entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(absence(data, name))))
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     if (infinite := np.isinf(array.values)).any():
@@ -232,7 +232,7 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: styl
     if scale is None:
         colour_bar([ax], dots, array)
     if (valueless := _valueless(data, name)).any():
-        where, text = (data[x][valueless], data[y][valueless]), style.literal(display.absence(array))
+        where, text = (data[x][valueless], data[y][valueless]), style.literal(absence(data, name))
         entries.append(ax.scatter(*where, size, "white", edgecolors="0.7", linewidths=0.4, label=text, rasterized=True))
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
     if (infinite := np.isinf(array.values)).any():
@@ -285,7 +285,7 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
         if results(member, name).isnull().all() and not words:
-            reason = display.absence(member[name]) if _valueless(member, name).any() else "no result"
+            reason = absence(member, name) if _valueless(member, name).any() else "no result"
             text = text and f"{text} ({style.literal(reason)})"
             style.remark(ax, [] if family else [style.literal(reason)])
         joined = "-" if member[x].size > 30 else ".-"
@@ -293,7 +293,7 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
     if (valueless := _valueless(data, name)).any() and not valueless.all():
-        entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(display.absence(data[name]))}"))
+        entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(absence(data, name))}"))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
         entries += _mark_partial(ax, data[x].values[partial], data[name].values[partial])
     entries += _mark_beyond_trend(ax, data, name, x)

@@ -283,3 +283,17 @@ def test_a_variable_with_a_further_dimension_follows_the_run(tmp_path):
     write([1, 1])
     page.refresh()
     assert (page.slice.status == 1).all()
+
+
+def test_a_storage_fault_in_a_refresh_is_shown_without_its_text(monkeypatch):
+    page = page_of(xarray.Dataset({"x": ("a", [1.0, 2]), "status": ("a", np.int8([1, 0]))}, {"a": [0.0, 1]}), "x.zarr")
+
+    def failing(data):
+        raise OSError("a signed address")
+
+    monkeypatch.setattr(datasets, "with_constants_read", failing)
+    page.refresh()
+    assert "OSError" in page.problem.object and "signed" not in page.problem.object
+    monkeypatch.undo()
+    page.refresh()
+    assert not page.problem.object
