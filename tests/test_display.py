@@ -106,7 +106,8 @@ def test_what_a_user_has_converted_is_not_converted_again():
     for data in (found, *converted):
         line = sweep.plot(data.sel(nu=1.4), var="psi_max", x="psi0").axes[0].lines[0]
         np.testing.assert_allclose(line.get_xdata(), [10, 20])
-        assert data is converted[1] or line.get_ydata() == pytest.approx(expected)
+        if data is not converted[1]:
+            np.testing.assert_allclose(line.get_ydata(), expected)
 
 
 def test_a_value_outside_its_axis_is_refused_in_the_typed_unit():
@@ -130,5 +131,5 @@ def test_an_angle_that_a_user_has_added_to_the_store_is_drawn_as_it_is(tmp_path)
 
 def test_a_result_in_metres_keeps_its_unit():
     reach = xarray.DataArray([[2e3, 3e3], [4e3, 5e3]], dims=("a", "b"), attrs={"units": "m", "long_name": "reach"})
-    ax, bar = sweep.plot(reach.rename("reach")).axes
+    ax, bar = sweep.plot(reach.rename("reach"), x="a", y="b").axes
     assert ax.collections[0].get_clim() == (2e3, 5e3) and bar.get_ylabel() == "reach (m)"

@@ -1,7 +1,6 @@
 """The explorer's page: its controls, and what each of them redraws."""
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -22,6 +21,7 @@ from ..plots import kinds, titles
 from . import charts, views
 from .details import Details
 from .markup import DAMAGE, escaped, pane, setting
+from .origin import Origin
 from .views import Recent, View
 
 REFRESH_MS = 2000  # while a slice has pending cells
@@ -38,11 +38,12 @@ def _prepared(data: xarray.Dataset) -> xarray.Dataset:
 
 
 class Page:
-    """One browser tab's view of the data. `reopen` gives it afresh, and `store` is its name on the command line."""
+    """One browser tab's view of the data."""
 
-    def __init__(self, reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent | None = None) -> None:
-        self._reopen, self._store, self._recent = reopen, store, recent or Recent()
-        self._data = _prepared(reopen())
+    def __init__(self, origin: Origin, recent: Recent | None = None) -> None:
+        self._origin, self._store, self._recent = origin, origin.store, recent or Recent()
+        self._root = origin.root()  # before the data, so that a replacement between the two is noticed
+        self._data = _prepared(origin.reopen())
         self._held: dict[str, int] = {}  # each dimension's slider, or where the last click was along it
         self._has_cell, self._moves = False, 0
         self._captions: dict[str, pn.pane.HTML] = {}
@@ -59,7 +60,7 @@ class Page:
         )
         self.sliders, self.plot, self.details = pn.Column(), pn.Column(), Details()
         self.legend, self.command, self.problem = pane("legend", width=640), pane("command", width=640), pane("problem")
-        title = self._data.attrs.get("title") or store or "Results"
+        title = self._data.attrs.get("title") or self._store or "Results"
         heading = f'<h2 style="margin:0">{escaped(title)}</h2>{escaped(titles.provenance(self._data))}'
         self.layout = pn.Column(
             pane("title", heading),
@@ -155,9 +156,9 @@ class Page:
         if not self._store:
             return True
         try:
-            if not self._replaced:
-                fresh = self._reopen()
-                self._replaced = _identity(fresh) != _identity(self._data)
+            if not self._replaced and ((root := self._origin.root()) != self._root or renew):
+                fresh = self._origin.reopen()
+                self._root, self._replaced = root, _identity(fresh) != _identity(self._data)
                 if renew and not self._replaced:
                     self._go_on_with(fresh)
         except (ScenarioError, RunError) as error:
@@ -275,9 +276,9 @@ class Page:
         self.details.show(datasets.with_status(self._data) if whole else self.view.data, position)
 
 
-def session(reopen: Callable[[], xarray.Dataset], store: str | None, recent: Recent) -> pn.Column:
+def session(origin: Origin, recent: Recent) -> pn.Column:
     """The page of a tab that has just connected. All tabs share `recent`, so that more of them take no more memory."""
     silence(warnings.FIXED_SIZING_MODE)  # Bokeh does not see that a plot with a fixed frame has a size
-    page = Page(reopen, store, recent)
+    page = Page(origin, recent)
     pn.state.add_periodic_callback(page.refresh, REFRESH_MS)
     return page.layout

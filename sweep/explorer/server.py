@@ -7,14 +7,10 @@ import socket
 import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
-from typing import TYPE_CHECKING
 
 from .. import datasets
 from ..errors import ScenarioError, shown
-from ..store import reading
-
-if TYPE_CHECKING:
-    import xarray
+from .origin import Origin
 
 HOST = "127.0.0.1"
 EXTRA = ("panel", "holoviews")
@@ -23,18 +19,16 @@ EXTRA = ("panel", "holoviews")
 class Explorer:
     """A running server. A notebook shows its page in a frame."""
 
-    def __init__(self, reopen: Callable[[], "xarray.Dataset"], store: str | None, port: int) -> None:
+    def __init__(self, origin: Origin, port: int) -> None:
         self.url = f"http://{HOST}:{port}/"
         started: Future[Callable[[], object]] = Future()
-        serving = self._serve(reopen, store, port, started)
+        serving = self._serve(origin, port, started)
         self._thread = threading.Thread(target=asyncio.run, args=(serving,), daemon=True)
         self._thread.start()
         self._stop = started.result()
 
     @staticmethod
-    async def _serve(
-        reopen: Callable[[], "xarray.Dataset"], store: str | None, port: int, started: Future[Callable[[], object]]
-    ) -> None:
+    async def _serve(origin: Origin, port: int, started: Future[Callable[[], object]]) -> None:
         loop, closing = asyncio.get_running_loop(), asyncio.Event()
         try:
             from panel.io.server import get_server
@@ -44,7 +38,7 @@ class Explorer:
 
             recent = views.Recent()
             server = get_server(
-                lambda: page.session(reopen, store, recent),
+                lambda: page.session(origin, recent),
                 port=port,
                 address=HOST,
                 websocket_origin=[f"{host}:{port}" for host in (HOST, "localhost")],
@@ -118,13 +112,9 @@ def explore(source: datasets.Source, *, port: int = 0, storage_options: Mapping[
         raise ScenarioError('exploring needs Panel and HoloViews; in the checkout, run: pip install ".[explore]"')
     from . import views
 
-    store = os.fspath(source) if isinstance(source, str | os.PathLike) else None
-
-    def reopen() -> "xarray.Dataset":
-        return datasets.as_dataset(source if store is None else reading.open(store, storage_options))
-
-    data = reopen()
+    origin = Origin.of(source, storage_options)
+    data = origin.reopen()
     if data.attrs.get("analysis") == "trajectory" or not (names := views.variables(data)):
         raise ScenarioError("`source` has no cells with numbers to explore; give a sweep's results, or use sweep.plot")
     views.axes(data, names[0])  # refuses data without cells here, and not in the browser
-    return Explorer(reopen, store, _free_port(port))
+    return Explorer(origin, _free_port(port))

@@ -13,13 +13,14 @@ import sweep
 from support import FORCES, SMALL, floquet, run, scipy_motion
 from sweep import datasets
 from sweep.explorer import cells, views
+from sweep.explorer.origin import Origin
 
 
 def page_of(source, store=None):
     pytest.importorskip("panel")
     from sweep.explorer.page import Page
 
-    page = Page(lambda: datasets.as_dataset(source), store)
+    page = Page(Origin.of(source)._replace(store=store))
     page.layout.get_root()
     return page
 
@@ -46,8 +47,8 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     read, get = [], LocalStore.get
     monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
     page.hold("e", 2)
-    assert {key.split("/")[0] for key in read} == {"psi_max", "status", "error_estimate"}
-    assert {key.split("/")[2] for key in read} == {"2"}
+    assert {key.split("/")[0] for key in read} - {"zarr.json"} == {"psi_max", "status", "error_estimate"}
+    assert {key.split("/")[2] for key in read if key != "zarr.json"} == {"2"}
     page.x.value = "gamma"
     assert page.view.shown == ("gamma", "nu")
 
@@ -277,7 +278,7 @@ def test_a_variable_with_a_further_dimension_follows_the_run(tmp_path):
     from sweep.explorer.page import Page
 
     write([1, 0])
-    page = Page(lambda: datasets.as_dataset(xarray.open_dataset(path, engine="h5netcdf")), "x.nc")
+    page = Page(Origin(lambda: datasets.as_dataset(xarray.open_dataset(path, engine="h5netcdf")), "x.nc", dict))
     page.variable.value = "x"
     assert (page.slice.status == 0).any()
     write([1, 1])

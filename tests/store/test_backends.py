@@ -8,6 +8,7 @@ import xarray
 
 import sweep
 from support import SMALL
+from sweep.explorer.origin import Origin
 from sweep.store import layout
 from sweep.store.backends import locate
 
@@ -107,7 +108,7 @@ def test_the_explorer_reads_object_storage(bucket):
     url, options = "s3://atlases/explored.zarr", bucket[1]
     found = sweep.run(SMALL, url, storage_options=options)
     sweep.explore(url, storage_options=options).close()
-    page = Page(lambda: sweep.open(url, options), url)
+    page = Page(Origin.of(url, options))
     page.variable.value = "psi_max"
     assert page.slice.psi_max.values.tolist() == found.psi_max.isel(gamma=1).values.tolist()
     assert url in page.command.object and SECRET not in page.command.object
@@ -119,7 +120,7 @@ def test_the_explorer_reads_a_slice_from_object_storage(bucket):
     url, options = "s3://atlases/small.zarr", bucket[1]
     found = sweep.run(SMALL, url, chunk_size=25, storage_options=options).load()
     sweep.explore(url, storage_options=options).close()
-    page = Page(lambda: sweep.open(url, options), url)
+    page = Page(Origin.of(url, options))
     page.variable.value, page.y.value = "psi_max", "gamma"
     page.hold("e", 2)
     xarray.testing.assert_equal(page.slice.psi_max.variable, found.psi_max.isel(e=2).variable)

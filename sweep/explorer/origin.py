@@ -1,0 +1,30 @@
+"""Where the explorer's data comes from."""
+
+import os
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
+
+from .. import datasets
+from ..store import identity, reading
+from ..store.backends import locate
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Origin(NamedTuple):
+    reopen: Callable[[], "xarray.Dataset"]
+    store: str | None  # its name on the command line
+    root: Callable[[], object]  # one small file, which any other run would change
+
+    @classmethod
+    def of(cls, source: datasets.Source, storage_options: Mapping[str, object] | None = None) -> "Origin":
+        if not isinstance(source, str | os.PathLike):
+            return cls(partial(datasets.as_dataset, source), None, lambda: None)
+        store = os.fspath(source)
+        return cls(
+            lambda: datasets.as_dataset(reading.open(store, storage_options)),
+            store,
+            partial(identity.read_root, locate(store, storage_options)),
+        )
