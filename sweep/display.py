@@ -16,6 +16,12 @@ TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in an
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
 _ANOMALIES = ("anomaly at which", "period of the motion")  # the openings of meanings
 _ANGLES_OF_A_MOTION = ("psi", "phi", "psi_first", "psi_second")
+ANGLE_RESULTS = frozenset(
+    {"a_jump_down", "a_jump_up", "a_k", "amplitude", "amplitude_down", "amplitude_up", "amplitude_upper"}
+    | {"centre_phi", "centre_phi_error", "centre_psi", "centre_psi_error", "section_phi", "section_psi"}
+    | {"phi_eq", "phi_final", "phi_max", "phi_periodic", "period", "phase", "v_escape", "v_slack"}
+    | {"psi_eq", "psi_final", "psi_max", "psi_periodic", "psi_range", "psi_wrap"}
+)
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
 _GREEK = {"psi": "ψ", "phi": "φ", "nu": "ν", "eta": "η", "gamma": "γ", "mu": "μ", "sigma": "σ", "n2": "n²"}
 _NAMED = {
@@ -64,18 +70,21 @@ def angle_unit(data: "xarray.Dataset") -> Unit:
     return next(typed, Unit("rad", 1.0))
 
 
+def _is_the_runs(data: "xarray.Dataset", name: str) -> bool:
+    """Of a result that has a typed unit. A lone DataArray has no list of the run's variables, so its name decides."""
+    if "computed_variables" in data.attrs:
+        return name in data.attrs["computed_variables"].split()
+    return name in ANGLE_RESULTS or name.endswith(("_boundary", "_boundary_error"))
+
+
 def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
     """Marks a run's angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read.
 
     Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
     by the user, so it is shown as it is. So is one that the user has added to the store.
     """
-    from .store.identity import own_variables
-
     data, is_motion = data.copy(), data.attrs.get("analysis") == "trajectory"
-    # A boundary is known by its name, since a lone DataArray has no list of the run's variables.
-    boundaries = {name for name in data.data_vars if str(name).endswith("_boundary")}
-    added = set(data.data_vars) - set(own_variables(data.attrs, list(map(str, data.data_vars)))) - boundaries
+    added = {name for name in data.data_vars if not _is_the_runs(data, str(name))}
     untouched = {name for name, variable in data.variables.items() if variable.encoding and name not in added}
     for name, variable in data.variables.items():
         if not (is_motion or name in untouched):

@@ -8,7 +8,7 @@ import xarray
 
 import sweep
 from support import FORCES, ROOT, SMALL, run
-from sweep import caveats
+from sweep import caveats, display
 from sweep.inputs.documents import bundled
 from sweep.plots import style
 from sweep.short_names import ABSENCES, SHORT_NAMES
@@ -50,6 +50,12 @@ def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_wo
     assert len(absences) > 5 and set(absences) == set(ABSENCES)
 
 
+@pytest.mark.quick
+def test_every_result_in_radians_is_listed():
+    rows = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \| rad \|", rows, re.MULTILINE)) == display.ANGLE_RESULTS
+
+
 def test_angles_follow_the_typed_start_and_times_are_in_orbits():
     found = run(psi0=["10 deg", "80 deg"], dpsi0=[0, 3], gamma=-0.1, e=0.01, options=SMALL["options"], **FORCES)
     for name, size, unit in (("psi_max", np.pi / 180, "deg"), ("v_escape", 2 * np.pi, "orbits")):
@@ -58,6 +64,7 @@ def test_angles_follow_the_typed_start_and_times_are_in_orbits():
             np.testing.assert_allclose(ax.lines[0].get_ydata(), found[name].sel(dpsi0=3) / size)
             assert ax.get_ylabel().endswith(f"({unit})")
             assert "direct integration, planar model" in ax.get_title() and "run of 6 orbits" in ax.get_title()
+    assert sweep.plot(found.v_escape, x="psi0", at={"dpsi0": 3}).axes[0].get_ylabel().endswith("(orbits)")
     ax = sweep.plot(found, kind="trajectory", at={"psi0": "80 deg", "dpsi0": 0}).axes[0]
     assert ax.lines[0].get_ydata()[0] == pytest.approx(80) and ax.get_ylabel().endswith("(deg)")
     # xarray keeps `units` through a conversion, which must not be made twice.

@@ -22,9 +22,9 @@ class Origin(NamedTuple):
     def of(cls, source: datasets.Source, storage_options: Mapping[str, object] | None = None) -> "Origin":
         if not isinstance(source, str | os.PathLike):
             return cls(partial(datasets.as_dataset, source), None, lambda: None)
-        store = os.fspath(source)
+        backend = locate(source, storage_options)  # once, so that a link or the working folder may change
         return cls(
-            lambda: datasets.as_dataset(reading.open(store, storage_options)),
-            store,
-            partial(identity.read_root, locate(store, storage_options)),
+            lambda: datasets.as_dataset(reading.dataset(backend)),
+            os.fspath(source),
+            partial(identity.read_root, backend),
         )

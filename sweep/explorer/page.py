@@ -172,8 +172,9 @@ class Page:
         return not self._replaced
 
     def _go_on_with(self, fresh: xarray.Dataset) -> None:
-        """The fixed parameters are those already read, since the run is the same."""
-        constants = {name: each.variable for name, each in self._data.coords.items() if not each.ndim}
+        """The fixed parameters are those already read, unless the run had not yet written them."""
+        fixed = {name: each.variable for name, each in self._data.coords.items() if not each.ndim}
+        constants = {name: each for name, each in fixed.items() if each.notnull()}
         data = _prepared(fresh.assign_coords(constants))
         self._data, self.view = data, replace(self.view, data=views.for_variable(data, self.view.name))
 

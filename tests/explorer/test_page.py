@@ -298,3 +298,18 @@ def test_a_storage_fault_in_a_refresh_is_shown_without_its_text(monkeypatch):
     monkeypatch.undo()
     page.refresh()
     assert not page.problem.object
+
+
+def test_a_refresh_reads_a_fixed_parameter_that_was_not_yet_written():
+    data = xarray.Dataset({"x": ("a", [1.0, 2]), "status": ("a", np.int8([1, 0]))}, {"a": [0.0, 1], "gamma": np.nan})
+    page = page_of(data, "x.zarr")
+    data.coords["gamma"] = -0.1
+    page.refresh()
+    assert page.view.data.gamma == -0.1
+
+
+def test_the_store_stays_the_same_when_the_working_folder_changes(store, tmp_path, monkeypatch):
+    monkeypatch.chdir(store.parent)
+    origin = Origin.of(store.name)
+    monkeypatch.chdir(tmp_path)
+    assert origin.reopen().attrs["fingerprint"] == origin.root()["attributes"]["fingerprint"]
