@@ -14,7 +14,7 @@ from . import display, physical
 from .errors import ScenarioError, shown
 from .grid import POINT
 from .inputs import names
-from .inputs.quantities import UNITS, quantity
+from .inputs.quantities import UNITS, quantity, split
 from .store.identity import Document
 
 if TYPE_CHECKING:
@@ -100,29 +100,19 @@ def _index(data: "xarray.Dataset", name: str, value: object) -> int:
         default_unit=unit if unit in UNITS and unit != "1" else "",
     )
     typed = display.unit(data[name])
-    remedy = "choose a value there"
-    if typed.size != 1 and _is_bare(value):
-        remedy = f'a bare number is in {unit}, so write "{value} {typed.name}" if you mean that, or {remedy}'
-    _check_within(name, value, axis / typed.size, number / typed.size, f" {typed.printed}".rstrip(), remedy)
+    hint = ""
+    if typed.size != 1 and (written := split(str(value))) and not written.unit:
+        hint = f'a bare number is in {unit}, so write "{value} {typed.name}" if you mean that, or '
+    _check_within(name, value, axis / typed.size, number / typed.size, f" {typed.printed}".rstrip(), hint)
     return int(np.argmin(np.abs(axis - number)))
 
 
-def _is_bare(value: object) -> bool:
-    try:
-        float(str(value))
-    except ValueError:
-        return False
-    return True
-
-
-def _check_within(
-    name: str, value: object, axis: np.ndarray, number: float, unit: str = "", remedy: str = "choose a value there"
-) -> None:
+def _check_within(name: str, value: object, axis: np.ndarray, number: float, unit: str = "", hint: str = "") -> None:
     margin = 1e-3 * (np.ptp(axis) or abs(number))
     if not axis.min() - margin <= number <= axis.max() + margin:
         raise ScenarioError(
             f"`{name}` = {shown(value)} is outside the store, which runs from {axis.min():g} to {axis.max():g}{unit}; "
-            f"{remedy}"
+            f"{hint}choose a value there"
         )
 
 

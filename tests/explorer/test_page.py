@@ -47,8 +47,8 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     read, get = [], LocalStore.get
     monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
     page.hold("e", 2)
-    assert {key.split("/")[0] for key in read} - {"zarr.json"} == {"psi_max", "status", "error_estimate"}
-    assert {key.split("/")[2] for key in read if key != "zarr.json"} == {"2"}
+    assert {key.split("/")[0] for key in read} == {"psi_max", "status", "error_estimate"}
+    assert {key.split("/")[2] for key in read} == {"2"}
     page.x.value = "gamma"
     assert page.view.shown == ("gamma", "nu")
 
