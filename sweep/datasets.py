@@ -111,10 +111,12 @@ def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
 
 def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
     """The data with a `status` that fits this variable, which a user may have reduced or given a new dimension."""
+    from .broadcasting import repeated  # which imports xarray
+
     if "status" not in data or not set(data["status"].dims) <= set(data[name].dims):
         return with_status(data[[name]])  # no one cell's status speaks for, say, a mean over cells
     if further := {dim: size for dim, size in data[name].sizes.items() if dim not in data["status"].dims}:
-        data = data.assign(status=data["status"].expand_dims(further))
+        data = data.assign(status=repeated(data["status"].variable, further))
     return data
 
 

@@ -53,6 +53,18 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     assert page.view.shown == ("gamma", "nu")
 
 
+def test_a_variable_with_a_further_dimension_reads_the_status_of_its_slice_alone(store, monkeypatch):
+    data = sweep.open(store)
+    data["curve"] = (("k", *data.status.dims), np.ones((2, *data.status.shape)))
+    page = page_of(data)
+    page.y.value = "gamma"
+    read, get = [], LocalStore.get
+    monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
+    page.variable.value = "curve"
+    page.hold("e", 2)
+    assert {key.split("/")[2] for key in read if key.startswith("status")} == {"1", "2"}
+
+
 def test_steps_within_and_across_chunks_show_their_own_slices(tmp_path, monkeypatch):
     values = np.random.default_rng(1).random((5, 4, 8, 9))
     xarray.Dataset({"x": (("a", "b", "c", "d"), values)}).to_netcdf(
