@@ -3,11 +3,15 @@
 import numpy as np
 import pytest
 import xarray
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.colors import to_rgb
+from matplotlib.text import Text
 
 import sweep
 from sweep.caveats import RIPPLE, RIPPLE_LABEL
 from sweep.datasets import as_dataset
 from sweep.influence import influences
+from sweep.plots import style
 from sweep.plots.motion import sampling
 
 pytestmark = pytest.mark.quick
@@ -58,6 +62,32 @@ def test_a_reduction_marks_what_rests_on_a_ripple(rippled, how, marked):
     rings = [x for line in ax.lines if line.get_markerfacecolor() == "white" for x in line.get_xdata()]
     assert rings == pytest.approx(marked) and ax.get_ylim()[0] > 0.5
     assert influences(as_dataset(rippled), "dE_k_de")["e"]["alone"] > 0.9  # as in the trend
+
+
+def test_an_infinite_extreme_that_leaves_out_cells_is_hatched_too(rippled):
+    def pixels(status):
+        data = rippled.expand_dims(B=[0, 0.1]).copy(deep=True)
+        data["status"][1, :, 0] = status
+        figure = sweep.plot(data, var="nearest_resonance", x="gamma", y="e", reduce="greatest")
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        (left, low), (right, high) = figure.axes[0].transData.transform([(-0.103, 0.01), (-0.097, 0.08)]).astype(int)
+        return np.asarray(canvas.buffer_rgba())[::-1][low:high, left:right, :3]
+
+    assert (pixels(status=1) == np.round(255 * np.array(to_rgb(style.CREAM)))).all()
+    assert (pixels(status=2).max(axis=-1) < 200).mean() > 0.01
+
+
+def test_a_users_title_does_not_hide_which_question_a_verdict_answers():
+    flag = {"flag_meanings": "none oscillatory", "long_name": "instability in pitch and roll"}
+    data = xarray.Dataset(
+        {"instability": (("e", "J"), np.eye(2, dtype=np.int8), flag)},
+        {"e": [0, 0.1], "J": [0, 0.1]},
+        {"analysis": "floquet", "title": "Mine"},
+    )
+    figure = sweep.plot(data, var="instability")
+    words = " ".join(text.get_text() for text in figure.findobj(Text))
+    assert "Mine" in words and flag["long_name"] in words
 
 
 def test_a_point_whose_parameters_are_pending_has_no_trajectory():
