@@ -67,4 +67,5 @@ ABSENCES = {
     "NaN without one on the ramp": "none on the ramp",
     "NaN without one": "none",
     "else NaN": "not periodic",
+    "Only where n2 = 3": "no verdict on roll, as where n² is not 3",
 }

@@ -56,6 +56,15 @@ def test_rotations_are_told_from_the_libration():
     assert 0 in rates and any(rates) and found.sizes["attractor"] < 8
 
 
+def test_the_share_of_a_rotation_takes_no_colour_of_an_amplitude():
+    cells = run("attractor", e=[0.14, 0.15], gamma=-0.02, psi0=np.linspace(-1, 1, 9), dpsi0=np.linspace(0, 3, 12))
+    found, ax = sweep.basins(cells), sweep.plot(cells, kind="shares").axes[0]
+    swings, turns = ((found.fraction > 0) & each for each in (found.rotation_number == 0, found.rotation_number != 0))
+    np.testing.assert_allclose(ax.collections[-1].get_array(), found.amplitude.values[swings])
+    (marks,) = (line for line in ax.lines if "no amplitude" in line.get_label())
+    np.testing.assert_allclose(marks.get_ydata(), found.fraction.values[turns])
+
+
 def test_a_rotating_torus_keeps_the_rate_of_its_resonance():
     """A weak force at another frequency turns each cycle into a torus, and the 3:2 rotation stays locked."""
     starts = {"psi0": np.linspace(-1, 1, 9), "dpsi0": np.linspace(0, 3, 12), "e": 0.15, "gamma": -0.02}

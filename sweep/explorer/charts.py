@@ -25,6 +25,15 @@ from .rulers import Ruler
 from .views import View, error_of
 
 _LOWEST_CODE = min(caveats.LABELS)
+_OTHER_COLOURS = {
+    caveats.TUMBLES: "#e6d8e6",
+    caveats.MAY_TUMBLE: "#e6e0d0",
+    NO_ANSWER: "#ffffff",
+    Status.pending: "#f0f4fa",
+    Status.ok: "#ffffff",
+}
+_FAILURE_COLOURS = [*map(colors.to_hex, maps.GREYS), "#b59f8c", "#7a5c46", "#9aa88f", "#56634b", "#8f7f96"]
+_CAUSE_COLOURS = [*(_OTHER_COLOURS[code] for code in sorted(_OTHER_COLOURS)), *_FAILURE_COLOURS]
 _SIZE = {"frame_width": 560, "frame_height": 440}
 # Bokeh's tooltips treat what these return as text.
 _WORD = "return words[value - first] ?? 'none'"
@@ -60,9 +69,8 @@ class Colours(NamedTuple):
     @classmethod
     def of(cls, cells: xarray.Dataset, name: str) -> "Colours":
         look = maps.shared_scale(cells, name)
-        shades = matplotlib.colormaps.get_cmap(look.get("cmap", "viridis"))
-        norm = look.get("norm") or colors.Normalize(look["vmin"], look["vmax"])
-        low, high = float(norm.vmin), float(norm.vmax)  # type: ignore[arg-type]
+        shades, norm = matplotlib.colormaps.get_cmap(look["cmap"]), look["norm"]
+        low, high = float(norm.vmin), float(norm.vmax)
         margin = 0 if low < high else abs(low) * 0.05 or 0.5
         palette = [colors.to_hex(shade) for shade in shades(np.arange(shades.N))]
         return cls(palette, (low - margin, high + margin), isinstance(norm, colors.LogNorm))
@@ -83,16 +91,13 @@ def _status_words(status: xarray.DataArray) -> list[str]:
     return [own[code] for code in range(_LOWEST_CODE, 0)] + [word.replace("_", " ") for word in flag_words(status)]
 
 
-def _status_colours(status: xarray.DataArray) -> list[str]:
-    own = {
-        caveats.TUMBLES: "#e6d8e6",
-        caveats.MAY_TUMBLE: "#e6e0d0",
-        NO_ANSWER: "#ffffff",
-        Status.pending: "#f0f4fa",
-        Status.ok: "#ffffff",
-    }
-    codes = range(_LOWEST_CODE, len(flag_words(status)))
-    return [own.get(code) or colors.to_hex(maps.GREYS[code % len(maps.GREYS)]) for code in codes]
+def _cause_colours(status: np.ndarray) -> np.ndarray:
+    """Positions in `_CAUSE_COLOURS`. Failures take theirs in turn, so that those of one slice differ."""
+    positions = status.astype(np.int8) - np.int8(_LOWEST_CODE)
+    failed = status > Status.ok
+    ranks = np.unique(status[failed], return_inverse=True)[1]
+    positions[failed] = len(_OTHER_COLOURS) + ranks % len(_FAILURE_COLOURS)
+    return positions
 
 
 def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str, str]]:
@@ -101,9 +106,11 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
     if words := flag_words(array):
         present = np.unique(array.values[array.values >= 0])
         entries += [(colours.palette[code], words[code].replace("_", " ")) for code in present]
-    causes = list(zip(_status_colours(status), _status_words(status), strict=True))
-    entries += [causes[code - _LOWEST_CODE] for code in np.unique(status.values).tolist() if code != Status.ok]
-    if not words and not np.isfinite(array.values[status.values == Status.ok]).all():
+    codes = np.unique(status.values[status.values != Status.ok])
+    for code, position in zip(codes.tolist(), _cause_colours(codes).tolist(), strict=True):
+        entries.append((_CAUSE_COLOURS[position], _status_words(status)[code - _LOWEST_CODE]))
+    answers = array.values[status.values == Status.ok]
+    if (answers == NO_ANSWER).any() if words else not np.isfinite(answers).all():
         entries.append(("#ffffff", "infinite" if np.isinf(array.values).any() else datasets.absence(cells, name)))
     if caveats.on_ripple(cells, name).any():
         entries.append(("#000000", f"ringed: {caveats.RIPPLE_LABEL}"))
@@ -201,8 +208,8 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     columns, array = _columns(cells, view.name), cells[view.name]
     columns["shade"] = np.where(np.isfinite(columns["value"]), columns["value"], np.nan)
     labels = [as_text(display.label(cells[axis])) for axis in (*view.shown, view.name)]
-    shades = _status_colours(cells["status"])
-    causes: style.Look = {"cmap": shades, "clim": (_LOWEST_CODE - 0.5, _LOWEST_CODE + len(shades) - 0.5)}
+    cause = _cause_colours(columns["status"])
+    causes: style.Look = {"cmap": _CAUSE_COLOURS, "clim": (-0.5, len(_CAUSE_COLOURS) - 0.5)}
     values: style.Look = {
         "cmap": colours.palette,
         "clim": colours.limits,
@@ -219,7 +226,7 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     if view.is_map:
         across, up = _shown_rulers(view)
         grid = across.place(np.arange(len(across.entries))), up.place(np.arange(len(up.entries)))
-        under = hv.Image((*grid, columns["status"]), vdims=["cause"]).opts(**causes, backend="bokeh")
+        under = hv.Image((*grid, cause), vdims=["cause"]).opts(**causes, backend="bokeh")
         over = hv.Image((*grid, *map(columns.get, fields)), vdims=ranged).opts(**values, backend="bokeh")
         rows, places = np.nonzero(rippled)
         marked = across.place(places), up.place(rows)
@@ -228,7 +235,7 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
     else:
         x, y = positions(cells, view)
         dot: style.Look = {"size": 8 if x.size < 2000 else 4, "nonselection_alpha": 1, "backend": "bokeh"}
-        under = hv.Points((x, y, columns["status"]), vdims=["cause"])
+        under = hv.Points((x, y, cause), vdims=["cause"])
         under = under.opts(color="cause", line_color="#999999", **causes, **dot)
         over = hv.Points((x, y, *map(columns.get, fields)), vdims=ranged).opts(color="shade", **values, **dot)
         marked = x[rippled], y[rippled]

@@ -137,11 +137,18 @@ def shares(request: PlotRequest) -> Figure:
     )
     x = np.broadcast_to(shown[along].values[:, None], present.shape)[present]
     share, error, amplitude = (found[name].values[present] for name in ("fraction", "fraction_error", "amplitude"))
+    swings = (found["rotation_number"].values[present] == 0) & np.isfinite(amplitude)
     axes[0].errorbar(x, share, error, fmt="none", ecolor="0.6", linewidth=0.8)
     amplitude = amplitude / display.unit(view.data["amplitude"]).size
-    dots = axes[0].scatter(x, share, 18, amplitude, zorder=3, plotnonfinite=True, edgecolors="0.3", linewidths=0.3)
-    figure.colorbar(dots, ax=axes[0], label=style.label(shown["amplitude"]), pad=0.02)
     entries: list[Artist] = []
+    if swings.any():
+        dots = axes[0].scatter(
+            x[swings], share[swings], 18, amplitude[swings], zorder=3, edgecolors="0.3", linewidths=0.3
+        )
+        figure.colorbar(dots, ax=axes[0], label=style.label(shown["amplitude"]), pad=0.02)
+    if not swings.all():
+        look: style.Look = {"color": style.VERMILION, "markersize": 4, "label": "turns over or escapes: no amplitude"}
+        entries += axes[0].plot(x[~swings], share[~swings], "^", **look)
     if found["unassigned"].any():
         entries += axes[0].plot(shown[along], found["unassigned"], "x", color="0.4", label="unsettled, or no result")
     axes[0].set(xlabel=style.label(shown[along]), ylabel="share of the starts", ylim=(-0.03, 1.03))

@@ -116,6 +116,10 @@ def _tongue(request: PlotRequest) -> Figure:
     along = request.x or ("n2" if request.data.sizes.get("n2", 0) > request.data.sizes.get("e", 1) else "e")
     if along not in ("e", "n2") or along not in request.data.dims:
         raise ScenarioError("the tongue needs `e` or `n2` as its axis; sweep one, or use `--kind map`")
+    if along == "e" and "n2" in request.data.dims and not request.y:  # its values would all draw the same edges
+        middle = request.data["n2"].values[request.data.sizes["n2"] // 2]
+        if "n2" not in selection.indices(request.data, request.at):
+            request = replace(request, at={**request.at, "n2": float(middle)})
     view = request.select(along, request.y, preferred=("e", "gamma") if along == "n2" else ("gamma",))
     figure, axes = style.panels(request.ax)
     entries = resonance.tongue(axes, view)

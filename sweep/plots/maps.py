@@ -25,6 +25,7 @@ from . import style
 
 GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
 HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
+CROSSES = ("x", "+", "1", "2", "3")
 MAX_LINES = 7
 MAX_DOTS = 200_000
 PARTIAL_LABEL = "leaves out cells that have no value"
@@ -90,12 +91,12 @@ def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, li
             Patch(color=shades[i], label=style.literal(names.get(words[i], words[i]).replace("_", " ")))
             for i in np.unique(values[values >= 0])
         ]
-        return {"cmap": colors.ListedColormap(shades), "vmin": -0.5, "vmax": len(words) - 0.5}, entries
+        return {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(-0.5, len(words) - 0.5)}, entries
     finite = values[np.isfinite(values) & ~apart]
     if not finite.size:
         finite = values[np.isfinite(values)]
     if not finite.size:
-        return {"vmin": 0, "vmax": 1}, []
+        return {"cmap": "viridis", "norm": colors.Normalize(0, 1)}, []
     low, high = np.percentile(finite, [1, 99])
     if finite.min() > 0 and high > 300 * low:
         return {"cmap": "viridis", "norm": colors.LogNorm(finite.min(), finite.max())}, []
@@ -103,11 +104,12 @@ def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, li
         return {"cmap": "RdBu_r", "norm": colors.CenteredNorm(halfrange=max(-low, high))}, []
     # A few outliers would otherwise flatten the rest.
     spiky = np.ptp(finite) > 2 * (high - low) > 0
-    return {"cmap": "viridis", "vmin": low if spiky else finite.min(), "vmax": high if spiky else finite.max()}, []
+    limits = (low, high) if spiky else (finite.min(), finite.max())
+    return {"cmap": "viridis", "norm": colors.Normalize(*limits)}, []
 
 
 def shared_scale(data: xarray.Dataset, name: str) -> style.Look:
-    """The colours of all these cells, for panels that each show some."""
+    """The colours of all these cells, for panels. They share one norm, since a colour bar widens an empty range."""
     return _palette(results(data, name), on_ripple(data, name))[0]
 
 
@@ -115,37 +117,34 @@ def _masked(array: xarray.DataArray) -> np.ma.MaskedArray:
     return np.ma.masked_less(array.values, 0) if flag_words(array) else np.ma.masked_invalid(array.values)
 
 
-class _Cause(NamedTuple):
+class Cause(NamedTuple):
     """Why cells have no result, and how they are drawn."""
 
     code: int
     label: str
     grey: str
     hatch: str
+    marker: str
 
     @property
     def failed(self) -> bool:
         return self.code > Status.ok
 
-    @property
-    def marker(self) -> str:
-        if self.failed:
-            return "x"
-        return "o" if self.code == Status.pending else "s"
 
-
-def _causes(status: xarray.DataArray) -> list[_Cause]:
+def causes_in(status: xarray.DataArray) -> list[Cause]:
     """Each cause that occurs. Failed cells are grey and hatched, pending ones dotted, and masked ones blank."""
     words, codes = flag_words(status), np.unique(status.values).tolist()
     failures = []
     for i, code in enumerate(code for code in codes if code > Status.ok):
         word = words[code].replace("_", " ") if code < len(words) else f"status {code}"
-        failures.append(_Cause(code, f"no result: {word}", GREYS[i % len(GREYS)], HATCHES[i % len(HATCHES)]))
+        lap, rank = divmod(i, len(GREYS))  # when the greys come round again, the patterns have moved on
+        hatch, cross = HATCHES[(rank + lap) % len(HATCHES)], CROSSES[lap % len(CROSSES)]
+        failures.append(Cause(code, f"no result: {word}", GREYS[rank], hatch, cross))
     blanks = (
-        _Cause(Status.pending, "pending", "white", "...."),
-        _Cause(NO_ANSWER, "masked or absent", "white", ""),
-        _Cause(TUMBLES, caveats.LABELS[TUMBLES], "0.9", "xxxx"),
-        _Cause(MAY_TUMBLE, caveats.LABELS[MAY_TUMBLE], "0.9", "++++"),
+        Cause(Status.pending, "pending", "white", "....", "o"),
+        Cause(NO_ANSWER, "masked or absent", "white", "", "s"),
+        Cause(TUMBLES, caveats.LABELS[TUMBLES], "0.9", "xxxx", "s"),
+        Cause(MAY_TUMBLE, caveats.LABELS[MAY_TUMBLE], "0.9", "++++", "s"),
     )
     return failures + [cause for cause in blanks if cause.code in codes]
 
@@ -174,9 +173,13 @@ def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray)
         axes[0].figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
 
 
+def _blank(array: xarray.DataArray) -> xarray.DataArray:
+    return array == NO_ANSWER if flag_words(array) else array.isnull()
+
+
 def _valueless(data: xarray.Dataset, name: str) -> np.ndarray:
     """The cells that have an answer, in which this variable has no part."""
-    return (data[name].isnull() & (data["status"] == Status.ok)).values
+    return (_blank(data[name]) & (data["status"] == Status.ok)).values
 
 
 def _is_cable(data: xarray.Dataset) -> bool:
@@ -193,7 +196,9 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
     return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
 
 
-def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None) -> list[Artist]:
+def _plane(
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None, causes: list[Cause]
+) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
     edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
     array, rippled = results(data, name), on_ripple(data, name)
@@ -211,7 +216,7 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
         shade(ax, *edges, partial, colors="none", hatches=["//"])
         entries.append(Patch(facecolor="none", edgecolor="black", hatch="////", linewidth=0.3, label=PARTIAL_LABEL))
-    for cause in _causes(data["status"]):
+    for cause in causes:
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
         entries.append(Patch(facecolor=cause.grey, hatch=cause.hatch, label=cause.label, **outline))
@@ -224,7 +229,9 @@ def _plane(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: sty
     return entries
 
 
-def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None) -> list[Artist]:
+def _dots(
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None, causes: list[Cause]
+) -> list[Artist]:
     array, rippled = results(data, name), on_ripple(data, name)
     look, entries = _palette(array, rippled)
     size = float(np.clip(20_000 / array.size, 1, 40))
@@ -238,7 +245,7 @@ def _dots(ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: styl
     if (infinite := np.isinf(array.values)).any():
         where = data[x][infinite], data[y][infinite]
         entries.append(ax.scatter(*where, size, style.CREAM, edgecolors="0.5", label=_infinite_label(array)))
-    for cause in _causes(data["status"]):
+    for cause in causes:
         failed = data["status"].values == cause.code
         marker: style.Look = {"marker": cause.marker}
         marker |= {"color": cause.grey} if cause.failed else {"edgecolors": "0.5", "facecolors": "white"}
@@ -277,14 +284,14 @@ def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> lis
     return entries
 
 
-def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None) -> list[Artist]:
+def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None, causes: list[Cause]) -> list[Artist]:
     data = data.sortby(x) if x in data.coords else data
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
     words = flag_words(data[name])
     entries: list[Artist] = []
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
-        if results(member, name).isnull().all() and not words:
+        if _blank(results(member, name)).all():
             reason = absence(member, name) if _valueless(member, name).any() else "no result"
             text = text and f"{text} ({style.literal(reason)})"
             style.remark(ax, [] if family else [style.literal(reason)])
@@ -298,7 +305,7 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
         entries += _mark_partial(ax, data[x].values[partial], data[name].values[partial])
     entries += _mark_beyond_trend(ax, data, name, x)
     status = data["status"].transpose(*([family] if family else []), ...).values
-    for cause in _causes(data["status"]):
+    for cause in causes:
         failed = data[x].values[np.atleast_2d(status == cause.code).any(axis=0)]
         look: style.Look = {
             "marker": cause.marker,
@@ -323,10 +330,17 @@ def first_points(data: xarray.Dataset, panels: int = 1) -> tuple[xarray.Dataset,
     return data.isel({POINT: slice(room)}), [f"the first {room:,} points"]
 
 
-def draw(ax: Axes, view: Slice, name: str, lines: bool = False, scale: style.Look | None = None) -> list[Artist]:
+def draw(
+    ax: Axes,
+    view: Slice,
+    name: str,
+    lines: bool = False,
+    scale: style.Look | None = None,
+    causes: list[Cause] | None = None,
+) -> list[Artist]:
     """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves.
 
-    With `scale`, a map takes those colours and has no colour bar.
+    Panels with one legend are given the `scale` and the `causes` of them all. A map then has no colour bar.
     """
     data = view.data
     if extra := set(data[name].dims) - set(data["status"].dims):
@@ -335,12 +349,14 @@ def draw(ax: Axes, view: Slice, name: str, lines: bool = False, scale: style.Loo
     data, remarks = first_points(data)
     style.remark(ax, remarks)
     data = display.in_typed_units(datasets.loaded(data, name, COVERAGE))
+    present = np.unique(data["status"].values)
+    causes = [cause for cause in causes or causes_in(data["status"]) if cause.code in present]
     if not view.shown:
-        return _lines(ax, data.expand_dims(POINT), name, POINT, None)
+        return _lines(ax, data.expand_dims(POINT), name, POINT, None, causes)
     if len(view.shown) == 1:
-        return _lines(ax, data, name, view.shown[0], None)
+        return _lines(ax, data, name, view.shown[0], None, causes)
     if POINT in data.dims:
-        return _dots(ax, data, name, view.shown[0], view.shown[1], scale)
+        return _dots(ax, data, name, view.shown[0], view.shown[1], scale, causes)
     if lines and not flag_words(data[name]) and data.sizes[view.shown[1]] <= MAX_LINES:
-        return _lines(ax, data, name, *view.shown)
-    return _plane(ax, data, name, view.shown[0], view.shown[1], scale)
+        return _lines(ax, data, name, view.shown[0], view.shown[1], causes)
+    return _plane(ax, data, name, view.shown[0], view.shown[1], scale, causes)

@@ -89,14 +89,14 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     figure, axes = style.grid(*shape, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
     if len(axes) > rows * columns:
         axes.pop().remove()
-    scale = maps.shared_scale(data, name) if is_map else None
+    scale, causes = maps.shared_scale(data, name) if is_map else None, maps.causes_in(data["status"])
     legend: dict[object, Artist] = {}
     for ax, (row, column) in zip(axes, np.ndindex(rows, columns), strict=True):
         panel = data.isel({dim: row if side == "row" else column for side, dim in sides.items()})
-        legend |= {entry.get_label(): entry for entry in maps.draw(ax, replace(view, data=panel), name, scale=scale)}
+        entries = maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes)
+        legend |= {entry.get_label(): entry for entry in entries}
         ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in sides.values()), fontsize=9)
     style.share_labels(figure, axes)
     if scale and not flag_words(data[name]):
-        colours = ScalarMappable(axes[0].collections[0].norm, axes[0].collections[0].cmap)
-        maps.colour_bar(axes, colours, datasets.results(data, name))
+        maps.colour_bar(axes, ScalarMappable(**scale), datasets.results(data, name))
     return request.finish(figure, axes, view, list(legend.values()), title, True, notes)

@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.typing import ColorType
 
-from sweep_kernels.analyses.main_resonance.spec import SYSTEM
-from sweep_kernels.physics.registry import named
+from sweep_kernels.analyses.main_resonance.spec import SYSTEM, THRESHOLD
+from sweep_kernels.physics.registry import models, named
 from sweep_kernels.status import Status
 
 from .. import caveats, datasets
@@ -176,7 +176,7 @@ def _why_no_jumps(folds: xarray.Dataset) -> str:
 def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
     """The two folds against the force, and their cusp, over the integrated amplitude."""
     ax, folds = axes[0], view.data.load().sortby("E")
-    point = parameter_values(folds, named(*SYSTEM))
+    point = parameter_values(folds, THRESHOLD.parameters(models()[folds.attrs["model"]]))
     method = recorded_scenario(folds)["options"]["method"]
     cusp = run({"analysis": "threshold", "parameters": point, "options": {"method": method}})
     nu_k, E_k = cusp["nu_k"].item(), cusp["E_k"].item()
@@ -205,7 +205,10 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
         if force.min() <= E_k and method != "published":
             fold_nu, fold_force = np.r_[nu_k, fold_nu], np.r_[E_k, fold_force]
         entries += ax.plot(fold_nu, fold_force, color=colour, linewidth=2, label=text)
-    entries += ax.plot(nu_k, E_k, "o", color="white", markeredgecolor="black", label=f"cusp, $E_k$ = {E_k:.4g}")
+    if reason := failure(cusp):
+        entries.append(key(f"no cusp: {reason}", ""))
+    else:
+        entries += ax.plot(nu_k, E_k, "o", color="white", markeredgecolor="black", label=f"cusp, $E_k$ = {E_k:.4g}")
     if (failed := ~np.isin(folds["status"].values, (Status.ok, Status.no_jump, NO_ANSWER))).any():
         entries += ax.plot(
             np.full(failed.sum(), 0.015),

@@ -174,6 +174,22 @@ def test_the_hover_gives_the_variables_own_error(store):
         np.testing.assert_allclose(np.sort(shown["error"]), np.sort(found[error].values, None), rtol=1e-6)
 
 
+def test_the_causes_of_a_slice_differ_in_colour_and_a_flag_without_a_value_is_explained():
+    status = np.int8([[1, 0, 5, 6], [1, 20, 21, 5]])
+    flag = (("a", "b"), np.int8([[1, -1, -1, -1], [-1] * 4]), {"flag_meanings": "no yes"})
+    page = page_of(xarray.Dataset({"x": flag, "status": (("a", "b"), status)}, {"a": [0.0, 1], "b": np.arange(4.0)}))
+    from sweep.explorer import charts
+
+    colours = charts.Colours.of(page.slice, "x")
+    key = {text: colour for colour, text in charts.legend(page.slice, "x", colours)}
+    assert len(set(key.values())) == len(key) == 7 and "no value in this case" in key
+    under = charts.picture(page.slice, page.view, colours).get(0)
+    palette = under.opts.get("style", backend="bokeh").kwargs["cmap"]
+    drawn = np.array(palette)[under.dimension_values("cause", flat=False)]
+    for code, word in ((0, "pending"), (5, "no jump"), (6, "not converged"), (21, "on resonance")):
+        assert set(drawn[page.slice.status.values == code]) == {key[word]}
+
+
 def test_values_beyond_the_colour_bar_are_counted():
     values = np.linspace(1, 2, 400).reshape(20, 20)
     assert "colour bar" not in page_of(xarray.DataArray(values, dims=("a", "b"))).legend.object

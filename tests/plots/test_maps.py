@@ -12,7 +12,9 @@ from sweep.caveats import RIPPLE, RIPPLE_LABEL
 from sweep.datasets import as_dataset
 from sweep.influence import influences
 from sweep.plots import style
+from sweep.plots.maps import causes_in
 from sweep.plots.motion import sampling
+from sweep_kernels.status import Status
 
 pytestmark = pytest.mark.quick
 
@@ -88,6 +90,47 @@ def test_a_users_title_does_not_hide_which_question_a_verdict_answers():
     figure = sweep.plot(data, var="instability")
     words = " ".join(text.get_text() for text in figure.findobj(Text))
     assert "Mine" in words and flag["long_name"] in words
+
+
+def with_statuses(status):
+    dims = ("B", "e", "E")
+    return xarray.Dataset(
+        {"x": (dims, np.ones(np.shape(status))), "status": (dims, np.int8(status))},
+        {dim: np.arange(size) / 10 for dim, size in zip(dims, np.shape(status), strict=True)},
+    )
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_cause_wears_the_legends_swatch_in_every_panel(order):
+    status = [[[1, 1], [1, Status.left_libration]], [[1, Status.no_jump], [1, Status.left_libration]]][::order]
+    figure = sweep.plot(with_statuses(status), var="x", x="E", y="e", col="B")
+    (key,) = figure.legends
+    swatches = {text.get_text(): patch for text, patch in zip(key.get_texts(), key.get_patches(), strict=True)}
+    assert len({patch.get_facecolor() for patch in swatches.values()}) == 2
+    for ax in figure.axes[:2]:
+        drawn = ax.collections[-1].get_facecolor()[0]
+        np.testing.assert_allclose(drawn, swatches["no result: left libration"].get_facecolor())
+
+
+def test_no_two_causes_look_alike():
+    causes = causes_in(as_dataset(with_statuses([[list(Status)]]))["status"])
+    assert len({(each.grey, each.hatch) for each in causes}) == len(Status) - 1
+    assert len({(each.grey, each.marker) for each in causes}) == len(Status) - 1
+
+
+def test_panels_of_a_constant_all_read_as_that_constant():
+    *panels, bar = sweep.plot(with_statuses(np.ones((3, 2, 2))), var="x", x="E", y="e", col="B").axes
+    low, high = bar.get_ylim()
+    for ax in panels:
+        assert low + ax.collections[0].norm(1.0) * (high - low) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("at", [{"B": 0}, {"B": 0, "e": 0}])
+def test_a_flag_that_a_finished_cell_lacks_is_explained(at):
+    data = with_statuses(np.ones((1, 2, 2)))
+    data["roll_stable"] = data.status.copy(data=np.int8([[[1, -1], [0, -1]]]))
+    data["roll_stable"].attrs = {"flag_meanings": "no yes", "long_name": "stability in roll. Only where n2 = 3"}
+    assert any("no verdict on roll" in text for text in legend(sweep.plot(data, var="roll_stable", at=at).axes[0]))
 
 
 def test_a_point_whose_parameters_are_pending_has_no_trajectory():

@@ -5,6 +5,7 @@ import pytest
 
 import sweep
 from support import run
+from sweep.plots import resonance
 from sweep.plots.methods import COLOURS
 
 PUBLISHED = {"method": "published"}
@@ -64,6 +65,24 @@ def test_the_printed_jumps_say_where_their_curve_already_folds(forces, explained
 def test_a_wedge_without_jumps_says_why_and_shows_the_cusp():
     ax = sweep.plot(run("jumps", E=[0.01, 0.02], gamma=-0.05, options={"method": "averaged"})).axes[0]
     assert any("No jumps" in text.get_text() for text in ax.texts) and ax.get_ylim()[1] > 0.0503
+
+
+def test_a_wedges_cusp_and_background_feel_every_force_of_its_folds(monkeypatch):
+    system, asked = {"gamma": -0.05, "J": 0.5, "options": {"method": "averaged"}}, []
+    monkeypatch.setattr(resonance, "run", lambda scenario: asked.append(scenario) or sweep.run(scenario))
+    ax = sweep.plot(run("jumps", E=[0.06, 0.08], **system)).axes[0]
+    cusp = run("threshold", **system)
+    assert abs(cusp.nu_k - run("threshold", **system | {"J": 0}).nu_k) > 0.01
+    np.testing.assert_allclose(ax.lines[-1].get_xydata(), [[cusp.nu_k, cusp.E_k]])
+    assert {each["analysis"]: each["parameters"]["J"] for each in asked} == {"threshold": 0.5, "stability": 0.5}
+
+
+@pytest.mark.parametrize("at", [{}, {"n2": 0.2}])
+def test_a_tongues_edges_are_no_family_over_n2(at):
+    found = run("parametric", e=[0.05, 0.1, 0.15], n2=[0.2, 0.25, 0.3], gamma=-0.02, options=PUBLISHED)
+    ax = sweep.plot(found, at=at).axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["critical eccentricity"]
+    assert len(ax.lines) == 2
 
 
 def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
