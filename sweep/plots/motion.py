@@ -195,7 +195,7 @@ def zero_velocity(ax: Axes, data: xarray.Dataset) -> list[Artist]:
     rests = run({"analysis": "equilibrium", "parameters": point, "options": {"equilibria": "all"}})
     degrees = np.degrees(psi), np.degrees(phi)
     curves = ax.contour(*degrees, landscape.jacobi, 14, cmap="viridis", linewidths=0.9)
-    ax.figure.colorbar(ScalarMappable(curves.norm, "viridis"), ax=ax, label="Jacobi integral $J$", pad=0.02)
+    ax.figure.colorbar(ScalarMappable(curves.norm, "viridis"), ax=ax, label="Jacobi integral", pad=0.02)
     ax.contourf(*degrees, landscape.tension, [-1e300, 0], colors=["0.85"], zorder=0)
     entries: list[Artist] = [
         Line2D([], [], color=style.GREEN, label="zero-velocity curves"),

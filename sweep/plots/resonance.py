@@ -239,6 +239,8 @@ def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> str | N
     y = np.r_[e[::-1], tip_e if joined else np.nan, e]
     ax.plot(x, y, ".-" if len(x) < 30 else "-", color=colour)
     ax.plot(tip_n2, tip_e, "o", color=colour, markersize=4)
+    if (lacking := e[np.isnan(upper)]).size:
+        return f"no upper edge at $e$ = {lacking[0]:.3g}" + (f" to {lacking[-1]:.3g}" if lacking.size > 1 else "")
     return None if is_open.any() else _closed(curve)
 
 

@@ -85,6 +85,12 @@ def test_a_tongues_edges_are_no_family_over_n2(at):
     assert len(ax.lines) == 2
 
 
+def test_a_tongue_says_where_it_lacks_an_upper_edge():
+    found = run("parametric", e=[0.05, 0.1, 0.15], gamma=-0.02, options=PUBLISHED).load()
+    found["n2_upper"][1:] = np.nan
+    assert [text.get_text() for text in sweep.plot(found).axes[0].texts] == ["no upper edge at $e$ = 0.1 to 0.15"]
+
+
 def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
     found = run("jumps", E=[0.01, 0.02], gamma=-0.05, options={"method": "averaged"}).load()
     found["status"][1] = 0
