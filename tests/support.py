@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
@@ -47,6 +48,12 @@ def columns(rows):
     """A list of parameter dicts as a table of points."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name, catalogue()[name].default) for row in rows] for name in names}
+
+
+def slow_among(cases, *slow):
+    """The cases of a parametrised test, with some of them marked."""
+    assert set(slow) <= set(cases)
+    return [pytest.param(case, marks=pytest.mark.slow) if case in slow else case for case in cases]
 
 
 def words(array):

@@ -129,6 +129,7 @@ def test_both_results_at_the_tongues_tip(x64):
     np.testing.assert_allclose(jax.jacfwd(tip)(x).T, [(tip(x + h) - tip(x - h)) / 2e-4 for h in steps], atol=2e-5)
 
 
+@pytest.mark.slow
 def test_they_reach_as_far_as_a_sweep_and_take_drag_and_sunlight(x64):
     points = {"e": [0.1, 0.28, 0.39, 0.46, 0.05], "f": [0, 0, 0, 0, 0.05], "S": [0, 0, 0, 0, 0.02]}
     swept = run("threshold", points=points, gamma=-0.05, r_earth=0.6)

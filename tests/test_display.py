@@ -72,6 +72,7 @@ def test_angles_follow_the_typed_start_and_times_are_in_orbits():
     np.testing.assert_allclose(ax.lines[0].get_ydata(), np.degrees(found.psi_max.sel(dpsi0=3)))
 
 
+@pytest.mark.slow
 def test_a_boundary_has_the_unit_of_its_axis():
     parameters = {"psi0": {"start": 0, "stop": "80 deg", "num": 5}, "e": [0, 0.01], "gamma": -0.001, **FORCES}
     locate = {"along": "psi0", "variable": "slack", "tolerance": 1e-3}

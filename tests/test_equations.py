@@ -47,6 +47,7 @@ def test_duffings_fixed_point():
     np.testing.assert_allclose([found.psi_periodic, found.dpsi_periodic], expected, rtol=0, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_a_steady_push_has_no_periodic_motion():
     """Over a period x'' and the friction average to zero, and the spring is too weak to balance the push."""
     found = floquet(model=lambda t, x, dx: 2 - 0.2 * dx - jnp.tanh(x) + 0.1 * jnp.cos(t), psi0=0.1)

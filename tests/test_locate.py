@@ -67,6 +67,7 @@ def test_mathieus_characteristic_values(start, stop, expected):
     assert_near(found, "a", expected, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("what", [{"variable": "slack"}, {"variable": "tension_min", "level": 0}])
 @pytest.mark.parametrize("tolerance", ["0.0001 deg", 1e-9])
 def test_a_swing_goes_slack_from_65_905_degrees(what, tolerance):

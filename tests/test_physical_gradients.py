@@ -45,6 +45,7 @@ def test_a_small_swing_falls_by_e_in_the_damping_time(notices):
     assert not sweep.Scenario.load(scenario(inclination=0)).notices
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("analysis", "parameters", "outputs"),
     [("threshold", {}, ["E_k", "E_k_newton_metres"]), ("jumps", {"E": 0.07}, ["nu_jump_up", "nu_jump_down_period"])],
@@ -88,6 +89,7 @@ def test_bad_input_is_named(document, message):
         sweep.Scenario.load(document)
 
 
+@pytest.mark.slow
 def test_a_height_also_acts_through_the_shadow_of_a_sunlight_that_is_given_directly():
     def at(height, **options):
         orbit = {"perigee_height": [f"{each} m" for each in np.atleast_1d(height)], "apogee_height": "900 km"}

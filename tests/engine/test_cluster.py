@@ -69,6 +69,7 @@ def test_each_worker_gets_a_gpu_of_its_own():
         workers.worker_environments(3, ["0"])
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing_and_few_tasks_are_in_flight(tmp_path, clean, client):
     victim, in_flight, store = next(iter(client.run(os.getpid).values())), [], tmp_path / "out.zarr"
 

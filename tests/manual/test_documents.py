@@ -14,10 +14,12 @@ import pytest
 import xarray
 
 import sweep
-from support import ROOT, cli, words
+from support import ROOT, cli, slow_among, words
 from sweep.inputs.documents import bundled, find
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
+SLOW_PAGES = [ROOT / "docs" / name for name in ("pictures.md", "spatial.md", "store.md")]
+SLOW_SCENARIOS = ["bifurcation", "electrodynamic", "families", "hyperion", "rotation", "spatial", "taut"]
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 
@@ -33,7 +35,7 @@ def reduced(name):
     return document
 
 
-@pytest.mark.parametrize("name", bundled())
+@pytest.mark.parametrize("name", slow_among(bundled(), *SLOW_SCENARIOS))
 def test_a_bundled_scenario_runs_and_draws(name, tmp_path):
     document = reduced(name)
     if name == "threshold":  # share the programs that other tests compile
@@ -91,7 +93,7 @@ def test_a_wrong_figure_in_an_example_is_caught():
             run_python(f"print([0.12346, 2])  # {shown}", {})
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", slow_among(PAGES, *SLOW_PAGES), ids=lambda page: page.name)
 def test_links_and_examples(page, tmp_path, monkeypatch, x64):
     """Blocks run in order, in one folder. One after `<!-- not run -->` needs a cluster, a GPU or minutes.
 

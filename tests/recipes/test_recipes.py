@@ -46,6 +46,7 @@ def test_a_toy_force_is_swept(register, launched, window, kernel):
     np.testing.assert_allclose(results.psi_final, expected, rtol=0, atol=2e-6)
 
 
+@pytest.mark.slow
 def test_a_toy_force_acts_in_three_dimensions_and_on_periodic_motions(register):
     register(FORCES, SpringAndBrake())
     motion = scipy_motion(TAU, 0.4, field=with_the_toy, toy=0.5, e=0.1)

@@ -41,6 +41,7 @@ def test_large_chunks_work_in_object_storage(bucket, monkeypatch):
     xarray.testing.assert_identical(found.load(), expected)
 
 
+@pytest.mark.slow
 def test_object_storage_is_written_repaired_and_read_without_leaking_credentials(bucket, client, caplog, capfd):
     (objects, options), url = bucket, "s3://atlases/small.zarr"
     caplog.set_level(logging.DEBUG, "sweep")
@@ -70,6 +71,7 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
     assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run#1.zarr", "run[1].zarr", "a b::c%20*.zarr"])
 def test_any_character_in_a_path_leads_to_one_place(name, bucket):
     (objects, options), url = bucket, f"s3://atlases/{name}"

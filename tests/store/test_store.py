@@ -209,6 +209,7 @@ def test_resuming_computes_only_what_is_pending(store, monkeypatch):
     assert written == [1]
 
 
+@pytest.mark.slow
 def test_a_run_killed_at_random_moments_ends_as_a_clean_one(folder, clean):
     chance = random.Random(0)
     for until in ("out.zarr/zarr.json", "out.zarr/*/c/*/*", "out.zarr/status/c/*/*", "out.zarr/*/c/*/*"):
@@ -221,6 +222,7 @@ def test_a_run_killed_at_random_moments_ends_as_a_clean_one(folder, clean):
     assert files(folder / "out.zarr") == clean
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_while_readers_are_not_and_ctrl_c_resumes(folder, clean):
     process = start(folder, "out.zarr/status/c/*/*")
     process.send_signal(signal.SIGSTOP)
@@ -239,6 +241,7 @@ def test_a_second_run_is_refused_while_readers_are_not_and_ctrl_c_resumes(folder
     assert files(folder / "out.zarr") == clean
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean, monkeypatch):
     room, write = iter(range(200)), LocalBackend.write
 

@@ -52,6 +52,7 @@ def steady_harmonic(nu, gamma, E, e, f, sigma, S, alpha, r_earth):
     return 4j * (window * psi * np.exp(-1j * nu * v)).sum() / window.sum(), min(tension)
 
 
+@pytest.mark.slow
 def test_a_point_of_the_response_is_scipys_steady_motion():
     point = {"gamma": -0.15, "E": 0.1, **ENVIRONMENT}
     cell = run("response", **point, options={"samples": 5, "tolerance": 1e-7}).isel(branch=2)
@@ -63,6 +64,7 @@ def test_a_point_of_the_response_is_scipys_steady_motion():
     assert abs(without.nu - cell.nu) > 1e-3
 
 
+@pytest.mark.slow
 def test_the_estimate_holds_for_short_pulses_and_narrow_shadows():
     random = np.random.default_rng(0)
     points = {
@@ -109,6 +111,7 @@ def test_the_printed_formulas_refuse_them_and_averaging_takes_their_means():
     assert averaged.nu_k.diff("f").item() == pytest.approx(full.nu_k.diff("f").item(), rel=0.03)
 
 
+@pytest.mark.slow
 def test_the_experiment_jumps_at_their_folds_as_the_ramp_slows():
     point = {"gamma": -0.05, "E": 0.075, **ENVIRONMENT}
     folds, lags = run("jumps", **point), []
@@ -148,6 +151,7 @@ PERIODIC = {
 }
 
 
+@pytest.mark.slow
 def test_floquet_finds_scipys_periodic_motion_and_multipliers():
     rows = [{"gamma": -0.02, "E": 0.0, "nu": 1.0, **ENVIRONMENT, **changes} for changes in PERIODIC.values()]
     found = run("floquet", points=columns(rows))
@@ -169,6 +173,7 @@ def test_sunlight_brings_the_orbits_frequency_to_a_circular_orbit():
         run("floquet", E=0.05, nu=2**0.5, S=0.03)
 
 
+@pytest.mark.slow
 def test_a_ramps_cells_do_not_depend_on_each_others_shadows_and_pulses():
     options = {"samples": 8, "orbits_per_sample": 4, "settle_orbits": 8}
     point = {"gamma": -0.3, "E": 0.1, **ENVIRONMENT}

@@ -96,6 +96,7 @@ def test_rotations_and_higher_periods():
     np.testing.assert_allclose(motion(2 * TAU), motion(0), atol=1e-8)
 
 
+@pytest.mark.slow
 def test_shooting_and_continuation_take_two_coordinates():
     """The planar libration, found by the spatial model. Its roll obeys a Hill's equation, which SciPy integrates."""
     scenario = sweep.Scenario("stability", model="spatial", parameters={"e": 0.1, "gamma": -0.05})

@@ -25,6 +25,7 @@ def differences(analysis, output, points, name, step):
     return (4 * near - far) / 3, abs(near - far) / 10 + 1.5 * noise / step
 
 
+@pytest.mark.slow
 def test_across_the_ripple_at_five_thirds():
     random = np.random.default_rng(0)
     points = {"e": random.uniform(0.03, 0.09, 40), "A": random.uniform(0, 0.002, 40), "B": random.uniform(0, 0.05, 40)}

@@ -82,6 +82,7 @@ def test_nearly_every_threshold_in_the_usual_range_is_ok():
     ).mean() >= 0.99
 
 
+@pytest.mark.slow
 def test_error_estimates_hold_far_outside_it():
     random = np.random.default_rng(4)
     points = {

@@ -66,6 +66,7 @@ def check_against_scipy(found, points, **more):
         assert (abs(ours[:, None] - np.linalg.eigvals(matrix)).min(axis=1) < cell.multipliers_error + 1e-11).all()
 
 
+@pytest.mark.slow
 def test_reference_cases_and_liouvilles_formula():
     found = check_cases("current")
     np.testing.assert_allclose(found.determinant, np.exp(2 * TAU * found.gamma), atol=1e-8)

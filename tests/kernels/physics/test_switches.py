@@ -31,6 +31,7 @@ def test_more_smooth_pulses_than_can_be_located_are_found_by_sampling():
     assert found.psi_final == pytest.approx(after_kicks(times, 3 * TAU), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_jumps_in_time_inside_a_long_loop_need_max_step():
     def kicked(t, x, dx, w=0.05):
         def add(i, total):
@@ -99,6 +100,7 @@ def test_floquet_finds_no_motion_where_a_switch_has_another_period(model):
     assert words(run("floquet", model=model).status) == "incommensurate"
 
 
+@pytest.mark.slow
 def test_floquet_takes_a_square_wave_made_with_mod():
     def square_wave(t, x, dx):
         return -2 * x - 0.2 * dx + jnp.where((t - 20) % TAU < np.pi, 1.0, -1.0)

@@ -92,6 +92,7 @@ def bell(t, x, dx, width):
     return -0.2 * dx - 2 * x + 8 / (3 * np.pi * width) / (1 + (2 * jnp.sin((t - 1.3) / 2) / width) ** 2) ** 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("function", "shortest"),
     [(kicked, 3e-5), (smoothly_kicked, 3e-5), (softly_boxed, 3e-5), (boxed, 7e-4), (bell, 2e-3)],
@@ -148,6 +149,7 @@ SQUARE_WAVES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wave", SQUARE_WAVES)
 def test_meissners_equation(wave):
     model = Model(lambda t, x, dx, w: -(1 + 0.5 * SQUARE_WAVES[wave](w * t)) * x, frequency="w")
@@ -179,6 +181,7 @@ def coulombs_map(y, mu):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
 def test_dry_friction_shrinks_a_displacement_at_each_reversal(tolerance):
     y = fsolve(lambda y: coulombs_map(y, 0.03) - y, [1.5, -0.88], xtol=1e-11)

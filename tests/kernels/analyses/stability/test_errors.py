@@ -3,7 +3,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
-from support import FORCES, TAU, columns, pitch, run, scipy_motion, words
+from support import FORCES, TAU, columns, pitch, run, scipy_motion, slow_among, words
 from sweep_kernels.analyses.stability import calibration
 from sweep_kernels.numerics import gauss_jackson
 
@@ -21,7 +21,7 @@ def largest_root(stiffness, friction):
 
 
 @INTEGRATORS
-@pytest.mark.parametrize("model", ["planar", "published", "spatial", "tether"])
+@pytest.mark.parametrize("model", slow_among(["planar", "published", "spatial", "tether"], "published", "spatial"))
 def test_the_exponent_at_rest_and_after_decay_is_the_linear_one(model, options):
     gammas = [-0.05, -0.3, -0.5, -1, -2, -(12**0.5), -5, -10, *-np.random.default_rng(0).uniform(0.05, 5, 12)]
     found = cells([{"gamma": gamma, "psi0": start} for gamma in gammas for start in (0, 0.1)], model, **options)

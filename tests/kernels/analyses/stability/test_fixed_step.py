@@ -74,6 +74,7 @@ def expected_outputs(psi0, dpsi0, phi0=0, dphi0=0, **p):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "points"), [("planar", PLANAR), ("spatial", SPATIAL)], ids=["planar", "spatial"])
 def test_every_smooth_force_agrees_with_scipy(model, points, launched):
     found = run(model=model, points=points, options={"orbits": ORBITS})
