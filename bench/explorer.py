@@ -28,12 +28,10 @@ orbits = 8
 lyapunov = false
 """
 FIGURES = "[...Bokeh.index.all_views()].filter(view => view.model.type == 'Figure')"
-# Changes when the data of a picture does.
+# A few values of each picture, which change when its data does. Reading them all would take a core from the server.
 DIGEST = f"""{FIGURES}.map(view => view.model.renderers.filter(each => each.data_source.name != 'marker').map(each => {{
     const values = each.data_source.data.value?.[0] ?? each.data_source.data[each.glyph.y?.field] ?? []
-    let sum = 0
-    for (const value of values) sum += value || 0
-    return sum
+    return [0.2, 0.5, 0.9].map(share => values[Math.floor(share * values.length)])
 }}).join())"""
 
 

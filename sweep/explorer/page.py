@@ -29,6 +29,10 @@ FOLLOW_MS = 500  # for which a slider must rest before the chosen cell is comput
 NONE = "(none)"
 
 
+class _Slider(pn.widgets.IntSlider):
+    _debounce = 15  # ms. Panel's own wait of 50 was a sixth of a step, and this still gathers a drag's events
+
+
 def _identity(data: xarray.Dataset) -> object:
     return data.attrs.get("fingerprint"), data["status"].encoding.get("chunks") if "status" in data else None
 
@@ -113,7 +117,7 @@ class Page:
     def _slider(self, dim: str) -> list[pn.widgets.IntSlider]:
         if (size := self.view.data.sizes[dim]) == 1:
             return []
-        slider = pn.widgets.IntSlider(
+        slider = _Slider(
             start=0, end=size - 1, value=self._held[dim], show_value=False, tooltips=False, width=240, margin=(0, 10)
         )
         slider.param.watch(lambda event: self.hold(dim, event.new), "value")
