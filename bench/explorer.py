@@ -47,6 +47,16 @@ def seconds(page, action, pictures):
     return elapsed
 
 
+def far_moves(page, url):
+    """With E on a slider, to places whose chunks must be read."""
+    page.goto(url)  # without a chosen cell
+    page.locator("select").nth(2).select_option(label="e: eccentricity")
+    page.wait_for_timeout(3000)
+    track = page.locator(".noUi-base").last.bounding_box()
+    places = [(track["x"] + share * track["width"], track["y"] + 2) for share in (0.05, 0.95, 0.2, 0.8, 0.35, 0.65)]
+    return [seconds(page, lambda place=place: page.mouse.click(*place), 1) for place in places]
+
+
 def main():
     with tempfile.TemporaryDirectory() as folder:
         scenario, store = Path(folder, "large.toml"), (sys.argv[1:] or [Path(folder, "large.zarr")])[0]
@@ -61,9 +71,14 @@ def main():
             slides = [seconds(page, lambda i=i, key=key: handles.nth(i).press(key), 1) for i, key in moves]
             places = [browser.pixel(page, 1.2 + 0.1 * i, 0.05 + 0.05 * i) for i in range(8)]
             first, *clicks = [seconds(page, lambda place=place: page.mouse.click(*place), 3) for place in places]
+            jumps = far_moves(page, url)
             peak = int(re.search(r"VmHWM:\s+(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) * 1024 / 1e9
     print("| Measure | Median | Worst | Target |\n| --- | --- | --- | --- |")
-    for name, times, target in (("a slider's step", slides, 1 / 3), ("a warm click", clicks, 1)):
+    for name, times, target in (
+        ("a slider's step", slides, 1 / 3),
+        ("a slider's jump to other chunks", jumps, 1 / 3),
+        ("a warm click", clicks, 1),
+    ):
         print(f"| {name} | {statistics.median(times):.2f} s | {max(times):.2f} s | {target:.2f} s |")
     print(f"| the first click | {first:.1f} s | | |\n| the server's peak memory | {peak:.2f} GB | | 1 GB |")
 

@@ -20,6 +20,13 @@ def pane(role: str, markup: str = "", width: int | None = None) -> pn.pane.HTML:
     return pn.pane.HTML(markup, disable_math=True, css_classes=[role], width=width, margin=(4, 10))
 
 
+def settle(layout: pn.Column) -> None:
+    """Panel sends a pane's styles again at its first change, which lays the page out anew. A slider should not wait."""
+    with pn.io.hold():
+        for each in layout.select(pn.pane.HTML):
+            each.param.trigger("object")
+
+
 def setting(parameter: xarray.DataArray, entry: xarray.DataArray) -> str:
     """One entry of an axis or a list, with the name that commands take."""
     value = display.quantity(parameter, entry.item(), 6) if entry.dtype.kind == "f" else entry.values

@@ -20,7 +20,7 @@ from ..grid import POINT
 from ..plots import kinds, titles
 from . import charts, views
 from .details import Details
-from .markup import DAMAGE, escaped, pane, setting
+from .markup import DAMAGE, escaped, pane, setting, settle
 from .origin import Origin
 from .views import Recent, View
 
@@ -286,4 +286,5 @@ def session(origin: Origin, recent: Recent) -> pn.Column:
     silence(warnings.FIXED_SIZING_MODE)  # Bokeh does not see that a plot with a fixed frame has a size
     page = Page(origin, recent)
     pn.state.add_periodic_callback(page.refresh, REFRESH_MS)
+    pn.state.onload(partial(settle, page.layout))
     return page.layout
