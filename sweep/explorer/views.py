@@ -157,7 +157,7 @@ class View:
             # Indexing makes new arrays even where it takes everything, so xarray caches nothing that is pending.
             kept = datasets.loaded(self.data.isel(box | picks), self.name, error_of(self.data, self.name) or self.name)
             recent.source, recent.key, recent.cells, recent.reads = self.data, key, kept, recent.reads + 1
-        cells = display.in_typed_units(kept.isel(within).copy())
+        cells = display.in_typed_units(kept.isel(within).copy(deep=True))  # a view would keep all the chunks alive
         cells = cells.assign_coords({f"index_of_{dim}": (dim, each) for dim, each in positions.items()})
         return cells.transpose(*self.shown[::-1]) if self.is_map else cells
 

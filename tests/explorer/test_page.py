@@ -79,6 +79,13 @@ def test_steps_within_and_across_chunks_show_their_own_slices(tmp_path, monkeypa
     assert len(reads) == 2
 
 
+def test_a_page_holds_its_slice_and_not_the_chunks_around_it(store):
+    page = page_of(store)
+    page.variable.value = "psi_max"
+    for name, array in page.slice.data_vars.items():
+        assert not np.shares_memory(array.values, page._recent.cells[name].values)
+
+
 def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
     from bokeh.models import ColorBar, Plot
 
