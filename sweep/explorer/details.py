@@ -19,7 +19,8 @@ PROMPT = "Click a cell to see its values, and its motion or its resonance curve.
 
 def _table(rows: Iterable[tuple[str, str, str]]) -> str:
     lines = (
-        f'<tr><td align="right"><b>{escaped(value)}</b></td><td title="{escaped(name)}">{escaped(meaning)}</td></tr>'
+        f'<tr><td align="right" style="white-space:nowrap"><b>{escaped(value)}</b></td>'
+        f'<td title="{escaped(name)}">{escaped(meaning)}</td></tr>'
         for name, value, meaning in rows
     )
     table = f'<table style="font-size:12px;border-spacing:8px 1px">{"".join(lines)}</table>'

@@ -284,6 +284,11 @@ def test_a_pending_tongue_is_not_said_to_have_no_swing():
 
 
 @pytest.mark.slow
+def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
+    found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES)
+    assert ["sensitive" in cells.charts(found, {"e": index})[0].title for index in (0, 1)] == [False, True]
+
+
 def test_an_attractors_cell_shows_its_settled_motion():
     found = run("attractor", e=[0.1, 0.2], gamma=-0.2, psi0=0.5, options={"samples": 2})
     pitch, _, section = cells.charts(found, {"e": 1})
