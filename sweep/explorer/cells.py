@@ -23,7 +23,6 @@ from ..trajectory import simulate
 MAX_ORBITS, MAX_DRAWN = 100, 20_000  # the orbits and the samples of a trajectory that is drawn
 SECTION_ORBITS = 300
 SAMPLES_PER_ORBIT = 48
-VISIBLE_ERROR = 0.1  # of the stored final state, beyond which a motion computed again may plainly end elsewhere
 PERIODIC_ORBITS = 20
 AMPLITUDE = "2ψ amplitude a (rad)"
 SETTLED_ORBITS = 30
@@ -87,7 +86,7 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
 
 def _stability(cell: xarray.Dataset) -> list[Chart]:
     path = motion.rerun(cell, SECTION_ORBITS, SAMPLES_PER_ORBIT)
-    is_sensitive = "final_error" in cell and cell["final_error"].item() > VISIBLE_ERROR
+    is_sensitive = "final_error" in cell and math.isinf(cell["final_error"].item())
     title = "Trajectory, too sensitive to match the table" if is_sensitive else "Trajectory"
     return _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS), title)
 
