@@ -86,9 +86,8 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
 
 def _stability(cell: xarray.Dataset) -> list[Chart]:
     path = motion.rerun(cell, SECTION_ORBITS, SAMPLES_PER_ORBIT)
-    is_sensitive = "final_error" in cell and math.isinf(cell["final_error"].item())
-    title = "Trajectory, too sensitive to match the table" if is_sensitive else "Trajectory"
-    return _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS), title)
+    angles, *others = _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
+    return [angles._replace(title="\n".join([angles.title, *motion.discrepancy(path, cell)])), *others]
 
 
 def _attractor(cell: xarray.Dataset) -> list[Chart]:

@@ -138,13 +138,15 @@ def _zero_velocity(request: PlotRequest) -> Figure:
 
 
 def _trajectory(request: PlotRequest) -> Figure:
+    notes: list[str]
     if request.analysis == "trajectory":
-        view, trajectory = Slice(request.data, [], {}), request.data
+        view, trajectory, notes = Slice(request.data, [], {}), request.data, []
     else:
         view = motion.single(request.select())
         trajectory = motion.rerun(view.data)
+        notes = motion.discrepancy(trajectory, view.data)
     figure, axes = motion.trajectory(trajectory, request.ax)
-    return request.finish(figure, axes, view, [], "Trajectory")
+    return request.finish(figure, axes, view, [], "Trajectory", notes=notes)
 
 
 def _poincare(request: PlotRequest) -> Figure:

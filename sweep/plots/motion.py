@@ -27,6 +27,7 @@ from . import style
 MAX_STARTS = 24
 SECTION_ORBITS = 600
 MAX_SAMPLES = 2**20
+SAME_PITCH = 0.05  # rad; about what a picture can show
 
 
 def _wrapped(angle: np.ndarray) -> np.ndarray:
@@ -154,6 +155,17 @@ def rerun(
     return in_the_cells_units(
         simulate(min(orbits or min(options["orbits"], 200), MAX_SAMPLES / samples), **arguments), data
     )
+
+
+def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
+    """A note, unless a motion that was computed again is known to be the cell's own. Chaos gives another sample."""
+    stored, error = (cell[name].item() if name in cell else math.nan for name in ("psi_final", "final_error"))
+    v = path["v"].values
+    end = v[0] + 2 * np.pi * recorded_scenario(cell)["options"]["orbits"]
+    if math.isfinite(stored) and end <= v[-1] + 1e-9:
+        is_same = abs(np.interp(end, v, path["psi"].values) - stored) < SAME_PITCH
+        return [] if is_same else ["too sensitive to match the stored values"]
+    return [] if math.isfinite(error) else ["may not match the stored values"]
 
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:

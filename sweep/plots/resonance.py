@@ -231,7 +231,7 @@ def _closed(curve: xarray.Dataset) -> str | None:
 
 def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> str | None:
     """Down the lower edge to the tip, and up the other. They stay apart if the tip is below the swept range."""
-    is_open = np.isfinite(curve["n2_lower"].values)
+    is_open = np.isfinite(curve["n2_lower"].values) | np.isfinite(curve["n2_upper"].values)
     lower, upper, e = (curve[name].values[is_open] for name in ("n2_lower", "n2_upper", "e"))
     tip_n2, tip_e = curve["n2_critical"].max().item(), curve["e_critical"].max().item()
     joined = bool(curve["e"].min() <= tip_e)
@@ -239,9 +239,12 @@ def _tongue_edges(ax: Axes, curve: xarray.Dataset, colour: ColorType) -> str | N
     y = np.r_[e[::-1], tip_e if joined else np.nan, e]
     ax.plot(x, y, ".-" if len(x) < 30 else "-", color=colour)
     ax.plot(tip_n2, tip_e, "o", color=colour, markersize=4)
-    if (lacking := e[np.isnan(upper)]).size:
-        return f"no upper edge at $e$ = {lacking[0]:.3g}" + (f" to {lacking[-1]:.3g}" if lacking.size > 1 else "")
-    return None if is_open.any() else _closed(curve)
+    gaps = []
+    for side, edge in (("lower", lower), ("upper", upper)):
+        if (lacking := e[np.isnan(edge)]).size:
+            span = f"{lacking[0]:.3g}" + (f" to {lacking[-1]:.3g}" if lacking.size > 1 else "")
+            gaps.append(f"no {side} edge found at $e$ = {span}")
+    return "; ".join(gaps) if is_open.any() else _closed(curve)
 
 
 def tongue_amplitudes(

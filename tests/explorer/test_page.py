@@ -283,12 +283,21 @@ def test_a_pending_tongue_is_not_said_to_have_no_swing():
     assert "pending" in chart.title and "No steady swing" not in chart.title
 
 
-@pytest.mark.slow
 def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
     found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES)
-    assert ["sensitive" in cells.charts(found, {"e": index})[0].title for index in (0, 1)] == [False, True]
+
+    def warns(data):
+        in_the_page = ["match" in cells.charts(data, {"e": index})[0].title for index in (0, 1)]
+        saved = ["match" in sweep.plot(data, kind="trajectory", at={"e": e}).get_suptitle() for e in data.e.values]
+        assert in_the_page == saved
+        return saved
+
+    for lacking in ([], ["final_error"], ["psi_final"]):
+        assert warns(found.drop_vars(lacking)) == [False, True]
+    assert warns(found.drop_vars(["final_error", "psi_final"])) == [True, True]
 
 
+@pytest.mark.slow
 def test_an_attractors_cell_shows_its_settled_motion():
     found = run("attractor", e=[0.1, 0.2], gamma=-0.2, psi0=0.5, options={"samples": 2})
     pitch, _, section = cells.charts(found, {"e": 1})

@@ -85,10 +85,13 @@ def test_a_tongues_edges_are_no_family_over_n2(at):
     assert len(ax.lines) == 2
 
 
-def test_a_tongue_says_where_it_lacks_an_upper_edge():
+@pytest.mark.parametrize(("lacking", "other"), [("upper", "lower"), ("lower", "upper")])
+def test_a_tongue_says_where_it_lacks_an_edge_and_draws_the_other(lacking, other):
     found = run("parametric", e=[0.05, 0.1, 0.15], gamma=-0.02, options=PUBLISHED).load()
-    found["n2_upper"][1:] = np.nan
-    assert [text.get_text() for text in sweep.plot(found).axes[0].texts] == ["no upper edge at $e$ = 0.1 to 0.15"]
+    found[f"n2_{lacking}"][1:] = np.nan
+    ax = sweep.plot(found).axes[0]
+    assert [text.get_text() for text in ax.texts] == [f"no {lacking} edge found at $e$ = 0.1 to 0.15"]
+    assert np.isin(found[f"n2_{other}"], ax.lines[0].get_xdata()).all()
 
 
 def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
