@@ -47,7 +47,7 @@ def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_wo
     rows = (ROOT / "docs" / "reference.md").read_text("utf-8").replace("\\|", "|")
     assert not [opening for opening in SHORT_NAMES if f"| {opening}" not in rows]
     absences = re.findall(r"; ((?:else )?NaN[^|(]*?)(?: \(.*\))? \|", rows)
-    absences += re.findall(r"\. (Only where [^|]*?) \|", rows)
+    absences += re.findall(r"\. (Only where [^|:]*):", rows)
     assert len(absences) > 5 and set(absences) == set(ABSENCES)
 
 

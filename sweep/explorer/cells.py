@@ -87,7 +87,7 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
 def _stability(cell: xarray.Dataset) -> list[Chart]:
     path = motion.rerun(cell, SECTION_ORBITS, SAMPLES_PER_ORBIT)
     angles, *others = _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
-    return [angles._replace(title="\n".join([angles.title, *motion.discrepancy(path, cell)])), *others]
+    return [angles._replace(title=": ".join([angles.title, *motion.discrepancy(path, cell)])), *others]
 
 
 def _attractor(cell: xarray.Dataset) -> list[Chart]:

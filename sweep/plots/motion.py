@@ -164,8 +164,8 @@ def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
     end = v[0] + 2 * np.pi * recorded_scenario(cell)["options"]["orbits"]
     if math.isfinite(stored) and end <= v[-1] + 1e-9:
         is_same = abs(np.interp(end, v, path["psi"].values) - stored) < SAME_PITCH
-        return [] if is_same else ["too sensitive to match the stored values"]
-    return [] if math.isfinite(error) else ["may not match the stored values"]
+        return [] if is_same else ["not the stored sample"]
+    return [] if math.isfinite(error) else ["perhaps not as stored"]
 
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:

@@ -287,8 +287,8 @@ def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
     found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES)
 
     def warns(data):
-        in_the_page = ["match" in cells.charts(data, {"e": index})[0].title for index in (0, 1)]
-        saved = ["match" in sweep.plot(data, kind="trajectory", at={"e": e}).get_suptitle() for e in data.e.values]
+        in_the_page = ["stored" in cells.charts(data, {"e": index})[0].title for index in (0, 1)]
+        saved = ["stored" in sweep.plot(data, kind="trajectory", at={"e": e}).get_suptitle() for e in data.e.values]
         assert in_the_page == saved
         return saved
 
