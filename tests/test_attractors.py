@@ -91,6 +91,7 @@ def test_bad_input_is_named(responses):
         sweep.basins(responses.drop_vars("centre_psi"))
 
 
+@pytest.mark.slow
 def test_a_sample_may_be_crossed_with_a_physical_axis():
     orbit = {"perigee_height": "500 km", "apogee_height": ["600 km", "900 km"]}
     sample = {"num": 4, "psi0": [-0.5, 0.5]}

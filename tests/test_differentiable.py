@@ -143,6 +143,7 @@ def test_no_points_give_no_results(x64):
     assert sweep.threshold(e=jnp.zeros((0, 2)), gamma=-0.05).E_k.shape == (0, 2)
 
 
+@pytest.mark.slow
 def test_the_next_process_compiles_no_kernel():
     script = """
 import os, sys

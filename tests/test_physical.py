@@ -8,6 +8,7 @@ from support import TAU
 MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("inclination", "oblate", "current"), [(0, True, 0), (50, False, 0), (50, False, 0.8)])
 def test_two_separate_masses_in_si_units_agree(inclination, oblate, current, monkeypatch):
     """The model leaves the orbit unperturbed, so here the centre of mass feels only central gravity."""

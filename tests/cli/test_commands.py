@@ -35,6 +35,7 @@ def test_help_and_scenario_errors_load_no_heavy_library(arguments, tmp_path):
     assert done.returncode == (2 if arguments[0] == "run" else 0)
 
 
+@pytest.mark.slow
 @pytest.mark.quick
 def test_a_first_session(tmp_path):
     refused = cli("run", "atlas", "--set", "gama=1", cwd=tmp_path)

@@ -59,6 +59,7 @@ def test_an_interrupt_ends_the_kernels_of_a_million_orbits(monkeypatch):
             assert not thread.is_alive()
 
 
+@pytest.mark.slow
 def test_a_terminal_shows_compiling_then_progress_within_one_cell_and_ctrl_c_ends_it(tmp_path):
     (tmp_path / "long.toml").write_text(
         'analysis = "stability"\n[parameters]\ne = 0.9\ngamma = -1\n[options]\norbits = 1000000\nlyapunov = false\n'

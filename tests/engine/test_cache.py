@@ -25,6 +25,7 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
         entry.write_bytes(entry.read_bytes()[:1000])
 
 
+@pytest.mark.slow
 def test_one_compilation_serves_other_values_sizes_and_lengths(tmp_path, monkeypatch):
     from sweep.engine import cache
 

@@ -119,6 +119,7 @@ def test_a_bad_kernel_is_refused(settings, message):
         sweep.run(SMALL, **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", ["planar, both integrators", "tether", "floquet", "a user's smooth equation"])
 def test_a_cell_does_not_depend_on_its_neighbours_the_chunks_or_the_threads(job):
     scenario = JOBS[job]

@@ -19,7 +19,7 @@ from sweep.inputs.documents import bundled, find
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 SLOW_PAGES = [ROOT / "docs" / name for name in ("pictures.md", "spatial.md", "store.md")]
-SLOW_SCENARIOS = ["bifurcation", "electrodynamic", "families", "hyperion", "rotation", "spatial", "taut"]
+SLOW_SCENARIOS = ["basins", "bifurcation", "electrodynamic", "families", "hyperion", "rotation", "spatial", "taut"]
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 

@@ -74,6 +74,7 @@ def test_cells_on_a_ripple_are_marked_and_kept_out_of_the_colour_scale():
     assert len(sweep.plot(found.drop_vars("nearest_resonance"), x="gamma", y="e").axes) == 2 * 5
 
 
+@pytest.mark.slow
 def test_a_planar_real_spacecraft_has_its_trajectory_drawn():
     orbit = {"perigee_height": "500 km", "apogee_height": "900 km"}
     found = sweep.run({"analysis": "stability", "orbit": orbit, "options": {"orbits": 2}})

@@ -64,6 +64,7 @@ def test_an_analysis_that_cannot_take_a_force_refuses_it(register):
         run("equilibrium", toy=1)
 
 
+@pytest.mark.slow
 def test_a_toy_model_is_swept(register):
     register(MODELS, Mathieu)
     low, high = special.mathieu_b(1, 0.4) / 4, special.mathieu_a(1, 0.4) / 4
@@ -73,6 +74,7 @@ def test_a_toy_model_is_swept(register):
     np.testing.assert_allclose(free.psi_final, np.cos(4 * TAU * np.sqrt([2, 3])), rtol=0, atol=1e-5)
 
 
+@pytest.mark.slow
 @BOTH_INTEGRATORS
 def test_a_toy_output_is_swept(register, launched, window, kernel):
     register(OBSERVABLES, MEAN_SQUARE_RATE)

@@ -32,6 +32,7 @@ def bucket(monkeypatch):
     server.stop()
 
 
+@pytest.mark.slow
 def test_large_chunks_work_in_object_storage(bucket, monkeypatch):
     expected = sweep.run(SMALL)
     monkeypatch.setattr(layout, "SHARD_FROM", 4)

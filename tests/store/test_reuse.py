@@ -21,6 +21,7 @@ def computed(document, earlier):
 FINER = changed(nu={"start": 1.4, "stop": 2, "num": 13})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("document", "new"),
     [

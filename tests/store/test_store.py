@@ -145,6 +145,7 @@ def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, monkeyp
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.quick
 @pytest.mark.parametrize("sharded", [False, True])
 @pytest.mark.parametrize("variable", ["psi_max", "status", "nu"])

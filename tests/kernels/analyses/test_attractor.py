@@ -75,6 +75,7 @@ def test_a_transient_that_has_just_ended_is_not_chaotic():
     assert 10 < chaotic.sum() < 150 and scattered[chaotic].all()
 
 
+@pytest.mark.slow
 def test_a_fast_start_is_not_taken_for_an_unbounded_motion():
     found = attractor({"max_rate": 5}, e=0.1, gamma=[-0.2, 0.2], dpsi0=[2, 8])
     assert words(found.status) == [["ok", "runaway"], ["ok", "ok"]]
@@ -153,6 +154,7 @@ def test_without_friction_the_user_is_pointed_to_stability():
     assert words(attractor(model=oscillator, a=2, F=1, k=[0, 0.5]).status) == ["undamped", "ok"]
 
 
+@pytest.mark.slow
 def test_a_steady_rotation_is_no_part_of_the_amplitude():
     """The magnetic force makes the period of the 3:2 rotation even, and ν = 1.5 is then a harmonic."""
     point = {"e": 0.1, "n2": 0.15, "gamma": -0.002, "B": 0.01, "nu": 1.5, "dpsi0": 0.3}

@@ -90,6 +90,7 @@ def test_self_excitation_is_the_time_reverse_with_the_drag_and_the_sun_reversed(
     assert abs(excited.E_k - run("threshold", gamma=-0.05, **ENVIRONMENT).E_k) > 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"e": 0.0}, {"e": 0.0, "S": 0.0}], ids=["eccentric", "circular", "steady"])
 def test_gradients_with_each_parameter_agree_with_differences(changes):
     point, step = {"gamma": -0.05, **ENVIRONMENT, **changes}, 2e-4

@@ -78,6 +78,7 @@ def test_random_periodic_motions_agree_with_scipy():
         assert found.trace[i] == pytest.approx(np.trace(matrix), abs=1e-7 * abs(matrix).max())
 
 
+@pytest.mark.slow
 def test_forced_motion_is_periodic_on_a_circular_orbit_or_at_a_rational_frequency():
     found = floquet(points={"e": [0, 0.05, 0.05], "nu": [2.3456, 1.25, 2**0.5]}, E=0.1, gamma=-0.05)
     assert words(found.status) == ["ok", "ok", "incommensurate"]

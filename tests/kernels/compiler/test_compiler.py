@@ -316,6 +316,7 @@ def random_program(seed):
     return lambda *inputs: body(np.random.default_rng(seed), inputs, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_random_programs_with_loops_agree_with_jax_at_every_width(seed):
     programs = [random_program(3 * seed + i) for i in range(3)]

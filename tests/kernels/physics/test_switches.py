@@ -82,6 +82,7 @@ def test_smoothed_dry_friction_has_the_exponent_of_dry_friction(friction, eps):
     np.testing.assert_allclose(found.lyapunov, -0.013298, atol=6e-4)
 
 
+@pytest.mark.slow
 def test_floquet_solves_smoothed_dry_friction():
     found = run("floquet", model=Model(with_tanh, frequency=1.5), eps=1e-3, psi0=-0.8)
     assert found.multiplier_max == pytest.approx(np.exp(-0.013298 * TAU / 1.5), abs=1e-4)

@@ -114,6 +114,7 @@ def test_a_pulse_too_short_for_the_step_budget_has_no_answer_until_max_step_allo
     assert found.psi_final == pytest.approx((expm((TAU - 1.3) * SPRING) @ [0, 1])[0], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_wrong_frequency_is_refused_before_a_store_is_made(tmp_path):
     for analysis in ("floquet", "stability"):
         for model, omega in ((Model(spring), 0.8), (Model(spring, frequency=2), 1), (Model(spring), [1, 2, 2.5])):
@@ -125,6 +126,7 @@ def test_a_wrong_frequency_is_refused_before_a_store_is_made(tmp_path):
     assert found.psi_periodic == pytest.approx((0.1 / (1 - 0.64 + 0.08j)).real, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_single_cell_that_does_not_repeat_has_no_periodic_motion():
     omega = np.where(np.arange(2000) == 1234, 1.001, 1)
     found = run("floquet", model=spring, k=2, c=0.1, force=0.1, points={"omega": omega})
@@ -210,6 +212,7 @@ def test_a_trajectory_with_dry_friction_is_exact_until_it_sticks():
     assert found.psi[:150].notnull().all() and found.psi[151:].isnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "force",
     [

@@ -84,6 +84,7 @@ def test_a_passing_rate_is_a_runaway_in_both_integrators(options):
     assert words(cells(rows, **options, max_rate=0.5).status) == ["runaway", "runaway", "ok"]
 
 
+@pytest.mark.slow
 @INTEGRATORS
 def test_a_motion_that_has_died_away_off_the_vertical_neither_grows_nor_decays(options):
     found = run(gamma=-1, f=0.3, psi0=0.5, options=options)
@@ -91,6 +92,7 @@ def test_a_motion_that_has_died_away_off_the_vertical_neither_grows_nor_decays(o
     assert words(found.regime) == "regular_libration" and abs(found.swing_growth) < 0.02
 
 
+@pytest.mark.slow
 def test_max_step_bounds_a_satellites_step_too():
     exact = scipy_motion(2 * TAU, 0.2, e=0.1, **FORCES)(2 * TAU)
 

@@ -165,6 +165,7 @@ def test_results_do_not_depend_on_chunks_threads_or_neighbours():
     xarray.testing.assert_equal(whole.sel(e=0.1, gamma=-0.05, nu=1.6), alone)
 
 
+@pytest.mark.slow
 def test_float32_keeps_its_phase_over_ten_thousand_orbits():
     point = {"e": [0.03, 0.1], "gamma": -0.05, "nu": [1.4321, 1.9876], **FORCES}
     single, double = (
