@@ -25,6 +25,7 @@ def test_a_user_slides_hovers_clicks_and_saves_while_a_run_is_writing(tmp_path):
     unfinished.unlink()
     with browser.served(store) as (_, url), browser.chromium() as chromium:
         page, requests, errors = browser.visit(chromium, url)
+        page.locator(".title h2").wait_for()  # Panel hides a text until its styles have loaded
         assert page.locator(".title h2").inner_text() == TITLE and not page.locator("#bold").count()
 
         page.get_by_label("Vertical axis").select_option("gamma: friction")
