@@ -157,15 +157,25 @@ def rerun(
     )
 
 
+def _stored(cell: xarray.Dataset, name: str) -> float:
+    """NaN if the cell lacks it, or a user has given it another unit or a further dimension."""
+    is_usable = name in cell and cell[name].size == 1 and cell[name].attrs.get("units", "1") in ("rad", "1")
+    return cell[name].item() if is_usable else math.nan
+
+
 def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
     """A note, unless a motion that was computed again is known to be the cell's own. Chaos gives another sample."""
-    stored, error = (cell[name].item() if name in cell else math.nan for name in ("psi_final", "final_error"))
-    v = path["v"].values
-    end = v[0] + 2 * np.pi * recorded_scenario(cell)["options"]["orbits"]
-    if math.isfinite(stored) and end <= v[-1] + 1e-9:
-        is_same = abs(np.interp(end, v, path["psi"].values) - stored) < SAME_PITCH
-        return [] if is_same else ["not the stored sample"]
-    return [] if math.isfinite(error) else ["perhaps not as stored"]
+    if "status" in cell and (cell["status"] != Status.ok).any():
+        return []  # nothing is stored
+    error, v = _stored(cell, "final_error"), path["v"].values
+    if math.isfinite(error):
+        return []
+    end = v[0] + 2 * np.pi * recorded_scenario(cell)["options"]["orbits"] - 1e-9
+    gap = abs(np.interp(end, v, path["psi"].values, right=np.nan) - _stored(cell, "psi_final"))
+    if gap > SAME_PITCH:
+        return ["not the stored sample"]
+    # Two samples of chaos may end at one pitch.
+    return ["perhaps not as stored"] if math.isnan(gap) or math.isinf(error) else []
 
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:

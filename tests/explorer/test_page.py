@@ -292,9 +292,14 @@ def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
         assert in_the_page == saved
         return saved
 
-    for lacking in ([], ["final_error"], ["psi_final"]):
-        assert warns(found.drop_vars(lacking)) == [False, True]
-    assert warns(found.drop_vars(["final_error", "psi_final"])) == [True, True]
+    assert warns(found) == warns(found.drop_vars("psi_final")) == [False, True]
+    assert warns(found.assign(psi_final=np.degrees(found.psi_final))) == [False, True]
+    assert warns(found.assign(psi_final=found.psi_final.expand_dims(run=2))) == [False, True]
+    assert warns(found.assign(final_error=found.final_error + np.inf)) == [True, True]
+    assert warns(found.assign(status=found.status.copy(data=np.int8([1, 3])))) == [False, False]
+    bare = found.drop_vars("final_error").isel(e=[0, 0]).assign_coords(e=[0.01, 0.01 + 1e-9])
+    assert warns(bare.assign(psi_final=bare.psi_final + np.array([0, 1]))) == [False, True]
+    assert warns(bare.drop_vars("psi_final")) == [True, True]
 
 
 @pytest.mark.slow
