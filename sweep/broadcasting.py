@@ -1,4 +1,4 @@
-"""Repeating a stored variable along further dimensions without reading it, as xarray's own `expand_dims` would."""
+"""Repeating a stored variable along further dimensions without reading it. xarray's `expand_dims` reads it all."""
 
 from collections.abc import Hashable, Mapping
 from typing import TypeAlias

@@ -120,6 +120,15 @@ def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
     return data
 
 
+def is_blank(array: "xarray.DataArray") -> "xarray.DataArray":
+    return array == NO_ANSWER if flag_words(array) else array.isnull()
+
+
+def valueless(data: "xarray.Dataset", name: str) -> np.ndarray:
+    """The cells that have an answer, in which this variable has no part."""
+    return (is_blank(data[name]) & (data["status"] == Status.ok)).values
+
+
 def absence(data: "xarray.Dataset", name: str) -> str:
     """Why a cell has no number. Without a run's status, it may as well have failed or be pending."""
     return "no value" if ASSUMED in data["status"].attrs else display.absence(data[name])

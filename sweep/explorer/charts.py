@@ -109,9 +109,10 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
     codes = np.unique(status.values[status.values != Status.ok])
     for code, position in zip(codes.tolist(), _cause_colours(codes).tolist(), strict=True):
         entries.append((_CAUSE_COLOURS[position], _status_words(status)[code - _LOWEST_CODE]))
-    answers = array.values[status.values == Status.ok]
-    if (answers == NO_ANSWER).any() if words else not np.isfinite(answers).all():
-        entries.append(("#ffffff", "infinite" if np.isinf(array.values).any() else datasets.absence(cells, name)))
+    if np.isinf(array.values).any():
+        entries.append(("#ffffff", "infinite"))
+    elif datasets.valueless(cells, name).any():
+        entries.append(("#ffffff", datasets.absence(cells, name)))
     if caveats.on_ripple(cells, name).any():
         entries.append(("#000000", f"ringed: {caveats.RIPPLE_LABEL}"))
     return entries

@@ -173,15 +173,6 @@ def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray)
         axes[0].figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
 
 
-def _blank(array: xarray.DataArray) -> xarray.DataArray:
-    return array == NO_ANSWER if flag_words(array) else array.isnull()
-
-
-def _valueless(data: xarray.Dataset, name: str) -> np.ndarray:
-    """The cells that have an answer, in which this variable has no part."""
-    return (_blank(data[name]) & (data["status"] == Status.ok)).values
-
-
 def _is_cable(data: xarray.Dataset) -> bool:
     if "slack" not in data or "n2" not in data.coords:
         return False
@@ -206,7 +197,7 @@ def _plane(
     image = ax.pcolormesh(*edges, _masked(array), rasterized=True, **(scale or look))
     if scale is None:
         colour_bar([ax], image, array)
-    if _valueless(data, name).any():
+    if datasets.valueless(data, name).any():
         entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(absence(data, name))))
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
@@ -238,7 +229,7 @@ def _dots(
     dots = ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **(scale or look))
     if scale is None:
         colour_bar([ax], dots, array)
-    if (valueless := _valueless(data, name)).any():
+    if (valueless := datasets.valueless(data, name)).any():
         where, text = (data[x][valueless], data[y][valueless]), style.literal(absence(data, name))
         entries.append(ax.scatter(*where, size, "white", edgecolors="0.7", linewidths=0.4, label=text, rasterized=True))
     entries += _mark_ripple(ax, data[x].values[rippled], data[y].values[rippled], size**0.5 + 1)
@@ -291,15 +282,15 @@ def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None
     entries: list[Artist] = []
     for member, colour in zip(members, style.line_colours(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
-        if _blank(results(member, name)).all():
-            reason = absence(member, name) if _valueless(member, name).any() else "no result"
+        if datasets.is_blank(results(member, name)).all():
+            reason = absence(member, name) if datasets.valueless(member, name).any() else "no result"
             text = text and f"{text} ({style.literal(reason)})"
             style.remark(ax, [] if family else [style.literal(reason)])
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
         lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
         entries += lines if family else []
-    if (valueless := _valueless(data, name)).any() and not valueless.all():
+    if (valueless := datasets.valueless(data, name)).any() and not valueless.all():
         entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(absence(data, name))}"))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & data[name].notnull().values).any():
         entries += _mark_partial(ax, data[x].values[partial], data[name].values[partial])

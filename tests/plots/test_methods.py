@@ -7,6 +7,7 @@ import sweep
 from support import run
 from sweep.plots import resonance
 from sweep.plots.methods import COLOURS
+from sweep_kernels.status import Status
 
 PUBLISHED = {"method": "published"}
 
@@ -92,6 +93,20 @@ def test_a_tongue_says_where_it_lacks_an_edge_and_draws_the_other(lacking, other
     ax = sweep.plot(found).axes[0]
     assert [text.get_text() for text in ax.texts] == [f"no {lacking} edge found at $e$ = 0.1 to 0.15"]
     assert np.isin(found[f"n2_{other}"], ax.lines[0].get_xdata()).all()
+
+
+def test_a_wedge_whose_cusp_has_no_answer_says_why(monkeypatch):
+    def without_a_cusp(scenario):
+        found = sweep.run(scenario)
+        if scenario["analysis"] != "threshold":
+            return found
+        return found.assign(status=found.status.copy(data=np.int8(Status.on_resonance)), E_k=np.nan, nu_k=np.nan)
+
+    monkeypatch.setattr(resonance, "run", without_a_cusp)
+    ax = sweep.plot(run("jumps", E=[0.06, 0.08], gamma=-0.05, options={"method": "averaged"})).axes[0]
+    assert [text.get_text() for text in ax.get_legend().get_texts() if "cusp" in text.get_text()] == [
+        "no cusp: on resonance"
+    ]
 
 
 def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
