@@ -6,6 +6,7 @@ Importing this package loads neither JAX nor xarray, and changes no JAX setting.
 import importlib
 from typing import TYPE_CHECKING
 
+from . import release as _release  # it notes the state of our files, before any other is loaded
 from .errors import RunError as RunError
 from .errors import ScenarioError as ScenarioError
 
@@ -52,7 +53,7 @@ __all__ = sorted(["RunError", "ScenarioError", *_HOMES])
 
 def __getattr__(name: str) -> object:
     if name == "__version__":
-        return importlib.import_module("importlib.metadata").version("tether-sweep")
+        return _release.version()
     if name not in _HOMES:
         raise AttributeError(f"module 'sweep' has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -1,14 +1,17 @@
 """Users' own equations."""
 
+import contextlib
 import inspect
 import numbers
+from collections.abc import Iterator
 
-from sweep_kernels.physics.models.user import Survey, UserEquation, UserFunction
+from sweep_kernels.physics.models.user import UserEquation, UserFunction
 from sweep_kernels.spec import Parameter
 
 from .errors import ScenarioError, shown
 
 _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
+_OF_SHAPES = ("0-d array", "unsized object", "values to unpack")  # in the errors of code that expects other arrays
 
 
 def declared_parameters(function: UserFunction, name: str, advice: str) -> list[Parameter]:
@@ -37,19 +40,23 @@ def declared_parameters(function: UserFunction, name: str, advice: str) -> list[
     return declared
 
 
-def surveyed(function: UserFunction, names: tuple[str, ...], what: str, advice: str) -> Survey:
-    from sweep_kernels.physics.models import tracing
+@contextlib.contextmanager
+def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
+    """Turn a failure to trace a user's function into advice. `returns` and `takes` say what it must do."""
+    from sweep_kernels.physics.models.recording import ReadsTracer
+    from sweep_kernels.physics.models.traced import WrongResult
 
     try:
-        return tracing.survey(function, names)
-    except tracing.NotANumber as result:
-        raise ScenarioError(f"{what} returns the wrong shape or type, {result}; {advice}") from None
+        yield
+    except WrongResult as result:
+        raise ScenarioError(f"{what} returns the wrong shape or type, {result}; {returns}") from None
+    except ReadsTracer:
+        raise ScenarioError(f"{what} reads a JAX tracer") from None
     except Exception as error:  # whatever the user's code raises
         cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
-        raise ScenarioError(
-            f"JAX cannot trace {what} ({cause}); use jax.numpy in place of numpy and math, "
-            "and jax.numpy.where in place of `if`"
-        ) from error
+        misshapen = isinstance(error, IndexError) or any(words in cause for words in _OF_SHAPES)
+        advice = "use jax.numpy in place of numpy and math, and jax.numpy.where in place of `if`"
+        raise ScenarioError(f"JAX cannot trace {what} ({cause}); {takes if misshapen else advice}") from error
 
 
 class Model:
@@ -88,9 +95,12 @@ class Model:
         self.trace()
 
     def trace(self) -> UserEquation:
-        """The equation as it stands now: a global that it reads may have changed since the model was made."""
-        advice = "return x'' alone, as one real number"
-        survey = surveyed(self._acceleration, self._names, f"the model `{self.name}`", advice)
-        return UserEquation(
-            survey, self._names, self._acceleration, tuple(self.parameters), self.frequency, self._angle
-        )
+        """Trace the equation as it stands now: a global that it reads may have changed since the model was made."""
+        from sweep_kernels.physics.models.traced import Trace
+        from sweep_kernels.physics.models.tracing import survey
+
+        takes = "x and dx are single numbers, since a model has one degree of freedom"
+        with explaining_failure(f"the model `{self.name}`", "return x'' alone, as one real number", takes):
+            function = Trace.of(self._acceleration, self._names).function
+            found = survey(function, [parameter.default for parameter in self.parameters])
+        return UserEquation(function, found, tuple(self.parameters), self.frequency, self._angle)

@@ -11,7 +11,7 @@ from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.records import Numbers
 
 from . import physical
-from .equations import declared_parameters, surveyed
+from .equations import declared_parameters, explaining_failure
 from .errors import ScenarioError
 from .inputs import names
 
@@ -64,31 +64,38 @@ class WithForce:
                 )
         self.trace()
 
-    def _of_scalars(self, v: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Numbers:
-        """The whole computation in the form of a user's equation, which is what can be looked into."""
+    def trace(self) -> Satellite:
+        """Trace the model as it stands now: a global that the force reads may have changed since this was made."""
         import jax.numpy as jnp
 
-        from sweep_kernels.physics.models.tracing import NotANumber
+        from sweep_kernels.physics.models.traced import Trace
+        from sweep_kernels.physics.models.tracing import has_switches, survey
 
-        weights = jnp.array([0.8, 0.48, 0.36])
-        force = jnp.asarray(self._force(v, x * weights, rate * weights, **values))
-        if force.shape != (3,) or force.dtype.kind not in "fi":
-            raise NotANumber(f"{force.dtype}{list(force.shape)}")
-        return (force * weights).sum()
+        def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
+            return jnp.asarray(self._force(v, u, du, **values))
 
-    def trace(self) -> Satellite:
-        """The model as it stands now: a global that the force reads may have changed since this was made."""
-        from sweep_kernels.physics.models.tracing import has_switches
-
-        what = f"the force `{self._label}`"
-        survey = surveyed(self._of_scalars, self._names, what, "return three real numbers")
-        if survey.derivative_digest is None:
+        what, defaults = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
+        with explaining_failure(what, "return three real numbers", "u and du have three components each"):
+            trace = Trace.of(as_array, self._names, (3,))
+            of_scalars = trace.through(_of_scalars)
+            found = survey(of_scalars, [defaults.get(name) for name in self._names])
+        if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
-        if has_switches(self._of_scalars, self._names):
+        if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:
             raise ScenarioError(
                 f"{what} has a jump or a kink, such as `sign`, `abs`, `clip` or `where`, which the steps would not "
                 "end on; smooth it, as with tanh(x / 0.01) for sign(x)"
             )
-        traced = UserEquation(survey, self._names, self._of_scalars, (), 1.0, False)
-        added = UserForce(traced, self._force, tuple(self.parameters))
+        added = UserForce(UserEquation(of_scalars, found), trace.function, tuple(self.parameters))
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
+
+
+def _of_scalars(force: UserFunction) -> UserFunction:
+    """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
+    import jax.numpy as jnp
+
+    def equation(v: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Numbers:
+        weights = jnp.array([0.8, 0.48, 0.36])
+        return (force(v, x * weights, rate * weights, **values) * weights).sum()
+
+    return equation

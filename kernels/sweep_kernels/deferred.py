@@ -1,4 +1,7 @@
-"""JAX, for modules that must be quick to import. It is loaded when one of its names is first used."""
+"""Libraries that are loaded when one of their names is first used.
+
+JAX is slow to import. LLVM may fail to load, and XLA must then be able to go on without it.
+"""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -17,9 +20,10 @@ class _Deferred:
 if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
+    import llvmlite.binding as llvm
 
     from .numerics import trig
 else:
-    jax, jnp, trig = map(_Deferred, ("jax", "jax.numpy", "sweep_kernels.numerics.trig"))
+    jax, jnp, llvm, trig = map(_Deferred, ("jax", "jax.numpy", "llvmlite.binding", "sweep_kernels.numerics.trig"))
 
-__all__ = ["jax", "jnp", "trig"]
+__all__ = ["jax", "jnp", "llvm", "trig"]

@@ -1,9 +1,5 @@
 """Records of arrays: named tuples and dicts, nested, in which None stands for a part that is left out."""
 
-import hashlib
-import inspect
-import sys
-import uuid
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
@@ -13,7 +9,6 @@ Numbers: TypeAlias = Any
 """A NumPy array on the host and a JAX array in a kernel, or a plain number. The two libraries share no static type."""
 
 Record = TypeVar("Record")
-_PROCESS = uuid.uuid4().hex
 
 
 def mapped(function: Callable[[str, Numbers], Numbers], record: Record, path: str = "") -> Record:
@@ -60,20 +55,3 @@ def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: dict[str, np.
         if name not in whole:
             whole[name] = np.full((*values.shape[:-1], size), np.nan)
         whole[name][..., cells] = values
-
-
-def source_mark(*definitions: Any) -> str:
-    """For a cache's key: a digest of the files that define these classes or functions, where those are not ours.
-
-    It covers base classes and the values that a function closes over, but not helpers in other files.
-    """
-    every = [base for each in definitions for base in getattr(each, "__mro__", [each])]
-    foreign = [
-        each for each in every if each.__module__.partition(".")[0] not in (__package__, *sys.stdlib_module_names)
-    ]
-    try:
-        sources = [inspect.getsource(inspect.getmodule(each) or each) for each in foreign]
-    except (OSError, TypeError):  # typed at a prompt, so it holds for this process alone
-        sources = [_PROCESS, *(str(id(each)) for each in foreign)]
-    closed_over = [cell.cell_contents for each in foreign for cell in getattr(each, "__closure__", None) or ()]
-    return hashlib.sha256(repr((sources, closed_over)).encode()).hexdigest()[:16] if foreign else ""

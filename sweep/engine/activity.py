@@ -61,17 +61,23 @@ class _Round(ChunkProgress):
 
 
 class Activity:
-    def __init__(self) -> None:
+    """One run's work in this process. `tell` passes a notice on to the user."""
+
+    def __init__(self, tell: Callable[[str], None] = log.warning) -> None:
         self.stop = threading.Event()
         self.compilations_begun = 0
-        self._said: dict[str, object] = {}
+        self.programs: dict[str, Any] = {}  # what the cache keeps for this run alone
+        self.notices: dict[str, str] = {}  # by their topics
+        self._tell, self._telling = tell, threading.Lock()
         self._compilations: list[float] = []
         self._chunks: list[ChunkProgress] = []
 
-    def warn_once(self, message: str) -> None:
-        """However many threads meet the same trouble at once."""
-        if self._said.setdefault(message, first := object()) is first:
-            log.warning(message)
+    def warn_once(self, message: str, topic: str | None = None) -> None:
+        """Give a notice, unless this run has had one on the same topic, which by default is the message itself."""
+        with self._telling:
+            if (topic := topic or message) not in self.notices:
+                self.notices[topic] = message
+                self._tell(message)
 
     def report(self) -> Report:
         started = min(self._compilations[:], default=None)

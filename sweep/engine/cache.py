@@ -1,31 +1,25 @@
 """Compiled programs, kept in memory and on disk.
 
 JAX's own cache still traces the program in every process, which here takes longer than most small
-runs. This one is keyed on our source, so a warm run neither traces nor imports diffrax.
+runs. This one is keyed on a digest of what the program is made from, so a warm run neither traces nor imports diffrax.
 """
 
 import functools
-import hashlib
-import os
-import pickle
 import platform
 import threading
-import uuid
 from collections.abc import Callable
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-import platformdirs
-
-import sweep_kernels
 from sweep_kernels.compiler import processor
+from sweep_kernels.digests import LIBRARIES, digest
 
+from .. import release
 from ..errors import log
+from . import cache_files
 from .activity import Activity
 
-KEPT_PROGRAMS = 400
-SHAPING_LIBRARIES = ("jax", "jaxlib", "diffrax", "equinox", "llvmlite", "numpy", "scipy")
 Loaded = TypeVar("Loaded")
 
 _loaded: dict[str, Any] = {}
@@ -33,7 +27,14 @@ _locks: dict[str, threading.Lock] = {}
 
 
 class Recipe(NamedTuple, Generic[Loaded]):
-    """`identity` has, in its repr, all that shapes the program besides our source, the libraries and the processor."""
+    """How to make a program, and how to keep it.
+
+    Attributes:
+        identity: All that shapes the program, besides our source, the libraries and the processor.
+        build: Compiles it.
+        dump: Turns it into something that can be pickled.
+        load: Undoes `dump`.
+    """
 
     identity: object
     build: Callable[[], Loaded]
@@ -41,79 +42,69 @@ class Recipe(NamedTuple, Generic[Loaded]):
     load: Callable[[Any], Loaded]
 
 
-def cache_folder() -> Path:
-    """Loading a program runs it, so the folder is the user's own."""
-    return Path(os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("tether-sweep"))
+class _Entry(NamedTuple):
+    """A program, or else why it could not be built. A transient key holds only while its `identity` lives."""
 
-
-@functools.cache
-def source_digest() -> str:
-    """Of the kernels, and of the engine that compiles them."""
-    sources = [*sorted(Path(sweep_kernels.__file__).parent.rglob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))]
-    return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    identity: object
+    program: Any = None
+    failure: Exception | None = None
 
 
 @functools.cache
 def _versions() -> list[str]:
-    return [source_digest(), platform.python_version(), *map(version, SHAPING_LIBRARIES)]
+    source = release.digest_of(release.KERNELS, Path(__file__).parent)
+    return [source, release.version(), platform.python_version(), *map(version, LIBRARIES)]
 
 
-def _read(path: Path, load: Callable[[Any], Loaded]) -> Loaded | None:
-    try:
-        data = path.read_bytes()
-        if hashlib.sha256(data[32:]).digest() != data[:32]:
-            return None
-        program = load(pickle.loads(data[32:]))
-    except Exception as error:  # whatever is wrong with an entry, compiling again mends it
-        log.debug("not using %s: %s", path, error)
+def _key_on_disk(identity: object) -> str | None:
+    """Return the name of a program's file, or None if there is no telling what the program is made from."""
+    try:  # a home folder may be shared by machines with different vector units
+        key = digest((_versions(), processor.host(), identity))
+    except Exception as error:  # llvmlite is missing or broken, and XLA has taken over
+        log.debug("not caching: %s", error)
         return None
-    try:
-        os.utime(path)
-    except OSError as error:
-        log.debug("not marking %s as used: %s", path, error)
-    return program
+    return None if key.transient or release.source_has_changed() else key.text
 
 
-def _write(path: Path, dump: Callable[[], object]) -> None:
-    try:
-        data = pickle.dumps(dump())
-        path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        partial = path.with_name(f"{uuid.uuid4().hex}.program")
-        partial.write_bytes(hashlib.sha256(data).digest() + data)
-        partial.replace(path)
-        for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-KEPT_PROGRAMS]:
-            old.unlink()
-    except Exception as error:  # a cache that cannot be written only costs time
-        log.debug("not caching %s: %s", path, error)
+def _kept(identity: object, queue: object, make: Callable[[], Loaded], activity: Activity) -> Loaded:
+    """Make a program once. A failure, or a program without a lasting digest, is remembered for this run alone."""
+    key, transient = digest(identity)
+
+    def made() -> Loaded:
+        with _locks.setdefault(digest(queue).text, threading.Lock()):
+            if key not in _loaded and key not in activity.programs:
+                try:
+                    (activity.programs if transient else _loaded)[key] = _Entry(identity if transient else None, make())
+                except Exception as failure:
+                    activity.programs[key] = _Entry(identity, failure=failure)
+            return known()
+
+    def known() -> Loaded:
+        entry = activity.programs.get(key) or _loaded[key]
+        if entry.failure:
+            raise entry.failure
+        return entry.program
+
+    return known() if key in _loaded or key in activity.programs else activity.in_background(made)
 
 
 def remembered(identity: object, queue: object, build: Callable[[], Loaded], activity: Activity) -> Loaded:
-    """Kept in memory only. Those with one `queue` are built in turn, so that each gains from another cache."""
-    key = repr(identity)
-
-    def built() -> Loaded:
-        with _locks.setdefault(repr(queue), threading.Lock()):
-            if key not in _loaded:
-                with activity.compiling():
-                    _loaded[key] = build()
-            return _loaded[key]
-
-    return _loaded[key] if key in _loaded else activity.in_background(built)
+    """Keep a program in memory only. Those with one `queue` are built in turn, so that each gains from another cache."""
+    return _kept(identity, queue, activity.compiling()(build), activity)
 
 
 def fetch(recipe: Recipe[Loaded], activity: Activity) -> Loaded:
-    # A home folder may be shared by machines with different vector units.
-    key = hashlib.sha256(repr((_versions(), processor.host(), recipe.identity)).encode()).hexdigest()
+    """Return a program from memory or from the disk, or else build it and keep it."""
 
     def load_or_build() -> Loaded:
-        with _locks.setdefault(key, threading.Lock()):
-            if key not in _loaded:
-                path = cache_folder() / f"{key}.program"
-                if (program := _read(path, recipe.load)) is None:
-                    with activity.compiling():
-                        program = built = recipe.build()
-                    _write(path, lambda: recipe.dump(built))
-                _loaded[key] = program
-            return _loaded[key]
+        key = _key_on_disk(recipe.identity)
+        folder = cache_files.private_folder(activity) if key else None
+        if key and folder and (program := cache_files.read(folder, key, recipe.load)) is not None:
+            return program
+        with activity.compiling():
+            built = recipe.build()
+        if key and folder and not release.source_has_changed():
+            cache_files.write(folder, key, lambda: recipe.dump(built))
+        return built
 
-    return _loaded[key] if key in _loaded else activity.in_background(load_or_build)
+    return _kept(recipe.identity, recipe.identity, load_or_build, activity)

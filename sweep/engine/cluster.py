@@ -15,12 +15,13 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+from .. import release
 from ..errors import RunError, ScenarioError, log, shown
 from ..scenario import Scenario
 from ..store.backends import Backend
 from ..store.chunks import Store
 from ..store.schema import LIBRARIES
-from .activity import REPORT_SECONDS, Report
+from .activity import REPORT_SECONDS, Activity, Report
 from .workers import least_used, local_cluster
 
 if TYPE_CHECKING:
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
 TASKS_PER_THREAD = 2  # in flight, so that no worker idles and the scheduler holds few
 CONNECT_SECONDS = 15
 ANSWER_SECONDS = 1  # for a worker to report or to stop; a dead one must not hold up the run
+NOTICE_SECONDS = 10  # between askings for the workers' notices
 START_SECONDS = 300  # for local workers
 _STARTING = threading.Lock()
 RESUME = "finished chunks are kept: run the same command again"
@@ -54,13 +56,11 @@ class Work:
 
 
 def versions() -> dict[str, str]:
-    """Ours includes a digest of the kernels, since two checkouts may share a version number."""
-    from .cache import source_digest
-
+    """Ours includes a digest of the source, since two checkouts may share a version number."""
     found = {name: version(name) for name in LIBRARIES}
     return found | {
         "python": f"{sys.version_info[0]}.{sys.version_info[1]}",
-        "tether-sweep kernels": source_digest()[:12],
+        "tether-sweep source": release.source_digest(),
     }
 
 
@@ -75,7 +75,7 @@ def _started(role: Role) -> "DeviceRunner":
 
     devices = find_devices(role.device)
     device = devices[least_used(len(devices)) if len(devices) > 1 else 0]
-    return DeviceRunner(device, role.threads or cores(), role.compiler)
+    return DeviceRunner(device, role.threads or cores(), role.compiler, Activity(tell=log.info))
 
 
 @functools.lru_cache(maxsize=16)
@@ -91,6 +91,10 @@ def _introduce(role: Role) -> tuple[dict[str, str], str]:
 
 def _report(role: Role) -> Report:
     return _runner(role).activity.report()
+
+
+def _notices(role: Role) -> dict[str, str]:
+    return dict(_runner(role).activity.notices)
 
 
 def _stop(role: Role) -> None:
@@ -151,7 +155,7 @@ class ClusterExecutor:
 
         threads = threads or (max(cores() // workers, 1) if workers else None)
         self._role, self._watched = Role(device, threads, compiler, uuid.uuid4().hex), watched
-        self._worker_timeout = worker_timeout
+        self._worker_timeout, self._activity = worker_timeout, Activity()
         with contextlib.ExitStack() as stack:
             if isinstance(scheduler, distributed.Client):
                 self.client = scheduler
@@ -245,17 +249,25 @@ class ClusterExecutor:
             return list(self.client.sync(asking, callback_timeout=ANSWER_SECONDS).values())
         return []
 
+    def _pass_on_notices(self) -> None:
+        """Give each of the workers' notices once, here, where the user can see it."""
+        for notices in self._ask(_notices):
+            for topic, message in notices.items():
+                self._activity.warn_once(message, topic)
+
     def run(self, scenario: Scenario, store: Store, chunks: Sequence[int]) -> Generator[Report, None, None]:
         """Compute and write the chunks, reporting as each is done and at short intervals."""
         import distributed
         from distributed.client import ClosedClientError
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
-        work = self.client.submit(_shared, Work(scenario, store.backend, versions(), self._role), pure=False)
+        sent = Work(scenario.without_users_code(), store.backend, versions(), self._role)
+        work = self.client.submit(_shared, sent, pure=False)
         waiting = iter(chunks)
         running: dict[distributed.Future, int] = {}
         finished: queue.SimpleQueue[distributed.Future] = queue.SimpleQueue()
-        left, written, asked = len(chunks), 0, time.monotonic()
+        left, written = len(chunks), 0
+        asked = heard = time.monotonic()
         try:
             while left:
                 room = TASKS_PER_THREAD * self._working_threads() - len(running)
@@ -268,6 +280,9 @@ class ClusterExecutor:
                     if future.status in ("error", "cancelled"):
                         future.result()
                     left, written = left - 1, written + store.layout.points(index)
+                if not left or time.monotonic() - heard >= NOTICE_SECONDS:
+                    self._pass_on_notices()
+                    heard = time.monotonic()
                 if not left or time.monotonic() - asked >= REPORT_SECONDS:
                     yield Report.combined([Report(written), *(self._ask(_report) if self._watched else [])])
                     asked = time.monotonic()

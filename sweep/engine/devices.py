@@ -60,6 +60,8 @@ class DeviceRunner:
                 return _finished(self._starter(calls), calls, watch)
             except GpuFault as fault:
                 self._report(fault, calls[0])
+            except fused.CompilerFault as fault:
+                self._report_compiler(fault, calls[0])
         while True:
             size = self._xla.batch_size(calls[0].program.kernel.tuning, chunk_points)
             with self._xla.halving_on_exhaustion(size):
@@ -71,6 +73,14 @@ class DeviceRunner:
             raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from None
         self.activity.warn_once(
             f"{what}. Going on with XLA on that GPU, more slowly; `sweep doctor --json` gives a report"
+        )
+
+    def _report_compiler(self, fault: fused.CompilerFault, call: Call[Result]) -> None:
+        what = f"the fused {type(call.program.kernel).__name__} cannot be compiled here ({fault})"
+        if self._compiler == "fused":
+            raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from fault
+        self.activity.warn_once(
+            f"{what}. Going on with XLA, more slowly; `sweep doctor --json` gives a report", topic="compiler"
         )
 
     def _starter(self, calls: Sequence[Call[Result]]) -> Callable[[Call[Result]], Started[Result]]:

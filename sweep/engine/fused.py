@@ -1,5 +1,6 @@
 """Programs compiled by our own compiler, and when a run may use them."""
 
+from concurrent.futures import CancelledError
 from typing import Generic, NamedTuple
 
 from sweep_kernels.compiler import processor
@@ -21,9 +22,17 @@ class Fused(NamedTuple, Generic[Result]):
     gpu_code: GpuCode | None
 
 
+class CompilerFault(Exception):
+    """Our compiler or linker has failed on a program. The message says how."""
+
+
 def choose_compiler(model: Model, choice: str) -> str:
     """The setting `kernel`, with `xla` in place of `auto` for a function that we cannot translate. Asked once a run."""
-    if choice == "xla" or (obstacle := model.obstacle_to_fusing()) is None:
+    try:
+        obstacle = None if choice == "xla" else model.obstacle_to_fusing()
+    except Exception:  # the fault is our compiler's, and the first launch will meet it too
+        obstacle = None
+    if obstacle is None:
         return choice
     if choice == "fused":
         raise ScenarioError(
@@ -43,7 +52,7 @@ def width_of(tuning: Tuning) -> int:
 def compiled(
     program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity, for_gpu: bool = False
 ) -> Fused[Result]:
-    """The program for any number of cells, with arrays that are otherwise like these.
+    """Return the program for any number of cells, with arrays that are otherwise like these, or raise `CompilerFault`.
 
     A GPU's code comes with the CPU's, from the same trace, since the one is checked against the other.
     """
@@ -73,4 +82,9 @@ def compiled(
         code, outlined, gpu_code = saved
         return Fused(LinkedCode(code), outlined, gpu_code)
 
-    return cache.fetch(cache.Recipe(("fused", program, per_cell, common, target), build, dump, load), activity)
+    try:
+        return cache.fetch(cache.Recipe(("fused", program, per_cell, common, target), build, dump, load), activity)
+    except CancelledError:
+        raise
+    except Exception as error:  # from a primitive that a new JAX has brought, to a system that forbids linking
+        raise CompilerFault(f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}") from error

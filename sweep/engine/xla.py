@@ -16,7 +16,7 @@ from jax.tree_util import PyTreeDef
 from sweep_kernels.spec import Tuning
 
 from ..errors import RunError, log
-from . import cache, discovery
+from . import cache, cache_files, discovery
 from .activity import Activity
 from .discovery import describe
 from .programs import Call, Flat, Program, Result, Started
@@ -57,14 +57,15 @@ def _start_lapack() -> None:
     jax.jit(jax.numpy.linalg.cholesky).lower(_on_cpu(2, 2))
 
 
-@functools.cache
-def _start_jaxs_cache() -> None:
+def _start_jaxs_cache(activity: Activity) -> None:
     """A saved executable belongs to one device. Only JAX's own cache can hand it to another GPU of the same kind.
 
     Its key has the versions of the plugin and of CUDA too. A folder that the user has chosen stays.
     """
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        compilation_cache.set_cache_dir(str(cache.cache_folder() / "xla"))
+    if jax.config.values["jax_compilation_cache_dir"] is None and (
+        folder := cache_files.private_folder(activity, "xla")
+    ):
+        compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
 
 
@@ -96,9 +97,10 @@ def compiled(
             return serialize_executable.deserialize_and_load(*saved, backend=device.client, execution_devices=[device])
 
     signature = jax.tree.map(lambda shape: f"{shape.dtype}{shape.shape}", shapes)
-    of_its_kind = ("xla", program, signature, device.device_kind, os.environ.get("XLA_FLAGS"))
+    settings = os.environ.get("XLA_FLAGS"), jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    of_its_kind = ("xla", program, signature, device.device_kind, settings)
     if discovery.is_accelerator(device):
-        _start_jaxs_cache()
+        _start_jaxs_cache(activity)
         return cache.remembered((of_its_kind, device.id), of_its_kind, build, activity)
     identity = (of_its_kind, device.id, device.client.platform_version)
     return cache.fetch(cache.Recipe(identity, build, serialize_executable.serialize, load), activity)

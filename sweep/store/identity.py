@@ -6,9 +6,9 @@ from collections.abc import Collection
 from typing import Any
 
 from ..errors import ScenarioError
+from ..release import SOFTWARE
 from .backends import ROOT, Backend
 
-SOFTWARE = "tether-sweep"
 # xarray's to_zarr(mode="a") replaces the root's attributes. Zarr never looks at a stray file in an array's folder.
 BACKUP = "status/run.json"
 

@@ -60,7 +60,7 @@ def test_batches_halve_when_memory_runs_out(kind, monkeypatch):
 def test_another_accelerator_runs_on_xla_through_jaxs_own_cache(monkeypatch, launched):
     started = []
     monkeypatch.setattr(discovery, "is_accelerator", lambda device: True)
-    monkeypatch.setattr(xla, "_start_jaxs_cache", lambda: started.append(True))
+    monkeypatch.setattr(xla, "_start_jaxs_cache", lambda activity: started.append(True))
     monkeypatch.setattr(cache, "fetch", None)
     found = sweep.run({"analysis": "threshold", "parameters": {"gamma": -0.05}, "options": {"method": "averaged"}})
     assert found.E_k == pytest.approx(0.0502799, abs=1e-7) and started and not launched

@@ -37,7 +37,7 @@ def driver(monkeypatch):
     monkeypatch.setattr(processor, "GPU", processor.GPU._replace(name="stand-in"))
     monkeypatch.setattr(back_end, "assembled", lambda text, target: text.encode())
     monkeypatch.setattr(trial, "COMMAND", [sys.executable, stand_in.__file__])
-    monkeypatch.setattr(xla, "_start_jaxs_cache", lambda: None)
+    monkeypatch.setattr(xla, "_start_jaxs_cache", lambda activity: None)
     stand_in.installed().reset()
     yield stand_in.installed()
     assert stand_in.installed().poisoned or not (stand_in.installed().memory or stand_in.installed().streams)

@@ -7,9 +7,9 @@ import uuid
 from collections.abc import Mapping
 from typing import NamedTuple
 
-import llvmlite.binding as llvm
 import numpy as np
 
+from ..deferred import llvm
 from . import processor
 from .signature import ENTRY, Signature
 
@@ -24,7 +24,7 @@ class ObjectCode(NamedTuple):
 
 
 @functools.cache
-def _linker() -> llvm.LLJIT:
+def _linker() -> "llvm.LLJIT":
     processor.initialise()
     # JITLink keeps an object's sections together. The older linker may put them too far apart for short addresses.
     return llvm.create_lljit_compiler(use_jit_link=processor.HAS_JITLINK)

@@ -4,7 +4,7 @@ import functools
 import sys
 from typing import NamedTuple
 
-import llvmlite.binding as llvm
+from ..deferred import llvm
 
 HAS_JITLINK = sys.platform != "win32"
 
@@ -42,7 +42,7 @@ def initialise() -> None:
     llvm.initialize_all_asmprinters()
 
 
-def machine(processor: Processor) -> llvm.TargetMachine:
+def machine(processor: Processor) -> "llvm.TargetMachine":
     initialise()
     target = llvm.Target.from_triple(processor.triple)
     addresses = {"reloc": "pic", "codemodel": "small"} if HAS_JITLINK else {}  # else long ones, which are slower

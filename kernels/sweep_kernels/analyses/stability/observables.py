@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, NamedTuple
 from ...deferred import jax, jnp
 from ...physics.models.base import Model
 from ...physics.models.satellite import V_SLACK, Satellite
-from ...records import Numbers, source_mark
+from ...records import Numbers
 from ...spec import Output, Values
 
 if TYPE_CHECKING:
@@ -87,17 +87,13 @@ TENSION = Quantity("tension", lambda sample: sample.tension, coarse=True, limits
 SINE_OF_ROLL = Quantity("sine_of_roll", lambda sample: sample.direction[2])  # type: ignore[index]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True)
 class Observable:
     name: str
     describe: Callable[[Model], Output | None]  # None for a model that lacks it
     result: Callable[[Measured], Numbers]
     quantity: Quantity = PITCH
     essential: bool = False  # the regime or the error rests on it, so it is measured even if it is not stored
-
-    def __repr__(self) -> str:
-        """It is part of a kernel's key in the cache."""
-        return f"{self.name}{source_mark(self.result, self.quantity.value)}{self.quantity.coarse:d}"
 
 
 def _observable(

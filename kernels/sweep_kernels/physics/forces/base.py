@@ -5,10 +5,10 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
-from ...records import Numbers, source_mark
+from ...records import Numbers
 from ...spec import Output, Parameter, Values
 from ..orbit import PERIGEE, OrbitPhase, Vector
 
@@ -85,13 +85,8 @@ class Force(ABC):
     forced: ClassVar[bool] = False  # it reads sin νv from `phase.forcing`; else it must repeat in every orbit
     gate_flag: ClassVar[Output | None] = None  # under which `simulate` tells when it is on
 
-    source: str = field(init=False, default="")
-
     def __init_subclass__(cls) -> None:
         cls.sharp |= cls.gate is not Force.gate
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "source", source_mark(type(self)))
 
     @abstractmethod
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load: ...

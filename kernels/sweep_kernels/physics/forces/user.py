@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...deferred import jax, jnp
@@ -12,7 +12,8 @@ from ..orbit import OrbitPhase
 from .base import Cable, Force, Load
 
 if TYPE_CHECKING:
-    from ..models.user import UserEquation, UserFunction
+    from ..models.traced import TracedFunction
+    from ..models.user import UserEquation
 
 HIGHEST_HARMONIC = 64  # of the orbit, that it may hold at all; a run checks that
 STRONG_HARMONIC = 8  # steps that suit this one see a pulse with so many
@@ -20,15 +21,15 @@ STRONG_HARMONIC = 8  # steps that suit this one see a pulse with so many
 
 @dataclass(frozen=True)
 class UserForce(Force):
-    """Equal, and cached alike, when the traced computations are equal."""
+    """A traced function as a force. Two are equal when their traced computations and their defaults are."""
 
     # No scenario gives this. It is 1, except along the path on which `floquet` brings the force in.
     strength = Parameter("__share", 1, "share of your own force")
     has_bounds = False
 
     traced: UserEquation  # the same computation, as a function of scalars
-    function: UserFunction = field(compare=False, repr=False)
-    own: tuple[Parameter, ...] = field(compare=False, repr=False)  # its other arguments are the model's parameters
+    function: TracedFunction
+    own: tuple[Parameter, ...]  # its other arguments are the model's parameters
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

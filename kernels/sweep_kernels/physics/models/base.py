@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
-from ...records import Numbers, source_mark
+from ...records import Numbers
 from ...spec import Output, Parameter, Ranges, Values
 from ..forces.base import Force
 from ..orbit import EXACT, OrbitPhase
@@ -48,11 +48,6 @@ class Model(ABC):
     own_samples: ClassVar[tuple[Output, ...]] = ()  # likewise, of `simulate`
     periodic: ClassVar[bool] = False  # the equation repeats after a whole turn of any coordinate
     shortest_fixed_step_run: ClassVar[float] = 1  # in orbits; a shorter run does not repay starting or compiling it
-
-    source: str = field(init=False, default="")
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "source", source_mark(type(self)))
 
     @classmethod
     def with_forces(cls, forces: Sequence[Force]) -> Self:

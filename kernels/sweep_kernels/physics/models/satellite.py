@@ -83,7 +83,7 @@ class Satellite(Model):
     @property
     def record(self) -> object:
         force = self.users_force
-        return {"name": self.name, "function": force.traced.survey.digest[:16]} if force else self.name
+        return {"name": self.name, **force.traced.function.record} if force else self.name
 
     @property
     def large(self) -> bool:

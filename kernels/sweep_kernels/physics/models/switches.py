@@ -7,6 +7,9 @@ An integrator can then find that point as it finds the edge of the Earth's shado
 A smooth pulse or edge in time is usually made of `exp`, `tanh` or the like, whose argument is gentle however
 short the pulse. So that argument's passing a level counts as a switch too, and a step then ends on the pulse.
 The same goes for a smoothed jump in the state, such as `tanh(dx / eps)` or `dx / sqrt(dx**2 + eps**2)`.
+
+Smooth operations can hide a switch too. `arcsin(sin(t))` is a triangle wave. And in `arctan(1 / dx)` the quotient has a
+pole, which the arctangent *saturates*: it makes the infinite values on either side finite, and so leaves a jump.
 """
 
 import enum
@@ -72,6 +75,16 @@ def _unwrapped_angle(upper: Array, y: Array, x: Array) -> Array:
     return angle + jnp.where(crossed, jnp.where(upper, 2, -2) * jnp.pi, 0).astype(angle.dtype)
 
 
+def _triangle(n: Array, angle: Array) -> Array:
+    """arcsin(sin(angle)), on the slope that passes through nπ."""
+    return (1 - 2 * (n % 2)) * (angle - n * jnp.pi)
+
+
+TRIANGLE = Switch(
+    lambda angle: jnp.round(angle / jnp.pi),
+    _triangle,
+    lambda n, angle: [angle / jnp.pi - n + 0.5, n + 0.5 - angle / jnp.pi],
+)
 SWITCHES = {
     "lt": _comparison(operator.lt, -1),
     "le": _comparison(operator.le, -1),
@@ -101,6 +114,10 @@ _NOT_EDGES = {"exp", "exp2", "cosh"}  # of the state, these make no smoothed jum
 _HIGH_POWER = 8
 _KINKS = {"max", "min", "abs", "clamp", "reduce_max", "reduce_min", "cummax", "cummin", "sort"}
 _OTHER_JUMPS = {"argmax", "argmin", "bitcast_convert_type"}
+_SATURATING = {"tanh", "logistic", "erf", "erfc", "atan", "clamp", *SWITCHES} - {"abs"}
+_IRRATIONAL = {"exp", "exp2", "expm1", "sqrt", "abs"}  # after one of these, a division saturates a pole too
+
+Poles = frozenset[core.JaxprEqn]  # each is known by the operation that makes it
 
 
 class Evaluation(NamedTuple):
@@ -113,12 +130,15 @@ class Evaluation(NamedTuple):
     pulses: bool  # some smooth pulse, edge or kink in time has a margin
     hidden_pulses: bool  # and some has none
     powers: list[Array]  # high powers of functions of time: pulses, even where another factor is zero
+    saturated: Poles
 
 
 class _Tracked(NamedTuple):
     array: Any
     depends: Depends = Depends.NOTHING
-    square: tuple[Any, Any] | None = None  # (u, c) if this is u² + c, and u is of the state
+    square: tuple[Any, Any] | None = None  # (u, c) if this is u² + c, and u is of the state or c is absent
+    sine_of: Any = None  # u, if this is sin(u)
+    poles: Poles = frozenset()  # at which it may be infinite
 
 
 def _root_sign(equation: core.JaxprEqn) -> int:
@@ -133,11 +153,31 @@ def _square(equation: core.JaxprEqn, x: list[_Tracked]) -> tuple[Any, Any] | Non
     name = equation.primitive.name
     if name == "add":
         for term, other in (x, x[::-1]):
-            if term.square and not other.depends:
+            if term.square and Depends.STATE in term.depends and not other.depends:
                 return term.square[0], term.square[1] + other.array
     squares = name == "square" or (name == "integer_pow" and equation.params["y"] == 2)
     squares |= name == "mul" and equation.invars[0] is equation.invars[1]
-    return (x[0].array, 0.0) if squares and Depends.STATE in x[0].depends else None
+    return (x[0].array, 0.0) if squares and x[0].depends else None
+
+
+def _sine_of(equation: core.JaxprEqn, x: list[_Tracked]) -> Array | None:
+    """The angle of which the result is the sine, if there is one."""
+    name = equation.primitive.name
+    if name in ("sin", "cos") and x[0].depends:
+        return x[0].array if name == "sin" else x[0].array + jnp.pi / 2
+    return -x[0].sine_of if name == "neg" and x[0].sine_of is not None else None
+
+
+def _divides(equation: core.JaxprEqn, x: list[_Tracked]) -> bool:
+    """Whether the result passes through infinity, and changes its sign, where something that moves is zero."""
+    name = equation.primitive.name
+    exponent = equation.params["y"] if name == "integer_pow" else 0
+    if name == "pow" and isinstance(equation.invars[1], core.Literal):
+        exponent = float(equation.invars[1].val)
+    if not (name in ("div", "tan") or (exponent < 0 and exponent % 2 == 1)):
+        return False
+    divisor = x[name == "div"]
+    return bool(divisor.depends) and jnp.issubdtype(jnp.result_type(divisor.array), jnp.floating)
 
 
 def _kind(equation: core.JaxprEqn) -> str | None:
@@ -154,19 +194,23 @@ def _kind(equation: core.JaxprEqn) -> str | None:
 
 
 def _kinds_within(equation: core.JaxprEqn) -> Iterator[str]:
-    """A loop's own test is left out: it ends an iteration that has converged, which makes no jump."""
+    """A loop's own test is left out, since `loops` judges that."""
     if (kind := _kind(equation)) is not None:
         yield kind
     bodies = {name: value for name, value in equation.params.items() if name != "cond_jaxpr"}
     called = jaxprs.called(equation)
     for body in core.jaxprs_in_params(bodies) if called is None else [jaxprs.opened(called)[0]]:
+        calls_back = any(inner.primitive.name == "pure_callback" for inner in body.eqns)
         for inner in body.eqns:
-            yield from _kinds_within(inner)
+            if not (calls_back and inner.primitive.name == "bitcast_convert_type"):  # as numbers cross to Python
+                yield from _kinds_within(inner)
 
 
 class _Interpreter:
-    def __init__(self, held: Sequence[Array] | None, pulses: bool, edges: bool) -> None:
-        self.held, self.keeps_pulses, self.edges = held, pulses, edges
+    def __init__(self, held: Sequence[Array] | None, pulses: bool, edges: bool, poles: Poles) -> None:
+        self.held, self.keeps_pulses, self.edges, self.held_poles = held, pulses, edges, poles
+        self.saturated: Poles = frozenset()
+        self.irrational: Poles = frozenset()
         self.rough = self.pulses = self.hidden_pulses = False
         self.jumps = self.hidden = Depends.NOTHING
         self.powers: list[Array] = []
@@ -181,8 +225,35 @@ class _Interpreter:
             return _Tracked(var.val) if isinstance(var, core.Literal) else known[var]
 
         for equation in jaxpr.eqns:
-            known.update(zip(equation.outvars, self.apply(equation, list(map(read, equation.invars))), strict=True))
+            x = list(map(read, equation.invars))
+            known.update(zip(equation.outvars, self.with_poles(equation, x, self.apply(equation, x)), strict=True))
         return list(map(read, jaxpr.outvars))
+
+    def with_poles(self, equation: core.JaxprEqn, x: list[_Tracked], results: list[_Tracked]) -> list[_Tracked]:
+        """Pass the arguments' poles on to the results, note those that are saturated, and add the operation's own."""
+        name, poles = equation.primitive.name, frozenset().union(*(argument.poles for argument in x))
+        divides = _divides(equation, x)
+        if name in _SATURATING:
+            self.saturated |= poles
+        elif divides or _root_sign(equation) < 0:
+            self.saturated |= x[name == "div"].poles & self.irrational if divides else poles
+        elif name in _IRRATIONAL or _root_sign(equation):
+            self.irrational |= poles
+        if divides:
+            poles |= {equation}
+            if equation in self.held_poles:
+                factors = [x[0]._replace(array=jnp.cos(x[0].array))] if name == "tan" else x
+                results = [self.quotient(results[0], [factor for factor in factors if factor.depends])]
+        return [result._replace(poles=result.poles | poles) for result in results]
+
+    def quotient(self, own: _Tracked, factors: list[_Tracked]) -> _Tracked:
+        """Hold the sign of each factor. Holding the divisor's alone would put a jump into sin(x) / x."""
+        flipped = jnp.zeros(jnp.shape(own.array), bool)
+        for factor in factors:
+            self.jumps |= factor.depends
+            held = self.switch(SWITCHES["ge"], [factor, _Tracked(0.0)], factor.depends)
+            flipped ^= held.array != (factor.array >= 0)
+        return _Tracked(jnp.where(flipped, -own.array, own.array), own.depends)
 
     def apply(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
         name, kind = equation.primitive.name, _kind(equation)
@@ -200,6 +271,10 @@ class _Interpreter:
             size = self.switch(SWITCHES["abs"], [_Tracked(root)], depends).array
             size = jnp.where(offset == 0, size, jnp.sqrt(x[0].array))
             return [_Tracked(size**sign, depends)]
+        elif name in ("asin", "acos") and x[0].sine_of is not None:
+            self.pulses |= Depends.TIME in depends
+            arcsine = self.switch(TRIANGLE, [_Tracked(x[0].sine_of)], depends).array
+            return [_Tracked(arcsine if name == "asin" else jnp.pi / 2 - arcsine, depends)]
         elif name == "jit" and depends and not kinds:
             return self.run(equation.params["jaxpr"], x)
         elif kinds:
@@ -230,13 +305,15 @@ class _Interpreter:
         high_power = name == "pow" or (name == "integer_pow" and abs(equation.params["y"]) >= _HIGH_POWER)
         if high_power and depends == Depends.TIME:
             self.powers += list(results.ravel())
-        return [_Tracked(results, depends, _square(equation, x))]
+        return [_Tracked(results, depends, _square(equation, x), _sine_of(equation, x))]
 
     def switch(self, switch: Switch, x: Sequence[_Tracked], depends: Depends) -> _Tracked:
         arguments = jnp.broadcast_arrays(*(argument.array for argument in x))
         branch = switch.branch(*arguments) if self.held is None else self.held[len(self.branches)]
         self.branches.append(lax.stop_gradient(branch))
-        self.margins += [margin for margins in switch.margins(branch, *arguments) for margin in margins.ravel()]
+        margins = [margin for margins in switch.margins(branch, *arguments) for margin in margins.ravel()]
+        unbounded = any(argument.poles & self.held_poles for argument in x)  # no polynomial could follow such a margin
+        self.margins += map(jnp.arctan, margins) if unbounded else margins
         return _Tracked(switch.value(branch, *arguments), Depends.NOTHING if switch.stepped else depends)
 
     def cond(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
@@ -262,7 +339,8 @@ class _Interpreter:
 
 def _joined(join: Callable[[list[Array]], Array], parts: Sequence[_Tracked]) -> _Tracked:
     depends = functools.reduce(operator.or_, (part.depends for part in parts))
-    return _Tracked(join([jnp.asarray(part.array) for part in parts]), depends)
+    poles = frozenset().union(*(part.poles for part in parts))
+    return _Tracked(join([jnp.asarray(part.array) for part in parts]), depends, poles=poles)
 
 
 def evaluate(
@@ -274,13 +352,15 @@ def evaluate(
     held: Sequence[Array] | None,
     pulses: bool = True,
     edges: bool = True,
+    poles: Poles = frozenset(),
 ) -> Evaluation:
     """A function of (t, x, rate, *values), on the `held` branches or else on its own.
 
     Without `pulses`, a constant stands in for each pulse that a margin already marks.
     Without `edges`, smoothed jumps in the state are no switches.
+    `poles` are those to treat as switches: the ones that an earlier evaluation found `saturated`.
     """
-    interpreter = _Interpreter(held, pulses, edges)
+    interpreter = _Interpreter(held, pulses, edges, poles)
     moving = [_Tracked(t, Depends.TIME), _Tracked(x, Depends.STATE), _Tracked(rate, Depends.STATE)]
     (result,) = interpreter.run(traced, [*moving, *map(_Tracked, values)])
     return Evaluation(
@@ -293,4 +373,5 @@ def evaluate(
         pulses=interpreter.pulses,
         hidden_pulses=interpreter.hidden_pulses,
         powers=interpreter.powers,
+        saturated=interpreter.saturated,
     )

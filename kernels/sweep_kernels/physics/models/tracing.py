@@ -1,30 +1,25 @@
-"""Looking into a user's function."""
+"""Looking into a user's traced function, for its switches and for what the fused compiler lacks."""
 
 import functools
-import hashlib
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.extend import core
 
-from ...records import Numbers
 from ...spec import Values
 from ..orbit import OrbitPhase
-from . import switches, waves
-from .user import PREFIX, Survey, UserEquation, UserFunction
+from . import loops, switches, waves
+from .recording import Recording
+from .traced import TracedFunction
+from .user import PREFIX, Survey, UserEquation
 
 MAX_MARGINS = 64  # of switches; each is searched for a zero in every step
 LARGE = 400  # operations; the fixed-step kernel then takes five seconds to compile
 MAX_OPERATIONS = 4000  # with the derivative; LLVM would need longer than XLA for more
-
-
-class NotANumber(Exception):
-    """The function's result is not one real number. The argument describes it."""
 
 
 def _operations(jaxpr: core.Jaxpr) -> int:
@@ -38,48 +33,19 @@ def _operations(jaxpr: core.Jaxpr) -> int:
     return count
 
 
-def _digest(function: UserFunction, names: tuple[str, ...]) -> tuple[str, jax.stages.Traced]:
-    """Of what the function computes, constants and helpers included; and the traced function."""
-    traced = jax.jit(function).trace(*[np.float64(0)] * (3 + len(names)))
-    text = traced.lower(lowering_platforms=("cpu",)).as_text()
-    constants = b"".join(np.asarray(constant).tobytes() for constant in traced.jaxpr.consts)
-    return hashlib.sha256(f"{names}{text}".encode() + constants).hexdigest(), traced
-
-
-def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
-    def positional(t: Array, x: Array, rate: Array, *values: Array) -> Numbers:  # its name is part of stores' digests
-        return function(t, x, rate, **dict(zip(names, values, strict=True)))
-
-    def derivative(t: Array, x: Array, rate: Array, *values: Array) -> Numbers:
-        return jax.jvp(lambda x, rate: positional(t, x, rate, *values), (x, rate), (rate, x))
-
-    evaluations: list[switches.Evaluation] = []
-
-    def evaluate(t: Array, x: Array, rate: Array, *values: Array) -> None:
-        for edges in (True, False):
-            evaluations.append(switches.evaluate(traced.jaxpr, t, x, rate, values, None, edges=edges))
-
-    with jax.enable_x64(True):
-        digest, traced = _digest(positional, names)
-        result = traced.out_info
-        if getattr(result, "shape", None) != () or result.dtype.kind not in "fi":
-            raise NotANumber(jax.tree.map(lambda leaf: f"{leaf.dtype}{list(leaf.shape)}", result))
-        try:
-            derivative_digest: str | None = _digest(derivative, names)[0]
-        except Exception:  # whatever JAX or a custom rule raises; the motion itself can still be integrated
-            derivative_digest = None
-        jax.eval_shape(evaluate, *[np.float64(0)] * (3 + len(names)))
-
-    edges = len(evaluations[0].margins) <= MAX_MARGINS  # else they would crowd out the true switches
-    seen, differentiable = evaluations[0 if edges else 1], derivative_digest is not None
-    locatable = len(seen.margins) <= MAX_MARGINS and differentiable
-    hidden = seen.hidden if locatable else seen.hidden | seen.jumps
-    (time,) = waves.dependence(traced.jaxpr, [waves.Time.LINEARLY] + [waves.Time.NOT_AT_ALL] * (2 + len(names)))
+def survey(function: TracedFunction, defaults: Sequence[float | None]) -> Survey:
+    """Find out what kind of function of (t, x, x') this is: whether it is smooth, and where it jumps if it is not."""
+    jaxpr, poles = function.jaxpr, _saturated_poles(function.recording)
+    seen = _evaluated(jaxpr, poles=poles)
+    if not (edges := len(seen.margins) <= MAX_MARGINS):  # they would crowd out the true switches
+        seen = _evaluated(jaxpr, poles=poles, edges=False)
+    locatable = len(seen.margins) <= MAX_MARGINS and function.has_rules_for_every_part
+    in_loops = loops.jumps(function.recording, defaults)
+    hidden = in_loops | seen.hidden if locatable else in_loops | seen.hidden | seen.jumps
+    (time,) = waves.dependence(jaxpr, [waves.Time.LINEARLY] + [waves.Time.NOT_AT_ALL] * (len(jaxpr.in_avals) - 1))
     return Survey(
-        digest=digest,
-        derivative_digest=derivative_digest,
-        smooth=not seen.margins and not seen.rough and differentiable,
-        large=_operations(traced.jaxpr.jaxpr) > LARGE,
+        smooth=not (seen.margins or seen.rough or in_loops) and function.differentiable,
+        large=_operations(jaxpr.jaxpr) > LARGE,
         switched=bool(seen.margins) and locatable,
         edges=edges,
         hides_jumps=switches.Depends.STATE in hidden,
@@ -90,22 +56,32 @@ def survey(function: UserFunction, names: tuple[str, ...]) -> Survey:
     )
 
 
-def has_switches(function: UserFunction, names: tuple[str, ...]) -> bool:
-    """Whether it has a true jump or kink. The time is passed as a state, in which a smoothed one is no switch."""
-    found: list[bool] = []
-
-    def positional(t: Array, x: Array, rate: Array, *values: Array) -> Numbers:
-        return function(x, x, rate, **dict(zip(names, values, strict=True)))
+def _evaluated(jaxpr: core.ClosedJaxpr, **settings: Any) -> switches.Evaluation:
+    """Evaluate the function abstractly. Of the arrays in the result, only their number has a meaning."""
+    found: list[switches.Evaluation] = []
 
     def evaluate(t: Array, x: Array, rate: Array, *values: Array) -> None:
-        seen = switches.evaluate(traced, t, x, rate, values, None, edges=False)
-        found.append(bool(seen.margins) or seen.rough)
+        found.append(switches.evaluate(jaxpr, t, x, rate, values, None, **settings))
 
     with jax.enable_x64(True):
-        arguments = [np.float64(0)] * (3 + len(names))
-        traced = jax.make_jaxpr(positional)(*arguments)
-        jax.eval_shape(evaluate, *arguments)
+        jax.eval_shape(evaluate, *jaxpr.in_avals)
     return found[0]
+
+
+@functools.lru_cache(maxsize=8)
+def _saturated_poles(recording: Recording) -> switches.Poles:
+    return _evaluated(recording.jaxpr).saturated
+
+
+def has_switches(function: TracedFunction) -> bool:
+    """Whether the function has a true jump or kink, as opposed to a smoothed one."""
+
+    def of_state(t: Array, x: Array, rate: Array, *values: Array) -> list[Array]:
+        return function.recording(x, x, rate, *values)  # in the state, unlike the time, a smoothed jump is no switch
+
+    with jax.enable_x64(True):
+        seen = _evaluated(jax.make_jaxpr(of_state)(*function.jaxpr.in_avals), edges=False)
+    return bool(seen.margins or seen.rough)
 
 
 class OnBranches(NamedTuple):
@@ -115,14 +91,6 @@ class OnBranches(NamedTuple):
     branches: tuple[Array, ...]
     margins: Array
     powers: Array
-
-
-@functools.lru_cache(maxsize=8)
-def _traced(model: UserEquation) -> core.ClosedJaxpr:
-    def positional(t: Array, x: Array, rate: Array, *values: Array) -> Array:
-        return model.function(t, x, rate, **dict(zip(model.names, values, strict=True)))
-
-    return jax.make_jaxpr(positional)(*[jax.ShapeDtypeStruct((), "float64")] * (3 + len(model.names)))
 
 
 def on_branches(
@@ -135,11 +103,11 @@ def on_branches(
     pulses: bool = True,
 ) -> OnBranches:
     """On the `held` branches, or else on its own. Cells are on the last axis, and x may have a first one as well."""
-    traced = _traced(model)
+    jaxpr, poles = model.function.jaxpr, _saturated_poles(model.function.recording)
 
     def one(t: Array, x: Array, rate: Array, values: list[Array], held: Sequence[Array] | None) -> OnBranches:
         t, x, rate, *values = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
-        evaluation = switches.evaluate(traced, t, x, rate, values, held, pulses, model.survey.edges)
+        evaluation = switches.evaluate(jaxpr, t, x, rate, values, held, pulses, model.survey.edges, poles)
         margins, powers = jnp.array(evaluation.margins, float), jnp.array(evaluation.powers, float)
         return OnBranches(evaluation.value, tuple(evaluation.branches), margins, powers)
 
@@ -162,7 +130,7 @@ def obstacle(model: UserEquation) -> str | None:
 
         state = p["x"], p["rate"]
         results = {"value": acceleration(*state)}
-        if model.survey.derivative_digest:
+        if model.function.differentiable:
             results["slope"] = jax.jvp(acceleration, state, state)[1]
         held = on_branches(model, p["t"], *state, p).branches
         return results | {"margins": on_branches(model, p["t"], *state, p, held).margins}

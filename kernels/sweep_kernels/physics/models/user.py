@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...deferred import jax, jnp
@@ -17,6 +17,7 @@ from .base import Coordinates, Equation, Model
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
     from ..values import Parameters
+    from .traced import TracedFunction
 
 PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
 UserFunction = Callable[..., Numbers]
@@ -33,10 +34,8 @@ def spread_phase(index: Numbers) -> Numbers:
 
 
 class Survey(NamedTuple):
-    """What tracing the function has found."""
+    """What kind of function the trace has shown it to be."""
 
-    digest: str  # of what it computes, constants and helpers included
-    derivative_digest: str | None  # a custom rule is no part of the first; None if JAX cannot differentiate it
     smooth: bool
     large: bool
     switched: bool  # it has jumps, kinks or pulses that can be located
@@ -50,23 +49,26 @@ class Survey(NamedTuple):
 
 @dataclass(frozen=True)
 class UserEquation(Model):
-    """Equal, and cached alike, when the traced computations are equal."""
+    """A traced function as a model. Two are equal when their traced computations and their settings are."""
 
     name = "user"
 
+    function: TracedFunction
     survey: Survey
-    names: tuple[str, ...]
-    function: UserFunction = field(compare=False, repr=False)
-    declared: tuple[Parameter, ...] = field(compare=False, repr=False)
-    frequency: float | str = field(compare=False, repr=False)
-    angle: bool = field(compare=False, repr=False)
+    declared: tuple[Parameter, ...] = ()
+    frequency: float | str = 1.0
+    angle: bool = False
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The function's arguments after t, x and x'."""
+        return self.function.names
 
     def equation(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:
         def one(t: Numbers, x: Numbers, rate: Numbers, values: Values) -> Numbers:
-            wide = (jnp.asarray(number, jnp.float64) for number in (t, x, rate))  # as the parameters are
-            return jnp.asarray(self.function(*wide, **values), x.dtype)
+            return jnp.asarray(self.function(t, x, rate, **values), x.dtype)
 
         t = jnp.broadcast_to(phase.v, q[0].shape)
         return Equation((jax.vmap(one)(t, q[0], rates[0], {name: p[PREFIX + name] for name in self.names}),))
@@ -90,7 +92,7 @@ class UserEquation(Model):
 
     @property
     def record(self) -> object:
-        return {"function": self.survey.digest[:16], "frequency": self.frequency, "angle": self.angle}
+        return {**self.function.record, "frequency": self.frequency, "angle": self.angle}
 
     @property
     def top(self) -> float:
