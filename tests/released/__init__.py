@@ -7,6 +7,12 @@ ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 FIRST = Path(__file__).parent / "39d8572.tar.xz"
 
 
+def names_in(archive: Path) -> list[str]:
+    """The names of its stores. An archive lacks the kinds of store that later releases added."""
+    with tarfile.open(archive) as packed:
+        return sorted({Path(entry).parts[1].removesuffix(".zarr") for entry in packed.getnames()})
+
+
 def unpack(name: str, state: str, folder: Path, archive: Path = FIRST) -> Path:
     """`state` is "finished" or "half"."""
     store = f"{state}/{name}.zarr/"

@@ -1,7 +1,8 @@
 """Write the stores that every later release must resume: one of each kind, finished and half finished.
 
 With the release to be kept on PYTHONPATH, run: python tests/released/make.py tests/released/COMMIT.tar.xz
-Add an archive for a new release, and never replace an old one.
+Add an archive for a new release, and never replace an old one. The tests resume each store with the scenario of its
+name, so add to the scenarios and their functions, and change none.
 """
 
 import contextlib
@@ -10,9 +11,13 @@ import math
 import sys
 import tarfile
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 from unittest import mock
+
+import jax
+import jax.numpy as jnp
 
 import sweep
 from sweep.store.chunks import Store
@@ -22,9 +27,23 @@ AVERAGED = {"method": "averaged"}
 
 
 def duffing(t: Any, x: Any, dx: Any, force: float = 0.1, nu: float = 1.2) -> Any:
-    import jax.numpy as jnp
-
     return force * jnp.cos(nu * t) - 0.2 * dx - x - x**3
+
+
+@jax.custom_jvp
+def restoring(x: Any) -> Any:
+    return -jnp.sin(x)
+
+
+restoring.defjvps(lambda tangent, _, x: -jnp.cos(x) * tangent)
+
+
+def pendulum(t: Any, x: Any, dx: Any, force: float = 0.1) -> Any:
+    return force * jnp.cos(1.2 * t) - 0.2 * dx + restoring(x)
+
+
+def brake(v: Any, u: Any, du: Any, e: Any, gain: float = 0.0) -> Any:
+    return -gain * (1 + e * jnp.cos(v)) * du
 
 
 SCENARIOS: dict[str, dict[str, Any]] = {
@@ -71,6 +90,48 @@ SCENARIOS: dict[str, dict[str, Any]] = {
         "parameters": {"gamma": {"start": -0.1, "stop": -0.01, "num": 4, "spacing": "log"}},
         "options": AVERAGED,
     },
+    # 20c80a3 added the kinds from here on.
+    "attractor": {
+        "analysis": "attractor",
+        "parameters": {"e": [0.1, 0.2], "gamma": -0.2, "psi0": 0.5},
+        "options": {"samples": 2},
+    },
+    "basins": {
+        "analysis": "attractor",
+        "parameters": {"e": [0.1, 0.2], "gamma": -0.2},
+        "sample": {"num": 2, "psi0": ["-20 deg", "20 deg"]},
+        "plot": {"kind": "shares"},
+    },
+    "locate_flag": {
+        "analysis": "floquet",
+        "parameters": {"n2": [2.9, 3], "e": {"start": 0.3, "stop": 0.4, "num": 3}},
+        "locate": {"along": "e", "variable": "stable", "tolerance": 1e-5},
+    },
+    "locate_level": {
+        "analysis": "equilibrium",
+        "spacecraft": {"mass_lower": ["100 kg", "200 kg"], "mass_upper": "50 kg", "length": ["1 km", "3 km"]},
+        "orbit": {"perigee_height": "600 km", "apogee_height": "600 km"},
+        "locate": {"along": "length", "variable": "tension_newtons", "level": 0.2},
+    },
+    "spatial_floquet": {"analysis": "floquet", "model": "spatial", "parameters": {"e": [0.42, 0.435]}},
+    "physical_gradients": {
+        "analysis": "threshold",
+        "spacecraft": {"mass_lower": "40 kg", "mass_upper": "10 kg", "length": "1 km", "damping_time": ["5 h", "9 h"]},
+        "orbit": {"perigee_height": "600 km", "apogee_height": "700 km"},
+        "options": {**AVERAGED, "gradients": ["damping_time"]},
+    },
+    "custom_jvp": {
+        "analysis": "stability",
+        "model": sweep.Model(pendulum, frequency=1.2, angle=True),
+        "parameters": {"force": [0.05, 0.1]},
+        "options": {"orbits": 6},
+    },
+    "with_force": {
+        "analysis": "stability",
+        "model": sweep.WithForce("planar", brake),
+        "parameters": {"gain": [0.1, 0.2], "e": 0.1},
+        "options": {"orbits": 6},
+    },
 }
 
 
@@ -79,12 +140,14 @@ def write_stores(name: str, folder: Path) -> None:
     scenario = sweep.Scenario.load(SCENARIOS[name])
     half = math.ceil(scenario.size / 2)
     sweep.run(scenario, folder / "finished" / f"{name}.zarr", chunk_size=half)
-    write = Store.write
+    write, first_is_written = Store.write, threading.Event()
 
-    def write_first(store: Store, index: int, results: Any) -> None:
+    def write_first(store: Store, index: int, *rest: Any) -> None:
         if index:
+            first_is_written.wait()  # tasks run side by side, and the second may end first
             raise sweep.RunError("stopped")
-        write(store, index, results)
+        write(store, index, *rest)
+        first_is_written.set()
 
     with mock.patch.object(Store, "write", write_first), contextlib.suppress(sweep.RunError):
         sweep.run(scenario, folder / "half" / f"{name}.zarr", chunk_size=half, threads=1)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from importlib.metadata import version
 
 import numpy as np
@@ -10,20 +11,28 @@ import xarray
 import zarr
 
 import sweep
-from released import ARCHIVES, unpack
+from released import ARCHIVES, FIRST, names_in, unpack
 from released.make import SCENARIOS
 from support import files, words
 from sweep.store.chunks import Store
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.spec import Option, Output, Parameter
 
-pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part"),
+    # `info` subtracts the ends of a variable that is infinite throughout.
+    pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:sweep.store.summary"),
+]
 
 # Two releases may each err by the run's tolerance: for `stability` and `hysteresis`, in every orbit.
 # Extremes, amplitudes and exponents of `stability` are taken from samples, and so depend on the step.
-ALLOWED = {"stability": 1e-3, "hysteresis": 1e-3, "floquet": 1e-7}
+ALLOWED = {"stability": 1e-3, "hysteresis": 1e-3, "floquet": 1e-7, "attractor": 1e-3}
 FINAL_STATE_ALLOWED = 2 * 6 * 1e-6
 EXACT_METHODS_ALLOWED = 1e-9
+# These tell of how an answer was found, which a release may improve.
+OF_THE_METHOD = re.compile("error_estimate|.*_error|lyapunov_ripple|settling_orbits")
+STORES = [(name, archive) for archive in ARCHIVES for name in names_in(archive)]
+every_store = pytest.mark.parametrize(("name", "archive"), STORES, ids=lambda each: getattr(each, "name", each))
 
 
 def edit_root(store, **changes):
@@ -34,9 +43,9 @@ def edit_root(store, **changes):
     (store / "zarr.json").write_text(json.dumps(root))
 
 
-def older(name, state, folder, archive=ARCHIVES[0]):
+def older(name, state, folder, archive=FIRST):
     store = unpack(name, state, folder, archive)
-    if name == "user" and sweep.info(store)["versions"]["jax"] != version("jax"):
+    if not isinstance(SCENARIOS[name].get("model", ""), str) and sweep.info(store)["versions"]["jax"] != version("jax"):
         # Another JAX may lower the same function to another text. Under the same JAX the digest must not change.
         model = sweep.Scenario.load(SCENARIOS[name]).resolved["model"]
         edit_root(store, scenario=lambda old: old | {"model": old["model"] | {"function": model["function"]}})
@@ -57,8 +66,12 @@ def assert_whole(store):
     return listed
 
 
-@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
-@pytest.mark.parametrize("name", SCENARIOS)
+def test_every_kind_of_store_is_in_some_archive():
+    assert {name for name, _ in STORES} == set(SCENARIOS)
+    assert {scenario["analysis"] for scenario in SCENARIOS.values()} == set(ANALYSES)
+
+
+@every_store
 def test_a_finished_store_resumes_without_computing(name, archive, tmp_path, monkeypatch):
     store = older(name, "finished", tmp_path, archive)
     before = results_of(store)
@@ -68,8 +81,7 @@ def test_a_finished_store_resumes_without_computing(name, archive, tmp_path, mon
     assert set(np.ravel(words(assert_whole(store).status))) == {"ok"}
 
 
-@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.name)
-@pytest.mark.parametrize("name", SCENARIOS)
+@every_store
 def test_a_half_finished_store_is_completed(name, archive, tmp_path):
     store = older(name, "half", tmp_path, archive)
     before = results_of(store)
@@ -79,9 +91,11 @@ def test_a_half_finished_store_is_completed(name, archive, tmp_path):
     found, expected = assert_whole(store), sweep.open(unpack(name, "finished", tmp_path, archive)).load()
     assert set(found.variables) == set(expected.variables)
     allowed = ALLOWED.get(found.attrs["analysis"], EXACT_METHODS_ALLOWED)
-    for key in set(expected.variables) - {"error_estimate"}:
+    for key in (key for key in expected.variables if not OF_THE_METHOD.fullmatch(key)):
         if expected[key].dtype.kind == "f":
             atol = FINAL_STATE_ALLOWED if key.endswith("_final") else allowed
+            if key.endswith("_boundary"):
+                atol = (found[f"{key}_error"] + expected[f"{key}_error"]).max().item()
             np.testing.assert_allclose(found[key], expected[key], rtol=1e-12, atol=atol, err_msg=key)
         else:
             np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
