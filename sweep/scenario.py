@@ -24,7 +24,7 @@ from .equations import Model
 from .errors import ScenarioError, shown
 from .forces import WithForce
 from .grid import POINT, Column
-from .inputs import documents, names, picture, ranges, values
+from .inputs import documents, names, picture, ranges, records, tracers, values
 from .inputs.quantities import checked
 from .inputs.sections import Sections
 from .locate import Search
@@ -53,6 +53,8 @@ def _snapshot(value: Any) -> Any:
     """A copy that later changes to the caller's dicts, lists and arrays do not reach."""
     if isinstance(value, Mapping):
         return {key: _snapshot(inner) for key, inner in value.items()}
+    if values.is_list(value) and hasattr(value, "__array_namespace__"):
+        return np.array(value)  # inside jax.jit, a copy or an element of a JAX array would be a tracer
     return value.copy() if values.is_list(value) and hasattr(value, "copy") else value
 
 
@@ -81,8 +83,9 @@ class Scenario:
         6
     """
 
+    @tracers.refusing
     def __init__(self, analysis: Any = None, *, folder: str | os.PathLike[str] = ".", **keys: Any) -> None:
-        document = documents.canonical(keys if analysis is None else {"analysis": analysis, **keys})
+        document = documents.canonical(_snapshot(keys if analysis is None else {"analysis": analysis, **keys}))
         if "analysis" not in document:
             raise ScenarioError(
                 f'the scenario lacks `analysis`; add analysis = "stability", or one of: {", ".join(ANALYSES)}'
@@ -98,7 +101,7 @@ class Scenario:
         self._accepted = frozenset(sections.accepted)
         self.grid, self.declared, self._derived = sections.grid, sections.declared, sections.derived
         self._physical, self._given = sections.physical, frozenset(sections.given)
-        self._document, self._folder = _snapshot(document), Path(folder).absolute()
+        self._document, self._folder, self._range_units = document, Path(folder).absolute(), sections.range_units
         given = sections.options()
         extremes = self._extremes()
         self.options, for_kernels, self.physical_gradients = self._read_options(given, extremes)
@@ -151,8 +154,9 @@ class Scenario:
             self.resolved["outputs"] = [output.name for output in self.outputs]
 
     @classmethod
+    @tracers.refusing
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":
-        """From a file, a bundled name, a dict or a Scenario. `overrides` replace parameters or options by name."""
+        """From whatever `sweep.run` takes as its scenario. `overrides` replace parameters or options by name."""
         if isinstance(source, Scenario):
             if source._user and source._user.trace() != source._model:
                 raise ScenarioError("the model's function has changed since this Scenario was made; make it again")
@@ -290,6 +294,11 @@ class Scenario:
         return math.prod(self.sizes.values())
 
     @property
+    def record(self) -> dict[str, Any]:
+        """What a store keeps as its attribute `scenario`: `resolved`, and what more it takes to run that again."""
+        return self.resolved | records.as_given(self.grid, self._range_units)
+
+    @property
     def fingerprint(self) -> str:
         return hashlib.sha256(json.dumps(self.resolved).encode()).hexdigest()
 
@@ -320,6 +329,8 @@ class Scenario:
                 f"on an inclined orbit `{self._tilting[0]}` also pushes the cable out of the plane, so there is no "
                 'verdict on roll; use `floquet` with model = "spatial" for that'
             )
+        if isinstance(self._model, Satellite):
+            notices += self._model.notices(self.problem.ranges)
         return notices
 
     def completed(self, columns: dict[str, Column], size: int) -> Columns:

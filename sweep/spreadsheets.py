@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from . import display
 from .errors import ScenarioError, printable
 from .inputs.quantities import UNITS
+from .inputs.records import AS_GIVEN
 from .selection import recorded_scenario
 
 if TYPE_CHECKING:
@@ -84,6 +85,7 @@ def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequenc
             sheet.append(list(map(cell, row)))
 
     record = {"title": data.attrs.get("title", ""), **recorded_scenario(data)}
+    record.pop(AS_GIVEN, None)  # the results show the points already
     record["versions"] = json.loads(data.attrs.get("versions", "{}"))
     meanings = [[name, *(str(data[name].attrs.get(key, "")) for key in ("units", "long_name"))] for name in columns]
     add_sheet("results", [_heading(data[name]) for name in columns], rows, 13)

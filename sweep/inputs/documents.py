@@ -10,7 +10,7 @@ from sweep_kernels.analyses.registry import ANALYSES
 
 from .. import physical
 from ..errors import ScenarioError, log, shown, unknown
-from . import names
+from . import names, records
 from .elements import FILE_KEYS
 from .quantities import is_quantity
 from .text import decode, read_bytes
@@ -44,6 +44,9 @@ def bundled() -> dict[str, Path]:
 
 
 def canonical(document: Mapping[str, object]) -> dict[str, object]:
+    """The document with its keys under their declared names. A store's record becomes the scenario that it records."""
+    if records.is_record(document):
+        document = records.as_document(document)
     for key in document:
         if names.match(key, KEYS) is None and (section := _section_of(str(key))):
             raise ScenarioError(f"unknown key {shown(key)} at the top of the scenario; move it under [{section}]")
@@ -59,10 +62,12 @@ def _texts(value: object) -> Iterator[str]:
             yield from _texts(item)
 
 
-def read_toml(path: Path) -> dict[str, object]:
+def _read_file(path: Path) -> dict[str, object]:
     from sweep_kernels.physics.registry import catalogue
 
     text, guessed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path.name)
+    if records.is_json(text):
+        return records.parse_json(text, path.name)
     if not guessed:
         return parse_toml(text, path.name)
     document = parse_toml(text, f"{path.name} (read as {guessed}, since it is not saved as UTF-8)")
@@ -77,19 +82,26 @@ def read_toml(path: Path) -> dict[str, object]:
     return document
 
 
+def is_text(source: object) -> bool:
+    """Whether a scenario is given as JSON text, and not by a name."""
+    return isinstance(source, str) and records.is_json(source) and not os.path.isfile(source)
+
+
 def find(source: object) -> ScenarioFile:
-    """The document of a dict, a path or a bundled name. A file wins over a bundled name."""
+    """The document of a dict, a path, a bundled name or JSON text. A file wins over the last two."""
     if isinstance(source, Mapping):
         return ScenarioFile(canonical(source), Path())
     if not isinstance(source, str | os.PathLike):
         raise ScenarioError(f"the scenario {shown(source)} must be a path, a bundled name or a dict")
+    if is_text(source):
+        return ScenarioFile(canonical(records.parse_json(str(source), "the scenario")), Path())
     path = Path(source).expanduser()
     if not os.path.isfile(path):
         name = names.match(str(source).removesuffix(".toml"), bundled())
         if name is None:
             raise unknown("scenario: there is no such file, nor a bundled scenario", str(source), bundled())
         path = bundled()[name]
-    return ScenarioFile(canonical(read_toml(path)), path.parent)
+    return ScenarioFile(canonical(_read_file(path)), path.parent)
 
 
 def _section_of(name: str) -> str | None:

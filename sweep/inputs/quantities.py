@@ -15,6 +15,7 @@ import numpy as np
 from sweep_kernels.spec import Parameter
 
 from ..errors import ScenarioError, shown, unwrapped
+from . import tracers
 from .text import plain
 
 UNITS = {
@@ -102,6 +103,7 @@ def to_float(digits: str) -> float:
 
 def quantity(value: object, parameter: Parameter, key: str | None = None, default_unit: str = "") -> float:
     """One value in the parameter's unit, within its range."""
+    tracers.refuse(parameter.name, value)
     where = f"{key or f'`{parameter.name}`'} = {shown(value)}"
     value = unwrapped(value)
     if isinstance(value, str) and (parts := split(value)):
@@ -127,18 +129,17 @@ def checked(number: float, parameter: Parameter, where: str) -> float:
     return number + 0.0  # no negative zero
 
 
-def quantities(values: Iterable[object], parameter: Parameter) -> np.ndarray:
-    """A list of values. Numeric arrays are checked without a loop."""
-    if (
-        isinstance(values, np.ndarray)
-        and values.ndim == 1
-        and values.dtype.kind in "fiu"
-        and parameter.unit in ("1", "rad")
-    ):
-        suspects = np.flatnonzero(~parameter.allows(values))[:1]
-        for i in suspects:
-            quantity(values[i], parameter, f"`{parameter.name}`, value {i + 1},")
-        return values.astype(float) + 0.0
-    return np.array(
-        [quantity(value, parameter, f"`{parameter.name}`, value {i + 1},") for i, value in enumerate(values)]
-    )
+def quantities(values: Iterable[object], parameter: Parameter, default_unit: str = "") -> np.ndarray:
+    """A list of values, whose bare numbers are in `default_unit`. Numeric arrays are checked without a loop."""
+
+    def one(index: int, value: object) -> float:
+        return quantity(value, parameter, f"`{parameter.name}`, value {index + 1},", default_unit)
+
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.size and values.dtype.kind in "fiu":
+        scaled = values.astype(float) * factor(
+            default_unit, parameter, f"`{parameter.name}`, value 1, = {shown(values[0])}"
+        )
+        for index in np.flatnonzero(~parameter.allows(scaled))[:1].tolist():
+            one(index, values[index])
+        return scaled + 0.0
+    return np.array([one(index, value) for index, value in enumerate(values)])

@@ -37,6 +37,7 @@ class Sections:
         self.record: dict[str, Any] = {}
         self.derived: list[str] = []
         self.typed_units: dict[str, str | None] = {}
+        self.range_units: dict[str, str] = {}  # of ranges of angles, whose last digits depend on it
         self.accepted = {parameter.name: parameter for parameter in analysis.parameters(model)}
         self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
         if self.physical and (is_users or "orbit" not in document):
@@ -128,6 +129,12 @@ class Sections:
         for name, value in self._parameter_names(section, given, known).items():
             parsed, self.record.setdefault(section, {})[name] = values.value_or_axis(value, known[name])
             self.typed_units[name] = typed_unit(value, known[name]) if name in typed else None
+            if (
+                isinstance(value, Mapping)
+                and known[name].unit == "rad"
+                and (unit := values.range_unit(value, known[name]))
+            ):
+                self.range_units[name] = unit
             if isinstance(parsed, float):
                 self.grid.fixed[name] = parsed
             else:
@@ -146,7 +153,7 @@ class Sections:
     def _read_table(self, points: Any) -> None:
         if isinstance(points, str | os.PathLike):
             points = {"file": os.fspath(points)}
-        points = dict(points.items()) if hasattr(points, "columns") else names.table(points, "points")
+        points = tables.frame_columns(points) if hasattr(points, "columns") else names.table(points, "points")
         # Headings that only other models know are recognised too, so that they are refused and not kept as labels.
         known = self.catalogue | self.declared
         if any(names.match(key, ["file"]) and not values.is_list(value) for key, value in points.items()):

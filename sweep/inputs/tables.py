@@ -12,7 +12,7 @@ import itertools
 import re
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from sweep_kernels.spec import Parameter
 
 from ..errors import ScenarioError, log, shown, unknown
 from . import names, values
-from .quantities import GROUPED, UNITS, checked, factor, quantities, split, to_float, typed_unit
+from .quantities import GROUPED, UNITS, checked, factor, is_quantity, quantities, split, to_float, typed_unit
 from .text import decode, plain, read_bytes
 from .workbooks import Workbook
 
@@ -271,28 +271,40 @@ def read_table(settings: Mapping[str, object], folder: Path, known: Mapping[str,
     return columns
 
 
+def frame_columns(frame: Any) -> dict[str, object]:
+    """The columns of a DataFrame, by heading."""
+    headings = list(frame.columns)
+    if twice := [heading for heading in headings if headings.count(heading) > 1]:
+        raise ScenarioError(f"{shown(twice[0])} heads two columns of `points`; keep one")
+    return {heading: frame[heading] for heading in headings}
+
+
 def inline_table(table: Mapping[str, object], known: Mapping[str, Parameter]) -> Columns:
-    """A table of equally long lists."""
+    """A table of equally long lists. A heading may give its column's unit, as in a file."""
     numbers: dict[str, np.ndarray] = {}
     labels: dict[str, np.ndarray] = {}
     spellings: dict[str, str] = {}
+    units: dict[str, str | None] = {}
     for heading, column in table.items():
         if not values.is_list(column) or len(column) == 0:
             raise ScenarioError(f"`points.{heading}` = {shown(column)} must be a list with a value for every point")
-        parameter = names.match(heading, known)
+        name, unit = _heading(heading)
+        # Text under a heading such as `gamma (source)` is a label.
+        is_remark = bool(unit) and not is_quantity(f"1 {unit}") and _is_label(name, list(column))
+        parameter = None if is_remark else names.match(name, known)
         if parameter in numbers:
             raise ScenarioError(f"`{parameter}` heads two columns of `points`; keep one")
         if parameter:
-            numbers[parameter] = quantities(np.asarray(column) if hasattr(column, "ndim") else column, known[parameter])
-            spellings[parameter] = heading
-        elif _is_label(str(heading), list(column)):
+            cells = np.asarray(column) if hasattr(column, "ndim") else column
+            numbers[parameter] = quantities(cells, known[parameter], unit)
+            spellings[parameter], units[parameter] = name, typed_unit(column, known[parameter], unit)
+        elif _is_label(name, list(column)):
             labels[str(heading)] = np.array([str(value) for value in column], dtype=object)
         else:
-            raise unknown("parameter in `points`", heading, known)
+            raise unknown("parameter in `points`", name, known)
     lengths = {name: len(column) for name, column in (numbers | labels).items()}
     if len(set(lengths.values())) != 1 or not numbers:
         raise ScenarioError(
             f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists"
         )
-    units = {key: typed_unit(table[heading], known[key]) for key, heading in spellings.items()}
     return Columns(numbers, labels, spellings, units)

@@ -12,10 +12,11 @@ from sweep_kernels.spec import Option, Parameter
 
 from ..errors import ScenarioError, shown
 from ..grid import Span
-from . import names, ranges
+from . import names, ranges, tracers
 from .quantities import UNITS, quantities, quantity, split, to_float
 
 MAX_AXIS = 10_000_000
+DEGREE = UNITS["rad"]["deg"]
 _ANGLE = Parameter("v0", 0, "true anomaly", unit="rad")
 
 
@@ -31,8 +32,9 @@ def _adapter(kind: Any) -> pydantic.TypeAdapter[object]:
 
 def typed(key: str, value: object, kind: object) -> Any:
     """The value as the annotation `kind` describes it. No static type can follow an annotation given at run time."""
+    tracers.refuse(key, value)
     base = get_args(kind)[0] if get_origin(kind) is Annotated else kind
-    given = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    given = value.tolist() if hasattr(value, "tolist") else value  # an array of any library
     if get_origin(base) is Literal:
         return names.choose(f"`{key}`", given, get_args(base))
     if get_origin(base) is list and get_origin(item := get_args(base)[0]) is Literal:
@@ -88,17 +90,27 @@ def span(value: Mapping[str, object], parameter: Parameter, counted: bool) -> Sp
     return Span(start=start, stop=stop, num=num, spacing=spacing)
 
 
-def _range_axis(record: Span, given: Mapping[str, object], parameter: Parameter) -> np.ndarray:
+def range_unit(given: Mapping[str, object], parameter: Parameter) -> str:
+    """The unit in which a range is spaced: "deg", the parameter's own, or "" if neither end has a unit."""
+    units = {parts.unit for end in given.values() if isinstance(end, str) and (parts := split(end))} - {""}
+    if any(UNITS[parameter.unit].get(unit.lower()) == DEGREE for unit in units):
+        return "deg"
+    return parameter.unit if units else ""
+
+
+def in_degrees(angle: float) -> float | None:
+    """The degrees, as they would be typed, that give exactly this angle. None if there are none."""
+    degrees = ranges.as_typed(angle / DEGREE)
+    return degrees if degrees * DEGREE == angle else None
+
+
+def _range_axis(record: Span, unit: str) -> np.ndarray:
     space = ranges.logarithmic if record["spacing"] == "log" else ranges.linear
     start, stop, num = record["start"], record["stop"], record["num"]
-    units = {parts.unit for end in given.values() if isinstance(end, str) and (parts := split(end))} - {""}
-    if not units:
+    if not unit:
         return space(start, stop, num)
-    degree = UNITS["rad"]["deg"]
-    if any(UNITS[parameter.unit].get(unit.lower()) == degree for unit in units):
-        first, last = ranges.as_typed(start / degree), ranges.as_typed(stop / degree)
-        if (first * degree, last * degree) == (start, stop):
-            return space(first, last, num) * degree  # each value is then what radians() gives for its degrees
+    if unit == "deg" and (first := in_degrees(start)) is not None and (last := in_degrees(stop)) is not None:
+        return space(first, last, num) * DEGREE  # each value is then what radians() gives for its degrees
     return space(ranges.as_typed(start), ranges.as_typed(stop), num)
 
 
@@ -107,7 +119,7 @@ def value_or_axis(value: object, parameter: Parameter) -> Parsed:
     name = parameter.name
     if isinstance(value, Mapping):
         record = span(value, parameter, counted=True)
-        axis = _range_axis(record, value, parameter)
+        axis = _range_axis(record, range_unit(value, parameter))
     elif is_list(value):
         if len(value) == 0:
             raise ScenarioError(f"the axis `{name}` is empty; give it at least one value")

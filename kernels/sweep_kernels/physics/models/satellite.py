@@ -103,6 +103,15 @@ class Satellite(Model):
         acting = [force for force in offered if force.always_compiled or is_nonzero(force.strength.name)]
         return dataclasses.replace(self, forces=tuple(acting)).restricted(is_nonzero)
 
+    def notices(self, ranges: Ranges) -> list[str]:
+        """What a user must be told about the model's limits in this sweep."""
+        if self.is_planar or (n2 := rigid_bodys_n2(ranges)) is None:
+            return []
+        return [
+            f"`n2` = {n2:g} describes a rigid body, which also yaws, and `{self.name}` has no yaw. Only a motion that "
+            "stays in the orbit's plane is such a body's own, so do not rely on the roll; n2 = 3 is a dumbbell"
+        ]
+
     @property
     def top(self) -> float:
         return math.pi / 2
@@ -180,7 +189,12 @@ class Satellite(Model):
         return {force.strength.name: force.arc(p) for force in self.gated_forces}
 
 
+def rigid_bodys_n2(ranges: Ranges) -> float | None:
+    """A value of n2 in the sweep that is not a dumbbell's, if there is one."""
+    return next((end for end in ranges.get("n2", ()) if end != 3), None)
+
+
 def refuse_rigid_body(ranges: Ranges, message: str) -> None:
     """`message` has {n2} for a value that is not a dumbbell's."""
-    if ranges["n2"] != (3, 3):
-        raise InvalidProblem(message.format(n2=next(end for end in ranges["n2"] if end != 3)))
+    if (n2 := rigid_bodys_n2(ranges)) is not None:
+        raise InvalidProblem(message.format(n2=n2))

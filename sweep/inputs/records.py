@@ -1,0 +1,140 @@
+"""A store's record of its scenario, the attribute `scenario`, read as a scenario again.
+
+The record has every default filled in, and bare numbers in place of quantities. It holds only a digest of a table of
+points. What it would lack for an exact rerun is in its section `as_given`, which plays no part in comparing scenarios.
+"""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+from sweep_kernels.analyses.registry import ANALYSES, models_of
+from sweep_kernels.spec import Analysis
+
+from .. import physical
+from ..errors import ScenarioError, shown
+from ..grid import Grid
+from . import names, values
+
+AS_GIVEN = "as_given"
+MAX_TABLE_VALUES = 50_000  # about 1 MB of an attribute that every reader of the store parses
+_PHYSICAL = {key.name: key for section in physical.SECTIONS.values() for key in section}
+
+
+def as_given(grid: Grid, range_units: Mapping[str, str]) -> dict[str, object]:
+    """The section that completes a record, or nothing if the record needs none."""
+    table = grid.table | grid.labels
+    is_kept = sum(map(len, table.values())) <= MAX_TABLE_VALUES
+    points = {name: column.tolist() for name, column in table.items()} if is_kept else {}
+    section = {key: value for key, value in (("range_units", dict(range_units)), ("points", points)) if value}
+    return {AS_GIVEN: section} if section else {}
+
+
+def is_json(text: str) -> bool:
+    """Whether a scenario's text is JSON. No TOML begins with a brace."""
+    return text.lstrip().startswith("{")
+
+
+def parse_json(text: str, name: str) -> dict[str, object]:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise ScenarioError(
+            f"{name} is not valid JSON ({error}); give a store's attribute `scenario` whole, or a TOML file"
+        ) from None
+
+
+def is_record(document: Mapping[str, object]) -> bool:
+    return isinstance(document.get("axes"), list) and "analysis" in document and "options" in document
+
+
+def _with_unit(value: object, unit: str) -> object:
+    """A recorded number, list or range, written with its unit. Anything that a user has put there stays as it is."""
+    if isinstance(value, Mapping):
+        return {key: _with_unit(part, unit) if key in ("start", "stop") else part for key, part in value.items()}
+    if values.is_list(value):
+        return [_with_unit(item, unit) for item in value]
+    if not isinstance(value, float | int) or isinstance(value, bool):
+        return value
+    if unit != "deg":
+        return f"{value} {unit}"
+    degrees = values.in_degrees(value)
+    return f"{value} rad" if degrees is None else f"{degrees} deg"
+
+
+def _quantities(section: Mapping[str, object], units: Mapping[str, object]) -> dict[str, object]:
+    return {name: _with_unit(value, str(units[name])) if name in units else value for name, value in section.items()}
+
+
+def _table(recorded: object, kept: Mapping[str, object]) -> object:
+    """The columns of `points`, in place of their digests."""
+    if not isinstance(recorded, Mapping):
+        return recorded
+    digested = [name for name, column in recorded.items() if isinstance(column, str) and " values, sha256 " in column]
+    if any(name not in kept for name in digested):
+        raise ScenarioError(
+            "this record holds only a digest of `points`, as that of a long table or of an earlier release does. "
+            "The store has the columns: with the record as a dict, run "
+            'record | {"points": {name: results[name].values for name in record["points"]}}'
+        )
+    return {name: kept[name] if name in digested else column for name, column in recorded.items()}
+
+
+def _options_off_their_defaults(analysis: Analysis, recorded: Mapping[str, object]) -> dict[str, object]:
+    """Giving an option is an error where it has no effect, even at its default."""
+    options = analysis.options
+    resolved = values.options([each for each in options if each.name != "gradients"], recorded)
+    resolved["gradients"] = recorded.get("gradients", [])  # physical keys among them are checked later
+    defaults = {each.name: each.default(resolved) if callable(each.default) else each.default for each in options}
+    return {name: value for name, value in recorded.items() if name not in defaults or value != defaults[name]}
+
+
+def _is_at_default(name: str, value: object) -> bool:
+    return name in _PHYSICAL and isinstance(value, float) and value == _PHYSICAL[name].default
+
+
+def _drop_physical_defaults(document: dict[str, Any], analysis: Analysis) -> None:
+    """Naming a physical key, even at its default, makes it determine parameters that the record may give itself.
+
+    So such a key stays only if one of the analysis's parameters would otherwise have no source.
+    """
+    sections = [title for title in physical.SECTIONS if title in document]
+    idle = {name for title in sections for name, value in document[title].items() if _is_at_default(name, value)}
+    tables = [document.get(title) for title in ("parameters", "points", "sample", *sections)]
+    given = dict.fromkeys(name for table in tables if isinstance(table, Mapping) for name in table if name not in idle)
+    own = document.get("model")
+    model = models_of(analysis).get(own if isinstance(own, str) else "")
+    taken = {each.name for each in analysis.parameters(model)} if model else set()
+    lacking = taken - {*given, *physical.sources(given)}
+    for title in sections:
+        document[title] = {
+            name: value
+            for name, value in document[title].items()
+            if name not in idle or lacking & set(physical.sources({name: value}))
+        }
+
+
+def as_document(record: Mapping[str, Any]) -> dict[str, object]:
+    """The scenario that gives this record again."""
+    if isinstance(record.get("model"), Mapping):
+        raise ScenarioError(
+            f"this scenario cannot be rerun from its record, since `model` = {shown(record['model'])} was a Python "
+            "function and a store holds no code. With the record as a dict, give your Model or WithForce again: "
+            'record | {"model": model}'
+        )
+    document = {key: value for key, value in record.items() if key not in ("axes", AS_GIVEN)}
+    analysis = ANALYSES[names.choose("analysis", record["analysis"], ANALYSES)]
+    extra = names.table(record.get(AS_GIVEN, {}), AS_GIVEN)
+    kept, range_units = (names.table(extra.get(key, {}), f"{AS_GIVEN}.{key}") for key in ("points", "range_units"))
+    document["options"] = _options_off_their_defaults(analysis, names.table(record["options"], "options"))
+    if "points" in record:
+        document["points"] = _table(record["points"], kept)
+    units = dict(range_units)
+    if "orbit" in record:
+        document |= {title: names.table(record[title], title) for title in physical.SECTIONS if title in record}
+        _drop_physical_defaults(document, analysis)
+        units = {name: key.unit for name, key in _PHYSICAL.items() if key.unit not in ("1", "rad")} | units
+    for title in ("parameters", "points", "sample", *physical.SECTIONS):
+        if isinstance(section := document.get(title), Mapping):
+            document[title] = _quantities(section, units)
+    return document
