@@ -4,11 +4,13 @@ import contextlib
 import inspect
 import numbers
 from collections.abc import Iterator
+from typing import Self
 
 from sweep_kernels.physics.models.user import UserEquation, UserFunction
 from sweep_kernels.spec import Parameter
 
 from .errors import ScenarioError, shown
+from .inputs import tracers
 
 _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
 _OF_SHAPES = ("0-d array", "unsized object", "values to unpack")  # in the errors of code that expects other arrays
@@ -43,7 +45,7 @@ def declared_parameters(function: UserFunction, name: str, advice: str) -> list[
 @contextlib.contextmanager
 def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
     """Turn a failure to trace a user's function into advice. `returns` and `takes` say what it must do."""
-    from sweep_kernels.physics.models.recording import ReadsTracer
+    from sweep_kernels.physics.models.recorder import ReadsTracer
     from sweep_kernels.physics.models.traced import WrongResult
 
     try:
@@ -51,7 +53,7 @@ def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
     except WrongResult as result:
         raise ScenarioError(f"{what} returns the wrong shape or type, {result}; {returns}") from None
     except ReadsTracer:
-        raise ScenarioError(f"{what} reads a JAX tracer") from None
+        raise tracers.refusal(f"a value that {what} reads") from None
     except Exception as error:  # whatever the user's code raises
         cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
         misshapen = isinstance(error, IndexError) or any(words in cause for words in _OF_SHAPES)
@@ -80,7 +82,19 @@ class Model:
         -0.3319
     """
 
+    @tracers.refusing
     def __init__(self, acceleration: UserFunction, frequency: float | str | None = None, angle: bool = False) -> None:
+        self._declare(acceleration, frequency, angle)
+        self.trace()  # so that a mistake shows where it was made
+
+    @classmethod
+    def untraced(cls, acceleration: UserFunction) -> Self:
+        """Make the model of a bare function, for a caller that is about to trace it."""
+        model = cls.__new__(cls)
+        model._declare(acceleration, None, False)
+        return model
+
+    def _declare(self, acceleration: UserFunction, frequency: float | str | None, angle: bool) -> None:
         self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
         self.parameters = declared_parameters(acceleration, self.name, _SIGNATURE)
         names = tuple(parameter.name for parameter in self.parameters)
@@ -92,7 +106,6 @@ class Model:
                 f"`frequency` = {shown(frequency)} must be a positive number or one of the parameters {names}"
             )
         self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
-        self.trace()
 
     def trace(self) -> UserEquation:
         """Trace the equation as it stands now: a global that it reads may have changed since the model was made."""

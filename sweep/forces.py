@@ -12,8 +12,8 @@ from sweep_kernels.records import Numbers
 
 from . import physical
 from .equations import declared_parameters, explaining_failure
-from .errors import ScenarioError
-from .inputs import names
+from .errors import ScenarioError, log
+from .inputs import names, tracers
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
 
@@ -38,6 +38,7 @@ class WithForce:
         0.7292
     """
 
+    @tracers.refusing
     def __init__(self, model: str, force: UserFunction) -> None:
         known = {name: each for name, each in models().items() if isinstance(each, Satellite) and not each.as_printed}
         self._base, self._force = known[names.choose("model", model, known)], force
@@ -62,7 +63,23 @@ class WithForce:
                     f"the force `{self._label}` has the argument `{argument.name}`, which has another meaning and "
                     f"which a force on `{self._base.name}` cannot read; rename it"
                 )
-        self.trace()
+        if self._jumps_at_a_pole(self.trace()):
+            log.warning(
+                f"the force `{self._label}` jumps where one of its divisors is zero, as arctan(1 / x) does, and "
+                "steps do not end there. Exponents and multipliers are wrong for a motion that crosses such a place; "
+                "if yours can, smooth the jump, as with tanh(x / 0.01)"
+            )
+
+    def _defaults(self) -> list[float | None]:
+        own = {each.name: each.default for each in self.parameters}
+        return [own.get(name) for name in self._names]
+
+    def _jumps_at_a_pole(self, model: Satellite) -> bool:
+        """Whether the force has such a jump. It is not refused, since arctan(u[1] / u[0]) is sound for a libration."""
+        from sweep_kernels.physics.models.tracing import jumps_at_a_pole
+
+        assert model.users_force is not None
+        return jumps_at_a_pole(model.users_force.function, self._defaults())
 
     def trace(self) -> Satellite:
         """Trace the model as it stands now: a global that the force reads may have changed since this was made."""
@@ -74,11 +91,11 @@ class WithForce:
         def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
             return jnp.asarray(self._force(v, u, du, **values))
 
-        what, defaults = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
+        what = f"the force `{self._label}`"
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
             trace = Trace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
-            found = survey(of_scalars, [defaults.get(name) for name in self._names])
+            found = survey(of_scalars, self._defaults())
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:

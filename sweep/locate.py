@@ -98,7 +98,7 @@ class Search:
         estimates = (f"{source}_error", "error_estimate") if source == self.variable.name else ()
         self._error = next((name for name in estimates if name in known), None) if self.level is not None else None
         wanted = frozenset(name for name in (source, self._error) if name in known and name)
-        self.scanned = copy.copy(scenario)
+        self.scanned = scenario.without_users_code()
         self.scanned.outputs = [output for output in scenario.outputs if output.name in wanted]
         self.scanned.problem = dataclasses.replace(scenario.problem, wanted_outputs=wanted)
 

@@ -63,7 +63,7 @@ class Request(NamedTuple):
 
 @functools.cache
 def _runner() -> DeviceRunner:
-    return DeviceRunner(find_devices("cpu")[0], cores(), "fused")
+    return DeviceRunner(find_devices("cpu")[0], cores())
 
 
 def _solved(request: Request, points: Arrays, depth: np.ndarray | None = None) -> Arrays:

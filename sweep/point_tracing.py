@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
+from sweep_kernels.numerics.callbacks import wide_callback
 from sweep_kernels.numerics.strong_zero import strong_product
 
 from . import point_solver
@@ -26,18 +27,14 @@ def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray
 
 
 def _called_back(request: Request, points: Points) -> list[Array]:
-    """Numbers cross as pairs of words. The callback may run on a thread that has float64 off, and would round them."""
+    """The same, from within a JAX program."""
 
-    def callback(words: Points) -> list[np.ndarray]:
-        floats = {name: np.ascontiguousarray(each).view(np.float64)[..., 0] for name, each in words.items()}
-        return [np.ascontiguousarray(array)[..., None].view(np.uint32) for array in _on_host(request, floats)]
+    def callback(*columns: np.ndarray) -> list[np.ndarray]:
+        return _on_host(request, dict(zip(names, columns, strict=True)))
 
-    shapes = [
-        jax.ShapeDtypeStruct((*points["gamma"].shape, *own, 2), jnp.uint32) for own in point_solver.shapes(request)
-    ]
-    words = {name: jax.lax.bitcast_convert_type(column, jnp.uint32) for name, column in points.items()}
-    results = jax.pure_callback(callback, shapes, words, vmap_method="broadcast_all")
-    return [jax.lax.bitcast_convert_type(result, jnp.float64) for result in results]
+    names = list(points)
+    shapes = [jax.ShapeDtypeStruct((*points["gamma"].shape, *own), jnp.float64) for own in point_solver.shapes(request)]
+    return wide_callback(callback, shapes, list(points.values()), "broadcast_all")
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))

@@ -1,4 +1,4 @@
-"""Which code this is. Two checkouts may share a version number, so a release is also known by a digest of its source."""
+"""Which code this is. Two checkouts may share a version number, so it is also known by a digest of its source."""
 
 import functools
 import hashlib

@@ -17,7 +17,7 @@ from .inputs.values import typed
 from .periods import check_period
 from .progress import display
 from .scenario import Scenario
-from .store import opening, reading, schema
+from .store import opening, provenance, reading, schema
 from .store.backends import Backend, MemoryBackend, locate
 from .store.layout import Layout
 from .store.reuse import Earlier
@@ -138,6 +138,10 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
                     f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}"
                 )
         points = sum(map(store.layout.points, chunks))
+        if chunks:
+            provenance.record(
+                store, [provenance.this_release(), *(scenario.earlier.releases if scenario.earlier else ())]
+            )
         opening.check_room(backend, points * point_bytes)
         with (
             display(settings.progress, scenario.size, scenario.size - points) as show,

@@ -1,5 +1,6 @@
 """A validated description of a sweep."""
 
+import copy
 import dataclasses
 import hashlib
 import json
@@ -167,6 +168,12 @@ class Scenario:
             document, folder = documents.find(source)
         return cls(folder=folder, **documents.overridden(document, overrides or {}))
 
+    def without_users_code(self) -> "Scenario":
+        """Return a copy that has the trace of a user's function and not the function, which a worker may lack."""
+        traced = copy.copy(self)
+        traced._user, traced._document = None, {}
+        return traced
+
     @property
     def declaration(self) -> Analysis:
         return ANALYSES[self.analysis]
@@ -179,7 +186,7 @@ class Scenario:
                 raise ScenarioError(f"`{self.analysis}` does not take a force of your own; use one of: {others}")
             self._choose_model((forced := given.trace()).name)
             return forced, given
-        user = given if isinstance(given, Model) else Model(given) if callable(given) else None
+        user = given if isinstance(given, Model) else Model.untraced(given) if callable(given) else None
         model = user.trace() if user else models()[names.choose("model", given, models())]
         if self.declaration.takes_users_equations if user else self.declaration.accepts(model):
             return model, user

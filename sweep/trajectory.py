@@ -75,7 +75,7 @@ def _own_parameters(model: Any) -> set[str]:
         return {parameter.name for parameter in model.parameters}
     if not isinstance(model, Model) and not callable(model):
         return set()
-    return {parameter.name for parameter in (model if isinstance(model, Model) else Model(model)).parameters}
+    return {parameter.name for parameter in (model if isinstance(model, Model) else Model.untraced(model)).parameters}
 
 
 def simulate(

@@ -205,6 +205,9 @@ class Chunk(Protocol):
     ) -> list[Result]:
         """The same for several groups of cells, which the device may run at once."""
 
+    def notify(self, message: str) -> None:
+        """Give the user a notice, once in a run however many chunks send it."""
+
     def reposed(self, problem: Problem, **fixed: float) -> Chunk:
         """The same cells for another analysis, with these further parameters."""
 

@@ -274,7 +274,7 @@ def boundary(
 def doctor(device: str, kernel: str, as_json: bool) -> None:
     """Show the devices, check each against reference values, and measure its throughput."""
     from ..doctor import examine, hardware, versions
-    from ..engine.cache import cache_folder
+    from ..engine.cache_files import cache_folder
 
     if not as_json:
         output.say(", ".join(f"{name} {number}" for name, number in versions().items()))

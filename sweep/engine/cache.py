@@ -89,7 +89,7 @@ def _kept(identity: object, queue: object, make: Callable[[], Loaded], activity:
 
 
 def remembered(identity: object, queue: object, build: Callable[[], Loaded], activity: Activity) -> Loaded:
-    """Keep a program in memory only. Those with one `queue` are built in turn, so that each gains from another cache."""
+    """Keep a program in memory only. Those of one `queue` are built in turn, to gain from JAX's own cache."""
     return _kept(identity, queue, activity.compiling()(build), activity)
 
 

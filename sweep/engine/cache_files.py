@@ -20,6 +20,10 @@ CHECKSUM_BYTES = 32
 Loaded = TypeVar("Loaded")
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("tether-sweep"))
+
+
 def _is_own_group(number: int) -> bool:
     """Many systems give each user a group of the same name, and let it write to all that the user makes."""
     import grp
@@ -42,8 +46,7 @@ def _others_can_write(status: os.stat_result) -> bool:
 
 def private_folder(activity: Activity, within: str = "") -> Path | None:
     """Return the cache's folder, or one `within` it, making it if need be. Return None if it must not be used."""
-    top = Path(os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("tether-sweep"))
-    for folder in (top, top / within):
+    for folder in (cache_folder(), cache_folder() / within):
         try:
             folder.mkdir(mode=0o700, parents=True, exist_ok=True)
             is_shared = _others_can_write(folder.stat())

@@ -83,6 +83,9 @@ class DeviceChunk:
         watch = functools.partial(self._progress.begin, np.concatenate([job.cells for job in jobs]), share)
         return self._runner.launch_all(calls, self.size, watch)
 
+    def notify(self, message: str) -> None:
+        self._runner.activity.warn_once(message)
+
     def reposed(self, problem: Problem, **fixed: float) -> "DeviceChunk":
         columns = {**self._columns, **{name: Column.fixed(value) for name, value in fixed.items()}}
         return DeviceChunk(problem, columns, self.size, self._runner, self._progress)

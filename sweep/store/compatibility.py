@@ -57,26 +57,41 @@ def _comparable(record: Mapping[str, object]) -> Document:
     return {key: value for key, value in plain.items() if value != {}}
 
 
-def _changed_function(store: Store) -> str:
+def _changed_function(store: Store, part: str) -> str:
     """The digest is of the text to which JAX lowers the function, and another JAX may word that differently."""
     then, now = json.loads(store.attrs["versions"]).get("jax"), version("jax")
     if then == now:
-        return "the model's function has changed"
+        return f"the model's {part} has changed"
     return (
-        f"the model's function has changed, or JAX {now} compiles it differently from JAX {then}, "
+        f"the model's {part} has changed, or JAX {now} compiles it differently from JAX {then}, "
         f"which began the store (if it is the same function, resume with jax=={then})"
     )
+
+
+def doubt_about_model(store: Store, scenario: Scenario) -> str | None:
+    """Say why nobody can tell whether the store's cells came from this scenario's model, if that is so."""
+    for record in (scenario.resolved, json.loads(store.attrs["scenario"])):
+        if isinstance(model := record.get("model"), dict) and "callback" in model:
+            return (
+                f"the model calls code outside JAX (through `{model['callback']}`), and there is no telling whether "
+                "that code is the same as when the store was written"
+            )
+    return None
 
 
 def scenario_differences(store: Store, scenario: Scenario, ignored: re.Pattern[str] | None = None) -> Iterator[str]:
     record = json.loads(store.attrs["scenario"])
     if record["analysis"] == scenario.analysis:
         record = _with_defaults(record, scenario)
-    for path, old, new in _differences(_comparable(record), _comparable(scenario.resolved)):
+    found = {path: both for path, *both in _differences(_comparable(record), _comparable(scenario.resolved))}
+    for path, (old, new) in found.items():
         if ignored and ignored.fullmatch(path):
             continue
         if path == "model.function":
-            yield _changed_function(store)
+            yield _changed_function(store, "function")
+        elif path == "model.derivative":
+            if old and "model.function" not in found:  # the first releases did not record it
+                yield _changed_function(store, "derivative")
         else:
             there, here = ("absent" if value is None else shown(value) for value in (old, new))
             yield f"`{path}` is {there} there and {here} here"

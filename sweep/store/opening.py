@@ -2,7 +2,7 @@
 
 from ..errors import ScenarioError, log
 from ..scenario import Scenario
-from . import compatibility, schema
+from . import compatibility, provenance, schema
 from .backends import ROOT, Backend, MemoryBackend
 from .chunks import Store
 from .folded_names import keep_apart
@@ -53,6 +53,10 @@ def check_resumable(backend: Backend, scenario: Scenario, overwrite: bool) -> St
         _check_nothing_added(backend)
         return None
     store = Store(backend, writable=True)
+    if doubt := compatibility.doubt_about_model(store, scenario):
+        raise ScenarioError(
+            f"{backend.name} cannot be resumed: {doubt}. Choose another output, or replace it with `--overwrite`"
+        )
     if differences := list(compatibility.scenario_differences(store, scenario)):
         raise ScenarioError(
             f"{backend.name} holds a different scenario: {listed(differences)}. "
@@ -116,12 +120,11 @@ def repair_metadata(store: Store, scenario: Scenario, device: str) -> None:
             f"{store.backend.name} was begun on {store.attrs['device']} and goes on on {device}; "
             "results may differ in the last digits"
         )
+    provenance.tell_of_other_releases(store, "choose another output or use `--overwrite`")
     fresh = _fresh(store, scenario)
     if lacking := [f"`{name}`" for name in fresh.variables if name not in store.variables]:
         log.warning(
-            f"{store.backend.name} lacks {', '.join(lacking)}, as a store of an earlier release may. "
-            "It goes on without, and its finished cells stay as that release computed them; "
-            "for this release's results throughout, choose another output or use `--overwrite`"
+            f"{store.backend.name} lacks {', '.join(lacking)}, as a store of an earlier release may; it goes on without"
         )
     with store.backend.reporting("write"):
         store.backend.tidy()

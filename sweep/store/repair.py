@@ -52,6 +52,11 @@ def repair(store: Store, fresh: Store) -> None:
             _array_metadata(store, fresh, name)
     keep_apart(store, fresh.backend)
     _coordinates(store, fresh)
+    save_attributes(store)
+
+
+def save_attributes(store: Store) -> None:
+    """Write the root and the copy of its attributes, where the files differ from what `store` holds."""
     for key, document in ((ROOT, store.root), (BACKUP, store.attrs)):
         # As text, because a user's attribute may be NaN, which is not equal to itself.
         if json.dumps(read_document(store.backend, key)) != json.dumps(document):

@@ -4,19 +4,17 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from importlib.metadata import version
 
 import numpy as np
 
 from sweep_kernels.spec import Arrays
 
-from ..errors import ScenarioError, log
+from ..errors import ScenarioError
 from ..grid import POINT, Box, shape_of
 from ..scenario import Scenario
-from . import compatibility
+from . import compatibility, provenance
 from .backends import Backend
 from .chunks import Store
-from .identity import SOFTWARE
 from .opening import listed
 from .schema import per_cell_coordinates
 
@@ -58,13 +56,15 @@ class Earlier:
 
     def __init__(self, backend: Backend, scenario: Scenario) -> None:
         store, grid = Store(backend), scenario.grid
+        if doubt := compatibility.doubt_about_model(store, scenario):
+            raise ScenarioError(f"`--reuse` cannot take cells from {backend.name}: {doubt}. Run without `--reuse`")
         if differences := _differences(store, scenario):
             raise ScenarioError(
                 f"`--reuse` cannot take cells from {backend.name}: {listed(differences)}. Only the axes may differ; "
                 "make the scenario agree, or run without `--reuse`"
             )
-        if (then := json.loads(store.attrs["versions"])[SOFTWARE]) != version(SOFTWARE):
-            log.warning(f"the cells taken from {backend.name} stay as release {then} computed them")
+        provenance.tell_of_other_releases(store, "run without `--reuse`")
+        self.releases = provenance.releases(store)
         self.backend, self._dimensions = backend, list(scenario.sizes)
         self._names = ["status", *(output.name for output in scenario.variables), *per_cell_coordinates(scenario)]
         self._fingerprint, self._layout = store.attrs["fingerprint"], store.layout

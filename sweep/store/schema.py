@@ -15,9 +15,10 @@ from sweep_kernels.status import Status
 
 from ..display import TYPED_UNITS
 from ..grid import POINT
+from ..release import SOFTWARE, source_digest
 from ..scenario import Scenario
 from .backends import ROOT, MemoryBackend
-from .identity import BACKUP, SOFTWARE, Document
+from .identity import BACKUP, Document
 from .layout import Layout
 
 FORMAT_VERSION = 1
@@ -77,6 +78,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
         "scenario": json.dumps(scenario.resolved),
         "fingerprint": scenario.fingerprint,
         "versions": json.dumps({name: version(name) for name in LIBRARIES}),
+        "source_digest": source_digest(),
         "device": device,
         "precision": scenario.options.get("precision", "float64"),
         "computed_variables": " ".join(output.name for output in scenario.variables),

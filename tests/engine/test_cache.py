@@ -1,21 +1,21 @@
 """Compiled programs are kept, told apart and mended."""
 
+import os
 import subprocess
 import sys
 
-import jax
 import numpy as np
 import pytest
 
 import sweep
 from support import SMALL, TAU
-from sweep.engine import cache
+from sweep import release
+from sweep.engine import cache, cache_files
+from sweep.engine.activity import Activity
 from sweep_kernels.compiler import processor
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
-    from sweep.engine import cache
-
     monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path))
     for _ in range(2):
         monkeypatch.setattr(cache, "_loaded", {})
@@ -27,8 +27,6 @@ def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_one_compilation_serves_other_values_sizes_and_lengths(tmp_path, monkeypatch):
-    from sweep.engine import cache
-
     monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path))
     monkeypatch.setattr(cache, "_loaded", {})
     sweep.run(SMALL)
@@ -65,12 +63,79 @@ def test_the_cache_tells_processors_apart_and_mends_itself(tmp_path, monkeypatch
     assert final() == expected and len(list(tmp_path.iterdir())) == 2
 
 
-def test_a_changed_derivative_is_compiled_again():
-    def with_slope(slope):
-        spring = jax.custom_jvp(lambda x: -x)
-        spring.defjvp(lambda primals, tangents: (-primals[0], slope * tangents[0]))
-        scenario = {"analysis": "stability", "model": lambda t, x, dx: spring(x), "options": {"orbits": 0.9}}
-        return sweep.run(scenario).lyapunov.item()
+@pytest.fixture
+def fetch(tmp_path, monkeypatch):
+    """Fetch a stand-in for a program as a new process would. It is `built` only if the disk does not serve."""
+    monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / "cache"))
 
-    assert with_slope(-1.0) == pytest.approx(0, abs=1e-3)
-    assert with_slope(1.0) == pytest.approx(1, abs=1e-2)
+    def fetch(identity, built, activity=None):
+        monkeypatch.setattr(cache, "_loaded", {})
+        return cache.fetch(cache.Recipe(identity, lambda: built, str, str), activity or Activity())
+
+    return fetch
+
+
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs file modes")
+
+
+@posix
+def test_a_folder_that_others_can_write_to_is_neither_read_nor_written(fetch, tmp_path, notices):
+    assert fetch("one", "planted") == fetch("one", "mine") == "planted" and not notices
+    (tmp_path / "cache").chmod(0o777)
+    run = Activity()
+    assert fetch("one", "mine", run) == fetch("two", "mine", run) == "mine"
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+    assert len(notices) == 1 and "SWEEP_CACHE_DIR" in notices[0] and str(tmp_path) in notices[0]
+
+
+@posix
+def test_a_group_may_write_only_if_the_user_is_alone_in_it(fetch, tmp_path, monkeypatch):
+    fetch("one", "planted")
+    (tmp_path / "cache").chmod(0o770)
+    for is_alone, expected in ((True, "planted"), (False, "mine")):
+        monkeypatch.setattr(cache_files, "_is_own_group", lambda group, is_alone=is_alone: is_alone)
+        assert fetch("one", "mine") == expected
+
+
+@posix
+def test_an_entry_that_others_can_write_is_replaced_whatever_the_umask(fetch, tmp_path):
+    umask = os.umask(0)
+    try:
+        fetch("one", "planted")
+        (entry,) = (tmp_path / "cache").iterdir()
+        entry.chmod(0o666)
+        assert fetch("one", "mine") == fetch("one", "another") == "mine"
+    finally:
+        os.umask(umask)
+
+
+def test_an_entry_under_the_name_of_another_is_not_loaded(fetch, tmp_path):
+    fetch("one", "first")
+    (first,) = (tmp_path / "cache").iterdir()
+    fetch("two", "second")
+    (second,) = set((tmp_path / "cache").iterdir()) - {first}
+    second.write_bytes(first.read_bytes())
+    assert fetch("two", "second") == "second"
+
+
+def test_the_entries_of_another_release_are_not_loaded(fetch, monkeypatch):
+    fetch("one", "old")
+    monkeypatch.setattr(release, "version", lambda: "99")
+    monkeypatch.setattr(cache, "_versions", cache._versions.__wrapped__)
+    assert fetch("one", "new") == "new"
+
+
+def test_the_disk_is_not_used_once_our_source_has_changed_under_the_process(fetch, tmp_path, monkeypatch):
+    fetch("one", "old")
+    monkeypatch.setattr(release, "_AT_IMPORT", dict.fromkeys(release._AT_IMPORT, 0.0))
+    assert fetch("one", "new") == fetch("two", "new") == "new"
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_what_has_no_lasting_digest_is_kept_for_one_run(fetch, tmp_path):
+    def foreign(): ...
+
+    run = Activity()
+    assert fetch(foreign, "first", run) == fetch(foreign, "second", run) == "first"
+    assert not cache._loaded and fetch(foreign, "second") == "second"
+    assert not list(tmp_path.rglob("*.program"))

@@ -130,3 +130,75 @@ def test_a_pulse_read_from_a_table_is_located():
         return -x - 0.1 * dx + jnp.array([0, 1e3, 0])[jnp.searchsorted(jnp.array([8 - 5e-4, 8 + 5e-4]), t)]
 
     assert run(model=tabulated, options={"orbits": 2}).psi_final == pytest.approx(after_kicks([8], 2 * TAU), abs=1e-5)
+
+
+def with_friction(sign):
+    return run(model=lambda t, x, dx: -2 * x - 0.02 * dx + jnp.cos(t) - 0.1 * sign(dx), psi0=0.9, dpsi0=0.1)
+
+
+def test_a_jump_through_a_pole_has_the_effect_of_any_other():
+    plain, hidden = with_friction(jnp.sign), with_friction(lambda v: (jnp.arctan(v) + jnp.arctan(1 / v)) * 2 / np.pi)
+    assert plain.lyapunov < -0.03  # without the jumps' effect it would be -0.01
+    assert hidden.lyapunov == pytest.approx(plain.lyapunov.item(), abs=1e-4)
+
+
+def survey(term):
+    return Model(lambda t, x, dx: -x + term(t, dx)).trace().survey
+
+
+def kepler(mean):
+    def improved(angle):
+        return angle - (angle - 0.3 * jnp.sin(angle) - mean) / (1 - 0.3 * jnp.cos(angle))
+
+    return jax.lax.while_loop(lambda angle: abs(improved(angle) - angle) > 1e-12, improved, mean)
+
+
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda v: jnp.tanh(1 / v),
+        lambda v: jax.nn.sigmoid(v**-1),
+        lambda v: 1 / (1 + jnp.exp(1 / v)),
+        lambda v: jnp.arctan(jnp.tan(v)),
+        lambda v: v / jnp.sqrt(v * v),
+    ],
+)
+def test_other_spellings_of_a_jump_are_switches(sign):
+    assert survey(lambda t, v: sign(v)).switched
+
+
+def test_a_loops_test_hides_a_jump_unless_the_loop_converges():
+    def wrapped(angle):
+        return jax.lax.while_loop(lambda angle: angle > np.pi, lambda angle: angle - TAU, angle)
+
+    assert survey(lambda t, v: jax.lax.while_loop(lambda s: s * v < 0, lambda s: -s, 1.0)).hides_jumps
+    assert survey(lambda t, v: wrapped(t)).hides_jumps_in_time
+    converging = survey(lambda t, v: jnp.sin(kepler(t)) + kepler(v))
+    assert not converging.hides_jumps and not converging.hides_jumps_in_time
+
+
+def test_a_force_that_may_jump_at_a_pole_gets_a_notice(notices):
+    sweep.WithForce("planar", lambda v, u, du, e: jnp.tanh(du / (1 + e * jnp.cos(v))))
+    assert not notices
+    sweep.WithForce("planar", lambda v, u, du: jnp.arctan(1 / du[1]) * u)
+    assert len(notices) == 1 and "smooth the jump" in notices[0]
+
+
+def driven_by(wave, **options):
+    def field(t, y):
+        return y[1], -2 * y[0] - 0.3 * y[1] + wave(np, t)
+
+    found = run(model=lambda t, x, dx: -2 * x - 0.3 * dx + wave(jnp, t), psi0=0.2, options={"orbits": 0.9, **options})
+    return found.psi_final.item(), solve_ivp(field, (0, 0.9 * TAU), [0.2, 0], rtol=1e-10, atol=1e-11).y[0, -1]
+
+
+def test_triangle_waves_and_saw_teeth_in_their_usual_forms():
+    found, exact = driven_by(lambda n, t: n.arcsin(n.sin(t)) + n.arccos(n.cos(3 * t + 1)) + n.arctan(n.tan(t / 2)))
+    assert found == pytest.approx(exact, abs=1e-5)
+
+
+def test_a_cusp_in_time_gets_a_notice_whose_remedy_works(notices):
+    assert np.isnan(driven_by(lambda n, t: n.cbrt(n.sin(t)))[0])
+    assert len(notices) == 1 and "`max_step`" in notices[0]
+    found, exact = driven_by(lambda n, t: n.cbrt(n.sin(t)), max_step=0.1)
+    assert found == pytest.approx(exact, abs=1e-5)

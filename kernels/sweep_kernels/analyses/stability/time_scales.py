@@ -35,6 +35,12 @@ def longest_step(chunk: Chunk, max_step: float, v0: float = 0.0, span: float = n
     fastest = chunk.spread(model.fastest(chunk.compact))
     if isinstance(model, UserEquation) and model.survey.depends_on_time and not max_step:
         fastest = np.maximum(fastest, _probed(chunk, model, v0, span))
+        if (2 * np.pi * fastest > RADIANS_PER_STEP * MAX_ATTEMPTS).any():
+            chunk.notify(
+                "the model's function changes too sharply in time for the steps allowed, as `sqrt` or `cbrt` does "
+                "at 0, so cells may be `tolerance_not_met`; set the option `max_step` to the duration of its shortest "
+                "pulse, or to 0.1 if it has none"
+            )
     return np.minimum(RADIANS_PER_STEP / np.maximum(fastest, 1e-6), max_step or np.inf)
 
 

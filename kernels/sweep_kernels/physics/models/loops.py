@@ -9,7 +9,6 @@ import dataclasses
 import functools
 import operator
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,9 +16,9 @@ import numpy as np
 from jax import Array
 
 from .recording import Body, Differentiable, Operation, Primitive, Recording, Step, operations, with_each
+from .sampling import sampled
 from .switches import Depends
 
-SAMPLES = 256
 MAX_TURNS = 1000  # a sample may lie where the loop never ends
 NEGLIGIBLE = 1e-6  # of the function's typical size; iterations are seldom stopped sooner than this
 
@@ -32,7 +31,8 @@ def _is_loop(operation: Operation) -> bool:
     return isinstance(operation, Primitive) and operation.name == "while"
 
 
-class _Loop(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class _Loop:
     """A `while_loop` that goes on for `extra` turns after its test has failed. If it never ends, it gives NaN."""
 
     test: Recording
@@ -87,7 +87,7 @@ class _Lengthener:
         def inside(body: Body) -> Body:
             return body._replace(recording=self.rewritten(body.recording, [every] * len(body.recording.arguments))[0])
 
-        return operation._replace(params=with_each(Body, inside, operation.params)), [every] * step.outputs
+        return dataclasses.replace(operation, params=with_each(Body, inside, operation.params)), [every] * step.outputs
 
     def _loop(self, loop: Primitive, inputs: list[Depends]) -> tuple[Operation, list[Depends]]:
         first, count = loop.params["cond_nconsts"], loop.params["body_nconsts"]
@@ -114,15 +114,11 @@ def jumps(function: Recording, defaults: Sequence[float | None]) -> Depends:
     both = [each.rewritten(function, arguments)[0] for each in (as_written, further)]
     if not further.tested:
         return Depends.NOTHING
-    random = np.random.default_rng(0)
-    t, (x, rate) = random.uniform(0, 100, SAMPLES), random.standard_cauchy((2, SAMPLES))
-    values = [np.float64(default or random.uniform(0.1, 0.5)) for default in defaults]  # a 0 might turn the loop off
 
-    def sample(moving: tuple[Array, Array, Array]) -> list[Array]:
-        return [recording(*moving, *values)[0] for recording in both]
+    def values_of_both(t: Array, x: Array, rate: Array, values: list[Array]) -> Array:
+        return jnp.array([recording(t, x, rate, *values)[0] for recording in both], float)
 
-    with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):
-        own, lengthened = (np.asarray(each, float) for each in jax.lax.map(sample, (t, x, rate)))
+    own, lengthened = sampled(values_of_both, (), defaults).T
     usable = np.isfinite(own) & np.isfinite(lengthened)
     own, lengthened = own[usable], lengthened[usable]
     converges = usable.any() and (abs(lengthened - own) <= NEGLIGIBLE * (abs(own) + np.median(abs(own)))).all()

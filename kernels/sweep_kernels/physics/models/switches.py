@@ -131,6 +131,7 @@ class Evaluation(NamedTuple):
     hidden_pulses: bool  # and some has none
     powers: list[Array]  # high powers of functions of time: pulses, even where another factor is zero
     saturated: Poles
+    divisors: list[Array]  # of the poles that are held
 
 
 class _Tracked(NamedTuple):
@@ -214,6 +215,7 @@ class _Interpreter:
         self.rough = self.pulses = self.hidden_pulses = False
         self.jumps = self.hidden = Depends.NOTHING
         self.powers: list[Array] = []
+        self.divisors: list[Array] = []
         self.branches: list[Array] = []
         self.margins: list[Array] = []
 
@@ -243,6 +245,7 @@ class _Interpreter:
             poles |= {equation}
             if equation in self.held_poles:
                 factors = [x[0]._replace(array=jnp.cos(x[0].array))] if name == "tan" else x
+                self.divisors += list(jnp.ravel(factors[name == "div"].array))
                 results = [self.quotient(results[0], [factor for factor in factors if factor.depends])]
         return [result._replace(poles=result.poles | poles) for result in results]
 
@@ -374,4 +377,5 @@ def evaluate(
         hidden_pulses=interpreter.hidden_pulses,
         powers=interpreter.powers,
         saturated=interpreter.saturated,
+        divisors=interpreter.divisors,
     )

@@ -14,13 +14,14 @@ from jax import Array
 from jax.extend import core
 
 from ...records import Numbers
-from .recording import Callback, Constant, Differentiable, Primitive, Recorder, Recording, derivative_by, operations
+from .recorder import Recorder
+from .recording import Callback, Constant, Differentiable, Primitive, Recording, derivative_by, operations
 from .user import UserFunction
 
 TIME, STATE = (0,), (1, 2)  # places among a function's arguments
 _CALLS_OUT = {"io_callback", "buffer_callback", "ffi_call"}
 
-# JAX remembers the trace of a jitted helper or a loop's body, with the globals as they were. A new value here clears that.
+# JAX remembers the trace of a jitted helper or a loop's body, with the globals as they were, until this value changes.
 _TRACE_NUMBER, _TRACE_NUMBERS = jax.make_user_context(), itertools.count()
 
 
@@ -93,7 +94,7 @@ class Trace:
             recording, whole = Recorder().record(closed), None
             if (by_state := _derivative_text(recording, STATE, arguments)) is None:
                 whole = _with_rules_as_a_whole(live, recording)
-                by_state = whole and _derivative_text(whole, STATE, arguments)
+                by_state = _derivative_text(whole, STATE, arguments) if whole else None
 
         def original(t: Array, x: Array, rate: Array, /, **values: Array) -> Array:
             return core.jaxpr_as_fun(closed)(t, x, rate, *(values[name] for name in names))[0]

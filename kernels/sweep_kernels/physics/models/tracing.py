@@ -14,6 +14,7 @@ from ...spec import Values
 from ..orbit import OrbitPhase
 from . import loops, switches, waves
 from .recording import Recording
+from .sampling import sampled
 from .traced import TracedFunction
 from .user import PREFIX, Survey, UserEquation
 
@@ -84,6 +85,19 @@ def has_switches(function: TracedFunction) -> bool:
     return bool(seen.margins or seen.rough)
 
 
+def jumps_at_a_pole(force: TracedFunction, defaults: Sequence[float | None]) -> bool:
+    """Whether a force has a quotient such as that of arctan(1 / du[1]), whose divisor passes through zero."""
+    if not (poles := _saturated_poles(force.recording)):
+        return False
+
+    def divisors(t: Array, direction: Array, rate: Array, values: list[Array]) -> Array:
+        unit = direction / jnp.linalg.norm(direction)
+        return jnp.array(switches.evaluate(force.jaxpr, t, unit, rate, values, None, poles=poles).divisors)
+
+    found = sampled(divisors, (3,), defaults)
+    return bool(((found > 0).any(axis=0) & (found < 0).any(axis=0)).any())
+
+
 class OnBranches(NamedTuple):
     """See `switches.Evaluation`. The margins and the powers lie along the first axis."""
 
@@ -123,6 +137,9 @@ def obstacle(model: UserEquation) -> str | None:
     from ...compiler.graph import Untranslatable
     from ...compiler.signature import Slot
     from ...compiler.translate import translate
+
+    if "callback" in model.function.record:
+        return "a callback"
 
     def program(p: dict[str, Array], _: object) -> dict[str, Array]:
         def acceleration(x: Array, rate: Array) -> Array:

@@ -1,0 +1,86 @@
+"""When our compiler or linker fails, `kernel = "auto"` goes on with XLA."""
+
+import functools
+import subprocess
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import sweep
+from support import run
+from sweep import point_solver
+from sweep.engine import cache, fused
+from sweep_kernels.compiler import cpu, translate
+from sweep_kernels.compiler.graph import Untranslatable
+
+CHART = {"analysis": "floquet", "parameters": {"e": 0, "n2": [0.6, 2.0, 3.0]}}
+FAILURES = {
+    "translating": (translate, "translate", Untranslatable("`novelty`")),
+    "compiling": (cpu, "compile_for", KeyError("novelty")),
+    "linking": (fused, "LinkedCode", RuntimeError("novelty\nand more")),
+}
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    """Make a stage fail, and return the list of its calls. Only XLA's programs are left in the cache."""
+
+    def fail(stage):
+        module, name, error = FAILURES[stage]
+        calls, fetch = [], cache.fetch
+
+        def broken(*arguments):
+            calls.append(stage)
+            raise error
+
+        def missed(recipe, activity):
+            is_fused = recipe.identity[0] == "fused"
+            return fetch(recipe._replace(identity=(stage, recipe.identity)) if is_fused else recipe, activity)
+
+        monkeypatch.setattr(module, name, broken)
+        monkeypatch.setattr(cache, "fetch", missed)
+        return calls
+
+    return fail
+
+
+@pytest.mark.parametrize("stage", FAILURES)
+def test_a_built_in_model_runs_on_xla_with_one_notice(stage, failing, notices):
+    calls = failing(stage)
+    found = sweep.run(CHART, chunk_size=1)
+    np.testing.assert_allclose(found.trace, 2 * np.cos(2 * np.pi * np.sqrt(found.n2)), atol=1e-6)
+    assert len(notices) == 1 and "novelty" in notices[0] and "XLA" in notices[0] and "\n" not in notices[0]
+    in_three_chunks = len(calls)
+    sweep.run(CHART)
+    assert len(calls) == 2 * in_three_chunks  # each run tries each program once
+
+
+def test_asking_for_fused_kernels_gives_an_error_that_names_the_way_out(failing):
+    failing("translating")
+    with pytest.raises(sweep.RunError, match=r'novelty.*kernel = "auto"'):
+        sweep.run(CHART, kernel="fused")
+
+
+def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkeypatch, notices):
+    monkeypatch.setitem(FAILURES, "translating", (translate, "translate", KeyError("novelty")))
+    failing("translating")
+    found = run(model=lambda t, x, dx: -4 * x, psi0=1, options={"orbits": 0.25, "lyapunov": False})
+    assert found.psi_final.item() == pytest.approx(-1, abs=1e-5) and len(notices) == 1
+
+
+def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, monkeypatch, notices, x64):
+    both = jax.value_and_grad(lambda gamma: sweep.threshold(gamma=gamma).E_k)
+    expected = np.array(both(-0.05))
+    failing("translating")
+    monkeypatch.setattr(point_solver, "_runner", functools.cache(point_solver._runner.__wrapped__))
+    np.testing.assert_allclose(jax.jit(both)(-0.05), expected, rtol=1e-6)
+    assert len(notices) == 1
+
+
+def test_a_run_needs_no_llvm():
+    script = "import sys, sweep; sys.modules['llvmlite'] = None; print(sweep.simulate(1, psi0=1e-3).psi[-1].item())"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert float(done.stdout) == pytest.approx(1e-3 * np.cos(2 * np.pi * 3**0.5), rel=1e-4)
+    assert done.stderr.count("Going on with XLA") == 1

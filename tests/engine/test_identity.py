@@ -1,0 +1,165 @@
+"""A run gets the program of its own model and options, whatever was compiled before it and wherever it runs."""
+
+import dataclasses
+import random
+import sys
+import threading
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import xarray
+
+import sweep
+from support import SMALL, run
+from sweep.engine import cache, fused
+from sweep_kernels.digests import digest
+
+STIFFNESS = 1.0
+TABLE = np.zeros(2)
+
+
+@jax.jit
+def spring(x):
+    return -STIFFNESS * jnp.sin(x)
+
+
+def pendulum(monkeypatch, angle, frequency, closure, global_number, global_array, default, derivative, **rest):
+    """A scenario from all the things that one can be made of. The pendulum goes over the top."""
+    monkeypatch.setattr(sys.modules[__name__], "STIFFNESS", global_number)
+    TABLE[:] = global_array
+    drag = jax.custom_jvp(lambda rate: closure * rate)
+    drag.defjvps(lambda change, _, rate: derivative * change)
+
+    def acceleration(t, x, dx, push=default):
+        return spring(x) - drag(dx) + push + (TABLE * dx).sum()
+
+    return {
+        "analysis": "stability",
+        "model": sweep.Model(acceleration, frequency, angle),
+        "parameters": {"dpsi0": 3.0},
+        "outputs": rest.pop("outputs"),
+        "options": {"orbits": 20, "max_step": 0.02, **rest},
+    }
+
+
+CHOICES = {
+    "angle": (False, True),
+    "frequency": (1.0, 2.0),
+    "closure": (1e-5, 2e-5),
+    "global_number": (1.0, 1.1),
+    "global_array": ((1e-6, 2e-6), (3e-6, 4e-6)),
+    "default": (2e-5, 4e-5),
+    "derivative": (1e-5, 1e-3),
+    "outputs": (["regime", "psi_final", "lyapunov"], ["regime", "psi_final", "lyapunov", "amplitude"]),
+    "precision": ("float64", "float32"),
+    "tolerance": (1e-4, 1e-5),
+}
+
+
+def test_a_warm_cache_always_gives_what_an_empty_one_gives(tmp_path, monkeypatch):
+    """A seeded walk changes one thing at each step, so the cache always holds a program that is nearly right."""
+    seeded, in_memory, seen = random.Random(0), {}, []
+
+    def results(folder, loaded):
+        monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / folder))
+        monkeypatch.setattr(cache, "_loaded", loaded)
+        return sweep.run(pendulum(monkeypatch, **chosen))
+
+    chosen = {name: seeded.choice(values) for name, values in CHOICES.items()}
+    results("warm", in_memory)
+    for name in seeded.sample(list(CHOICES), len(CHOICES)):
+        (chosen[name],) = (value for value in CHOICES[name] if value != chosen[name])
+        empty = results(name, {})
+        assert empty.status == 1
+        xarray.testing.assert_identical(results("warm", in_memory), empty)
+        xarray.testing.assert_identical(results("warm", {}), empty)  # as a new process would find it
+        seen.append(empty)
+    assert len({each.regime.item() for each in seen}) > 1 and len({each.lyapunov.item() for each in seen}) > 5
+
+
+def changed(value):
+    """Yield copies of a kernel, or of any part of one, each with one thing changed."""
+    if isinstance(value, bool):
+        yield not value
+    elif isinstance(value, int | float):
+        yield 1 if value == 0 else -value
+    elif isinstance(value, str):
+        yield value + "x"
+    elif dataclasses.is_dataclass(value) and not isinstance(value, type):
+        for field in dataclasses.fields(value):
+            for other in changed(getattr(value, field.name)):
+                twin = object.__new__(type(value))
+                twin.__dict__.update({each.name: getattr(value, each.name) for each in dataclasses.fields(value)})
+                twin.__dict__[field.name] = other
+                yield twin
+    elif isinstance(value, tuple):
+        for place, item in enumerate(value):
+            for other in changed(item):
+                yield tuple.__new__(type(value), (*value[:place], other, *value[place + 1 :]))
+
+
+@pytest.mark.parametrize("scenario", [SMALL, {"analysis": "floquet", "parameters": {"e": 0.1}}])
+def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario, monkeypatch):
+    programs, compiled = [], fused.compiled
+    monkeypatch.setattr(fused, "compiled", lambda *given: programs.append(given[0]) or compiled(*given))
+    sweep.run(scenario)
+    keys = [digest(each) for each in (programs[0].kernel, *changed(programs[0].kernel))]
+    assert len(set(keys)) == len(keys) > 3 and not any(key.transient for key in keys)
+
+
+def settling(rest):
+    return run(model=rest, options={"orbits": 4, "lyapunov": False}).psi_final.item()
+
+
+def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices):
+    def through_python(rest):
+        def acceleration(t, x, dx):
+            shape = jax.ShapeDtypeStruct((), x.dtype)
+            return jax.pure_callback(lambda x: rest - np.asarray(x), shape, x, vmap_method="expand_dims") - 2 * dx
+
+        return acceleration
+
+    assert [settling(through_python(rest)) for rest in (1.0, 2.0)] == pytest.approx([1, 2], abs=1e-6)
+    assert len(notices) == 2 and "uses a callback" in notices[0]
+
+
+def test_the_function_is_called_once_and_by_the_callers_thread():
+    threads = []
+
+    def acceleration(t, x, dx):
+        threads.append(threading.current_thread())
+        return 1 - x - 2 * dx
+
+    assert settling(acceleration) == pytest.approx(1, abs=1e-6)
+    assert threads == [threading.current_thread()]
+
+
+def test_workers_are_sent_the_trace_and_not_the_function(client):
+    unpicklable = threading.Lock()
+
+    def acceleration(t, x, dx):
+        with unpicklable:
+            return 1 - x - 2 * dx
+
+    scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 4, "lyapunov": False}}
+    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(1, abs=1e-6)
+    located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
+    assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
+
+
+@pytest.mark.parametrize("transform", [jax.grad, jax.jit])
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda k: sweep.Model(lambda t, x, dx: -k * x),
+        lambda k: sweep.Model(lambda t, x, dx, k=k: -k * x),
+        lambda k: sweep.Model(lambda t, x, dx: -x, frequency=k),
+        lambda k: sweep.WithForce("planar", lambda v, u, du: -k * du),
+        lambda k: sweep.simulate(1, model=lambda t, x, dx: jax.jit(lambda x: -k * x)(x)),
+    ],
+)
+def test_a_tracer_within_a_model_is_refused(make, transform):
+    with pytest.raises(sweep.ScenarioError, match="is a JAX tracer"):
+        transform(make)(1.0)
