@@ -5,6 +5,7 @@ points. What it would lack for an exact rerun is in its section `as_given`, whic
 """
 
 import json
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,6 +16,7 @@ from .. import physical
 from ..errors import ScenarioError, shown
 from ..grid import Grid
 from . import names, values
+from .toml import MAX_NESTING
 
 AS_GIVEN = "as_given"
 MAX_TABLE_VALUES = 50_000  # about 1 MB of an attribute that every reader of the store parses
@@ -35,16 +37,36 @@ def is_json(text: str) -> bool:
     return text.lstrip().startswith("{")
 
 
+def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """JSON's parser would silently keep the last value of a key that is given twice."""
+    if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+        raise ValueError(f"it has the key {shown(twice[0])} twice")
+    return dict(pairs)
+
+
+def _depth(value: object) -> int:
+    if not isinstance(value, dict | list):
+        return 0
+    return 1 + max(map(_depth, value.values() if isinstance(value, dict) else value), default=0)
+
+
 def parse_json(text: str, name: str) -> dict[str, object]:
+    """The tables of a scenario that is written as JSON. `name` says where the text came from."""
     try:
-        return json.loads(text)
-    except (ValueError, RecursionError) as error:
+        document = json.loads(text, object_pairs_hook=_without_repeats)
+        if _depth(document) <= MAX_NESTING:
+            return document
+    except ValueError as error:
         raise ScenarioError(
             f"{name} is not valid JSON ({error}); give a store's attribute `scenario` whole, or a TOML file"
         ) from None
+    except RecursionError:
+        pass
+    raise ScenarioError(f"{name} nests brackets deeper than the limit of {MAX_NESTING}; flatten it")
 
 
 def is_record(document: Mapping[str, object]) -> bool:
+    """Whether a store wrote the document. A scenario that a user writes has no `axes`."""
     return isinstance(document.get("axes"), list) and "analysis" in document and "options" in document
 
 

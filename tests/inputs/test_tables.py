@@ -1,6 +1,7 @@
 """Scenario files and tables as people save them."""
 
 import contextlib
+import math
 
 import openpyxl
 import pandas
@@ -250,3 +251,42 @@ def test_damaged_files_never_crash_the_readers(tmp_path_factory, points, scenari
 def test_numbers_survive_any_dialect(tmp_path_factory, values, dialect):
     text = "".join(f"0.5|{value!r}\n" for value in values).replace(".", dialect[1]).replace("|", dialect[0])
     assert numbers(table(tmp_path_factory.getbasetemp(), f"e{dialect[0]}E\n{text}"))["E"] == values
+
+
+@pytest.mark.parametrize("table", [dict, pandas.DataFrame])
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"psi0 (deg)": [5, 10], "γ [-]": [-0.1, -0.2], "site": ["a", "b"]},
+        {" Psi0[°] ": [5.5, 10], "perigee_height (km)": [400, 500]},
+        {"psi0 (deg)": ["5", "100 mrad"]},
+    ],
+)
+def test_a_heading_gives_its_unit_in_memory_as_in_a_file(columns, table, tmp_path):
+    pandas.DataFrame(columns).to_csv(tmp_path / "cases.csv", index=False)
+    orbit = {"orbit": {"apogee_height": "700 km"}} if "perigee_height (km)" in columns else {}
+    found, read = (
+        sweep.Scenario("stability", points=each, **orbit) for each in (table(columns), tmp_path / "cases.csv")
+    )
+    assert found.record == read.record and found.typed_units == read.typed_units
+    assert math.degrees(found.grid.table["psi0"][0]) == pytest.approx(float(next(iter(columns.values()))[0]))
+
+
+def test_text_under_a_parameters_name_with_a_remark_is_a_label():
+    scenario = sweep.Scenario("stability", points={"gamma": [-0.1, -0.2], "gamma (source)": ["fit", "guess"]})
+    assert scenario.grid.labels["gamma_source"].tolist() == ["fit", "guess"]
+
+
+@pytest.mark.parametrize(
+    ("headings", "message"),
+    [
+        (["psi0 (km)", "e"], "`psi0`.*'km', which does not fit"),
+        (["e (deg)", "nu"], "`e` is a pure number"),
+        (["psi0 (deg)", "psi0"], "`psi0` heads two columns"),
+        (["e", "e"], "'e' heads two columns"),
+        (["pis0 (deg)", "e"], "did you mean `psi0`"),
+    ],
+)
+def test_a_dataframes_wrong_heading_is_refused(headings, message):
+    with pytest.raises(sweep.ScenarioError, match=message):
+        sweep.Scenario("stability", points=pandas.DataFrame([[0.1, 0.2]], columns=headings))

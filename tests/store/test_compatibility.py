@@ -11,7 +11,7 @@ import xarray
 import zarr
 
 import sweep
-from released import ARCHIVES, FIRST, names_in, unpack
+from released import FIRST, STORES, every_store, unpack
 from released.make import SCENARIOS
 from support import files, words
 from sweep.store.chunks import Store
@@ -31,8 +31,6 @@ FINAL_STATE_ALLOWED = 2 * 6 * 1e-6
 EXACT_METHODS_ALLOWED = 1e-9
 # These tell of how an answer was found, which a release may improve.
 OF_THE_METHOD = re.compile("error_estimate|.*_error|lyapunov_ripple|settling_orbits")
-STORES = [(name, archive) for archive in ARCHIVES for name in names_in(archive)]
-every_store = pytest.mark.parametrize(("name", "archive"), STORES, ids=lambda each: getattr(each, "name", each))
 
 
 def edit_root(store, **changes):
