@@ -20,7 +20,7 @@ from . import physical
 from .equations import Model
 from .errors import ScenarioError, log
 from .forces import WithForce
-from .inputs import names
+from .inputs import names, tracers
 from .inputs.values import typed
 from .runs import KernelChoice
 from .scenario import Scenario
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     import xarray
 
 MAX_SAMPLES = 2**22
+CABLE_LENGTH = "cable_length"
 _ANOMALY = Output("v", "true anomaly", "v", "rad")
 _STATUS = Output("status", "whether the run reached its end", flags=[code.name for code in Status])
 _ERROR = Output("error_estimate", "estimated error in the state per orbit")
@@ -63,6 +64,10 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
         for name, value in scenario.scalars.items()
         if name not in variables
     }
+    if "length" in variables and "length" in scenario.scalars:  # the distance between the ends has taken its name
+        coordinates[CABLE_LENGTH] = xarray.Variable(
+            (), scenario.scalars["length"], input_attributes(scenario, "length")
+        )
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
     described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
     if isinstance(scenario.problem.model, UserEquation):
@@ -78,6 +83,7 @@ def _own_parameters(model: Any) -> set[str]:
     return {parameter.name for parameter in (model if isinstance(model, Model) else Model(model)).parameters}
 
 
+@tracers.refusing
 def simulate(
     orbits: float = 20,
     *,
@@ -111,6 +117,8 @@ def simulate(
     Returns:
         A Dataset over the true anomaly `v`, with the pitch `psi` in radians from the local vertical and its rate
         `dpsi` per radian of `v`. If the run fails, `status` says why and the samples from there on are NaN.
+        The parameters are its coordinates. With "tether", `length` is the distance between the ends, in cable
+        lengths, and a real spacecraft's `length` is the coordinate `cable_length`.
 
     Examples:
         >>> import sweep
@@ -148,6 +156,7 @@ def simulate(
     return _dataset(scenario, v, _integrate(scenario, v, kernel))
 
 
+@tracers.refusing
 def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
     """The asymptotic solution away from resonance, beside the integrated motion.
 

@@ -37,9 +37,10 @@ def _wrapped(angle: np.ndarray) -> np.ndarray:
 def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes]]:
     data = display.in_typed_units(display.with_result_units(data))
     angle = style.literal(data["psi"].attrs.get("units", "rad"))
-    tension = next((name for name in ("tension_newtons", "tension") if name in data), None)
-    approximations = [name for name in ("psi_first", "psi_second") if name in data]
-    below = ["error"] if approximations else [name for name in (tension, "length") if name and name in data]
+    # Only variables are curves. A coordinate such as `length` or `phi` is a parameter.
+    tension = next((name for name in ("tension_newtons", "tension") if name in data.data_vars), None)
+    approximations = [name for name in ("psi_first", "psi_second") if name in data.data_vars]
+    below = ["error"] if approximations else [name for name in (tension, "length") if name and name in data.data_vars]
     figure, axes = style.panels(ax, 1 + len(below), sharex=True)
     orbits = data["v"].values / (2 * np.pi)
     curves = {
@@ -52,12 +53,12 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
     lines = [
         axes[0].plot(orbits, data[name], kind, color=colours[name], linewidth=1.1, label=text)[0]
         for name, (text, kind) in curves.items()
-        if name in data
+        if name in data.data_vars
     ]
     if tension is None:
         axes[0].set_ylabel("$x$")
     else:
-        axes[0].set_ylabel(f"angle ({angle})" if "phi" in data else style.label(data["psi"]))
+        axes[0].set_ylabel(f"angle ({angle})" if "phi" in data.data_vars else style.label(data["psi"]))
     if len(lines) > 1:
         axes[0].legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
     for panel, name in zip(axes[1:], below, strict=False):
@@ -109,7 +110,7 @@ def crossings(data: xarray.Dataset) -> Crossings:
     from scipy.interpolate import CubicSpline
 
     data = data.isel(v=np.isfinite(data["psi"].values))
-    satellite = "tension" in data
+    satellite = "tension" in data.data_vars
     by_force = satellite and data["e"] == 0 and data["E"] != 0 and data["nu"] != 0
     period = 2 * np.pi / (abs(data["nu"].item()) if by_force else data.attrs.get("frequency", 1))
     moment = "at zero phase of the force" if by_force or not satellite else "at perigee"

@@ -12,6 +12,7 @@ from .. import caveats, datasets, physical
 from ..flags import describe_run, is_regime
 from ..selection import recorded_scenario
 from ..store.identity import Document, own_variables
+from ..trajectory import CABLE_LENGTH
 from . import style
 
 WIDTH = 88  # characters in a line
@@ -75,6 +76,8 @@ def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
     keys = {each.name: each.default for section in physical.SECTIONS.values() for each in section}
     if "perigee_height" not in data.coords:
         return defaults | own
+    if CABLE_LENGTH in data.coords:
+        keys = {CABLE_LENGTH if key == "length" else key: default for key, default in keys.items()}
     given = [key for key, default in keys.items() if key in data.coords and (data[key].ndim or data[key] != default)]
     derived = physical.sources(dict.fromkeys(given))
     return keys | {name: default for name, default in defaults.items() if name not in derived} | own
