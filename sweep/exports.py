@@ -8,6 +8,7 @@ import csv
 import json
 import math
 import os
+import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,16 +16,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from . import datasets, selection, spreadsheets
-from .errors import ScenarioError
+from .errors import ScenarioError, shown
 from .files import replacing
 from .flags import flag_words
+from .inputs import tracers
 
 if TYPE_CHECKING:
+    import h5netcdf
     import xarray
 
 CSV_BLOCK, NETCDF_BLOCK = 2**17, 2**21  # values of one variable in memory at a time
 CONVENTIONS = "CF-1.10"
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+# Half a surrogate pair, which Python makes of a byte that it could not decode, has no UTF-8. HDF5 ends text at a NUL.
+_UNWRITABLE = {"CSV": re.compile("[\ud800-\udfff]"), "NetCDF": re.compile("[\0\ud800-\udfff]")}
 
 
 def _blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[dict[Hashable, slice]]:
@@ -40,8 +45,19 @@ def _blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[dict[Hashable
         }
 
 
+def _writable(text: str, file_format: str, where: str) -> str:
+    """The text, unless the format cannot hold it. `where` says which text it is."""
+    if found := _UNWRITABLE[file_format].search(text):
+        raise ScenarioError(
+            f"{file_format} cannot hold the character {shown(found[0])} in {where}, {shown(text)}; remove it from "
+            "the Dataset that sweep.open gives and export that, or write a .xlsx file, which spells it out"
+        )
+    return text
+
+
 def _as_text(text: str) -> str:
     """A spreadsheet would run a cell that looks like a formula."""
+    _writable(text, "CSV", "a label or a name")
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
@@ -119,6 +135,24 @@ def _attribute(value: object) -> object:
     return json.dumps(value.tolist() if isinstance(value, np.ndarray | np.generic) else value, default=str)
 
 
+def _netcdf_name(name: Hashable) -> str:
+    """Of a variable or a dimension. HDF5 reads it as a path."""
+    if not isinstance(name, str) or name in ("", ".") or "/" in name:
+        raise ScenarioError(f"NetCDF cannot hold the name {shown(name)}, which must be text without a /; rename it")
+    return _writable(name, "NetCDF", "a name")
+
+
+def _attach(target: "h5netcdf.File | h5netcdf.Variable", attributes: Mapping[str, object]) -> None:
+    for key, value in attributes.items():
+        _writable(key, "NetCDF", "the name of an attribute")
+        if isinstance(value, str):
+            value = _writable(str(value), "NetCDF", f"the attribute {shown(key)}")
+        try:
+            target.attrs[key] = value
+        except (AttributeError, RuntimeError):  # the name is reserved, or empty
+            raise ScenarioError(f"NetCDF cannot hold an attribute named {shown(key)}; rename or remove it") from None
+
+
 def _netcdf_attributes(data: "xarray.Dataset", name: str, array: "xarray.Variable") -> dict[str, object]:
     attributes = {str(key): _attribute(value) for key, value in array.attrs.items() if key != "_FillValue"}
     if "flag_values" in attributes and array.dtype.kind in "fiu":
@@ -135,8 +169,8 @@ def _netcdf_attributes(data: "xarray.Dataset", name: str, array: "xarray.Variabl
 def _storable(name: str, array: "xarray.Variable") -> "xarray.Variable":
     import xarray
 
-    if array.dtype.kind == "c" or "/" in name:
-        raise ScenarioError(f"NetCDF cannot hold `{name}`, which is complex or has a / in its name; rename or drop it")
+    if array.dtype.kind == "c":
+        raise ScenarioError(f"NetCDF cannot hold `{name}`, which is complex; drop it, or keep its two parts")
     if array.dtype.kind in "bmM":
         return xarray.conventions.encode_cf_variable(array.to_base_variable())
     return array
@@ -147,21 +181,24 @@ def _write_netcdf(data: "xarray.Dataset", path: Path) -> None:
     import h5py
 
     with h5netcdf.File(path, "w") as file:
-        file.attrs.update({"Conventions": CONVENTIONS} | {str(key): _attribute(v) for key, v in data.attrs.items()})
-        file.dimensions = dict(data.sizes)
+        _attach(file, {"Conventions": CONVENTIONS} | {str(key): _attribute(v) for key, v in data.attrs.items()})
+        file.dimensions = {_netcdf_name(name): length for name, length in data.sizes.items()}
         for name, variable in data.variables.items():
             array = _storable(str(name), variable)
             text = array.dtype.kind in "OTUS"
             fill = np.nan if array.dtype.kind == "f" and name not in data.dims else None  # CF: axes have no gaps
             target = file.create_variable(
-                name, array.dims, h5py.string_dtype() if text else array.dtype, fillvalue=fill
+                _netcdf_name(name), array.dims, h5py.string_dtype() if text else array.dtype, fillvalue=fill
             )
-            target.attrs.update(_netcdf_attributes(data, str(name), array))
+            _attach(target, _netcdf_attributes(data, str(name), array))
             for box in _blocks(array.sizes, NETCDF_BLOCK):
-                values = array.isel(box).values
-                target[tuple(box.values()) or ...] = _labels(values) if text else values
+                values = _labels(array.isel(box).values) if text else array.isel(box).values
+                for label in values.flat if text else ():
+                    _writable(label, "NetCDF", f"a label of `{name}`")
+                target[tuple(box.values()) or ...] = values
 
 
+@tracers.refusing
 def export(
     source: datasets.Source,
     file: str | os.PathLike[str],
@@ -186,7 +223,7 @@ def export(
 
     Raises:
         ScenarioError: A name or the suffix is unknown, a value of `at` is outside its axis, the folder is missing,
-            or the table has more rows than Excel takes.
+            the table has more rows than Excel takes, or some text has a character that the format cannot hold.
         RunError: The store could not be read, or the file could not be written.
 
     Examples:

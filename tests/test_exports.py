@@ -3,6 +3,7 @@
 import csv
 
 import numpy as np
+import pytest
 import xarray
 
 import sweep
@@ -37,3 +38,26 @@ def test_boundaries_follow_known_curves():
 def test_a_level_that_is_never_crossed_gives_a_file_of_headings(store, tmp_path):
     done = cli("boundary", store, "edge.csv", "--var", "psi_max", "--level", 100, cwd=tmp_path)
     assert done.returncode == 0 and len((tmp_path / "edge.csv").read_text().splitlines()) == 1
+
+
+@pytest.mark.parametrize(
+    ("change", "suffix", "message"),
+    [
+        (lambda data: data.assign_attrs(title="a\0b"), "nc", r"'\\x00' in the attribute 'title'"),
+        (lambda data: data.assign_attrs(title="a\udce9"), "nc", "in the attribute 'title'"),
+        (lambda data: data.assign(psi_max=data.psi_max.assign_attrs(note="\0")), "nc", "in the attribute 'note'"),
+        (lambda data: data.assign_attrs({"a\0": 1}), "nc", "in the name of an attribute"),
+        (lambda data: data.assign_attrs(CLASS="mine"), "nc", "an attribute named 'CLASS'"),
+        (lambda data: data.assign_coords(site=("e", ["a", "b\0c", "d"])), "nc", "in a label of `site`"),
+        (lambda data: data.rename(psi_max="psi\0max"), "nc", "in a name"),
+        (lambda data: data.rename(nu="nu/n"), "nc", "the name 'nu/n'"),
+        (lambda data: data.assign_coords(site=("e", ["a", "\udce9", "d"])), "csv", "CSV cannot hold"),
+    ],
+)
+def test_text_that_a_format_cannot_hold_is_refused_and_leaves_no_file(store, tmp_path, change, suffix, message):
+    data = change(sweep.open(store))
+    with pytest.raises(sweep.ScenarioError, match=message):
+        sweep.export(data, tmp_path / f"all.{suffix}")
+    assert not list(tmp_path.iterdir())
+    sweep.export(data, tmp_path / "all.xlsx")  # as the message advises
+    assert (tmp_path / "all.xlsx").exists()
