@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 import numpy as np
 from annotated_types import Ge, Le
 
-from .errors import ScenarioError, log
+from .errors import ScenarioError, log, shown
+from .inputs import tracers
 from .inputs.values import typed
 from .periods import check_period
 from .progress import display
 from .scenario import Scenario
 from .store import opening, reading, schema
-from .store.backends import Backend, MemoryBackend, locate
+from .store.backends import Backend, MemoryBackend, locate, under_way
 from .store.layout import Layout
 from .store.reuse import Earlier
 
@@ -60,7 +61,7 @@ class Settings:
                 setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
         if self.workers and self.scheduler is not None:
             raise ScenarioError(
-                f"`workers` = {self.workers} starts a cluster and `scheduler` joins one; give only one of them"
+                f"`workers` = {self.workers} starts a cluster, and `scheduler` or `client` joins one; give only one"
             )
 
     @property
@@ -124,7 +125,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
         opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
-    with _executor(scenario, settings, backend) as executor, backend.lock():
+    with _executor(scenario, settings, backend) as executor, backend.lock(), under_way():
         store = opening.check_resumable(backend, scenario, settings.overwrite)  # again, now that the lock is held
         if store is None:
             layout = plan(scenario, settings.chunk_size, executor.device != "cpu")
@@ -153,6 +154,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     return points
 
 
+@tracers.refusing
 def run(
     scenario: Any,
     out: str | os.PathLike[str] | None = None,
@@ -175,6 +177,7 @@ def run(
 
     Args:
         scenario: The path of a scenario file, the name of a bundled one, a dict of its keys, or a `Scenario`.
+            A store's attribute `scenario` serves too, as its JSON text or as a dict.
         out: A folder or an s3:// URL for the Zarr store. The same call resumes an interrupted run.
             Without it the results are held in memory.
         overwrite: Start afresh, replacing the store at `out`.
@@ -204,6 +207,10 @@ def run(
         >>> found.stable.values.tolist()
         [1, 0]
     """
+    if scheduler is not None and client is not None:
+        raise ScenarioError(
+            f"`scheduler` = {shown(scheduler)} and `client` each name a cluster to join; give only one of them"
+        )
     loaded = Scenario.load(scenario)
     cluster = scheduler if client is None else client
     settings = Settings(
@@ -215,7 +222,8 @@ def run(
         if out is None and settings.distributed:  # workers cannot write to this process's memory
             backend = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
         execute(loaded, backend, settings)
-        dataset = reading.dataset(backend)
+        with under_way():
+            dataset = reading.dataset(backend)
         return dataset.load() if out is None else dataset
 
 

@@ -113,12 +113,13 @@ def run(
     """Run SCENARIO, a TOML file or a bundled name. The same command resumes an interrupted run."""
     from .. import runs
     from ..files import PICTURES, check_target
+    from ..inputs.documents import is_text
     from ..scenario import Scenario
     from ..store import summary
-    from ..store.backends import locate
+    from ..store.backends import locate, under_way
 
     loaded = Scenario.load(scenario, _settings(overrides))
-    out = f"{Path(scenario).stem}.zarr" if out is None else out
+    out = f"{loaded.analysis if is_text(scenario) else Path(scenario).stem}.zarr" if out is None else out
     backend, settings = (
         locate(out),
         runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how),
@@ -132,11 +133,13 @@ def run(
     if not quiet:
         kept = f"; {loaded.size - computed:,} were already done" if computed < loaded.size else ""
         output.say(f"computed {computed:,} points in {output.duration(time.perf_counter() - start)}{kept}\n")
-        output.summary(backend.name, summary.info(out))
+        with under_way():
+            output.summary(backend.name, summary.info(out))
     if picture:
         from ..plots.drawing import plot
 
-        plot(out, picture)
+        with under_way():
+            plot(out, picture)
         output.say(f"wrote {picture}")
 
 

@@ -5,9 +5,11 @@ a lock that dies with its holder, exclusive creation of the root, the free space
 has its own `read` and `write` because Zarr's are asynchronous, and fsspec is installed only with the `s3` extra.
 """
 
+import atexit
 import contextlib
 import copy
 import errno
+import functools
 import os
 import shutil
 import uuid
@@ -26,6 +28,23 @@ if TYPE_CHECKING:
 
 ROOT = "zarr.json"
 _SECRET_VARIABLES = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
+RESUME = "finished chunks are kept: mend that and run the same command again"
+CLOSING_SECONDS = 2
+
+
+class BadLocation(ScenarioError):
+    """The storage failed before any work was done, which most likely means that its location is wrong."""
+
+    advice = "check the location"
+
+
+@contextlib.contextmanager
+def under_way() -> Iterator[None]:
+    """Once a run has begun, its storage is known to be the right one, and a failure there is the run's."""
+    try:
+        yield
+    except BadLocation as error:
+        raise RunError(str(error).removesuffix(error.advice) + RESUME) from None
 
 
 class Backend(ABC):
@@ -82,19 +101,17 @@ class Backend(ABC):
         return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
 
     @contextlib.contextmanager
-    def reporting(self, doing: str, kind: type[Exception] = RunError) -> Iterator[None]:
+    def reporting(self, doing: str, kind: type[RunError | ScenarioError] = RunError) -> Iterator[None]:
         """Turn whatever the storage raises into one message."""
         try:
             yield
         except (ScenarioError, RunError):
             raise
         except Exception as error:
-            advice = (
-                "finished chunks are kept: mend that and run the same command again"
-                if kind is RunError
-                else "check the location"
-            )
-            raise kind(f"cannot {doing} {self.name}: {self.describe(error)}; {advice}") from None
+            failure = f"cannot {doing} {self.name}: {self.describe(error)}"
+            if kind is RunError:
+                raise RunError(f"{failure}; {RESUME}") from None
+            raise BadLocation(f"{failure}; {BadLocation.advice}") from None
 
     def lies_with(self, other: "Backend") -> bool:
         """Whether the two are one place, or one is inside the other."""
@@ -236,7 +253,9 @@ class S3Backend(Backend):
     def zarr_store(self, read_only: bool = False) -> "ZarrStore":
         from zarr.storage import FsspecStore
 
-        return FsspecStore(type(self._files)(**{**self._options, "asynchronous": True}), read_only, self.path)
+        files = type(self._files)(**{**self._options, "asynchronous": True})
+        _close_at_exit(files)
+        return FsspecStore(files, read_only, self.path)
 
     def read(self, key: str) -> bytes | None:
         try:
@@ -293,6 +312,17 @@ class S3Backend(Backend):
         for secret in (*_strings(self._options), *(os.environ.get(name, "") for name in _SECRET_VARIABLES)):
             text = text.replace(secret, "***") if len(secret) > 3 else text
         return text
+
+
+@functools.cache
+def _close_at_exit(files: "S3FileSystem") -> None:
+    """s3fs leaves an asynchronous file system's session open, and aiohttp complains of that as Python exits."""
+    from zarr.core.sync import sync
+
+    @atexit.register
+    def close_in_zarrs_loop() -> None:
+        with contextlib.suppress(Exception):  # it may never have connected
+            sync(files.s3.close(), timeout=CLOSING_SECONDS)
 
 
 def _strings(value: object) -> list[str]:

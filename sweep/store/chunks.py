@@ -60,10 +60,11 @@ class Store:
         import zarr
 
         store = self.backend.zarr_store(read_only=not self._writable)
-        group = zarr.open_group(store, mode="r+" if self._writable else "r", use_consolidated=True, zarr_format=3)
+        with self.backend.reporting("read", ScenarioError):
+            group = zarr.open_group(store, mode="r+" if self._writable else "r", use_consolidated=True, zarr_format=3)
+            arrays = dict(group.arrays())
         # A chunk in which every cell failed must still be written, or it would look lost.
         config: ArrayConfigParams = {"write_empty_chunks": True}
-        arrays = dict(group.arrays())
         if "status" not in arrays:
             raise ScenarioError(f"{self.backend.name} is a copy without `status`; use the store that it was made from")
         return {
