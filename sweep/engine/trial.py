@@ -14,10 +14,10 @@ import numpy as np
 
 from sweep_kernels.compiler.signature import GpuCode
 
-from . import cuda
+from . import children, cuda
 from .cuda import Arrays, CudaError
 
-COMMAND = [sys.executable, "-c", "from sweep.engine.trial import main; main()"]
+COMMAND = children.command("from sweep.engine.trial import main; main()")
 POLL_SECONDS = 0.1
 TAKEN = "CUDA_ERROR_DEVICE_UNAVAILABLE"  # as on a cluster whose GPUs admit one process each
 # Both run the same operations, and should agree in every bit, except that only a CPU flushes float64's subnormals.
@@ -39,7 +39,9 @@ def run(
 ) -> Arrays:
     deadline, pipe = time.monotonic() + seconds, subprocess.PIPE
     request = pickle.dumps((ordinal, code, batched, broadcast))
-    with subprocess.Popen(COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, start_new_session=True) as child:
+    with subprocess.Popen(
+        COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, env=children.environment(), start_new_session=True
+    ) as child:
         try:
             answer, complaint = _answer(child, request, deadline, is_stopped)
         finally:

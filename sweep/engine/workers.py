@@ -9,13 +9,13 @@ import logging
 import os
 import re
 import subprocess
-import sys
 import tempfile
 from collections.abc import AsyncIterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from ..errors import ScenarioError, log
+from . import children
 
 _claims: list[object] = []  # locks, held until the process ends
 
@@ -53,7 +53,7 @@ def _gpus(device: str) -> list[str]:
     if device == "cpu":
         return []
     script = f"from sweep.engine.discovery import *; print(sum(map(is_accelerator, find_devices({device!r}))))"
-    child = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    child = subprocess.run(children.command(script), capture_output=True, text=True, env=children.environment())
     complaint = child.stderr.strip().rpartition("\n")[2]
     if child.returncode:
         raise ScenarioError(complaint.removeprefix("sweep.errors.ScenarioError: "))
