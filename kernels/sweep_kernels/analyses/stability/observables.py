@@ -7,7 +7,7 @@ only the quantities of the observables that are wanted, and the compiler drops t
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -98,6 +98,11 @@ class Observable:
     def __repr__(self) -> str:
         """It is part of a kernel's key in the cache."""
         return f"{self.name}{source_mark(self.result, self.quantity.value)}{self.quantity.coarse:d}"
+
+
+def may_be_never(observables: Iterable[Observable], model: Model) -> list[str]:
+    """The names of those that time an event, so that NaN in them is an answer and not a failure."""
+    return [each.name for each in observables if (output := each.describe(model)) and output.may_be_never]
 
 
 def _observable(
