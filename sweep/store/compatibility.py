@@ -9,6 +9,7 @@ from importlib.metadata import version
 import numpy as np
 
 from ..errors import shown
+from ..inputs.records import AS_GIVEN
 from ..scenario import Scenario
 from .chunks import Store
 from .identity import Document
@@ -54,7 +55,7 @@ def _comparable(record: Mapping[str, object]) -> Document:
     plain = json.loads(json.dumps(record))
     if "outputs" in plain:
         plain["outputs"].sort()
-    return {key: value for key, value in plain.items() if value != {}}
+    return {key: value for key, value in plain.items() if value != {} and key != AS_GIVEN}
 
 
 def _changed_function(store: Store, part: str) -> str:

@@ -75,7 +75,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
         "title": scenario.title,
         "analysis": scenario.analysis,
         "model": scenario.model,
-        "scenario": json.dumps(scenario.resolved),
+        "scenario": json.dumps(scenario.record),
         "fingerprint": scenario.fingerprint,
         "versions": json.dumps({name: version(name) for name in LIBRARIES}),
         "source_digest": source_digest(),

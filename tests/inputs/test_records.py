@@ -109,3 +109,10 @@ def test_a_long_table_is_left_out_of_the_record():
 def test_a_spoilt_record_is_refused(text, message):
     with pytest.raises(sweep.ScenarioError, match=message):
         sweep.Scenario.load(text)
+
+
+def test_a_store_of_a_table_holds_enough_to_resume_or_repeat_it(tmp_path):
+    scenario = {"analysis": "floquet", "points": {"e": [0.1, 0.4], "name": ["calm", "rough"]}}
+    kept = sweep.run(scenario, tmp_path / "table.zarr").load()
+    for out in (None, tmp_path / "table.zarr"):
+        xarray.testing.assert_equal(sweep.run(kept.attrs["scenario"], out).load(), kept)
