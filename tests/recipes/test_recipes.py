@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from scipy import special
+from scipy import optimize, special
 from toy_force import SpringAndBrake
 from toy_model import Mathieu
-from toy_output import MEAN_SQUARE_RATE
+from toy_output import MEAN_SQUARE_RATE, V_FAST
 
 import sweep
 from support import TAU, pitch, run, scipy_motion, words
@@ -83,6 +83,19 @@ def test_a_toy_output_is_swept(register, launched, window, kernel):
     v = np.linspace(4 * TAU, 8 * TAU, 4001)
     expected = [np.average(scipy_motion(8 * TAU, 0.4, e=e)(v)[1] ** 2, weights=np.hanning(4001)) for e in (0.05, 0.1)]
     np.testing.assert_allclose(results.rate_square, expected, rtol=1e-5)
+
+
+@BOTH_INTEGRATORS
+def test_a_toy_event_that_never_happens_is_an_answer(register, launched, window, kernel):
+    register(OBSERVABLES, V_FAST)
+    options = {"orbits": 8, "measure_orbits": window, "lyapunov": False}
+    results = sweep.run(
+        {"analysis": "stability", "parameters": {"psi0": [0.1, 0.8]}, "options": options, "outputs": ["v_fast"]}
+    )
+    assert set(launched) == {kernel} and words(results.status) == ["ok", "ok"]
+    motion = scipy_motion(1, 0.8)
+    expected = optimize.brentq(lambda v: motion(v)[1] + 1, 0, 0.9)
+    np.testing.assert_allclose(results.v_fast, [np.nan, expected], atol=1e-3)
 
 
 def test_an_output_that_is_not_asked_for_is_compiled_out(register, monkeypatch):

@@ -25,7 +25,7 @@ from ...status import Status
 from . import measures, tallies, verdicts
 from .kernels import AdaptiveKernel, AdaptiveSettings, StepLimits, Summary, Trajectory, TrajectoryKernel
 from .measures import PerOrbit
-from .observables import MAY_BE_NEVER, PITCH, Quantity
+from .observables import PITCH, Quantity, may_be_never
 from .stretching import Stretching
 from .tallies import Arc, Node, Tallies
 
@@ -340,7 +340,8 @@ def integrate(kernel: AdaptiveKernel, p: Parameters, limits: StepLimits, setting
     span = settings.end - settings.window_start
     outputs = tallies.observed(kernel.observables, segments.tallies, segments.end, span, kernel.model, p)
     outputs["error_estimate"] = error = integrator.error_estimate(end)
-    finite = jnp.isfinite(sum(values for name, values in outputs.items() if name not in MAY_BE_NEVER))
+    events = may_be_never(kernel.observables, kernel.model)
+    finite = jnp.isfinite(sum(values for name, values in outputs.items() if name not in events))
     if kernel.lyapunov:
         stops, has_tangent = jnp.append(settings.v0, settings.stops), dynamics.has_tangent(end.mode)
         stretched = end.stretching.outputs(

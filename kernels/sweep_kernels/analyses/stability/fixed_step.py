@@ -33,7 +33,7 @@ from . import measures, tallies, verdicts
 from .calibration import ACCUMULATION
 from .kernels import FixedStepKernel, StepPlan, Summary, Traits
 from .measures import PerOrbit, larger, smaller
-from .observables import PITCH, Quantity
+from .observables import PITCH, Quantity, may_be_never
 from .stretching import Stretching
 from .tallies import Arc, Node, Tallies
 
@@ -331,6 +331,8 @@ def integrate(kernel: FixedStepKernel, exact: Parameters, traits: Traits, plan: 
     # No rate of the pitch can be far above its widest swing within a block, taken in one step.
     rate_bound = 2 * (end.widest_block / h + end.fastest_other)
     unbounded_slopes = None if isinstance(model, Satellite) else slopes
-    excess = verdicts.excess(outputs, model.eccentricity(exact), plan, tangent_error, rate_bound, unbounded_slopes)
+    events = may_be_never(kernel.observables, model)
+    numbers = {name: values for name, values in outputs.items() if name not in events}
+    excess = verdicts.excess(numbers, model.eccentricity(exact), plan, tangent_error, rate_bound, unbounded_slopes)
     status = jnp.where(excess <= 1, Status.ok, Status.tolerance_not_met).astype(jnp.int8)
     return Summary(verdicts.concluded(outputs, model, exact, traits, plan.criteria), status, excess)

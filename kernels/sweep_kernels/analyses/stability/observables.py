@@ -218,4 +218,3 @@ OBSERVABLES = [
         essential=False,
     ),
 ]
-MAY_BE_NEVER = ("v_escape", "v_slack")  # NaN in these is an answer

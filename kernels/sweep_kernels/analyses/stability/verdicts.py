@@ -8,7 +8,6 @@ from ...records import Numbers
 from ...spec import Values
 from . import calibration
 from .kernels import HOPELESS, MAX_ROLL, Criteria, StepPlan, Traits
-from .observables import MAY_BE_NEVER
 from .regimes import classify
 
 
@@ -39,7 +38,5 @@ def excess(
     if slopes is not None:
         excess = jnp.maximum(excess, (calibration.stable_steps(*slopes) * plan.h / (2 * jnp.pi)) ** 10)
     sound = (rate_bound * (1 + e) ** 2 < criteria.max_rate) & (measured.get("phi_max", 0) < MAX_ROLL)
-    sound &= jnp.isfinite(
-        sum(values for name, values in measured.items() if name not in ("final_error", *MAY_BE_NEVER))
-    )
+    sound &= jnp.isfinite(sum(values for name, values in measured.items() if name != "final_error"))
     return jnp.where(sound & (excess < HOPELESS), excess, HOPELESS)
