@@ -49,6 +49,7 @@ _HOMES = {
     "threshold": "differentiable",
 }
 __all__ = sorted(["RunError", "ScenarioError", *_HOMES])
+importlib.import_module(f"{__name__}.engine.forks")  # it must be watching before the process forks
 
 
 def __getattr__(name: str) -> object:

@@ -20,6 +20,7 @@ from sweep_kernels.records import Numbers
 from sweep_kernels.spec import InvalidProblem
 
 from . import point_tracing
+from .engine.forks import refuse_if_forked
 from .errors import ScenarioError, unknown
 from .inputs.quantities import quantity
 from .inputs.values import is_list, typed
@@ -47,6 +48,7 @@ def _further(solver: Solver, given: dict[str, ArrayLike], others: dict[str, Arra
 def _ask(
     solver: Solver, method: str, tolerance: float, others: dict[str, ArrayLike], **given: ArrayLike
 ) -> list[Array]:
+    refuse_if_forked()
     if jnp.result_type(float) != jnp.float64:
         raise ScenarioError(
             'this function needs float64, and JAX has x64 off; call jax.config.update("jax_enable_x64", True) first, '

@@ -6,6 +6,7 @@ from sweep_kernels.physics.forces.user import HIGHEST_HARMONIC, UserForce
 from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.models.user import PREFIX, UserEquation, near_start, spread_phase
 
+from .engine.forks import refuse_if_forked
 from .errors import ScenarioError, log
 from .scenario import Scenario
 
@@ -31,6 +32,7 @@ def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[s
         values = {name: cell[PREFIX + name] for name in model.names}
         return jax.vmap(lambda t: model.function(t, *near_start(cell), **values))(t)
 
+    refuse_if_forked()
     with jax.enable_x64(True), jax.default_device(find_devices("cpu")[0]):
         values = np.asarray(jax.jit(jax.vmap(at_times))(t, cells), float)
     return values.reshape(CELLS, PERIODS, PHASES), cells
@@ -59,6 +61,7 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
         u, du = jax.numpy.asarray(direction), jax.numpy.asarray(rate)
         return jax.vmap(lambda v: jax.numpy.asarray(force.function(v, u, du, **cell), float))(v)
 
+    refuse_if_forked()
     with jax.enable_x64(True), jax.default_device(find_devices("cpu")[0]):
         values = np.asarray(jax.jit(jax.vmap(along_orbit))(np.arange(FORCE_CELLS), cells))
     first, second = np.split(values, [FORCE_PHASES], axis=1)

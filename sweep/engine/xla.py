@@ -19,6 +19,7 @@ from ..errors import RunError, log
 from . import cache, cache_files, discovery
 from .activity import Activity
 from .discovery import describe
+from .forks import refuse_if_forked
 from .programs import Call, Flat, Program, Result, Started
 
 CPU_BATCH_BYTES = 2**21  # a kernel's batch on a CPU keeps its work in about this much cache, or less
@@ -83,6 +84,7 @@ def compiled(
     program: Program[Result], arguments: tuple[Flat, Flat], device: jax.Device, activity: Activity
 ) -> Callable[[Flat, Flat], Result]:
     """The program for arguments of these shapes on this device."""
+    refuse_if_forked()
     sharding = _sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
 
