@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING
 
 from . import release as _release  # it notes the state of our files, before any other is loaded
+from .engine import forks as _forks  # noqa: F401 (it must be watching before the process forks)
 from .errors import RunError as RunError
 from .errors import ScenarioError as ScenarioError
 
@@ -49,7 +50,6 @@ _HOMES = {
     "threshold": "differentiable",
 }
 __all__ = sorted(["RunError", "ScenarioError", *_HOMES])
-importlib.import_module(f"{__name__}.engine.forks")  # it must be watching before the process forks
 
 
 def __getattr__(name: str) -> object:

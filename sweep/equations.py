@@ -3,14 +3,18 @@
 import contextlib
 import inspect
 import numbers
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Self
 
-from sweep_kernels.physics.models.user import UserEquation, UserFunction
+from sweep_kernels.physics.models.user import Survey, UserEquation, UserFunction
 from sweep_kernels.spec import Parameter
 
-from .errors import ScenarioError, shown
+from .engine.forks import refuse_if_forked
+from .errors import RunError, ScenarioError, shown
 from .inputs import tracers
+
+if TYPE_CHECKING:
+    from sweep_kernels.physics.models.traced import TracedFunction
 
 _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
 _OF_SHAPES = ("0-d array", "unsized object", "values to unpack")  # in the errors of code that expects other arrays
@@ -50,6 +54,8 @@ def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
 
     try:
         yield
+    except RunError:
+        raise
     except WrongResult as result:
         raise ScenarioError(f"{what} returns the wrong shape or type, {result}; {returns}") from None
     except ReadsTracer:
@@ -59,6 +65,15 @@ def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
         misshapen = isinstance(error, IndexError) or any(words in cause for words in _OF_SHAPES)
         advice = "use jax.numpy in place of numpy and math, and jax.numpy.where in place of `if`"
         raise ScenarioError(f"JAX cannot trace {what} ({cause}); {takes if misshapen else advice}") from error
+
+
+def surveyed(function: "TracedFunction", defaults: Sequence[float | None]) -> Survey:
+    """Find out what kind of function a trace is."""
+    from sweep_kernels.physics.models import loops, tracing
+
+    if loops.has_loop(function.recording):  # XLA then samples it
+        refuse_if_forked()
+    return tracing.survey(function, defaults)
 
 
 class Model:
@@ -110,10 +125,9 @@ class Model:
     def trace(self) -> UserEquation:
         """Trace the equation as it stands now: a global that it reads may have changed since the model was made."""
         from sweep_kernels.physics.models.traced import Trace
-        from sweep_kernels.physics.models.tracing import survey
 
         takes = "x and dx are single numbers, since a model has one degree of freedom"
         with explaining_failure(f"the model `{self.name}`", "return x'' alone, as one real number", takes):
             function = Trace.of(self._acceleration, self._names).function
-            found = survey(function, [parameter.default for parameter in self.parameters])
+            found = surveyed(function, [parameter.default for parameter in self.parameters])
         return UserEquation(function, found, tuple(self.parameters), self.frequency, self._angle)

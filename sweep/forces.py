@@ -11,7 +11,8 @@ from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.records import Numbers
 
 from . import physical
-from .equations import declared_parameters, explaining_failure
+from .engine.forks import can_use_xla
+from .equations import declared_parameters, explaining_failure, surveyed
 from .errors import ScenarioError, log
 from .inputs import names, tracers
 
@@ -79,14 +80,14 @@ class WithForce:
         from sweep_kernels.physics.models.tracing import jumps_at_a_pole
 
         assert model.users_force is not None
-        return jumps_at_a_pole(model.users_force.function, self._defaults())
+        return can_use_xla() and jumps_at_a_pole(model.users_force.function, self._defaults())
 
     def trace(self) -> Satellite:
         """Trace the model as it stands now: a global that the force reads may have changed since this was made."""
         import jax.numpy as jnp
 
         from sweep_kernels.physics.models.traced import Trace
-        from sweep_kernels.physics.models.tracing import has_switches, survey
+        from sweep_kernels.physics.models.tracing import has_switches
 
         def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
             return jnp.asarray(self._force(v, u, du, **values))
@@ -95,7 +96,7 @@ class WithForce:
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
             trace = Trace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
-            found = survey(of_scalars, self._defaults())
+            found = surveyed(of_scalars, self._defaults())
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:

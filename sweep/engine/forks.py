@@ -22,6 +22,10 @@ if hasattr(os, "register_at_fork"):  # Windows cannot fork
     os.register_at_fork(after_in_child=_note_fork)
 
 
+def can_use_xla() -> bool:
+    return not _is_stranded
+
+
 def refuse_if_forked() -> None:
     """Raise a RunError if XLA would hang in this process. Call it before anything is compiled or run by XLA."""
     if _is_stranded:

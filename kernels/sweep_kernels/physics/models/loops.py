@@ -31,6 +31,11 @@ def _is_loop(operation: Operation) -> bool:
     return isinstance(operation, Primitive) and operation.name == "while"
 
 
+def has_loop(function: Recording) -> bool:
+    """Whether there is a `while_loop` anywhere in the function."""
+    return any(map(_is_loop, operations(function)))
+
+
 @dataclasses.dataclass(frozen=True)
 class _Loop:
     """A `while_loop` that goes on for `extra` turns after its test has failed. If it never ends, it gives NaN."""
@@ -107,7 +112,7 @@ def jumps(function: Recording, defaults: Sequence[float | None]) -> Depends:
 
     `function` takes t, x and x', and then parameters with these `defaults`.
     """
-    if not any(map(_is_loop, operations(function))):
+    if not has_loop(function):
         return Depends.NOTHING
     arguments = [Depends.TIME, Depends.STATE, Depends.STATE, *[Depends.NOTHING] * len(defaults)]
     as_written, further = _Lengthener(0), _Lengthener(1)
