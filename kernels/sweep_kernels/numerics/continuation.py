@@ -22,8 +22,10 @@ CROSSING_STEP = 1e-4  # a branch point that no shorter step resolves into a bend
 LEAST_ALIGNMENT = 0.9  # the cosine of the most that the path may turn in a step; more may be a neighbouring family
 FIRST_CORRECTION, LAST_CORRECTION = 0.25, 0.03  # of the step: the most that Newton may move at first, and at the end
 LANDING_CORRECTION = 1e-3  # the target's own point must be near enough for a later Newton's method to finish
+TANGENT_ERROR = 0.05  # radians, and well within the turn allowed, since the next step is judged against this tangent
 FOLD_OVERSHOOT, SHORTEST_FOLD_STEP = 1.3, 0.004
 ROUNDING = 1e-13
+SINGULAR_MARGIN, JACOBIAN_ROUNDING = 10, 1e-9  # a Jacobian so near to a singular one may be singular itself
 EVALUATIONS = 400
 
 
@@ -43,6 +45,7 @@ class Path(NamedTuple):
     length: Array  # of the present step
     point: Array  # the corrector's iterate
     correction: Array  # its last size, or infinity at a new prediction
+    iterate_tangent: Array  # where that correction began
     is_final_step: Array  # it ends on the target
     started: Array
     residual_bound: Array  # on how far the base lies off the path
@@ -61,6 +64,18 @@ def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) 
     columns = [jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i in range(len(rows))]
     terms = [part * column for part, column in zip(residual, columns, strict=True)]
     return sum(terms[1:], terms[0]) / determinant, abs(jnp.stack(columns)).max(axis=(0, 1)) / abs(determinant)
+
+
+def _tangent_error(path: Path, tangent: Array, correction: Array, jacobian: Array, inverse: Array) -> Array:
+    """Estimate the angle between the path's tangent and this one, which was taken `correction` away from the path.
+
+    Near a branch point that a little friction has opened into a bend, a small correction turns the tangent a long way.
+    The correction before shows how far. Without one, a flow that stretches by g is taken to curve by g².
+    """
+    turn = tangent - path.iterate_tangent
+    stretch = jnp.maximum(abs(jacobian[:, :-1]).max(axis=(0, 1)), 1)
+    expected, measured = stretch * stretch * inverse, jnp.sqrt(_dot(turn, turn)) / path.correction
+    return correction * jnp.where(jnp.isinf(path.correction), expected, measured)
 
 
 def _advance(equations: Equations, target: Array, path: Path) -> Path:
@@ -85,7 +100,8 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     sound = (along * orientation > LEAST_ALIGNMENT) & (correction < converging + ROUNDING)
     sound &= jnp.where(path.is_final_step, tangent[-1] > 0, path.point[-1] + step[-1] < target)
     converged = jnp.minimum(LAST_CORRECTION * path.length, jnp.where(path.is_final_step, LANDING_CORRECTION, 1))
-    accepted = ~path.started | (sound & (correction < converged + ROUNDING))
+    has_tangent = _tangent_error(path, tangent, correction, jacobian, inverse) < TANGENT_ERROR
+    accepted = ~path.started | (sound & ((has_tangent & (correction < converged)) | (correction < ROUNDING)))
     continuing = sound & ~accepted
 
     # As the path steepens toward a fold, aim just past where the fold would be, so that no pair of folds is skipped.
@@ -100,8 +116,10 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     is_final_step = remaining <= length * jnp.where(accepted, 1.2, 1)
     length = jnp.where(is_final_step, remaining, length)
 
+    # Where several multipliers are near 1, as in a sharp resonance, the determinant multiplies their small distances.
+    regularity = jnp.maximum(abs(normal[-1]), 1 / inverse)
     causes = {
-        Status.degenerate: ~path.started & ~(abs(normal[-1]) > 10 * error + 1e-9),
+        Status.degenerate: ~path.started & ~(regularity > SINGULAR_MARGIN * error + JACOBIAN_ROUNDING),
         Status.ok: accepted & path.started & path.is_final_step,
         Status.family_ended: accepted & (tangent[-1] <= 0),
         Status.not_converged: ~continuing & ~is_final_step & ~(length > SHORTEST_STEP),
@@ -113,6 +131,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         length=abs(length),
         point=base + length * heading,
         correction=jnp.full_like(length, jnp.inf),
+        iterate_tangent=tangent,
         is_final_step=is_final_step,
         started=jnp.ones_like(accepted),
         residual_bound=jnp.where(accepted, correction * jnp.where(path.started, 0.25, 2), path.residual_bound),
@@ -120,7 +139,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         branch_points=path.branch_points + jnp.where(accepted & path.started & crossing, 1.0, 0.0),
         status=jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending)),
     )
-    corrected = path._replace(point=path.point + step, correction=correction)
+    corrected = path._replace(point=path.point + step, correction=correction, iterate_tangent=tangent)
     return select(path.status == Status.pending, select(continuing, corrected, predicted), path)
 
 
@@ -133,6 +152,7 @@ def follow(equations: Equations, start: Array, target: Array) -> Path:
         length=jnp.full_like(target, FIRST_STEP),
         point=start,
         correction=jnp.full_like(target, jnp.inf),
+        iterate_tangent=jnp.zeros_like(start),
         is_final_step=jnp.zeros_like(target, bool),
         started=jnp.zeros_like(target, bool),
         residual_bound=jnp.zeros_like(target),
