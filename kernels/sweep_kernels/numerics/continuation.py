@@ -26,6 +26,7 @@ TANGENT_ERROR = 0.05  # radians, and well within the turn allowed, since the nex
 FOLD_OVERSHOOT, SHORTEST_FOLD_STEP = 1.3, 0.004
 ROUNDING = 1e-13
 SINGULAR_MARGIN, JACOBIAN_ROUNDING = 10, 1e-9  # a Jacobian so near to a singular one may be singular itself
+EVALUATIONS = 400
 
 
 class Linearisation(NamedTuple):
@@ -142,7 +143,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     return select(path.status == Status.pending, select(continuing, corrected, predicted), path)
 
 
-def follow(equations: Equations, start: Array, target: Array, max_evaluations: int) -> Path:
+def follow(equations: Equations, start: Array, target: Array, max_evaluations: int = EVALUATIONS) -> Path:
     """From a solution, or nearly one, at σ = 0. The path's `base` is the solution at the target if its status is ok."""
     path = Path(
         base=start,

@@ -43,9 +43,9 @@ from .kernels import (
 NEWTON_STEPS = 8
 NEWTON_SHARE = 0.03  # of the tolerance: a step so small ends the iteration
 PATH_ACCURACY = 1e-10  # of the sines, while a family is only being followed
-# Evaluations of the equations. With very little friction, a family can need many short steps round a bend.
-# The path from a poor guess may go on for ever, and so is given up sooner.
-FAMILY_EVALUATIONS, GUESS_EVALUATIONS = 4000, 400
+# With very little friction, a family can need hundreds of short steps round a bend. The path from a poor guess may go
+# on for ever, and so keeps the usual limit.
+FAMILY_EVALUATIONS = 4000
 
 
 def _mirrored(bundle: Array) -> Array:
@@ -176,7 +176,7 @@ def follow_family(kernel: FamilyKernel, p: Parameters, shot: Shot, settings: Sho
             residual += first * (point[-1] / distance - 1)
             return continuation.Linearisation(residual, jacobian.at[:, -1].add(first / distance), error)
 
-    most = FAMILY_EVALUATIONS if kernel.continued else GUESS_EVALUATIONS
+    most = FAMILY_EVALUATIONS if kernel.continued else continuation.EVALUATIONS
     path = continuation.follow(equations, start, jnp.asarray(distance), most)
     return Family(path.base[:-1], path.base[-1] / distance, path.jacobian_error, path.branch_points, path.status)
 
