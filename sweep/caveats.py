@@ -9,6 +9,8 @@ from sweep_kernels.analyses.stability.regimes import REGIMES
 from sweep_kernels.physics.registry import models
 from sweep_kernels.status import Status
 
+from .partial_answers import own_status
+
 if TYPE_CHECKING:
     import xarray
 
@@ -58,8 +60,8 @@ def _tumbling(data: "xarray.Dataset", analysis: str) -> dict[int, "xarray.DataAr
 
 
 def masked_status(data: "xarray.Dataset", name: str, status: "xarray.Variable") -> "xarray.Variable":
-    """`status`, which is in memory, with our codes where the variable means nothing."""
-    masked = status
+    """Find the variable's `own_status`, and put our codes in it where the variable means nothing."""
+    masked = status = own_status(data, name, status)
     for code, where in _tumbling(data, analysis).items() if (analysis := _origin(data, name)) else ():
         masked = masked.where(~(where.variable & (status == Status.ok)), np.int8(code)).transpose(*status.dims, ...)
         masked.attrs = status.attrs

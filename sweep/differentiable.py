@@ -139,7 +139,8 @@ def jumps(
 
     Returns:
         A named tuple with `nu_jump_up` and `nu_jump_down`, and `a_jump_up` and `a_jump_down` in radians.
-        Where there is no answer they are NaN, and `status` is other than 1.
+        A fold that is not found is NaN, and the other fold is still given. `status` is 1 only if both are found,
+        and otherwise says why the first missing one is missing.
 
     Examples:
         >>> import jax, sweep

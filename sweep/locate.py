@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, get_args
 
@@ -9,8 +10,9 @@ import numpy as np
 from annotated_types import Ge, Gt
 
 from sweep_kernels.analyses.crossings import Reading
-from sweep_kernels.spec import Arrays, Output, Parameter
-from sweep_kernels.status import Status
+from sweep_kernels.analyses.floquet.multipliers import FOLD_WITNESSES, fold_margin
+from sweep_kernels.spec import Arrays, Options, Output, Parameter
+from sweep_kernels.status import SOLVER_FAILURES, STATUS_WORDS, Status
 
 from .errors import ScenarioError, shown
 from .inputs import names
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 KEYS = ("along", "variable", "level", "tolerance")
 DEFAULT_TOLERANCE = 1e-6  # of the axis's length, if that is above 1
 SHARPER, LOOSER = 100, 10  # than the analysis's `tolerance`: the check of a boundary, and its stand-in
-STATUS = Output("status", "whether the cell has an answer", flags=[code.name for code in Status])
+STATUS = Output("status", "whether the cell has an answer", flags=STATUS_WORDS)
 
 
 def _number(key: str, value: object, unit: str) -> float:
@@ -68,6 +70,27 @@ def _variable(given: Mapping[str, object], scenario: "Scenario") -> Output:
     return variable
 
 
+def _check_within_run(variable: Output, level: float, options: Options) -> None:
+    """Refuse a level past the run's end, since an event that never came might still come before it."""
+    start = options["v0"]
+    end = start + math.tau * options["orbits"]
+    if level > end and not math.isclose(level, end, rel_tol=1e-12):
+        raise ScenarioError(
+            f"`locate.level` = {level:g} lies past the run's end at v = {end:g}, so the run cannot tell whether "
+            f"`{variable.name}` comes before it; lower the level, or raise `orbits` to "
+            f"{math.ceil((level - start) / math.tau)} or more"
+        )
+
+
+def _unclear_codes(flag: Output) -> list[int]:
+    """List the codes that count as no answer. Their edge tells only how long a run was, or where a solver gave up."""
+    if flag.flags == STATUS_WORDS:
+        return list(SOLVER_FAILURES)
+    # A verdict's `undecided`, unlike a regime's, is a band within the verdict's error, and so marks the boundary.
+    unclear = ("unsettled", "not_converged")
+    return [code for code, word in enumerate(flag.flags) if word in unclear or (code, word) == (0, "undecided")]
+
+
 class Search:
     """`scanned` is the scenario that is solved in its course: with the axis, and only the outputs that it reads."""
 
@@ -78,6 +101,10 @@ class Search:
         self.along, self.variable = _axis(given, scenario), _variable(given, scenario)
         self.axis, parameter = scenario.grid.axes[self.along], scenario.declared[self.along]
         self.level = None if self.variable.flags else _number("level", given["level"], self.variable.unit)
+        if self.level is not None and self.variable.may_be_never:
+            _check_within_run(self.variable, self.level, scenario.options)
+        # `floquet` says `no_solution` when its search from a guess fails. Its other families have no guess.
+        self.confirms_folds = self.variable is STATUS and scenario.options.get("family") == "vertical"
         tolerance = given.get("tolerance", DEFAULT_TOLERANCE * max(float(np.ptp(self.axis)), 1))
         tolerance = _number("tolerance", tolerance, parameter.unit) if isinstance(tolerance, str) else tolerance
         self.tolerance: float = typed("locate.tolerance", tolerance, Annotated[float, Gt(0)])
@@ -97,7 +124,8 @@ class Search:
         # An error in other units than the variable's says nothing of it, and the check must do alone.
         estimates = (f"{source}_error", "error_estimate") if source == self.variable.name else ()
         self._error = next((name for name in estimates if name in known), None) if self.level is not None else None
-        wanted = frozenset(name for name in (source, self._error) if name in known and name)
+        witnesses = FOLD_WITNESSES if self.confirms_folds else ()
+        wanted = frozenset(name for name in (source, self._error, *witnesses) if name in known and name)
         self.scanned = copy.copy(scenario)
         self.scanned.outputs = [output for output in scenario.outputs if output.name in wanted]
         self.scanned.problem = dataclasses.replace(scenario.problem, wanted_outputs=wanted)
@@ -128,12 +156,8 @@ class Search:
         values, status = results[self.variable.name].astype(float), results["status"]
         unknown = np.full(len(status), np.nan)
         if self.level is None:
-            # The edge of these tells only how long the run was. That of a verdict's `undecided` is within its error.
-            flags = self.variable.flags
-            unclear = [
-                code for code, word in enumerate(flags) if word == "unsettled" or (code, word) == (0, "undecided")
-            ]
-            return Reading(np.where((values < 0) | np.isin(values, unclear), np.nan, values), unknown, unknown, status)
+            side = np.where((values < 0) | np.isin(values, _unclear_codes(self.variable)), np.nan, values)
+            return Reading(side, fold_margin(results) if self.confirms_folds else unknown, unknown, status)
         excess = values - self.level
         never = self.variable.may_be_never & np.isnan(values) & (status == Status.ok)
         side = np.where(never, 1, np.where(np.isnan(values), np.nan, excess > 0))

@@ -4,9 +4,9 @@ The chain's other factor is found by a complex step through `physical.derive`, w
 difference, it does not straddle two layers of the atmosphere's table.
 """
 
+import dataclasses
 import string
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def _per(unit: str, parameter: Parameter) -> str:
     return " ".join(parts) or "1"
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class PhysicalGradients:
     through: Mapping[str, Sequence[str]]  # for each key, the parameters by which it acts
 
@@ -83,10 +83,14 @@ class PhysicalGradients:
 
     def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Numbers]) -> list[Output]:
         """Of each result, and of the same in physical units."""
-        dimensional = [physical.dimensional_output(output, scales) for output in differentiated]
+        dimensional = [
+            dataclasses.replace(twin, statuses=output.statuses)
+            for output in differentiated
+            if (twin := physical.dimensional_output(output, scales))
+        ]
         pairs = [
             gradient_output(output, key, _symbol(key), _per(output.unit, KEYS[key]))
-            for output in (*differentiated, *filter(None, dimensional))
+            for output in (*differentiated, *dimensional)
             for key in self.through
         ]
         return [gradient for gradient, _ in pairs] + [error for _, error in pairs]

@@ -47,7 +47,7 @@ class Threshold(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """The two folds. The frequencies and amplitudes are differentiable."""
+    """The two folds. The frequencies and amplitudes are differentiable, and NaN only for a fold that was not found."""
 
     nu_jump_up: Array
     nu_jump_down: Array

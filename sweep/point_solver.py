@@ -67,7 +67,7 @@ def _runner() -> DeviceRunner:
 
 
 def _solved(request: Request, points: Arrays, depth: np.ndarray | None = None) -> Arrays:
-    """With the first derivatives, if any are asked for. A failed point holds NaN."""
+    """Solve these points, with the first derivatives if any are asked for. A result that failed is NaN."""
     size, solver = len(points["gamma"]), request.solver
     ranges = {name: (column.min(), column.max()) for name, column in points.items()}
     fine = {} if depth is None else {"tolerance": FINE_TOLERANCE, "gradient_tolerance": FINE_GRADIENT_TOLERANCE}
@@ -77,13 +77,14 @@ def _solved(request: Request, points: Arrays, depth: np.ndarray | None = None) -
         problem, {name: Column(each) for name, each in points.items()}, size, _runner(), ChunkProgress(size)
     )
     results = solver.solve(chunk, differentiation)
-    good, outputs = results["status"] == Status.ok, solver.fields[: solver.differentiable]
-    slopes = [[results[gradient_name(output, name)] for name in request.by] for output in outputs]
+    declared, outputs = {each.name: each for each in solver.analysis.outputs(problem)}, solver.fields[:-1]
+    # Unlike a sweep, this drops a value that lacks its gradient, which would spoil the gradient of a `nansum`.
+    good = np.array([declared[name].holds(results, [Status.ok]) for name in outputs])
+    fields, count = np.where(good, [results[name] for name in outputs], np.nan), solver.differentiable
+    slopes = [[results[gradient_name(output, name)] for name in request.by] for output in outputs[:count]]
     return {
-        "fields": np.array(
-            [*(np.where(good, results[name], np.nan) for name in solver.fields[:-1]), results["status"]]
-        ),
-        "slopes": np.where(good, np.reshape(slopes, (len(outputs), len(request.by), size)), np.nan),
+        "fields": np.vstack([fields, results["status"]]),
+        "slopes": np.where(good[:count, None], np.reshape(slopes, (count, len(request.by), size)), np.nan),
         "depth": results["depth"],
     }
 
@@ -144,12 +145,13 @@ def evaluate(request: Request, given: Mapping[str, np.ndarray]) -> Sequence[np.n
             np.split(np.flatnonzero(valid), range(CHUNK_POINTS, valid.sum(), CHUNK_POINTS)) if valid.any() else ()
         ):
             solved = _solved(request, take(points, cells))
-            fields[:, cells], good = solved["fields"], solved["fields"][-1] == Status.ok
+            fields[:, cells], found = solved["fields"], np.isfinite(solved["fields"][: request.solver.differentiable])
+            good = found.any(axis=0)
             for order, array in enumerate(derivatives, 1):
                 if order == 1:
                     array[..., cells] = solved["slopes"]
                 elif good.any():
-                    array[..., cells[good]] = _differences(
-                        request, take(points, cells[good]), solved["depth"][good], order
-                    )
+                    higher = _differences(request, take(points, cells[good]), solved["depth"][good], order)
+                    has_value = np.expand_dims(found[:, good], tuple(range(1, order + 1)))
+                    array[..., cells[good]] = np.where(has_value, higher, np.nan)
     return arrays

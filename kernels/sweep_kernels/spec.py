@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
@@ -78,6 +78,15 @@ class Output:
     along: str | None = None  # an extra dimension, for a curve or a list in every cell
     measures: str | None = None  # "tension", "torque" or "frequency": a real spacecraft gets it in its own units too
     may_be_never: bool = False  # it is the time of an event, and NaN in a cell that is ok says that there was none
+    statuses: tuple[str, ...] = ("status",)  # it is kept where any of these has an answer; with none, everywhere
+
+    def holds(self, results: Arrays, accepted: Sequence[int]) -> np.ndarray:
+        """Mark the cells in which one of this output's statuses is among those `accepted`."""
+        vouched = np.full(len(results["status"]), not self.statuses)
+        for name in self.statuses:
+            for code in accepted:
+                vouched |= results[name] == code
+        return vouched
 
     @property
     def dtype(self) -> str:
@@ -228,6 +237,7 @@ class Analysis:
     solves_for: Mapping[str, str] = field(default_factory=dict)  # parameter -> why it cannot be given
     chunk_points: Callable[[Problem], float] = lambda problem: 2**16  # a few seconds of work for one core
     differentiated: Sequence[str] = ()  # the outputs of which the option `gradients` gives derivatives
+    parts: Collection[str] = ()  # of a cell's answer, each with its own status; see analyses/parts.py
     zero_without_friction: str | None = None  # an output, of which a scenario without `gamma` is warned
     takes_users_equations: bool = False
     takes_users_forces: bool = False  # added to a model that it `accepts`

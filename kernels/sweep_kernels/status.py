@@ -32,6 +32,18 @@ class Status(IntEnum):
     went_slack = 25
 
 
+STATUS_WORDS = tuple(code.name for code in Status)
+# The cell's values hold. In the second case a gradient is missing.
+ANSWERED = (Status.ok, Status.gradient_not_converged)
+# The solver gave up. That says nothing of whether the cell has an answer.
+SOLVER_FAILURES = (
+    Status.tolerance_not_met,
+    Status.not_converged,
+    Status.degenerate,
+    Status.on_resonance,
+    Status.gradient_not_converged,
+)
+
 MEANINGS = {
     Status.pending: "not computed yet; run the same command again",
     Status.ok: "the answer is within its tolerance",
@@ -55,7 +67,7 @@ MEANINGS = {
     Status.no_libration: "the unforced periodic libration does not exist here: its family has ended in a fold",
     Status.unstable_libration: "the unforced periodic libration is itself unstable, so no response is steady",
     Status.on_resonance: "the answer lies on a strong further resonance, where the response is no smooth torus",
-    Status.gradient_not_converged: "the answer converges, but a gradient misses `gradient_tolerance`",
+    Status.gradient_not_converged: "the answer converges and is kept, but a gradient misses `gradient_tolerance`",
     Status.no_crossing: "the variable of [locate] stays on one side throughout the scan",
     Status.no_answer_in_bracket: "[locate] met a cell without an answer where the first crossing may lie",
     Status.went_slack: "the cable goes slack before its motion settles; `stability` follows it further",

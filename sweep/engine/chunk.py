@@ -6,9 +6,9 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from sweep_kernels.analyses.crossings import Reading, first_crossings
+from sweep_kernels.analyses.crossings import Reading, confirmed_as_folds, first_crossings
 from sweep_kernels.spec import Arrays, Batched, Broadcast, Job, Kernel, Problem, Result
-from sweep_kernels.status import Status
+from sweep_kernels.status import ANSWERED
 
 from .. import physical
 from ..grid import Axes, Box, Column, shape_of
@@ -101,9 +101,11 @@ def _solved(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunne
 
 
 def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarray]) -> Arrays:
-    failed = np.flatnonzero(computed["status"] != Status.ok)
     results = {"status": computed["status"].astype(np.int8)}
+    kinds = {output.statuses: output for output in scenario.outputs}
+    failures = {statuses: np.flatnonzero(~output.holds(computed, ANSWERED)) for statuses, output in kinds.items()}
     for output in scenario.outputs:
+        failed = failures[output.statuses]
         results[output.name] = np.array(computed[output.name], output.dtype, copy=True if failed.size else None)
         if failed.size:
             results[output.name][failed] = output.missing
@@ -126,12 +128,14 @@ def _located(
 
     reader, *checks = (functools.partial(read, each) for each in (search.scanned, *search.checks))
     found = first_crossings(reader, checks, size, search.axis, search.tolerance)
+    if search.confirms_folds:
+        found = confirmed_as_folds(reader, found, search.axis)
     computed = dict(zip((*(output.name for output in search.outputs), "status"), found, strict=True))
     return _stored(scenario, computed, _expanded(at(np.arange(size), found.place).inputs, size))
 
 
 def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner) -> Arrays:
-    """Every array that a chunk writes, cells first. A cell without an answer holds none of its numbers."""
+    """Every array that a chunk writes, cells first. A number that no status vouches for is blank."""
     # Failed cells hold anything until they are blanked.
     with np.errstate(all="ignore"), runner.activity.chunk(size) as progress:
         if scenario.search:

@@ -15,6 +15,7 @@ from .. import caveats, datasets, display
 from ..errors import ScenarioError
 from ..flags import flag_words
 from ..grid import POINT
+from ..partial_answers import own_status, part_statuses
 from ..plots import motion, resonance
 from ..runs import run
 from ..selection import CURVE_DIMENSIONS, parameter_values, recorded_scenario
@@ -41,23 +42,24 @@ class Chart(NamedTuple):
 
 
 def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
-    """The name, value and meaning of each result, the flags first. A cell that is not ok has only its status."""
+    """The name, value and meaning of each result, the flags first. A cell that is not ok lists only what holds."""
     if cell["status"].ndim:  # a curve, whose points each have their own
         return []
-    rows, answered = [], cell["status"].item() == Status.ok
-    results = sorted((name for name in cell.data_vars if name != "status"), key=lambda name: not flag_words(cell[name]))
-    for name in ["status", *results] if answered else ["status"]:
+    rows, status, statuses = [], cell["status"].variable, ["status", *part_statuses(cell)]
+    results = [str(name) for name in cell.data_vars if name not in statuses]
+    sound = [name for name in results if own_status(cell, name, status) == Status.ok]
+    if not sound or status == Status.ok:  # the parts would only repeat the cell's status
+        statuses = ["status"]
+    for name in [*statuses, *sorted(sound, key=lambda name: not flag_words(cell[name]))]:
         if (array := cell[name]).ndim == 0 and array.dtype.kind in "fiu":
             value, words = array.item(), flag_words(array)
-            if caveat := caveats.LABELS.get(
-                caveats.masked_status(cell, str(name), cell["status"].variable).values.item()
-            ):
+            if caveat := caveats.LABELS.get(caveats.masked_status(cell, name, status).values.item()):
                 text = f"none: it {caveat.partition(',')[0]}"
             elif words:
                 text = words[value].replace("_", " ") if 0 <= value < len(words) else "none"
             else:
-                text = datasets.absence(cell, str(name)) if math.isnan(value) else display.quantity(array, value, 7)
-            rows.append((str(name), text, display.meaning(array)))
+                text = datasets.absence(cell, name) if math.isnan(value) else display.quantity(array, value, 7)
+            rows.append((name, text, display.meaning(array)))
     return rows
 
 

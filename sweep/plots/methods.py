@@ -16,7 +16,7 @@ from sweep_kernels.physics.registry import models
 from sweep_kernels.status import Status
 
 from .. import display
-from ..datasets import results
+from ..datasets import loaded, results
 from ..errors import ScenarioError
 from ..grid import POINT
 from ..runs import run
@@ -74,7 +74,7 @@ def _parametric(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str
 
 def _threshold(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | None:
     curve = display.in_typed_units(curve.sortby(along))
-    ax.plot(curve[along], results(curve, "E_k"), color=colour)
+    ax.plot(curve[along], results(loaded(curve, "E_k"), "E_k"), color=colour)
     ax.set(xlabel=style.label(curve[along]), ylabel=style.label(curve["E_k"]))
     return None
 
@@ -83,7 +83,7 @@ def _jumps(ax: Axes, curve: xarray.Dataset, along: str, colour: str) -> str | No
     curve = display.in_typed_units(curve.sortby(along))
     for name, linestyle in (("nu_jump_up", "-"), ("nu_jump_down", "--")):
         if name in curve:
-            ax.plot(curve[along], results(curve, name), linestyle, color=colour)
+            ax.plot(curve[along], resonance.fold(curve, name), linestyle, color=colour)
     ax.set(xlabel=style.label(curve[along]), ylabel=r"frequency of the jump $\nu$")
     return None
 

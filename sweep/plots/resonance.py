@@ -166,6 +166,11 @@ def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, fo
     return [Patch(facecolor="white", edgecolor="0.5", label=caveats.LABELS[caveats.TUMBLES])] if tumbles else []
 
 
+def fold(folds: xarray.Dataset, name: str) -> np.ndarray:
+    """One fold's frequencies, blank where that fold has no answer."""
+    return datasets.results(datasets.loaded(folds, name), name).values
+
+
 def _why_no_jumps(folds: xarray.Dataset) -> str:
     undecided = folds.isel(E=folds["status"].values != Status.no_jump)
     if not undecided.sizes["E"]:
@@ -181,7 +186,8 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
     cusp = run({"analysis": "threshold", "parameters": point, "options": {"method": method}})
     nu_k, E_k = cusp["nu_k"].item(), cusp["E_k"].item()
     force = np.abs(folds["E"].values)
-    known = np.hstack([nu_k, *(folds[name] for name in ("nu_jump_up", "nu_jump_down") if name in folds)])
+    curves = {way: fold(folds, f"nu_jump_{way}") for way in ("up", "down") if f"nu_jump_{way}" in folds}
+    known = np.hstack([nu_k, *curves.values()])
     if np.isnan(known).all() or point["gamma"] == 0:
         raise ScenarioError(
             "this slice has no folds and no cusp to draw; choose another with `--at`, or see why with `--var status`"
@@ -193,15 +199,15 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
         np.linspace(np.nanmin(known) - margin, np.nanmax(known) + 1.5 * margin, 140),
         np.fmax(force.max(), 1.05 * E_k),
     )
-    has_jumps = bool((folds["status"] == Status.ok).any())
+    has_fold = np.isfinite(list(curves.values()))
     for way, colour, text in (
         ("up", style.VERMILION, r"jumps up as $\nu$ rises"),
         ("down", style.SKY, r"falls as $\nu$ falls"),
     ):
-        if f"nu_jump_{way}" not in folds or not has_jumps:
+        if way not in curves or np.isnan(curves[way]).all():
             continue
         beyond = ~(force <= E_k)  # all of them if there is no cusp
-        fold_nu, fold_force = folds[f"nu_jump_{way}"].values[beyond], force[beyond]
+        fold_nu, fold_force = curves[way][beyond], force[beyond]
         if force.min() <= E_k and method != "published":
             fold_nu, fold_force = np.r_[nu_k, fold_nu], np.r_[E_k, fold_force]
         entries += ax.plot(fold_nu, fold_force, color=colour, linewidth=2, label=text)
@@ -209,16 +215,15 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
         entries.append(key(f"no cusp: {reason}", ""))
     else:
         entries += ax.plot(nu_k, E_k, "o", color="white", markeredgecolor="black", label=f"cusp, $E_k$ = {E_k:.4g}")
-    if (failed := ~np.isin(folds["status"].values, (Status.ok, Status.no_jump, NO_ANSWER))).any():
-        entries += ax.plot(
-            np.full(failed.sum(), 0.015),
-            force[failed],
-            "x",
-            color="0.8",
-            transform=ax.get_yaxis_transform(),
-            label="no result, or pending",
-        )
-    remarks = [] if has_jumps else [_why_no_jumps(folds)]
+    failed = ~np.isin(folds["status"].values, (Status.ok, Status.no_jump, NO_ANSWER)) & ~has_fold.all(axis=0)
+    for where, marker, text in (
+        (failed & ~has_fold.any(axis=0), "x", "no result, or pending"),
+        (failed & has_fold.any(axis=0), "+", "only one fold found"),
+    ):
+        if where.any():
+            look: style.Look = {"color": "0.8", "transform": ax.get_yaxis_transform(), "label": text}
+            entries += ax.plot(np.full(where.sum(), 0.015), force[where], marker, **look)
+    remarks = [] if has_fold.any() else [_why_no_jumps(folds)]
     style.remark(ax, remarks + (denied_jumps(folds) if method == "published" else []))
     ax.set(xlabel=r"frequency of the periodic force $\nu$", ylabel=style.label(folds["E"]))
     return entries

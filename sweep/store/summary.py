@@ -84,7 +84,9 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     for name, count in counts.items():
         words = store.attributes(name)["flag_meanings"].split()
         flags[name] = {word: count[code] for code, word in enumerate(words) if count[code]}
-    ranges = {name: [float(low), float(high)] for name, (low, high) in extremes.items() if math.isfinite(high - low)}
+    ranges = {
+        name: [float(low), float(high)] for name, (low, high) in extremes.items() if np.isfinite([low, high]).all()
+    }
     return _Statistics(flags, ranges)
 
 

@@ -10,11 +10,13 @@ from ..status import Status
 SCAN_POINTS = 2**16  # solved at once, which bounds the memory
 WIDENING = 4  # of the error at each failed check: few checks, and an error that is not much too large
 CHECK_MARGIN = 1.25  # the check has an error of its own, at most about a tenth of the shift that it found
+PARTS_ROUND_A_GAP = 16  # into which a bracket is cut when its middle has no answer
+FOLD_REACH = 0.01  # of the scan's step: a search from a guess may fail so far short of a fold
 
 
 class Reading(NamedTuple):
     side: np.ndarray  # a flag's code, or whether a number is above its level; NaN without an answer
-    excess: np.ndarray  # of a number over its level; NaN for a flag
+    excess: np.ndarray  # of a number over its level. For a flag it is NaN, or serves `confirmed_as_folds`
     error: np.ndarray  # of that number, as the analysis estimates it
     status: np.ndarray
 
@@ -35,6 +37,7 @@ class _Brackets(NamedTuple):
 
     near: np.ndarray
     far: np.ndarray
+    step: np.ndarray  # of the scan, there
     side: np.ndarray
     slope: np.ndarray
     uncertainty: np.ndarray  # of the number
@@ -42,14 +45,23 @@ class _Brackets(NamedTuple):
     status: np.ndarray
 
 
+def _table(read: Reader, cells: np.ndarray, values: np.ndarray) -> Reading:
+    """Read each cell at its own row of values."""
+    owners, flat = np.repeat(cells, values.shape[1]), values.ravel()
+    batches = [slice(first, first + SCAN_POINTS) for first in range(0, len(flat), SCAN_POINTS)]
+    readings = [read(owners[batch], flat[batch]) for batch in batches]
+    return Reading(*(np.concatenate(parts).reshape(values.shape) for parts in zip(*readings, strict=True)))
+
+
 def _scan(read: Reader, cells: np.ndarray, axis: np.ndarray) -> _Brackets:
-    flat = read(np.repeat(cells, len(axis)), np.tile(axis, len(cells)))
-    side, excess, error, status = (part.reshape(len(cells), len(axis)) for part in flat)
+    """Bracket each cell's first change of side. Values without an answer may lie inside the bracket."""
+    side, excess, error, status = _table(read, cells, np.tile(axis, (len(cells), 1)))
     answered, rows = ~np.isnan(side), np.arange(len(cells))
     latest = np.maximum.accumulate(np.where(answered, np.arange(len(axis)), 0), axis=1)
     before = np.take_along_axis(side, latest, axis=1)[:, :-1]  # the last answer so far
     changes = answered[:, 1:] & ~np.isnan(before) & (side[:, 1:] != before)
-    near, crosses = changes.argmax(axis=1), changes.any(axis=1)
+    far, crosses = changes.argmax(axis=1) + 1, changes.any(axis=1)
+    near = latest[rows, far - 1]
     # Cells without an answer may lead the axis, as below a threshold. Any later one might hide the first crossing.
     gaps = np.logical_or.accumulate(~answered & np.logical_or.accumulate(answered, axis=1), axis=1)
     verdicts = {
@@ -60,52 +72,71 @@ def _scan(read: Reader, cells: np.ndarray, axis: np.ndarray) -> _Brackets:
     unsolved = (status != Status.ok).all(axis=1) & ~answered.any(axis=1)
     return _Brackets(
         near=axis[near],
-        far=axis[near + 1],
+        far=axis[far],
+        step=np.abs(axis[far] - axis[near]) / (far - near),
         side=side[rows, near],
-        slope=np.abs((excess[rows, near + 1] - excess[rows, near]) / (axis[near + 1] - axis[near])),
-        uncertainty=np.fmax(error[rows, near], error[rows, near + 1]),
+        slope=np.abs((excess[rows, far] - excess[rows, near]) / (axis[far] - axis[near])),
+        uncertainty=np.fmax(error[rows, near], error[rows, far]),
         seen=changes.sum(axis=1),
         status=np.where(unsolved, status[:, 0], verdict),
     )
 
 
+def _narrow(read: Reader, brackets: _Brackets, excesses: np.ndarray, cells: np.ndarray, parts: int) -> np.ndarray:
+    """Cut these brackets into equal parts, and close in on the first change. Returns the cells that got no answer."""
+    near, far = brackets.near[cells, None], brackets.far[cells, None]
+    trials = near + (far - near) * (np.arange(1, parts) / parts)
+    reading = _table(read, cells, trials)
+    answered = ~np.isnan(reading.side) & (trials != near) & (trials != far)
+    beyond = answered & (reading.side != brackets.side[cells, None])
+    short = answered & ~np.logical_or.accumulate(beyond, axis=1)
+    last_short, first_beyond = parts - 2 - short[:, ::-1].argmax(axis=1), beyond.argmax(axis=1)
+    for end, excess, candidates, best in (
+        (brackets.near, excesses[0], short, last_short),
+        (brackets.far, excesses[1], beyond, first_beyond),
+    ):
+        rows = np.flatnonzero(candidates.any(axis=1))
+        moved, chosen = cells[rows], (rows, best[rows])
+        end[moved], excess[moved] = trials[chosen], reading.excess[chosen]
+        brackets.uncertainty[moved] = reading.error[chosen]
+    return cells[~answered.any(axis=1)]
+
+
 def _bisect(read: Reader, brackets: _Brackets, tolerance: float) -> None:
+    """Halve each bracket down to the tolerance, or until no value inside it has an answer."""
     near, far, status = brackets.near, brackets.far, brackets.status
-    excesses = np.full((2, len(near)), np.nan)
-    while True:
-        middle = (near + far) / 2
-        wide = (np.abs(far - near) > 2 * tolerance) & (middle != near) & (middle != far)
-        if not (cells := np.flatnonzero(wide & (status == Status.ok))).size:
-            break
-        reading = read(cells, middle[cells])
-        status[cells[np.isnan(reading.side)]] = Status.no_answer_in_bracket
-        is_near = reading.side == brackets.side[cells]
-        near[cells[is_near]], far[cells[~is_near]] = middle[cells[is_near]], middle[cells[~is_near]]
-        excesses[np.where(is_near, 0, 1), cells] = reading.excess
-        brackets.uncertainty[cells] = reading.error
+    excesses, stuck = np.full((2, len(near)), np.nan), np.zeros(len(near), bool)
+    while (cells := np.flatnonzero((np.abs(far - near) > 2 * tolerance) & (status == Status.ok) & ~stuck)).size:
+        if (unanswered := _narrow(read, brackets, excesses, cells, 2)).size:
+            stuck[_narrow(read, brackets, excesses, unanswered, PARTS_ROUND_A_GAP)] = True
+    # A gap wider than the scan's step may hold several crossings, or part two things that never meet.
+    status[stuck & (np.abs(far - near) > brackets.step)] = Status.no_answer_in_bracket
     # Noise can steepen the last bracket's slope, and curvature the scan's, so the gentler counts.
     brackets.slope[:] = np.fmin(brackets.slope, np.abs((excesses[1] - excesses[0]) / (far - near)))
 
 
+def _sides(checks: Sequence[Reader], cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """The side of each value, by the first check that has an answer there."""
+    sides = np.full(len(cells), np.nan)
+    for check in checks:
+        if (unanswered := np.isnan(sides)).any():
+            sides[unanswered] = check(cells[unanswered], values[unanswered]).side
+    return sides
+
+
 def _checked(checks: Sequence[Reader], brackets: _Brackets, axis: np.ndarray) -> np.ndarray:
-    """The half-width that holds the crossing at another accuracy too. A check without an answer passes it on."""
+    """The half-width that holds the crossing at another accuracy too. An end without an answer moves outward."""
     middle, half, status = (brackets.near + brackets.far) / 2, (brackets.far - brackets.near) / 2, brackets.status
     reach, cells = half.copy(), np.flatnonzero(status == Status.ok)
-    for check in checks:
-        unanswered = [cells[:0]]
-        while cells.size:
-            ends = np.clip([middle[cells] - reach[cells], middle[cells] + reach[cells]], axis.min(), axis.max())
-            near, far = check(np.tile(cells, 2), ends.ravel()).side.reshape(2, -1)
-            answered = ~np.isnan(near + far)
-            unanswered.append(cells[~answered])
-            cells = cells[answered & ((near != brackets.side[cells]) | (far == brackets.side[cells]))]
-            lost = np.abs(reach[cells]) > np.abs(np.diff(axis)).max()
-            status[cells[lost]] = Status.tolerance_not_met
-            cells = cells[~lost]
-            reach[cells] *= WIDENING
-        cells = np.concatenate(unanswered)
-    if checks:
-        status[cells] = Status.no_answer_in_bracket
+    while checks and cells.size:
+        ends = np.clip([middle[cells] - reach[cells], middle[cells] + reach[cells]], axis.min(), axis.max())
+        near, far = _sides(checks, np.tile(cells, 2), ends.ravel()).reshape(2, -1)
+        unanswered = np.isnan(near + far)
+        doubted = unanswered | (near != brackets.side[cells]) | (far == brackets.side[cells])
+        lost = doubted & (np.abs(reach[cells]) > np.abs(np.diff(axis)).max())
+        status[cells[lost]] = np.where(unanswered[lost], Status.no_answer_in_bracket, Status.tolerance_not_met)
+        cells = cells[doubted & ~lost]
+        reach[cells] *= WIDENING
     return np.abs(np.where(reach == half, half, CHECK_MARGIN * reach))
 
 
@@ -118,5 +149,29 @@ def first_crossings(read: Reader, checks: Sequence[Reader], size: int, axis: np.
     error = _checked(checks, brackets, axis)
     shift = brackets.uncertainty / brackets.slope
     error += np.where(np.isnan(shift), 0, shift)
-    place = np.where(brackets.status == Status.ok, (brackets.near + brackets.far) / 2, np.nan)
+    place, error = np.where(brackets.status == Status.ok, [(brackets.near + brackets.far) / 2, error], np.nan)
     return Crossings(place, error, brackets.seen, brackets.status)
+
+
+def confirmed_as_folds(read: Reader, found: Crossings, axis: np.ndarray) -> Crossings:
+    """Keep a boundary of `no_solution` only if the motion beside it is about to fold.
+
+    A search from a guess also fails where the guess has merely become too poor. The readings' `excess` must fall to
+    zero at a fold, in proportion to the distance from it.
+    """
+    if not (cells := np.flatnonzero(found.status == Status.ok)).size:
+        return found
+    place, error = found.place[cells], found.error[cells]
+    reach = np.maximum(WIDENING * error, FOLD_REACH * np.abs(np.diff(axis)).max())
+    offsets = np.stack([-error, -error - reach, error, error + reach], axis=1)
+    trials = np.clip(place[:, None] + offsets, axis.min(), axis.max())
+    reading = _table(read, cells, trials)
+    ended = (reading.side[:, ::2] == Status.no_solution).any(axis=1)
+    solved_side = np.where(reading.side[:, :1] == Status.ok, [0, 1], [2, 3])
+    (beside, behind), ends = (np.take_along_axis(each, solved_side, 1).T for each in (reading.excess, trials))
+    to_fold = np.abs(ends[1] - ends[0]) * beside / (behind - beside)
+    folds = (behind > beside) & (to_fold < reach)
+    place, error, seen, status = (each.copy() for each in found)
+    error[cells] = np.where(ended, np.maximum(error[cells], CHECK_MARGIN * to_fold - error[cells]), error[cells])
+    place[cells[ended & ~folds]], status[cells[ended & ~folds]] = np.nan, Status.no_answer_in_bracket
+    return Crossings(place, error, seen, status)

@@ -79,7 +79,10 @@ def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1"
         f"derivative of {output.name} with respect to {parameter}",
         rf"\partial {output.symbol}/\partial {{{symbol}}}",
     )
-    return Output(name, meaning, symbol, unit), Output(f"{name}_error", f"estimated error of {name}", unit=unit)
+    return (
+        Output(name, meaning, symbol, unit, statuses=output.statuses),
+        Output(f"{name}_error", f"estimated error of {name}", unit=unit, statuses=output.statuses),
+    )
 
 
 def gradient_outputs(problem: Problem, outputs: Sequence[Output]) -> list[Output]:

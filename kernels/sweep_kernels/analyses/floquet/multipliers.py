@@ -1,4 +1,4 @@
-"""The Floquet multipliers of a motion in one coordinate."""
+"""The Floquet multipliers of a motion in one coordinate, and how near any motion is to a fold."""
 
 import numpy as np
 
@@ -26,3 +26,13 @@ def multipliers(monodromy: np.ndarray, relative_error: np.ndarray, exact_determi
         "multiplier_real": real,
         "multiplier_imag": np.sqrt(np.maximum(-discriminant, 0)),
     }
+
+
+FOLD_WITNESSES = ("trace", "determinant", "multipliers_real", "multipliers_imag")
+
+
+def fold_margin(results: Arrays) -> np.ndarray:
+    """Compute det(M − I)² from the `FOLD_WITNESSES`. Near a fold it is in proportion to the distance from the fold."""
+    if "multipliers_real" in results:
+        return ((results["multipliers_real"] - 1) ** 2 + results["multipliers_imag"] ** 2).prod(axis=1)
+    return (1 - results["trace"] + results["determinant"]) ** 2

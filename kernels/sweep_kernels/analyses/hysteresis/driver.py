@@ -7,6 +7,7 @@ import numpy as np
 from ...records import scatter
 from ...spec import Arrays, Chunk, Options
 from ...status import Status
+from ..parts import status_name
 from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples
 
 STEP_CLASSES = (20, 40, 80, 160, 320)  # an orbit, for frequencies up to 3
@@ -15,6 +16,8 @@ MAX_SAMPLES_ON_GPU = 2**22
 DISTINCT = 0.02  # of the greatest amplitude: a smaller gap may be only the ripple of a sample's short window
 LASTING = 0.9  # of a gap must survive the test's second half; one that is closing loses far more
 ROUGHLY_RIGHT = 1e-2  # an error an orbit, above which even a swing past the horizontal may be the steps' fault
+RISING_RAMP = "amplitude_up"  # the part of the answer that holds even if the falling ramp then fails
+RISING_STATUS = status_name(RISING_RAMP)
 
 
 def edges(options: Options) -> np.ndarray:
@@ -67,6 +70,16 @@ def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
     return [group[first : first + size] for group in alike for first in range(0, len(group), size)]
 
 
+def _verdict(ramp: Samples, error: np.ndarray, tolerance: float) -> np.ndarray:
+    """Find the status of a run through these samples, given its error."""
+    swing = np.maximum(abs(ramp.state[:, 0]).max(axis=0), ramp.amplitude.max(axis=0) / 2)
+    causes = {
+        Status.left_libration: (swing > np.pi / 2) & (error < ROUGHLY_RIGHT),
+        Status.tolerance_not_met: ~(error <= tolerance),
+    }
+    return np.select(list(causes.values()), list(causes), Status.ok)
+
+
 def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
     """With so many steps an orbit. Cells are on the last axis."""
     options = chunk.problem.options
@@ -89,15 +102,18 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
     )
     gaps = abs(lower.amplitude - upper.amplitude)
     bistable = (gaps[-1] > DISTINCT * down.max(axis=0)) & (gaps[-1] > LASTING * gaps[settling // 2])
-    step = nu[1] - nu[0]
+    step, first_ramp = nu[1] - nu[0], Samples(*(part[: rising.stop] for part in seen))
+    error = np.concatenate([run.error for run in (seen, lower, upper)]).max(axis=0)
+    status, rising_error = _verdict(seen, error, options["tolerance"]), first_ramp.error.max(axis=0)
     return {
         "amplitude_up": up,
         "amplitude_down": down,
         "bistable": bistable,
         "nu_jump_up": np.where(bistable, nu[0] + step * jump_up, np.nan),
         "nu_jump_down": np.where(bistable & closed, nu[0] + step * jump_down, np.nan),
-        "error_estimate": np.concatenate([run.error for run in (seen, lower, upper)]).max(axis=0),
-        "swing": np.maximum(abs(seen.state[:, 0]).max(axis=0), seen.amplitude.max(axis=0) / 2),
+        "error_estimate": np.where(status == Status.ok, error, rising_error),
+        "status": status,
+        RISING_STATUS: _verdict(first_ramp, rising_error, options["tolerance"]),
     }
 
 
@@ -111,14 +127,12 @@ def solve(chunk: Chunk) -> Arrays:
     results |= {
         name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
     }
+    results[RISING_STATUS] = status.copy()
     for steps in STEP_CLASSES:
-        for group in _groups(chunk, np.flatnonzero(status == Status.tolerance_not_met)):
+        too_coarse = (status == Status.tolerance_not_met) | (results[RISING_STATUS] == Status.tolerance_not_met)
+        for group in _groups(chunk, np.flatnonzero(too_coarse)):
             measured = _experiment(chunk, group, steps)
-            swing, error = measured.pop("swing"), measured["error_estimate"]
-            causes = {
-                Status.left_libration: (swing > np.pi / 2) & (error < ROUGHLY_RIGHT),
-                Status.tolerance_not_met: ~(error <= options["tolerance"]),
-            }
-            status[group] = np.select(list(causes.values()), list(causes), Status.ok)
+            verdict = measured.pop("status")
+            status[group] = np.where(verdict == Status.tolerance_not_met, status[group], verdict)
             scatter(results, group, measured, chunk.size)
     return {name: values.T for name, values in results.items()} | {"status": status}

@@ -8,6 +8,7 @@ from ...physics.models.base import Model
 from ...physics.models.planar import is_true_planar
 from ...physics.parameters import FREQUENCY
 from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from ..parts import with_part_statuses
 from ..stability.spec import MAX_ORBITS, Tolerance
 from . import driver
 
@@ -33,6 +34,7 @@ OUTPUTS = (
     Output("nu_jump_down", "frequency of the fall while nu falls; NaN without one on the ramp", r"\nu_\downarrow"),
     Output("error_estimate", "estimated error in the state per orbit; the jumps also lag by the ramp's speed"),
 )
+PARTS = {driver.RISING_RAMP: "the rising ramp alone, which is run first"}
 
 
 def check(problem: Problem) -> None:
@@ -66,7 +68,8 @@ HYSTERESIS = Analysis(
     takes_users_forces=True,
     parameters=parameters,
     options=OPTIONS,
-    outputs=lambda problem: OUTPUTS,
+    outputs=lambda problem: with_part_statuses(OUTPUTS, PARTS),
+    parts=PARTS,
     solve=driver.solve,
     check=check,
     dimensions=frequencies,

@@ -6,9 +6,10 @@ import numpy as np
 
 from ...physics.linear_theory import published_threshold, stiffness
 from ...spec import UNDECIDED, Arrays, Chunk
-from ...status import Status
+from ...status import ANSWERED, Status
 from ..gradients import Differentiation
 from ..limits import MIN_DAMPING
+from ..parts import status_name
 from . import roll
 from .cusp import Cusp, Threshold
 from .diagnosis import diagnosed
@@ -36,7 +37,7 @@ def _pending(status: np.ndarray) -> np.ndarray:
 
 
 def _finished(chunk: Chunk, results: Arrays, status: np.ndarray) -> Arrays:
-    if not (status == Status.ok).any():  # some results were then never made
+    if not np.isin(status, ANSWERED).any():  # some results were then never made
         results = collections.defaultdict(lambda: np.full(chunk.size, np.nan), results)
     if roll.is_wanted(chunk.problem):
         results["roll_stable"] = roll.verdict(results)
@@ -49,6 +50,23 @@ def threshold(chunk: Chunk, differentiation: Differentiation | None = None) -> A
     question.status = _first_status(chunk, {})
     answer(question, _pending(question.status))
     return _finished(chunk, question.results | {"depth": question.depth}, diagnosed(question))
+
+
+def _with_fold(so_far: Arrays, fold: Fold, direction: str, found: np.ndarray) -> Arrays:
+    """Give a fold's own results, and update those that both folds share in the cells where it was `found`."""
+    own = fold.results
+    shared = {
+        "error_estimate": np.maximum(so_far["error_estimate"], own["error_estimate"]),
+        "tension_min": np.minimum(so_far["tension_min"], own[f"tension_jump_{direction}"]),
+        "nearest_resonance": np.minimum(so_far["nearest_resonance"], own["nearest_resonance"]),
+        "depth": np.maximum(so_far["depth"], fold.depth),
+    }
+    return own | roll.worse(so_far, own) | {name: np.where(found, new, so_far[name]) for name, new in shared.items()}
+
+
+def _worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Combine two folds' statuses. A missing fold is worse than a missing gradient, and the first wins a tie."""
+    return np.where(np.isin(first, ANSWERED) & (second != Status.ok), second, first)
 
 
 def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Arrays:
@@ -64,22 +82,15 @@ def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Array
 
     results: Arrays = {"error_estimate": np.zeros(chunk.size), "depth": cusp.depth}
     results |= {name: np.full(chunk.size, np.inf) for name in ("tension_min", "nearest_resonance")}
+    cells, statuses = np.flatnonzero(status == Status.ok), []
     for direction in SIDES if options["folds"] == "both" else [options["folds"]]:
-        fold, cells = Fold(cusp, differentiation, direction), np.flatnonzero(status == Status.ok)
+        fold = Fold(cusp, differentiation, direction)
         answer(fold, cells)
-        status[cells] = diagnosed(fold, check_libration=False)[cells]
-        if own := fold.results:
-            results |= (
-                own
-                | roll.worse(results, own)
-                | {
-                    "error_estimate": np.maximum(results["error_estimate"], own["error_estimate"]),
-                    "tension_min": np.minimum(results["tension_min"], own[f"tension_jump_{direction}"]),
-                    "nearest_resonance": np.minimum(results["nearest_resonance"], own["nearest_resonance"]),
-                    "depth": np.maximum(results["depth"], fold.depth),
-                }
-            )
-    return _finished(chunk, results, status)
+        statuses.append(np.where(status == Status.ok, diagnosed(fold, check_libration=False), status))
+        results[status_name(f"jump_{direction}")] = statuses[-1]
+        if fold.results:
+            results |= _with_fold(results, fold, direction, found=np.isin(statuses[-1], ANSWERED))
+    return _finished(chunk, results, _worse(statuses[0], statuses[-1]))
 
 
 def response(chunk: Chunk) -> Arrays:

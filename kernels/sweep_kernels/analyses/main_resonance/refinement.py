@@ -98,11 +98,12 @@ def _keep(question: Question, level: Level, now: _Progress, judged: _Judged) -> 
         good = converged = np.isfinite(error)
     else:
         slopes = {name: each._replace(values=np.where(met[name], each.values, np.nan)) for name, each in slopes.items()}
-    question.status[cells[converged & (question.status[cells] == Status.not_converged)]] = Status.gradient_not_converged
-    if good.any():
-        question.status[cells[good]] = Status.ok
+    # An answer that lacks a gradient is kept too, but never in place of one that has them all.
+    kept = good | (converged & np.isin(question.status[cells], (Status.not_converged, Status.gradient_not_converged)))
+    if kept.any():
+        question.status[cells[kept]] = np.where(good[kept], Status.ok, Status.gradient_not_converged)
         question.keep(
-            Converged(level, cells[good], take(now.best.state, good), error[good], take(slopes, good), nearest[good])
+            Converged(level, cells[kept], take(now.best.state, kept), error[kept], take(slopes, kept), nearest[kept])
         )
     return np.all([good, *(each.all(axis=0) for each in met.values())], axis=0)
 
@@ -179,7 +180,7 @@ def _begun(question: Question, cells: np.ndarray, first: Trial) -> _Progress:
 
 
 def answer(question: Question, cells: np.ndarray) -> None:
-    """Give these cells a status, and let the question keep what it needs of those that are ok."""
+    """Give these cells a status, and let the question keep what it needs of those that converge."""
     tori = question.tori
     for route, levels in tori.routes(cells, may_be_circular=question.differentiation.depth is None):
         for group in np.array_split(route, 1 + len(route) * 3 * tori.first_level.size // _most(question)):

@@ -11,6 +11,7 @@ from ...physics.models.satellite import refuse_rigid_body
 from ...physics.registry import FORCES, named
 from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
 from ..gradients import gradient_options, gradient_outputs
+from ..parts import with_part_statuses
 from . import driver, roll
 from .tori import is_classical, unforced
 
@@ -112,12 +113,14 @@ FOLD_OUTPUTS = (
     SLACK,
     NEAREST_RESONANCE,
 )
+FOLDS = {"jump_up": "the fold from which it jumps up", "jump_down": "the fold from which it falls"}
 
 
 def _fold_outputs(problem: Problem) -> list[Output]:
     ignored = {"both": "neither", "up": "jump_down", "down": "jump_up"}[problem.options["folds"]]
     every = [*FOLD_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, JUMP_FREQUENCIES)]
-    return [output for output in every if ignored not in output.name]
+    folds = {fold: words for fold, words in FOLDS.items() if fold != ignored}
+    return with_part_statuses([output for output in every if ignored not in output.name], folds)
 
 
 JUMPS = Analysis(
@@ -127,7 +130,7 @@ JUMPS = Analysis(
     parameters=lambda model: _parameters(model, *SYSTEM, "E"),
     options=(
         METHOD,
-        Option("folds", Literal["both", "up", "down"], "both", "ask for one alone where the other does not exist"),
+        Option("folds", Literal["both", "up", "down"], "both", "which to find; `status` is ok only if all are found"),
         Option("tolerance", Tolerance, 1e-7, "error allowed in the frequencies"),
         *gradient_options(_differentiable(*SYSTEM, "E"), "each frequency"),
     ),
@@ -136,6 +139,7 @@ JUMPS = Analysis(
     check=_check,
     solves_for={"nu": "solves for it as nu_jump_up and nu_jump_down"},
     differentiated=[output.name for output in JUMP_FREQUENCIES],
+    parts=FOLDS,
     chunk_points=lambda problem: 2**10 if problem.options["method"] == "full" else 2**15,
 )
 

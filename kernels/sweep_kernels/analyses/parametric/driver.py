@@ -5,14 +5,16 @@ import numpy as np
 from ...physics.linear_theory import stiffness
 from ...records import scatter, take
 from ...spec import UNDECIDED, YES_NO, Arrays, Chunk
-from ...status import Status
+from ...status import ANSWERED, Status
 from ..floquet.driver import libration
 from ..gradients import Differentiation, Slopes, gradient_arrays
+from ..parts import status_name
 from . import averaging, tongue
 from .kernels import VARIED
 
 MOTIONS = (*YES_NO, "absent", "not_converged")  # whether the motion on a branch is stable
 OF_THE_TIP = ("e_critical", "n2_critical")
+TIP = "critical"  # the part of the answer that holds even if no edge is then found
 
 
 def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.ndarray | None]:
@@ -35,7 +37,8 @@ def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.nda
             causes[Status.gradient_not_converged] = ~met.all(axis=0)
     if differentiation.depth is not None:
         causes[Status.not_converged] = np.isnan(tip.e)
-    return results | {"status": np.select(list(causes.values()), list(causes), Status.ok)}, solution
+    status = np.select(list(causes.values()), list(causes), Status.ok)
+    return results | {"status": status, status_name(TIP): status}, solution
 
 
 def critical(chunk: Chunk, differentiation: Differentiation) -> Arrays:
@@ -80,7 +83,7 @@ def _nearest_resonance(chunk: Chunk) -> np.ndarray:
 
 def solve(chunk: Chunk) -> Arrays:
     results, solution = _tip(chunk, Differentiation.of_options(chunk.problem.options, "e_critical"))
-    is_open = (results["status"] == Status.ok) & (chunk.values["e"] > results["e_critical"])
+    is_open = np.isin(results["status"], ANSWERED) & (chunk.values["e"] > results["e_critical"])
     closed = {"edge": np.nan, "amplitude": 0.0, "stable": MOTIONS.index("absent"), "error": 0.0}
     lower, upper = ({name: np.full(chunk.size, value) for name, value in closed.items()} for _ in range(2))
     if (cells := np.flatnonzero(is_open)).size:

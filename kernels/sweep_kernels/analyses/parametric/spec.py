@@ -7,6 +7,7 @@ from ...physics.registry import named
 from ...spec import YES_NO, Analysis, Option, Output, Parameter
 from ..gradients import gradient_options, gradient_outputs
 from ..main_resonance.spec import METHOD, Tolerance, check_tolerance, is_planar_itself
+from ..parts import with_part_statuses
 from . import driver
 from .driver import MOTIONS
 
@@ -27,6 +28,7 @@ OUTPUTS = (
         "nearest_resonance", "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on"
     ),
 )
+PARTS = {driver.TIP: "the tongue's tip alone, which does not depend on e"}
 
 
 def parameters(model: Model) -> list[Parameter]:
@@ -44,7 +46,8 @@ PARAMETRIC = Analysis(
         Option("tolerance", Tolerance, 1e-6, "error allowed in the edges, the amplitudes and e_critical"),
         *gradient_options(("gamma", "A", "B"), "e_critical"),
     ),
-    outputs=lambda problem: [*OUTPUTS, *gradient_outputs(problem, [CRITICAL])],
+    outputs=lambda problem: with_part_statuses([*OUTPUTS, *gradient_outputs(problem, [CRITICAL])], PARTS),
+    parts=PARTS,
     solve=driver.solve,
     check=check_tolerance,
     solves_for={"J": "is for swings about the vertical, from which a current tilts the cable (see `floquet`)"},
