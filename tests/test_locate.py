@@ -139,3 +139,86 @@ def test_the_edge_of_the_undecided_is_no_boundary():
     parameters = {"gamma": [-0.05, -0.02, 1e-4, 0.05], "psi0": 0.01, **FORCES}
     found = sweep.run(SMALL | {"parameters": parameters, "locate": {"along": "gamma", "variable": "regime"}})
     assert found.status != 1 and found.gamma_boundary.isnull()
+
+
+def crossing_with_gaps(root, gaps, num=6, tolerance=1e-6):
+    """Search [0, 1] for a root, with no answer inside these intervals."""
+
+    def read(cells, x):
+        excess = np.where(np.any([(low < x) & (x < high) for low, high in gaps], axis=0), np.nan, x - root)
+        side = np.where(np.isnan(excess), np.nan, excess > 0)
+        return Reading(side, excess, np.full(len(x), np.nan), np.full(len(x), Status.ok))
+
+    with np.errstate(all="ignore"):
+        return first_crossings(read, [read], 1, np.linspace(0, 1, num), tolerance)
+
+
+@pytest.mark.parametrize("gap", [(0.49, 0.51), (0.44, 0.46), (0.59, 0.61), (0.39, 0.41)])
+def test_a_gap_beside_the_crossing_costs_no_accuracy(gap):
+    """The gaps lie on the first two halvings, and on the scan's values at either end of the bracket."""
+    found = crossing_with_gaps(0.47, [gap])
+    assert found.status == Status.ok and abs(found.place - 0.47) <= found.error <= 1e-6
+
+
+@given(st.floats(0.21, 0.99), st.floats(1e-9, 0.009), st.floats(1e-9, 0.009))
+def test_a_gap_round_the_crossing_becomes_its_error(root, below, above):
+    found = crossing_with_gaps(root, [(root - below, root + above)])
+    assert found.status == Status.ok and abs(found.place - root) <= found.error <= 3 * (below + above) + 5e-6
+
+
+@pytest.mark.parametrize("gap", [(0.3, 0.7), (0.19, 0.21)])
+def test_a_wide_gap_or_an_earlier_one_may_hide_the_first_crossing(gap):
+    found = crossing_with_gaps(0.47, [gap])
+    assert found.status == Status.no_answer_in_bracket and np.isnan(found.place)
+
+
+def test_halving_stops_at_the_last_digit():
+    found = crossing_with_gaps(0.47, [(2, 3)], tolerance=1e-300)
+    assert found.status == Status.ok and abs(found.place - 0.47) <= 2e-16
+
+
+def test_the_edge_of_a_shapiro_step():
+    """SciPy puts it at 0.47047. The motions just beyond it settle slowly, and some stay `unsettled`."""
+
+    def junction(t, x, dx, current=0.0):
+        return current - jnp.sin(x) - dx / 5 + jnp.sin(2 * t) / 2
+
+    locate = {"along": "current", "variable": "rotation_number", "level": 2.05, "tolerance": 1e-3}
+    model = sweep.Model(junction, frequency=2, angle=True)
+    assert_near(located("attractor", locate, model=model, current=scan(0.4, 0.5, 6), dpsi0=2), "current", 0.47047, 5e-3)
+
+
+@pytest.mark.parametrize(("variable", "model"), [("v_escape", "planar"), ("v_slack", "planar"), ("v_slack", "tether")])
+def test_an_events_level_must_lie_within_the_run(variable, model):
+    def scenario(level, **options):
+        locate = {"along": "dpsi0", "variable": variable, "level": level}
+        return sweep.Scenario("stability", model=model, parameters={"dpsi0": [0, 3]}, options=options, locate=locate)
+
+    with pytest.raises(sweep.ScenarioError, match=r"`locate.level` = 5 lies past the run's end.*`orbits` to 1 or more"):
+        scenario(5, orbits=0.25)
+    with pytest.raises(sweep.ScenarioError, match="`orbits` to 3 or more"):
+        scenario(5, orbits=2, v0=-10)
+    assert scenario(5, orbits=0.25, v0=4).search.level == 5
+    assert scenario("4680 deg", orbits=13).search.level == pytest.approx(26 * np.pi)
+
+
+def test_where_a_solver_gives_up_is_no_boundary():
+    """The tongue's edges are not found beyond e = 0.8 or so, and nothing happens to them there."""
+    found = located("parametric", {"along": "e", "variable": "status"}, e=scan(0.5, 0.95, 4), gamma=-0.05)
+    assert words(found.status) == "no_answer_in_bracket" and found.e_boundary.isnull()
+
+
+def test_a_search_from_a_guess_has_a_boundary_only_at_a_fold():
+    """A pendulum can rest under any torque up to 1. With little friction, the search from 0 fails sooner."""
+    model = sweep.Model(lambda t, x, dx, torque=0.0: torque - dx / 10 - jnp.sin(x), frequency=1)
+    found = located(
+        "floquet", {"along": "torque", "variable": "status"}, model=model, torque=scan(0.1, 1.5, 8), psi0=[0, 1]
+    )
+    assert words(found.status[0]) == "no_answer_in_bracket"
+    assert_near(found.isel(psi0=1), "torque", 1, 1e-5)
+
+
+def test_a_lone_fold_can_be_located():
+    locate = {"along": "E", "variable": "nu_jump_up", "level": 1.59363}
+    found = located("jumps", locate, e=0.05, gamma=-0.05, E=scan(0.1, 0.3, 4))
+    assert words(found.status) == "ok" and found.E_boundary == pytest.approx(0.2, abs=1e-5)

@@ -238,7 +238,7 @@ class _Search:
                 self.state[:, group[near]], self.error[group[near]] = periodic.state[:, near], error[near]
                 self.monodromy[..., group[near]] = periodic.monodromy[..., near]
                 self.matrix_error[group[near]] = (error + MATRIX_SLOPE * periodic.last_step)[near]
-                singular = near & np.isinf(periodic.state_error)  # the guess is one of a continuum of solutions
+                singular = near & ~np.isfinite(periodic.state_error)  # the guess is one of a continuum of solutions
                 verdicts = {Status.not_converged: ~near, Status.ok: error <= tolerance, Status.degenerate: singular}
                 status[group] = np.select(list(verdicts.values()), list(verdicts), Status.tolerance_not_met)
                 wanted[group] = np.where(near & ~singular & (error > tolerance), _finer(steps, error / tolerance), 0)
