@@ -101,8 +101,12 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     sound &= jnp.where(path.is_final_step, tangent[-1] > 0, path.point[-1] + step[-1] < target)
     converged = jnp.minimum(LAST_CORRECTION * path.length, jnp.where(path.is_final_step, LANDING_CORRECTION, 1))
     has_tangent = _tangent_error(path, tangent, correction, jacobian, inverse) < TANGENT_ERROR
-    accepted = ~path.started | (sound & ((has_tangent & (correction < converged)) | (correction < ROUNDING)))
-    continuing = sound & ~accepted
+    settled = (has_tangent & ((correction < converged) | ~path.started)) | (correction < ROUNDING)
+    # Where several multipliers are near 1, as in a sharp resonance, the determinant multiplies their small distances.
+    regular = jnp.maximum(abs(normal[-1]), 1 / inverse) > SINGULAR_MARGIN * error + JACOBIAN_ROUNDING
+    # The start is corrected like any other point, for the sake of its tangent, but it is never refused.
+    continuing = jnp.where(path.started, sound, regular & (correction < converging)) & ~settled
+    accepted = (sound | ~path.started) & ~continuing
 
     # As the path steepens toward a fold, aim just past where the fold would be, so that no pair of folds is skipped.
     steepening = (path.tangent[-1] - tangent[-1]) / path.length
@@ -110,16 +114,14 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     longer = jnp.minimum(path.length * jnp.where(jnp.isinf(path.correction), 2, 1.1), LONGEST_STEP)
     longer = jnp.minimum(longer, jnp.where(steepening > 0, to_fold, jnp.inf))
     length = jnp.where(path.started, jnp.where(accepted, longer, path.length / 2), FIRST_STEP)
-    base = jnp.where(accepted & path.started, path.point + step, path.base)
+    base = jnp.where(accepted, jnp.where(path.started, path.point + step, path.point), path.base)
     heading = jnp.where(accepted, tangent, path.tangent)
     remaining = (target - base[-1]) / heading[-1]
     is_final_step = remaining <= length * jnp.where(accepted, 1.2, 1)
     length = jnp.where(is_final_step, remaining, length)
 
-    # Where several multipliers are near 1, as in a sharp resonance, the determinant multiplies their small distances.
-    regularity = jnp.maximum(abs(normal[-1]), 1 / inverse)
     causes = {
-        Status.degenerate: ~path.started & ~(regularity > SINGULAR_MARGIN * error + JACOBIAN_ROUNDING),
+        Status.degenerate: ~path.started & ~regular,
         Status.ok: accepted & path.started & path.is_final_step,
         Status.family_ended: accepted & (tangent[-1] <= 0),
         Status.not_converged: ~continuing & ~is_final_step & ~(length > SHORTEST_STEP),
