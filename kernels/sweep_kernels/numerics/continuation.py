@@ -45,6 +45,7 @@ class Path(NamedTuple):
     length: Array  # of the present step
     point: Array  # the corrector's iterate
     correction: Array  # its last size, or infinity at a new prediction
+    ceiling: Array  # on the next correction, if Newton's method is converging
     iterate_tangent: Array  # where that correction began
     is_final_step: Array  # it ends on the target
     started: Array
@@ -96,7 +97,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     orientation = jnp.where(crossing, -path.orientation, path.orientation)
     orientation = jnp.where(path.started, orientation, jnp.sign(normal[-1]))
     tangent = orientation * normal / size
-    converging = jnp.minimum(FIRST_CORRECTION * path.length + path.residual_bound, 0.5 * path.correction)
+    converging = jnp.minimum(FIRST_CORRECTION * path.length + path.residual_bound, path.ceiling)
     sound = (along * orientation > LEAST_ALIGNMENT) & (correction < converging + ROUNDING)
     sound &= jnp.where(path.is_final_step, tangent[-1] > 0, path.point[-1] + step[-1] < target)
     converged = jnp.minimum(LAST_CORRECTION * path.length, jnp.where(path.is_final_step, LANDING_CORRECTION, 1))
@@ -133,6 +134,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         length=abs(length),
         point=base + length * heading,
         correction=jnp.full_like(length, jnp.inf),
+        ceiling=jnp.full_like(length, jnp.inf),
         iterate_tangent=tangent,
         is_final_step=is_final_step,
         started=jnp.ones_like(accepted),
@@ -141,7 +143,9 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
         branch_points=path.branch_points + jnp.where(accepted & path.started & crossing, 1.0, 0.0),
         status=jnp.select(list(causes.values()), [int(cause) for cause in causes], int(Status.pending)),
     )
-    corrected = path._replace(point=path.point + step, correction=correction, iterate_tangent=tangent)
+    # On a very unstable motion the first correction mends only the stretched direction, so the second may be larger.
+    ceiling = jnp.maximum(0.5 * correction, jnp.where(jnp.isinf(path.correction), converged, 0))
+    corrected = path._replace(point=path.point + step, correction=correction, ceiling=ceiling, iterate_tangent=tangent)
     return select(path.status == Status.pending, select(continuing, corrected, predicted), path)
 
 
@@ -154,6 +158,7 @@ def follow(equations: Equations, start: Array, target: Array, max_evaluations: i
         length=jnp.full_like(target, FIRST_STEP),
         point=start,
         correction=jnp.full_like(target, jnp.inf),
+        ceiling=jnp.full_like(target, jnp.inf),
         iterate_tangent=jnp.zeros_like(start),
         is_final_step=jnp.zeros_like(target, bool),
         started=jnp.zeros_like(target, bool),

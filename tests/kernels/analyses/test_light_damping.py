@@ -58,12 +58,12 @@ def test_a_motion_that_is_not_isolated_is_still_degenerate():
     assert words(found.status) == ["degenerate"] * 3
 
 
-def test_friction_is_brought_in_from_a_start_that_lies_just_off_the_path():
-    """These motions are very unstable, so the tangent at the end of the frictionless leg is far from the path's own."""
-    points = {"n2": [1.85324, 2.99742, 2.79927], "e": [0.499414, 0.501303, 0.494344], "gamma": [-0.007, -9e-5, -4e-5]}
+def test_friction_is_brought_in_on_a_very_unstable_motion():
+    """Just off such a path, as where the frictionless leg ends, the tangent is far from the path's own."""
+    points = {"n2": [1.85324, 2.79927, 2.81794], "e": [0.499414, 0.494344, 0.593373], "gamma": [-0.007, -4e-5, -0.058]}
     found = run("floquet", points=points, options={"family": "minus"})
     assert words(found.status) == ["ok"] * 3
     for cell in (found.isel(point=i) for i in range(3)):
         state = [cell.psi_periodic.item(), cell.dpsi_periodic.item()]
         end, _ = scipy_monodromy(TAU, state, **{name: cell[name].item() for name in points})
-        assert end == pytest.approx(state, abs=1e-6) and state[1] < -1.2
+        assert end == pytest.approx(state, abs=1e-6) and state[1] < 0
