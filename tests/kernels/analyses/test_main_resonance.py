@@ -125,7 +125,8 @@ def test_cells_without_an_answer_name_the_cause():
     points = {"gamma": [-0.05, -0.05, 0, -0.05, -0.05], "E": [0.05, 0.5, 0.1, 0.1, 0.0504], "B": [0, 0, 0, 3.5, 0]}
     found = run("jumps", points=points)
     assert words(found.status) == ["no_jump", "left_libration", "undamped", "no_restoring_torque", "ok"]
-    assert found.nu_jump_up[:4].isnull().all()
+    assert found.nu_jump_down[:4].isnull().all() and found.nu_jump_up[[0, 2, 3]].isnull().all()
+    assert words(found.status_jump_up[1]) == "ok"
     assert 0 < found.nu_jump_up[4] - found.nu_jump_down[4] < 1e-5
     assert words(run("jumps", gamma=-0.05, E=0.2, options={"folds": "up"}).status) == "ok"
 
