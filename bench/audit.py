@@ -1,6 +1,6 @@
 """Is any `ok` cell of `stability` wrong by more than ten times its stated error? Seeded, against heyoka.
 
-Usage: python bench/audit.py [SEED]. It ends with status 1 if there is one.
+The audit of `attractor` in verdict_audit.py follows. It ends with status 1 if either fails.
 """
 
 import sys
@@ -10,6 +10,7 @@ import numpy as np
 
 import exact
 import sweep
+import verdict_audit
 from standard import verdict
 
 ALLOWED = 10
@@ -116,8 +117,9 @@ def report(title, measured):
         print(f"{name:26}{len(values):8}" + "".join(f"{x:10.2g}" for x in np.percentile(values, [50, 99, 100])))
 
 
-def main(seed=0):
-    random, ratios, sizes, cells, checked, lost = np.random.default_rng(int(seed)), {}, {}, 0, 0, 0
+def audit_stability(seed):
+    """Print the findings, and return whether the audit has passed."""
+    random, ratios, sizes, cells, checked, lost = np.random.default_rng(seed), {}, {}, 0, 0, 0
     for model, count, options in RUNS:
         for orbits in ORBITS:
             found, *measured = errors(model, sample(model, count, random), {**options, "orbits": orbits})
@@ -130,8 +132,17 @@ def main(seed=0):
     report("error", sizes)
     worst = max(np.nanmax(np.concatenate(ratios[name])) for name in ("state", "exponent", "exponent at rest"))
     verdict("the largest error over its stated error", worst, ALLOWED, at_most=True)
-    return int(worst > ALLOWED)
+    return worst <= ALLOWED
+
+
+def main():
+    given = verdict_audit.arguments(__doc__).parse_args()
+    passed = {"stability": audit_stability(given.seed)}
+    print()
+    passed["attractor"] = verdict_audit.audit(given.seed, given.references)
+    print("\n" + ", ".join(f"{name} {'passed' if each else 'FAILED'}" for name, each in passed.items()))
+    return int(not all(passed.values()))
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]))
+    sys.exit(main())
