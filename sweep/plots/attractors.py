@@ -21,6 +21,10 @@ from . import maps, style
 from .request import PlotRequest
 
 MAX_BASINS = 12  # with a colour of their own
+ALL_ROUND = 1.0  # radians: a centre with a greater error is of points all round the circle, and has no pitch
+NOISE = 0.1  # of a centre's error, which is cautious
+DIGITS = range(3, 8)  # of a number in the legend
+_SYMBOLS = {"psi": "ψ", "dpsi": "ψ′", "phi": "φ"}
 
 
 def _parameters(request: PlotRequest) -> list[str]:
@@ -96,32 +100,70 @@ def bifurcation(request: PlotRequest) -> Figure:
     return request.finish(figure, axes, view, entries, "Bifurcation diagram", outside=True)
 
 
-def _description(attractor: xarray.Dataset, amplitudes: xarray.DataArray) -> str:
-    kind, period, rate = KINDS[int(attractor["kind"])], float(attractor["period"]), float(attractor["rotation_number"])
-    words = f"period {period:.0f}" if np.isfinite(period) else kind
-    if kind in ("rest", "unbounded"):
-        return words
-    amplitude = display.quantity(amplitudes, float(attractor["amplitude"]), 3)
-    return (
-        f"{words}, rate {rate:.3g}" if rate else f"{words}, {display.short_name(amplitudes) or 'amplitude'} {amplitude}"
-    )
+def _size(attractor: xarray.Dataset, data: xarray.Dataset, digits: int) -> str:
+    """Say how widely a motion swings, or how fast it turns."""
+    if np.isnan(attractor["psi_range"]):
+        return f"turns over, mean rate {float(attractor['rotation_number']):.{digits}g}"
+    # Unless the motion repeats with the force, its amplitude at the force's frequency may be a small part of it.
+    name = "amplitude" if attractor["period"] == 1 else "psi_range"
+    title = "range" if name == "psi_range" else display.short_name(data[name]) or name
+    return f"{title} {display.quantity(data[name], float(attractor[name]), digits)}"
+
+
+def _place(attractor: xarray.Dataset, data: xarray.Dataset, names: list[str], digits: int) -> str:
+    """Give these coordinates of the centre, where the attractor has them. Mere noise is shown as 0."""
+    parts = []
+    for name in (name for name in names if f"centre_{name}" in attractor):
+        value, error = (float(attractor[f"centre_{name}{ending}"]) for ending in ("", "_error"))
+        if name == "psi" and "psi_wrap" in data and error > ALL_ROUND:
+            continue
+        value = value if abs(value) > NOISE * error else 0
+        parts.append(f"{_SYMBOLS[name]} = {display.quantity(data[f'centre_{name}'], value, digits)}")
+    return ", ".join(parts)
+
+
+def _description(attractor: xarray.Dataset, data: xarray.Dataset, digits: int) -> tuple[str, ...]:
+    """Write a line each for what an attractor is, how large it is, and where it lies. `data` has the units."""
+    kind, period = KINDS[int(attractor["kind"])], float(attractor["period"])
+    if kind == "unbounded":
+        return (kind,)
+    size, position = _size(attractor, data, digits), _place(attractor, data, ["psi", "phi"], digits)
+    if kind == "rest":
+        return kind, f"at {position}"
+    if kind == "periodic" and np.isnan(period):  # without a forcing, the centre is the middle of the swing
+        time = float(attractor.get("cycle_time", np.nan))
+        cycle = f"limit cycle, time {time:.{digits}g}" if np.isfinite(time) else "limit cycle"
+        return (cycle, size) if np.isnan(attractor["psi_range"]) else (cycle, size, f"about {position}")
+    centre = _place(attractor, data, ["psi", "dpsi", "phi"], digits)
+    return f"period {period:.0f}" if np.isfinite(period) else kind, size, f"centre {centre}"
+
+
+def _legend_texts(found: xarray.Dataset, data: xarray.Dataset) -> dict[str, str]:
+    """Describe each attractor under its label, with as many digits as it takes to tell them apart."""
+    attractors = [found.isel({ATTRACTOR: label}) for label in range(found.sizes[ATTRACTOR])]
+    for digits in DIGITS:
+        descriptions = [_description(attractor, data, digits) for attractor in attractors]
+        if len(set(descriptions)) == len(descriptions):
+            break
+    return {
+        str(label): "\n".join([f"{label}: {what} ({float(found['fraction'][label]):.0%})", *where])
+        for label, (what, *where) in enumerate(descriptions)
+    }
 
 
 def basin_map(request: PlotRequest) -> Figure:
     whole = _with_all_starts(request, None)
     found = basins(whole.data)
-    shown = min(found.sizes[ATTRACTOR], MAX_BASINS)
-    words = [
-        f"{label}: {_description(one, whole.data['amplitude'])} ({float(one['fraction']):.0%})".replace(" ", "_")
-        for label in range(shown)
-        for one in [found.isel({ATTRACTOR: label})]
-    ]
+    texts = _legend_texts(found.isel({ATTRACTOR: slice(MAX_BASINS)}), whole.data)
+    shown = len(texts)
     codes = found["basin"].clip(max=shown).where(found["basin"] >= 0, shown + 1).astype(np.int8)
-    codes.attrs = flag_attributes([*words, "further_attractors", "unsettled"])
+    codes.attrs = flag_attributes([*texts, "further_attractors", "unsettled"])
     data = whole.data[["status"]].assign(basin=codes)
     view = selection.select(data, (request.x, request.y), {}, START_NAMES)
     figure, axes = style.panels(request.ax)
     entries = maps.draw(axes[0], view, "basin")
+    for entry in entries:  # a flag's word cannot hold several lines
+        entry.set_label(texts.get(str(entry.get_label()), entry.get_label()))
     return request.finish(figure, axes, replace(view, held=whole.held | view.held), entries, "Basins", outside=True)
 
 
