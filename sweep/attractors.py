@@ -12,7 +12,7 @@ from sweep_kernels.physics.parameters import STARTS
 from . import datasets
 from .census import SAMPLE, Census
 from .errors import ScenarioError
-from .fates import CENTRE, CENTRE_ERRORS, MEASURES, OPTIONAL, UNASSIGNED, Fates, fates_of
+from .fates import CENTRE, CENTRE_ERRORS, CHAOS_ORBITS, MEASURES, OPTIONAL, UNASSIGNED, Fates, fates_of
 from .grid import POINT
 from .selection import recorded_scenario
 from .store.layout import Layout
@@ -56,7 +56,7 @@ def _check(data: "xarray.Dataset", starts: list[str]) -> list[str]:
 
 
 def _blocks(others: tuple[int, ...], starts: tuple[int, ...]) -> Layout:
-    """For these lengths of the axes. A block holds enough starts to show how an attractor's measures scatter."""
+    """Cut axes of these lengths into blocks, each with enough starts to show how an attractor's measures scatter."""
 
     def edges(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:
         return Layout.plan(shape, cells, cells, 1).chunk
@@ -67,14 +67,14 @@ def _blocks(others: tuple[int, ...], starts: tuple[int, ...]) -> Layout:
 
 
 def _read(block: "xarray.Dataset", dims: list[Hashable], slices: int, centres: list[str]) -> Fates:
-    """By (value of the other axes, start)."""
+    """Read the fates of a block, by (value of the other axes, start)."""
     names = ["status", *_NEEDED, *OPTIONAL, *centres, *(f"{name}_error" for name in centres)]
     stored = {name: block[name].transpose(*dims).values.reshape(slices, -1) for name in names if name in block}
-    return fates_of(stored, centres)
+    return fates_of(stored, centres, recorded_scenario(block).get("options", {}).get("max_orbits", CHAOS_ORBITS))
 
 
 def _summary(censuses: np.ndarray, labels: np.ndarray, starts: int, centres: list[str]) -> dict[str, np.ndarray]:
-    """By (other axes, attractor). The labels, which have the other axes first, are put in order on the way."""
+    """Tabulate the attractors by (other axes, attractor), and renumber `labels` in place to match."""
     shape = (*censuses.shape, max(len(census.known) for census in censuses.flat))
     names = ["kind", "period", *MEASURES, *centres, *(f"{name}_error" for name in centres)]
     found = {name: np.full(shape, np.nan) for name in names} | {"fraction": np.zeros(shape)}

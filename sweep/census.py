@@ -10,7 +10,7 @@ from sweep_kernels.analyses.attractor.verdicts import CHAOTIC
 from sweep_kernels.records import take
 
 from .errors import ScenarioError
-from .fates import AMPLITUDE, CENTRE, RANGE, RATE, UNASSIGNED, Fates, measures_near
+from .fates import AMPLITUDE, CENTRE, CYCLE_TIME, RANGE, RATE, UNASSIGNED, Fates, measures_near
 
 MAX_ATTRACTORS = 1000  # for one value of the parameters; more means that the motion has a continuous family
 SAMPLE = 2048  # cells that are grouped at once. The others join the attractors that those have shown
@@ -56,8 +56,8 @@ def _sides(fates: Fates) -> np.ndarray | None:
     measures = np.nan_to_num(measures_near(fates, _middle_pitch(fates)))
     has_gap = (measures - fates.leeway).max(axis=1) > (measures + fates.leeway).min(axis=1)
     searches = [(_gaps, row) for row in np.flatnonzero(has_gap)]
-    if fates.kind[0] == CHAOTIC:  # its centre's stated error is cautious, and mirror images often overlap
-        searches += [(_gaps_between_clumps, row) for row in range(CENTRE, len(measures))]
+    if fates.kind[0] == CHAOTIC:  # its leeways are cautious, and those of mirror images often overlap
+        searches += [(_gaps_between_clumps, row) for row in (*range(CENTRE, len(measures)), AMPLITUDE)]
     for search, row in searches:
         sides = np.searchsorted(search(measures[row], fates.leeway[row]), measures[row])
         if (sides != sides[0]).any():
@@ -159,4 +159,5 @@ class Census:
 
     def order(self) -> list[int]:
         """Sort the labels by amplitude, so that they tend to keep their meaning along an axis; then by the rest."""
-        return _in_order(self.known, list(range(len(self.known))), [AMPLITUDE, RATE, RANGE, CENTRE, CENTRE + 1])
+        rows = [AMPLITUDE, RATE, RANGE, CENTRE, CENTRE + 1, CYCLE_TIME]
+        return _in_order(self.known, list(range(len(self.known))), rows)

@@ -15,8 +15,9 @@ AMPLITUDE, RATE, RANGE, EXPONENT, CYCLE_TIME, CENTRE = range(len(MEASURES) + 1)
 OPTIONAL = ("lyapunov", "lyapunov_error", "cycle_time", "cycle_time_error", "psi_wrap")  # a store may lack them
 CENTRE_ERRORS, OTHER_ERRORS = 3, 10  # so many stated errors are a measure's leeway
 # The amplitude, the rate and the range have no stated error. Their leeways are empirical shares of the motion's size.
-CYCLE_SHARE, TORUS_SHARE, CHAOS_SHARE = 0.003, 0.05, 0.1
-# A torus whose exponent is 0 within this was measured over hundreds of periods, which fixes its range more closely.
+CYCLE_SHARE, TORUS_SHARE, CHAOS_SHARE = 0.003, 0.05, 0.15
+CHAOS_ORBITS = 4000  # the run for which the leeways of chaos hold. Its means scatter more in a shorter one
+# A torus whose exponent is 0 within NEUTRAL was surveyed for hundreds of periods, which fixes its range closely.
 NEUTRAL, FREE_TORUS_SHARE = 1e-4, 0.005
 # Chaos may burst to twice its range too seldom for every cell to see it, as when it hops between two wells.
 CHAOS_RANGE_SHARE = 0.5
@@ -37,18 +38,19 @@ class Fates(NamedTuple):
     leeway: np.ndarray  # infinite where a measure says nothing
 
 
-def _leeways(stored: Mapping[str, np.ndarray], kind: np.ndarray) -> list[np.ndarray]:
+def _leeways(stored: Mapping[str, np.ndarray], kind: np.ndarray, max_orbits: int) -> list[np.ndarray]:
     """Return how far each of `MEASURES` may lie from its true value, in that order."""
     is_torus, is_chaos, swing = kind == QUASIPERIODIC, kind == CHAOTIC, stored["psi_range"]
     exponent, exponent_error = np.abs(stored["lyapunov"]), stored["lyapunov_error"]
     is_free_torus = is_torus & (exponent <= exponent_error) & (exponent_error < NEUTRAL)
-    share = np.select([is_torus, is_chaos], [TORUS_SHARE, CHAOS_SHARE], CYCLE_SHARE)
+    brevity = np.sqrt(max(CHAOS_ORBITS / max_orbits, 1))
+    share = np.select([is_torus, is_chaos], [TORUS_SHARE, brevity * CHAOS_SHARE], CYCLE_SHARE)
     range_share = np.select([is_free_torus, is_chaos], [FREE_TORUS_SHARE, CHAOS_RANGE_SHARE], share)
     size = np.where(np.isnan(swing), np.fmax(stored["amplitude"], 1), swing)  # a motion that turns over has no range
     # A tiny forced cycle is known only as well as its points are.
     noise = np.where(np.isfinite(stored["period"]), OTHER_ERRORS * stored["centre_psi_error"], 0)
     # The mean rate of chaos wanders by a part of the scatter of its section, which the centre's error reflects.
-    rate = np.select([is_torus, is_chaos], [TORUS_RATE, TORUS_RATE + stored["centre_dpsi_error"]], 0)
+    rate = np.select([is_torus, is_chaos], [TORUS_RATE, TORUS_RATE + brevity * stored["centre_dpsi_error"]], 0)
     return [
         share * size + noise,
         rate + CYCLE_SHARE * np.abs(stored["rotation_number"]),
@@ -59,7 +61,7 @@ def _leeways(stored: Mapping[str, np.ndarray], kind: np.ndarray) -> list[np.ndar
     ]
 
 
-def fates_of(stored: Mapping[str, np.ndarray], centres: list[str]) -> Fates:
+def fates_of(stored: Mapping[str, np.ndarray], centres: list[str], max_orbits: int) -> Fates:
     """Gather the cells' fates from stored variables of one shape. Those of `OPTIONAL` may be missing."""
     centre, error = (np.stack([stored[name + ending] for name in centres]) for ending in ("", "_error"))
     known = (stored["status"] == Status.ok) & (stored["kind"] != UNSETTLED)
@@ -70,7 +72,7 @@ def fates_of(stored: Mapping[str, np.ndarray], centres: list[str]) -> Fates:
     is_untimed = (kind == PERIODIC) & (period == 0) & np.isnan(filled["cycle_time"])
     filled["amplitude"] = np.where(is_untimed, stored["psi_range"] / 2, stored["amplitude"])
     measures = np.stack([*(filled[name] for name in MEASURES), *centre])
-    leeway = np.stack([*_leeways(filled, kind), *(CENTRE_ERRORS * error)])
+    leeway = np.stack([*_leeways(filled, kind, max_orbits), *(CENTRE_ERRORS * error)])
     leeway[~np.isfinite(measures + leeway) | (kind == UNBOUNDED)] = np.inf
     return Fates(kind, period, np.where(np.isnan(filled["psi_wrap"]), np.inf, filled["psi_wrap"]), measures, leeway)
 

@@ -164,10 +164,18 @@ def test_the_scatter_of_chaos_makes_no_further_basins(count, monkeypatch):
     assert not any(labels(cells("chaotic", **CHAOS | scattered | {"lyapunov": 0.1 + 0.01 * noise[3]})))
 
 
-def test_chaotic_attractors_whose_errors_overlap_are_told_apart_by_their_scatter():
+def test_a_short_run_does_not_split_chaotic_tumbling():
+    found = run("attractor", options={"max_orbits": 128}, e=0.4, gamma=-0.03, psi0=np.linspace(-1.5, 1.5, 24))
+    assert np.ptp(found.amplitude.values) > 1
+    for first in range(0, 24, 3):
+        assert labels(found.isel(psi0=slice(first, first + 3))) == [0] * 3
+
+
+@pytest.mark.parametrize("name", ["centre_psi", "centre_dpsi", "amplitude"])
+def test_chaotic_attractors_whose_leeways_overlap_are_told_apart_by_their_scatter(name):
     side = np.arange(40) % 2
-    centres = 0.3 * side + np.random.default_rng(0).normal(0, 0.003, 40)
-    assert labels(cells("chaotic", **CHAOS, centre_psi=centres)) == side.tolist()
+    values = 0.5 + 0.2 * side + np.random.default_rng(0).normal(0, 0.002, 40)
+    assert labels(cells("chaotic", **CHAOS, **{name: values})) == side.tolist()
 
 
 def test_an_attractor_is_not_cut_where_the_angle_wraps():
