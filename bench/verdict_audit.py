@@ -47,6 +47,7 @@ class Claim(NamedTuple):
 
 
 def claims(line, points):
+    """Run the product on these points of the line."""
     if line.equation is satellite:
         model = "planar"
     else:
@@ -62,7 +63,7 @@ def claims(line, points):
 
 
 def reference(line, points, folder):
-    """The fates of these points. A saved file is named after all that it depends on, so none is ever stale."""
+    """Compute or load the fates of these points. A saved file is named after all that it depends on."""
     if folder is None:
         return long_runs.fates(line, points)
     sources = Path(long_runs.__file__).read_text() + str(long_runs.acceleration(line.equation))
@@ -75,6 +76,7 @@ def reference(line, points, folder):
 
 
 def neighbours(points, cell):
+    """Copy a cell, with its start moved round a circle whose radius is the tolerance."""
     around = {name: np.full(NEIGHBOURS, values[cell]) for name, values in points.items()}
     shifts = OPTIONS["tolerance"] * np.exp(2j * np.pi * np.arange(NEIGHBOURS) / NEIGHBOURS)
     return around | {"psi0": around["psi0"] + shifts.real, "dpsi0": around["dpsi0"] + shifts.imag}
@@ -90,7 +92,7 @@ def error_ratio(claim, exponent, error):
 
 
 def compared(claim, fate):
-    """The outcome against one run of the reference, and the exponent's error over the stated one."""
+    """Return the outcome against one run of the reference, and the exponent's error over the stated one."""
     ratio = error_ratio(claim, fate["exponent"], fate["error"])
     outlasts = fate["stretching_orbits"] >= OPTIONS["max_orbits"]
     outlasts &= 2 * np.pi * fate["stretching_orbits"] * fate["stretching_exponent"] > long_runs.STRETCHED
@@ -166,7 +168,7 @@ def audit(seed=0, folder=None, only="", listed=WRONG):
 
 
 def arguments(description):
-    """Those that audit.py shares."""
+    """Make a parser of the arguments that audit.py shares."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("seed", nargs="?", type=int, default=0)
     parser.add_argument("--references", type=Path, help="a folder in which heyoka's long runs are kept for next time")
