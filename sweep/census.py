@@ -26,8 +26,7 @@ def _gaps(values: np.ndarray, leeway: np.ndarray) -> np.ndarray:
     below = np.arange(1, len(values) + 1)
     above = len(values) - np.searchsorted(lows, highs, side="right")
     bridging = np.where(above > 0, (len(values) - below - above) / np.minimum(below, above), np.inf)
-    places = np.flatnonzero(bridging == bridging.min()) if bridging.min() <= BRIDGE else []
-    return np.asarray(highs[places])
+    return np.asarray(highs[bridging <= min(bridging.min(), BRIDGE)])
 
 
 def _gaps_between_clumps(values: np.ndarray, leeway: np.ndarray) -> np.ndarray:
@@ -55,7 +54,7 @@ def _sides(fates: Fates) -> np.ndarray | None:
             return exact
     measures = np.nan_to_num(measures_near(fates, _middle_pitch(fates)))
     has_gap = (measures - fates.leeway).max(axis=1) > (measures + fates.leeway).min(axis=1)
-    searches = [(_gaps, row) for row in np.flatnonzero(has_gap)]
+    searches = [(_gaps, row) for row in np.flatnonzero(has_gap).tolist()]
     if fates.kind[0] == CHAOTIC:  # its leeways are cautious, and those of mirror images often overlap
         searches += [(_gaps_between_clumps, row) for row in (*range(CENTRE, len(measures)), AMPLITUDE)]
     for search, row in searches:

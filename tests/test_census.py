@@ -42,9 +42,9 @@ def labels(data):
 
 
 def legend(data):
-    figure = sweep.plot(data, kind="basins")
-    (box,) = [*figure.legends, *filter(None, (ax.get_legend() for ax in figure.axes))]
-    return [text.get_text() for text in box.get_texts()]
+    """The lines of the basins' legend, without their labels and shares."""
+    texts = sweep.plot(data, kind="basins").axes[0].get_legend().get_texts()
+    return [text.get_text().partition(": ")[2].partition(" (")[0] for text in texts]
 
 
 @pytest.fixture(scope="module")
@@ -68,8 +68,9 @@ def test_nested_cycles_and_nested_tori_are_two_basins(rings):
 
 
 def test_the_legend_gives_the_size_of_nested_tori(rings):
-    inner, outer = sorted(text.splitlines()[1:] for text in legend(rings.sel(force=0.005)))
-    assert inner == ["range 2", "centre ψ = 0, ψ′ = 0"] and outer[0] == "range 2.08"
+    assert legend(rings.sel(force=0.005)) == [
+        f"quasiperiodic, range {size}, centre ψ = 0, ψ′ = 0" for size in ("2", "2.08")
+    ]
 
 
 def test_steady_rotations_are_told_apart_by_their_rates():
@@ -77,7 +78,7 @@ def test_steady_rotations_are_told_apart_by_their_rates():
     found = run("attractor", model, psi0=[0, 2], dpsi0=[0.95, 1.02, 1.08, 1.15])
     assert labels(found) == [[0, 0, 1, 1]] * 2
     np.testing.assert_allclose(sweep.basins(found).rotation_number, [1, 1.1], atol=1e-5)
-    assert [text.splitlines()[1] for text in legend(found)] == [f"turns over, mean rate {rate}" for rate in (1, 1.1)]
+    assert [text.rpartition(", ")[2] for text in legend(found)] == ["mean rate 1", "mean rate 1.1"]
 
 
 @pytest.fixture(scope="module")
@@ -105,7 +106,18 @@ def test_the_result_says_where_each_attractor_lies(wells):
     for section in sections:
         chaos = found.sel(force=0.298, attractor=int(section[0].mean() > 0))
         np.testing.assert_allclose([chaos.centre_psi, chaos.centre_dpsi], section.mean(axis=1), atol=0.04)
-    assert [text.splitlines()[1] for text in legend(wells.sel(force=0))] == ["at ψ = -1", "at ψ = 1"]
+    assert legend(wells.sel(force=0)) == ["rest at ψ = -1", "rest at ψ = 1"]
+
+
+def test_a_long_legend_fits_the_figure_and_has_no_two_lines_alike(wells):
+    rests = wells.sel(force=0)
+    rests = rests.assign(centre_psi=1 + 1e-4 * xarray.ones_like(rests.kind).cumsum("psi0") + 1e-2 * rests.dpsi0)
+    assert len(set(legend(rests))) == 13  # twelve attractors, and a line for the further ones
+    figure = sweep.plot(rests, kind="basins")
+    figure.draw_without_rendering()
+    box = figure.axes[0].get_legend().get_window_extent()
+    assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+    assert not box.overlaps(figure.axes[0].xaxis.label.get_window_extent())
 
 
 def test_a_store_may_lack_the_cycle_time_or_the_exponent(rings, wells):

@@ -103,7 +103,7 @@ def bifurcation(request: PlotRequest) -> Figure:
 def _size(attractor: xarray.Dataset, data: xarray.Dataset, digits: int) -> str:
     """Say how widely a motion swings, or how fast it turns."""
     if np.isnan(attractor["psi_range"]):
-        return f"turns over, mean rate {float(attractor['rotation_number']):.{digits}g}"
+        return f"mean rate {float(attractor['rotation_number']):.{digits}g}"
     # Unless the motion repeats with the force, its amplitude at the force's frequency may be a small part of it.
     name = "amplitude" if attractor["period"] == 1 else "psi_range"
     title = "range" if name == "psi_range" else display.short_name(data[name]) or name
@@ -122,49 +122,45 @@ def _place(attractor: xarray.Dataset, data: xarray.Dataset, names: list[str], di
     return ", ".join(parts)
 
 
-def _description(attractor: xarray.Dataset, data: xarray.Dataset, digits: int) -> tuple[str, ...]:
-    """Write a line each for what an attractor is, how large it is, and where it lies. `data` has the units."""
+def _description(attractor: xarray.Dataset, data: xarray.Dataset, digits: int) -> str:
+    """Say what an attractor is, how large it is, and where it lies. `data` has the units."""
     kind, period = KINDS[int(attractor["kind"])], float(attractor["period"])
     if kind == "unbounded":
-        return (kind,)
+        return kind
     size, position = _size(attractor, data, digits), _place(attractor, data, ["psi", "phi"], digits)
     if kind == "rest":
-        return kind, f"at {position}"
+        return f"rest at {position}"
     if kind == "periodic" and np.isnan(period):  # without a forcing, the centre is the middle of the swing
         time = float(attractor.get("cycle_time", np.nan))
         cycle = f"limit cycle, time {time:.{digits}g}" if np.isfinite(time) else "limit cycle"
-        return (cycle, size) if np.isnan(attractor["psi_range"]) else (cycle, size, f"about {position}")
-    centre = _place(attractor, data, ["psi", "dpsi", "phi"], digits)
-    return f"period {period:.0f}" if np.isfinite(period) else kind, size, f"centre {centre}"
+        return f"{cycle}, {size}" + ("" if np.isnan(attractor["psi_range"]) else f" about {position}")
+    what = f"period {period:.0f}" if np.isfinite(period) else kind
+    return f"{what}, {size}, centre {_place(attractor, data, ['psi', 'dpsi', 'phi'], digits)}"
 
 
-def _legend_texts(found: xarray.Dataset, data: xarray.Dataset) -> dict[str, str]:
-    """Describe each attractor under its label, with as many digits as it takes to tell them apart."""
+def _legend_lines(found: xarray.Dataset, data: xarray.Dataset) -> list[str]:
+    """Describe each attractor in a line, with as many digits as it takes to tell them apart."""
     attractors = [found.isel({ATTRACTOR: label}) for label in range(found.sizes[ATTRACTOR])]
     for digits in DIGITS:
         descriptions = [_description(attractor, data, digits) for attractor in attractors]
         if len(set(descriptions)) == len(descriptions):
             break
-    return {
-        str(label): "\n".join([f"{label}: {what} ({float(found['fraction'][label]):.0%})", *where])
-        for label, (what, *where) in enumerate(descriptions)
-    }
+    return [f"{label}: {text} ({float(found['fraction'][label]):.0%})" for label, text in enumerate(descriptions)]
 
 
 def basin_map(request: PlotRequest) -> Figure:
     whole = _with_all_starts(request, None)
     found = basins(whole.data)
-    texts = _legend_texts(found.isel({ATTRACTOR: slice(MAX_BASINS)}), whole.data)
-    shown = len(texts)
-    codes = found["basin"].clip(max=shown).where(found["basin"] >= 0, shown + 1).astype(np.int8)
-    codes.attrs = flag_attributes([*texts, "further_attractors", "unsettled"])
+    words = [line.replace(" ", "_") for line in _legend_lines(found.isel({ATTRACTOR: slice(MAX_BASINS)}), whole.data)]
+    codes = found["basin"].clip(max=len(words)).where(found["basin"] >= 0, len(words) + 1).astype(np.int8)
+    codes.attrs = flag_attributes([*words, "further_attractors", "unsettled"])
     data = whole.data[["status"]].assign(basin=codes)
     view = selection.select(data, (request.x, request.y), {}, START_NAMES)
     figure, axes = style.panels(request.ax)
-    entries = maps.draw(axes[0], view, "basin")
-    for entry in entries:  # a flag's word cannot hold several lines
-        entry.set_label(texts.get(str(entry.get_label()), entry.get_label()))
-    return request.finish(figure, axes, replace(view, held=whole.held | view.held), entries, "Basins", outside=True)
+    if entries := maps.draw(axes[0], view, "basin"):  # their lines are too long for the usual three columns
+        below: style.Look = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
+        axes[0].legend(handles=entries, fontsize=8, frameon=False, **below)
+    return request.finish(figure, axes, replace(view, held=whole.held | view.held), [], "Basins")
 
 
 def shares(request: PlotRequest) -> Figure:
