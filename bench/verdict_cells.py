@@ -59,6 +59,9 @@ _JUNCTION = {"c": 0.2, "force": 0.5, "nu": 2, "dpsi0": 2}
 _TWO_WELLS = {"c": 0.3, "k": -1, "nu": 1.2, "psi0": 1}
 _RELAXING = {"mu": 5, "force": 5, "psi0": 1}
 _ECCENTRIC = {"gamma": -0.1, "E": 0, "nu": 1}
+_SPINNING = _ECCENTRIC | {"gamma": -0.02, "dpsi0": 1.8}
+_LOCKED = {"e": 0.1, "gamma": -0.1, "nu": 1.5}
+_UNLOCKED = {"e": 0.05, "gamma": -0.1, "nu": 1.618034}
 LINES = (
     Line("pendulum, swinging cascade", pendulum, 130, _DRIVEN | {"force": (1.06, 1.09)}),
     Line("pendulum, chaos and windows", pendulum, 100, _DRIVEN | {"force": (1.09, 1.45)}),
@@ -77,25 +80,7 @@ LINES = (
     Line("satellite, eccentric cascade", satellite, 80, _ECCENTRIC | {"e": (0.35, 0.41)}, orbits=1),
     Line("satellite, chaos and windows", satellite, 100, _ECCENTRIC | {"e": (0.3, 0.5)}, orbits=1),
     Line("satellite, forced cascade", satellite, 120, {"e": 0, "gamma": -0.866, "E": (3.15, 3.3), "nu": 1.1547}),
-    Line(
-        "satellite, 3:2 rotation",
-        satellite,
-        100,
-        _ECCENTRIC | {"e": (0.01, 0.3), "gamma": -0.02, "dpsi0": 1.8},
-        orbits=1,
-    ),
-    Line(
-        "satellite, force locked to the orbit",
-        satellite,
-        100,
-        {"e": 0.1, "gamma": -0.1, "E": (0.2, 1.6), "nu": 1.5},
-        orbits=2,
-    ),
-    Line(
-        "satellite, two frequencies",
-        satellite,
-        60,
-        {"e": 0.05, "gamma": -0.1, "E": (0.05, 1.2), "nu": 1.618034},
-        two_frequencies=True,
-    ),
+    Line("satellite, 3:2 rotation", satellite, 100, _SPINNING | {"e": (0.01, 0.3)}, orbits=1),
+    Line("satellite, force locked to the orbit", satellite, 100, _LOCKED | {"E": (0.2, 1.6)}, orbits=2),
+    Line("satellite, two frequencies", satellite, 60, _UNLOCKED | {"E": (0.05, 1.2)}, two_frequencies=True),
 )
