@@ -12,6 +12,7 @@ from .short_names import ABSENCES, SHORT_NAMES
 if TYPE_CHECKING:
     import xarray
 
+NEVER = "NaN if never"  # in the `long_name` of an event's time
 TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
 _ANOMALIES = ("anomaly at which", "period of the motion")  # the openings of meanings
@@ -152,7 +153,7 @@ def meaning(array: "xarray.DataArray") -> str:
 
 def may_be_never(array: "xarray.DataArray") -> bool:
     """Whether it is the time of an event, which a cell with an answer may not have had."""
-    return "NaN if never" in str(array.attrs.get("long_name"))
+    return NEVER in str(array.attrs.get("long_name"))
 
 
 def absence(array: "xarray.DataArray") -> str:

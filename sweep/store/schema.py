@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from sweep_kernels.spec import Dimension, Output, Parameter
 from sweep_kernels.status import Status
 
-from ..display import TYPED_UNITS
+from ..display import NEVER, TYPED_UNITS
 from ..grid import POINT
 from ..release import SOFTWARE, source_digest
 from ..scenario import Scenario
@@ -28,6 +28,8 @@ RUN_LENGTHS = ("orbits", "measure_orbits")
 
 def attributes(item: Parameter | Output | Dimension) -> Document:
     described: Document = {"long_name": item.meaning, "units": getattr(item, "unit", "1")}
+    if getattr(item, "may_be_never", False) and NEVER not in item.meaning:  # readers of the store go by these words
+        described["long_name"] += f"; {NEVER}"
     if item.symbol:
         described["symbol"] = item.symbol
     if flags := getattr(item, "flags", ()):

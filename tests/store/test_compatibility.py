@@ -18,11 +18,7 @@ from sweep.store.chunks import Store
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.spec import Option, Output, Parameter
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part"),
-    # `info` subtracts the ends of a variable that is infinite throughout.
-    pytest.mark.filterwarnings("ignore:invalid value encountered:RuntimeWarning:sweep.store.summary"),
-]
+pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 
 # Two releases may each err by the run's tolerance: for `stability` and `hysteresis`, in every orbit.
 # Extremes, amplitudes and exponents of `stability` are taken from samples, and so depend on the step.
