@@ -19,8 +19,8 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/installed
-	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.reference > docs/reference.md
-	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.api_page > docs/api.md
+	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.reference > docs/reference/analyses.md
+	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.api_page > docs/reference/api.md
 
 pictures: $(VENV)/installed
 	$(BIN)/python docs/pictures.py

@@ -1,4 +1,4 @@
-"""docs/api.md, from the signatures and docstrings of the public names: `python -m sweep.api_page`."""
+"""docs/reference/api.md, from the signatures and docstrings of the public names: `python -m sweep.api_page`."""
 
 import inspect
 import re
@@ -12,7 +12,7 @@ WIDTH = 100  # of a signature on one line
 INTRODUCTION = """# Python API
 
 Every public name of `sweep`, as `help()` shows it. `make docs` writes this page from the docstrings, and the tests run
-their examples. The [reference](reference.md) lists the parameters, options and variables of each analysis."""
+their examples. The [reference](analyses.md) lists the parameters, options and variables of each analysis."""
 
 _HEADING = re.compile(r"^(Args|Attributes|Returns|Raises|Examples):\n", re.MULTILINE)
 _ENTRY = re.compile(r"^(\*{0,2}\w+(?:, \w+)*)(?: \(.*?\))?:(?=\s)", re.MULTILINE)

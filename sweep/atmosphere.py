@@ -1,7 +1,7 @@
 """The density of the upper atmosphere, from a table of exponential layers.
 
 The equations take drag as one density and one scale height at perigee, which is just what such a table holds. An MSIS
-package would need a date, a position and solar indices, and a scenario has none. docs/tether.md states the limits.
+package would need a date, a position and solar indices, and a scenario has none. docs/guides/tether.md states the limits.
 """
 
 from typing import NamedTuple

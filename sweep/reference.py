@@ -1,4 +1,4 @@
-"""The declarations as tables, for `sweep list ANALYSIS` and for docs/reference.md."""
+"""The declarations as tables, for `sweep list ANALYSIS` and for docs/reference/analyses.md."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, get_args, get_origin

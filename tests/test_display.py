@@ -44,7 +44,7 @@ def test_no_label_is_a_variables_name(name):
 
 @pytest.mark.quick
 def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_words():
-    rows = (ROOT / "docs" / "reference.md").read_text("utf-8").replace("\\|", "|")
+    rows = (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8").replace("\\|", "|")
     assert not [opening for opening in SHORT_NAMES if f"| {opening}" not in rows]
     absences = re.findall(r"; ((?:else )?NaN[^|(]*?)(?: \(.*\))? \|", rows)
     absences += re.findall(r"\. (Only where [^|:]*):", rows)
@@ -53,7 +53,7 @@ def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_wo
 
 @pytest.mark.quick
 def test_every_result_in_radians_is_listed():
-    rows = (ROOT / "docs" / "reference.md").read_text("utf-8")
+    rows = (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8")
     assert set(re.findall(r"^\| `(\w+)` \| rad \|", rows, re.MULTILINE)) == display.ANGLE_RESULTS
 
 

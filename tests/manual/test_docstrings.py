@@ -1,4 +1,4 @@
-"""The public docstrings: complete, true, and the source of docs/api.md."""
+"""The public docstrings: complete, true, and the source of docs/reference/api.md."""
 
 import ast
 import doctest
@@ -41,7 +41,7 @@ def test_each_argument_and_the_result_are_documented(name):
 
 
 def test_the_api_page_is_current():
-    assert (ROOT / "docs" / "api.md").read_text("utf-8") == api_page.page() + "\n", "run `make docs`"
+    assert (ROOT / "docs" / "reference" / "api.md").read_text("utf-8") == api_page.page() + "\n", "run `make docs`"
 
 
 def test_editors_see_the_names_that_are_loaded_lazily():

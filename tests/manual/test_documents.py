@@ -18,7 +18,7 @@ from support import ROOT, cli, slow_among, words
 from sweep.inputs.documents import bundled, find
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = [ROOT / "docs" / name for name in ("pictures.md", "spatial.md", "store.md")]
+SLOW_PAGES = [ROOT / "docs" / "guides" / name for name in ("pictures.md", "spatial.md", "store.md")]
 SLOW_SCENARIOS = ["basins", "bifurcation", "electrodynamic", "families", "hyperion", "rotation", "spatial", "taut"]
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
 
@@ -59,7 +59,7 @@ def test_the_reference_page_is_current():
     written = subprocess.run(
         [sys.executable, "-m", "sweep.reference"], capture_output=True, encoding="utf-8", check=True
     ).stdout
-    assert (ROOT / "docs" / "reference.md").read_text("utf-8") == written, "run `make docs`"
+    assert (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8") == written, "run `make docs`"
 
 
 def agrees(shown, printed):

@@ -1,1 +1,1 @@
-"""From a JAX program for one cell to one native function for many. docs/compiler.md explains the design."""
+"""From a JAX program for one cell to one native function for many. docs/explanation/compiler.md explains the design."""

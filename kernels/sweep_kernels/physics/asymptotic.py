@@ -1,4 +1,4 @@
-"""The asymptotic solution away from resonance, for η = 2ψ. docs/floquet.md gives the formulas.
+"""The asymptotic solution away from resonance, for η = 2ψ. docs/guides/floquet.md gives the formulas.
 
 With e, γ, E and a² all of order ε, the first approximation errs by O(ε) and the second by O(ε²).
 These are closed forms on one trajectory, so they are evaluated with NumPy.

@@ -55,7 +55,7 @@ def test_a_small_roll_in_stability_grows_by_the_multiplier():
 
 
 def scipy_roll_exponent(start, orbits=60, **p):
-    """About the motion into which this start settles. Hill's equation is that of docs/model.md."""
+    """About the motion into which this start settles. Hill's equation is that of docs/explanation/model.md."""
 
     def field(v, y):
         k, angle = 1 + p["e"] * np.cos(v), y[2]

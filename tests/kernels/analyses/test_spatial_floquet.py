@@ -17,7 +17,7 @@ Z = np.array([[0], [0], [1.0]])
 
 
 def scipy_period(start, period=TAU, extra=lambda v, u, du: 0, **given):
-    """The end of the motion, and its Jacobian by a complex step. The equations are those of docs/model.md."""
+    """The end of the motion, and its Jacobian by a complex step. The equations are those of docs/explanation/model.md."""
     p = {name: each.default for name, each in catalogue().items()} | given
     e, (sin_i, cos_i) = p["e"], (np.sin(p["inclination"]), np.cos(p["inclination"]))
 

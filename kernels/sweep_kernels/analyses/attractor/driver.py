@@ -1,4 +1,4 @@
-"""Rounds of `stability`, after each of which the cells whose fate is clear leave. docs/attractors.md has the rules."""
+"""Rounds of `stability`, after each of which the cells whose fate is clear leave. docs/guides/attractors.md has the rules."""
 
 import dataclasses
 from collections.abc import Iterator

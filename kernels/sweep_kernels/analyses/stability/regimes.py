@@ -1,4 +1,4 @@
-"""The rules that turn the stored measurements of `stability` into a regime. docs/methods/regimes.md has the reasons."""
+"""The rules that turn the stored measurements of `stability` into a regime. docs/explanation/methods/regimes.md has the reasons."""
 
 import math
 from types import ModuleType
