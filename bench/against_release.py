@@ -1,6 +1,6 @@
 """`tether`, `floquet`, `hysteresis` and `threshold` beside an earlier commit, on one core, with the store written.
 
-Usage: python bench/against_release.py [COMMIT [JOB ...]]. Each side runs in a process of its own, and they take turns.
+Usage: python bench against_release [COMMIT [JOB ...]]. Each side runs in a process of its own, and they take turns.
 The error is the 90th percentile against this checkout at a far tighter tolerance.
 """
 

@@ -1,4 +1,4 @@
-"""How fast the explorer answers in a browser, on a store of 10^7 cells: `python bench/explorer.py [STORE]`.
+"""How fast the explorer answers in a browser, on a store of 10^7 cells: `python bench explorer [STORE]`.
 
 The store is kept if it is named, and resumed. Linux only, since the memory is read from /proc.
 """

@@ -1,13 +1,14 @@
 """How long a new user waits for E_k and its gradient, with all the machine's cores.
 
-Usage: python bench/first_gradient.py [COMMIT]. Each time is that of a whole process, imports included.
+Usage: python bench first_gradient [COMMIT]. Each time is that of a whole process, imports included.
+With a commit, the bundled `threshold` and `jumps` are timed against that commit's too.
 """
 
 import subprocess
 import sys
 import tempfile
 
-from release import RELEASE, ROOT, checked_out, environment
+from release import ROOT, checked_out, environment
 from standard import best_time, hardware, verdict
 
 DERIVATIVE = """
@@ -28,7 +29,7 @@ def cold_then_warm(arguments, source=ROOT):
         return seconds(arguments, cache, source), seconds(arguments, cache, source)
 
 
-def main(commit=RELEASE):
+def main(commit=None):
     print(hardware())
     rounds = [
         (seconds(["-c", "import jax, diffrax, xarray"], ""), *cold_then_warm(["-c", DERIVATIVE.format("grad")]))
@@ -40,6 +41,8 @@ def main(commit=RELEASE):
     verdict(f"in the next process ({warm:.2f} s)", warm / imports, 2.5, at_most=True)
     cold, warm = cold_then_warm(["-c", DERIVATIVE.format("hessian")])
     print(f"jax.hessian: {cold:.2f} s and {warm:.2f} s, or {cold / imports:.3g} and {warm / imports:.3g}")
+    if commit is None:
+        return
     with checked_out(commit) as release:
         for name in ("threshold", "jumps"):
             times = []

@@ -1,6 +1,6 @@
 """What can be known of the GPU's kernels without a GPU. It needs NVIDIA's `ptxas`, which the `cuda` extra brings.
 
-Usage: python bench/gpu_compile.py [kernels] [atlas]
+Usage: python bench gpu_compile [kernels] [atlas]
 """
 
 import collections
@@ -27,6 +27,7 @@ from sweep.engine.devices import DeviceRunner
 from sweep_kernels.compiler import gpu, processor
 from sweep_kernels.compiler.dataflow import Dataflow
 from sweep_kernels.compiler.signature import BLOCK_THREADS
+from sweep_kernels.digests import digest
 from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH
 
 SPILLS_ALLOWED = {
@@ -104,7 +105,7 @@ def launches_of(scenario):
     calls, launches, original = {}, [], DeviceRunner._fused
 
     def recording(runner, call):
-        calls.setdefault(repr(call.program), call)
+        calls.setdefault(digest(call.program), call)
         launches.append((call.cells, HISTORY_LENGTH * np.sum(call.broadcast.get(".blocks", 0))))
         return original(runner, call)
 

@@ -1,6 +1,6 @@
 """Cores, workers, memory and start-up, measured on the command itself.
 
-Usage: python bench/scaling.py [cores] [workers] [memory] [huge] [start]
+Usage: python bench scaling [cores] [workers] [memory] [huge] [start] [atlas]
 """
 
 import json
@@ -93,8 +93,17 @@ def start():
     verdict("seconds for --help", best_time(lambda: timed(["-m", "sweep", "--help"]), 5)[0], 1, at_most=True)
 
 
+def atlas():
+    def command():
+        with tempfile.TemporaryDirectory() as folder:
+            return timed(["-m", "sweep", "run", "atlas", "-q", "--plot", "atlas.png"], cwd=folder)[0]
+
+    cold, warm = with_empty_cache(lambda: (command(), command()))
+    print(f"the bundled atlas with its picture: {cold:.1f} s with an empty cache, and {warm:.1f} s with a warm one")
+
+
 if __name__ == "__main__":
     print(hardware())
     run(2, 50)  # fill the cache of compiled programs
-    for name in sys.argv[1:] or ("start", "cores", "workers", "memory", "huge"):
-        {part.__name__: part for part in (cores, workers, memory, huge, start)}[name]()
+    for name in sys.argv[1:] or ("start", "atlas", "cores", "workers", "memory", "huge"):
+        {part.__name__: part for part in (cores, workers, memory, huge, start, atlas)}[name]()

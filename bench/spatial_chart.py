@@ -1,6 +1,6 @@
 """A spatial Floquet chart against shooting with SciPy, per point; and what the roll adds to a planar chart.
 
-python bench/spatial_chart.py [cells a side, 300 by default]
+python bench spatial_chart [cells a side, 300 by default]
 """
 
 import math

@@ -94,6 +94,9 @@ def main():
     print(f"SciPy over ours: {cost_at(curves['SciPy DOP853'], error) / cost:.0f}")
     print(f"XLA over the fused kernel: {by_xla[1] / cost:.1f}")
     verdict("with the Lyapunov exponent over without", with_lyapunov[1] / cost, 2.2, at_most=True)
+    for label, curve in list(curves.items())[1:]:
+        ratio = cost_at(curve, with_lyapunov[0]) / with_lyapunov[1]
+        print(f"{label}, without the exponent, over ours with it: {ratio:.3g}")
     verdict("float64 over float32, each at its default tolerance", cost / single[1], 1.7)
     verdict("float64 over float32, at equal error", cost_at(curves["tether-sweep"], single[0]) / single[1], 1.7)
 
