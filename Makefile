@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: atlas test test-slow lint docs pictures
+.PHONY: atlas test test-slow lint docs site pictures
 
 atlas: $(VENV)/installed
 	$(BIN)/sweep run atlas -o atlas.zarr --plot atlas.png
@@ -20,7 +20,9 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed
 	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.reference > docs/reference/analyses.md
-	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.api_page > docs/reference/api.md
+
+site: $(VENV)/installed-docs
+	$(BIN)/mkdocs build
 
 pictures: $(VENV)/installed
 	$(BIN)/python docs/pictures.py
@@ -32,6 +34,10 @@ $(VENV)/installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
+$(VENV)/installed-docs: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --editable ".[docs]"
+	touch $@ $(VENV)/installed
+
 $(VENV)/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
-	touch $@ $(VENV)/installed
+	touch $@ $(VENV)/installed $(VENV)/installed-docs

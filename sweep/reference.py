@@ -97,9 +97,15 @@ def _markdown(table: Table) -> str:
 
 
 def _sections() -> Iterator[str]:
-    yield "# Reference"
-    yield "Every parameter, option, variable and status. `make docs` writes this page from the code."
-    yield f"## Parameters\n\nWhere no range is given, it is ±{LARGEST:g}."
+    yield "# Parameters, options and results"
+    yield (
+        "This page lists the parameters, then the options and result variables of each analysis, and last the status\n"
+        "codes. `sweep list ANALYSIS` prints the same tables. `make docs` writes the page from the code."
+    )
+    yield (
+        "## Parameters\n\n[The model](../explanation/model.md) shows where each parameter enters the equations. "
+        f"The unit 1 marks a pure number.\nWhere no range is given, it is ±{LARGEST:g}."
+    )
     yield _markdown(_parameters(list(catalogue().values())))
     for name, analysis in ANALYSES.items():
         parameters, options, outputs = tables(analysis)
