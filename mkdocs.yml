@@ -2,7 +2,7 @@
 site_name: tether-sweep
 site_description: The attitude stability of tethered satellites in elliptical orbit
 strict: true
-use_directory_urls: false  # so that the pages open from a folder, with no server
+use_directory_urls: false  # so that the pages open from a folder, though searching needs `mkdocs serve`
 
 validation:
   omitted_files: warn
@@ -49,7 +49,9 @@ plugins:
             docstring_options:
               returns_multiple_items: false
               returns_named_value: false
-              warn_unknown_params: false  # one entry may describe two arguments; tests/manual checks the names
+              # One entry may describe two arguments. tests/manual checks the names.
+              warn_unknown_params: false
+              warn_missing_types: false
 
 nav:
   - Home: index.md

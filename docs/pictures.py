@@ -1,5 +1,10 @@
-"""Draw the manual's pictures. bench/work_precision.py and bench/screenshot.py draw the others."""
+"""Draw the manual's pictures.
 
+bench/work_precision.py and bench/screenshot.py draw two more, and images/satellite.svg is edited as text.
+"""
+
+import re
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -66,8 +71,28 @@ def atlas() -> Figure:
     return figure
 
 
+def fine_slice() -> Figure:
+    """The README's two maps."""
+    found = sweep.run("slice")
+    titles = {"amplitude": "How widely it swings", "v_escape": "How soon it turns over"}
+    figure = Figure(figsize=(11, 4.7), layout="constrained")
+    for ax, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        sweep.plot(found, var=name, ax=ax)
+        ax.set_title(title)
+    return figure
+
+
+def tutorial() -> Figure:
+    """The tutorial's map, from the scenario on its page."""
+    page = (IMAGES.parent / "tutorial.md").read_text("utf-8")
+    scenario = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    return sweep.plot(sweep.run(scenario), var="amplitude", at={"e": 0.1})
+
+
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
     atlas().savefig(IMAGES / "atlas.png", dpi=110)
+    fine_slice().savefig(IMAGES / "slice.png", dpi=150)
+    tutorial().savefig(IMAGES / "tutorial.png", dpi=100)
     for name in BUNDLED:
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)
