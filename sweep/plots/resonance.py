@@ -36,7 +36,9 @@ def failure(curve: xarray.Dataset) -> str | None:
     """Why a curve lacks all or some of its points."""
     if not (failed := curve["status"].values != Status.ok).any():
         return None
-    cause = [*flag_words(curve["status"]), "masked"][curve["status"].values[failed].flat[0]].replace("_", " ")
+    codes = curve["status"].values[failed]
+    first = codes[np.argmax(codes != Status.no_jump)]  # a curve of folds is expected to begin without any
+    cause = [*flag_words(curve["status"]), "masked"][first].replace("_", " ")
     return cause if failed.all() else f"in part {cause}"
 
 
