@@ -33,7 +33,8 @@ def _differences(store: Store, scenario: Scenario) -> list[str]:
     if differences := list(compatibility.scenario_differences(store, scenario, free)):
         return differences
     kept = json.dumps([each.name for each in scenario.outputs if each.name in store.variables])
-    lacking = [f"`{each.name}`" for each in scenario.variables if each.name not in store.variables]
+    # Where a store has no status for a part, that part failed or succeeded with its cell.
+    lacking = [f"`{each.name}`" for each in scenario.variables if each.statuses and each.name not in store.variables]
     differences = [f"it lacks {', '.join(lacking)} (outputs = {kept} would do without)"] if lacking else []
     if scenario.grid.sample:
         sampled = json.loads(store.attrs["scenario"]).get("sample", {})
@@ -114,7 +115,7 @@ class Earlier:
         results = {}
         with self.backend.reporting("read"):
             for name in self._names:
-                array = store.arrays[name]
+                array = store.arrays[name if name in store.arrays else "status"]
                 if block and array.ndim:
                     results[name] = np.asarray(array.oindex[block])[picks]
                 else:  # of a single cell, or a coordinate that was the same in all
