@@ -14,12 +14,13 @@ if TYPE_CHECKING:
 
 TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
-_ANOMALIES = ("anomaly at which", "period of the motion")  # the openings of meanings
+_ANOMALIES = ("anomaly at which", "period of the motion", "estimated error of `cycle_time`")  # openings of meanings
 _ANGLES_OF_A_MOTION = ("psi", "phi", "psi_first", "psi_second")
 ANGLE_RESULTS = frozenset(
     {"a_jump_down", "a_jump_up", "a_k", "amplitude", "amplitude_down", "amplitude_up", "amplitude_upper"}
     | {"centre_phi", "centre_phi_error", "centre_psi", "centre_psi_error", "section_phi", "section_psi"}
     | {"phi_eq", "phi_final", "phi_max", "phi_periodic", "period", "phase", "v_escape", "v_slack"}
+    | {"cycle_time", "cycle_time_error"}
     | {"psi_eq", "psi_final", "psi_max", "psi_periodic", "psi_range", "psi_wrap"}
 )
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}

@@ -43,6 +43,12 @@ def _has_another_period(values: np.ndarray) -> bool:
     return bool(0.5 * early < late < 2 * early and np.var(repeating) < FAINT * np.var(values))
 
 
+def _has_stated_frequency(values: np.ndarray) -> bool:
+    """Some part of it repeats at the stated frequency, and keeps its phase."""
+    early, late = (np.average(half, axis=0, weights=np.hanning(len(half))) for half in np.split(values, 2))
+    return bool(np.var(early) > FAINT * np.var(values) and np.var(late - early) < FAINT * np.var(early))
+
+
 def _check_force(scenario: Scenario, force: UserForce) -> None:
     import jax
 
@@ -81,7 +87,7 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
 
 
 def check_period(scenario: Scenario) -> None:
-    """`floquet` needs the period. `stability` only measures at it, so there a force may have other parts as well."""
+    """`floquet` needs the period. The others only measure at it, so there a force may have other parts as well."""
     scenario = scenario.search.scanned if scenario.search else scenario
     model = scenario.problem.model
     if isinstance(model, Satellite) and (force := model.users_force) and force.traced.survey.depends_on_time:
@@ -93,7 +99,12 @@ def check_period(scenario: Scenario) -> None:
         mismatch = np.fmax.reduce(np.abs(values - values[:, :1]), axis=(1, 2), initial=0)
         sizes = np.fmax.reduce(np.abs(values), axis=(1, 2), initial=0)
         wrong = np.flatnonzero(mismatch > SAME * PERIODS * sizes)
-        refused = [cell for cell in wrong if scenario.declaration.needs_period or _has_another_period(values[cell])]
+        if scenario.declaration.needs_period:
+            refused = list(wrong)
+        elif any(_has_stated_frequency(values[cell]) for cell in wrong):
+            refused = []  # it has two frequencies, though in some cells the stated one may have no force
+        else:
+            refused = [cell for cell in wrong if _has_another_period(values[cell])]
     if not wrong.size:
         return
     cell = (refused or wrong)[0]

@@ -6,53 +6,49 @@ import numpy as np
 
 from ...physics.models.satellite import Satellite
 from ...records import merged, take
+from ...spec import Arrays
 from ...status import Status
 from .kernels import Arrival
+from .laps import NewtonStep, attracts, lap_from, spectral_radius
 from .stroboscope import Points, Stroboscope
-from .verdicts import PERIODIC, REST, SETTLED, Verdicts, centre_of, embedded
+from .verdicts import DISTINCT, PERIODIC, REST, SETTLED, Verdicts, centre_of, embedded
 
 NEAR = 4 * SETTLED  # a return within this is worth Newton's method: near a flip, the residual is twice the distance
 PROPOSALS = 3  # for a cell at a time. Just past a flip, the first is the unstable cycle of half the period
-# At a bifurcation Newton's method only gains a factor of 1/2 or 2/3 a step. Elsewhere it gains far more than this.
-QUADRATIC = 0.1
-DISTINCT = 10  # times their error: two points further apart are not one, and a smaller swing is rest
-MULTIPLIER_DRIFT = 0.5  # of the margin of stability, between the motion and the cycle: the map is then near linear
 
 
-class _Lap(NamedTuple):
+class _Shot(NamedTuple):
     """So many periods from a point, and Newton's step from there."""
 
     path: Arrival  # with a leading axis of periods
-    correction: np.ndarray
-    multiplier: np.ndarray  # the largest modulus; infinite if the integration failed
-    noise: np.ndarray  # what the integration's error does to the cycle's place
-
-    @property
-    def distance(self) -> np.ndarray:
-        return np.abs(self.correction).max(axis=0)
+    step: NewtonStep
+    folds: np.ndarray  # the logarithm of the largest multiplier
+    folds_error: np.ndarray
+    matrix_error: np.ndarray
 
 
-def _lap(scope: Stroboscope, start: Points, period: int) -> _Lap:
-    rows, count = start.state.shape
-    points = take(start, np.tile(np.arange(count), rows))  # a copy of each cell for each column of the monodromy
-    tangent, lengths, arrivals = np.repeat(np.eye(rows), count, axis=1), np.ones(rows * count), []
-    for _ in range(period):
-        points, arrival = scope.step(points, tangent)
-        length = np.linalg.norm(arrival.tangent, axis=0)
-        tangent, lengths = np.where(length > 0, arrival.tangent / length, tangent), lengths * length
-        arrivals.append(take(arrival, np.arange(count)))
-    path = Arrival(*map(np.stack, zip(*arrivals, strict=True)))
-    end, signs = scope.images(start.cells, path.state[-1], start.state[0])
-    monodromy = (signs[:, None] * (tangent * lengths).reshape(rows, rows, count)).transpose(2, 0, 1)
-    sound = (path.status == Status.ok).all(axis=0) & np.isfinite(monodromy).all(axis=(1, 2))
-    monodromy[~sound] = 0
-    multiplier = np.where(sound, np.abs(np.linalg.eigvals(monodromy)).max(axis=1), np.inf)
-    monodromy[multiplier > 1 - 1e-12] = 0  # such a cycle is refused anyway, and its matrix may be singular
-    inverse = np.linalg.inv(np.eye(rows) - monodromy)
-    error = path.error.sum(axis=0) * np.maximum(scope.forcing.period[start.cells] / (2 * np.pi), 1)
-    error += 1e-15 * (1 + start.v) * np.abs(start.state[1])  # the anomaly's own rounding
-    correction = np.where(multiplier < 1, np.einsum("cij,jc->ic", inverse, end - start.state), 0)
-    return _Lap(path, correction, multiplier, error * np.abs(inverse).sum(axis=2).max(axis=1))
+def _shot(scope: Stroboscope, start: Points, period: int) -> _Shot:
+    lap = lap_from(scope, start, [scope.forcing.period[start.cells]] * period)
+    radius = spectral_radius(lap.shape)
+    # Where two multipliers meet, they move as the root of the matrix's error. One far below the matrix is lost in it.
+    folds_error = np.sqrt(lap.matrix_error) + np.log1p(lap.matrix_error / radius)
+    step = NewtonStep.of(lap.monodromy, lap.residual, lap.error, lap.sound)
+    return _Shot(lap.path, step, lap.folds + np.log(radius), folds_error, lap.matrix_error)
+
+
+def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Shot) -> tuple[np.ndarray, np.ndarray]:
+    """Whether later laps close as this one does, and whether they also have its multiplier.
+
+    Under a forcing that does not repeat, Newton's method closes any one lap, and that proves nothing.
+    """
+    span = period * scope.forcing.period[start.cells]
+    closes, alike = np.ones((2, len(span)), bool)
+    for laps in (1, 7, np.ceil(scope.periods_in_run(start.cells) / period)):
+        later = _shot(scope, start._replace(v=start.v + laps * span), period)
+        closes &= (later.path.status == Status.ok).all(axis=0)
+        closes &= scope.distance(start.cells, later.path.state[-1], start.state) <= DISTINCT * cycle.step.error
+        alike &= np.abs(later.folds - cycle.folds) <= cycle.folds_error
+    return closes, alike
 
 
 def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarray, rate: np.ndarray) -> np.ndarray:
@@ -65,20 +61,18 @@ def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarra
     return np.where(present, (4 if isinstance(scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
 
 
-def _confirm(scope: Stroboscope, start: Points, period: int, scale: np.ndarray, verdicts: Verdicts) -> None:
-    cells, first = start.cells, _lap(scope, start, period)
-    origin = start.state + first.correction
-    last = second = _lap(scope, start._replace(state=origin), period)
-    if (rough := second.distance > DISTINCT * second.noise).any():
-        origin = origin + np.where(rough, second.correction, 0)
-        last = merged(second, rough, _lap(scope, take(start._replace(state=origin), rough), period))
+def _confirm(
+    scope: Stroboscope, start: Points, period: int, scale: np.ndarray, measured: Arrays, verdicts: Verdicts
+) -> None:
+    cells, first = start.cells, _shot(scope, start, period)
+    origin = start.state + first.step.correction
+    last = second = _shot(scope, start._replace(state=origin), period)
+    if (rough := second.step.distance > DISTINCT * second.step.noise).any():
+        origin = origin + np.where(rough, second.step.correction, 0)
+        last = merged(second, rough, _shot(scope, take(start._replace(state=origin), rough), period))
     path, span, wrap = last.path, period * scope.forcing.period[cells], scope.forcing.wrap[cells]
-    error, margin = last.distance + last.noise, 1 - last.multiplier
-    multiplier_error = scope.accuracy.tangent_tolerance * np.maximum(span / (2 * np.pi), 1)
-    found = (first.distance <= SETTLED * scale) & (error <= SETTLED * scale)
-    found &= second.distance <= QUADRATIC * first.distance + second.noise
-    found &= margin > DISTINCT * multiplier_error
-    found &= np.abs(first.multiplier - last.multiplier) <= MULTIPLIER_DRIFT * margin
+    error = last.step.error
+    found = attracts(first.step, second.step, last.step, SETTLED * scale, DISTINCT * last.matrix_error)
     for divisor in (each for each in range(1, period) if period % each == 0):
         found &= scope.distance(cells, path.state[divisor - 1], origin) > DISTINCT * error
 
@@ -87,19 +81,29 @@ def _confirm(scope: Stroboscope, start: Points, period: int, scale: np.ndarray, 
     found &= at_rest | ~scope.forcing.autonomous[cells]
     turns = np.round((path.state[-1, 0] - origin[0]) / wrap)
     rate = np.where(turns != 0, turns * wrap / span, 0)
-    exponent = np.log(last.multiplier) / span
+    exponent, exponent_error = last.folds / span, last.folds_error / span
+    if (doubtful := np.flatnonzero(found & scope.forcing.irregular[cells])).size:
+        cycle = take(start._replace(state=origin), doubtful)
+        found[doubtful], alike = _persistence(scope, cycle, period, take(last, doubtful))
+        # A rest under two frequencies has no multiplier, so its exponent is that of the latest round.
+        varying = doubtful[~alike]
+        exponent[varying], exponent_error[varying] = (
+            measured[name][cells[varying]] for name in ("lyapunov", "lyapunov_error")
+        )
+        found[varying] &= exponent[varying] < -exponent_error[varying]
     # Back along the linear decay, to where the distance was `SETTLED`. Noise can only make this later.
-    early = np.log(SETTLED * scale / np.maximum(first.distance, error)) / -exponent
+    early = np.log(SETTLED * scale / np.maximum(first.step.distance, error)) / -exponent
     results = {
         "kind": np.where(at_rest, REST, PERIODIC),
         "period": np.where(at_rest, np.nan, period),
+        "cycle_time": np.where(at_rest, np.nan, span),
+        "cycle_time_error": np.where(at_rest, np.nan, np.spacing(span)),  # the forcing sets it
         "settling_orbits": np.maximum(start.v - early, 0) / (2 * np.pi),
         "rotation_number": rate,
         "amplitude": np.where(at_rest, 0, _amplitude(scope, start, path, span, rate)),
         "psi_range": np.where(turns != 0, np.nan, np.where(at_rest, 0, swing)),
         "lyapunov": exponent,
-        # Where two multipliers meet, they move as the root of the matrix's error.
-        "lyapunov_error": np.sqrt(multiplier_error) / span,
+        "lyapunov_error": exponent_error,
         "error_estimate": error,
     }
     verdicts.close(cells[found], **take(results, found))
@@ -110,8 +114,11 @@ def _confirm(scope: Stroboscope, start: Points, period: int, scale: np.ndarray, 
     verdicts.note_section(cells[found], section[..., found])
 
 
-def close_cycles(scope: Stroboscope, start: Points, scales: np.ndarray, verdicts: Verdicts) -> None:
-    """Give a verdict to each cell that lies on a stable cycle or at a stable rest. `scales` is for the whole chunk."""
+def close_cycles(scope: Stroboscope, start: Points, scales: np.ndarray, measured: Arrays, verdicts: Verdicts) -> None:
+    """Give a verdict to each cell that lies on a stable cycle or at a stable rest.
+
+    `scales`, and what the latest round has `measured`, are for the whole chunk.
+    """
     points, proposals = start, np.zeros(len(start.cells), int)
     for period in range(1, scope.chunk.problem.options["max_period"] + 1):
         if not start.cells.size:
@@ -120,7 +127,8 @@ def close_cycles(scope: Stroboscope, start: Points, scales: np.ndarray, verdicts
         scale, sound = scales[start.cells], arrival.status == Status.ok
         returned = sound & (scope.distance(start.cells, points.state, start.state) <= NEAR * scale)
         if returned.any():
-            _confirm(scope, take(start, returned), period, scale[returned], verdicts)
+            _confirm(scope, take(start, returned), period, scale[returned], measured, verdicts)
         proposals = proposals + returned
         left = sound & verdicts.is_open[start.cells] & (proposals < PROPOSALS) & ~scope.forcing.autonomous[start.cells]
+        left &= period < scope.most_points(start.cells)
         start, points, proposals = take(start, left), take(points, left), proposals[left]

@@ -9,12 +9,14 @@ from ...physics.models.satellite import Satellite
 from ...records import take
 from ...spec import Arrays, Chunk
 from ...status import Status
-from ..stability.regimes import REGIMES
+from ..stability.regimes import CHAOTIC_REGIMES, REGIMES
 from ..stability.spec import STABILITY
 from .cycles import close_cycles
-from .stroboscope import Stroboscope
+from .escapes import escapes
+from .limit_cycles import close_limit_cycles
+from .stroboscope import Points, Stroboscope
 from .surveys import Survey, surveys
-from .verdicts import CHAOTIC, PERIODIC, QUASIPERIODIC, SETTLED, UNBOUNDED, Verdicts
+from .verdicts import CHAOTIC, QUASIPERIODIC, SETTLED, UNBOUNDED, Verdicts
 
 SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
 FORGOTTEN = -np.log(SETTLED)  # e-foldings of contraction, after which a displacement as large as the motion is settled
@@ -31,8 +33,8 @@ CURVE_POINTS, CHAOS_POINTS, TORUS_POINTS = 512, 256, 64  # of a survey
 MOST_POINTS = 4096
 # Of the points' spread, the least error of their centre. Chaos mixes slowly: it counts as a dozen independent points.
 TORUS_ERROR, CHAOS_ERROR = 0.02, 0.3
-_CHAOTIC_REGIMES = [REGIMES.index(name) for name in ("chaotic_libration", "chaotic_tumbling")]
 _MEASURED = ("amplitude", "psi_range", "rotation_number", "lyapunov", "lyapunov_error", "error_estimate")
+_OF_THE_UNSETTLED = ("lyapunov", "lyapunov_error", "error_estimate")
 
 
 def rounds(max_orbits: int) -> Iterator[int]:
@@ -73,9 +75,16 @@ class _Settling:
     def _open(self, condition: np.ndarray | bool = True) -> np.ndarray:
         return np.flatnonzero(self.verdicts.is_open & condition)
 
+    def _on_section(self, cells: np.ndarray) -> Points:
+        return self.scope.aligned(cells, self.v, self.state[:, cells])
+
     def _surveys(self, cells: np.ndarray, count: int) -> Iterator[Survey]:
-        if cells.size:
-            yield from surveys(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), count)
+        return surveys(self.scope, self._on_section(cells), count)
+
+    @property
+    def _curve_points(self) -> int:
+        """More as the run goes on, since near a resonance the averages converge slowly."""
+        return int(np.clip(_power_of_two(np.array(self.orbits)), CURVE_POINTS, MOST_POINTS))
 
     def _ahead(self, cells: np.ndarray, length: int, window: float) -> Arrays:
         """What `stability` finds in so many orbits from now. The cells stay where they are."""
@@ -90,18 +99,21 @@ class _Settling:
         slack = (found["status"] == Status.ok) & (found["regime"] == REGIMES.index("went_slack"))
         return {**found, "status": np.where(slack, Status.went_slack, found["status"])}
 
-    def _may_be_unbounded(self, cells: np.ndarray) -> np.ndarray:
-        """Elsewhere, passing `max_rate` says only that it is too low: friction bounds a satellite's spin."""
+    def _unbounded(self, cells: np.ndarray) -> np.ndarray:
+        """Which of these cells, that pass `max_rate` in the coming round, grow without bound."""
+        if isinstance(self.model, Satellite):  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
+            return self.friction[cells] > 0
         begins_within = np.abs(self.chunk.values["dpsi0"][cells]) < self.chunk.problem.options["max_rate"]
-        return self.friction[cells] > 0 if isinstance(self.model, Satellite) else begins_within
+        return begins_within & escapes(self.scope, Points(cells, np.full(len(cells), self.v), self.state[:, cells]))
 
     def _run(self, cells: np.ndarray, length: int) -> None:
         found, names = self._ahead(cells, length, length / 2), self.scope.names
         for name, values in found.items():
             self.latest.setdefault(name, np.full(self.chunk.size, np.nan))[cells] = values
-        self.state[:, cells] = [found[f"{name.removesuffix('0')}_final"] for name in names]
         status = found["status"]
-        unbounded = (status == Status.runaway) & self._may_be_unbounded(cells)
+        unbounded = status == Status.runaway
+        unbounded[unbounded] = self._unbounded(cells[unbounded])
+        self.state[:, cells] = [found[f"{name.removesuffix('0')}_final"] for name in names]
         self.verdicts.close(cells[unbounded], kind=UNBOUNDED)
         failed = (status != Status.ok) & ~unbounded
         self.verdicts.close(cells[failed], status=status[failed])
@@ -148,7 +160,7 @@ class _Settling:
     def _cycles(self, is_last: bool) -> None:
         cells = self._open(~self.forcing.two_frequencies & (is_last | (self.folds >= FORGOTTEN)))
         if cells.size:
-            close_cycles(self.scope, self.scope.aligned(cells, self.v, self.state[:, cells]), self.scale, self.verdicts)
+            close_cycles(self.scope, self._on_section(cells), self.scale, self.latest, self.verdicts)
 
     def _measured_tori(self, cells: np.ndarray) -> np.ndarray:
         """Those that keep contracting, and whose amplitude stays when the window doubles. `latest` gets their measures.
@@ -185,33 +197,51 @@ class _Settling:
             for survey in self._surveys(cells[counts == count], int(count)):
                 survey.describe(survey.status == Status.ok, TORUS_ERROR, self.verdicts)
 
-    def _neutral_motions(self, length: int) -> None:
-        """Attractors with a free phase, whose exponent is 0: limit cycles, and the tori of self-excited motions."""
+    def _close_tori(self, survey: Survey, found: np.ndarray, settling_orbits: np.ndarray | float) -> None:
+        self._close(survey.cells[found], QUASIPERIODIC, settling_orbits=settling_orbits, **take(survey.measures, found))
+        survey.describe(found, TORUS_ERROR, self.verdicts)
+
+    def _driven_tori(self) -> None:
+        """Of a user's equation with a second frequency, which is not known, and may be none at all."""
+        cells = self._open(self.forcing.irregular & (self.folds >= TORUS_FOLDS) & (self.calm >= TORUS_ORBITS))
+        for survey in self._surveys(cells, self._curve_points):
+            found = survey.is_driven_torus()
+            self._close_tori(survey, found, self.forgotten_at[survey.cells[found]])
+
+    def _is_neutral(self, length: int, allowance: np.ndarray | float = 0.0) -> np.ndarray:
+        """Where the latest round suggests an attractor with a free phase: the swing is steady, and nothing grows."""
         span, latest = np.pi * length, self.latest
-        neutral = (np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS) & (self.folds < FORGOTTEN)
-        neutral &= np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING
+        neutral = np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS + allowance
+        neutral &= (np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING) | (
+            latest["psi_range"] > 2 * self.forcing.wrap
+        )
         neutral &= ~self.forcing.two_frequencies & (self.orbits >= 4 * SHORTEST_ROUND)
         if isinstance(self.model, Satellite):
             neutral &= -self.friction * self.v >= 2 * FORGOTTEN
             neutral &= np.abs(latest["lyapunov"]) < -self.friction / 4  # a plain decay has half the friction
             if self.model.is_planar:  # friction shrinks every area, so a closed curve can only go round the cylinder
                 neutral &= latest["psi_range"] > np.pi
-        count = int(np.clip(self.orbits, CURVE_POINTS, MOST_POINTS))  # near a resonance the averages converge slowly
-        for survey in self._surveys(self._open(neutral), count):
-            damped, autonomous = self._area_folds(survey) >= 2 * FORGOTTEN, self.forcing.autonomous[survey.cells]
-            cycles = damped & autonomous & survey.is_limit_cycle()
-            curves = damped & ~autonomous & survey.is_invariant_curve()
-            rate, (low, high) = survey.rotation_number, survey.extremes
-            swing = np.where(rate == 0, high - low, np.nan)
-            exact = {"lyapunov": 0.0, "lyapunov_error": 0.0, "settling_orbits": self.orbits}
-            for kind, found in ((PERIODIC, cycles), (QUASIPERIODIC, curves)):
-                self._close(survey.cells[found], kind, rotation_number=rate[found], psi_range=swing[found], **exact)
-                survey.describe(found, TORUS_ERROR, self.verdicts)
-            # A cycle whose period is near the section's is sampled unevenly, so its centre is taken from its extremes.
-            centre, error = np.zeros((2, len(self.state), len(rate)))
-            centre[0], centre[1] = np.where(rate == 0, (low + high) / 2, 0), rate
-            error += TORUS_ERROR * np.where(rate == 0, swing, np.abs(rate))
-            self.verdicts.note_centre(survey.cells[cycles], centre[:, cycles], error[:, cycles])
+        return neutral
+
+    def _limit_cycles(self, length: int) -> None:
+        # A cycle with slow and fast phases stretches a displacement, and gives that back.
+        neutral = self._is_neutral(length, allowance=self.latest["lyapunov_ripple"])
+        cells = self._open(neutral & (self.forcing.autonomous | (not isinstance(self.model, Satellite))))
+        close_limit_cycles(self.scope, self._on_section(cells), np.pi * length, self.verdicts)
+        self._note_sections(cells[~self.verdicts.is_open[cells]])
+
+    def _free_tori(self, length: int) -> None:
+        """Of a motion that keeps a frequency of its own beside the forcing's."""
+        cells = self._open(self._is_neutral(length) & (self.folds < FORGOTTEN))
+        for survey in self._surveys(cells, self._curve_points):
+            damped = self._area_folds(survey) >= 2 * FORGOTTEN
+            self._close_tori(survey, survey.is_free_torus(damped), self.orbits)
+
+    def _note_sections(self, cells: np.ndarray) -> None:
+        if self.verdicts.samples:
+            for survey in self._surveys(cells, 2):
+                sound = survey.status == Status.ok
+                self.verdicts.note_section(survey.cells[sound], survey.section[..., sound])
 
     def _still_stretching(self, cells: np.ndarray) -> np.ndarray:
         """A transient that ends late in the last round leaves that round a chaotic regime."""
@@ -224,9 +254,11 @@ class _Settling:
         return cells[lasts]
 
     def _chaos(self) -> None:
-        chaotic = np.isin(self.latest["regime"], _CHAOTIC_REGIMES)
+        chaotic = np.isin(self.latest["regime"], CHAOTIC_REGIMES)
         # A motion that keeps to the plane exactly may be regular, and stretch only a roll that it never has.
         chaotic &= self.latest.get("phi_max", 1) != 0
+        # A run that ends within one period of the forcing has not seen what the rest of it does.
+        chaotic &= self.scope.periods_in_run(np.arange(self.chunk.size)) >= 1
         cells = self._still_stretching(self._open(chaotic))
         if not self.describes and isinstance(self.model, Satellite):
             return self._close(cells, CHAOTIC)
@@ -251,13 +283,12 @@ class _Settling:
                 self._chaos()
             self._cycles(is_last=self.orbits == max_orbits)
             self._forced_tori()
-            self._neutral_motions(length)
-        if self.verdicts.samples:  # a bifurcation diagram shows where the unsettled are, too
-            for survey in self._surveys(self._open(), 2):
-                sound = survey.status == Status.ok
-                self.verdicts.note_section(survey.cells[sound], survey.section[..., sound])
+            self._driven_tori()
+            self._limit_cycles(length)
+            self._free_tori(length)
         cells = self._open()
-        self.verdicts.note(cells, error_estimate=self.latest["error_estimate"][cells])
+        self._note_sections(cells)  # a bifurcation diagram shows where the unsettled are, too
+        self.verdicts.note(cells, **{name: self.latest[name][cells] for name in _OF_THE_UNSETTLED})
 
 
 def settle(chunk: Chunk, names: list[str]) -> Arrays:

@@ -64,8 +64,11 @@ def advance(kernel: StroboscopeKernel, p: Parameters, departure: Departure, accu
     assert pitch is not None
     ok = control.status == Status.ok
     return Arrival(
+        v=end.v,
         state=state,
-        tangent=tangent * end.tangent_length,
+        tangent=tangent,
+        # The product is the more exact, until it underflows.
+        folds=jnp.where(jnp.abs(end.log_growth) < 300, jnp.log(end.tangent_length), end.log_growth),
         low=pitch.low,
         high=pitch.high,
         roll_range=jnp.zeros_like(v) if roll is None else roll.high - roll.low,

@@ -32,8 +32,10 @@ class Accuracy(NamedTuple):
 
 
 class Arrival(NamedTuple):
+    v: Numbers  # short of the span's end, if the motion failed
     state: Numbers  # rows as in the tangent; the pitch is unwrapped
-    tangent: Numbers
+    tangent: Numbers  # brought back to a length near 1
+    folds: Numbers  # the logarithm of the factor that this took out
     low: Numbers  # of the pitch on the way
     high: Numbers
     roll_range: Numbers

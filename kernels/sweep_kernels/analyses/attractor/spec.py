@@ -36,7 +36,7 @@ OPTIONS = (
         "max_rate",
         Annotated[float, Gt(0), Le(1e6)],
         200,
-        "a motion is `unbounded` once k^2 |psi'| passes this; where it cannot be, the status is `runaway`",
+        "a motion whose k^2 |psi'| passes this is `unbounded` if it goes on growing; else the status is `runaway`",
     ),
     MAX_STEP,
 )
@@ -74,13 +74,25 @@ def outputs(problem: Problem) -> list[Output]:
     return [
         Output("kind", "what the motion settles into", flags=KINDS),
         Output("period", "period of a periodic motion or rotation, in periods of the forcing; else NaN"),
+        Output("cycle_time", "period of the motion in time, if it is periodic; else NaN", "T", "rad"),
+        Output("cycle_time_error", "estimated error of `cycle_time`", unit="rad"),
         Output("settling_orbits", "orbits within which the transient ended; NaN if it did not"),
         Output("rotation_number", "mean pitch rate of the settled motion", r"\langle\psi'\rangle"),
-        Output("amplitude", f"amplitude of {swinging} at nu, in the settled motion", "a", unit),
+        Output(
+            "amplitude",
+            f"amplitude of {swinging} at nu, or half a limit cycle's range, in the settled motion",
+            "a",
+            unit,
+        ),
         Output(
             "psi_range", "greatest less least pitch of the settled motion; NaN if it turns over", r"\Delta\psi", unit
         ),
-        Output("lyapunov", "largest Lyapunov exponent of the settled motion", r"\lambda", "rad-1"),
+        Output(
+            "lyapunov",
+            "largest Lyapunov exponent of the settled motion; if unsettled, of the last round",
+            r"\lambda",
+            "rad-1",
+        ),
         Output("lyapunov_error", "estimated error of `lyapunov`", unit="rad-1"),
         Output("error_estimate", "estimated error of a cycle's points, or else in the state per orbit"),
         *([wrap] if is_angle else []),
@@ -125,7 +137,6 @@ ATTRACTOR = Analysis(
     summary="run each start until it is clear what the motion settles into",
     accepts=accepts,
     takes_users_equations=True,
-    needs_period=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,
     outputs=outputs,

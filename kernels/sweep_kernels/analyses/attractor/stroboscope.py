@@ -1,6 +1,7 @@
 """The stroboscopic map of a chunk's cells, as the host iterates it. States have a row for each start parameter."""
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from .forcing import forcing_of
 from .kernels import Accuracy, Arrival, Departure, StroboscopeKernel
 
 SHARPER = 100  # than the transient's tolerance, since Newton's method divides an error by the weak damping
+LONGEST_CHECK = 4  # times `max_orbits`: how far a search for a cycle, or a survey, may run
+OFF_BEAT = (3 - 5**0.5) / 2  # of a period: a shift in time that changes the phase of every harmonic
 
 
 class Points(NamedTuple):
@@ -35,7 +38,21 @@ class Stroboscope:
         self._kernel = StroboscopeKernel(model, chunk.unrolls)
         self._longest = longest_step(chunk, options["max_step"])
 
-    def _advanced(self, points: Points, tangent: np.ndarray, span: np.ndarray) -> tuple[Points, Arrival]:
+    def with_accuracy(self, **changes: float) -> Self:
+        other = copy.copy(self)
+        other.accuracy = self.accuracy._replace(**changes)
+        return other
+
+    def periods_in_run(self, cells: np.ndarray) -> np.ndarray:
+        """How many periods of the section `max_orbits` holds."""
+        return np.asarray(2 * np.pi * self.chunk.problem.options["max_orbits"] / self.forcing.period[cells] + 1e-9)
+
+    def most_points(self, cells: np.ndarray) -> np.ndarray:
+        """How many points of the section a check may take."""
+        return np.floor(LONGEST_CHECK * self.periods_in_run(cells))
+
+    def advanced(self, points: Points, span: np.ndarray, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
+        tangent = np.ones_like(points.state) if tangent is None else tangent
         part = self.chunk.selected(points.cells, self.chunk.problem, **dict(zip(self.names, points.state, strict=True)))
         departure = Departure(points.v, span, tangent, self._longest[points.cells])
         arrival = part.launch(self._kernel, np.arange(part.size), departure, self.accuracy, share=0.02)
@@ -44,15 +61,34 @@ class Stroboscope:
         return Points(points.cells, points.v + span, state), arrival
 
     def step(self, points: Points, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
-        tangent = np.ones_like(points.state) if tangent is None else tangent
-        return self._advanced(points, tangent, self.forcing.period[points.cells])
+        return self.advanced(points, self.forcing.period[points.cells], tangent)
 
     def aligned(self, cells: np.ndarray, v: float, state: np.ndarray) -> Points:
-        """The next point of the section after the anomaly `v`. Cells that fail on the way are left out."""
-        period = self.forcing.period[cells]
-        span = period * np.ceil(v / period + 1e-6) - v
-        points, arrival = self._advanced(Points(cells, np.full(len(cells), v), state), np.ones_like(state), span)
-        return take(points._replace(state=self.wrapped(cells, points.state)), arrival.status == Status.ok)
+        """The next point of the section after the anomaly `v`.
+
+        Cells that fail on the way are left out, and so are those whose period is longer than the whole run.
+        """
+        points = take(Points(cells, np.full(len(cells), v), state), self.periods_in_run(cells) >= 1)
+        if not points.cells.size:
+            return points
+        period = self.forcing.period[points.cells]
+        points, arrival = self.advanced(points, period * np.ceil(v / period + 1e-6) - v)
+        return take(points._replace(state=self.wrapped(points.cells, points.state)), arrival.status == Status.ok)
+
+    def time_dependence(self, points: Points, span: np.ndarray) -> np.ndarray:
+        """How much the motion over `span` changes if it sets out at another time, in units of its error.
+
+        This finds the cells of a user's equation in which the force is 0. It is NaN where the integration fails.
+        """
+        if self.forcing.autonomous[points.cells].all():
+            return np.zeros(len(points.cells))
+        later = points.v + self.forcing.period[points.cells] * (np.floor(self.periods_in_run(points.cells)) + OFF_BEAT)
+        one, other = (self.advanced(points._replace(v=v), span)[1] for v in (points.v, later))
+        error = (one.error + other.error) * np.maximum(span / (2 * np.pi), 1)
+        error += 1e-15 * later * np.abs(one.state).max(axis=0)  # the anomaly's own rounding
+        ratio = np.abs(one.state - other.state).max(axis=0) / error
+        ratio = np.where((one.status == Status.ok) & (other.status == Status.ok), ratio, np.nan)
+        return np.where(self.forcing.autonomous[points.cells], 0, ratio)
 
     def images(self, cells: np.ndarray, state: np.ndarray, near: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
         """The equivalent states whose pitch is nearest `near`, and the sign by which that multiplies each row."""

@@ -4,33 +4,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...physics.models.satellite import Satellite
 from ...records import take
+from ...spec import Arrays
 from ...status import Status
+from .curves import STATIONARY, change, fill_curves, weighted_mean
 from .kernels import Arrival
-from .stroboscope import Points, Stroboscope
-from .verdicts import Verdicts, centre_of, embedded
+from .stroboscope import OFF_BEAT, Points, Stroboscope
+from .verdicts import DISTINCT, Verdicts, centre_of, embedded
 
 MAX_POINTS = 2**19  # of all cells that are surveyed at once, which keeps a survey within about 100 MB
-# Relative, between the halves. A decay at a bifurcation goes as a power of the time, and changes a hundred times more.
-STATIONARY = 1e-4
-APERIODIC = 1e-2  # of the points' spread: a motion that always returns more closely may be nearing a cycle
-
-
-def weighted_mean(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, under a smooth bump. On a torus this converges faster than any power of the count."""
-    t = (np.arange(len(values)) + 0.5) / len(values)
-    weights = np.exp(-1 / (t * (1 - t)))
-    # Term by term, so that the rounding does not depend on how many cells there are.
-    return np.asarray(sum(weight * row for weight, row in zip(weights / weights.sum(), values, strict=True)))
+STILL_FOLDS = 0.1  # in the survey, by which the trend of a displacement along a torus may grow or shrink
+FORCED = 1000  # times its error: a motion that changes so much with the time of its start feels a forcing
 
 
 class Survey:
     """Arrays are by (point, coordinate, cell), without the axes that they lack."""
 
     def __init__(self, scope: Stroboscope, points: Points, count: int) -> None:
-        self.scope, self.cells, arrivals = scope, points.cells, []
+        self.scope, self.start, self.cells = scope, points, points.cells
+        arrivals: list[Arrival] = []
         for _ in range(count):
-            points, arrival = scope.step(points)
+            points, arrival = scope.step(points, arrivals[-1].tangent if arrivals else None)
             arrivals.append(arrival)
         self.path = Arrival(*map(np.stack, zip(*arrivals, strict=True)))
         self.status = self.path.status.max(axis=0)
@@ -52,50 +47,91 @@ class Survey:
         rotates = np.abs(pitch[-1] - pitch[0]) > 2 * self.wrap
         return np.where(rotates, weighted_mean(np.diff(pitch, axis=0)) / self.period, 0)
 
-    @staticmethod
-    def _change(values: np.ndarray) -> np.ndarray:
-        early, late = np.array_split(values, 2)
-        return np.abs(weighted_mean(late) - weighted_mean(early))
+    @property
+    def exponent(self) -> tuple[np.ndarray, np.ndarray]:
+        """The largest Lyapunov exponent, and its error."""
+        integration = self.scope.accuracy.tangent_tolerance / (2 * np.pi)
+        return weighted_mean(self.path.folds) / self.period, change(self.path.folds) / self.period + integration
 
     @property
-    def _resolved(self) -> np.ndarray:
-        return (self.status == Status.ok) & (STATIONARY * self.spread.max(axis=0) > self.path.error.max(axis=0))
+    def amplitude(self) -> np.ndarray:
+        """At ν, of the pitch less its steady rotation."""
+        nu, elapsed = self.scope.chunk.values["nu"][self.cells], self.path.v - self.start.v
 
-    def is_invariant_curve(self) -> np.ndarray:
-        """The points neither drift, shrink nor nearly repeat."""
-        size = self.spread.max(axis=0)
-        steady = (self._change(self._embedded) <= STATIONARY * size).all(axis=0)
-        steady &= (self._change(self._squares) <= STATIONARY * size**2).all(axis=0)
-        for lag in range(1, min(self.scope.chunk.problem.options["max_period"] + 1, len(self.section))):
-            gaps = np.abs(self._embedded[lag:] - self._embedded[:-lag])
-            steady &= gaps.max(axis=(0, 1)) > APERIODIC * size
-        return steady & self._resolved
+        def of_the_rotation(t: np.ndarray) -> np.ndarray:
+            return np.asarray(self.rotation_number * np.exp(1j * nu * (self.start.v + t)) * (t / (1j * nu) + 1 / nu**2))
+
+        parts = self.path.cosine + 1j * self.path.sine - of_the_rotation(elapsed)
+        fourier = np.abs(weighted_mean(parts + of_the_rotation(elapsed - self.period))) / self.period
+        return np.where(nu != 0, (4 if isinstance(self.scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
 
     @property
-    def extremes(self) -> tuple[np.ndarray, np.ndarray]:
-        return self.path.low.min(axis=0), self.path.high.max(axis=0)
+    def measures(self) -> Arrays:
+        """Those of a torus, by the names of the outputs."""
+        (exponent, error), rate = self.exponent, self.rotation_number
+        return {
+            "rotation_number": rate,
+            "amplitude": self.amplitude,
+            "psi_range": np.where(rate == 0, self.path.high.max(axis=0) - self.path.low.min(axis=0), np.nan),
+            "lyapunov": exponent,
+            "lyapunov_error": error,
+        }
 
-    def is_limit_cycle(self) -> np.ndarray:
-        """For an autonomous equation, whose period is unknown: the turning points stay, or the rotation is steady."""
-        (low, late_low), (high, late_high) = (np.array_split(each, 2) for each in (self.path.low, self.path.high))
-        change = np.abs(low.min(axis=0) - late_low.min(axis=0)) + np.abs(high.max(axis=0) - late_high.max(axis=0))
-        swing = self.extremes[1] - self.extremes[0]
-        swings = (change <= STATIONARY * swing) & (STATIONARY * swing > self.path.error.max(axis=0))
-        advances = np.diff(self.path.state[:, 0], axis=0)
-        rotates = self._change(advances) < 10 * STATIONARY * np.abs(self.rotation_number) * self.period
-        return (swings | rotates) & (self.status == Status.ok)
+    def _fills_curves(self, candidates: np.ndarray) -> np.ndarray:
+        found = candidates & (self.status == Status.ok)
+        if found.any():
+            found[found] = fill_curves(self._embedded[..., found], self.path.error.max(axis=0)[found])
+        return found
+
+    def _may_hold_a_curve(self) -> np.ndarray:
+        """Uniform friction shrinks the area within any closed curve, so there one can only go round the cylinder."""
+        model, divergence = self.scope.chunk.problem.model, self.path.divergence
+        if isinstance(model, Satellite):
+            uniform = np.full(len(self.cells), model.is_planar)
+        else:  # a jump changes areas too, which the divergence does not show
+            uniform = model.smooth & (np.ptp(divergence, axis=0) <= 1e-9 * np.abs(divergence).max(axis=0))
+        pitch = np.sort(self.section[:, 0], axis=0)
+        widest_gap = np.diff(pitch, axis=0, append=pitch[:1] + self.wrap).max(axis=0)
+        return np.asarray(~uniform | (widest_gap < self.wrap / 4))
+
+    def is_free_torus(self, candidates: np.ndarray) -> np.ndarray:
+        """Which candidates have a frequency of their own besides the forcing's, so that their exponent is 0."""
+        exponent, error = self.exponent
+        span = len(self.section) * self.period
+        neutral = (np.abs(exponent) <= error) & (change(self.path.folds) * len(self.section) <= STILL_FOLDS)
+        neutral &= np.abs(exponent) * span <= STILL_FOLDS
+        found = self._fills_curves(candidates & neutral & self._may_hold_a_curve())
+        if found.any():  # a limit cycle, sampled at a period that is not its own, fills a curve as well
+            found[found] = self.scope.time_dependence(take(self.start, found), 7 * self.period[found]) > FORCED
+        return found
+
+    def is_driven_torus(self) -> np.ndarray:
+        """Which motions contract, and have both the section's frequency and another.
+
+        One that has only the other frequency is periodic. Its points fill the same curve at every phase of the section.
+        """
+        exponent, error = self.exponent
+        found = self._fills_curves(exponent < -DISTINCT * error)
+        if found.any():
+            shifted = self.scope.advanced(take(self.start, found), OFF_BEAT * self.period[found])[0]
+            other, size = Survey(self.scope, shifted, len(self.section)), self.spread.max(axis=0)[found]
+            moved = np.abs(other._mean - self._mean[:, found]) + np.abs(other.spread - self.spread[:, found])
+            found[found] = (moved.max(axis=0) > DISTINCT * STATIONARY * size) & (other.status == Status.ok)
+        return found
 
     def describe(self, which: np.ndarray, least_error: float, verdicts: Verdicts) -> None:
         """Note the centre and the section. `least_error` is a share of the spread: the halves may agree by chance."""
-        error = np.maximum(self._change(self._embedded), least_error * self.spread)
+        error = np.maximum(change(self._embedded), least_error * self.spread)
         centre, error = centre_of(self._mean, error, self.wrap)
         verdicts.note_centre(self.cells[which], centre[:, which], error[:, which])
         verdicts.note_section(self.cells[which], self.section[..., which])
 
 
-def surveys(scope: Stroboscope, points: Points, count: int) -> Iterator[Survey]:
-    """Of all these cells, some at a time."""
-    count = max(count, scope.chunk.problem.options["samples"])
-    group = max(MAX_POINTS // count, 1)
-    for first in range(0, len(points.cells), group):
-        yield Survey(scope, take(points, np.arange(first, min(first + group, len(points.cells)))), count)
+def surveys(scope: Stroboscope, points: Points, wanted: np.ndarray | int) -> Iterator[Survey]:
+    """Of all these cells, some at a time. Each has the `wanted` number of points, or fewer if its period is long."""
+    affordable = 2 ** np.floor(np.log2(scope.most_points(points.cells)))  # few counts, since cells run together
+    counts = np.maximum(np.minimum(wanted, affordable), scope.chunk.problem.options["samples"]).astype(int)
+    for count in np.unique(counts).tolist():
+        alike, group = np.flatnonzero(counts == count), max(MAX_POINTS // count, 1)
+        for first in range(0, len(alike), group):
+            yield Survey(scope, take(points, alike[first : first + group]), count)

@@ -9,6 +9,7 @@ from ...status import Status
 KINDS = ("rest", "periodic", "quasiperiodic", "chaotic", "unbounded", "unsettled")
 REST, PERIODIC, QUASIPERIODIC, CHAOTIC, UNBOUNDED, UNSETTLED = range(len(KINDS))
 SETTLED = 1e-3  # of the motion's scale: the distance from its attractor at which a transient counts as over
+DISTINCT = 10  # times their error: two points further apart are not one, and a smaller swing is rest
 
 
 class Verdicts:

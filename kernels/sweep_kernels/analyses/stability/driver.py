@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.models.satellite import Satellite
+from ...physics.models.user import UserEquation
 from ...records import Numbers, take
 from ...spec import Arrays, Chunk, Job, Options, Problem
 from ...status import Status
@@ -25,7 +26,9 @@ from .kernels import (
     TrajectoryKernel,
 )
 from .observables import OBSERVABLES, Observable
+from .regimes import CHAOTIC_REGIMES, REGIMES
 from .time_scales import longest_step, max_attempts, may_miss_pulses
+from .unforced import unforced
 
 STEPS_PER_BLOCK = 10  # `gauss_jackson.HISTORY_LENGTH`, which cannot be imported without JAX
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
@@ -203,6 +206,14 @@ def adaptively(chunk: Chunk, cells: np.ndarray, longest: np.ndarray, options: Op
     return chunk.launch(kernel, cells, take(StepLimits(longest, _traits(chunk)), cells), settings, share=0.99)
 
 
+def _withdraw_unforced_chaos(chunk: Chunk, results: Arrays) -> None:
+    """A flow in the plane has no chaos. The kernels know that only of a function that has no time in it at all."""
+    model = chunk.problem.model
+    if isinstance(model, UserEquation) and model.survey.depends_on_time:
+        cells = np.flatnonzero(np.isin(results["regime"], CHAOTIC_REGIMES) & (results["status"] == Status.ok))
+        results["regime"][unforced(chunk, model, cells, results)] = REGIMES.index("undecided")
+
+
 def integrate(chunk: Chunk) -> Arrays:
     """The outputs, and a status."""
     model, options = chunk.problem.model, chunk.problem.options
@@ -215,6 +226,7 @@ def integrate(chunk: Chunk) -> Arrays:
             work += chunk.spread(calibration.STEP_GUESS.steps(model, chunk.compact, options["tolerance"]))
         cells = cells[np.argsort(work[cells], kind="stable")]  # a vector of cells waits for its slowest
         _keep(results, chunk, cells, adaptively(chunk, cells, longest, options))
+    _withdraw_unforced_chaos(chunk, results)
     return results
 
 

@@ -157,6 +157,7 @@ class Sampling(NamedTuple):
 class FastestFeature(NamedTuple):
     frequency: Numbers
     sharpness: Numbers  # radians between samples
+    varies: Numbers  # 1 if the function, or the place of one of its switches, changes with time at all; else 0
 
 
 @dataclass(frozen=True)

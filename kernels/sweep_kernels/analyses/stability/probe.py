@@ -27,6 +27,7 @@ class _Differences(NamedTuple):
     size: Array
     second: Array  # the largest so far
     fourth: Array
+    first: Array  # likewise, across switches too
 
 
 def fastest_feature(model: UserEquation, p: Parameters, sampling: Sampling) -> FastestFeature:
@@ -61,17 +62,18 @@ def fastest_feature(model: UserEquation, p: Parameters, sampling: Sampling) -> F
             size=larger(abs(values), so_far.size),  # in this order, a NaN is passed over
             second=larger(second, so_far.second),
             fourth=larger(fourth, so_far.fourth),
+            first=larger(jnp.where(index > 0, abs(values - d), 0), so_far.first),
         )
 
     values, branches = sample(jnp.zeros((), int))
     zero = jnp.zeros_like(values)
-    start = _Differences(jnp.stack([zero] * 4), branches, jnp.zeros_like(x), zero, zero, zero)
+    start = _Differences(jnp.stack([zero] * 4), branches, jnp.zeros_like(x), zero, zero, zero, zero)
     seen = jax.lax.fori_loop(0, sampling.samples + 4, add_sample, start)
     # A late time is itself rounded, which a fourth difference would take for a fast feature.
     noise = ROUNDING * (seen.size * (1 + abs(sampling.v0 * p["nu"])))
     ratio = seen.fourth / jnp.maximum(seen.second, seen.fourth / 4)
     sharpness = jnp.where(seen.fourth > noise, jnp.sqrt(ratio), 0).max(axis=0)
-    return FastestFeature(sharpness / spacing, sharpness)
+    return FastestFeature(sharpness / spacing, sharpness, jnp.where(seen.first.max(axis=0) > 0, 1.0, 0.0))
 
 
 def period_mismatch(model: UserEquation, p: Parameters) -> Array:

@@ -18,6 +18,7 @@ REGIMES = (
     "went_slack",
     "unstable_rest",
 )
+CHAOTIC_REGIMES = (REGIMES.index("chaotic_libration"), REGIMES.index("chaotic_tumbling"))
 SHORTEST_WINDOW = 10  # orbits, for any verdict
 QUIET_WINDOW = 20  # orbits, before the mere absence of growth counts as regular motion
 # E-foldings past what shear accounts for. The gap between them is left undecided, rather than risk a wrong word.

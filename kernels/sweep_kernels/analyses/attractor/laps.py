@@ -1,0 +1,95 @@
+"""One lap of a motion that may be a cycle, with its monodromy matrix."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...records import take
+from ...status import Status
+from .kernels import Arrival
+from .stroboscope import Points, Stroboscope
+
+# At a bifurcation Newton's method only gains a factor of 1/2 or 2/3 a step. Elsewhere it gains far more than this.
+QUADRATIC = 0.1
+MULTIPLIER_DRIFT = 0.5  # of the margin of stability, between the motion and the cycle: the map is then near linear
+
+
+class Lap(NamedTuple):
+    path: Arrival  # with a leading axis of legs
+    residual: np.ndarray  # the end less the start, without whole turns
+    shape: np.ndarray  # the monodromy matrix over its size, by (cell, row, column); 0 if the integration failed
+    folds: np.ndarray  # the logarithm of that size, which strong friction takes below the smallest float
+    sound: np.ndarray
+    error: np.ndarray  # of the end
+    matrix_error: np.ndarray  # relative
+
+    @property
+    def monodromy(self) -> np.ndarray:
+        return self.shape * np.exp(self.folds)[:, None, None]
+
+
+def lap_from(scope: Stroboscope, start: Points, legs: Sequence[np.ndarray]) -> Lap:
+    """Run each cell through the spans of these legs in turn."""
+    rows, count = start.state.shape
+    points = take(start, np.tile(np.arange(count), rows))  # a copy of each cell for each column of the monodromy
+    tangent, folds, arrivals = np.repeat(np.eye(rows), count, axis=1), np.zeros(rows * count), []
+    for span in legs:
+        points, arrival = scope.advanced(points, np.tile(span, rows), tangent)
+        tangent, folds = arrival.tangent, folds + arrival.folds
+        arrivals.append(take(arrival, np.arange(count)))
+    path = Arrival(*map(np.stack, zip(*arrivals, strict=True)))
+    end, signs = scope.images(start.cells, path.state[-1], start.state[0])
+    folds = folds.reshape(rows, count)
+    columns = tangent.reshape(rows, rows, count) * np.exp(folds - folds.max(axis=0))
+    shape = (signs[:, None] * columns).transpose(2, 0, 1)
+    sound = (path.status == Status.ok).all(axis=0) & np.isfinite(shape).all(axis=(1, 2)) & (folds.max(axis=0) < 300)
+    orbits = np.array(legs) / (2 * np.pi)
+    error = (path.error * np.maximum(orbits, 1)).sum(axis=0)
+    return Lap(
+        path=path,
+        residual=end - start.state,
+        shape=np.where(sound[:, None, None], shape, 0),
+        folds=np.where(sound, folds.max(axis=0), 0),
+        sound=sound,
+        error=error + 1e-15 * (1 + start.v) * np.abs(start.state[1]),  # the anomaly's own rounding
+        matrix_error=scope.accuracy.tangent_tolerance * np.maximum(orbits.sum(axis=0), 1),
+    )
+
+
+class NewtonStep(NamedTuple):
+    """Toward the fixed point of a map."""
+
+    correction: np.ndarray
+    multiplier: np.ndarray  # the largest modulus; infinite if the integration failed
+    noise: np.ndarray  # what the integration's error does to the fixed point's place
+
+    @classmethod
+    def of(cls, jacobian: np.ndarray, residual: np.ndarray, error: np.ndarray, sound: np.ndarray) -> "NewtonStep":
+        multiplier = np.where(sound, spectral_radius(np.where(sound[:, None, None], jacobian, 0)), np.inf)
+        stable = multiplier < 1 - 1e-12  # any other point is refused anyway, and its matrix may be singular
+        inverse = np.linalg.inv(np.eye(len(residual)) - np.where(stable[:, None, None], jacobian, 0))
+        correction = np.where(stable, np.einsum("cij,jc->ic", inverse, residual), 0)
+        return cls(correction, multiplier, error * np.abs(inverse).sum(axis=2).max(axis=1))
+
+    @property
+    def distance(self) -> np.ndarray:
+        return np.abs(self.correction).max(axis=0)
+
+    @property
+    def error(self) -> np.ndarray:
+        return self.distance + self.noise
+
+
+def spectral_radius(matrices: np.ndarray) -> np.ndarray:
+    return np.asarray(np.abs(np.linalg.eigvals(matrices)).max(axis=1))
+
+
+def attracts(
+    first: NewtonStep, second: NewtonStep, last: NewtonStep, reach: np.ndarray, least_margin: np.ndarray
+) -> np.ndarray:
+    """Whether these steps converge quadratically to a stable fixed point, within `reach` of where they began."""
+    margin = 1 - last.multiplier
+    found = (first.distance <= reach) & (last.error <= reach)
+    found &= second.distance <= QUADRATIC * first.distance + second.noise
+    return found & (margin > least_margin) & (np.abs(first.multiplier - last.multiplier) <= MULTIPLIER_DRIFT * margin)

@@ -1,0 +1,176 @@
+"""Cycles of an equation without a forcing. Their period is unknown, so it is measured, and refined with the cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...physics.models.satellite import Satellite
+from ...records import take
+from ...status import Status
+from .laps import Lap, NewtonStep, attracts, lap_from
+from .stroboscope import Points, Stroboscope
+from .verdicts import DISTINCT, PERIODIC, SETTLED, Verdicts
+
+LEVEL = 0.57  # of the swing, at which laps are timed. Not its middle, where a symmetric equation may have a switch
+ON_LEVEL = 1e-6  # of the swing
+MOST_STRIDES = 400  # to the next passage. An ordinary lap takes about thirty
+INSTANT = 1e-7  # of a lap: the span of a difference quotient
+PROFILE_POINTS = 128  # in a lap
+COARSER = 30  # times the tolerance, for the lap that checks the period
+
+
+class _Gate(NamedTuple):
+    """A level of the pitch, which a cycle passes in one sense once in each lap."""
+
+    level: np.ndarray
+    sense: np.ndarray
+    swing: np.ndarray  # for a rotation, one turn
+    advance: np.ndarray  # of the pitch in a lap: 0, or one turn with its sign
+
+
+def _gate(scope: Stroboscope, start: Points, window: float) -> _Gate:
+    seen, wrap = scope.advanced(start, np.full(len(start.cells), window))[1], scope.forcing.wrap[start.cells]
+    net, swing = seen.state[0] - start.state[0], seen.high - seen.low
+    rotates = (np.abs(net) > wrap) & (np.abs(net) > (1 - SETTLED) * swing)
+    advance = np.where(rotates, np.sign(net) * wrap, 0)
+    level = np.where(rotates, start.state[0] + advance, seen.low + LEVEL * swing)
+    return _Gate(level, np.where(advance < 0, -1.0, 1.0), np.where(rotates, wrap, swing), advance)
+
+
+def _next_passage(scope: Stroboscope, start: Points, gate: _Gate, window: float) -> tuple[Points, np.ndarray]:
+    """Where each motion next passes its gate, and whether it does so within the window.
+
+    A stride may cover only a quarter of the swing, so that it cannot pass the gate and come back.
+    """
+    v, state, stride = start.v.copy(), start.state.copy(), np.full(len(start.cells), 0.1)
+    passed, going = np.zeros(len(v), bool), np.arange(len(v))
+    for _ in range(MOST_STRIDES):
+        if not going.size:
+            break
+        own, span = take(gate, going), stride[going]
+        end, arrival = scope.advanced(Points(start.cells[going], v[going], state[:, going]), span)
+        before, after = (own.sense * (own.level - pitch) for pitch in (state[0, going], end.state[0]))
+        speed, slack = own.sense * end.state[1], ON_LEVEL * own.swing
+        covered = (arrival.high - arrival.low) / own.swing
+        overshot = (before > slack) & (after < -slack)
+        stands = (covered <= 0.25) & ~overshot
+        v[going[stands]], state[:, going[stands]] = end.v[stands], end.state[:, stands]
+        passed[going] = stands & (before > slack) & (after <= slack)
+        to_gate = np.where(speed > 0, after / speed, np.inf)
+        onward = np.minimum(np.where(covered < 0.1, 2 * span, span), np.where(after > slack, to_gate, np.inf))
+        again = np.where(overshot & (covered <= 0.25) & (np.abs(to_gate) < span), span + to_gate, span / 2)
+        stride[going] = np.where(stands, onward, again)
+        going = going[~passed[going] & (arrival.status == Status.ok) & (v[going] < start.v[going] + window)]
+    return Points(start.cells, v, state), passed
+
+
+class _Shot(NamedTuple):
+    """Newton's step for the map from the gate back to it, whose state lacks the pitch."""
+
+    lap: Lap
+    step: NewtonStep
+    delay: np.ndarray  # the correction of the period
+    delay_noise: np.ndarray
+    along: np.ndarray  # the factor by which a lap stretches a displacement along the motion
+
+
+def _velocity(scope: Stroboscope, start: Points, instant: np.ndarray) -> np.ndarray:
+    """The rate of change of the state, from two difference quotients whose leading errors cancel."""
+    ends = (scope.advanced(start, span)[0] for span in (instant, 2 * instant))
+    near, far = ((end.state - start.state) / (end.v - start.v) for end in ends)
+    return np.asarray(2 * near - far)
+
+
+def _shot(scope: Stroboscope, start: Points, period: np.ndarray) -> _Shot:
+    lap, velocity = lap_from(scope, start, [period]), _velocity(scope, start, INSTANT * period)
+    slopes, matrix = velocity[1:] / velocity[0], lap.monodromy
+    jacobian = matrix[:, 1:, 1:] - slopes.T[:, :, None] * matrix[:, :1, 1:]
+    residual = lap.residual[1:] - slopes * lap.residual[0]
+    error = lap.error * (1 + np.abs(slopes).max(axis=0))
+    step = NewtonStep.of(jacobian, residual, error, lap.sound & np.isfinite(jacobian).all(axis=(1, 2)))
+    shear = matrix[:, 0, 1:].T
+    return _Shot(
+        lap=lap,
+        step=step,
+        delay=-(lap.residual[0] + (shear * step.correction).sum(axis=0)) / velocity[0],
+        delay_noise=(lap.error + np.abs(shear).sum(axis=0) * step.noise) / np.abs(velocity[0]),
+        along=matrix[:, 0, 0] + (shear * slopes).sum(axis=0),
+    )
+
+
+def _corrected(start: Points, period: np.ndarray, shot: _Shot) -> tuple[Points, np.ndarray]:
+    """A wild step is left out. Its cell is refused anyway."""
+    tame = (np.abs(shot.delay) < period / 2) & (shot.step.distance < np.abs(start.state[1]))
+    state = np.concatenate([start.state[:1], start.state[1:] + np.where(tame, shot.step.correction, 0)])
+    return start._replace(state=state), period + np.where(tame, shot.delay, 0)
+
+
+def _extremes(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest pitch in a lap, less its steady rotation at this `rate`."""
+    points, lows, highs = start, [], []
+    for _ in range(PROFILE_POINTS):
+        points, arrival = scope.advanced(points, period / PROFILE_POINTS)
+        wobble = points.state[0] - rate * (points.v - start.v)
+        lows.append(np.where(rate == 0, arrival.low, wobble))
+        highs.append(np.where(rate == 0, arrival.high, wobble))
+    return np.min(lows, axis=0), np.max(highs, axis=0)
+
+
+def _record(
+    scope: Stroboscope, start: Points, gate: _Gate, period: np.ndarray, verdicts: Verdicts, **values: np.ndarray
+) -> None:
+    """Close these cells, which are on their cycles, with the cycles' sizes and these further values."""
+    rate = gate.advance / period
+    low, high = _extremes(scope, start, period, rate)
+    verdicts.close(
+        start.cells,
+        kind=PERIODIC,
+        cycle_time=period,
+        rotation_number=rate,
+        amplitude=(high - low) * (1 if isinstance(scope.chunk.problem.model, Satellite) else 0.5),
+        psi_range=np.where(rate == 0, high - low, np.nan),
+        **values,
+    )
+    # The section's period has nothing to do with the cycle's, so the centre is that of the cycle itself.
+    centre = np.zeros_like(start.state)
+    centre[0], centre[1] = np.where(rate == 0, (low + high) / 2, 0), rate
+    error = SETTLED * np.where(rate == 0, high - low, np.abs(rate))
+    verdicts.note_centre(start.cells, scope.wrapped(start.cells, centre), np.broadcast_to(error, centre.shape))
+
+
+def _confirm(scope: Stroboscope, start: Points, gate: _Gate, period: np.ndarray, verdicts: Verdicts) -> None:
+    reach, first = SETTLED * np.abs(start.state[1]), _shot(scope, start, period)
+    start, period = _corrected(start, period, first)
+    second = _shot(scope, start, period)
+    start, period = _corrected(start, period, second)
+    last = _shot(scope, start, period)
+    found = attracts(first.step, second.step, last.step, reach, DISTINCT * last.lap.matrix_error)
+    # The exponent is that of a displacement along the cycle. Unless it is 0 within its error, the cycle is not free.
+    folds, folds_error = np.log(last.along), np.sqrt(last.lap.matrix_error)
+    found &= np.abs(folds) <= folds_error
+    found &= scope.time_dependence(start, period + scope.forcing.period[start.cells]) <= DISTINCT
+    if not found.any():
+        return
+    # A slow phase turns a small error of the state into a long delay, which only another lap shows.
+    coarse = _shot(scope.with_accuracy(tolerance=COARSER * scope.accuracy.tolerance), start, period)
+    values = {
+        "cycle_time_error": np.abs(last.delay) + np.abs(coarse.delay) + last.delay_noise,
+        "settling_orbits": start.v / (2 * np.pi),
+        "lyapunov": folds / period,
+        "lyapunov_error": folds_error / period,
+        "error_estimate": last.step.error,
+    }
+    _record(scope, take(start, found), take(gate, found), period[found], verdicts, **take(values, found))
+
+
+def close_limit_cycles(scope: Stroboscope, start: Points, window: float, verdicts: Verdicts) -> None:
+    """Give a verdict to each cell that lies on a stable limit cycle, whose period is shorter than `window`."""
+    start = take(start, scope.time_dependence(start, scope.forcing.period[start.cells]) <= DISTINCT)
+    if not start.cells.size:
+        return
+    gate = _gate(scope, start, window)
+    start, passes = _next_passage(scope, start, gate, window)
+    end, returns = _next_passage(scope, start, gate._replace(level=gate.level + gate.advance), window)
+    near = scope.distance(start.cells, end.state, start.state) <= DISTINCT * SETTLED * np.abs(start.state[1])
+    if (laps := passes & returns & near).any():
+        _confirm(scope, take(start, laps), take(gate, laps), (end.v - start.v)[laps], verdicts)
