@@ -15,6 +15,7 @@ from .verdicts import DISTINCT, PERIODIC, REST, SETTLED, Verdicts, centre_of, em
 
 NEAR = 4 * SETTLED  # a return within this is worth Newton's method: near a flip, the residual is twice the distance
 PROPOSALS = 3  # for a cell at a time. Just past a flip, the first is the unstable cycle of half the period
+HARMONICS = (2, 3, 5, 7)  # the prime factors by which a force's true frequency may exceed the stated one
 
 
 class _Shot(NamedTuple):
@@ -61,6 +62,23 @@ def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarra
     return np.where(present, (4 if isinstance(scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
 
 
+def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.ndarray) -> np.ndarray:
+    """The cycle's least period in time. It is a fraction of `span` under a force such as cos 2t, at frequency 1."""
+    span, chunk = span.copy(), scope.chunk
+    circular = chunk.spread(chunk.problem.model.eccentricity(chunk.compact)) == 0  # else the orbit sets the period
+    for factor in HARMONICS:
+        left = np.flatnonzero(circular[cycle.cells])
+        while left.size:
+            start = take(cycle, left)
+            end, arrival = scope.advanced(start, span[left] / factor)
+            gap = scope.distance(start.cells, end.state, start.state)
+            # Over a short enough time any motion stays within its error, but then it has not gone round.
+            goes_round = arrival.high - arrival.low > DISTINCT * np.maximum(gap, error[left])
+            left = left[goes_round & (gap <= DISTINCT * error[left]) & (arrival.status == Status.ok)]
+            span[left] /= factor
+    return span
+
+
 def _confirm(
     scope: Stroboscope, start: Points, period: int, scale: np.ndarray, measured: Arrays, verdicts: Verdicts
 ) -> None:
@@ -93,10 +111,13 @@ def _confirm(
         found[varying] &= exponent[varying] < -exponent_error[varying]
     # Back along the linear decay, to where the distance was `SETTLED`. Noise can only make this later.
     early = np.log(SETTLED * scale / np.maximum(first.step.distance, error)) / -exponent
+    cycle_time, moves = np.full(len(cells), np.nan), found & ~at_rest
+    if "cycle_time" in verdicts.arrays:
+        cycle_time[moves] = _least_time(scope, take(start._replace(state=origin), moves), span[moves], error[moves])
     results = {
         "kind": np.where(at_rest, REST, PERIODIC),
         "period": np.where(at_rest, np.nan, period),
-        "cycle_time": np.where(at_rest, np.nan, span),
+        "cycle_time": cycle_time,
         "cycle_time_error": np.where(at_rest, np.nan, np.spacing(span)),  # the forcing sets it
         "settling_orbits": np.maximum(start.v - early, 0) / (2 * np.pi),
         "rotation_number": rate,

@@ -66,6 +66,7 @@ class _Settling:
         self.forgotten_at = np.full(chunk.size, np.nan)
         self.latest: Arrays = {}
         self.friction = np.zeros(chunk.size) + self.model.linear_friction(chunk.values)
+        self._other_friction = np.zeros(chunk.size, bool) | self.model.has_other_friction(chunk.values)
         self.describes = any(name.startswith(("centre_", "section_")) for name in verdicts.arrays)
 
     @property
@@ -102,7 +103,7 @@ class _Settling:
     def _unbounded(self, cells: np.ndarray) -> np.ndarray:
         """Which of these cells, that pass `max_rate` in the coming round, grow without bound."""
         if isinstance(self.model, Satellite):  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
-            return self.friction[cells] > 0
+            return (self.friction > 0)[cells] & ~self._other_friction[cells]
         begins_within = np.abs(self.chunk.values["dpsi0"][cells]) < self.chunk.problem.options["max_rate"]
         return begins_within & escapes(self.scope, Points(cells, np.full(len(cells), self.v), self.state[:, cells]))
 
@@ -140,7 +141,7 @@ class _Settling:
 
     def _refuse_frictionless(self) -> None:
         if isinstance(self.model, Satellite):
-            lacks = (self.friction == 0) & np.logical_not(self.model.has_other_friction(self.chunk.values))
+            lacks = (self.friction == 0) & ~self._other_friction
             self.verdicts.close(self._open(lacks), status=Status.undamped)
         elif self.model.smooth:  # dry friction has no slope either
             points = self.scope.aligned(self._open(), self.v, self.state + 0.01)  # not at rest, where a drag is flat
@@ -237,6 +238,14 @@ class _Settling:
             damped = self._area_folds(survey) >= 2 * FORGOTTEN
             self._close_tori(survey, survey.is_free_torus(damped), self.orbits)
 
+    def _note_steady_rotations(self, length: int) -> None:
+        """Give an unsettled rotation its mean rate, if that is steady. Whether it is locked hardly changes the rate."""
+        rate, resolution = self.latest["rotation_number"], self.forcing.wrap / (np.pi * length)
+        for survey in self._surveys(self._open(np.abs(rate) > 2 * resolution), self._curve_points):
+            steady = (self._area_folds(survey) >= 2 * FORGOTTEN) & survey.rotates_steadily
+            steady &= np.abs(survey.rotation_number - rate[survey.cells]) <= resolution[survey.cells]
+            self.verdicts.note(survey.cells[steady], rotation_number=survey.rotation_number[steady])
+
     def _note_sections(self, cells: np.ndarray) -> None:
         if self.verdicts.samples:
             for survey in self._surveys(cells, 2):
@@ -286,6 +295,7 @@ class _Settling:
             self._driven_tori()
             self._limit_cycles(length)
             self._free_tori(length)
+        self._note_steady_rotations(length)
         cells = self._open()
         self._note_sections(cells)  # a bifurcation diagram shows where the unsettled are, too
         self.verdicts.note(cells, **{name: self.latest[name][cells] for name in _OF_THE_UNSETTLED})

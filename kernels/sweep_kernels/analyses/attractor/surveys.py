@@ -15,6 +15,7 @@ from .verdicts import DISTINCT, Verdicts, centre_of, embedded
 
 MAX_POINTS = 2**19  # of all cells that are surveyed at once, which keeps a survey within about 100 MB
 STILL_FOLDS = 0.1  # in the survey, by which the trend of a displacement along a torus may grow or shrink
+STEADY_RATE = 1e-3  # relative change of a rotation's mean rate between the halves
 FORCED = 1000  # times its error: a motion that changes so much with the time of its start feels a forcing
 
 
@@ -46,6 +47,12 @@ class Survey:
         pitch = self.path.state[:, 0]
         rotates = np.abs(pitch[-1] - pitch[0]) > 2 * self.wrap
         return np.where(rotates, weighted_mean(np.diff(pitch, axis=0)) / self.period, 0)
+
+    @property
+    def rotates_steadily(self) -> np.ndarray:
+        """Whether the two halves agree on the mean rate."""
+        drift = change(np.diff(self.path.state[:, 0], axis=0)) / self.period
+        return (drift < STEADY_RATE * np.abs(self.rotation_number)) & (self.status == Status.ok)
 
     @property
     def exponent(self) -> tuple[np.ndarray, np.ndarray]:
