@@ -7,7 +7,6 @@ import re
 import tomllib
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
@@ -47,30 +46,6 @@ def methods() -> Figure:
     return figure
 
 
-def atlas() -> Figure:
-    """The slice that `make atlas` draws, beside what becomes of its chaos."""
-    shown = {"e": 0.05, "gamma": -0.02, "A": 0.0015, "B": 0.05}
-    brief, settled = sweep.run(sweep.Scenario.load("atlas", shown)), sweep.run("fates")
-    regime, kind = (
-        np.array([*flag.flag_meanings.split(), "none"])[flag.transpose(*settled.kind.dims)]
-        for flag in (brief.regime, settled.kind)
-    )
-    regular = np.isin(kind, ["rest", "periodic", "quasiperiodic"])
-    fates = {
-        "regular_after_a_chaotic_transient": regular & np.char.startswith(regime, "chaotic"),
-        "regular": regular,
-        "chaotic": kind == "chaotic",
-        "unsettled": np.ones_like(regular),
-    }
-    codes = np.select(list(fates.values()), range(len(fates))).astype(np.int8)
-    settled["fate"] = (settled.kind.dims, codes, {"flag_meanings": " ".join(fates)})
-    figure = Figure(figsize=(11.5, 4.9), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    sweep.plot(brief, ax=left)
-    sweep.plot(settled.assign_attrs(title="What it settles into, within 4,000 orbits"), var="fate", ax=right)
-    return figure
-
-
 def fine_slice() -> Figure:
     """The README's two maps."""
     found = sweep.run("slice")
@@ -91,7 +66,6 @@ def tutorial() -> Figure:
 
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
-    atlas().savefig(IMAGES / "atlas.png", dpi=110)
     fine_slice().savefig(IMAGES / "slice.png", dpi=150)
     tutorial().savefig(IMAGES / "tutorial.png", dpi=100)
     for name in BUNDLED:

@@ -57,4 +57,5 @@ def test_the_api_page_says_what_each_public_name_is_for():
 def test_editors_see_the_names_that_are_loaded_lazily():
     imports = [node for node in ast.walk(ast.parse(inspect.getsource(sweep))) if isinstance(node, ast.ImportFrom)]
     static = {alias.asname: f"sweep.{node.module}" for node in imports if node.level for alias in node.names}
+    static = {name: module for name, module in static.items() if not name.startswith("_")}
     assert static == {name: item.__module__ for name, item in PUBLIC.items()}
