@@ -1,7 +1,9 @@
 """Functions of one parameter point that work under jit, vmap, grad, jacfwd and hessian.
 
-Derivatives come from the implicit function theorem at the solution, not from the iterations. Arrays
-broadcast. A point without an answer has NaN and a `status` that says why; it spoils no other point.
+First derivatives come from the implicit function theorem at the solution, not from the iterations. Higher ones are
+finite differences of those.
+
+Arrays broadcast. A point without an answer has NaN and a `status` that says why; it spoils no other point.
 """
 
 import jax
