@@ -1,4 +1,4 @@
-"""What a scenario's store contains. docs/guides/store.md describes the format."""
+"""What a scenario's store contains. docs/reference/store-format.md describes the format."""
 
 import json
 import math
