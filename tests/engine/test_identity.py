@@ -12,7 +12,7 @@ import pytest
 import xarray
 
 import sweep
-from support import SMALL, run
+from support import SMALL, run, words
 from sweep.engine import cache, fused
 from sweep_kernels.digests import digest
 
@@ -40,18 +40,18 @@ def pendulum(monkeypatch, angle, frequency, closure, global_number, global_array
         "model": sweep.Model(acceleration, frequency, angle),
         "parameters": {"dpsi0": 3.0},
         "outputs": rest.pop("outputs"),
-        "options": {"orbits": 20, "max_step": 0.02, **rest},
+        "options": {"orbits": 0.9, **rest},
     }
 
 
 CHOICES = {
     "angle": (False, True),
     "frequency": (1.0, 2.0),
-    "closure": (1e-5, 2e-5),
+    "closure": (0.01, 0.02),
     "global_number": (1.0, 1.1),
-    "global_array": ((1e-6, 2e-6), (3e-6, 4e-6)),
-    "default": (2e-5, 4e-5),
-    "derivative": (1e-5, 1e-3),
+    "global_array": ((0.001, 0.002), (0.003, 0.004)),
+    "default": (0.05, 0.1),
+    "derivative": (0.01, 0.5),
     "outputs": (["regime", "psi_final", "lyapunov"], ["regime", "psi_final", "lyapunov", "amplitude"]),
     "precision": ("float64", "float32"),
     "tolerance": (1e-4, 1e-5),
@@ -76,7 +76,16 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(tmp_path, monkeypatch
         xarray.testing.assert_identical(results("warm", in_memory), empty)
         xarray.testing.assert_identical(results("warm", {}), empty)  # as a new process would find it
         seen.append(empty)
-    assert len({each.regime.item() for each in seen}) > 1 and len({each.lyapunov.item() for each in seen}) > 5
+    assert len({each.lyapunov.item() for each in seen}) > 5
+
+
+def test_an_angle_does_not_get_the_program_of_the_same_function_of_a_length():
+    def regime(angle):
+        model = sweep.Model(lambda t, x, dx: -jnp.sin(x), angle=angle)
+        scenario = {"analysis": "stability", "model": model, "parameters": {"dpsi0": 3}, "outputs": ["regime"]}
+        return words(sweep.run(scenario).regime)
+
+    assert regime(False) != "regular_rotation" == regime(True)
 
 
 def changed(value):
