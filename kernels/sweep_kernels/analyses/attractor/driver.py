@@ -241,7 +241,7 @@ class _Settling:
     def _note_steady_rotations(self, length: int) -> None:
         """Give an unsettled rotation its mean rate, if that is steady. Whether it is locked hardly changes the rate."""
         rate, resolution = self.latest["rotation_number"], self.forcing.wrap / (np.pi * length)
-        for survey in self._surveys(self._open(np.abs(rate) > 2 * resolution), self._curve_points):
+        for survey in self._surveys(self._open(np.abs(rate) > 2 * resolution), CURVE_POINTS):
             steady = (self._area_folds(survey) >= 2 * FORGOTTEN) & survey.rotates_steadily
             steady &= np.abs(survey.rotation_number - rate[survey.cells]) <= resolution[survey.cells]
             self.verdicts.note(survey.cells[steady], rotation_number=survey.rotation_number[steady])
