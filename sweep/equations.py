@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Self
 from sweep_kernels.physics.models.user import Survey, UserEquation, UserFunction
 from sweep_kernels.spec import Parameter
 
-from .engine.forks import refuse_if_forked
+from .engine.forks import can_use_xla, refuse_if_forked
 from .errors import RunError, ScenarioError, shown
 from .inputs import tracers
 
@@ -63,17 +63,20 @@ def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
     except Exception as error:  # whatever the user's code raises
         cause = f"{type(error).__name__}: {str(error).splitlines()[0] if str(error) else ''}"
         misshapen = isinstance(error, IndexError) or any(words in cause for words in _OF_SHAPES)
-        advice = "use jax.numpy in place of numpy and math, and jax.numpy.where in place of `if`"
+        advice = (
+            "use jax.numpy in place of numpy and math, jax.numpy.where in place of `if`, "
+            "and jax.pure_callback for any other library"
+        )
         raise ScenarioError(f"JAX cannot trace {what} ({cause}); {takes if misshapen else advice}") from error
 
 
-def surveyed(function: "TracedFunction", defaults: Sequence[float | None]) -> Survey:
-    """Find out what kind of function a trace is."""
+def surveyed(function: "TracedFunction", defaults: Sequence[float | None], search: bool = True) -> Survey:
+    """Find out what kind of function a trace is. `search` says whether to sample it for jumps in x and dx."""
     from sweep_kernels.physics.models import loops, tracing
 
     if loops.has_loop(function.recording):  # XLA then samples it
         refuse_if_forked()
-    return tracing.survey(function, defaults)
+    return tracing.survey(function, defaults, search and can_use_xla())
 
 
 class Model:
@@ -99,33 +102,34 @@ class Model:
 
     @tracers.refusing
     def __init__(self, acceleration: UserFunction, frequency: float | str | None = None, angle: bool = False) -> None:
-        self._declare(acceleration, frequency, angle)
+        self._acceleration, self._given_frequency, self._angle = acceleration, frequency, bool(angle)
         self.trace()  # so that a mistake shows where it was made
 
     @classmethod
     def untraced(cls, acceleration: UserFunction) -> Self:
         """Make the model of a bare function, for a caller that is about to trace it."""
         model = cls.__new__(cls)
-        model._declare(acceleration, None, False)
+        model._acceleration, model._given_frequency, model._angle = acceleration, None, False
+        model._read_signature()
         return model
 
-    def _declare(self, acceleration: UserFunction, frequency: float | str | None, angle: bool) -> None:
-        self.name = getattr(acceleration, "__name__", type(acceleration).__name__)
-        self.parameters = declared_parameters(acceleration, self.name, _SIGNATURE)
-        names = tuple(parameter.name for parameter in self.parameters)
-        self.frequency = ("nu" if "nu" in names else 1.0) if frequency is None else frequency
+    def _read_signature(self) -> None:
+        self.name = getattr(self._acceleration, "__name__", type(self._acceleration).__name__)
+        self.parameters = declared_parameters(self._acceleration, self.name, _SIGNATURE)
+        names, given = tuple(parameter.name for parameter in self.parameters), self._given_frequency
+        self._names, self.frequency = names, ("nu" if "nu" in names else 1.0) if given is None else given
         if self.frequency not in names and not (
             isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e6
         ):
             raise ScenarioError(
-                f"`frequency` = {shown(frequency)} must be a positive number or one of the parameters {names}"
+                f"`frequency` = {shown(given)} must be a positive number or one of the parameters {names}"
             )
-        self._acceleration, self._names, self._angle = acceleration, names, bool(angle)
 
     def trace(self) -> UserEquation:
-        """Trace the equation as it stands now: a global that it reads may have changed since the model was made."""
+        """Trace the equation as it stands now: a global or a default may have changed since the model was made."""
         from sweep_kernels.physics.models.traced import Trace
 
+        self._read_signature()
         takes = "x and dx are single numbers, since a model has one degree of freedom"
         with explaining_failure(f"the model `{self.name}`", "return x'' alone, as one real number", takes):
             function = Trace.of(self._acceleration, self._names).function

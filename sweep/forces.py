@@ -45,7 +45,15 @@ class WithForce:
         self._base, self._force = known[names.choose("model", model, known)], force
         self._label = getattr(force, "__name__", type(force).__name__)
         self.name = f"{self._base.name} with {self._label}"
-        arguments = declared_parameters(force, self._label, _SIGNATURE)
+        if (added := self.trace().users_force) and added.jumps:
+            log.warning(
+                f"the force `{self._label}` has a jump, as du / norm(du) and arctan(1 / x) have, and steps do not end "
+                "on it. A motion that crosses it has no sound exponent or multipliers; if yours can, smooth the jump, "
+                "as with tanh(x / 0.01)"
+            )
+
+    def _read_signature(self) -> None:
+        arguments = declared_parameters(self._force, self._label, _SIGNATURE)
         self._names = tuple(argument.name for argument in arguments)
         shared = {each.name for each in self._base.parameters() if each not in (FREQUENCY, *self._base.starts)}
         taken = {*catalogue(), *(each.name for keys in (*physical.SECTIONS.values(), physical.SCALES) for each in keys)}
@@ -64,39 +72,26 @@ class WithForce:
                     f"the force `{self._label}` has the argument `{argument.name}`, which has another meaning and "
                     f"which a force on `{self._base.name}` cannot read; rename it"
                 )
-        if self._jumps_at_a_pole(self.trace()):
-            log.warning(
-                f"the force `{self._label}` jumps where one of its divisors is zero, as arctan(1 / x) does, and "
-                "steps do not end there. Exponents and multipliers are wrong for a motion that crosses such a place; "
-                "if yours can, smooth the jump, as with tanh(x / 0.01)"
-            )
-
-    def _defaults(self) -> list[float | None]:
-        own = {each.name: each.default for each in self.parameters}
-        return [own.get(name) for name in self._names]
-
-    def _jumps_at_a_pole(self, model: Satellite) -> bool:
-        """Whether the force has such a jump. It is not refused, since arctan(u[1] / u[0]) is sound for a libration."""
-        from sweep_kernels.physics.models.tracing import jumps_at_a_pole
-
-        assert model.users_force is not None
-        return can_use_xla() and jumps_at_a_pole(model.users_force.function, self._defaults())
 
     def trace(self) -> Satellite:
-        """Trace the model as it stands now: a global that the force reads may have changed since this was made."""
+        """Trace the model as it stands now: a global or a default may have changed since this was made."""
         import jax.numpy as jnp
 
+        from sweep_kernels.physics.models import jump_search
         from sweep_kernels.physics.models.traced import Trace
         from sweep_kernels.physics.models.tracing import has_switches
 
         def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
             return jnp.asarray(self._force(v, u, du, **values))
 
-        what = f"the force `{self._label}`"
+        self._read_signature()
+        what, own = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
+        defaults = tuple(own.get(name) for name in self._names)
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
             trace = Trace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
-            found = surveyed(of_scalars, self._defaults())
+            found = surveyed(of_scalars, defaults, search=False)
+            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.Jumps()
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:
@@ -104,7 +99,9 @@ class WithForce:
                 f"{what} has a jump or a kink, such as `sign`, `abs`, `clip` or `where`, which the steps would not "
                 "end on; smooth it, as with tanh(x / 0.01) for sign(x)"
             )
-        added = UserForce(UserEquation(of_scalars, found), trace.function, tuple(self.parameters))
+        added = UserForce(
+            UserEquation(of_scalars, found), trace.function, tuple(self.parameters), any(jumps), jumps.in_rate
+        )
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
 
 

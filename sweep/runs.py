@@ -111,8 +111,20 @@ def reusing(scenario: Scenario, backend: Backend, earlier: Backend | None) -> Sc
             "choose another output. A run resumes without `--reuse`"
         )
     scenario = copy.copy(scenario)
-    scenario.earlier = Earlier(earlier, scenario)
+    scenario.earlier = source = Earlier(earlier, scenario)
+    scenario.outputs, scenario.dimensional_outputs = source.outputs, source.dimensional_outputs
     return scenario
+
+
+def _check_derivative(scenario: Scenario) -> None:
+    """Refuse a user's function without a derivative, unless the option `lyapunov` has turned off the need for one."""
+    equation = scenario.problem.model.users_equation
+    if equation and not equation.function.differentiable and scenario.options.get("lyapunov", True):
+        way_out = ", or set the option `lyapunov` to false" if "lyapunov" in scenario.options else ""
+        raise ScenarioError(
+            f"`{scenario.analysis}` needs the derivative of the model's function, and JAX has none for a part of it, "
+            f"such as a callback or a `custom_vjp`; give that part a rule with jax.custom_jvp{way_out}"
+        )
 
 
 def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
@@ -120,6 +132,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     point_bytes = schema.bytes_per_point(scenario)
     plan(scenario, settings.chunk_size)  # so that a bad `chunk_size` is refused before any device starts
     scenario = reusing(scenario, backend, settings.reuse)
+    _check_derivative(scenario)
     check_period(scenario)
     if opening.check_resumable(backend, scenario, settings.overwrite) is None:
         opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())

@@ -15,12 +15,15 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
+import numpy as np
+
 from .. import release
 from ..errors import RunError, ScenarioError, log, shown
 from ..scenario import Scenario
 from ..store.backends import Backend
 from ..store.chunks import Store
 from ..store.schema import LIBRARIES
+from . import callbacks
 from .activity import REPORT_SECONDS, Activity, Report
 from .workers import least_used, local_cluster
 
@@ -53,6 +56,7 @@ class Work:
     backend: Backend = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     role: Role
+    callback_values: np.ndarray | None = field(repr=False)
 
 
 def versions() -> dict[str, str]:
@@ -126,6 +130,7 @@ def _compute(work: Work, index: int) -> int:
         raise RunError(
             "a worker that joined later has other library versions; install the same everywhere and run again"
         )
+    callbacks.check_agrees(work.scenario, work.callback_values)
     store, runner = Store(work.backend, writable=True), _runner(work.role)
     store.write(index, chunk.compute(work.scenario, store.layout.box(index), runner), _writers(runner.threads))
     return index
@@ -261,7 +266,9 @@ class ClusterExecutor:
         from distributed.client import ClosedClientError
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
-        sent = Work(scenario.without_users_code(), store.backend, versions(), self._role)
+        sent = Work(
+            scenario.without_users_code(), store.backend, versions(), self._role, callbacks.sampled_values(scenario)
+        )
         work = self.client.submit(_shared, sent, pure=False)
         waiting = iter(chunks)
         running: dict[distributed.Future, int] = {}

@@ -1,5 +1,6 @@
 """Taking the cells that a sweep shares with an earlier store, which is only ever read."""
 
+import copy
 import json
 import math
 import re
@@ -9,7 +10,7 @@ import numpy as np
 
 from sweep_kernels.spec import Arrays
 
-from ..errors import ScenarioError
+from ..errors import ScenarioError, log
 from ..grid import POINT, Box, shape_of
 from ..scenario import Scenario
 from . import compatibility, provenance
@@ -52,6 +53,19 @@ def _differences(store: Store, scenario: Scenario) -> list[str]:
     ]
 
 
+def _without_later_outputs(store: Store, scenario: Scenario) -> Scenario:
+    """Leave out the outputs that the store's release did not have, as resuming does, unless they were asked for."""
+    chosen = "outputs" in scenario.resolved or "outputs" in json.loads(store.attrs["scenario"])
+    later = [each for each in scenario.outputs if each.statuses and each.name not in store.variables]
+    if chosen or not later or provenance.releases(store) == [provenance.this_release()]:
+        return scenario
+    scenario = copy.copy(scenario)
+    scenario.outputs = [each for each in scenario.outputs if each not in later]
+    kept = {each.name for each in scenario.outputs}
+    scenario.dimensional_outputs = {name: each for name, each in scenario.dimensional_outputs.items() if name in kept}
+    return scenario
+
+
 class Earlier:
     """A store that has been checked against a scenario. It is sent to Dask's workers, and holds no results."""
 
@@ -59,6 +73,7 @@ class Earlier:
         store, grid = Store(backend), scenario.grid
         if doubt := compatibility.doubt_about_model(store, scenario):
             raise ScenarioError(f"`--reuse` cannot take cells from {backend.name}: {doubt}. Run without `--reuse`")
+        wanted, scenario = scenario.outputs, _without_later_outputs(store, scenario)
         if differences := _differences(store, scenario):
             raise ScenarioError(
                 f"`--reuse` cannot take cells from {backend.name}: {listed(differences)}. Only the axes may differ; "
@@ -66,6 +81,9 @@ class Earlier:
             )
         provenance.tell_of_other_releases(store, "run without `--reuse`")
         self.releases = provenance.releases(store)
+        self.outputs, self.dimensional_outputs = scenario.outputs, scenario.dimensional_outputs
+        if lacking := [f"`{each.name}`" for each in wanted if each not in self.outputs]:
+            log.warning(f"{backend.name} lacks {', '.join(lacking)}, so the new store goes without too")
         self.backend, self._dimensions = backend, list(scenario.sizes)
         self._names = ["status", *(output.name for output in scenario.variables), *per_cell_coordinates(scenario)]
         self._fingerprint, self._layout = store.attrs["fingerprint"], store.layout

@@ -58,25 +58,39 @@ CHOICES = {
 }
 
 
-def test_a_warm_cache_always_gives_what_an_empty_one_gives(tmp_path, monkeypatch):
+def braked(monkeypatch, model, closure, derivative):
+    drag = jax.custom_jvp(lambda rate: closure * rate)
+    drag.defjvps(lambda change, _, rate: derivative * change)
+    force = sweep.WithForce(model, lambda v, u, du: -drag(du))
+    return {"analysis": "stability", "model": force, "parameters": {"psi0": 0.3}, "options": {"orbits": 0.9}}
+
+
+OF_A_FORCE = {"model": ("planar", "spatial"), "closure": (0.01, 0.02), "derivative": (0.01, 0.5)}
+
+
+@pytest.mark.parametrize(
+    ("scenario", "choices", "kernel"),
+    [(pendulum, CHOICES, "fused"), pytest.param(braked, OF_A_FORCE, "xla", marks=pytest.mark.slow)],
+)
+def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch):
     """A seeded walk changes one thing at each step, so the cache always holds a program that is nearly right."""
     seeded, in_memory, seen = random.Random(0), {}, []
 
     def results(folder, loaded):
         monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / folder))
         monkeypatch.setattr(cache, "_loaded", loaded)
-        return sweep.run(pendulum(monkeypatch, **chosen))
+        return sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
 
-    chosen = {name: seeded.choice(values) for name, values in CHOICES.items()}
+    chosen = {name: seeded.choice(values) for name, values in choices.items()}
     results("warm", in_memory)
-    for name in seeded.sample(list(CHOICES), len(CHOICES)):
-        (chosen[name],) = (value for value in CHOICES[name] if value != chosen[name])
+    for name in seeded.sample(list(choices), len(choices)):
+        (chosen[name],) = (value for value in choices[name] if value != chosen[name])
         empty = results(name, {})
         assert empty.status == 1
         xarray.testing.assert_identical(results("warm", in_memory), empty)
         xarray.testing.assert_identical(results("warm", {}), empty)  # as a new process would find it
         seen.append(empty)
-    assert len({each.lyapunov.item() for each in seen}) > 5
+    assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
 
 
 def test_an_angle_does_not_get_the_program_of_the_same_function_of_a_length():
@@ -134,6 +148,29 @@ def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices
     assert len(notices) == 2 and "uses a callback" in notices[0]
 
 
+def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained():
+    def acceleration(t, x, dx):
+        return jax.pure_callback(lambda x: 1.0, jax.ShapeDtypeStruct((), np.float32), x) - x - 2 * dx
+
+    assert settling(acceleration) == pytest.approx(1, abs=1e-6)
+    for analysis, remedy in (("stability", "`lyapunov` to false"), ("floquet", "custom_jvp$")):
+        with pytest.raises(sweep.ScenarioError, match=remedy):
+            run(analysis, acceleration)
+
+
+def test_a_default_is_read_when_the_run_starts():
+    def acceleration(t, x, dx, rest=1.0):
+        return rest - x - 2 * dx
+
+    def force(v, u, du, gain=1.0):
+        return -gain * du
+
+    models = sweep.Model(acceleration), sweep.WithForce("planar", force)
+    acceleration.__defaults__ = force.__defaults__ = (2.0,)
+    scalars = [sweep.Scenario("stability", model=model).scalars for model in models]
+    assert (scalars[0]["rest"], scalars[1]["gain"]) == (2, 2)
+
+
 def test_the_function_is_called_once_and_by_the_callers_thread():
     threads = []
 
@@ -156,6 +193,24 @@ def test_workers_are_sent_the_trace_and_not_the_function(client):
     assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(1, abs=1e-6)
     located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
     assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
+
+
+def offset_from_the_global(x):
+    return STIFFNESS - np.asarray(x)
+
+
+def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client, monkeypatch):
+    def acceleration(t, x, dx):
+        shape = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(offset_from_the_global, shape, x, vmap_method="expand_dims") - 2 * dx
+
+    scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 0.5, "lyapunov": False}}
+    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(
+        1 - (1 + np.pi) * np.exp(-np.pi), abs=1e-5
+    )
+    monkeypatch.setattr(sys.modules[__name__], "STIFFNESS", 2.0)
+    with pytest.raises(sweep.RunError, match="callback gives a worker other values"):
+        sweep.run(scenario, client=client)
 
 
 @pytest.mark.parametrize("transform", [jax.grad, jax.jit])

@@ -14,6 +14,7 @@ import sweep
 from released import FIRST, STORES, every_store, unpack
 from released.make import SCENARIOS
 from support import files, words
+from sweep.engine import chunk
 from sweep.store.chunks import Store
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.spec import Option, Output, Parameter
@@ -93,6 +94,17 @@ def test_a_half_finished_store_is_completed(name, archive, tmp_path):
             np.testing.assert_allclose(found[key], expected[key], rtol=1e-12, atol=atol, err_msg=key)
         else:
             np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
+
+
+@every_store
+def test_a_finished_store_is_reused_whole(name, archive, tmp_path, monkeypatch):
+    store, new = older(name, "finished", tmp_path, archive), tmp_path / "new.zarr"
+    sweep.run(SCENARIOS[name], store)  # the first release rounded some axes differently
+    monkeypatch.setattr(chunk, "solve", lambda *task: pytest.fail("a shared cell was computed again"))
+    found, expected = sweep.run(SCENARIOS[name], new, reuse=store), sweep.open(store)
+    for key in expected.data_vars:
+        np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
+    assert (sweep.run(SCENARIOS[name], new).status == 1).all()
 
 
 def test_resuming_gives_an_older_axis_its_decimals(tmp_path):

@@ -43,6 +43,5 @@ def wide_callback(
 
 
 def _as_words(array: np.ndarray, dtype: Any) -> np.ndarray:
-    if array.dtype != dtype:
-        raise TypeError(f"the callback returned {array.dtype}, but was declared to return {np.dtype(dtype)}")
+    array = array.astype(dtype, copy=False)
     return np.ascontiguousarray(array[..., None]).view(_WORD) if _is_wide(dtype) else array

@@ -87,9 +87,39 @@ def test_a_limit_cycle_whose_force_is_zero_has_its_period_and_amplitude(mu, size
 
 
 def test_the_period_in_time_is_the_least_one():
-    found = settled(*({"k": 0.3, "G": 1, "w": w} for w in (1, 2, 1.5, 12)), {"k": 0.3, "F": 1, "G": 1, "w": 1.5})
+    found = settled(*({"k": 0.3, "G": 1, "w": w} for w in (1, 2, 1.5, 22)), {"k": 0.3, "F": 1, "G": 1, "w": 1.5})
     assert found.period.values.tolist() == [1, 1, 2, 1, 2]
-    np.testing.assert_allclose(found.cycle_time, TAU / np.array([1, 2, 1.5, 12, 0.5]))
+    np.testing.assert_allclose(found.cycle_time, TAU / np.array([1, 2, 1.5, 22, 0.5]))
+
+
+def test_a_rest_between_pulses_does_not_shorten_the_period():
+    def pulsed(t, x, dx, second, at, nu=0.02):
+        return -x - 2 * dx + jnp.exp(300 * (jnp.sin(nu * t) - 1)) + second * jnp.exp(300 * (jnp.sin(nu * t - at) - 1))
+
+    points = {"second": [0, 0.5, 1, 1], "at": [np.pi, np.pi, np.pi + 0.3, np.pi]}
+    found = run("attractor", pulsed, points, {"max_orbits": 1000})
+    np.testing.assert_allclose(found.cycle_time, TAU / 0.02 / np.array([1, 1, 1, 2]))
+
+
+def test_a_dying_response_is_no_cycle():
+    found = run(
+        "attractor",
+        lambda t, x, dx: jnp.exp(-0.01 * t) * jnp.cos(t) - x - 0.2 * dx,
+        None,
+        {"max_orbits": 500},
+        psi0=0.3,
+    )
+    assert words(found.kind) in ("rest", "unsettled")
+
+
+def test_a_transient_that_ends_just_past_the_run_does_not_lend_chaos_its_centre():
+    def junction(t, x, dx, nu=0.66):
+        return 0.8 * jnp.cos(nu * t) - 0.2 * dx - jnp.sin(x) - 0.3 * jnp.sin(2 * x)
+
+    starts = {"psi0": np.linspace(-3, 3, 16), "dpsi0": np.linspace(-2, 2, 16)}
+    found = run("attractor", sweep.Model(junction, angle=True), options={"max_orbits": 500}, **starts)
+    chaotic = np.array(words(found.kind)) == "chaotic"
+    assert chaotic.any() and (found.centre_dpsi_error.values[chaotic] > 0.02).all()  # a cycle's points do not scatter
 
 
 def test_two_frequencies_make_a_torus_only_where_both_act():

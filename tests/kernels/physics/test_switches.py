@@ -177,11 +177,37 @@ def test_a_loops_test_hides_a_jump_unless_the_loop_converges():
     assert not converging.hides_jumps and not converging.hides_jumps_in_time
 
 
-def test_a_force_that_may_jump_at_a_pole_gets_a_notice(notices):
-    sweep.WithForce("planar", lambda v, u, du, e: jnp.tanh(du / (1 + e * jnp.cos(v))))
+@pytest.mark.parametrize(
+    "sign",
+    [
+        lambda v: v / jnp.linalg.norm(jnp.array([v, 0.0])),
+        lambda v: (v - 1.5) / jnp.sqrt(4 * (v - 1.5) * (v - 1.5)) + 1000 * v**3,
+        lambda v: 1e-3 * v * (v**4) ** -0.25 + jnp.abs(v),
+        lambda v: jnp.log(v + 0j).imag,
+        lambda v: jax.lax.fori_loop(0, 40, lambda _, total: total + jnp.arctan(1 / v), 0.0),
+    ],
+)
+def test_a_jump_that_no_operation_shows_is_found_by_sampling(sign):
+    assert survey(lambda t, v: sign(v)).hides_jumps
+
+
+def test_poles_kinks_steep_edges_and_known_switches_are_no_hidden_jumps():
+    def harmless(t, v):
+        held = jnp.sign(v - 1) + jnp.arctan(1 / (v + 2)) + jnp.arctan2(v, t - 50) + v / jnp.sqrt(v * v + 1e-14)
+        return held + (1 - jnp.cos(v)) / v**2 + jnp.abs(v + 1) ** 0.5 + jnp.float32(v) / (1 + v * v)
+
+    assert not survey(harmless).hides_jumps
+    assert not survey(lambda t, v: 1 / (v - 0.3) + 1 / (v + 1) ** 2 + jnp.tan(v) + v**0.5).hides_jumps
+
+
+def test_a_force_that_jumps_gets_a_notice_and_in_the_rate_no_exponent(notices):
+    sweep.WithForce("planar", lambda v, u, du, e: jnp.tanh(du / (1 + e * jnp.cos(v))) + u / jnp.linalg.norm(u))
+    sweep.WithForce("planar", lambda v, u, du: u * jnp.arcsin(jnp.sin(0.3 * u[1])))
     assert not notices
-    sweep.WithForce("planar", lambda v, u, du: jnp.arctan(1 / du[1]) * u)
-    assert len(notices) == 1 and "smooth the jump" in notices[0]
+    assert not sweep.WithForce("planar", lambda v, u, du: jnp.arctan(u[1] / u[0]) * u).trace().hides_jumps
+    dry = sweep.WithForce("planar", lambda v, u, du: -0.01 * du / jnp.linalg.norm(du))
+    assert words(run(model=dry, psi0=0.5, dpsi0=0.1).status) == "hidden_jump"
+    assert ["smooth the jump" in notice for notice in notices] == [True, True]
 
 
 def driven_by(wave, **options):

@@ -15,7 +15,10 @@ from .verdicts import DISTINCT, PERIODIC, REST, SETTLED, Verdicts, centre_of, em
 
 NEAR = 4 * SETTLED  # a return within this is worth Newton's method: near a flip, the residual is twice the distance
 PROPOSALS = 3  # for a cell at a time. Just past a flip, the first is the unstable cycle of half the period
-HARMONICS = (2, 3, 5, 7)  # the prime factors by which a force's true frequency may exceed the stated one
+# The prime factors by which a force's true frequency may exceed the stated one.
+HARMONICS = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31)
+ALIKE = 1e-4  # of the swing; extremes and Fourier sums come from samples, and are no more exact than this
+CLOSED = 1e-2  # of the swing, the most by which a later lap may miss. A dying motion can be as small as its error
 
 
 class _Shot(NamedTuple):
@@ -44,10 +47,12 @@ def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Shot) -
     """
     span = period * scope.forcing.period[start.cells]
     closes, alike = np.ones((2, len(span)), bool)
+    allowed, swing = DISTINCT * cycle.step.error, cycle.path.high.max(axis=0) - cycle.path.low.min(axis=0)
+    allowed = np.where(swing > allowed, np.minimum(allowed, CLOSED * swing), allowed)
     for laps in (1, 7, np.ceil(scope.periods_in_run(start.cells) / period)):
         later = _shot(scope, start._replace(v=start.v + laps * span), period)
         closes &= (later.path.status == Status.ok).all(axis=0)
-        closes &= scope.distance(start.cells, later.path.state[-1], start.state) <= DISTINCT * cycle.step.error
+        closes &= scope.distance(start.cells, later.path.state[-1], start.state) <= allowed
         alike &= np.abs(later.folds - cycle.folds) <= cycle.folds_error
     return closes, alike
 
@@ -62,19 +67,37 @@ def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarra
     return np.where(present, (4 if isinstance(scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
 
 
+def _repeats_within(scope: Stroboscope, start: Points, span: np.ndarray, parts: int, error: np.ndarray) -> np.ndarray:
+    """Whether a cycle makes the same motion in each of so many parts of its span.
+
+    A return is not enough: between two pulses of a force the motion may lie at rest, wherever those fall.
+    """
+    step, nu = span / parts, scope.chunk.values["nu"][start.cells]
+    left, first = np.arange(len(step)), None
+    for part in range(parts):
+        points = take(start._replace(v=start.v + part * step), left)
+        end, arrival = scope.advanced(points, step[left])
+        gap, swing = scope.distance(points.cells, end.state, points.state), arrival.high - arrival.low
+        # Over a short enough time any motion stays within its error, but then it has not gone round.
+        same = (arrival.status == Status.ok) & (gap <= DISTINCT * error[left])
+        same &= swing > DISTINCT * np.maximum(gap, error[left])
+        timing = (arrival.cosine + 1j * arrival.sine) * np.exp(-1j * nu[left] * points.v) / step[left]
+        shape = np.array([arrival.low, arrival.high, timing])
+        first = shape if first is None else first
+        same &= (np.abs(shape - first[:, left]) <= ALIKE * swing + DISTINCT * error[left]).all(axis=0)
+        if not (left := left[same]).size:
+            break
+    return np.isin(np.arange(len(step)), left)
+
+
 def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.ndarray) -> np.ndarray:
     """The cycle's least period in time. It is a fraction of `span` under a force such as cos 2t, at frequency 1."""
-    span, chunk = span.copy(), scope.chunk
-    circular = chunk.spread(chunk.problem.model.eccentricity(chunk.compact)) == 0  # else the orbit sets the period
+    span, model = span.copy(), scope.chunk.problem.model
+    circular = scope.chunk.spread(model.eccentricity(scope.chunk.compact)) == 0  # else the orbit sets the period
     for factor in HARMONICS:
         left = np.flatnonzero(circular[cycle.cells])
         while left.size:
-            start = take(cycle, left)
-            end, arrival = scope.advanced(start, span[left] / factor)
-            gap = scope.distance(start.cells, end.state, start.state)
-            # Over a short enough time any motion stays within its error, but then it has not gone round.
-            goes_round = arrival.high - arrival.low > DISTINCT * np.maximum(gap, error[left])
-            left = left[goes_round & (gap <= DISTINCT * error[left]) & (arrival.status == Status.ok)]
+            left = left[_repeats_within(scope, take(cycle, left), span[left], factor, error[left])]
             span[left] /= factor
     return span
 

@@ -15,7 +15,7 @@ LEVEL = 0.57  # of the swing, at which laps are timed. Not its middle, where a s
 ON_LEVEL = 1e-6  # of the swing
 MOST_STRIDES = 400  # to the next passage. An ordinary lap takes about thirty
 INSTANT = 1e-7  # of a lap: the span of a difference quotient
-PROFILE_POINTS = 128  # in a lap
+PROFILE_POINTS, BETWEEN_POINTS = 128, 16  # in a lap; and interpolated between each two, for a rotation's extremes
 COARSER = 30  # times the tolerance, for the lap that checks the period
 
 
@@ -107,13 +107,18 @@ def _corrected(start: Points, period: np.ndarray, shot: _Shot) -> tuple[Points, 
 
 def _extremes(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The least and the greatest pitch in a lap, less its steady rotation at this `rate`."""
-    points, lows, highs = start, [], []
+    from scipy.interpolate import CubicHermiteSpline
+
+    stride, points, states, arrivals = period / PROFILE_POINTS, start, [start.state], []
     for _ in range(PROFILE_POINTS):
-        points, arrival = scope.advanced(points, period / PROFILE_POINTS)
-        wobble = points.state[0] - rate * (points.v - start.v)
-        lows.append(np.where(rate == 0, arrival.low, wobble))
-        highs.append(np.where(rate == 0, arrival.high, wobble))
-    return np.min(lows, axis=0), np.max(highs, axis=0)
+        points, arrival = scope.advanced(points, stride)
+        states.append(points.state)
+        arrivals.append(arrival)
+    (pitch, slope), strides = np.moveaxis(np.array(states)[:, :2], 1, 0), np.arange(PROFILE_POINTS + 1)
+    profile = CubicHermiteSpline(strides, pitch - strides[:, None] * rate * stride, (slope - rate) * stride)
+    wobble = profile(np.linspace(0, PROFILE_POINTS, BETWEEN_POINTS * PROFILE_POINTS + 1))
+    low, high = np.min([each.low for each in arrivals], axis=0), np.max([each.high for each in arrivals], axis=0)
+    return np.where(rate == 0, low, wobble.min(axis=0)), np.where(rate == 0, high, wobble.max(axis=0))
 
 
 def _record(

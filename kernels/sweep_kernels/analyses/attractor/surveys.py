@@ -61,6 +61,11 @@ class Survey:
         return weighted_mean(self.path.folds) / self.period, change(self.path.folds) / self.period + integration
 
     @property
+    def stretches_to_the_end(self) -> np.ndarray:
+        """Whether a displacement grows in the second half. If not, a chaotic transient has ended within the survey."""
+        return np.asarray(self.path.folds[len(self.path.folds) // 2 :].sum(axis=0) > 0)
+
+    @property
     def amplitude(self) -> np.ndarray:
         """At ν, of the pitch less its steady rotation."""
         nu, elapsed = self.scope.chunk.values["nu"][self.cells], self.path.v - self.start.v

@@ -30,6 +30,8 @@ class UserForce(Force):
     traced: UserEquation  # the same computation, as a function of scalars
     function: TracedFunction
     own: tuple[Parameter, ...]  # its other arguments are the model's parameters
+    jumps: bool  # somewhere in the plane. A libration may keep clear of a jump in the pitch, as of arctan(u[1] / u[0])
+    jumps_in_rate: bool
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:

@@ -17,6 +17,7 @@ from ..parameters import STARTS
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
     from ..values import Parameters
+    from .user import UserEquation
 
 Coordinates = Sequence[Numbers]
 
@@ -139,6 +140,11 @@ class Model(ABC):
 
     def in_precision(self, p: Parameters, precision: str) -> Parameters:
         return p.astype(precision)
+
+    @property
+    def users_equation(self) -> UserEquation | None:
+        """What a user wrote of it, as a function of numbers."""
+        return None
 
     def obstacle_to_fusing(self) -> str | None:
         """An operation of its `equation` that the fused compiler lacks, if there is one."""

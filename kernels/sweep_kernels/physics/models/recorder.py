@@ -134,7 +134,7 @@ class Recorder:
         if primitive.name == "nontraceable":  # equinox's guard against hidden inputs, which a recording cannot have
             return Recording(tuple(var.aval for var in equation.invars), (), (0,))
         if primitive.name == "pure_callback" and not _only_raises(params["callback"]):
-            return Callback(params["callback"], params["result_avals"], params["vmap_method"])
+            return Callback(params["callback"], params["result_avals"], params["vmap_method"] or "sequential")
         if primitive.name == "custom_vjp_call":  # we differentiate forwards, for which it has no rule
             return Differentiable(self.record(jaxprs.called(equation)), ())
         if primitive.name in ("custom_jvp_call", "call_hi_primitive"):

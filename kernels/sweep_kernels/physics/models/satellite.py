@@ -18,6 +18,7 @@ from ..forces.user import UserForce
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
+from .user import UserEquation
 
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
 V_SLACK = Output(
@@ -88,6 +89,15 @@ class Satellite(Model):
     @property
     def large(self) -> bool:
         return self.users_force is not None and self.users_force.traced.large
+
+    @property
+    def hides_jumps(self) -> bool:
+        """Out of the plane a motion can go round the place where a force such as du / norm(du) jumps."""
+        return self.is_planar and self.users_force is not None and self.users_force.jumps_in_rate
+
+    @property
+    def users_equation(self) -> UserEquation | None:
+        return self.users_force.traced if self.users_force else None
 
     def obstacle_to_fusing(self) -> str | None:
         return self.users_force.traced.obstacle_to_fusing() if self.users_force else None

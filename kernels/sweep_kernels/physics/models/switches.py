@@ -18,11 +18,13 @@ import operator
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend import core
 
 from ...compiler import jaxprs
+from .recording import Recording
 
 LONGEST_UNROLLED = 32  # turns of a scan, such as the bisection in `jnp.interp`
 
@@ -131,7 +133,6 @@ class Evaluation(NamedTuple):
     hidden_pulses: bool  # and some has none
     powers: list[Array]  # high powers of functions of time: pulses, even where another factor is zero
     saturated: Poles
-    divisors: list[Array]  # of the poles that are held
 
 
 class _Tracked(NamedTuple):
@@ -215,7 +216,6 @@ class _Interpreter:
         self.rough = self.pulses = self.hidden_pulses = False
         self.jumps = self.hidden = Depends.NOTHING
         self.powers: list[Array] = []
-        self.divisors: list[Array] = []
         self.branches: list[Array] = []
         self.margins: list[Array] = []
 
@@ -245,7 +245,6 @@ class _Interpreter:
             poles |= {equation}
             if equation in self.held_poles:
                 factors = [x[0]._replace(array=jnp.cos(x[0].array))] if name == "tan" else x
-                self.divisors += list(jnp.ravel(factors[name == "div"].array))
                 results = [self.quotient(results[0], [factor for factor in factors if factor.depends])]
         return [result._replace(poles=result.poles | poles) for result in results]
 
@@ -274,7 +273,7 @@ class _Interpreter:
             size = self.switch(SWITCHES["abs"], [_Tracked(root)], depends).array
             size = jnp.where(offset == 0, size, jnp.sqrt(x[0].array))
             return [_Tracked(size**sign, depends)]
-        elif name in ("asin", "acos") and x[0].sine_of is not None:
+        elif self.edges and name in ("asin", "acos") and x[0].sine_of is not None:
             self.pulses |= Depends.TIME in depends
             arcsine = self.switch(TRIANGLE, [_Tracked(x[0].sine_of)], depends).array
             return [_Tracked(arcsine if name == "asin" else jnp.pi / 2 - arcsine, depends)]
@@ -377,5 +376,22 @@ def evaluate(
         hidden_pulses=interpreter.hidden_pulses,
         powers=interpreter.powers,
         saturated=interpreter.saturated,
-        divisors=interpreter.divisors,
     )
+
+
+def outline(jaxpr: core.ClosedJaxpr, **settings: Any) -> Evaluation:
+    """Evaluate a function abstractly. Of the arrays in the result, only their number has a meaning."""
+    found: list[Evaluation] = []
+
+    def abstractly(t: Array, x: Array, rate: Array, *values: Array) -> None:
+        found.append(evaluate(jaxpr, t, x, rate, values, None, **settings))
+
+    with jax.enable_x64(True):
+        jax.eval_shape(abstractly, *jaxpr.in_avals)
+    return found[0]
+
+
+@functools.lru_cache(maxsize=8)
+def saturated_poles(recording: Recording) -> Poles:
+    """Find the poles that make jumps in a function."""
+    return outline(recording.jaxpr).saturated

@@ -1,9 +1,8 @@
 """Looking into a user's traced function, for its switches and for what the fused compiler lacks."""
 
-import functools
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,9 +11,7 @@ from jax.extend import core
 
 from ...spec import Values
 from ..orbit import OrbitPhase
-from . import loops, switches, waves
-from .recording import Recording
-from .sampling import sampled
+from . import jump_search, loops, switches, waves
 from .traced import TracedFunction
 from .user import PREFIX, Survey, UserEquation
 
@@ -34,18 +31,23 @@ def _operations(jaxpr: core.Jaxpr) -> int:
     return count
 
 
-def survey(function: TracedFunction, defaults: Sequence[float | None]) -> Survey:
-    """Find out what kind of function of (t, x, x') this is: whether it is smooth, and where it jumps if it is not."""
-    jaxpr, poles = function.jaxpr, _saturated_poles(function.recording)
-    seen = _evaluated(jaxpr, poles=poles)
+def survey(function: TracedFunction, defaults: Sequence[float | None], search: bool) -> Survey:
+    """Find out what kind of function of (t, x, x') this is: whether it is smooth, and where it jumps if it is not.
+
+    With `search`, it is also sampled for jumps that its operations do not show.
+    """
+    jaxpr, poles = function.jaxpr, switches.saturated_poles(function.recording)
+    seen = switches.outline(jaxpr, poles=poles)
     if not (edges := len(seen.margins) <= MAX_MARGINS):  # they would crowd out the true switches
-        seen = _evaluated(jaxpr, poles=poles, edges=False)
+        seen = switches.outline(jaxpr, poles=poles, edges=False)
     locatable = len(seen.margins) <= MAX_MARGINS and function.has_rules_for_every_part
-    in_loops = loops.jumps(function.recording, defaults)
-    hidden = in_loops | seen.hidden if locatable else in_loops | seen.hidden | seen.jumps
+    unseen = loops.jumps(function.recording, defaults)
+    if search and any(jump_search.in_equation(function, tuple(defaults), edges)):
+        unseen |= switches.Depends.STATE
+    hidden = unseen | seen.hidden if locatable else unseen | seen.hidden | seen.jumps
     (time,) = waves.dependence(jaxpr, [waves.Time.LINEARLY] + [waves.Time.NOT_AT_ALL] * (len(jaxpr.in_avals) - 1))
     return Survey(
-        smooth=not (seen.margins or seen.rough or in_loops) and function.differentiable,
+        smooth=not (seen.margins or seen.rough or unseen) and function.differentiable,
         large=_operations(jaxpr.jaxpr) > LARGE,
         switched=bool(seen.margins) and locatable,
         edges=edges,
@@ -57,23 +59,6 @@ def survey(function: TracedFunction, defaults: Sequence[float | None]) -> Survey
     )
 
 
-def _evaluated(jaxpr: core.ClosedJaxpr, **settings: Any) -> switches.Evaluation:
-    """Evaluate the function abstractly. Of the arrays in the result, only their number has a meaning."""
-    found: list[switches.Evaluation] = []
-
-    def evaluate(t: Array, x: Array, rate: Array, *values: Array) -> None:
-        found.append(switches.evaluate(jaxpr, t, x, rate, values, None, **settings))
-
-    with jax.enable_x64(True):
-        jax.eval_shape(evaluate, *jaxpr.in_avals)
-    return found[0]
-
-
-@functools.lru_cache(maxsize=8)
-def _saturated_poles(recording: Recording) -> switches.Poles:
-    return _evaluated(recording.jaxpr).saturated
-
-
 def has_switches(function: TracedFunction) -> bool:
     """Whether the function has a true jump or kink, as opposed to a smoothed one."""
 
@@ -81,21 +66,8 @@ def has_switches(function: TracedFunction) -> bool:
         return function.recording(x, x, rate, *values)  # in the state, unlike the time, a smoothed jump is no switch
 
     with jax.enable_x64(True):
-        seen = _evaluated(jax.make_jaxpr(of_state)(*function.jaxpr.in_avals), edges=False)
+        seen = switches.outline(jax.make_jaxpr(of_state)(*function.jaxpr.in_avals), edges=False)
     return bool(seen.margins or seen.rough)
-
-
-def jumps_at_a_pole(force: TracedFunction, defaults: Sequence[float | None]) -> bool:
-    """Whether a force has a quotient such as that of arctan(1 / du[1]), whose divisor passes through zero."""
-    if not (poles := _saturated_poles(force.recording)):
-        return False
-
-    def divisors(t: Array, direction: Array, rate: Array, values: list[Array]) -> Array:
-        unit = direction / jnp.linalg.norm(direction)
-        return jnp.array(switches.evaluate(force.jaxpr, t, unit, rate, values, None, poles=poles).divisors)
-
-    found = sampled(divisors, (3,), defaults)
-    return bool(((found > 0).any(axis=0) & (found < 0).any(axis=0)).any())
 
 
 class OnBranches(NamedTuple):
@@ -117,7 +89,7 @@ def on_branches(
     pulses: bool = True,
 ) -> OnBranches:
     """On the `held` branches, or else on its own. Cells are on the last axis, and x may have a first one as well."""
-    jaxpr, poles = model.function.jaxpr, _saturated_poles(model.function.recording)
+    jaxpr, poles = model.function.jaxpr, switches.saturated_poles(model.function.recording)
 
     def one(t: Array, x: Array, rate: Array, values: list[Array], held: Sequence[Array] | None) -> OnBranches:
         t, x, rate, *values = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))

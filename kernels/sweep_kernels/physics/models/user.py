@@ -121,6 +121,10 @@ class UserEquation(Model):
         """The user's own stay in float64: one may be a frequency, whose rounding would grow with the time."""
         return p.astype(precision).replace(**{name: p[name] for name in self.inputs})
 
+    @property
+    def users_equation(self) -> UserEquation:
+        return self
+
     def obstacle_to_fusing(self) -> str | None:
         from .tracing import obstacle
 
