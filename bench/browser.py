@@ -31,7 +31,7 @@ def chromium():
         yield browser
 
 
-def visit(browser, url):
+def visit(browser, url, query=""):
     """The page once its map is drawn, and lists that collect what it asks for and what goes wrong."""
     page, requests, errors = browser.new_page(viewport={"width": 1500, "height": 1050}), [], []
     page.set_default_timeout(60_000)
@@ -43,7 +43,7 @@ def visit(browser, url):
     page.route("**/*", only_ours)
     page.on("websocket", lambda socket: requests.append(socket.url.replace("ws:", "http:")))
     page.on("pageerror", lambda error: errors.append(str(error)))
-    page.goto(url)
+    page.goto(url + query)
     page.wait_for_function(f"window.Bokeh?.index && {MAP}?.has_finished()")
     return page, requests, errors
 
@@ -61,6 +61,11 @@ def drawn(page, column):
     """The values in the map's column of that name, as the browser has them."""
     script = f"""column => [...{MAP}.model.renderers.map(each => each.data_source.data[column]).find(Boolean)[0]]"""
     return page.evaluate(script, column)
+
+
+def limits(page):
+    """The map's left, right, bottom and top."""
+    return page.evaluate(f"[{MAP}.model.x_range, {MAP}.model.y_range].flatMap(range => [range.start, range.end])")
 
 
 def curves(page):

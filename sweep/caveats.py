@@ -1,4 +1,4 @@
-"""Cells that are ok, but whose number would mislead in a picture: a tumbling amplitude, or a gradient on a ripple."""
+"""Cells that are ok, but whose number would mislead in a picture: a tumbling amplitude, a ripple or a slack cable."""
 
 import re
 from typing import TYPE_CHECKING
@@ -23,6 +23,8 @@ GRADIENT = re.compile(r"d\w+_d\w+")  # dX_dY, and its error dX_dY_error
 RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
 RIPPLE_LABEL = f"within {RIPPLE:g} of a further resonance"
 RIPPLED = "rests_on_a_ripple"  # a variable of a reduction, which has no `nearest_resonance`
+
+SLACK_LABEL = "a cable would go slack"
 
 _ROTATIONS = [REGIMES.index(word) for word in ("regular_rotation", "chaotic_tumbling")]
 _LIBRATIONS = [REGIMES.index(word) for word in ("regular_libration", "chaotic_libration", "unstable_rest")]
@@ -85,3 +87,25 @@ def on_ripple(data: "xarray.Dataset", name: str) -> np.ndarray:
     else:
         return np.zeros(data[name].shape, bool)
     return (near & data[name].notnull() & (data["status"] == Status.ok)).transpose(*data[name].dims).values
+
+
+def slack_witness(data: "xarray.Dataset", name: str) -> str | None:
+    """Name a variable that tells which of this variable's cells go slack. A run need not have kept `slack` itself."""
+    witnesses = ("slack", "v_slack", "tension_min", "tension_min_newtons")
+    usable = (each for each in witnesses if each in data.data_vars and set(data[each].dims) <= set(data[name].dims))
+    return None if name == "slack" else next(usable, None)
+
+
+def is_cable(data: "xarray.Dataset") -> "xarray.DataArray | bool":
+    """Only a dumbbell can be a cable. Any other inertia ratio describes a rigid body."""
+    return data["n2"] == 3 if "n2" in data.coords else True
+
+
+def goes_slack(data: "xarray.Dataset", name: str) -> np.ndarray:
+    """Mark the cells with an answer in which a cable would go slack."""
+    if not (witness := slack_witness(data, name)):
+        return np.zeros(data[name].shape, bool)
+    values, status = data[witness].variable, data["status"].variable
+    slack = values == 1 if witness == "slack" else values.notnull() if witness == "v_slack" else values <= 0
+    has_answer = (status == Status.ok) | (status <= TUMBLES)
+    return (data[name].copy(data=(has_answer & slack).transpose(*data[name].dims).data) & is_cable(data)).values

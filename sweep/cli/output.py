@@ -1,20 +1,39 @@
 """What the command prints. Users' text is never read as markup."""
 
 import logging
+import math
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import click
 
+from .. import digits, main_results
 from ..errors import printable
 
 if TYPE_CHECKING:
     from ..store.summary import Summary
 
+WIDTH = 100  # columns of a summary, unless the terminal is narrower
+
 
 def say(text: str, error: bool = False) -> None:
     click.echo(printable(text), err=error)
+
+
+def _width() -> int:
+    return min(shutil.get_terminal_size().columns, WIDTH) if sys.stdout.isatty() else WIDTH
+
+
+def _paragraph(text: str) -> None:
+    """Print text in lines that fit the summary."""
+    from rich.cells import chop_cells  # which knows that some characters take two columns
+
+    for line in printable(text).split("\n"):
+        for part in textwrap.wrap(line, _width(), subsequent_indent="  ", break_on_hyphens=False) or [""]:
+            click.echo("\n".join(chop_cells(part, _width())))
 
 
 class Notices(logging.Handler):
@@ -22,7 +41,7 @@ class Notices(logging.Handler):
         print(f"notice: {printable(record.getMessage())}", file=sys.stderr)  # the progress bar may have replaced stderr
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+def table(header: Sequence[str], rows: Iterable[Sequence[str]], width: int | None = None) -> None:
     from rich.console import Console
     from rich.table import Column, Table
     from rich.text import Text
@@ -33,7 +52,10 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         grid.add_row(*(Text(printable(cell)) for cell in row))
     console = Console()
-    Console(width=console.width if console.is_terminal else 140).print(grid)
+    console.width = width or (console.width if console.is_terminal else 140)
+    with console.capture() as captured:
+        console.print(grid)
+    click.echo("\n".join(line.rstrip() for line in captured.get().splitlines()))
 
 
 def size(count: float) -> str:
@@ -54,27 +76,81 @@ def shape(sizes: Mapping[str, int]) -> str:
     return " × ".join(f"{length:,} {name}" for name, length in sizes.items()) or "no axes"
 
 
-def _shares(counts: Mapping[str, int], total: int) -> str:
-    ranked = sorted(counts.items(), key=lambda item: -item[1])
-    return ", ".join(f"{word} {count:,} ({100 * count / total:.3g}%)" for word, count in ranked)
+def _shares(counts: Mapping[str, int], total: int, room: int) -> list[str]:
+    """Give each word's count and share, in lines that break only between words' entries."""
+    lines: list[str] = []
+    for word, count in sorted(counts.items(), key=lambda item: -item[1]):
+        entry = f"{word} {count:,} ({100 * count / total:.3g}%)"
+        if lines:
+            lines[-1] += ","
+        if lines and len(lines[-1]) + len(entry) + 2 <= room:
+            lines[-1] += f" {entry}"
+        else:
+            lines.append(entry)
+    return lines
 
 
-def _flag_rows(info: "Summary") -> list[tuple[str, str]]:
+def _flag_lines(info: "Summary", name: str, room: int) -> list[str]:
     from ..flags import VERDICT_OPENINGS, describe_run
 
-    rows = [("status", _shares(info["status"], info["points"]))]
-    for name, counts in info["flags"].items():
-        if along := info["flags_along"].get(name):  # a cell then holds any number of them
-            total = sum(counts.values())
-            rows.append((name, f"{_shares(counts, total)} of the {total:,} along `{along}`" if total else ""))
+    counts = info["flags"][name]
+    along = info["flags_along"].get(name)  # a cell then holds any number of them
+    total = sum(counts.values()) if along else info["points"]
+    lines = _shares(counts, total, room) or ["none"]
+    if along and total:
+        lines[-1] += f" of the {total:,} along `{along}`"
+    if (meaning := info["variables"][name]["long_name"]).startswith(VERDICT_OPENINGS):
+        lines.append(meaning.split(";")[0])
+    if name == "regime":
+        lines.append(describe_run(info["regime_run"]))
+    return lines
+
+
+def _largest_error(info: "Summary", name: str) -> float:
+    """Give the largest estimate of this result's own error, or NaN if there is none to put after a ±."""
+    found = main_results.pairing(info["analysis"], info["model"], name, info["variables"])
+    if not found or not main_results.errors_are_whole(info["scenario"].get("options", {}).get("method")):
+        return math.nan
+    ranges = info["ranges"]
+    error = math.inf if found.error in info["infinite"] else ranges.get(found.error, [math.nan])[-1]
+    if found.of == name:
+        return error
+    # The factor of a conversion is known only where both values are the same in every cell.
+    (low, high), (least, greatest) = ranges[name], ranges.get(found.of, (0, 0))
+    return error * abs(low / least) if low == high and least == greatest != 0 else math.nan
+
+
+def _number_line(info: "Summary", name: str) -> str:
+    if count := info["infinite"].get(name):
+        return "infinite" if info["points"] == count == 1 else f"infinite in {count:,} of its values"
+    (low, high), unit = info["ranges"][name], info["variables"][name]["units"]
+    unit = "" if unit == "1" else unit
+    if main_results.is_error(name):
+        return f"{'' if low == high else 'up to '}{digits.error_text(high)} {unit}"
+    error = _largest_error(info, name)
+    if info["points"] == 1 and low == high:
+        return digits.with_error(low, error, unit)
+    values = f"{digits.span(low, high)} {unit}".rstrip()
+    if math.isinf(error):
+        return f"{values}, error unbounded in some cells"
+    return f"{values}, ± up to {digits.error_text(error)}" if error > 0 else values
+
+
+def _result_rows(info: "Summary") -> list[tuple[str, str]]:
+    """List the status and the main results, then the other results, then the errors, with blank rows between."""
+    names = [name for name in info["variables"] if any(name in info[key] for key in ("flags", "ranges", "infinite"))]
+    room = _width() - max(map(len, ["variable", *names])) - 2
+
+    def rows(name: str) -> list[tuple[str, str]]:
+        if name == "status":
+            lines = _shares(info["status"], info["points"], room)
         else:
-            rows.append((name, _shares(counts, info["points"])))
-        meaning = info["variables"][name]["long_name"]
-        if meaning.startswith(VERDICT_OPENINGS):
-            rows.append(("", meaning.split(";")[0]))
-        if name == "regime":
-            rows.append(("", describe_run(info["regime_run"])))
-    return rows
+            lines = _flag_lines(info, name, room) if name in info["flags"] else [_number_line(info, name)]
+        return [("" if place else name, line) for place, line in enumerate(lines)]
+
+    main, *rest = main_results.grouped(info["analysis"], names)
+    groups = [[row for name in group for row in rows(name)] for group in (["status", *main], *rest) if group]
+    return [row for group in groups for row in (("", ""), *group)][1:]
 
 
 def _axis_rows(info: "Summary") -> list[tuple[str, str]]:
@@ -90,41 +166,38 @@ def _axis_rows(info: "Summary") -> list[tuple[str, str]]:
 def _influence(info: "Summary") -> None:
     for name, axes in info.get("influence", {}).items():
         if all(shares["total"] == 0 and not shares["alone"] for shares in axes.values()):
-            say(f"\n{name} does not vary among the cells that have an answer")
+            _paragraph(f"\n{name} does not vary among the cells that have an answer")
             continue
         cells = max(shares["cells"] for shares in axes.values())
-        say(f"\nShare of the variance of {name} that each axis accounts for, in the {cells:,} cells that count:")
+        _paragraph(f"\nShare of the variance of {name} that each axis accounts for, in the {cells:,} cells that count:")
         rows = [
             (axis, f"{shares['alone']:.1%}", "" if shares["total"] is None else f"{shares['total']:.1%}")
             for axis, shares in axes.items()
         ]
         columns = 3 if any(total for _, _, total in rows) else 2
-        table(("axis", "alone", "with the others")[:columns], [row[:columns] for row in rows])
+        table(("axis", "alone", "with the others")[:columns], [row[:columns] for row in rows], _width())
 
 
 def summary(store: str, info: "Summary") -> None:
-    say(f"{store}: {info['title'] or info['analysis']}")
-    say(
+    _paragraph(f"{store}: {info['title'] or info['analysis']}")
+    _paragraph(
         f"{info['analysis']}, {info['model']} model, "
         f"{info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
     )
     if info["axes"]:
-        table(("axis", "range"), _axis_rows(info))
+        table(("axis", "range"), _axis_rows(info), _width())
         say("")
-    rows = _flag_rows(info)
-    for name, (low, high) in info["ranges"].items():
-        unit = info["variables"][name]["units"]
-        values = f"{low:.9g}" if low == high else f"{low:.4g} to {high:.4g}"
-        rows.append((name, values if unit in ("", "1") else f"{values} {unit}"))
-    table(("variable", "values"), rows)
+    table(("variable", "values"), _result_rows(info), _width())
     _influence(info)
     if "damaged" in info:
-        say(
+        _paragraph(
             f"\n{len(info['damaged'])} chunk files are missing or damaged"
             if info["damaged"]
             else "\nevery finished chunk passes its checksum"
         )
         for key, fault in list(info["damaged"].items())[:20]:
-            say(f"  {key}: {fault}")
+            _paragraph(f"  {key}: {fault}")
     if not info["complete"] or info.get("damaged"):
-        say("\nThe store is not complete. Unless a run is still writing it, the same `sweep run` will finish it.")
+        _paragraph(
+            "\nThe store is not complete. Unless a run is still writing it, the same `sweep run` will finish it."
+        )

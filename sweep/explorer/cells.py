@@ -1,4 +1,4 @@
-"""What a click on a cell shows: its values, and its motion or its resonance curve."""
+"""What a click on a cell shows: its motion or its resonance curve."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,19 +11,17 @@ from sweep_kernels.analyses.main_resonance.spec import RESPONSE
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, display
+from .. import caveats, display
 from ..errors import ScenarioError
-from ..flags import flag_words
 from ..grid import POINT
-from ..partial_answers import own_status, part_statuses
 from ..plots import motion, resonance
 from ..runs import run
 from ..selection import CURVE_DIMENSIONS, parameter_values, recorded_scenario
 from ..trajectory import simulate
+from . import listing, long_runs
+from .long_runs import SAMPLES_PER_ORBIT, Motion, Progress
 
-MAX_ORBITS, MAX_DRAWN = 100, 20_000  # the orbits and the samples of a trajectory that is drawn
 SECTION_ORBITS = 300
-SAMPLES_PER_ORBIT = 48
 PERIODIC_ORBITS = 20
 AMPLITUDE = "2ψ amplitude a (rad)"
 SETTLED_ORBITS = 30
@@ -39,40 +37,32 @@ class Chart(NamedTuple):
     dashed: np.ndarray | None = None
     dots: bool = False
     margins: tuple[float, float] = (0, 0)  # the least, so that a fixed point is not magnified into a cloud
+    slack: np.ndarray | None = None  # the x and the y of marks, on a chart of tension
 
 
-def values(cell: xarray.Dataset) -> list[tuple[str, str, str]]:
-    """The name, value and meaning of each result, the flags first. A cell that is not ok lists only what holds."""
-    if cell["status"].ndim:  # a curve, whose points each have their own
-        return []
-    rows, status, statuses = [], cell["status"].variable, ["status", *part_statuses(cell)]
-    results = [str(name) for name in cell.data_vars if name not in statuses]
-    sound = [name for name in results if own_status(cell, name, status) == Status.ok]
-    if not sound or status == Status.ok:  # the parts would only repeat the cell's status
-        statuses = ["status"]
-    for name in [*statuses, *sorted(sound, key=lambda name: not flag_words(cell[name]))]:
-        if (array := cell[name]).ndim == 0 and array.dtype.kind in "fiu":
-            value, words = array.item(), flag_words(array)
-            if caveat := caveats.LABELS.get(caveats.masked_status(cell, name, status).values.item()):
-                text = f"none: it {caveat.partition(',')[0]}"
-            elif words:
-                text = words[value].replace("_", " ") if 0 <= value < len(words) else "none"
-            else:
-                text = datasets.absence(cell, name) if math.isnan(value) else display.quantity(array, value, 7)
-            rows.append((name, text, display.meaning(array)))
-    return rows
+def values(cell: xarray.Dataset) -> list[listing.Row]:
+    """List the name, value and meaning of each of a cell's results, in the order of the page."""
+    return [row for rows in listing.results(cell).values() for row in rows]
 
 
-def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -> list[Chart]:
-    psi, rate, moment = motion.crossings(path)
-    drawn = path.isel(v=path["v"].values <= path["v"].values[0] + 2 * np.pi * orbits + 1e-9).isel(v=slice(MAX_DRAWN))
-    along, time, unit = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)", display.angle_unit(path)
-    roll = drawn["phi"].values / unit.size if "phi" in drawn else None
+def _tension(drawn: xarray.Dataset, time: str) -> Chart:
     tension = drawn["tension_newtons" if "tension_newtons" in drawn else "tension"]
+    samples = np.array([drawn["v"].values / (2 * np.pi), tension.values])
+    slack = samples[:, (samples[1] <= 0) & bool(caveats.is_cable(drawn))]
+    title = "Tension (orange: slack)" if slack.size else "Tension"
+    return Chart(title, time, display.label(tension), samples[0], samples[1], slack=slack)
+
+
+def _of_motion(found: Motion, title: str = "Trajectory") -> list[Chart]:
+    drawn, (psi, rate, moment) = found.path, found.section
+    along, time, unit = drawn["v"].values / (2 * np.pi), "true anomaly (orbits)", display.angle_unit(drawn)
+    if found.is_thinned:
+        time += "; only the extremes are drawn"
+    roll = drawn["phi"].values / unit.size if "phi" in drawn else None
     if roll is not None:
         title += " (roll dashed)"
     section = f"Poincaré section, {moment}"
-    if stopped := resonance.failure(path):
+    if stopped := resonance.failure(found.last_piece):
         section = f"Poincaré section, until it stopped: {stopped}"
         title += f", stopped: {stopped}" if drawn["psi"].isnull().any() else ""
     pitch = f"pitch ψ ({unit.printed})"
@@ -81,15 +71,19 @@ def _of_motion(path: xarray.Dataset, orbits: float, title: str = "Trajectory") -
     margins = 0.05 * min(swing, 2 * np.pi) / unit.size, 0.05 * rates
     return [
         Chart(title, time, angles, along, drawn["psi"].values / unit.size, roll),
-        Chart("Tension", time, display.label(tension), along, tension.values),
+        _tension(drawn, time),
         Chart(section, pitch, "pitch rate ψ′", psi / unit.size, rate, dots=True, margins=margins),
     ]
 
 
-def _stability(cell: xarray.Dataset) -> list[Chart]:
-    path = motion.rerun(cell, SECTION_ORBITS, SAMPLES_PER_ORBIT)
-    angles, *others = _of_motion(path, min(recorded_scenario(cell)["options"]["orbits"], MAX_ORBITS))
-    return [angles._replace(title=": ".join([angles.title, *motion.discrepancy(path, cell)])), *others]
+def _stability(cell: xarray.Dataset, progress: Progress) -> list[Chart]:
+    found = long_runs.whole_run(cell, progress)
+    angles, *others = _of_motion(found)
+    notes = motion.discrepancy(found.path, cell)
+    reached, orbits = np.ptp(angles.x), recorded_scenario(cell)["options"]["orbits"]
+    if reached < orbits * (1 - 1e-6) and np.isfinite(angles.solid[-1]):  # the cable was slack for too long
+        notes = [f"only {reached:,.0f} of {orbits:,.0f} orbits"]
+    return [angles._replace(title=": ".join([angles.title, *notes])), *others]
 
 
 def _attractor(cell: xarray.Dataset) -> list[Chart]:
@@ -102,7 +96,7 @@ def _attractor(cell: xarray.Dataset) -> list[Chart]:
     late = motion.rerun(cell, skipped + SECTION_ORBITS, SAMPLES_PER_ORBIT).isel(v=slice(skipped * samples, None))
     if np.isfinite(first := late["psi"].values[0]):
         late["psi"] = late["psi"] - 2 * np.pi * round(first / (2 * np.pi))  # less the transient's whole turns
-    return _of_motion(late, SETTLED_ORBITS, f"Trajectory after {skipped:,} orbits")
+    return _of_motion(long_runs.opening(late, SETTLED_ORBITS), f"Trajectory after {skipped:,} orbits")
 
 
 def _floquet(cell: xarray.Dataset) -> list[Chart]:
@@ -116,7 +110,7 @@ def _floquet(cell: xarray.Dataset) -> list[Chart]:
     samples = motion.sampling(cell, SAMPLES_PER_ORBIT)
     orbits = min(PERIODIC_ORBITS, motion.MAX_SAMPLES / samples)
     path = simulate(orbits, model=model.name, samples_per_orbit=samples, **point)  # type: ignore[arg-type]
-    return _of_motion(motion.in_the_cells_units(path, cell), PERIODIC_ORBITS)
+    return _of_motion(long_runs.opening(motion.in_the_cells_units(path, cell), PERIODIC_ORBITS))
 
 
 def _curve(curve: xarray.Dataset) -> list[Chart]:
@@ -158,7 +152,7 @@ def _tongue(curve: xarray.Dataset) -> list[Chart]:
 
 
 # For each analysis: what draws a cell, and the dimension that it needs whole.
-_CHARTS: dict[str, tuple[Callable[[xarray.Dataset], list[Chart]], str | None]] = {
+_CHARTS: dict[str, tuple[Callable[..., list[Chart]], str | None]] = {
     "stability": (_stability, None),
     "attractor": (_attractor, None),
     "floquet": (_floquet, None),
@@ -170,8 +164,8 @@ _CHARTS: dict[str, tuple[Callable[[xarray.Dataset], list[Chart]], str | None]] =
 }
 
 
-def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
-    """Raises a ScenarioError that says why, if this cell cannot be drawn."""
+def charts(data: xarray.Dataset, position: Mapping[str, int], progress: Progress = lambda *_: None) -> list[Chart]:
+    """Compute the charts of a cell, or raise a ScenarioError that says why it cannot be drawn."""
     if data.attrs.get("analysis") not in _CHARTS or "locate" in recorded_scenario(data):
         return []
     has_own_force = isinstance(recorded_scenario(data).get("model"), dict)
@@ -191,6 +185,6 @@ def charts(data: xarray.Dataset, position: Mapping[str, int]) -> list[Chart]:
     if (cell["status"] == Status.pending).all():
         raise ScenarioError("this cell is still pending")
     try:
-        return draw(cell)
+        return draw(cell, progress) if draw is _stability else draw(cell)
     except KeyError as missing:
         raise ScenarioError(f"the data lacks a variable that the chart needs: {str(missing).split('.')[0]}") from None

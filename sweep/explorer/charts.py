@@ -22,7 +22,7 @@ from ..flags import NO_ANSWER, flag_words
 from ..plots import maps, style
 from .cells import Chart
 from .rulers import Ruler
-from .views import View, error_of
+from .views import View
 
 _LOWEST_CODE = min(caveats.LABELS)
 _OTHER_COLOURS = {
@@ -38,6 +38,7 @@ _SIZE = {"frame_width": 560, "frame_height": 440}
 # Bokeh's tooltips treat what these return as text.
 _WORD = "return words[value - first] ?? 'none'"
 _NUMBER = "return Number.isNaN(value) ? 'none' : String(Number(value.toPrecision(6)))"
+_ERROR = "return Number.isNaN(value) ? 'none' : Number.isFinite(value) ? value.toExponential(1) : 'infinite'"
 _ENTRY = "return String(Number(entries[Math.round((value - first) / step)].toPrecision(6)))"
 
 
@@ -133,9 +134,11 @@ def beyond_the_scale(cells: xarray.Dataset, name: str, colours: Colours) -> list
 def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
     words = [as_text(word.replace("_", " ")) for word in flag_words(cells[view.name])]
     number = CustomJSHover(code=_NUMBER)
+    statuses = _status_words(cells["status"])
+    statuses += [f"{word}; {caveats.SLACK_LABEL}" for word in statuses]
     formatters: style.Look = {
         "@value": CustomJSHover(args={"words": words, "first": 0}, code=_WORD) if words else number,
-        "@status": CustomJSHover(args={"words": _status_words(cells["status"]), "first": _LOWEST_CODE}, code=_WORD),
+        "@status": CustomJSHover(args={"words": statuses, "first": _LOWEST_CODE}, code=_WORD),
     }
     rows = []
     for side, axis in zip("xy", view.shown, strict=False):
@@ -143,9 +146,9 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
         formatters[field] = CustomJSHover(code=_ENTRY) if view.is_map else number
         rows.append((display.label(cells[axis]), field))
     rows += [(display.label(cells[view.name]), "@value"), ("status", "@status")]
-    if error := error_of(cells, view.name):
-        formatters["@error"] = number
-        rows.append((display.label(cells[error]), "@error"))
+    if view.error:
+        formatters["@error"] = CustomJSHover(code=_ERROR)
+        rows.append((display.label(cells[view.error]), "@error"))
     return HoverTool(tooltips=[(as_text(text), f"{field}{{custom}}") for text, field in rows], formatters=formatters)
 
 
@@ -155,11 +158,16 @@ def _compact(values: np.ndarray) -> np.ndarray:
     return values.astype(float if sizes.size and not 1e-37 < sizes.min() <= sizes.max() < 1e38 else np.float32)
 
 
-def _columns(cells: xarray.Dataset, name: str) -> dict[str, np.ndarray]:
-    status, array = cells["status"].values, datasets.results(cells, name)
-    value = array.where(array >= 0).values if flag_words(array) else array.values
-    error = datasets.results(cells, own).values if (own := error_of(cells, name)) else np.full(status.shape, np.nan)
-    return {"value": _compact(value), "status": status.astype(np.int8), "error": _compact(error)}
+def _values(cells: xarray.Dataset, name: str) -> np.ndarray:
+    array = datasets.results(cells, name)
+    return _compact(array.where(array >= 0).values if flag_words(array) else array.values)
+
+
+def _columns(cells: xarray.Dataset, view: View, slack: np.ndarray) -> dict[str, np.ndarray]:
+    """Gather what the hover reads. A slack cell's status points into a second list of words, which spares a column."""
+    status = cells["status"].values + slack * len(_status_words(cells["status"]))
+    error = datasets.results(cells, view.error).values if view.error else np.full(status.shape, np.nan)
+    return {"value": _values(cells, view.name), "status": status.astype(np.int8), "error": _compact(error)}
 
 
 def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray]:
@@ -167,7 +175,7 @@ def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray
     x = cells[view.shown[0]].values.astype(float)
     if len(view.shown) == 2:
         return x, cells[view.shown[1]].values.astype(float)
-    y = _columns(cells, view.name)["value"].astype(float)
+    y = _values(cells, view.name).astype(float)
     known = np.isfinite(y)
     low, high = (y[known].min(), y[known].max()) if known.any() else (0, 0)
     return x, np.where(known, y, low - 0.05 * (high - low))
@@ -204,12 +212,41 @@ def add_marker(figure: BokehFigure) -> ColumnDataSource:
     return source
 
 
-def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
+def add_slack_marks(figure: BokehFigure, view: View) -> ColumnDataSource:
+    """Add hatching to a map, or crosses to points. Black on white shows on every colour."""
+    source = ColumnDataSource({"x": [], "y": []}, name="slack")
+    for colour, width in (("white", 2.2), ("black", 1)):
+        if view.is_map:
+            hatch: style.Look = {"hatch_pattern": "/", "hatch_color": colour, "hatch_weight": width, "hatch_alpha": 0.5}
+            figure.patch("x", "y", source=source, fill_color=None, line_color=None, hatch_scale=10, **hatch)
+        else:
+            size = _dot_size(len(view.ranks[view.along[0]])) + 2
+            figure.scatter("x", "y", source=source, marker="x", size=size, color=colour, line_width=width)
+    return source
+
+
+def slack_marks(cells: xarray.Dataset, view: View, slack: np.ndarray) -> dict[str, np.ndarray]:
+    """Place the marks: the slack points, or a rectangle around each run of slack cells in a row of a map."""
+    if not view.is_map:
+        return {side: each[slack] for side, each in zip("xy", positions(cells, view), strict=True)}
+    across, up = _shown_rulers(view)
+    rows, edges = np.nonzero(np.diff(slack, axis=1, prepend=False, append=False))
+    left, right = across.place(edges - 0.5).reshape(-1, 2).T
+    low, high = up.place(rows[::2] - 0.5), up.place(rows[::2] + 0.5)
+    gap = np.full(len(left), np.nan)
+    return {"x": np.c_[left, right, right, left, gap].ravel(), "y": np.c_[low, low, high, high, gap].ravel()}
+
+
+def _dot_size(points: int) -> int:
+    return 8 if points < 2000 else 4
+
+
+def picture(cells: xarray.Dataset, view: View, colours: Colours, slack: np.ndarray) -> hv.Overlay:
     """The values over the causes of cells without one, and rings on the ripples."""
-    columns, array = _columns(cells, view.name), cells[view.name]
+    columns, array = _columns(cells, view, slack), cells[view.name]
     columns["shade"] = np.where(np.isfinite(columns["value"]), columns["value"], np.nan)
     labels = [as_text(display.label(cells[axis])) for axis in (*view.shown, view.name)]
-    cause = _cause_colours(columns["status"])
+    cause = _cause_colours(cells["status"].values)
     causes: style.Look = {"cmap": _CAUSE_COLOURS, "clim": (-0.5, len(_CAUSE_COLOURS) - 0.5)}
     values: style.Look = {
         "cmap": colours.palette,
@@ -235,7 +272,7 @@ def picture(cells: xarray.Dataset, view: View, colours: Colours) -> hv.Overlay:
             frame |= {f"{side}ticks": whole.ticks(), f"{side}lim": whole.limits}
     else:
         x, y = positions(cells, view)
-        dot: style.Look = {"size": 8 if x.size < 2000 else 4, "nonselection_alpha": 1, "backend": "bokeh"}
+        dot: style.Look = {"size": _dot_size(x.size), "nonselection_alpha": 1, "backend": "bokeh"}
         under = hv.Points((x, y, cause), vdims=["cause"])
         under = under.opts(color="cause", line_color="#999999", **causes, **dot)
         over = hv.Points((x, y, *map(columns.get, fields)), vdims=ranged).opts(color="shade", **values, **dot)
@@ -257,6 +294,12 @@ def fit(plot: ElementPlot, element: hv.Element | hv.Overlay, margins: tuple[floa
             axis.update(start=start, end=end, reset_start=start, reset_end=end)
 
 
+def zoom(figure: BokehFigure, limits: Sequence[float]) -> None:
+    """Set a plot's left, right, bottom and top. Its reset tool still returns to the whole."""
+    for axis, (start, end) in zip((figure.x_range, figure.y_range), (limits[:2], limits[2:]), strict=True):
+        axis.update(start=start, end=end)
+
+
 def _chart(chart: Chart, number: int) -> Any:  # HoloViews has no common type for elements and overlays
     # Dimensions of their own keep the axes from being linked to the map's, and to each other's.
     x, y = hv.Dimension(f"x{number}", label=chart.x_label), hv.Dimension(f"y{number}", label=chart.y_label)
@@ -266,6 +309,8 @@ def _chart(chart: Chart, number: int) -> Any:  # HoloViews has no common type fo
     if chart.dots:
         return hv.Scatter((chart.x, chart.solid), x, y).opts(color=style.BLUE, size=3, **frame)
     solid = hv.Curve((chart.x, chart.solid), x, y).opts(color=style.BLUE, line_width=1.3, **look)
+    if chart.slack is not None:
+        return (solid * hv.Scatter(tuple(chart.slack), x, y).opts(color=style.VERMILION, size=3, **look)).opts(**frame)
     dashed = hv.Curve([] if chart.dashed is None else (chart.x, chart.dashed), x, y)
     return (solid * dashed.opts(color=style.VERMILION, line_width=1.3, line_dash="dashed", **look)).opts(**frame)
 

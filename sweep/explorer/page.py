@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import partial
 
 import holoviews as hv
+import numpy as np
 import panel as pn
 import xarray
 from bokeh.core.validation import silence, warnings
@@ -14,12 +15,12 @@ from holoviews.plotting.bokeh import OverlayPlot
 
 from sweep_kernels.status import Status
 
-from .. import datasets, display
+from .. import caveats, datasets, display
 from ..errors import RunError, ScenarioError
 from ..grid import POINT
 from ..plots import kinds, titles
-from . import charts, views
-from .details import Details
+from . import address, charts, listing, views
+from .details import COMPUTING, Details
 from .markup import DAMAGE, escaped, pane, setting, settle
 from .origin import Origin
 from .views import Recent, View
@@ -27,6 +28,8 @@ from .views import Recent, View
 REFRESH_MS = 2000  # while a slice has pending cells
 FOLLOW_MS = 500  # for which a slider must rest before the chosen cell is computed again
 NONE = "(none)"
+SWATCH = '<span style="background:{};border:1px solid #888;padding:0 7px"></span>&nbsp;{}'
+HATCHING = "repeating-linear-gradient(135deg,#fff 0 3px,#444 3px 4px)"
 
 
 class _Slider(pn.widgets.IntSlider):
@@ -41,10 +44,21 @@ def _prepared(data: xarray.Dataset) -> xarray.Dataset:
     return display.with_result_units(datasets.with_constants_read(data))
 
 
+def _fixed_parameters(data: xarray.Dataset) -> str:
+    chosen, usual = listing.fixed_parameters(data)
+    lines = [escaped(setting(data[name], data[name])) for name in chosen]
+    if usual:
+        values = (f"{name} = {display.quantity(data[name], data[name].item())}" for name in usual)
+        unbroken = (escaped(text).replace(" ", "&nbsp;") for text in values)
+        lines.append(f'<span style="color:#666">At their defaults: {", ".join(unbroken)}</span>')
+    text = "<br>".join(["<b>Fixed parameters</b>", *lines])
+    return f'<div style="font-size:12px;max-height:330px;overflow-y:auto">{text}</div>' if lines else ""
+
+
 class Page:
     """One browser tab's view of the data."""
 
-    def __init__(self, origin: Origin, recent: Recent | None = None) -> None:
+    def __init__(self, origin: Origin, recent: Recent | None = None, query: address.Query | None = None) -> None:
         self._origin, self._store, self._recent = origin, origin.store, recent or Recent()
         self._root = origin.root()  # before the data, so that a replacement between the two is noticed
         self._data = _prepared(origin.reopen())
@@ -54,7 +68,9 @@ class Page:
         self._drawn: object = None  # what cannot change without a new plot
         self._choosing, self._replaced = False, False
         self._colours = charts.Colours([], (0, 1), False)
-        self._pipe, self._marker = hv.streams.Pipe(), ColumnDataSource()
+        self._pipe, self._marker, self._slack_marks = hv.streams.Pipe(), ColumnDataSource(), ColumnDataSource()
+        self._slack = np.zeros(0, bool)
+        self._limits: address.Limits | None = None  # of a plot that is zoomed
         first, menu = kinds.opening_variable(self._data), views.described(self._data, views.variables(self._data))
         self.variable = pn.widgets.Select(label="Variable", options=menu, value=first, width=240)
         recorded = json.loads(self._data.attrs.get("plot", "{}"))
@@ -64,13 +80,15 @@ class Page:
         )
         self.sliders, self.plot, self.details = pn.Column(), pn.Column(), Details()
         self.legend, self.command, self.problem = pane("legend", width=640), pane("command", width=640), pane("problem")
+        self.fixed, self.link = pane("fixed", _fixed_parameters(self._data), width=240), pane("link")
         title = self._data.attrs.get("title") or self._store or "Results"
         heading = f'<h2 style="margin:0">{escaped(title)}</h2>{escaped(titles.provenance(self._data))}'
         self.layout = pn.Column(
             pane("title", heading),
             self.problem,
+            self.link,
             pn.Row(
-                pn.Column(self.variable, self.x, self.y, self.sliders),
+                pn.Column(self.variable, self.x, self.y, self.sliders, self.fixed),
                 pn.Column(self.plot, self.legend, self.command),
                 self.details.table,
                 sizing_mode="stretch_width",
@@ -79,14 +97,53 @@ class Page:
             self.details.charts,
             sizing_mode="stretch_width",
         )
-        self._choose(None)
+        self.command.jscallback(tags=address.SCRIPT)
+        self._open(query or {})
         for select in (self.variable, self.x, self.y):
             select.param.watch(lambda event: self._choose(event.obj), "value")
 
-    def _choose(self, changed: pn.widgets.Select | None) -> None:
-        """After a new variable or axis. The axis that was not changed gives way."""
+    def _open(self, query: address.Query) -> None:
+        """Show what the URL asks for, as far as the data has it. No cell is chosen unless all of it is found."""
+        asked = {key: query[key][0] for key in ("var", "x", "y") if query.get(key)}
+        if asked.get("var") in self.variable.values:
+            self.variable.value = asked["var"]
+        selects, name = {"var": self.variable, "x": self.x, "y": self.y}, self.variable.value
+        for key in {"x", "y"} & set(asked):
+            selects[key].param.update(options=[asked[key]], value=asked[key])
+        self._held, missing = address.entries(views.for_variable(self._data, name), name, query)
+        self._has_cell = "cell" in query and not missing
+        self._arrange(None)
+        missing = [*(f"{key}={text}" for key, text in asked.items() if selects[key].value != text), *missing]
+        if not missing and self.view.shown and (limits := address.limits(query)):
+            self._limits, self.view = limits, self.view.zoomed((limits[:2], limits[2:]))
+        self.redraw()
+        if self._position() is not None:
+            self._show_cell()
+        self.link.object = escaped(address.complaint(missing)) if missing else ""
+
+    @property
+    def query(self) -> str:
+        """The part of the URL that brings back this view and this cell."""
+        return address.written(self.view, self.y.value, self._position(), self._limits)
+
+    def _remember(self) -> None:
+        if self.command.tags != (tags := [self.query]):
+            self.command.tags, self.link.object = tags, ""
+
+    def _choose(self, changed: pn.widgets.Select) -> None:
+        """Draw a new variable, or along a new axis."""
         if self._choosing:
             return
+        before, drawn = self._position(), (self.view.name, self.view.shown)
+        self._arrange(changed)
+        if drawn != (self.view.name, self.view.shown):
+            self._limits = None
+        self.redraw()
+        if self._position() != before:
+            self._show_cell()
+
+    def _arrange(self, changed: pn.widgets.Select | None) -> None:
+        """Make the view and the sliders that the menus call for. The axis that was not changed gives way."""
         self._choosing = True
         try:
             name = self.variable.value
@@ -106,13 +163,9 @@ class Page:
         along = View(data, name, shown, {}).along if shown else ()
         held = [str(dim) for dim in data[name].dims if dim not in along]
         self._held |= {dim: data.sizes[dim] // 2 for dim in held if dim not in self._held}
-        before = self._position() if changed else None
         self.view = View(data, name, shown, {dim: self._held[dim] for dim in held})
         self._captions = {dim: pane("held", width=240) for dim in held}
         self.sliders[:] = [part for dim in held for part in (self._captions[dim], *self._slider(dim))]
-        self.redraw()
-        if self._position() != before:
-            self._show_cell()
 
     def _slider(self, dim: str) -> list[pn.widgets.IntSlider]:
         if (size := self.view.data.sizes[dim]) == 1:
@@ -130,6 +183,7 @@ class Page:
         self.redraw()
         if self._position() is None:
             return
+        self.details.abandon()
         self.details.fade()
         if (document := pn.state.curdoc) and document.session_context:
             document.add_timeout_callback(partial(self._follow, self._moves), FOLLOW_MS)
@@ -141,15 +195,19 @@ class Page:
             self._show_cell()
 
     def zoom(self, across: tuple[float, float], up: tuple[float, float]) -> None:
-        """A thinned map is read again, within these limits."""
+        """Note the plot's new limits. A thinned map is read again within them."""
+        whole = [end for ruler in self.view.rulers.values() for end in ruler.limits]
+        self._limits = None if whole and np.allclose([*across, *up], whole, 1e-9, 0) else (*across, *up)
         if (closer := self.view.zoomed((across, up))).zoom != self.view.zoom:
             self.view = closer
             self.redraw()
+        self._remember()
 
     def _blank(self, problem: str) -> None:
         """The last picture must not pass for this slice. The next starts from the whole range."""
         self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
         self.view, self.problem.object = replace(self.view, zoom={}), escaped(problem)
+        self._limits = None
         self.details.clear()
 
     def _is_current(self, renew: bool = False) -> bool:
@@ -181,6 +239,7 @@ class Page:
         constants = {name: each for name, each in fixed.items() if each.notnull()}
         data = _prepared(fresh.assign_coords(constants))
         self._data, self.view = data, replace(self.view, data=views.for_variable(data, self.view.name))
+        self.fixed.object = _fixed_parameters(data)
 
     def redraw(self) -> None:
         view, reads = self.view, self._recent.reads
@@ -202,20 +261,25 @@ class Page:
                 self.plot[:], self._drawn, self.legend.object = [], None, ""
             code = f'<code style="user-select:all">{escaped(view.command(self._store))}</code>'
             self.command.object = f"To save this view:<br>{code}"
+            self._remember()
 
     def _draw(self) -> None:
         view = self.view
         keeps_plot = view.zoom and self._drawn
         colours = self._colours = (self._colours.refitted if keeps_plot else charts.Colours.of)(self.slice, view.name)
+        self._slack = caveats.goes_slack(self.slice, view.name)
+        picture = charts.picture(self.slice, view, colours, self._slack)
         if self._drawn == (drawn := (view.name, view.shown, colours.palette, colours.logarithmic)):
-            self._pipe.send(charts.picture(self.slice, view, colours))
+            self._limits = self._limits if view.is_map else None  # points are fitted afresh
+            self._pipe.send(picture)
         else:
-            self._drawn, self._pipe = drawn, hv.streams.Pipe(data=charts.picture(self.slice, view, colours))
+            self._drawn, self._pipe = drawn, hv.streams.Pipe(data=picture)
             plot = hv.DynamicMap(lambda data: data, streams=[self._pipe])
             plot = plot.opts(hooks=[self._listen], backend="bokeh")
             self.plot[:] = [pn.pane.HoloViews(plot, backend="bokeh", linked_axes=False, css_classes=["map"])]
-        swatch = '<span style="background:{};border:1px solid #888;padding:0 7px"></span>&nbsp;{}'
-        keys = [swatch.format(colour, escaped(text)) for colour, text in charts.legend(self.slice, view.name, colours)]
+        keys = [SWATCH.format(colour, escaped(text)) for colour, text in charts.legend(self.slice, view.name, colours)]
+        if self._slack.any():
+            keys.append(SWATCH.format(HATCHING, caveats.SLACK_LABEL) if view.is_map else f"✕ {caveats.SLACK_LABEL}")
         notes = [*charts.beyond_the_scale(self.slice, view.name, colours), *view.notes()]
         self.legend.object = "<br>".join([" &emsp;".join(keys), *map(escaped, notes)])
 
@@ -229,7 +293,11 @@ class Page:
             figure.output_backend = "canvas"  # WebGL gains nothing on an image, and is slow without a graphics card
             figure.on_event("tap", self._tapped)
             figure.on_event("rangesupdate", self._moved)
-            self._marker = charts.add_marker(figure)
+            self._slack_marks, self._marker = charts.add_slack_marks(figure, self.view), charts.add_marker(figure)
+        if self._limits:
+            charts.zoom(figure, self._limits)
+        if self._slack.any() or len(self._slack_marks.data["x"]):
+            self._slack_marks.data = dict(charts.slack_marks(self.slice, self.view, self._slack))
         self._mark()
 
     def _moved(self, event: RangesUpdate) -> None:
@@ -239,7 +307,7 @@ class Page:
 
     def _tapped(self, event: Tap) -> None:
         """The work comes in a later turn, so that the notice reaches the browser first."""
-        self.details.notice.object = "Computing. The first cell of a kind compiles for some seconds."
+        self.details.notice.object = COMPUTING
         pn.state.execute(lambda: self.click(event.x, event.y), schedule=True)
 
     def refresh(self) -> None:
@@ -277,6 +345,7 @@ class Page:
         if self.problem.object or not self._is_current():
             return
         self._mark()
+        self._remember()
         whole = set(position) <= set(self._data.dims)
         self.details.show(datasets.with_status(self._data) if whole else self.view.data, position)
 
@@ -284,7 +353,9 @@ class Page:
 def session(origin: Origin, recent: Recent) -> pn.Column:
     """The page of a tab that has just connected. All tabs share `recent`, so that more of them take no more memory."""
     silence(warnings.FIXED_SIZING_MODE)  # Bokeh does not see that a plot with a fixed frame has a size
-    page = Page(origin, recent)
+    arguments = pn.state.session_args.items()
+    page = Page(origin, recent, {key: [text.decode(errors="replace") for text in texts] for key, texts in arguments})
+    pn.state.on_session_destroyed(lambda context: page.details.abandon())
     pn.state.add_periodic_callback(page.refresh, REFRESH_MS)
     pn.state.onload(partial(settle, page.layout))
     return page.layout

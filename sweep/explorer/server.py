@@ -44,6 +44,7 @@ class Explorer:
                 websocket_origin=[f"{host}:{port}" for host in (HOST, "localhost")],
                 loop=IOLoop.current(),
                 title="tether-sweep",
+                location=False,  # the page keeps its own URL
                 start=False,
             )
             server.start()

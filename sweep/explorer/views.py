@@ -11,10 +11,11 @@ import xarray
 
 from sweep_kernels.status import Status
 
-from .. import datasets, display, selection
+from .. import caveats, datasets, display, main_results, selection
 from ..grid import POINT
 from ..inputs.quantities import UNITS
 from ..plots import kinds, titles
+from . import listing
 from .rulers import Ruler
 
 MAX_SIDE = 600  # cells along a side of a map, which is about its pixels
@@ -23,7 +24,9 @@ MAX_POINTS = 20_000  # of a list or a single axis
 
 
 def variables(data: xarray.Dataset) -> list[str]:
-    return [str(name) for name, array in data.data_vars.items() if selection.is_numeric(array)]
+    """List those that can be drawn, the main results first."""
+    names = [str(name) for name, array in data.data_vars.items() if selection.is_numeric(array)]
+    return [name for group in main_results.grouped(data.attrs.get("analysis", ""), names) for name in group]
 
 
 def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
@@ -42,10 +45,11 @@ def axes(data: xarray.Dataset, name: str) -> list[str]:
 
 
 def error_of(data: xarray.Dataset, name: str) -> str | None:
-    """The variable's own estimate of error, or else the cell's."""
-    own = "final_error" if name.endswith("_final") else f"{name.removesuffix('_max')}_error"
-    fitting = (each for each in (own, "error_estimate") if each in data and data[each].dims == data[name].dims)
-    return None if "error" in name else next(fitting, None)
+    """Name the variable's own estimate of error, or else the cell's, which the hover labels with its meaning."""
+    if (found := listing.pairing(data, name)) and found.of == name:
+        return found.error
+    fits = "error_estimate" in data and data["error_estimate"].dims == data[name].dims
+    return "error_estimate" if fits and not main_results.is_error(name) else None
 
 
 def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
@@ -99,6 +103,18 @@ class View:
         return len(self.along) == 2
 
     @cached_property
+    def error(self) -> str | None:
+        return error_of(self.data, self.name)
+
+    @cached_property
+    def _error_units(self) -> dict[str, str]:
+        """An error is shown in the unit of its own value, which `final_error` does not record."""
+        found, attributes = listing.pairing(self.data, self.name), self.data[self.name].attrs
+        if not found or found.of != self.name:
+            return {}
+        return {key: attributes[key] for key in ("units", display.TYPED_UNITS) if key in attributes}
+
+    @cached_property
     def orders(self) -> dict[str, np.ndarray]:
         """The positions in the store that sort each axis of a map."""
         return {dim: np.argsort(self.data[dim].values, kind="stable") for dim in self.shown if self.is_map}
@@ -118,7 +134,7 @@ class View:
         limit = MAX_SIDE if self.is_map else MAX_POINTS
         return {dim: span[:: math.ceil(len(span) / limit)] for dim, span in spans.items()}
 
-    def zoomed(self, limits: Sequence[tuple[float, float]]) -> "View":
+    def zoomed(self, limits: Sequence[Sequence[float]]) -> "View":
         sides = zip(self.rulers.items(), limits, strict=False)
         zoom = {dim: ruler.between(*sorted(ends)) for (dim, ruler), ends in sides if len(ruler.entries) > MAX_SIDE}
         return replace(self, zoom={dim: span for dim, span in zoom.items() if len(span) < self.data.sizes[dim]})
@@ -155,9 +171,13 @@ class View:
             kept = recent.cells = None  # before the next are read, so that two never share the memory
             picks = {dim: _as_slice(each) for dim, each in positions.items()}
             # Indexing makes new arrays even where it takes everything, so xarray caches nothing that is pending.
-            kept = datasets.loaded(self.data.isel(box | picks), self.name, error_of(self.data, self.name) or self.name)
+            beside = filter(None, (self.error, caveats.slack_witness(self.data, self.name)))
+            kept = datasets.loaded(self.data.isel(box | picks), self.name, *beside)
             recent.source, recent.key, recent.cells, recent.reads = self.data, key, kept, recent.reads + 1
-        cells = display.in_typed_units(kept.isel(within).copy(deep=True))  # a view would keep all the chunks alive
+        cells = kept.isel(within).copy(deep=True)  # a view would keep all the chunks alive
+        if self.error:
+            cells.variables[self.error].attrs.update(self._error_units)
+        cells = display.in_typed_units(cells)
         cells = cells.assign_coords({f"index_of_{dim}": (dim, each) for dim, each in positions.items()})
         return cells.transpose(*self.shown[::-1]) if self.is_map else cells
 

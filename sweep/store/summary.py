@@ -47,6 +47,7 @@ class Summary(TypedDict):
     flags_along: dict[str, str]
     variables: dict[str, dict[str, str]]
     ranges: dict[str, list[float]]
+    infinite: dict[str, int]
     scenario: Document
     versions: dict[str, str]
     regime_run: NotRequired[dict[str, float]]
@@ -57,6 +58,7 @@ class Summary(TypedDict):
 class _Statistics(NamedTuple):
     flags: dict[str, dict[str, int]]  # variable -> word -> count
     ranges: dict[str, list[float]]  # variable -> least and greatest value
+    infinite: dict[str, int]  # variable -> count
 
 
 def _codes(values: np.ndarray) -> dict[int, int]:
@@ -70,6 +72,7 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     layout = store.layout
     counts: dict[str, Counter[int]] = {name: Counter() for name in names if "flag_meanings" in store.attributes(name)}
     extremes = {}
+    infinite: Counter[str] = Counter()
     if math.prod(layout.shape) <= RANGES_UP_TO:
         extremes = {name: (math.inf, -math.inf) for name in names if name not in counts}
     with store.backend.reporting("read (`sweep info --verify` lists damaged chunks in)"):
@@ -79,6 +82,8 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
             for name, (low, high) in extremes.items():
                 values = np.ravel(store.arrays[name][box])
                 extremes[name] = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
+                if np.isinf(extremes[name]).any():
+                    infinite[name] += int(np.isinf(values).sum())
     counts["status"][Status.pending] += sum(map(layout.points, pending))
     flags = {}
     for name, count in counts.items():
@@ -87,7 +92,7 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     ranges = {
         name: [float(low), float(high)] for name, (low, high) in extremes.items() if np.isfinite([low, high]).all()
     }
-    return _Statistics(flags, ranges)
+    return _Statistics(flags, ranges, dict(+infinite))
 
 
 def _axes(store: Store, damaged: Collection[str]) -> dict[str, Axis]:
@@ -137,6 +142,7 @@ def info(
           and `flags_along` names the further dimension of a flag that has several values in a cell.
         - `variables`: the `long_name` and `units` of each result.
         - `ranges`: each numeric result's least and greatest value, in its units. Empty beyond 20 million points.
+        - `infinite`: the number of infinite values of each result that has any. Such a result has no range.
         - `regime_run`, if there is a `regime`: the run's length and the window in which it was judged, in orbits.
         - `damaged`, with `verify` or if damage was met: each faulty file, as "missing" or "damaged".
 
@@ -159,7 +165,7 @@ def info(
     var = selection.numeric_variable(data, var) if data and var else None
     scan, unreadable = opened.scan_chunks(verify), opened.damaged_coordinates()
     names = [*opened.variables, "status"]
-    flags, ranges = _statistics(opened, names, scan.pending)
+    flags, ranges, infinite = _statistics(opened, names, scan.pending)
     status = flags.pop("status")
     summary = Summary(
         title=attributes.get("title", ""),
@@ -182,6 +188,7 @@ def info(
             name: {key: opened.attributes(name).get(key, "") for key in ("long_name", "units")} for name in names
         },
         ranges=ranges,
+        infinite=infinite,
         scenario=json.loads(attributes.get("scenario", "{}")),
         versions=json.loads(attributes.get("versions", "{}")),
     )

@@ -1,5 +1,6 @@
 """`sweep explore` in a real browser."""
 
+import json
 import shlex
 import socket
 from urllib.parse import urlsplit
@@ -81,9 +82,48 @@ def test_zooming_restores_a_thinned_map_and_the_chosen_cell_follows_a_slider(tmp
         assert hovered.inner_text() == "1.602"
         page.mouse.click(*browser.pixel(page, 1.601, -0.06))
         for e in (0.1, 0):
-            page.get_by_text(f"{found.sel(e=e, gamma=-0.05).sel(nu=1.601, method='nearest').item():.7g}").wait_for()
+            page.get_by_text(f"{found.sel(e=e, gamma=-0.05).sel(nu=1.601, method='nearest').item():.6g}").wait_for()
             page.locator(".noUi-handle").press("ArrowLeft")
         assert not thinned.count()
         page.locator(".map .bk-tool-icon-reset").click()
         thinned.wait_for()
     assert not errors
+
+
+def test_a_reload_keeps_the_view_and_a_long_run_does_not_hold_up_the_page(tmp_path):
+    store = tmp_path / "a.zarr"
+    found = sweep.run({**SMALL, "plot": {"var": "psi_max"}}, store)
+    swing = f"{found.psi_max.sel(e=0.1, gamma=-0.05, nu=1.6).item():.6g} rad"
+    with browser.served(store) as (_, url), browser.chromium() as chromium:
+        page, _, errors = browser.visit(chromium, url, "?var=nothing&at=e=7&zoom=?&%ff=%ff&x=nu&y=gamma")
+        page.get_by_text("The link asks for var=nothing, e=7").wait_for()
+        whole, entries = browser.limits(page), page.evaluate("history.length")
+        page.locator(".noUi-handle").press("ArrowRight")
+        page.mouse.click(*browser.pixel(page, 1.62, -0.06))
+        page.wait_for_url("**/?var=psi_max&x=nu&y=gamma&at=e=0.1&cell=nu=1.6&cell=gamma=-0.05")
+        page.mouse.wheel(0, -300)
+        page.wait_for_url("**zoom=*")
+        zoomed = browser.limits(page)
+        assert page.evaluate("history.length") == entries and zoomed != whole
+
+        page.reload()
+        page.get_by_text(swing).wait_for()
+        page.locator(".motion canvas").first.wait_for()
+        assert browser.limits(page) == pytest.approx(zoomed)
+        page.locator(".map .bk-tool-icon-reset").click()
+        page.wait_for_url(lambda address: "zoom" not in address)
+        assert browser.limits(page) == pytest.approx(whole) and not errors
+
+        record = json.loads(found.attrs["scenario"])
+        record["options"]["orbits"] = 1e6
+        explorer = sweep.explore(found.assign_attrs(scenario=json.dumps(record)))
+        try:
+            page, _, errors = browser.visit(chromium, explorer.url, "?x=nu&y=gamma&cell=nu=1.6&cell=gamma=-0.05")
+            page.get_by_text("of 1,000,000 orbits").wait_for()
+            page.locator(".noUi-handle").press("ArrowRight")
+            page.get_by_text(swing).wait_for()
+            page.locator(".noUi-handle").press("ArrowLeft")
+            page.wait_for_url("**at=e=0.05*")
+        finally:
+            explorer.close()
+        assert not errors

@@ -47,7 +47,7 @@ def test_a_slider_reads_its_slice_alone(store, monkeypatch):
     read, get = [], LocalStore.get
     monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
     page.hold("e", 2)
-    assert {key.split("/")[0] for key in read} == {"psi_max", "status", "error_estimate"}
+    assert {key.split("/")[0] for key in read} == {"psi_max", "status", "error_estimate", "slack"}
     assert {key.split("/")[2] for key in read} == {"2"}
     page.x.value = "gamma"
     assert page.view.shown == ("gamma", "nu")
@@ -108,7 +108,7 @@ def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_th
     assert page.view.shown == ("nu", "e")
     page.click(0.9, 2.1)  # the second of the sorted nu, and the third e
     assert (
-        f"{np.degrees(found.psi_max.sel(nu=1.5, e=0.1)[1].item()):.7g} deg" in page.details.table.object
+        f"{np.degrees(found.psi_max.sel(nu=1.5, e=0.1)[1].item()):.6g} deg" in page.details.table.object
         and "= 5 deg" in page.details.table.object
     )
     call = page.view.command(None).replace("'view.png', ", "")
@@ -143,7 +143,7 @@ def test_the_chosen_cell_is_marked_and_follows_the_sliders_and_the_axes(store):
     page.click(1.61, -0.04)
     assert root.select_one({"name": "marker"}).data == {"x": [pytest.approx(1.6)], "y": [pytest.approx(-0.05)]}
     page.hold("e", 2)
-    swing = f"{found.psi_max.sel(e=0.1, gamma=-0.05, nu=1.6).item():.7g} rad"
+    swing = f"{found.psi_max.sel(e=0.1, gamma=-0.05, nu=1.6).item():.6g} rad"
     assert swing in page.details.table.object
     page.x.value = "e"
     assert page.view.held == {"nu": 2} and swing in page.details.table.object
@@ -190,7 +190,7 @@ def test_the_causes_of_a_slice_differ_in_colour_and_a_flag_without_a_value_is_ex
     colours = charts.Colours.of(page.slice, "x")
     key = {text: colour for colour, text in charts.legend(page.slice, "x", colours)}
     assert len(set(key.values())) == len(key) == 7 and "no value in this case" in key
-    under = charts.picture(page.slice, page.view, colours).get(0)
+    under = charts.picture(page.slice, page.view, colours, np.zeros(status.shape, bool)).get(0)
     palette = under.opts.get("style", backend="bokeh").kwargs["cmap"]
     drawn = np.array(palette)[under.dimension_values("cause", flat=False)]
     for code, word in ((0, "pending"), (5, "no jump"), (6, "not converged"), (21, "on resonance")):
@@ -241,7 +241,7 @@ def test_the_pending_points_of_a_sample_and_a_chosen_cell_appear_once_written(tm
     page.refresh()
     np.testing.assert_array_equal([page.slice.nu, page.slice.psi_max], [found.nu, found.psi_max])
     page.details.show(page.view.data, {"point": 6})
-    assert f"{found.psi_max[6].item():.7g}" in page.details.table.object and not page.details.is_pending
+    assert f"{found.psi_max[6].item():.6g}" in page.details.table.object and not page.details.is_pending
 
 
 def test_a_zoom_keeps_its_plot_when_the_values_suit_another_scale(monkeypatch):
