@@ -10,6 +10,6 @@ if __name__ == "__main__":
         page, _, _ = browser.visit(chromium, url)
         page.mouse.click(*browser.pixel(page, 1.5, 0.5))
         page.locator(".motion canvas").first.wait_for()
-        page.mouse.move(*browser.pixel(page, 1.9, 0.1))
+        page.mouse.move(*browser.pixel(page, 1.9, 0.08))
         page.wait_for_timeout(1000)
         page.screenshot(path=Path(__file__).parent.parent / "docs" / "images" / "explorer.png")

@@ -215,10 +215,10 @@ def add_marker(figure: BokehFigure) -> ColumnDataSource:
 def add_slack_marks(figure: BokehFigure, view: View) -> ColumnDataSource:
     """Add hatching to a map, or crosses to points. Black on white shows on every colour."""
     source = ColumnDataSource({"x": [], "y": []}, name="slack")
-    for colour, width in (("white", 2.2), ("black", 1)):
+    for colour, width in (("white", 2), ("black", 1)):
         if view.is_map:
             hatch: style.Look = {"hatch_pattern": "/", "hatch_color": colour, "hatch_weight": width, "hatch_alpha": 0.5}
-            figure.patch("x", "y", source=source, fill_color=None, line_color=None, hatch_scale=10, **hatch)
+            figure.patch("x", "y", source=source, fill_color=None, line_color=None, hatch_scale=20, **hatch)
         else:
             size = _dot_size(len(view.ranks[view.along[0]])) + 2
             figure.scatter("x", "y", source=source, marker="x", size=size, color=colour, line_width=width)

@@ -28,7 +28,10 @@ from .views import Recent, View
 REFRESH_MS = 2000  # while a slice has pending cells
 FOLLOW_MS = 500  # for which a slider must rest before the chosen cell is computed again
 NONE = "(none)"
-SWATCH = '<span style="background:{};border:1px solid #888;padding:0 7px"></span>&nbsp;{}'
+SWATCH = (
+    '<span style="display:inline-block">'
+    '<span style="background:{};border:1px solid #888;padding:0 7px"></span>&nbsp;{}</span>'
+)
 HATCHING = "repeating-linear-gradient(135deg,#fff 0 3px,#444 3px 4px)"
 
 
@@ -46,13 +49,14 @@ def _prepared(data: xarray.Dataset) -> xarray.Dataset:
 
 def _fixed_parameters(data: xarray.Dataset) -> str:
     chosen, usual = listing.fixed_parameters(data)
-    lines = [escaped(setting(data[name], data[name])) for name in chosen]
+    settings = (escaped(setting(data[name], data[name])).rpartition(" = ") for name in chosen)
+    lines = [f"{label} =&nbsp;{value.replace(' ', '&nbsp;')}" for label, _, value in settings]
     if usual:
         values = (f"{name} = {display.quantity(data[name], data[name].item())}" for name in usual)
         unbroken = (escaped(text).replace(" ", "&nbsp;") for text in values)
         lines.append(f'<span style="color:#666">At their defaults: {", ".join(unbroken)}</span>')
     text = "<br>".join(["<b>Fixed parameters</b>", *lines])
-    return f'<div style="font-size:12px;max-height:330px;overflow-y:auto">{text}</div>' if lines else ""
+    return f'<div style="font-size:12px;max-height:400px;overflow-y:auto">{text}</div>' if lines else ""
 
 
 class Page:

@@ -7,6 +7,7 @@ import pytest
 import xarray
 from matplotlib.path import Path
 
+import sweep
 from support import FORCES, SMALL, run
 from sweep import caveats
 from sweep.explorer.origin import Origin
@@ -46,11 +47,11 @@ def test_a_link_brings_back_the_view_the_zoom_and_the_cell():
 
 
 def test_a_link_names_a_point_of_a_list_and_an_angle_in_its_typed_unit():
-    points = {"e": [0, 0.1, 0.05], "nu": [1.5, 1.6, 1.9]}
-    found = run(points=points, psi0=["10 deg", "5 deg"], gamma=-0.1, options=SMALL["options"], **FORCES)
+    parameters = {"psi0": ["10 deg", "5 deg"], "gamma": -0.1, **FORCES}
+    found = sweep.run({**SMALL, "parameters": parameters, "sample": {"num": 4, "e": [0, 0.1], "nu": [1, 2]}})
     query = "var=psi_max&x=nu&y=e&at=psi0=10+deg&cell=point=2"
     page, _ = opened(found, query)
-    assert page.query == query and "(nu) = 1.9" in page.details.table.object
+    assert page.query == query and f"(nu) = {found.nu.values.ravel()[2]:.6g}" in page.details.table.object
     assert "psi0=10 rad" in opened(found, query.replace("deg", "rad"))[0].link.object
 
 
@@ -90,7 +91,7 @@ def test_the_hatching_covers_the_slack_cells_and_no_others():
     covered = [[any(each.contains_point((b, a)) for each in rectangles) for b in range(7)] for a in range(5)]
     assert covered == slack[0].tolist() and "slack" in page.legend.object
     page.hold("k", 1)
-    assert not len(marks.data["x"]) and "slack" not in page.legend.object
+    assert not len(root.select_one({"name": "slack"}).data["x"]) and "slack" not in page.legend.object
 
 
 def test_slack_points_are_crossed_whichever_output_was_kept_but_not_those_of_a_rigid_body():
