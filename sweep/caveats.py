@@ -96,16 +96,16 @@ def slack_witness(data: "xarray.Dataset", name: str) -> str | None:
     return None if name == "slack" else next(usable, None)
 
 
-def is_cable(data: "xarray.Dataset") -> "xarray.DataArray | bool":
+def is_cable(data: "xarray.Dataset") -> "xarray.Variable | bool":
     """Only a dumbbell can be a cable. Any other inertia ratio describes a rigid body."""
-    return data["n2"] == 3 if "n2" in data.coords else True
+    return data.variables["n2"] == 3 if "n2" in data.coords else True
 
 
 def goes_slack(data: "xarray.Dataset", name: str) -> np.ndarray:
     """Mark the cells with an answer in which a cable would go slack."""
     if not (witness := slack_witness(data, name)):
         return np.zeros(data[name].shape, bool)
-    values, status = data[witness].variable, data["status"].variable
+    values, status = data.variables[witness], data.variables["status"]
     slack = values == 1 if witness == "slack" else values.notnull() if witness == "v_slack" else values <= 0
-    has_answer = (status == Status.ok) | (status <= TUMBLES)
-    return (data[name].copy(data=(has_answer & slack).transpose(*data[name].dims).data) & is_cable(data)).values
+    has_answer = status.copy(data=(status.values == Status.ok) | (status.values <= TUMBLES))
+    return (has_answer & slack & is_cable(data)).transpose(*data.variables[name].dims).values

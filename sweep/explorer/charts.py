@@ -101,16 +101,23 @@ def _cause_colours(status: np.ndarray) -> np.ndarray:
     return positions
 
 
+def _answers(cells: xarray.Dataset, name: str) -> np.ndarray:
+    """Give the values of `datasets.results`. It goes without xarray, since every step of a slider needs it often."""
+    variable = cells.variables[name]
+    blank = NO_ANSWER if flag_words(variable) else np.nan
+    return np.where(cells.variables["status"].values == Status.ok, variable.values, blank)
+
+
 def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str, str]]:
     """Each colour that the colour bar does not explain, and its meaning."""
-    array, status, entries = datasets.results(cells, name), cells["status"], []
-    if words := flag_words(array):
-        present = np.unique(array.values[array.values >= 0])
+    values, status, entries = _answers(cells, name), cells["status"], []
+    if words := flag_words(cells[name]):
+        present = np.unique(values[values >= 0])
         entries += [(colours.palette[code], words[code].replace("_", " ")) for code in present]
     codes = np.unique(status.values[status.values != Status.ok])
     for code, position in zip(codes.tolist(), _cause_colours(codes).tolist(), strict=True):
         entries.append((_CAUSE_COLOURS[position], _status_words(status)[code - _LOWEST_CODE]))
-    if np.isinf(array.values).any():
+    if np.isinf(values).any():
         entries.append(("#ffffff", "infinite"))
     elif datasets.valueless(cells, name).any():
         entries.append(("#ffffff", datasets.absence(cells, name)))
@@ -121,7 +128,7 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
 
 def beyond_the_scale(cells: xarray.Dataset, name: str, colours: Colours) -> list[str]:
     """A note, if outliers have been left out of the colour bar's range."""
-    values = datasets.results(cells, name).values
+    values = _answers(cells, name)
     values = values[np.isfinite(values)]
     beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
     if flag_words(cells[name]) or not beyond:
@@ -159,14 +166,14 @@ def _compact(values: np.ndarray) -> np.ndarray:
 
 
 def _values(cells: xarray.Dataset, name: str) -> np.ndarray:
-    array = datasets.results(cells, name)
-    return _compact(array.where(array >= 0).values if flag_words(array) else array.values)
+    values = _answers(cells, name)
+    return _compact(np.where(values >= 0, values, np.nan) if flag_words(cells[name]) else values)
 
 
 def _columns(cells: xarray.Dataset, view: View, slack: np.ndarray) -> dict[str, np.ndarray]:
     """Gather what the hover reads. A slack cell's status points into a second list of words, which spares a column."""
     status = cells["status"].values + slack * len(_status_words(cells["status"]))
-    error = datasets.results(cells, view.error).values if view.error else np.full(status.shape, np.nan)
+    error = _answers(cells, view.error) if view.error else np.full(status.shape, np.nan)
     return {"value": _values(cells, view.name), "status": status.astype(np.int8), "error": _compact(error)}
 
 

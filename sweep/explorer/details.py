@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future, wait
 from functools import partial
-from threading import Lock, Thread
+from threading import Lock, Thread, current_thread, main_thread
 
 import holoviews as hv
 import panel as pn
@@ -68,11 +68,14 @@ class Details:
         self._labels: object = None  # what cannot change without new plots
         self._pipe = hv.streams.Pipe()
         self._turn = 0  # counts the cells that were asked for. Work on any but the last is dropped
-        self._computing = Lock()
+        self._computing, self._server = Lock(), current_thread()
 
     def abandon(self) -> None:
         """Stop computing the charts, at the end of the piece that is under way."""
         self._turn += 1
+
+    def _is_wanted(self, turn: int) -> bool:
+        return turn == self._turn and self._server.is_alive() and main_thread().is_alive()
 
     def fade(self, faded: bool = True) -> None:
         """While they describe a cell that the map no longer shows."""
@@ -99,13 +102,14 @@ class Details:
         turn, outcome = self._turn, Future[Outcome]()
 
         def later(action: Callable[[], object]) -> None:
-            if turn == self._turn:  # a closed tab has no document left
+            if self._is_wanted(turn):  # a closed tab has no document left
                 document.add_next_tick_callback(lambda: action() if turn == self._turn else None)
 
         def report(notice: str) -> None:
             later(partial(self.notice.param.update, object=notice))
 
-        Thread(target=lambda: outcome.set_result(self._compute(data, position, turn, report)), daemon=True).start()
+        # No daemon, since Python aborts if it exits while one is in compiled code.
+        Thread(target=lambda: outcome.set_result(self._compute(data, position, turn, report)), daemon=False).start()
         if wait([outcome], PATIENCE).done:
             return self._present(text, outcome.result())
         with pn.io.hold():
@@ -120,7 +124,7 @@ class Details:
 
         def progress(done: float, orbits: float) -> None:
             nonlocal reported
-            if turn != self._turn:
+            if not self._is_wanted(turn):
                 raise _Superseded
             if done and time.monotonic() - reported > REPORT_SECONDS:
                 reported = time.monotonic()

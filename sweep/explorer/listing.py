@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import xarray
 
 from sweep_kernels.physics.registry import catalogue, models
@@ -36,18 +37,20 @@ def pairing(data: xarray.Dataset, name: str) -> main_results.Pairing | None:
 
 def _error(cell: xarray.Dataset, name: str) -> float:
     """Give the absolute error of a value, in its stored unit, or NaN if that is not known."""
+    if not (found := pairing(cell, name)):
+        return math.nan
     recorded = recorded_scenario(cell).get("options", {}).get("method")
     method = str(cell["method"].values) if "method" in cell.coords else recorded  # a user may have joined several
-    if not main_results.errors_are_whole(method) or not (found := pairing(cell, name)):
+    if not main_results.errors_are_whole(method):
         return math.nan
     error, source = cell[found.error].item(), cell[found.of].item()
     return error if found.of == name else error * abs(cell[name].item() / source) if source else math.nan
 
 
-def _text(cell: xarray.Dataset, name: str) -> str:
-    array = cell[name]
+def _text(cell: xarray.Dataset, array: xarray.DataArray) -> str:
+    name = str(array.name)
     value, size, unit = array.item(), display.unit(array).size, display.printed_unit(array)
-    if caveat := caveats.LABELS.get(caveats.masked_status(cell, name, cell["status"].variable).values.item()):
+    if caveat := caveats.LABELS.get(caveats.masked_status(cell, name, cell.variables["status"]).values.item()):
         return f"none: it {caveat.partition(',')[0]}"
     if words := flag_words(array):
         return words[value].replace("_", " ") if 0 <= value < len(words) else "none"
@@ -56,7 +59,7 @@ def _text(cell: xarray.Dataset, name: str) -> str:
     if main_results.is_error(name):
         return f"{digits.error_text(value / size)} {unit}".rstrip()
     error = _error(cell, name)
-    is_a_sample = "final_error" in cell and (cell["final_error"] == math.inf).any()  # of an unpredictable motion
+    is_a_sample = "final_error" in cell and np.isinf(cell.variables["final_error"].values).any()  # unpredictable
     if is_a_sample and math.isnan(error) and value % 1:
         return f"{digits.plain(value / size, digits.ROUGH_DIGITS)} {unit}".rstrip()
     return digits.with_error(value / size, error / size, unit)
@@ -67,14 +70,17 @@ def results(cell: xarray.Dataset) -> dict[str, list[Row]]:
     if cell["status"].ndim:  # a curve, whose points each have their own
         return {}
     status, statuses = cell["status"].variable, ["status", *part_statuses(cell)]
-    numbers = [str(name) for name, array in cell.data_vars.items() if not array.ndim and array.dtype.kind in "fiu"]
-    sound = [name for name in numbers if name not in statuses and own_status(cell, name, status) == Status.ok]
+    arrays = {str(name): array for name, array in cell.data_vars.items()}
+    numbers = [name for name, array in arrays.items() if not array.ndim and array.dtype.kind in "fiu"]
+    sound = [name for name in numbers if name not in statuses]
+    if status != Status.ok:
+        sound = [name for name in sound if own_status(cell, name, status) == Status.ok]
     if not sound or status == Status.ok:  # the parts would only repeat the cell's status
         statuses = ["status"]
     main, others, errors = main_results.grouped(cell.attrs.get("analysis", ""), sound)
     groups = {"Main results": [*statuses, *(main or others)], "Other results": main and others, "Errors": errors}
     return {
-        heading: [Row(name, _text(cell, name), display.meaning(cell[name])) for name in names]
+        heading: [Row(name, _text(cell, arrays[name]), display.meaning(arrays[name])) for name in names]
         for heading, names in groups.items()
         if names
     }

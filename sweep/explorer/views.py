@@ -60,10 +60,11 @@ def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
 
 def setting(data: xarray.Dataset, dim: str, index: int) -> str:
     """One entry of an axis, as `--at` takes it."""
-    entry = data[dim][index]
+    axis = data[dim]
+    entry = axis.variable[index]
     if entry.dtype.kind != "f":
         return str(entry.values)
-    unit = display.unit(data[dim])
+    unit = display.unit(axis)
     return f"{entry.item() / unit.size:.12g} {unit.name if UNITS.get(entry.attrs.get('units', '1')) else ''}".rstrip()
 
 
@@ -93,7 +94,7 @@ class View:
     held: Mapping[str, int]
     zoom: Mapping[str, range] = field(default_factory=dict)  # of the sorted entries of a long axis
 
-    @property
+    @cached_property
     def along(self) -> tuple[str, ...]:
         """The dimensions of the slice."""
         return (POINT,) if POINT in self.data["status"].dims else self.shown
@@ -125,7 +126,7 @@ class View:
         axes = {dim: self.data[dim] for dim in self.orders}
         return {dim: Ruler.of(axis.values[self.orders[dim]] / display.unit(axis).size) for dim, axis in axes.items()}
 
-    @property
+    @cached_property
     def ranks(self) -> dict[str, range]:
         """The entries that are shown. A sample's first points spread evenly, where every other one would not."""
         if POINT in self.along:

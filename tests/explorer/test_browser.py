@@ -119,7 +119,7 @@ def test_a_reload_keeps_the_view_and_a_long_run_does_not_hold_up_the_page(tmp_pa
         explorer = sweep.explore(found.assign_attrs(scenario=json.dumps(record)))
         try:
             page, _, errors = browser.visit(chromium, explorer.url, "?x=nu&y=gamma&cell=nu=1.6&cell=gamma=-0.05")
-            page.get_by_text("of 1,000,000 orbits").wait_for()
+            page.locator(".notice").get_by_text("of 1,000,000 orbits").wait_for()
             page.locator(".noUi-handle").press("ArrowRight")
             page.get_by_text(swing).wait_for()
             page.locator(".noUi-handle").press("ArrowLeft")
