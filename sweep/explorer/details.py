@@ -101,7 +101,7 @@ class Details:
             return self._present(text, self._compute(data, position, self._turn, lambda notice: None))
         turn, outcome = self._turn, Future[Outcome]()
 
-        def later(action: Callable[[], object]) -> None:
+        def later(action: Callable[[], None]) -> None:
             if self._is_wanted(turn):  # a closed tab has no document left
                 document.add_next_tick_callback(lambda: action() if turn == self._turn else None)
 

@@ -62,6 +62,8 @@ def _fixed_parameters(data: xarray.Dataset) -> str:
 class Page:
     """One browser tab's view of the data."""
 
+    view: View
+
     def __init__(self, origin: Origin, recent: Recent | None = None, query: address.Query | None = None) -> None:
         self._origin, self._store, self._recent = origin, origin.store, recent or Recent()
         self._root = origin.root()  # before the data, so that a replacement between the two is noticed

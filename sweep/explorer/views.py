@@ -65,7 +65,8 @@ def setting(data: xarray.Dataset, dim: str, index: int) -> str:
     if entry.dtype.kind != "f":
         return str(entry.values)
     unit = display.unit(axis)
-    return f"{entry.item() / unit.size:.12g} {unit.name if UNITS.get(entry.attrs.get('units', '1')) else ''}".rstrip()
+    value = entry.values.item() / unit.size
+    return f"{value:.12g} {unit.name if UNITS.get(entry.attrs.get('units', '1')) else ''}".rstrip()
 
 
 def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
