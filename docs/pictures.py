@@ -1,8 +1,12 @@
-"""Draw the manual's pictures. bench/work_precision.py and bench/screenshot.py draw the others."""
+"""Draw the manual's pictures.
 
+bench/work_precision.py and bench/screenshot.py draw two more, and images/satellite.svg is edited as text.
+"""
+
+import re
+import tomllib
 from pathlib import Path
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
@@ -42,32 +46,27 @@ def methods() -> Figure:
     return figure
 
 
-def atlas() -> Figure:
-    """The slice that `make atlas` draws, beside what becomes of its chaos."""
-    shown = {"e": 0.05, "gamma": -0.02, "A": 0.0015, "B": 0.05}
-    brief, settled = sweep.run(sweep.Scenario.load("atlas", shown)), sweep.run("fates")
-    regime, kind = (
-        np.array([*flag.flag_meanings.split(), "none"])[flag.transpose(*settled.kind.dims)]
-        for flag in (brief.regime, settled.kind)
-    )
-    regular = np.isin(kind, ["rest", "periodic", "quasiperiodic"])
-    fates = {
-        "regular_after_a_chaotic_transient": regular & np.char.startswith(regime, "chaotic"),
-        "regular": regular,
-        "chaotic": kind == "chaotic",
-        "unsettled": np.ones_like(regular),
-    }
-    codes = np.select(list(fates.values()), range(len(fates))).astype(np.int8)
-    settled["fate"] = (settled.kind.dims, codes, {"flag_meanings": " ".join(fates)})
-    figure = Figure(figsize=(11.5, 4.9), layout="constrained")
-    left, right = figure.subplots(1, 2)
-    sweep.plot(brief, ax=left)
-    sweep.plot(settled.assign_attrs(title="What it settles into, within 4,000 orbits"), var="fate", ax=right)
+def fine_slice() -> Figure:
+    """The README's two maps."""
+    found = sweep.run("slice")
+    titles = {"amplitude": "How widely it swings", "v_escape": "How soon it turns over"}
+    figure = Figure(figsize=(11, 4.7), layout="constrained")
+    for ax, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
+        sweep.plot(found, var=name, ax=ax)
+        ax.set_title(title)
     return figure
+
+
+def tutorial() -> Figure:
+    """The tutorial's map, from the scenario on its page."""
+    page = (IMAGES.parent / "tutorial.md").read_text("utf-8")
+    scenario = tomllib.loads(re.search(r"```toml\n(.*?)```", page, re.DOTALL)[1])
+    return sweep.plot(sweep.run(scenario), var="amplitude", at={"e": 0.1})
 
 
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
-    atlas().savefig(IMAGES / "atlas.png", dpi=110)
+    fine_slice().savefig(IMAGES / "slice.png", dpi=150)
+    tutorial().savefig(IMAGES / "tutorial.png", dpi=100)
     for name in BUNDLED:
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

@@ -1,4 +1,7 @@
-"""The rules that turn the stored measurements of `stability` into a regime. docs/explanation/methods/regimes.md has the reasons."""
+"""The rules that turn the stored measurements of `stability` into a regime.
+
+docs/explanation/methods/regimes.md has the reasons.
+"""
 
 import math
 from types import ModuleType
@@ -18,6 +21,7 @@ REGIMES = (
     "went_slack",
     "unstable_rest",
 )
+CHAOTIC_REGIMES = (REGIMES.index("chaotic_libration"), REGIMES.index("chaotic_tumbling"))
 SHORTEST_WINDOW = 10  # orbits, for any verdict
 QUIET_WINDOW = 20  # orbits, before the mere absence of growth counts as regular motion
 # E-foldings past what shear accounts for. The gap between them is left undecided, rather than risk a wrong word.
