@@ -106,7 +106,7 @@ class Details:
                 document.add_next_tick_callback(lambda: action() if turn == self._turn else None)
 
         def report(notice: str) -> None:
-            later(partial(self.notice.param.update, object=notice))
+            later(partial(setattr, self.notice, "object", notice))
 
         # No daemon, since Python aborts if it exits while one is in compiled code.
         Thread(target=lambda: outcome.set_result(self._compute(data, position, turn, report)), daemon=False).start()

@@ -51,7 +51,7 @@ def test_a_link_names_a_point_of_a_list_and_an_angle_in_its_typed_unit():
     found = sweep.run({**SMALL, "parameters": parameters, "sample": {"num": 4, "e": [0, 0.1], "nu": [1, 2]}})
     query = "var=psi_max&x=nu&y=e&at=psi0=10+deg&cell=point=2"
     page, _ = opened(found, query)
-    assert page.query == query and f"(nu) = {found.nu.values.ravel()[2]:.6g}" in page.details.table.object
+    assert page.query == query and f"(nu) = {found.isel(point=2, psi0=0).nu.item():.6g}" in page.details.table.object
     assert "psi0=10 rad" in opened(found, query.replace("deg", "rad"))[0].link.object
 
 
