@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 import numpy as np
 from annotated_types import Ge, Le
 
+from . import reproducing
 from .errors import ScenarioError, log, shown
-from .inputs import tracers
+from .inputs import documents, tracers
 from .inputs.values import typed
 from .periods import check_period
 from .progress import display
@@ -181,7 +182,8 @@ def run(
 
     Args:
         scenario: The path of a scenario file, the name of a bundled one, a dict of its keys, or a `Scenario`.
-            A store's attribute `scenario` serves too, as its JSON text or as a dict.
+            A store's path or URL runs that store's own scenario again, and leaves the store as it is. Its attribute
+            `scenario` serves too, as its JSON text or as a dict.
         out: A folder or an s3:// URL for the Zarr store. The same call resumes an interrupted run.
             Without it the results are held in memory.
         overwrite: Start afresh, replacing the store at `out`.
@@ -215,6 +217,9 @@ def run(
         raise ScenarioError(
             f"`scheduler` = {shown(scheduler)} and `client` each name a cluster to join; give only one of them"
         )
+    if documents.is_store(scenario):
+        target = None if out is None else locate(out, storage_options)
+        scenario = reproducing.rerun_scenario(locate(scenario, storage_options), target)
     loaded = Scenario.load(scenario)
     cluster = scheduler if client is None else client
     settings = Settings(

@@ -164,6 +164,11 @@ class Scenario:
             if not overrides:
                 return source
             document, folder = source._document, source._folder
+        elif documents.is_store(source):
+            from .reproducing import stored_scenario  # which imports this module
+            from .store.backends import locate
+
+            return cls.load(stored_scenario(locate(source)), overrides)
         else:
             document, folder = documents.find(source)
         return cls(folder=folder, **documents.overridden(document, overrides or {}))

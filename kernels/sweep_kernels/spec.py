@@ -235,6 +235,8 @@ class Analysis:
     options: Sequence[Option]
     outputs: Callable[[Problem], Sequence[Output]]
     solve: Callable[[Chunk], Arrays]
+    # The method, as sentences in the past tense for a paper. The model is None for a user's own equation.
+    in_words: Callable[[Options, Model | None], str] = lambda options, model: ""
     check: Callable[[Problem], None] = lambda problem: None
     dimensions: Callable[[Problem], Sequence[Dimension]] = lambda problem: ()
     solves_for: Mapping[str, str] = field(default_factory=dict)  # parameter -> why it cannot be given

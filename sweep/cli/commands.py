@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from ..errors import log
+from ..errors import ScenarioError, log
 from . import output
 
 if TYPE_CHECKING:
@@ -110,15 +110,23 @@ def run(
     quiet: bool,
     **how: Any,  # click passes the remaining options by name
 ) -> None:
-    """Run SCENARIO, a TOML file or a bundled name. The same command resumes an interrupted run."""
-    from .. import runs
+    """Run SCENARIO: a TOML file, a bundled name, or a store whose own scenario is to be run again.
+
+    The same command resumes an interrupted run.
+    """
+    from .. import reproducing, runs
     from ..files import PICTURES, check_target
-    from ..inputs.documents import is_text
+    from ..inputs.documents import is_store, is_text
     from ..scenario import Scenario
     from ..store import summary
     from ..store.backends import locate, under_way
 
-    loaded = Scenario.load(scenario, _settings(overrides))
+    source: str | Scenario = scenario
+    if is_store(scenario):
+        source = reproducing.rerun_scenario(locate(scenario), None if out is None else locate(out))
+        if out is None:
+            raise ScenarioError(f"{scenario} is a store, and is never changed; name a new one, as in `-o again.zarr`")
+    loaded = Scenario.load(source, _settings(overrides))
     out = f"{loaded.analysis if is_text(scenario) else Path(scenario).stem}.zarr" if out is None else out
     backend, settings = (
         locate(out),
@@ -173,10 +181,21 @@ def list_(name: str | None) -> None:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @click.option("--verify", is_flag=True, help="Check every finished chunk; exit 1 if any is missing or damaged.")
 @click.option("--var", metavar="NAME", help="Also rank the axes by how much they matter to this variable.")
-def info(store: str, as_json: bool, verify: bool, var: str | None) -> None:
+@click.option("--scenario", is_flag=True, help="Print only its scenario, as TOML that `sweep run` takes.")
+@click.option("--methods", is_flag=True, help="Print only a paragraph for a paper, on how it was computed.")
+def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: bool, methods: bool) -> None:
     """Summarise STORE, which may still be being written."""
+    from ..methods import methods_paragraph
+    from ..reproducing import scenario_text
     from ..store import summary
+    from ..store.backends import locate
 
+    if scenario or methods:
+        flags = {"--scenario": scenario, "--methods": methods, "--json": as_json, "--verify": verify, "--var": var}
+        if len(given := [flag for flag, value in flags.items() if value]) > 1:
+            raise ScenarioError(f"`{given[0]}` prints nothing else, so it cannot go with `{given[1]}`; give only one")
+        text = scenario_text(locate(store)) if scenario else f"{methods_paragraph(locate(store))}\n"
+        return click.echo(text.encode(), nl=False)  # as UTF-8 whatever the terminal, since it is meant for a file
     report = summary.info(store, verify, var=var)
     if as_json:
         click.echo(json.dumps(report, indent=2))
@@ -203,10 +222,34 @@ def info(store: str, as_json: bool, verify: bool, var: str | None) -> None:
 @click.option(
     "--reduce", metavar="HOW", help="least, greatest, mean, or a flag's word for its share, over the axes not shown."
 )
-def plot(store: str, out: str | None, at: tuple[str, ...], **choices: Any) -> None:
+@click.option("--title", metavar="TEXT", help='In place of the usual title. "" gives none.')
+@click.option(
+    "--legend",
+    metavar="PLACE",
+    is_flag=False,
+    flag_value="true",
+    help='below, or a place in the frame such as "upper left".',
+)
+@click.option("--no-legend", is_flag=True, help="Leave the legend out.")
+@click.option("--cmap", metavar="NAME", help="A Matplotlib colormap, such as magma.")
+@click.option(
+    "--vmin", type=float, metavar="VALUE", help="The lower end of the colour bar, in the units that it shows."
+)
+@click.option("--vmax", type=float, metavar="VALUE", help="The upper end of the colour bar.")
+@click.option(
+    "--overlay",
+    multiple=True,
+    metavar="STORE",
+    help="Lay the jumps, the E_k or the located boundary of this store over the map. Repeatable.",
+)
+def plot(store: str, out: str | None, at: tuple[str, ...], no_legend: bool, **choices: Any) -> None:
     """Draw STORE. Dimensions that are not shown are held mid-axis, and named in the title."""
     from ..plots import drawing
 
+    if no_legend and choices["legend"]:
+        raise ScenarioError("`--legend` and `--no-legend` contradict each other; give only one")
+    if no_legend:
+        choices["legend"] = False
     file = out or f"{Path(store).stem}.png"
     drawing.plot(store, file, at=_settings(at), **choices)
     output.say(f"wrote {file}")

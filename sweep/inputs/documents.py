@@ -87,6 +87,16 @@ def is_text(source: object) -> bool:
     return isinstance(source, str) and records.is_json(source) and not os.path.isfile(source)
 
 
+def is_store(source: object) -> bool:
+    """Whether a scenario is given as a store's folder or URL. A bundled name wins over a folder of that name."""
+    if not isinstance(source, str | os.PathLike) or is_text(source):
+        return False
+    text = str(source)
+    if names.match(text.removesuffix(".toml"), bundled()):
+        return False
+    return text.startswith(("s3://", "file://")) or os.path.isdir(os.path.expanduser(text))
+
+
 def find(source: object) -> ScenarioFile:
     """The document of a dict, a path, a bundled name or JSON text. A file wins over the last two."""
     if isinstance(source, Mapping):

@@ -5,6 +5,7 @@ points. What it would lack for an exact rerun is in its section `as_given`, whic
 """
 
 import json
+import os
 from collections import Counter
 from collections.abc import Mapping
 from typing import Any
@@ -16,6 +17,7 @@ from .. import physical
 from ..errors import ScenarioError, shown
 from ..grid import Grid
 from . import names, values
+from .elements import FILE_KEYS
 from .toml import MAX_NESTING
 
 AS_GIVEN = "as_given"
@@ -88,15 +90,37 @@ def _quantities(section: Mapping[str, object], units: Mapping[str, object]) -> d
     return {name: _with_unit(value, str(units[name])) if name in units else value for name, value in section.items()}
 
 
+def is_digest(column: object) -> bool:
+    """Whether a record has only a digest in place of this column of `points`."""
+    return isinstance(column, str) and " values, sha256 " in column
+
+
+def _refuse_files(document: Mapping[str, object]) -> None:
+    """No run records a file's name. A store may come from anyone, so one that has been put there is not followed."""
+    for key, section in document.items():
+        title = names.match(key, ("points", "orbit"))
+        if title == "points" and isinstance(section, Mapping):
+            named = [f"points.{name}" for name, column in section.items() if not values.is_list(column)]
+        elif title == "orbit" and isinstance(section, Mapping):
+            named = [f"orbit.{name}" for name in section if names.match(name, FILE_KEYS)]
+        else:
+            named = [title] if title and isinstance(section, str | os.PathLike) else []
+        if named:
+            raise ScenarioError(
+                f"{shown(named[0])} must hold the values themselves, since a store's record may not name a file; "
+                "to use a file, name it in a scenario of your own"
+            )
+
+
 def _table(recorded: object, kept: Mapping[str, object]) -> object:
     """The columns of `points`, in place of their digests."""
     if not isinstance(recorded, Mapping):
         return recorded
-    digested = [name for name, column in recorded.items() if isinstance(column, str) and " values, sha256 " in column]
+    digested = [name for name, column in recorded.items() if is_digest(column)]
     if any(name not in kept for name in digested):
         raise ScenarioError(
             "this record holds only a digest of `points`, as that of a long table or of an earlier release does. "
-            "The store has the columns: with the record as a dict, run "
+            "The store has the columns, so give its path in place of its record. Or, with the record as a dict, run "
             'record | {"points": {name: results[name].values for name in record["points"]}}'
         )
     return {name: kept[name] if name in digested else column for name, column in recorded.items()}
@@ -159,4 +183,5 @@ def as_document(record: Mapping[str, Any]) -> dict[str, object]:
     for title in ("parameters", "points", "sample", *physical.SECTIONS):
         if isinstance(section := document.get(title), Mapping):
             document[title] = _quantities(section, units)
+    _refuse_files(document)
     return document

@@ -1,4 +1,4 @@
-"""From a scenario's text to its tables.
+"""From a scenario's text to its tables, and back.
 
 `tomllib` does the parsing. The text is first rewritten, outside its strings and comments, because scenarios are pasted
 from papers and word processors: `γ = −0.1` is not TOML, which allows neither a bare Greek key nor a typographic minus.
@@ -7,6 +7,7 @@ Other TOML tools therefore refuse some files that this reads. The same pass limi
 
 import re
 import tomllib
+from collections.abc import Mapping
 
 from ..errors import ScenarioError, shown
 from .text import plain
@@ -45,3 +46,37 @@ def parse_toml(text: str, name: str) -> dict[str, object]:
         elif "overwrite" in str(error) or "twice" in str(error):
             fix = "Give each key once"
         raise ScenarioError(f"{name} is not valid TOML: {error}: {shown(line)}. {fix}") from None
+
+
+def _escaped(character: str) -> str:
+    """Escape whatever would end a string or steer a terminal. TOML has no way to write half a surrogate pair."""
+    if character in '"\\':
+        return f"\\{character}"
+    if character.isprintable():
+        return character
+    code = ord(character)
+    return "\ufffd" if 0xD800 <= code < 0xE000 else f"\\u{code:04x}" if code < 2**16 else f"\\U{code:08x}"
+
+
+def _written(value: object) -> str:
+    if isinstance(value, str):
+        return f'"{"".join(map(_escaped, value))}"'
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(toml_line(*item) for item in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_written, value))}]"
+    return repr(value).lower()  # a float's repr reads back to the same bits
+
+
+def toml_line(key: str, value: object) -> str:
+    """Write `key = value`, for the plain values that JSON has."""
+    return f"{key if re.fullmatch(r'[A-Za-z0-9_]+', key) else _written(key)} = {_written(value)}"
+
+
+def format_toml(document: Mapping[str, object]) -> str:
+    """Write a checked scenario's tables in their order, which is that of the axes. The standard library only reads."""
+    lines = [toml_line(key, value) for key, value in document.items() if not isinstance(value, Mapping)]
+    for title, table in document.items():
+        if isinstance(table, Mapping):
+            lines += ["", f"[{title}]", *(toml_line(*item) for item in table.items())]
+    return "\n".join(lines) + "\n"

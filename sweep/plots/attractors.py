@@ -18,6 +18,7 @@ from ..grid import POINT
 from ..inputs import names
 from ..store.schema import flag_attributes
 from . import maps, style
+from .colours import arrows
 from .request import PlotRequest
 
 MAX_BASINS = 12  # with a colour of their own
@@ -154,13 +155,12 @@ def basin_map(request: PlotRequest) -> Figure:
     words = [line.replace(" ", "_") for line in _legend_lines(found.isel({ATTRACTOR: slice(MAX_BASINS)}), whole.data)]
     codes = found["basin"].clip(max=len(words)).where(found["basin"] >= 0, len(words) + 1).astype(np.int8)
     codes.attrs = flag_attributes([*words, "further_attractors", "unsettled"])
+    request.colours.refuse_limits("the picture `basins`, whose colours stand for attractors")
     data = whole.data[["status"]].assign(basin=codes)
     view = selection.select(data, (request.x, request.y), {}, START_NAMES)
     figure, axes = style.panels(request.ax)
-    if entries := maps.draw(axes[0], view, "basin"):  # their lines are too long for the usual three columns
-        below: style.Look = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": 4.5}
-        axes[0].legend(handles=entries, fontsize=8, frameon=False, **below)
-    return request.finish(figure, axes, replace(view, held=whole.held | view.held), [], "Basins")
+    entries = maps.draw(axes[0], view, "basin", colours=request.colours)
+    return request.finish(figure, axes, replace(view, held=whole.held | view.held), entries, "Basins", outside=True)
 
 
 def shares(request: PlotRequest) -> Figure:
@@ -180,10 +180,11 @@ def shares(request: PlotRequest) -> Figure:
     amplitude = amplitude / display.unit(view.data["amplitude"]).size
     entries: list[Artist] = []
     if swings.any():
+        scale = request.colours.linear_scale(amplitude[swings], "viridis")
         dots = axes[0].scatter(
-            x[swings], share[swings], 18, amplitude[swings], zorder=3, edgecolors="0.3", linewidths=0.3
+            x[swings], share[swings], 18, amplitude[swings], zorder=3, edgecolors="0.3", linewidths=0.3, **scale
         )
-        figure.colorbar(dots, ax=axes[0], label=style.label(shown["amplitude"]), pad=0.02)
+        style.colour_bar(axes, dots, style.label(shown["amplitude"]), arrows(dots, amplitude[swings]))
     if not swings.all():
         look: style.Look = {"color": style.VERMILION, "markersize": 4, "label": "turns over or escapes: no amplitude"}
         entries += axes[0].plot(x[~swings], share[~swings], "^", **look)

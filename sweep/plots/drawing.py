@@ -2,20 +2,22 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from matplotlib.axes import Axes
+from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
 from sweep_kernels.physics.registry import models
 
 from .. import datasets, display, selection
-from ..errors import ScenarioError
+from ..errors import ScenarioError, shown
 from ..files import PICTURES, replacing
 from ..grid import POINT
 from ..inputs import names, picture
-from . import attractors, kinds, needs
+from . import attractors, kinds, legends, needs, overlays, titles
+from .colours import Colours
 from .request import PlotRequest
 
 
@@ -23,7 +25,7 @@ def _default_kind(request: PlotRequest) -> str:
     dims, analysis = datasets.with_status(request.data)["status"].dims, request.analysis
     if analysis == "trajectory":
         return "trajectory"
-    if request.var or request.row or request.col or request.reduce:
+    if request.var or request.row or request.col or request.reduce or request.overlays:
         return "map"
     if analysis == "attractor":
         return attractors.default_kind(request)
@@ -50,6 +52,8 @@ def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
     free += selection.listed(data)
     sides = {side: recorded[side] for side in picture.AXES if recorded.get(side) in free}
     kind, var = recorded.get("kind"), recorded.get("var") if recorded.get("var") in data else None
+    if request.overlays and kind not in (None, "map"):
+        return request, None
     if kind and (kind not in kinds.available(request.analysis) or needs.lacking(kind, data, request.at)):
         return request, None
     if request.ax is not None or (kind != "methods" and len(free) <= len({"row", "col"} & set(sides))):
@@ -70,6 +74,12 @@ def plot(
     row: str | None = None,
     col: str | None = None,
     reduce: str | None = None,
+    title: str | bool | None = None,
+    legend: str | bool | None = None,
+    cmap: str | Colormap | None = None,
+    vmin: float | None = None,
+    vmax: float | None = None,
+    overlay: "datasets.Source | Sequence[datasets.Source] | None" = None,
 ) -> Figure:
     """Draw results as a Matplotlib figure. Only the slice that is shown is read.
 
@@ -90,17 +100,25 @@ def plot(
             those that the data lacks. By default the one that the scenario's [plot] asks for, or else the one that
             suits the data.
         ax: Matplotlib axes to draw in, in place of a new figure. They get only the first panel of several.
+            The legend and the colour bar stay within their area, and the rest of their figure is left alone.
         row, col: Further axes, over which a map or "methods" is repeated in panels with one scale.
         reduce: "least", "greatest" or "mean", or a flag's word for its share, over every dimension that is neither
             shown nor held by `at`. With `x` alone it gives a curve. The parameters of a sample or a table are shown
             in bins. Only cells with an answer count, and the store is read a block at a time.
+        title: Text in place of the usual title, with any mathematics between dollar signs. False gives no title.
+        legend: False for no legend, "below" for one under the frame, or a place in the frame such as "upper left".
+        cmap: A Matplotlib colormap or its name. It colours a colour bar, the words of a flag, or a family of curves.
+        vmin, vmax: The ends of the colour bar, in the units that it shows. Panels with the same two have one scale.
+        overlay: A result to lay over a map as curves, or a list of them: a store or a Dataset of `jumps`, of
+            `threshold` or with [locate], or the curves from `boundary`. Its other parameters must be the map's.
 
     Returns:
         The figure. A new one is not registered with pyplot, and needs no closing. On a map, failed cells are grey
         and hatched, pending ones dotted, and masked ones blank.
 
     Raises:
-        ScenarioError: A name is unknown, a value of `at` is outside its axis, or the data lacks what `kind` needs.
+        ScenarioError: A name is unknown, a value of `at` is outside its axis, the data lacks what `kind` needs, an
+            argument has no meaning for the picture, or an overlay does not match the map.
         RunError: The store could not be read, or the file could not be written.
 
     Examples:
@@ -111,9 +129,11 @@ def plot(
         >>> figure.axes[0].get_xlabel()
         'eccentricity $e$'
     """
-    request = PlotRequest(
-        display.with_result_units(datasets.as_dataset(source)), x, y, var, at or {}, ax, row, col, reduce
-    )
+    if not isinstance(ax, Axes | None):
+        raise ScenarioError(f"`ax` = {shown(type(ax).__name__)} must be one Matplotlib Axes, such as axes[0]")
+    looks = titles.checked_title(title), legends.checked_place(legend), Colours.checked(cmap, vmin, vmax)
+    data = display.with_result_units(datasets.as_dataset(source))
+    request = PlotRequest(data, x, y, var, at or {}, ax, row, col, reduce, *looks, overlays.read(overlay))
     if not any((x, y, var, kind, row, col, reduce)):
         request, kind = _as_recorded(request)
     pictures = kinds.available(request.analysis)
@@ -121,6 +141,10 @@ def plot(
     for key in () if kind == "map" else ("var", "reduce") if kind == "methods" else ("var", "reduce", "row", "col"):
         if value := getattr(request, key):
             raise ScenarioError(f"`{key}` = {value!r} has no effect on the picture `{kind}`; remove it")
+    if kind in kinds.FIXED_COLOURS:
+        request.colours.refuse(f"the picture `{kind}`, whose colours are fixed")
+    if request.overlays and kind != "map":
+        raise ScenarioError(f"`overlay` needs a map, and this picture is `{kind}`; remove it, or use `--kind map`")
     if lacking := needs.lacking(kind, request.data, request.at):
         other = "" if request.analysis == "trajectory" else ", or use `--kind map`"
         raise ScenarioError(f"the picture `{kind}` needs {lacking}{other}")

@@ -13,7 +13,7 @@ from .. import datasets, display, selection
 from ..errors import ScenarioError
 from ..flags import flag_words, is_verdict, verdict_subject
 from ..selection import Slice
-from . import attractors, maps, methods, motion, overview, resonance, style, titles
+from . import attractors, maps, methods, motion, overlays, overview, resonance, style, titles
 from .request import PlotRequest
 
 Picture = Callable[[PlotRequest], Figure]
@@ -77,9 +77,17 @@ def _map(request: PlotRequest) -> Figure:
     if request.row or request.col or request.reduce:
         return overview.draw(request, variables[0], usual)
     view = selection.select(request.data, (request.x, request.y), request.at, usual)
+    variables = variables if request.ax is None else variables[:1]
+    if len(variables) > 1:
+        request.colours.refuse_limits(f"a picture of {len(variables)} variables, unless `var` chooses one")
+    traces = overlays.traces(request.overlays, view)
+    as_lines = request.y is None and not (traces or request.colours.has_limits)
     columns = 3 if len(variables) in (3, 5, 6) else min(len(variables), 2)
     figure, axes = style.panels(request.ax, math.ceil(len(variables) / columns), columns)
-    entries = [maps.draw(ax, view, name, lines=request.y is None) for ax, name in zip(axes, variables, strict=False)]
+    entries = [
+        [*maps.draw(ax, view, name, as_lines, colours=request.colours), *overlays.draw(ax, traces)]
+        for ax, name in zip(axes, variables, strict=False)
+    ]
     for unused in axes[len(variables) :]:
         unused.remove()
     title = display.meaning(request.data[variables[0]])
@@ -99,9 +107,9 @@ def _curves(request: PlotRequest) -> Figure:
     view = request.select(request.y or request.x, preferred=("E",))
     if request.analysis == "response":
         figure, axes = style.panels(request.ax, 2, sharex=True, height_ratios=(2.2, 1))
-        return request.finish(figure, axes, view, resonance.response(axes, view), "Resonance curves")
+        return request.finish(figure, axes, view, resonance.response(axes, view, request.colours), "Resonance curves")
     figure, axes = style.panels(request.ax)
-    return request.finish(figure, axes, view, resonance.hysteresis(axes, view), "Hysteresis")
+    return request.finish(figure, axes, view, resonance.hysteresis(axes, view, request.colours), "Hysteresis")
 
 
 def _wedge(request: PlotRequest) -> Figure:
@@ -109,7 +117,9 @@ def _wedge(request: PlotRequest) -> Figure:
         raise ScenarioError("the wedge needs `E` as an axis; sweep it, or use `--kind map`")
     view = request.select("E")
     figure, axes = style.panels(request.ax)
-    return request.finish(figure, axes, view, resonance.wedge(axes, view), "Jump boundaries", outside=True)
+    return request.finish(
+        figure, axes, view, resonance.wedge(axes, view, request.colours), "Jump boundaries", outside=True
+    )
 
 
 def _tongue(request: PlotRequest) -> Figure:
@@ -122,7 +132,7 @@ def _tongue(request: PlotRequest) -> Figure:
             request = replace(request, at={**request.at, "n2": float(middle)})
     view = request.select(along, request.y, preferred=("e", "gamma") if along == "n2" else ("gamma",))
     figure, axes = style.panels(request.ax)
-    entries = resonance.tongue(axes, view)
+    entries = resonance.tongue(axes, view, request.colours)
     if along == "e":  # the edges do not depend on n2, whose axis they lie along
         held = {name: value for name, value in view.held.items() if name != "n2"}
         view = Slice(view.data.drop_vars("n2", errors="ignore"), view.shown, held)
@@ -133,7 +143,12 @@ def _zero_velocity(request: PlotRequest) -> Figure:
     view = motion.single(request.select())
     figure, axes = style.panels(request.ax)
     return request.finish(
-        figure, axes, view, motion.zero_velocity(axes[0], view.data), "Zero-velocity curves", outside=True
+        figure,
+        axes,
+        view,
+        motion.zero_velocity(axes[0], view.data, request.colours),
+        "Zero-velocity curves",
+        outside=True,
     )
 
 
@@ -145,8 +160,8 @@ def _trajectory(request: PlotRequest) -> Figure:
         view = motion.single(request.select())
         trajectory = motion.rerun(view.data)
         notes = motion.discrepancy(trajectory, view.data)
-    figure, axes = motion.trajectory(trajectory, request.ax)
-    return request.finish(figure, axes, view, [], "Trajectory", notes=notes)
+    figure, axes, entries = motion.trajectory(trajectory, request.ax)
+    return request.finish(figure, axes, view, entries, "Trajectory", outside=True, notes=notes)
 
 
 def _poincare(request: PlotRequest) -> Figure:
@@ -172,6 +187,9 @@ _SPECIAL: dict[str, dict[str, Picture]] = {
     "parametric": {"tongue": _tongue},
     "equilibrium": {"zero_velocity": _zero_velocity},
 }
+
+
+FIXED_COLOURS = ("trajectory", "poincare", "bifurcation", "methods")  # pictures with no colour scale and no family
 
 
 def available(analysis: str) -> dict[str, Picture]:

@@ -22,6 +22,7 @@ from ..grid import POINT
 from ..reductions import COVERAGE
 from ..selection import Slice, recorded_scenario
 from . import style
+from .colours import OWN_COLOURS, Colours, arrows
 
 GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
 HATCHES = ("////", "\\\\\\\\", "xxxx", "++", "--")
@@ -29,8 +30,6 @@ CROSSES = ("x", "+", "1", "2", "3")
 MAX_LINES = 7
 MAX_DOTS = 200_000
 PARTIAL_LABEL = "leaves out cells that have no value"
-# By whether values lie below, and above, the range of the colours.
-_COLOUR_BAR_ARROWS = {(False, False): "neither", (True, False): "min", (False, True): "max", (True, True): "both"}
 
 
 def _is_logarithmic(axis: np.ndarray) -> bool:
@@ -76,7 +75,7 @@ def _infinite_label(array: xarray.DataArray) -> str:
     return "no further resonance" if array.name == "nearest_resonance" else "infinite"
 
 
-def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, list[Artist]]:
+def _palette(array: xarray.DataArray, apart: np.ndarray, colours: Colours) -> tuple[style.Look, list[Artist]]:
     """Colour settings that do not depend on the cells `apart`, and a legend's entries if the variable is a flag."""
     values, words = array.values, flag_words(array)
     if words:
@@ -85,32 +84,20 @@ def _palette(array: xarray.DataArray, apart: np.ndarray) -> tuple[style.Look, li
             yes, no, opposite = style.SKY, style.VERMILION, "unstable"
         else:
             yes, no, opposite = style.VERMILION, style.SKY, f"not {array.name}"
-        shades = style.word_colours(words, {"yes": yes, "no": no})
+        colours.refuse_limits(f"`{array.name}`, whose values are words")
+        shades = colours.picks(len(words)) or style.word_colours(words, {"yes": yes, "no": no})
         names = {"yes": "stable" if opposite == "unstable" else str(array.name), "no": opposite, "none": "stable"}
         entries: list[Artist] = [
             Patch(color=shades[i], label=style.literal(names.get(words[i], words[i]).replace("_", " ")))
             for i in np.unique(values[values >= 0])
         ]
         return {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(-0.5, len(words) - 0.5)}, entries
-    finite = values[np.isfinite(values) & ~apart]
-    if not finite.size:
-        finite = values[np.isfinite(values)]
-    if not finite.size:
-        return {"cmap": "viridis", "norm": colors.Normalize(0, 1)}, []
-    low, high = np.percentile(finite, [1, 99])
-    if finite.min() > 0 and high > 300 * low:
-        return {"cmap": "viridis", "norm": colors.LogNorm(finite.min(), finite.max())}, []
-    if low < 0 < high and min(-low, high) > 1e-3 * max(-low, high):
-        return {"cmap": "RdBu_r", "norm": colors.CenteredNorm(halfrange=max(-low, high))}, []
-    # A few outliers would otherwise flatten the rest.
-    spiky = np.ptp(finite) > 2 * (high - low) > 0
-    limits = (low, high) if spiky else (finite.min(), finite.max())
-    return {"cmap": "viridis", "norm": colors.Normalize(*limits)}, []
+    return colours.scale(values, apart), []
 
 
-def shared_scale(data: xarray.Dataset, name: str) -> style.Look:
+def shared_scale(data: xarray.Dataset, name: str, colours: Colours = OWN_COLOURS) -> style.Look:
     """The colours of all these cells, for panels. They share one norm, since a colour bar widens an empty range."""
-    return _palette(results(data, name), on_ripple(data, name))[0]
+    return _palette(results(data, name), on_ripple(data, name), colours)[0]
 
 
 def _masked(array: xarray.DataArray) -> np.ma.MaskedArray:
@@ -166,11 +153,7 @@ def shade(
 
 def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray) -> None:
     if not flag_words(array):
-        low, high = image.get_clim()
-        finite = array.values[np.isfinite(array.values)]
-        extend = _COLOUR_BAR_ARROWS[bool((finite < low).any()), bool((finite > high).any())]
-        ax = axes[0] if len(axes) == 1 else axes
-        axes[0].figure.colorbar(image, ax=ax, label=style.label(array), pad=0.02, extend=extend)
+        style.colour_bar(axes, image, style.label(array), arrows(image, array.values))
 
 
 def _is_cable(data: xarray.Dataset) -> bool:
@@ -187,15 +170,26 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
     return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
 
 
+class _Colouring(NamedTuple):
+    asked: Colours
+    shared: style.Look | None  # the scale of all panels, which then have one colour bar
+
+
+def _look(array: xarray.DataArray, apart: np.ndarray, colouring: _Colouring) -> tuple[style.Look, list[Artist]]:
+    if colouring.shared and not flag_words(array):
+        return colouring.shared, []
+    return _palette(array, apart, colouring.asked)
+
+
 def _plane(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None, causes: list[Cause]
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, colouring: _Colouring, causes: list[Cause]
 ) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
-    edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
     array, rippled = results(data, name), on_ripple(data, name)
-    look, entries = _palette(array, rippled)
-    image = ax.pcolormesh(*edges, _masked(array), rasterized=True, **(scale or look))
-    if scale is None:
+    look, entries = _look(array, rippled, colouring)
+    edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
+    image = ax.pcolormesh(*edges, _masked(array), rasterized=True, **look)
+    if colouring.shared is None:
         colour_bar([ax], image, array)
     if datasets.valueless(data, name).any():
         entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(absence(data, name))))
@@ -221,13 +215,13 @@ def _plane(
 
 
 def _dots(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, scale: style.Look | None, causes: list[Cause]
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, colouring: _Colouring, causes: list[Cause]
 ) -> list[Artist]:
     array, rippled = results(data, name), on_ripple(data, name)
-    look, entries = _palette(array, rippled)
+    look, entries = _look(array, rippled, colouring)
     size = float(np.clip(20_000 / array.size, 1, 40))
-    dots = ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **(scale or look))
-    if scale is None:
+    dots = ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look)
+    if colouring.shared is None:
         colour_bar([ax], dots, array)
     if (valueless := datasets.valueless(data, name)).any():
         where, text = (data[x][valueless], data[y][valueless]), style.literal(absence(data, name))
@@ -275,12 +269,14 @@ def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> lis
     return entries
 
 
-def _lines(ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None, causes: list[Cause]) -> list[Artist]:
+def _lines(
+    ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None, colours: Colours, causes: list[Cause]
+) -> list[Artist]:
     data = data.sortby(x) if x in data.coords else data
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
     words = flag_words(data[name])
     entries: list[Artist] = []
-    for member, colour in zip(members, style.line_colours(len(members)), strict=True):
+    for member, colour in zip(members, colours.of_curves(len(members)), strict=True):
         text = style.assignment(member, family, member[family].item()) if family else None
         if datasets.is_blank(results(member, name)).all():
             reason = absence(member, name) if datasets.valueless(member, name).any() else "no result"
@@ -328,6 +324,7 @@ def draw(
     lines: bool = False,
     scale: style.Look | None = None,
     causes: list[Cause] | None = None,
+    colours: Colours = OWN_COLOURS,
 ) -> list[Artist]:
     """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves.
 
@@ -343,11 +340,11 @@ def draw(
     present = np.unique(data["status"].values)
     causes = [cause for cause in causes or causes_in(data["status"]) if cause.code in present]
     if not view.shown:
-        return _lines(ax, data.expand_dims(POINT), name, POINT, None, causes)
+        return _lines(ax, data.expand_dims(POINT), name, POINT, None, colours, causes)
     if len(view.shown) == 1:
-        return _lines(ax, data, name, view.shown[0], None, causes)
+        return _lines(ax, data, name, view.shown[0], None, colours, causes)
     if POINT in data.dims:
-        return _dots(ax, data, name, view.shown[0], view.shown[1], scale, causes)
+        return _dots(ax, data, name, view.shown[0], view.shown[1], _Colouring(colours, scale), causes)
     if lines and not flag_words(data[name]) and data.sizes[view.shown[1]] <= MAX_LINES:
-        return _lines(ax, data, name, view.shown[0], view.shown[1], causes)
-    return _plane(ax, data, name, view.shown[0], view.shown[1], scale, causes)
+        return _lines(ax, data, name, view.shown[0], view.shown[1], colours, causes)
+    return _plane(ax, data, name, view.shown[0], view.shown[1], _Colouring(colours, scale), causes)

@@ -188,6 +188,4 @@ def draw(request: PlotRequest) -> Figure:
         for method in found
     ]
     entries += [resonance.key(text, "--" if dashed else "-") for dashed, text in enumerate(comparison.keys)]
-    style.legend(axes, entries, outside=True)
-    style.entitle(figure, axes, titles.caption(view.data, view.held, "Three methods", notes, method=False))
-    return figure
+    return request.finish(figure, axes, view, entries, "Three methods", True, notes, method=False)

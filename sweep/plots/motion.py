@@ -11,6 +11,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 
 from sweep_kernels.analyses.equilibrium.kernels import Attitudes, LandscapeKernel, with_potentials
 from sweep_kernels.physics.registry import models, named
@@ -23,6 +24,7 @@ from ..grid import POINT
 from ..selection import Slice, parameter_values, recorded_scenario
 from ..trajectory import simulate
 from . import style
+from .colours import Colours
 
 MAX_STARTS = 24
 SECTION_ORBITS = 600
@@ -34,7 +36,8 @@ def _wrapped(angle: np.ndarray) -> np.ndarray:
     return (angle + np.pi) % (2 * np.pi) - np.pi
 
 
-def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes], list[Artist]]:
+    """Draw a motion against the anomaly, and return the legend's entries too."""
     data = display.in_typed_units(display.with_result_units(data))
     angle = style.literal(data["psi"].attrs.get("units", "rad"))
     # Only variables are curves. A coordinate such as `length` or `phi` is a parameter.
@@ -59,8 +62,7 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
         axes[0].set_ylabel("$x$")
     else:
         axes[0].set_ylabel(f"angle ({angle})" if "phi" in data.data_vars else style.label(data["psi"]))
-    if len(lines) > 1:
-        axes[0].legend(fontsize=8, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    entries: list[Artist] = [*lines] if len(lines) > 1 else []
     for panel, name in zip(axes[1:], below, strict=False):
         if name == "error":
             for approximation in approximations:
@@ -76,7 +78,7 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
         panel.plot(orbits, data[name], color="black", linewidth=1)
         panel.set_ylabel("distance $|u|$" if name == "length" else style.label(data[name]))
         if name == tension and (slack := data[name].values <= 0).any():
-            panel.fill_between(
+            band = panel.fill_between(
                 orbits,
                 0,
                 1,
@@ -87,16 +89,11 @@ def trajectory(data: xarray.Dataset, ax: Axes | None) -> tuple[Figure, list[Axes
                 linewidth=0,
                 label="slack",
             )
-            panel.legend(fontsize=8, loc="upper right")
+            entries.append(band)
     if (code := data["status"].max().item()) > Status.ok:
-        axes[0].annotate(
-            f"stopped: {flag_words(data['status'])[code].replace('_', ' ')}",
-            (0.99, 0.03),
-            xycoords="axes fraction",
-            ha="right",
-        )
+        style.remark(axes[0], [f"stopped: {flag_words(data['status'])[code].replace('_', ' ')}"])
     axes[-1].set(xlabel=r"true anomaly $v/2\pi$ (orbits)", xlim=orbits[[0, -1]])
-    return figure, axes
+    return figure, axes, entries
 
 
 class Crossings(NamedTuple):
@@ -206,7 +203,7 @@ def single(view: Slice) -> Slice:
     return Slice(view.data.isel({POINT: 0}), [], {POINT: 0}) if POINT in view.data.dims else view
 
 
-def zero_velocity(ax: Axes, data: xarray.Dataset) -> list[Artist]:
+def zero_velocity(ax: Axes, data: xarray.Dataset, colours: Colours) -> list[Artist]:
     """A motion with the Jacobi integral J stays where V ≤ J."""
     from ..engine.local import launch_once
     from ..runs import run
@@ -217,8 +214,10 @@ def zero_velocity(ax: Axes, data: xarray.Dataset) -> list[Artist]:
     landscape = launch_once(kernel, point, Attitudes(psi, phi))
     rests = run({"analysis": "equilibrium", "parameters": point, "options": {"equilibria": "all"}})
     degrees = np.degrees(psi), np.degrees(phi)
-    curves = ax.contour(*degrees, landscape.jacobi, 14, cmap="viridis", linewidths=0.9)
-    ax.figure.colorbar(ScalarMappable(curves.norm, "viridis"), ax=ax, label="Jacobi integral", pad=0.02)
+    look = colours.linear_scale(np.asarray(landscape.jacobi), "viridis")
+    levels = MaxNLocator(15).tick_values(look["norm"].vmin, look["norm"].vmax)
+    ax.contour(*degrees, landscape.jacobi, levels, linewidths=0.9, **look)
+    style.colour_bar([ax], ScalarMappable(**look), "Jacobi integral")
     ax.contourf(*degrees, landscape.tension, [-1e300, 0], colors=["0.85"], zorder=0)
     entries: list[Artist] = [
         Line2D([], [], color=style.GREEN, label="zero-velocity curves"),
@@ -238,10 +237,7 @@ def zero_velocity(ax: Axes, data: xarray.Dataset) -> list[Artist]:
                 clip_on=False,
                 label=f"{text} equilibrium",
             )
-    ax.set(
-        xlabel=r"pitch $\psi$ (deg)",
-        ylabel=r"roll $\phi$ (deg)",
-        xticks=range(-180, 181, 45),
-        yticks=range(-90, 91, 30),
-    )
+    ax.set(xlabel=r"pitch $\psi$ (deg)", ylabel=r"roll $\phi$ (deg)")
+    for axis in (ax.xaxis, ax.yaxis):  # round angles, as many as there is room for
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 1.8, 3, 4.5, 9, 10]))
     return entries

@@ -16,7 +16,7 @@ from ..errors import ScenarioError, shown
 from ..flags import flag_words
 from ..grid import POINT
 from ..selection import Slice
-from . import maps, style, titles
+from . import maps, overlays, style, titles
 from .request import PlotRequest
 
 MAX_PANELS = 8  # along one side
@@ -71,6 +71,11 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     data, notes = spread(view.data, list(sides.values()))
     rows, columns = (data.sizes[sides[side]] if side in sides else 1 for side in ("row", "col"))
     notes += titles.notes(data, name)
+    cells = [
+        {dim: row if side == "row" else column for side, dim in sides.items()}
+        for row, column in np.ndindex(rows, columns)
+    ]
+    traces = [overlays.traces(request.overlays, replace(view, data=data.isel(cell))) for cell in cells]
     if request.reduce:
         data, description = _reduce(replace(view, data=data), name, request.reduce, over)
         name, notes = name if name in data and name != "status" else "share", [description, *notes]
@@ -81,7 +86,8 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     title = display.meaning(data[name])
     if not sides:
         figure, axes = style.panels(request.ax)
-        entries = maps.draw(axes[0], replace(view, data=data), name)
+        entries = maps.draw(axes[0], replace(view, data=data), name, colours=request.colours)
+        entries += overlays.draw(axes[0], traces[0])
         return request.finish(figure, axes, view, entries, title, len(view.shown) == 2, notes)
 
     is_map = len(view.shown) == 2
@@ -89,11 +95,12 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     figure, axes = style.grid(*shape, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
     if len(axes) > rows * columns:
         axes.pop().remove()
-    scale, causes = maps.shared_scale(data, name) if is_map else None, maps.causes_in(data["status"])
+    scale, causes = maps.shared_scale(data, name, request.colours) if is_map else None, maps.causes_in(data["status"])
     legend: dict[object, Artist] = {}
-    for ax, (row, column) in zip(axes, np.ndindex(rows, columns), strict=True):
-        panel = data.isel({dim: row if side == "row" else column for side, dim in sides.items()})
-        entries = maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes)
+    for ax, cell, own_traces in zip(axes, cells, traces, strict=True):
+        panel = data.isel(cell)
+        entries = maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
+        entries += overlays.draw(ax, own_traces)
         legend |= {entry.get_label(): entry for entry in entries}
         ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in sides.values()), fontsize=9)
     style.share_labels(figure, axes)

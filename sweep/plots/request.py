@@ -1,16 +1,20 @@
 """What the caller of `plot` asked for."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import xarray
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import selection
+from .. import caveats, selection
+from ..errors import log
 from ..selection import Slice
-from . import style, titles
+from . import legends, titles
+from .colours import Colours
+from .overlays import Overlay
+from .panel import Panel
 
 
 @dataclass
@@ -24,6 +28,10 @@ class PlotRequest:
     row: str | None = None
     col: str | None = None
     reduce: str | None = None
+    title: str | None = None  # None for the picture's own, and empty for none
+    legend: legends.Place = True
+    colours: Colours = field(default_factory=Colours)
+    overlays: Sequence[Overlay] = ()
 
     @property
     def analysis(self) -> str:
@@ -42,7 +50,16 @@ class PlotRequest:
         title: str,
         outside: bool = False,
         notes: Sequence[str] = (),
+        method: bool = True,
     ) -> Figure:
-        style.legend(axes, entries, outside)
-        style.entitle(figure, axes, titles.caption(view.data, view.held, title, notes))
+        """Add the legend and the title. `outside` says that the legend would hide something inside the frame."""
+        legends.add(axes, entries, self.legend, outside)
+        if self.title is None:
+            titles.add_caption(figure, axes, titles.captions(view.data, view.held, title, notes, method))
+        elif self.title:
+            titles.add_title(figure, axes, self.title)
+        if self.title is not None and caveats.UNMASKED_NOTE in notes:
+            log.warning(caveats.UNMASKED_NOTE)
+        if panel := Panel.of(axes[0]):
+            panel.hold_labels()
         return figure

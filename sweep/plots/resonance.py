@@ -22,6 +22,7 @@ from ..grid import POINT
 from ..runs import run
 from ..selection import Slice, parameter_values, recorded_scenario
 from . import style
+from .colours import Colours, arrows
 
 MAX_CURVES = 12
 
@@ -40,15 +41,15 @@ def failure(curve: xarray.Dataset) -> str | None:
     return cause if failed.all() else f"in part {cause}"
 
 
-def _members(view: Slice, family: str | None) -> Iterator[_Curve]:
+def _members(view: Slice, family: str | None, colours: Colours) -> Iterator[_Curve]:
     """Each curve of a family, loaded, with its colour and its legend entry."""
     dimension = POINT if POINT in view.data.dims else family
     if dimension is None:
-        reason = failure(view.data.load())
-        yield _Curve(view.data, style.BLUE, [Line2D([], [], color=style.BLUE, label=f"({reason})")] if reason else [])
+        reason, [colour] = failure(view.data.load()), colours.of_curves(1)
+        yield _Curve(view.data, colour, [Line2D([], [], color=colour, label=f"({reason})")] if reason else [])
         return
     picks = np.unique(np.linspace(0, view.data.sizes[dimension] - 1, MAX_CURVES).round().astype(int))
-    for index, colour in zip(picks, style.line_colours(len(picks)), strict=True):
+    for index, colour in zip(picks, colours.of_curves(len(picks)), strict=True):
         member = view.data.isel({dimension: index}).load()
         text = (
             style.assignment(member, family, member[family].item())
@@ -99,12 +100,12 @@ def denied_jumps(folds: xarray.Dataset) -> list[str]:
     return lines and [f"At {style.assignment(folds, 'E', quiet.max())}:", *lines]
 
 
-def response(axes: list[Axes], view: Slice) -> list[Artist]:
+def response(axes: list[Axes], view: Slice, colours: Colours) -> list[Artist]:
     entries: list[Artist] = []
     remarks: list[str] = []
     rolls = False
     published = recorded_scenario(view.data).get("options", {}).get("method") == "published"
-    for curve, colour, entry in _members(view, next(iter(view.shown), None)):
+    for curve, colour, entry in _members(view, next(iter(view.shown), None), colours):
         if published and (lines := contradiction(curve)):
             remarks = remarks or [f"At {style.assignment(curve, 'E', curve['E'].item())}:", *lines]
         if "roll_stable" in curve and (rolling := curve["roll_stable"].values == 0).any():
@@ -124,9 +125,9 @@ def response(axes: list[Axes], view: Slice) -> list[Artist]:
     return [*entries, key("unstable in roll", "", "x")] if rolls else entries
 
 
-def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:
+def hysteresis(axes: list[Axes], view: Slice, colours: Colours) -> list[Artist]:
     ax, entries = axes[0], []
-    for loop, colour, entry in _members(view, next(iter(view.shown), None)):
+    for loop, colour, entry in _members(view, next(iter(view.shown), None), colours):
         nu = loop["nu"].values
         # Masking by an amplitude repeats the jumps along nu.
         jumps = {way: np.fmax.reduce(loop[f"nu_jump_{way}"].values, axis=None) for way in ("up", "down")}
@@ -152,7 +153,9 @@ def hysteresis(axes: list[Axes], view: Slice) -> list[Artist]:
     return [*entries, key(r"$\nu$ rising", "-"), key(r"$\nu$ falling", "--")]
 
 
-def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, force: float) -> list[Artist]:
+def _integrated_amplitudes(
+    ax: Axes, point: dict[str, float], nu: np.ndarray, force: float, colours: Colours
+) -> list[Artist]:
     """The background of the wedge: what the satellite settles to from rest."""
     grid = {"E": np.linspace(0, force, 90), "nu": nu}
     options = {"orbits": 2 * int(np.clip(2 / abs(point["gamma"]), 30, 500)), "lyapunov": False}
@@ -160,8 +163,9 @@ def _integrated_amplitudes(ax: Axes, point: dict[str, float], nu: np.ndarray, fo
         {"analysis": "stability", "parameters": point | {"gamma": -abs(point["gamma"])} | grid, "options": options}
     )
     cells = datasets.loaded(integrated, "amplitude").transpose("E", "nu")
-    image = ax.pcolormesh(nu, grid["E"], datasets.results(cells, "amplitude"), cmap="cividis", rasterized=True)
-    ax.figure.colorbar(image, ax=ax, label="2ψ amplitude $a$, integrated from rest (rad)", pad=0.02)
+    amplitude = datasets.results(cells, "amplitude").values
+    image = ax.pcolormesh(nu, grid["E"], amplitude, rasterized=True, **colours.linear_scale(amplitude, "cividis"))
+    style.colour_bar([ax], image, "2ψ amplitude $a$, integrated from rest (rad)", arrows(image, amplitude))
     tumbles = bool((cells["status"] == caveats.TUMBLES).any())
     return [Patch(facecolor="white", edgecolor="0.5", label=caveats.LABELS[caveats.TUMBLES])] if tumbles else []
 
@@ -178,7 +182,7 @@ def _why_no_jumps(folds: xarray.Dataset) -> str:
     return f"No result for {undecided.sizes['E']} of {folds.sizes['E']} values of $E$: {failure(undecided)}."
 
 
-def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
+def wedge(axes: list[Axes], view: Slice, colours: Colours) -> list[Artist]:
     """The two folds against the force, and their cusp, over the integrated amplitude."""
     ax, folds = axes[0], view.data.load().sortby("E")
     point = parameter_values(folds, THRESHOLD.parameters(models()[folds.attrs["model"]]))
@@ -198,6 +202,7 @@ def wedge(axes: list[Axes], view: Slice) -> list[Artist]:
         point,
         np.linspace(np.nanmin(known) - margin, np.nanmax(known) + 1.5 * margin, 140),
         np.fmax(force.max(), 1.05 * E_k),
+        colours,
     )
     has_fold = np.isfinite(list(curves.values()))
     for way, colour, text in (
@@ -279,7 +284,7 @@ def tongue_amplitudes(
     return _closed(curve) or ("amplitude not converged" if unsettled else "no steady swing in this range")
 
 
-def tongue(axes: list[Axes], view: Slice) -> list[Artist]:
+def tongue(axes: list[Axes], view: Slice, colours: Colours) -> list[Artist]:
     """The tongue's edges against e, or the steady amplitudes against n2."""
     ax, along, entries = axes[0], view.shown[0], []
     draw: Callable[[Axes, xarray.Dataset, ColorType], str | None]
@@ -287,7 +292,7 @@ def tongue(axes: list[Axes], view: Slice) -> list[Artist]:
         draw, vertical, keys = _tongue_edges, "e", [key("critical eccentricity", "", marker="o")]
     else:
         draw, vertical, keys = tongue_amplitudes, "amplitude", [key("stable", "-"), key("unstable", "--")]
-    for curve in _members(view, view.shown[1] if len(view.shown) > 1 else None):
+    for curve in _members(view, view.shown[1] if len(view.shown) > 1 else None, colours):
         if reason := draw(ax, curve.data.sortby(along), curve.colour):
             for entry in curve.entries:
                 entry.set_label(f"{entry.get_label()} ({reason})")

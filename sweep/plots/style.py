@@ -9,13 +9,14 @@ from typing import Any
 
 import matplotlib
 import xarray
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
 from .. import display
 from ..errors import printable
+from .panel import Panel
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are
 # set apart from it by their lightness. Greys are kept for cells without a result.
@@ -104,6 +105,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     """A new figure, or the caller's axes, which then get only the first panel."""
     if ax is not None:
+        Panel.take_over(ax)
         return ax.get_figure(root=True), [ax]  # type: ignore[return-value]
     width = 7.2 if columns == 1 else 4.9 * columns
     height = 4.8 if rows == 1 else 2 + 1.9 * rows
@@ -133,14 +135,18 @@ def share_labels(figure: Figure, axes: list[Axes]) -> None:
 def remark(ax: Axes, lines: Sequence[str]) -> None:
     if lines:
         backing = {"facecolor": "white", "alpha": 0.85, "linewidth": 0, "pad": 1.5}
-        ax.annotate("\n".join(lines), (0.02, 0.98), xycoords="axes fraction", va="top", fontsize=7.5, bbox=backing)
+        look: Look = {"xycoords": "axes fraction", "va": "top", "fontsize": 7.5, "bbox": backing}
+        text = ax.annotate("\n".join(lines), (0.02, 0.98), **look)
+        if panel := Panel.of(ax):
+            panel.hold_remark(text)
 
 
-def entitle(figure: Figure, axes: list[Axes], text: str) -> None:
-    if len(axes) == 1:
-        axes[0].set_title(text, fontsize=10)
+def colour_bar(axes: list[Axes], image: ScalarMappable, text: str, extend: str = "neither") -> None:
+    """Add one colour bar for these axes. A caller's axes give up a strip of their own area to it."""
+    if panel := Panel.of(axes[0]):
+        panel.add_colour_bar(image, text, extend)
     else:
-        figure.suptitle(text, fontsize=10)
+        axes[0].figure.colorbar(image, ax=axes[0] if len(axes) == 1 else axes, label=text, pad=0.02, extend=extend)
 
 
 def word_colours(words: Sequence[str], chosen: Mapping[str, str]) -> list[ColorType]:
@@ -157,13 +163,3 @@ def line_colours(count: int) -> list[ColorType]:
     if count <= len(LINES):
         return list(LINES[:count])
     return [matplotlib.colormaps["viridis"](0.9 * i / (count - 1)) for i in range(count)]
-
-
-def legend(axes: list[Axes], handles: Sequence[Artist], outside: bool) -> None:
-    below: Look = {"handles": handles, "fontsize": 8, "ncols": 3, "frameon": False}
-    if handles and not outside:
-        axes[0].legend(handles=handles, fontsize=8)
-    elif handles and len(axes) == 1:
-        axes[0].legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), **below)
-    elif handles:
-        axes[0].figure.legend(loc="outside lower center", **below)

@@ -4,16 +4,23 @@ import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
+import matplotlib
 import xarray
+from matplotlib.axes import Axes
+from matplotlib.cbook import is_math_text
+from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
 from sweep_kernels.physics.registry import catalogue, models
 
 from .. import caveats, datasets, physical
+from ..errors import ScenarioError, printable, shown
 from ..flags import describe_run, is_regime
 from ..selection import recorded_scenario
 from ..store.identity import Document, own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
+from .panel import Panel
 
 WIDTH = 88  # characters in a line
 METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}
@@ -96,10 +103,13 @@ def _lines(parts: Sequence[str], separator: str) -> list[str]:
     return lines
 
 
-def caption(
+def captions(
     data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = (), method: bool = True
-) -> str:
-    """A fixed parameter is named unless it is at its default."""
+) -> tuple[str, str]:
+    """Return the full caption, and a brief one that leaves out the method and the fixed parameters.
+
+    A fixed parameter is named unless it is at its default.
+    """
     values = dict(held)
     for name, default in _defaults(data).items():
         if name in data.coords and data[name].ndim == 0 and name not in held and data[name].item() != default:
@@ -107,4 +117,42 @@ def caption(
     parts = [style.assignment(data, name, value) for name, value in values.items()]
     title = str(data.attrs.get("title") or fallback[:1].upper() + fallback[1:])
     remarks = [text for text in (style.literal(provenance(data)) if method else "", *notes) if text]
-    return "\n".join([style.typeset(textwrap.fill(title, 80)), *_lines(parts, ",  "), *_lines(remarks, ";  ")])
+    heading = style.typeset(textwrap.fill(title, 80))
+    full = "\n".join([heading, *_lines(parts, ",  "), *_lines(remarks, ";  ")])
+    return full, "\n".join([heading, *_lines(parts[: len(held)], ",  "), *_lines(notes, ";  ")])
+
+
+def checked_title(title: object) -> str | None:
+    """Return a caller's title: None for the picture's own, and empty for none."""
+    if title is None or isinstance(title, bool):
+        return "" if title is False else None
+    if not isinstance(title, str):
+        raise ScenarioError(f"`title` = {shown(title)} must be text, or False for no title")
+    title = printable(title)
+    for line in () if matplotlib.rcParams["text.usetex"] else filter(is_math_text, title.split("\n")):
+        try:
+            MathTextParser("path").parse(line)
+        except ValueError:
+            raise ScenarioError(
+                f"`title` = {shown(title)} has mathematics that Matplotlib cannot read; mend what stands between the "
+                "dollar signs, or write \\$ for a plain one"
+            ) from None
+    return title
+
+
+def add_title(figure: Figure, axes: list[Axes], text: str) -> None:
+    """Head a picture with this text. In a caller's axes it has the size of the caller's other titles."""
+    if panel := Panel.of(axes[0]):
+        panel.set_title([text])
+    elif len(axes) == 1:
+        axes[0].set_title(text, fontsize=10)
+    else:
+        figure.suptitle(text, fontsize=10)
+
+
+def add_caption(figure: Figure, axes: list[Axes], wordings: tuple[str, str]) -> None:
+    """Head a picture with its full caption, or in a small panel with the brief one."""
+    if panel := Panel.of(axes[0]):
+        panel.set_title(wordings, min(0.9 * matplotlib.rcParams["font.size"], 10))
+    else:
+        add_title(figure, axes, wordings[0])

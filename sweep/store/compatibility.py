@@ -98,7 +98,7 @@ def scenario_differences(store: Store, scenario: Scenario, ignored: re.Pattern[s
             yield f"`{path}` is {there} there and {here} here"
 
 
-def _same_axis(old: np.ndarray, new: np.ndarray) -> bool:
+def same_axis(old: np.ndarray, new: np.ndarray) -> bool:
     if new.dtype.kind != "f":
         return np.array_equal(old, new)
     scale = np.abs(new[np.isfinite(new)]).max(initial=0)
@@ -125,5 +125,5 @@ def array_differences(store: Store, fresh: Store) -> Iterator[str]:
             yield f"the flags of `{name}` have other meanings"
         elif name in store.coordinates and name not in damaged:
             stored, expected = (np.asarray(each.arrays[name][...]) for each in (store, fresh))
-            if not _same_axis(stored, expected):
+            if not same_axis(stored, expected):
                 yield f"`{name}` has other values"

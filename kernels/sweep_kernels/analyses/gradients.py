@@ -8,6 +8,7 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from ..physics.registry import catalogue
+from ..prose import series
 from ..records import Numbers
 from ..spec import Arrays, Option, Options, Output, Problem
 
@@ -37,6 +38,16 @@ class Differentiation(NamedTuple):
     def meets(self, slopes: Slopes, scale: Numbers) -> np.ndarray:
         """The tolerance is relative, except for a slope below `scale`."""
         return slopes.errors <= self.tolerance * np.maximum(np.abs(slopes.values), scale)
+
+
+def gradients_in_words(options: Options) -> str:
+    """Say how the gradients were found, if there are any."""
+    if not options.get("gradients"):
+        return ""
+    opening = f"Derivatives with respect to {series(options['gradients'])} were found"
+    if options["method"] != "full":
+        return f"{opening} by differentiating these formulas."
+    return f"{opening} by implicit differentiation, with a relative tolerance of {options['gradient_tolerance']:g}."
 
 
 def gradient_name(output: str, parameter: str) -> str:

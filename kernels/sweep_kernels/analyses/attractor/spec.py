@@ -8,9 +8,10 @@ from annotated_types import Ge, Gt, Le
 
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
-from ...spec import Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Output, Problem
+from ...prose import counted
+from ...spec import Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Options, Output, Problem
 from ...status import Status
-from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_max_step
+from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_max_step, integration_in_words
 from ..stability.time_scales import may_miss_pulses
 from .driver import SHORTEST_ROUND, settle
 from .verdicts import KINDS
@@ -120,6 +121,16 @@ def solve(chunk: Chunk) -> Arrays:
     return settle(chunk, names)
 
 
+def in_words(options: Options, model: Model | None) -> str:
+    return (
+        "Each start was integrated with its variational equation until its attractor was identified, allowing up to "
+        f"{counted(options['max_orbits'], 'orbit')} for the transient. {integration_in_words(options, model)} "
+        f"A near return of the Poincaré section within {counted(options['max_period'], 'forcing period')} was "
+        "accepted as a periodic motion only if Newton's method converged to a stable cycle close by. Other motions "
+        "were classified with the help of their largest Lyapunov exponent, or were left unsettled."
+    )
+
+
 ATTRACTOR = Analysis(
     name="attractor",
     summary="run each start until it is clear what the motion settles into",
@@ -131,6 +142,7 @@ ATTRACTOR = Analysis(
     outputs=outputs,
     dimensions=dimensions,
     solve=solve,
+    in_words=in_words,
     check=check,
     chunk_points=lambda problem: 2**14,
 )

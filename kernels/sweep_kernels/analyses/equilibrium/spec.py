@@ -6,7 +6,19 @@ import numpy as np
 
 from ...physics.models.base import Model
 from ...physics.models.spatial import Spatial
-from ...spec import YES_NO, Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from ...spec import (
+    YES_NO,
+    Analysis,
+    Arrays,
+    Chunk,
+    Dimension,
+    InvalidProblem,
+    Option,
+    Options,
+    Output,
+    Parameter,
+    Problem,
+)
 from .kernels import EquilibriumKernel, with_potentials
 
 MAX_EQUILIBRIA = 6
@@ -71,6 +83,16 @@ def dimensions(problem: Problem) -> list[Dimension]:
     return [ranks] if _all(problem) else []
 
 
+def in_words(options: Options, model: Model | None) -> str:
+    which = "All were" if options["equilibria"] == "all" else "The one nearest the upward vertical was"
+    return (
+        "The orbit was circular, and each force was replaced by its mean over the orbit. The equilibria are then the "
+        "stationary points of a potential on the sphere |u| = 1. They were found to rounding error by bisection on "
+        f"the secular equation for the Lagrange multiplier. {which} kept. A strict minimum of the potential was "
+        "taken as stable, and an equilibrium with a growing linear mode as unstable."
+    )
+
+
 EQUILIBRIUM = Analysis(
     name="equilibrium",
     summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
@@ -86,6 +108,7 @@ EQUILIBRIUM = Analysis(
     ),
     outputs=outputs,
     solve=solve,
+    in_words=in_words,
     check=check,
     solves_for={"J": "rests on a potential, and a current has none (`floquet` finds its steady motion)"},
     dimensions=dimensions,

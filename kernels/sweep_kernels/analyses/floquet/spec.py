@@ -9,7 +9,8 @@ from annotated_types import Ge, Le
 
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite, refuse_rigid_body
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Problem
+from ...prose import counted
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Problem
 from ..stability.spec import MAX_STEP, check_frequency, check_max_step
 from . import results
 from .driver import orbits_to_repeat
@@ -189,6 +190,26 @@ def check(problem: Problem) -> None:
     check_frequency(problem)
 
 
+def in_words(options: Options, model: Model | None) -> str:
+    turning = f", in which ψ advances by {180 * options['half_turns']}°," if options["half_turns"] else ""
+    if model is None or options["start"] == "guess":
+        origin = "the given initial state, as a guess"
+    elif options["family"] == "vertical":
+        origin = "the equilibrium along the vertical on a circular orbit"
+    else:
+        sign = "negative" if options["family"] == "minus" else "positive"
+        origin = f"the free swing of period 2π that has a {sign} rate at perigee"
+        origin += " (or from the vertical, where n² < 1)" * (options["family"] == "minus")
+    return (
+        f"A motion that repeats after {counted(options['period'], 'period')} of the equation{turning} was found by "
+        f"shooting with Newton's method, and by pseudo-arclength continuation from {origin}. The motion and its "
+        "variational equation were integrated with a Dormand–Prince method of order 8. Stability was decided from "
+        "the Floquet multipliers, the eigenvalues of the monodromy matrix. The tolerance was "
+        f"{options['tolerance']:g} on the estimated error of the periodic state and on the relative error of that "
+        "matrix."
+    )
+
+
 FLOQUET = Analysis(
     name="floquet",
     summary="the periodic libration or rotation, with its multipliers and stability",
@@ -200,6 +221,7 @@ FLOQUET = Analysis(
     options=OPTIONS,
     outputs=outputs,
     solve=results.solve,
+    in_words=in_words,
     dimensions=dimensions,
     check=check,
     chunk_points=lambda problem: 2**15 / math.sqrt(problem.options["period"]),

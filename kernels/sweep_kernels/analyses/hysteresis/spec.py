@@ -7,7 +7,8 @@ from annotated_types import Ge, Gt, Le
 from ...physics.models.base import Model
 from ...physics.models.planar import is_true_planar
 from ...physics.parameters import FREQUENCY
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
+from ...prose import counted
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Parameter, Problem
 from ..parts import with_part_statuses
 from ..stability.spec import MAX_ORBITS, Tolerance
 from . import driver
@@ -61,6 +62,17 @@ def parameters(model: Model) -> list[Parameter]:
     return [parameter for parameter in model.parameters() if parameter not in (FREQUENCY, *model.starts)]
 
 
+def in_words(options: Options, model: Model | None) -> str:
+    return (
+        f"The frequency ν was raised steadily from {options['nu_min']:g} to {options['nu_max']:g} over "
+        f"{counted(options['samples'] * options['orbits_per_sample'], 'orbit')}, and then lowered again, with the "
+        "integral of ν over v as the force's phase. The motion settled for at least "
+        f"{counted(options['settle_orbits'], 'orbit')} before each ramp. The amplitude of 2ψ at the force's frequency "
+        f"was measured over every {options['orbits_per_sample']} orbits. The integrator was a Dormand–Prince method "
+        f"of order 8, with a tolerance of {options['tolerance']:g} per orbit on the estimated error of the state."
+    )
+
+
 HYSTERESIS = Analysis(
     name="hysteresis",
     summary="the experiment itself: ramp nu up and down, record the amplitude and locate the jumps",
@@ -71,6 +83,7 @@ HYSTERESIS = Analysis(
     outputs=lambda problem: with_part_statuses(OUTPUTS, PARTS),
     parts=PARTS,
     solve=driver.solve,
+    in_words=in_words,
     check=check,
     dimensions=frequencies,
     solves_for={"nu": "ramps it from `nu_min` to `nu_max` in [options]"},

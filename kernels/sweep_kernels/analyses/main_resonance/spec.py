@@ -9,8 +9,9 @@ from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.satellite import refuse_rigid_body
 from ...physics.registry import FORCES, named
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Output, Parameter, Problem
-from ..gradients import gradient_options, gradient_outputs
+from ...prose import sentences
+from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Parameter, Problem
+from ..gradients import gradient_options, gradient_outputs, gradients_in_words
 from ..parts import with_part_statuses
 from . import driver, roll
 from .tori import is_classical, unforced
@@ -28,6 +29,10 @@ NEAREST_RESONANCE = Output(
     "nearest_resonance", "distance in nu to the nearest further resonance that bears on the answer; infinite if none"
 )
 SYSTEM = ("e", "gamma", "A", "B", "n2")
+APPROXIMATE = (
+    "The approximation was solved to rounding error, and the stated errors do not include its difference from the "
+    "equation of motion."
+)
 
 
 def _parameters(model: Model, *first: str) -> list[Parameter]:
@@ -69,6 +74,34 @@ def _check(problem: Problem) -> None:
         refuse_rigid_body(problem.ranges, message)
 
 
+def _in_words(sought: str, measured: str, printed: str, options: Options) -> str:
+    """Say how the `sought` was found. The tolerance is on the `measured`, and `printed` names the paper's formulas."""
+    methods = {
+        "full": "by harmonic balance of this equation, with a double Fourier series in the phases of the orbit and "
+        "of the force. Harmonics were added until two successive resolutions agreed, with a tolerance of "
+        f"{options['tolerance']:g} on {measured}.",
+        "averaged": f"by first-order averaging, which leaves out the eccentricity. {APPROXIMATE}",
+        "published": f"from {printed} of Narayan and Pandey (2011), as printed. {APPROXIMATE}",
+    }
+    return sentences(f"{sought} found {methods[options['method']]}", gradients_in_words(options))
+
+
+def _threshold_in_words(options: Options, model: Model | None) -> str:
+    sought = "The critical force E_k is that at the cusp where the two folds of the main resonance meet. It was"
+    return _in_words(sought, "E_k", "the formula after equation (4.15)", options)
+
+
+def _jumps_in_words(options: Options, model: Model | None) -> str:
+    ways = {"both": "up and down", "up": "up", "down": "down"}[options["folds"]]
+    sought = f"The amplitude jumps {ways} where the main resonance's response curve folds. Each fold was"
+    return _in_words(sought, "its frequency", "the curve (4.12) and the critical force", options)
+
+
+def _response_in_words(options: Options, model: Model | None) -> str:
+    sought = f"The steady response near the main resonance, at {options['samples']:,} points along each curve, was"
+    return _in_words(sought, "the frequency and the amplitude", "the curve (4.12)", options)
+
+
 CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps", "E_k", measures="torque")
 CUSP_OUTPUTS = (
     CRITICAL_FORCE,
@@ -91,6 +124,7 @@ THRESHOLD = Analysis(
     ),
     outputs=lambda problem: [*CUSP_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, [CRITICAL_FORCE])],
     solve=driver.threshold,
+    in_words=_threshold_in_words,
     check=_check,
     solves_for={"E": "solves for it as E_k (see `jumps` for a given force)", "nu": "solves for it as nu_k"},
     chunk_points=lambda problem: 2**12 if problem.options["method"] == "full" else 2**16,
@@ -136,6 +170,7 @@ JUMPS = Analysis(
     ),
     outputs=_fold_outputs,
     solve=driver.jumps,
+    in_words=_jumps_in_words,
     check=_check,
     solves_for={"nu": "solves for it as nu_jump_up and nu_jump_down"},
     differentiated=[output.name for output in JUMP_FREQUENCIES],
@@ -185,6 +220,7 @@ RESPONSE = Analysis(
     ),
     outputs=lambda problem: [*CURVE_OUTPUTS, *roll.outputs(problem)],
     solve=driver.response,
+    in_words=_response_in_words,
     check=_check_response,
     dimensions=_branch,
     solves_for={"nu": "traces the curve over it (see the option `span`)"},

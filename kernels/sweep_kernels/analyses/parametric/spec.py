@@ -4,9 +4,10 @@ import dataclasses
 
 from ...physics.models.base import Model
 from ...physics.registry import named
-from ...spec import YES_NO, Analysis, Option, Output, Parameter
-from ..gradients import gradient_options, gradient_outputs
-from ..main_resonance.spec import METHOD, Tolerance, check_tolerance, is_planar_itself
+from ...prose import sentences
+from ...spec import YES_NO, Analysis, Option, Options, Output, Parameter
+from ..gradients import gradient_options, gradient_outputs, gradients_in_words
+from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance, is_planar_itself
 from ..parts import with_part_statuses
 from . import driver
 from .driver import MOTIONS
@@ -36,6 +37,21 @@ def parameters(model: Model) -> list[Parameter]:
     return [*others, dataclasses.replace(inertia, default=0.25)]
 
 
+def in_words(options: Options, model: Model | None) -> str:
+    methods = {
+        "full": "by Galerkin's method, with a Fourier series of period 4π and Newton's method. The error was "
+        f"estimated from the change on adding harmonics, with a tolerance of {options['tolerance']:g}.",
+        "averaged": f"by first-order averaging. {APPROXIMATE}",
+        "published": "from equation (3.14) of Narayan and Pandey's paper on parametric resonance, as printed. "
+        f"{APPROXIMATE}",
+    }
+    return sentences(
+        "The edges of the parametric resonance near the natural frequency 1/2, its critical eccentricity and its "
+        f"steady amplitudes were found {methods[options['method']]}",
+        gradients_in_words(options),
+    )
+
+
 PARAMETRIC = Analysis(
     name="parametric",
     summary="the tongue near omega = 1/2: its edges, the critical eccentricity and the steady amplitude",
@@ -49,6 +65,7 @@ PARAMETRIC = Analysis(
     outputs=lambda problem: with_part_statuses([*OUTPUTS, *gradient_outputs(problem, [CRITICAL])], PARTS),
     parts=PARTS,
     solve=driver.solve,
+    in_words=in_words,
     check=check_tolerance,
     solves_for={"J": "is for swings about the vertical, from which a current tilts the cable (see `floquet`)"},
     chunk_points=lambda problem: 2**9 if problem.options["method"] == "full" else 2**16,

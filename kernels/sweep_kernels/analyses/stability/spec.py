@@ -7,7 +7,8 @@ from annotated_types import Ge, Gt, Le
 
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
-from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Output, Problem
+from ...prose import counted, sentences
+from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Options, Output, Problem
 from ...status import Status
 from . import driver
 from .observables import OBSERVABLES
@@ -132,6 +133,30 @@ def _chunk_points(problem: Problem) -> float:
     return max((2**24 if is_fastest else 2**22) / problem.options["orbits"], 256)
 
 
+def integration_in_words(options: Options, model: Model | None) -> str:
+    """Name the integrators, and the accuracy that was asked of them."""
+    integrators = "the Gauss–Jackson method with a fixed step or, where that did not serve, an adaptive"
+    if model and not model.smooth:
+        integrators = "an adaptive"
+    return sentences(
+        f"The integrator was {integrators} Dormand–Prince method of order 8.",
+        f"The tolerance on the estimated error of the state was {options['tolerance']:g} per orbit.",
+        f"No step was longer than {options['max_step']:g}." if options["max_step"] else "",
+    )
+
+
+def in_words(options: Options, model: Model | None) -> str:
+    precision = "single" if options["precision"] == "float32" else "double"
+    return sentences(
+        f"Each motion was integrated from v = {options['v0']:g} for {counted(options['orbits'], 'orbit')} in "
+        f"{precision} precision, and the steady motion was measured over the last "
+        f"{counted(options['measure_orbits'], 'orbit')}.",
+        integration_in_words(options, model),
+        "The largest Lyapunov exponent was found from the variational equation." if options["lyapunov"] else "",
+        f"A run was stopped if k² |ψ′| exceeded {options['max_rate']:g}." if model else "",
+    )
+
+
 STABILITY = Analysis(
     name="stability",
     summary="integrate from a given start, and measure the swing, the tension and the kind of motion",
@@ -142,6 +167,7 @@ STABILITY = Analysis(
     options=OPTIONS,
     outputs=outputs,
     solve=solve,
+    in_words=in_words,
     check=check,
     chunk_points=_chunk_points,
 )

@@ -64,11 +64,22 @@ class Load(NamedTuple):
         return cls((x, y, z) if present else None, *map(_sum, others))
 
 
+class Formulas(NamedTuple):
+    """A force as a paper prints it, in plain text. Each term opens with its sign, and k is 1 + e cos v."""
+
+    name: str
+    in_the_plane: str  # its term of k ψ″
+    in_space: str  # its term of G
+    symbols: str = ""  # what those in either term mean, if they are not parameters
+    symbols_in_space: str = ""  # and those that only the second has
+
+
 @dataclass(frozen=True)
 class Force(ABC):
     """A subclass gives `strength` and `load`. The other defaults are cautious: changing one buys speed or reach."""
 
     strength: ClassVar[Parameter]  # where this is zero throughout a sweep, the force is compiled out
+    formulas: ClassVar[Formulas | None] = None  # without them, a description of the model only names the force
     companions: ClassVar[tuple[Parameter, ...]] = ()
     spacecraft: ClassVar[tuple[Parameter, ...]] = ()  # keys of [spacecraft], from which `strength_of` derives it
     always_compiled: ClassVar[bool] = False  # it costs less than a second compilation would

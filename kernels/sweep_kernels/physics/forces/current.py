@@ -13,7 +13,7 @@ from ...records import Numbers
 from ...spec import Parameter, Values
 from ..constants import DIPOLE, MU
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class Current(Force):
     """J u × b. The field b weakens with distance as the gravity gradient does, so k does not enter."""
 
     strength = Parameter("J", 0, "torque of a current in a taut cable", "J")
+    formulas = Formulas(
+        "a current in the cable (J)",
+        "− J",
+        "+ J (u × (−2 sin i sin(v + ω), sin i cos(v + ω), cos i))",
+    )
     spacecraft = (Parameter("current", 0, "current in the cable, from the lower body to the upper", "I", "A"),)
     depends_on_rate = False
     same_at_both_ends = mirrored_after_half_an_orbit = needs_taut_cable = True

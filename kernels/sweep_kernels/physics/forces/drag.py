@@ -6,12 +6,18 @@ from ...deferred import jnp
 from ...records import Numbers
 from ...spec import Parameter, Values
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
 class Drag(Force):
     strength = Parameter("f", 0, "differential drag at perigee density", "f")
+    formulas = Formulas(
+        "differential drag (f)",
+        "− f √(k² + e² sin² v) exp(σ/(1 + e) − σ/k) (k cos ψ − e sin v sin ψ)/k³",
+        "− f √(k² + e² sin² v) exp(σ/(1 + e) − σ/k) (e sin v, k, 0)/k³",
+        "σ is the orbit's semi-latus rectum over the atmosphere's scale height",
+    )
     companions = (Parameter("sigma", 0, "semi-latus rectum over the scale height", r"\sigma", low=0),)
     depends_on_rate = False
     has_potential = sharp = steady = True

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from ...records import Numbers
 from ...spec import Parameter, Values
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
 class Friction(Force):
     strength = Parameter("gamma", 0, "friction; negative damps, positive self-excites", r"\gamma")
+    formulas = Formulas("linear friction (γ, which damps when negative)", "+ γ ψ′", "+ γ u′")
     always_compiled = keeps_vertical = same_at_both_ends = steady = True
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 from ...records import Numbers
 from ...spec import Parameter, Values
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
 class GravityGradient(Force):
     strength = Parameter("n2", 3, "inertia ratio; 3 for a dumbbell", "n^2")
+    formulas = Formulas("the gravity gradient (n²)", "− n² sin ψ cos ψ", "+ n² u_x x̂ − u")
     depends_on_rate = False
     always_compiled = reversible = keeps_vertical = same_at_both_ends = has_potential = steady = True
 
@@ -26,6 +27,7 @@ class Oblateness(Force):
     """The papers' central term, which is J2's own only in the plane of the equator."""
 
     strength = Parameter("A", 0, "oblateness, 1.5 J2 (Re/p)^2", "A")
+    formulas = Formulas("the Earth's oblateness (A)", "− 5 A k² sin ψ cos ψ", "+ A k² (4 u_x, −u_y, −u_z)")
     depends_on_rate = False
     reversible = keeps_vertical = same_at_both_ends = has_potential = steady = True
 

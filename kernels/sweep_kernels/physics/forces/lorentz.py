@@ -9,12 +9,17 @@ from ...deferred import trig
 from ...records import Numbers
 from ...spec import Parameter, Values
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
 class Lorentz(Force):
     strength = Parameter("B", 0, "Lorentz force", "B")
+    formulas = Formulas(
+        "the Lorentz force (B)",
+        "+ B (sin ψ + e sin(ψ + v))",
+        "− B (k cos i, −e sin v cos i, sin i (e sin v cos(v + ω) + 2 k sin(v + ω)))",
+    )
     depends_on_rate = False
     reversible = keeps_vertical = has_potential = mirrored_after_half_an_orbit = True
 

@@ -6,12 +6,13 @@ from ...records import Numbers
 from ...spec import Parameter, Values
 from ..orbit import OrbitPhase
 from ..parameters import FREQUENCY
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 
 @dataclass(frozen=True)
 class PeriodicForce(Force):
     strength = Parameter("E", 0, "periodic force, in the equation for eta = 2 psi", "E")
+    formulas = Formulas("a periodic force (E, at the frequency ν)", "+ (E/2) sin(ν v)", "+ (E/2) sin(ν v) (ẑ × u)")
     companions = (FREQUENCY,)
     depends_on_rate = False
     forced = reversible = same_at_both_ends = True

@@ -10,7 +10,7 @@ from ...deferred import jax, jnp, trig
 from ...records import Numbers
 from ...spec import YES_NO, Output, Parameter, Values
 from ..orbit import OrbitPhase, Vector
-from .base import Cable, Force, Load
+from .base import Cable, Force, Formulas, Load
 
 BISECTIONS = 54  # of half a turn, to rounding
 
@@ -27,6 +27,14 @@ def _boundary(holds: Callable[[Numbers], Numbers], inside: Numbers, outside: Num
 @dataclass(frozen=True)
 class Sunlight(Force):
     strength = Parameter("S", 0, "differential solar pressure", "S")
+    formulas = Formulas(
+        "differential solar pressure (S)",
+        "+ S χ sin(ψ + v − α)/k³",
+        "− S χ (cos ε cos(v − α), −cos ε sin(v − α), −sin ε)/k³",
+        "α is the angle of the Sun's rays from perigee; χ is 0 in the Earth's cylindrical shadow, whose radius is "
+        "r_earth times the semi-latus rectum, and 1 elsewhere",
+        "ε is the angle of the Sun's rays out of the orbit's plane",
+    )
     companions = (
         Parameter("alpha", 0, "angle of the Sun's rays from perigee", r"\alpha", "rad"),
         Parameter(

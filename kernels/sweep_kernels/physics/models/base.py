@@ -95,6 +95,10 @@ class Model(ABC):
         """How a store identifies it."""
         return self.name
 
+    def in_words(self) -> str:
+        """State the model and its equation, as sentences in the past tense for a paper."""
+        return f'The equation of motion was that of the model "{self.name}".'
+
     @property
     def top(self) -> float:
         """The angle at which a swing turns into a rotation: infinite if the first coordinate is no angle."""

@@ -9,7 +9,7 @@ from ...spec import Values
 from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from .base import Coordinates, Equation, Model
-from .satellite import Satellite
+from .satellite import ORBIT_IN_WORDS, Satellite
 
 
 class PlanarCable(NamedTuple):
@@ -38,6 +38,19 @@ class Planar(Satellite):
     @property
     def feels_only_forces(self) -> bool:
         return type(self).equation is Planar.equation
+
+    def in_words(self) -> str:
+        if not self.feels_only_forces:
+            return super().in_words()
+        return self._equation_in_words()
+
+    def _equation_in_words(self, *further_terms: str) -> str:
+        terms = " ".join([*(each.in_the_plane for each in self._formulas()), *further_terms])
+        return (
+            "The satellite was modelled as a rigid body that swings in the plane of its orbit. Its pitch ψ from the "
+            f"local vertical obeys k ψ″ = 2 e sin v (ψ′ + 1) {terms}, where {ORBIT_IN_WORDS}. "
+            f"{self._forces_in_words()}"
+        )
 
     def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> PlanarCable:
         return PlanarCable(*trig.sincos(q[0], accuracy), rates[0])

@@ -30,6 +30,13 @@ class Published(Planar):
     def with_forces(cls, forces: Sequence[Force]) -> Self:
         return super().with_forces([force for force in forces if isinstance(force, IN_THE_PAPERS)])
 
+    def in_words(self) -> str:
+        misprint = ["− B (1 + e) sin v cos ψ"] if "B" in self.inputs else []
+        return (
+            f"{self._equation_in_words(*misprint)} The pitch and the tension follow equations (2.6) and (2.7) of "
+            "Narayan and Pandey (2011) as printed, with the terms in which those differ from Newton's law."
+        )
+
     def has_other_friction(self, p: Values) -> Numbers:
         return False
 

@@ -11,15 +11,19 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...deferred import jnp
+from ...prose import series
 from ...records import Numbers
 from ...spec import InvalidProblem, Output, Parameter, Ranges, Values
-from ..forces.base import Cable, Force, Load
+from ..forces.base import Cable, Force, Formulas, Load
 from ..forces.user import UserForce
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
 from .base import Coordinates, Model
 
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
+ORBIT_IN_WORDS = (
+    "v is the true anomaly of a Kepler orbit of eccentricity e, a prime is a derivative by v, and k = 1 + e cos v"
+)
 V_SLACK = Output(
     "v_slack",
     "anomaly at which the tension first reaches 0; NaN if never",
@@ -84,6 +88,21 @@ class Satellite(Model):
     def record(self) -> object:
         force = self.users_force
         return {"name": self.name, **force.traced.function.record} if force else self.name
+
+    def _formulas(self) -> list[Formulas]:
+        """List how each force is printed. One that has no formulas appears as a term under its strength's name."""
+        return [
+            force.formulas or Formulas(f"{force.strength.meaning} ({term})", f"+ {term}", f"+ {term}")
+            for force in self.forces
+            for term in [f"F_{force.strength.name}"]
+        ]
+
+    def _forces_in_words(self) -> str:
+        """Name the forces, and say what the further symbols in their terms mean."""
+        printed = self._formulas()
+        symbols = [each.symbols for each in printed] + [each.symbols_in_space for each in printed if not self.is_planar]
+        meanings = "; ".join(filter(None, symbols))
+        return f"The forces were {series(each.name for each in printed)}." + (meanings and f" Here {meanings}.")
 
     @property
     def large(self) -> bool:

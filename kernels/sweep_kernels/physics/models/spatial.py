@@ -15,7 +15,7 @@ from ...spec import Values
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from .base import Coordinates, Equation
-from .satellite import Satellite
+from .satellite import ORBIT_IN_WORDS, Satellite
 
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
@@ -58,6 +58,23 @@ class Spatial(Satellite):
         from ..dynamics.direction import Rod
 
         return Rod(self) if self.feels_only_forces else super().dynamics()
+
+    def in_words(self) -> str:
+        if not self.feels_only_forces:
+            return super().in_words()
+        return (
+            f"The satellite was modelled as two point masses joined by a light rigid rod. {self._equation_in_words()}"
+        )
+
+    def _equation_in_words(self) -> str:
+        terms = " ".join(each.in_space for each in self._formulas())
+        angles = " The orbit has the inclination i and the argument of perigee ω." if " i" in terms else ""
+        return (
+            "The direction u = (cos φ cos ψ, cos φ sin ψ, sin φ) from one to the other has the pitch ψ and the roll "
+            "φ, in axes with x̂ upward and ẑ along the orbit's normal. It obeys k (u″ + 2 ẑ × u′ + ẑ × (ẑ × u)) = "
+            f"2 e sin v (u′ + ẑ × u) {terms} − T u, where {ORBIT_IN_WORDS}. The multiplier T keeps |u| = 1, and the "
+            f"tension is proportional to k³ T.{angles} {self._forces_in_words()}"
+        )
 
     def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> SpatialCable:
         return SpatialCable(*trig.sincos(q[0], accuracy), *trig.sincos(q[1], accuracy), rates[0], rates[1])

@@ -41,6 +41,13 @@ class Tether(Spatial):
             raise TypeError("a slack cable has no `equation` in pitch and roll; add a force in place of changing it")
         return Cable(self)
 
+    def in_words(self) -> str:
+        return (
+            "The satellite was modelled as two point masses joined by a light cable that does not stretch. "
+            f"{self._equation_in_words()} Where T would be negative the cable goes slack, and the masses fly freely "
+            "with T = 0 and |u| < 1. They are caught at full length by a perfectly inelastic impact."
+        )
+
     def check(self, ranges: Ranges) -> None:
         message = '`n2` = {n2:g} describes a rigid body, but a cable has n2 = 3; remove it or use model = "spatial"'
         refuse_rigid_body(ranges, message)

@@ -1,0 +1,46 @@
+"""Where a picture's legend goes."""
+
+from collections.abc import Sequence
+from typing import TypeAlias
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.legend import Legend
+
+from ..inputs import names
+from . import style
+from .panel import Panel
+from .panel_legend import BELOW
+
+Place: TypeAlias = str | bool  # True for wherever suits the picture, and False for no legend
+_SWITCHES = {"true": True, "false": False, "none": False}  # as the command takes them
+LONG_ENTRY = 48  # characters; three such entries do not fit side by side
+
+
+def checked_place(legend: object) -> Place:
+    if legend is None or isinstance(legend, bool):
+        return legend is not False
+    if switch := names.match(legend, _SWITCHES):
+        return _SWITCHES[switch]
+    places = {place.replace(" ", "_"): place for place in (BELOW, *Legend.codes)}
+    return places[names.match(legend, places) or names.choose("`legend`", legend, [*places.values(), *_SWITCHES])]
+
+
+def add(axes: list[Axes], entries: Sequence[Artist], place: Place, outside: bool) -> None:
+    """Add the legend. Unless its place is given, it goes under a figure of our own if `outside`."""
+    if not entries or not place:
+        return
+    if panel := Panel.of(axes[0]):
+        return panel.set_legend(entries, "best" if place is True else place)
+    if place is True:
+        place = BELOW if outside else "best"
+    columns = 1 if sum(len(str(entry.get_label())) > LONG_ENTRY for entry in entries) > 1 else 3
+    look: style.Look = {"handles": entries, "fontsize": 8}
+    if place != BELOW:
+        axes[0].legend(**look | {"loc": place})
+    elif len(axes) == 1:
+        axes[0].legend(
+            loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, ncols=columns, frameon=False, **look
+        )
+    else:
+        axes[0].figure.legend(loc="outside lower center", ncols=columns, frameon=False, **look)

@@ -1,0 +1,170 @@
+"""Curves from a second result, laid over a map: the jumps, the critical force, or a boundary.
+
+Such a result gives one parameter as a function of others. So E_k is a value of E, and a jump is a value of ν.
+"""
+
+import itertools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray
+from matplotlib import patheffects
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from .. import datasets, display, selection
+from ..boundaries import boundary
+from ..errors import ScenarioError
+from ..selection import Slice
+from . import matching, style
+
+VERTEX = "vertex"  # the dimension of the curves from `sweep.boundary`
+_OF_THE_RESONANCE = {
+    "nu_jump_up": ("nu", "jump up"),
+    "nu_jump_down": ("nu", "jump down"),
+    "E_k": ("E", "$E_k$"),
+}
+_DASHES = ("-", "--", ":", "-.")
+
+
+class Curve(NamedTuple):
+    variable: str
+    parameter: str  # of which the variable is a value
+    label: str
+
+
+class Overlay(NamedTuple):
+    data: xarray.Dataset
+    curves: list[Curve]  # none if the data is from `sweep.boundary`
+
+
+class Trace(NamedTuple):
+    """A curve in the units of the map. Where `x` or `y` is None, it is a straight line across the whole map."""
+
+    x: np.ndarray | None
+    y: np.ndarray | None
+    label: str
+
+
+def _curves(data: xarray.Dataset) -> list[Curve]:
+    record = selection.recorded_scenario(data)
+    method = record.get("options", {}).get("method", "full")
+    note = f" ({style.literal(method)})" if method != "full" else ""
+    curves = [Curve(name, of, label + note) for name, (of, label) in _OF_THE_RESONANCE.items() if name in data]
+    for name in (str(name) for name, array in data.data_vars.items() if display.is_boundary(array)):
+        event = str(data[name].attrs["long_name"]).rpartition(" at which ")[2].replace(" first ", " ")
+        label = style.typeset(display.prose(event).removeprefix("the "))
+        curves.append(Curve(name, name.removesuffix("_boundary"), label + note))
+    return curves
+
+
+def read(given: object) -> list[Overlay]:
+    """Open the results that `overlay` names."""
+    overlays = []
+    for source in [] if given is None else given if isinstance(given, list | tuple) else [given]:
+        try:
+            data = datasets.as_dataset(source)
+        except ScenarioError as error:
+            raise ScenarioError(f"`overlay`: {error}") from None
+        curves = _curves(data)
+        if not curves and VERTEX not in data.dims:
+            raise ScenarioError(
+                "`overlay` holds no jump frequency, E_k or boundary; give a result of `jumps` or `threshold`, one "
+                "with [locate], or the curves from sweep.boundary"
+            )
+        if data.attrs.get("analysis") == "hysteresis":  # its frequencies are those of the ramp, and no parameter
+            data = data.drop_dims("nu", errors="ignore")
+        overlays.append(Overlay(data, curves))
+    return overlays
+
+
+def _on_the_map(array: xarray.DataArray, axis: xarray.DataArray) -> np.ndarray:
+    return matching.in_units_of(axis, array) / display.unit(axis).size
+
+
+def _polyline(vertices: xarray.Dataset, view: Slice, label: str) -> Trace:
+    """Join the curves from `sweep.boundary` into one line with gaps."""
+    breaks = np.flatnonzero(np.diff(vertices["curve"].values)) + 1
+    x, y = (np.insert(_on_the_map(vertices[name], view.data[name]), breaks, np.nan) for name in view.shown)
+    return Trace(x, y, label)
+
+
+def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
+    if not {*view.shown, "curve"} <= set(vertices.data_vars):
+        own = " and ".join(f"`{name}`" for name in vertices.data_vars if name != "curve")
+        raise ScenarioError(f"the curves in `overlay` run over {own}; show those two with `x` and `y`")
+    matching.check_held(vertices, view)
+    variable, level = display.prose(str(vertices.attrs.get("variable", "boundary"))), vertices.attrs.get("level")
+    label = f"edge of {variable}" if level in (None, "None") else f"{variable} = {str(level).replace('_', ' ')}"
+    return _polyline(vertices, view, style.typeset(label))
+
+
+def _level_curve(data: xarray.Dataset, curve: Curve, view: Slice) -> Trace:
+    """Find where on the map the overlay's value equals the one at which the map holds that parameter."""
+    held = view.data.coords.get(curve.parameter)
+    if held is None or held.size > 1 or not set(view.shown) <= set(data.dims):
+        raise ScenarioError(
+            f"`overlay` gives `{curve.variable}`, a value of `{curve.parameter}`, and the map is over "
+            f"`{view.shown[0]}` and `{view.shown[1]}`; make `{curve.parameter}` one of the map's axes"
+        )
+    level = matching.in_units_of(data[curve.variable], held).item()
+    vertices = boundary(data, curve.variable, level, x=view.shown[0], y=view.shown[1])
+    return _polyline(vertices, view, f"{curve.label} at {style.assignment(view.data, curve.parameter, held.item())}")
+
+
+def _of_curve(overlay: xarray.Dataset, curve: Curve, view: Slice) -> list[Trace]:
+    data = matching.at_the_maps_parameters(datasets.about(overlay, curve.variable), curve.parameter, view)
+    if curve.parameter not in view.shown:
+        return [_level_curve(data, curve, view)]
+    [other] = (name for name in view.shown if name != curve.parameter)
+    data = data.sortby(other) if other in data.coords else data
+
+    def found(variable: str, axis: str) -> np.ndarray:
+        return _on_the_map(datasets.results(datasets.loaded(data, variable), variable), view.data[axis]).ravel()
+
+    along = _on_the_map(data[other], view.data[other]) if other in data.coords else None
+    sides = [({curve.parameter: found(curve.variable, curve.parameter), other: along}, curve.label)]
+    if other == "nu" and curve.variable == "E_k" and "nu_k" in data:
+        sides.append(({"E": found("E_k", "E"), "nu": found("nu_k", "nu")}, curve.label.replace("$E_k$", "cusp")))
+    return [Trace(side[view.shown[0]], side[view.shown[1]], label) for side, label in sides]
+
+
+def traces(overlays: Sequence[Overlay], view: Slice) -> list[Trace]:
+    """Find the curves to lay over this slice, and refuse any that belong to other parameters."""
+    if overlays and len(view.shown) != 2:
+        raise ScenarioError(
+            "`overlay` needs a map over two axes, and this picture has fewer; name them with `x` and `y`"
+        )
+    found = []
+    for data, curves in overlays:
+        found += [trace for curve in curves for trace in _of_curve(data, curve, view)] or [_of_vertices(data, view)]
+    return found
+
+
+def _is_in_sight(ax: Axes, trace: Trace) -> bool:
+    sides = [(side, sorted(limits)) for side, limits in ((trace.x, ax.get_xlim()), (trace.y, ax.get_ylim()))]
+    drawn = np.logical_and.reduce([np.isfinite(side) for side, _ in sides if side is not None])
+    spans = [(side[drawn], limits) for side, limits in sides if side is not None]
+    return bool(drawn.any()) and all(side.max() >= low and side.min() <= high for side, (low, high) in spans)
+
+
+def draw(ax: Axes, found: Sequence[Trace]) -> list[Artist]:
+    """Draw the curves in black with a white rim, which shows on any colour. The map keeps its limits."""
+    entries: list[Artist] = []
+    dashes, (xlim, ylim) = itertools.cycle(_DASHES), (ax.get_xlim(), ax.get_ylim())
+    for trace in found:
+        rim = [patheffects.withStroke(linewidth=2.4, foreground="white")]
+        label = trace.label + " (none in this range)" * (not _is_in_sight(ax, trace))
+        look: style.Look = {"color": "black", "linewidth": 1.1, "path_effects": rim, "label": label}
+        if trace.x is None or trace.y is None:
+            [position] = [side.item() for side in (trace.x, trace.y) if side is not None]
+            entries.append((ax.axhline if trace.x is None else ax.axvline)(position, linestyle=next(dashes), **look))
+            continue
+        known = np.pad(np.isfinite(trace.x + trace.y), 1)
+        if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a point with no neighbour makes no line
+            look |= {"marker": "o", "markersize": 3, "markevery": alone.tolist()}
+        entries += ax.plot(trace.x, trace.y, linestyle=next(dashes) if len(trace.x) != 1 else "", **look)
+    if found:
+        ax.set(xlim=xlim, ylim=ylim)
+    return entries
