@@ -17,6 +17,21 @@ def sizes_from(size: float, least: float = 1.0) -> list[float]:
     return [size * SHRINKING**step for step in range(steps + 1)]
 
 
+def printed_length(text: str) -> int:
+    return len(re.sub(r"\\[a-z]+", "x", text).replace("$", ""))
+
+
+def wrapped(label: str, characters: int) -> str:
+    """Break a label into lines of about so many printed characters."""
+    lines: list[str] = []
+    for word in _WORD.findall(label):
+        if lines and printed_length(f"{lines[-1]} {word}") <= characters:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    return "\n".join(lines)
+
+
 def abbreviated(label: str) -> str:
     """Reduce a label to its symbol and its unit, if it has a symbol."""
     found = re.search(r"(?<![\\(])\$[^$]+\$", label)
@@ -38,7 +53,8 @@ class FittedText:
 
     @property
     def is_ours(self) -> bool:
-        return self.text.get_visible() and (self.text.get_text(), self.text.get_fontsize()) == self._as_left
+        is_shown = self.text.figure is not None and self.text.get_visible()
+        return is_shown and (self.text.get_text(), self.text.get_fontsize()) == self._as_left
 
     @property
     def _pixels_per_point(self) -> float:

@@ -306,7 +306,7 @@ def _lines(
     _set_sample_scale(ax, "x", data, x)
     ax.set_ylabel(style.label(data[name]))
     if words:
-        ax.set_yticks(range(len(words)), [word.replace("_", " ") for word in words])
+        style.word_ticks(ax, [word.replace("_", " ") for word in words])
     return entries
 
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 
 import xarray
 
+from sweep_kernels.analyses.registry import ANALYSES
+
 from .. import selection
 
 _VARIABLES = {
@@ -44,6 +46,8 @@ def lacking(kind: str, data: xarray.Dataset, at: Mapping[str, object]) -> str | 
         return f"the dimension `{along}`; do not hold it at one value"
     if kind in _RECOMPUTED and not {"scenario", "model"} <= set(data.attrs):
         return "the attributes `scenario` and `model`, which the data has lost; draw the store itself"
-    if kind in _RECOMPUTED and (dropped := sorted(selection.recorded_parameters(data) - set(data.coords))):
+    analysis = ANALYSES.get(data.attrs.get("analysis", ""))
+    never_given = analysis.solves_for if analysis else ()  # though a spacecraft's record has a key for each force
+    if kind in _RECOMPUTED and (dropped := sorted(selection.recorded_parameters(data) - {*data.coords, *never_given})):
         return f"the value of `{dropped[0]}`; keep that coordinate"
     return None

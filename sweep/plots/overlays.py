@@ -47,15 +47,19 @@ class Trace(NamedTuple):
     label: str
 
 
+def _boundary_label(variable: str, level: str = "") -> str:
+    words = display.prose(variable).removeprefix("the ")
+    return style.typeset(f"{words} = {level.replace('_', ' ')}" if level else f"boundary of “{words}”")
+
+
 def _curves(data: xarray.Dataset) -> list[Curve]:
     record = selection.recorded_scenario(data)
     method = record.get("options", {}).get("method", "full")
     note = f" ({style.literal(method)})" if method != "full" else ""
     curves = [Curve(name, of, label + note) for name, (of, label) in _OF_THE_RESONANCE.items() if name in data]
     for name in (str(name) for name, array in data.data_vars.items() if display.is_boundary(array)):
-        event = str(data[name].attrs["long_name"]).rpartition(" at which ")[2].replace(" first ", " ")
-        label = style.typeset(display.prose(event).removeprefix("the "))
-        curves.append(Curve(name, name.removesuffix("_boundary"), label + note))
+        variable, _, _, *level = str(data[name].attrs["long_name"]).rpartition(" at which ")[2].split()
+        curves.append(Curve(name, name.removesuffix("_boundary"), _boundary_label(variable, *level) + note))
     return curves
 
 
@@ -95,9 +99,8 @@ def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
         own = " and ".join(f"`{name}`" for name in vertices.data_vars if name != "curve")
         raise ScenarioError(f"the curves in `overlay` run over {own}; show those two with `x` and `y`")
     matching.check_held(vertices, view)
-    variable, level = display.prose(str(vertices.attrs.get("variable", "boundary"))), vertices.attrs.get("level")
-    label = f"edge of {variable}" if level in (None, "None") else f"{variable} = {str(level).replace('_', ' ')}"
-    return _polyline(vertices, view, style.typeset(label))
+    variable, level = (str(vertices.attrs.get(key)) for key in ("variable", "level"))
+    return _polyline(vertices, view, _boundary_label(variable, level.replace("None", "")))
 
 
 def _level_curve(data: xarray.Dataset, curve: Curve, view: Slice) -> Trace:

@@ -24,6 +24,7 @@ from .panel_legend import BELOW, PanelLegend
 
 GAP = 3  # points between neighbouring parts
 BAR_WIDTH = 0.75  # of the font's size
+BAR_FONT = 0.06  # of the area's width, at most; else the colour bar's labels would crowd out a small map
 PASSES = 3  # a smaller frame has other ticks, and so other margins
 LEAST_FRAME = 0.15  # of the area's width and height, however much the rest asks for
 MOST_FOR_A_TITLE, MOST_FOR_A_LEGEND = 0.35, 0.4  # of the area's height
@@ -42,7 +43,7 @@ class Panel:
         self._title: FittedText | None = None
         self._title_height = 0.0  # of its first line, in points
         self._legend: PanelLegend | None = None
-        self._remarks: list[FittedText] = []
+        self._remarks: dict[FittedText, float] = {}
         self._labels: dict[Text, FittedText] = {}
         self._bar: Axes | None = None
         self._bar_box = self._frame = Bbox.unit()
@@ -70,10 +71,13 @@ class Panel:
         self._title_height = 1.2 * float(text.get_fontsize()) + matplotlib.rcParams["axes.titlepad"]
 
     def set_legend(self, entries: Sequence[Artist], place: str) -> None:
+        if place == "best" and any(remark.is_ours for remark in self._remarks):  # it might cover them
+            place = BELOW
         self._legend = PanelLegend(self.ax, entries, place)
 
-    def hold_remark(self, text: Text) -> None:
-        self._remarks.append(FittedText(text, max_lines=8))
+    def hold_remark(self, text: Text, share: float = 0.5) -> None:
+        """Keep a text within the frame's width, and within this share of its height."""
+        self._remarks[FittedText(text, max_lines=8)] = share
 
     def hold_labels(self) -> None:
         """Take charge of the labels as they now stand, once the picture is drawn."""
@@ -87,6 +91,11 @@ class Panel:
         self._bar = self.ax.inset_axes((0, 0, 1, 1))
         self._bar.set_axes_locator(self._locate_bar)
         self.ax.figure.colorbar(image, cax=self._bar, label=label, extend=extend)
+        width = self.ax.get_position(original=True).width * self.ax.figure.bbox.width / self._point
+        if (size := max(BAR_FONT * width, 6)) < matplotlib.rcParams["font.size"]:
+            self._bar.tick_params(labelsize=size, length=2, pad=2)
+            for text in (self._bar.yaxis.label, self._bar.yaxis.offsetText):
+                text.set_fontsize(size)
 
     def _locate_bar(self, bar: Axes, renderer: Any) -> Bbox:
         return self._bar_box
@@ -125,6 +134,23 @@ class Panel:
         if text in self._labels:
             self._labels[text].fit(length, 2.8 * matplotlib.rcParams["font.size"] * self._point)
 
+    def _fit_title(self, left: float, right: float, area: Bbox) -> float:
+        """Fit the title over the frame and the colour bar, and return how far it reaches above the frame."""
+        if not (self._title and self._title.is_ours):
+            return 0.0
+        is_flush_right = self._title.text.get_horizontalalignment() == "right"
+        self._title.fit((self.ax.bbox.x1 if is_flush_right else right) - left, MOST_FOR_A_TITLE * area.height)
+        power_of_ten = self.ax.yaxis.offsetText  # Matplotlib lifts the title over it
+        texts = [self._title.text, *([power_of_ten] if power_of_ten.get_text() else [])]
+        return (
+            sum(text.get_window_extent().height for text in texts) + matplotlib.rcParams["axes.titlepad"] * self._point
+        )
+
+    def _centre_title(self, frame: Bbox, area: Bbox) -> None:
+        if self._title and self._title.text is self.ax.title:
+            shares_with_bar = self._title.is_ours and self._bar in self.ax.child_axes
+            self.ax.title.set_x(0.5 * (area.x1 - frame.x0) / frame.width if shares_with_bar else 0.5)
+
     def _place_bar(self, bar: Axes, frame: Bbox, area: Bbox, renderer: Any) -> float:
         """Put the colour bar with its labels against the area's right edge, and return where the frame must end."""
         width = min(BAR_WIDTH * matplotlib.rcParams["font.size"] * self._point, 0.06 * area.width)
@@ -148,19 +174,16 @@ class Panel:
         self._fit_label(ax.yaxis.label, frame.height)
         drawn = [axis.get_tightbbox(renderer) for axis in (ax.xaxis, ax.yaxis) if ax.axison]
         whole = Bbox.union([frame, *(box for box in drawn if box)])
-        floor, above = room.y0, whole.y1 - frame.y1
+        floor = room.y0
         if legend and legend.is_ours and legend.place == BELOW:
             floor = area.y0 + legend.fit(Bbox.from_bounds(0, 0, area.width, MOST_FOR_A_LEGEND * area.height))
             legend.artist.set_bbox_to_anchor(self._in_figure(area), ax.figure.transSubfigure)
-        if self._title and self._title.is_ours:
-            self._title.fit(frame.width, MOST_FOR_A_TITLE * area.height)
-            pad = matplotlib.rcParams["axes.titlepad"] * self._point
-            above = max(above, self._title.text.get_window_extent(renderer).height + pad)
-            above += ax.yaxis.offsetText.get_window_extent(renderer).height if ax.yaxis.offsetText.get_text() else 0
         left, bottom = max(area.x0, room.x0 + frame.x0 - whole.x0), max(area.y0, floor + frame.y0 - whole.y0)
+        left = min(left, area.x1 - 2 * LEAST_FRAME * area.width)
+        bottom = min(bottom, area.y1 - LEAST_FRAME * area.height)
         right = min(area.x1, room.x1 - (whole.x1 - frame.x1))
-        top = min(area.y1, room.y1 - above) if self._title and self._title.is_ours else area.y1
-        top = max(top, bottom + LEAST_FRAME * area.height)
+        title = self._fit_title(left, right, area)
+        top = max(min(area.y1, room.y1 - title) if title else area.y1, bottom + LEAST_FRAME * area.height)
         if self._bar and self._bar in ax.child_axes and self._bar.get_visible():
             right = self._place_bar(self._bar, Bbox.from_extents(left, bottom, right, top), area, renderer)
         return Bbox.from_extents(left, bottom, max(right, left + LEAST_FRAME * area.width), top)
@@ -183,8 +206,9 @@ class Panel:
                 break
         self._frame = self._in_figure(frame)
         ax.apply_aspect(self._frame)
-        for remark in (each for each in self._remarks if each.text.axes):
-            remark.fit(0.94 * frame.width, 0.5 * frame.height)
+        self._centre_title(frame, area)
+        for remark, share in self._remarks.items():
+            remark.fit(0.94 * frame.width, share * frame.height)
         if self._legend and self._legend.is_ours and self._legend.place != BELOW:
             self._legend.fit(frame)
         self._lead_twins()

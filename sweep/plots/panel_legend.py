@@ -1,6 +1,5 @@
 """The legend in a caller's axes, which is made as small as the panel needs."""
 
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -13,7 +12,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.legend import Legend
 from matplotlib.transforms import Bbox
 
-from .fitting import SMALLEST_READABLE, sizes_from
+from .fitting import SMALLEST_READABLE, sizes_from, wrapped
 
 BELOW = "below"
 LARGEST_SIZE = 8  # points
@@ -54,8 +53,7 @@ class PanelLegend:
         return self.ax.get_legend() is self.artist and self.artist.get_visible()
 
     def _make(self, size: float, columns: int, characters: int) -> Legend:
-        labels = [str(entry.get_label()) for entry in self.entries]
-        labels = [text if "$" in text else textwrap.fill(text, characters, break_long_words=False) for text in labels]
+        labels = [wrapped(str(entry.get_label()), characters) for entry in self.entries]
         look: dict[str, Any] = {"loc": self.place, "borderaxespad": 0.3, "framealpha": 0.85}
         if self.place == BELOW:
             look = {"loc": "lower center", "borderaxespad": 0, "frameon": False}
@@ -68,7 +66,7 @@ class PanelLegend:
         points = room.width * 72 / self.ax.figure.dpi
         longest = max(len(str(entry.get_label())) for entry in self.entries)
         for size in sizes_from(self._size):
-            characters = max(int((points / size - 3.4) / 0.56), 4)
+            characters = max(int((points / size - 3.4) / 0.52), 4)
             most = min(len(self.entries), characters // min(longest, 12) + 1, 4) if self.place == BELOW else 1
             yield from ((size, columns, characters) for columns in range(most, 0, -1))
 

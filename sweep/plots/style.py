@@ -55,6 +55,7 @@ WORDS = {
     "flip": PURPLE,
     "torus": ORANGE,
 }
+LONGEST_TICK = 9  # characters
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 
 
@@ -139,6 +140,18 @@ def remark(ax: Axes, lines: Sequence[str]) -> None:
         text = ax.annotate("\n".join(lines), (0.02, 0.98), **look)
         if panel := Panel.of(ax):
             panel.hold_remark(text)
+
+
+def word_ticks(ax: Axes, words: Sequence[str]) -> None:
+    """Name the levels 0, 1, 2 and so on. A caller's axes have no margin for long words, so those go in the frame."""
+    panel = Panel.of(ax)
+    if panel is None or max(map(len, words)) <= LONGEST_TICK:
+        ax.set_yticks(range(len(words)), words)
+        return
+    ax.set(yticks=range(len(words)), yticklabels=[], ylim=(-0.3, len(words)))
+    for level, word in enumerate(words):
+        text = ax.text(0.02, level + 0.15, literal(word), transform=ax.get_yaxis_transform(), va="bottom", fontsize=7.5)
+        panel.hold_remark(text, share=0.8 / (len(words) + 0.3))
 
 
 def colour_bar(axes: list[Axes], image: ScalarMappable, text: str, extend: str = "neither") -> None:

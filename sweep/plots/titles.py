@@ -1,6 +1,5 @@
 """What a picture's title says: the slice, the fixed parameters as they were given, the method, and any notes."""
 
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 
@@ -20,6 +19,7 @@ from ..selection import recorded_scenario
 from ..store.identity import Document, own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
+from .fitting import printed_length
 from .panel import Panel
 
 WIDTH = 88  # characters in a line
@@ -91,9 +91,6 @@ def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
 
 
 def _lines(parts: Sequence[str], separator: str) -> list[str]:
-    def printed_length(text: str) -> int:
-        return len(re.sub(r"\\[a-z]+", "x", text).replace("$", ""))
-
     lines: list[str] = []
     for part in parts:
         if lines and printed_length(longer := lines[-1] + separator + part) <= WIDTH:
