@@ -9,12 +9,13 @@ from matplotlib.legend import Legend
 
 from ..inputs import names
 from . import style
+from .fitting import printed_length
 from .panel import Panel
 from .panel_legend import BELOW
 
 Place: TypeAlias = str | bool  # True for wherever suits the picture, and False for no legend
 _SWITCHES = {"true": True, "false": False, "none": False}  # as the command takes them
-LONG_ENTRY = 48  # characters; three such entries do not fit side by side
+LONGEST_ROW = 115  # characters of three entries that still fit side by side
 
 
 def checked_place(legend: object) -> Place:
@@ -34,7 +35,8 @@ def add(axes: list[Axes], entries: Sequence[Artist], place: Place, outside: bool
         return panel.set_legend(entries, "best" if place is True else place)
     if place is True:
         place = BELOW if outside else "best"
-    columns = 1 if sum(len(str(entry.get_label())) > LONG_ENTRY for entry in entries) > 1 else 3
+    lengths = sorted(printed_length(str(entry.get_label())) for entry in entries)
+    columns = 1 if sum(lengths[-3:]) > LONGEST_ROW else 3
     look: style.Look = {"handles": entries, "fontsize": 8}
     if place != BELOW:
         axes[0].legend(**look | {"loc": place})

@@ -97,10 +97,10 @@ class Panel:
             for text in (self._bar.yaxis.label, self._bar.yaxis.offsetText):
                 text.set_fontsize(size)
 
-    def _locate_bar(self, bar: Axes, renderer: Any) -> Bbox:
+    def _locate_bar(self, bar: Artist, renderer: Any) -> Bbox:
         return self._bar_box
 
-    def _locate_twin(self, twin: Axes, renderer: Any) -> Bbox:
+    def _locate_twin(self, twin: Artist, renderer: Any) -> Bbox:
         return self._frame
 
     @property
@@ -196,13 +196,14 @@ class Panel:
             if coincides and other.figure is ax.figure and other.get_axes_locator() is None:
                 other.set_axes_locator(self._locate_twin)
 
-    def __call__(self, ax: Axes, renderer: Any) -> Bbox:
+    def __call__(self, located: Artist, renderer: Any) -> Bbox:
+        ax = self.ax
         given = self._callers_locator(ax, renderer) if self._callers_locator else ax.get_position(original=True)
         frame = area = given.transformed(ax.figure.transSubfigure)
         room = self._room(area)
         for _ in range(PASSES):
             frame, before = self._shrunk(frame, area, room, renderer), frame
-            if abs(frame.extents - before.extents).max() < 0.1:
+            if math.dist(frame.extents, before.extents) < 0.1:
                 break
         self._frame = self._in_figure(frame)
         ax.apply_aspect(self._frame)
