@@ -91,7 +91,7 @@ def is_store(source: object) -> bool:
     """Whether a scenario is given as a store's folder or URL. A bundled name wins over a folder of that name."""
     if not isinstance(source, str | os.PathLike) or is_text(source):
         return False
-    text = str(source)
+    text = os.fspath(source)
     if names.match(text.removesuffix(".toml"), bundled()):
         return False
     return text.startswith(("s3://", "file://")) or os.path.isdir(os.path.expanduser(text))

@@ -57,7 +57,8 @@ class PanelLegend:
         look: dict[str, Any] = {"loc": self.place, "borderaxespad": 0.3, "framealpha": 0.85}
         if self.place == BELOW:
             look = {"loc": "lower center", "borderaxespad": 0, "frameon": False}
-        legend = self.ax.legend(self.entries, labels, fontsize=size, ncols=columns, **_COMPACT | look)
+        look |= _COMPACT
+        legend = self.ax.legend(self.entries, labels, fontsize=size, ncols=columns, **look)
         legend.set_in_layout(False)  # it is within the axes, so a layout engine need not make room for it
         return legend
 
