@@ -52,8 +52,7 @@ def fine_slice() -> Figure:
     titles = {"amplitude": "How widely it swings", "v_escape": "How soon it turns over"}
     figure = Figure(figsize=(11, 4.7), layout="constrained")
     for ax, (name, title) in zip(figure.subplots(1, 2), titles.items(), strict=True):
-        sweep.plot(found, var=name, ax=ax)
-        ax.set_title(title)
+        sweep.plot(found, var=name, ax=ax, title=title, legend="below")
     return figure
 
 
@@ -64,9 +63,17 @@ def tutorial() -> Figure:
     return sweep.plot(sweep.run(scenario), var="amplitude", at={"e": 0.1})
 
 
+def three_panels() -> None:
+    """Save the figure of the guide to figures, by the code on its page."""
+    page = (IMAGES.parent / "guides" / "figures.md").read_text("utf-8")
+    code = "\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[:2])
+    exec(code.replace('"figure.pdf", dpi=600', f"{str(IMAGES / 'figure.png')!r}, dpi=150"), {})
+
+
 if __name__ == "__main__":
     methods().savefig(IMAGES / "methods.png")
     fine_slice().savefig(IMAGES / "slice.png", dpi=150)
     tutorial().savefig(IMAGES / "tutorial.png", dpi=100)
+    three_panels()
     for name in BUNDLED:
         sweep.plot(sweep.run(name)).savefig(IMAGES / f"{name}.png", dpi=100)

@@ -75,6 +75,11 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
     return xarray.Dataset(variables, coordinates, described)
 
 
+def sampled(scenario: Scenario, v: np.ndarray, kernel: str = "auto") -> "xarray.Dataset":
+    """Integrate a scenario of one point, and return its motion at the anomalies `v`."""
+    return _dataset(scenario, v, _integrate(scenario, v, kernel))
+
+
 def _own_parameters(model: Any) -> set[str]:
     if isinstance(model, WithForce):
         return {parameter.name for parameter in model.parameters}
@@ -153,7 +158,7 @@ def simulate(
     for notice in scenario.notices:
         log.warning(notice)
     v = scenario.options["v0"] + np.linspace(0, 2 * np.pi * orbits, max(count, 1) + 1)
-    return _dataset(scenario, v, _integrate(scenario, v, kernel))
+    return sampled(scenario, v, kernel)
 
 
 @tracers.refusing

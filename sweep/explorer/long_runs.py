@@ -61,7 +61,7 @@ def _continued(cell: xarray.Dataset, state: xarray.Dataset, v: np.ndarray) -> xa
     scenario = Scenario("stability", model=model.name, parameters=point, options=options)
     # A long run reaches anomalies past those at which a scenario may start.
     scenario.problem = replace(scenario.problem, options={**scenario.problem.options, "v0": v[0]})
-    piece = trajectory._dataset(scenario, v, trajectory._integrate(scenario, v, "auto"))
+    piece = trajectory.sampled(scenario, v)
     piece["psi"] = piece["psi"].copy(data=piece["psi"].values + turns)
     return motion.in_the_cells_units(piece, cell)
 

@@ -68,10 +68,14 @@ def test_a_rotation_that_is_still_slowing_has_no_rate():
 def test_an_unforced_rotation_takes_one_turn_in_its_period():
     found = run("attractor", PENDULUM, k=0.5, torque=[1.2, -1.2], F=0, nu=1)
     field = lambda t, y: (y[1], 1.2 - 0.5 * y[1] - np.sin(y[0]))  # noqa: E731
-    turns = solve_ivp(field, (0, 90), [0, 0], "DOP853", events=lambda t, y: np.sin(y[0] / 2), rtol=1e-12, atol=1e-12)
+    turns = solve_ivp(
+        field, (0, 90), [0, 0], "DOP853", None, True, lambda t, y: np.sin(y[0] / 2), rtol=1e-12, atol=1e-12
+    )
     period = np.diff(turns.t_events[0])[-1]
     assert words(found.kind) == ["periodic"] * 2 and (abs(found.cycle_time - period) < 1e-7).all()
     np.testing.assert_allclose(found.rotation_number, [TAU / period, -TAU / period], rtol=1e-7)
+    lap = np.linspace(90 - period, 90, 10_001)
+    np.testing.assert_allclose(found.amplitude, np.ptp(turns.sol(lap)[0] - TAU * lap / period) / 2, rtol=1e-5)
 
 
 @pytest.mark.parametrize(("mu", "size"), [(0.1, 1), (1, 1e-4), (10, 1)])

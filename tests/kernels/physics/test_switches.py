@@ -193,7 +193,8 @@ def test_a_jump_that_no_operation_shows_is_found_by_sampling(sign):
 
 def test_poles_kinks_steep_edges_and_known_switches_are_no_hidden_jumps():
     def harmless(t, v):
-        held = jnp.sign(v - 1) + jnp.arctan(1 / (v + 2)) + jnp.arctan2(v, t - 50) + v / jnp.sqrt(v * v + 1e-14)
+        held = jnp.sign(v - 1) + jnp.arctan(1 / (v + 2)) + jnp.arctan2(v, t - 50)
+        held += (v - 2) / jnp.sqrt((v - 2) ** 2 + 1e-14)
         return held + (1 - jnp.cos(v)) / v**2 + jnp.abs(v + 1) ** 0.5 + jnp.float32(v) / (1 + v * v)
 
     assert not survey(harmless).hides_jumps
