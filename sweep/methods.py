@@ -168,7 +168,7 @@ def methods_paragraph(backend: Backend) -> str:
             inputs.in_words(),
             analysis.in_words(options, model),
             inputs.search_in_words(),
-            "Where no result was found within these limits, the cause was recorded in place of a number.",
+            "For any point that had no result within these limits, the cause was recorded in place of a number.",
             "The run is unfinished, so some points have not been computed." if store.scan_chunks(False).pending else "",
             _software_in_words(store),
         )

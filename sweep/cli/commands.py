@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from sweep_kernels.prose import counted
+
 from ..errors import ScenarioError, log
 from . import output
 
@@ -62,7 +64,7 @@ def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> 
         output.say(f"reused: {taken:,} of them, from {earlier.backend.name}")
         seconds *= 1 - taken / scenario.size
     resumed = " (it exists, and would be resumed)" if resumable else ""
-    output.say(f"store:  up to {output.size(needed)} in {len(layout):,} chunks at {backend.name}{resumed}")
+    output.say(f"store:  up to {output.size(needed)} in {counted(len(layout), 'chunk')} at {backend.name}{resumed}")
     if needed > (free := backend.free_bytes()) and not resumable:
         log.warning(f"only {output.size(free)} of disk is free there, so the run would be refused")
     output.say(f"time:   about {output.duration(seconds)} on this machine, measured on a sample of the points")

@@ -142,6 +142,8 @@ def overridden(document: Mapping[str, object], overrides: Mapping[str, object]) 
             section = names.choose("section", section, KEYS)
         elif holders:
             section = holders[0]
+            if _same(name, "tolerance") and _same(section, "locate"):
+                log.warning("`tolerance` is taken as that of [locate]; for the analysis's own, set `options.tolerance`")
         else:
             section = _section_of(name) or "parameters"
         table = dict(names.table(document.get(section, {}), section))

@@ -156,9 +156,12 @@ def draw(ax: Axes, found: Sequence[Trace]) -> list[Artist]:
     """Draw the curves in black with a white rim, which shows on any colour. The map keeps its limits."""
     entries: list[Artist] = []
     dashes, (xlim, ylim) = itertools.cycle(_DASHES), (ax.get_xlim(), ax.get_ylim())
-    for trace in found:
+    for index, trace in enumerate(found):
         rim = [patheffects.withStroke(linewidth=2.4, foreground="white")]
-        label = trace.label + " (none in this range)" * (not _is_in_sight(ax, trace))
+        label = trace.label
+        if (labels := [each.label for each in found]).count(label) > 1:  # a legend shows each label only once
+            label += f" ({labels[: index + 1].count(label)})"
+        label += " (none in this range)" * (not _is_in_sight(ax, trace))
         look: style.Look = {"color": "black", "linewidth": 1.1, "path_effects": rim, "label": label}
         if trace.x is None or trace.y is None:
             [position] = [side.item() for side in (trace.x, trace.y) if side is not None]

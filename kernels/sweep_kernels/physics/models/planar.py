@@ -47,9 +47,9 @@ class Planar(Satellite):
     def _equation_in_words(self, *further_terms: str) -> str:
         terms = " ".join([*(each.in_the_plane for each in self._formulas()), *further_terms])
         return (
-            "The satellite was modelled as a rigid body that swings in the plane of its orbit. Its pitch ψ from the "
-            f"local vertical obeys k ψ″ = 2 e sin v (ψ′ + 1) {terms}, where {ORBIT_IN_WORDS}. "
-            f"{self._forces_in_words()}"
+            "The satellite was modelled as a rigid body, such as two masses on a taut tether, that swings in the plane "
+            f"of its orbit. Its pitch ψ from the local vertical obeys k ψ″ = 2 e sin v (ψ′ + 1) {terms}, "
+            f"where {ORBIT_IN_WORDS}. {self._forces_in_words()}"
         )
 
     def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> PlanarCable:
