@@ -110,6 +110,8 @@ class Search:
         self.tolerance: float = typed("locate.tolerance", tolerance, Annotated[float, Gt(0)])
 
         name, event = f"{self.along}_boundary", "changes" if self.level is None else f"crosses {self.level:g}"
+        if self.level and self.variable.unit != "1":
+            event += f" {self.variable.unit}"
         meaning = f"{parameter.meaning.split(';')[0]} at which {self.variable.name} first {event}"
         self.outputs = [
             Output(name, meaning, parameter.symbol, parameter.unit),

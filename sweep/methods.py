@@ -105,6 +105,17 @@ class _Inputs:
         is_forced = any(force.forced for force in self.model.forces)
         return name not in catalogue() or (value != 0 and (name != "nu" or is_forced))
 
+    def _derived_in_words(self) -> str:
+        """State the coefficients that follow from a real spacecraft's values, or name those that vary."""
+        given = {*self.given, *self.record.get("points", ()), *self.record.get("sample", ())}
+        derived = []
+        for name in (name for name in catalogue() if name in self.store.arrays and name not in given):
+            if self.store.arrays[name].ndim:
+                derived.append(f"{self._symbol(name)} at each point")
+            elif value := stored_values(self.store, name).item():
+                derived.append(f"{self._symbol(name)} = {value:.4g}".replace("= -", "= −"))
+        return f"From the physical values we derived {series(derived)}." if derived and "orbit" in self.record else ""
+
     def in_words(self) -> str:
         along = self.record.get("locate", {}).get("along")
         swept = [*self._points(), *(self._axis(name) for name in self.record["axes"] if name != along)]
@@ -122,7 +133,7 @@ class _Inputs:
         return sentences(
             inputs,
             "The subscript 0 marks the initial state." if "₀" in inputs else "",
-            "The equation's coefficients were derived from the physical values." if "orbit" in self.record else "",
+            self._derived_in_words(),
             f"Any parameter{' or initial value' * has_starts} that is not given here was zero." if zeros else "",
         )
 
@@ -131,6 +142,8 @@ class _Inputs:
             return ""
         along = search["along"]
         event = f"crosses {search['level']:g}" if "level" in search else "changes"
+        if (boundary := f"{along}_boundary") in self.store.arrays:  # its description has the level's unit
+            event = self.store.attributes(boundary).get("long_name", event).rpartition(" first ")[2]
         return (
             f'The first value of {self._symbol(along)} at which the result "{search["variable"]}" {event} was '
             f"bracketed by a scan over {self._axis(along)}. The bracket was then narrowed by bisection, with a "

@@ -180,3 +180,15 @@ def test_the_citation_names_this_release_and_no_person():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     assert (citation["title"], citation["version"]) == (project["name"], project["version"])
     assert {"cff-version", "message"} <= set(citation) and [list(each) for each in citation["authors"]] == [["name"]]
+
+
+@pytest.mark.parametrize("change", [{"zarr_format": 2}, {"codecs": [{"name": "numcodecs.pickle"}]}])
+def test_a_store_with_an_array_that_could_be_a_pickle_is_refused(change, tmp_path):
+    store = tmp_path / "s.zarr"
+    sweep.run({"analysis": "threshold", "parameters": {"gamma": -0.05}, "options": {"method": "averaged"}}, store)
+    root = json.loads((store / "zarr.json").read_text())
+    root["consolidated_metadata"]["metadata"]["e"] |= change
+    (store / "zarr.json").write_text(json.dumps(root))
+    for read in (sweep.open, sweep.info, sweep.run):
+        with pytest.raises(sweep.ScenarioError, match="could run code"):
+            read(store)

@@ -14,6 +14,7 @@ from ..inputs.quantities import UNITS
 from ..selection import Slice
 
 ROUNDING = 1e-9  # relative; a value that was derived, or typed in another unit, may differ by so much
+_OF_THE_METHOD = {"tolerance", "gradients", "gradient_tolerance", "precision", "max_step", "lyapunov", "method"}
 _KEYS = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
@@ -61,6 +62,17 @@ def _check_model(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
         log.warning(f"the overlay is of the model {shown(theirs)}, and the map of {shown(ours)}")
 
 
+def _tell_of_options(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
+    """Give a notice if one analysis was asked two different questions, as of a libration and of a rotation."""
+    theirs, ours = (selection.recorded_scenario(each) for each in (overlay, cells))
+    if theirs.get("analysis") != ours.get("analysis"):
+        return
+    for name, value in ours.get("options", {}).items():
+        if name not in _OF_THE_METHOD and (other := theirs.get("options", {}).get(name, value)) != value:
+            log.warning(f"the overlay has the option `{name}` = {shown(other)}, and the map has {shown(value)}")
+            return
+
+
 def _parameters(data: xarray.Dataset) -> list[str]:
     scales = {scale.name for scale in physical.SCALES}
     return [str(name) for name, values in data.coords.items() if values.dtype.kind == "f" and name not in scales]
@@ -87,7 +99,10 @@ def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
 
 
 def _check_lacking(name: str, has: xarray.Dataset, lacks: xarray.Dataset, on_map: bool) -> None:
-    """A parameter that one result lacks is at its default there."""
+    """A parameter that one result lacks is at its default there, unless the user has reduced over it."""
+    if name in selection.recorded_scenario(lacks).get("axes", ()) and not _does_without(lacks, name):
+        sides = _described(has[name]), "a reduction over several"
+        raise _mismatch(name, *(sides if on_map else sides[::-1]))
     if _does_without(lacks, name) or (name in _KEYS and "perigee_height" not in lacks.coords and name != "inclination"):
         return  # a physical key is compared through the parameters that it gives
     if name == "inclination" and "phi0" not in has.coords:  # a planar model has it within B and J
@@ -127,6 +142,7 @@ def at_the_maps_parameters(overlay: xarray.Dataset, found: str, view: Slice) -> 
     """Return the part of an overlay that belongs on a map. The overlay gives values of the parameter `found`."""
     cells = view.data
     _check_model(overlay, cells)
+    _tell_of_options(overlay, cells)
     for name in (name for name in view.shown if name != found):
         if overlay[name].size < 2 if name in overlay.coords else not _does_without(overlay, name):
             raise ScenarioError(f"the map runs along `{name}`, and `overlay` does not; sweep `{name}` in it too")

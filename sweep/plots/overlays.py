@@ -3,6 +3,7 @@
 Such a result gives one parameter as a function of others. So E_k is a value of E, and a jump is a value of ν.
 """
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -59,7 +60,7 @@ def _curves(data: xarray.Dataset) -> list[Curve]:
     curves = [Curve(name, of, label + note) for name, (of, label) in _OF_THE_RESONANCE.items() if name in data]
     for name in (str(name) for name, array in data.data_vars.items() if display.is_boundary(array)):
         variable, _, _, *level = str(data[name].attrs["long_name"]).rpartition(" at which ")[2].split()
-        curves.append(Curve(name, name.removesuffix("_boundary"), _boundary_label(variable, *level) + note))
+        curves.append(Curve(name, name.removesuffix("_boundary"), _boundary_label(variable, " ".join(level)) + note))
     return curves
 
 
@@ -99,8 +100,11 @@ def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
         own = " and ".join(f"`{name}`" for name in vertices.data_vars if name != "curve")
         raise ScenarioError(f"the curves in `overlay` run over {own}; show those two with `x` and `y`")
     matching.check_held(vertices, view)
-    variable, level = (str(vertices.attrs.get(key)) for key in ("variable", "level"))
-    return _polyline(vertices, view, _boundary_label(variable, level.replace("None", "")))
+    variable, level = str(vertices.attrs.get("variable")), str(vertices.attrs.get("level")).replace("None", "")
+    with contextlib.suppress(ValueError):  # the level is a flag's word
+        unit = view.data[variable].attrs.get("units", "1") if variable in view.data else "1"
+        level = f"{float(level):g}" + f" {unit}" * (unit != "1" and float(level) != 0)
+    return _polyline(vertices, view, _boundary_label(variable, level))
 
 
 def _level_curve(data: xarray.Dataset, curve: Curve, view: Slice) -> Trace:

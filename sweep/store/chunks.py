@@ -10,11 +10,20 @@ import numpy as np
 
 from sweep_kernels.status import Status
 
-from ..errors import RunError, ScenarioError
+from ..errors import RunError, ScenarioError, shown
 from ..grid import shape_of
 from .backends import ROOT, Backend
 from .encoding import Encoding
-from .identity import BACKUP, Document, array_documents, has_our_status, own_variables, read_document, read_root
+from .identity import (
+    BACKUP,
+    Document,
+    array_documents,
+    has_our_status,
+    own_variables,
+    read_document,
+    read_root,
+    unsafe_member,
+)
 from .layout import Layout
 from .schema import FORMAT_VERSION
 
@@ -52,6 +61,11 @@ class Store:
             raise ScenarioError(
                 f"another program has removed the consolidated metadata of {backend.name}; "
                 "restore it with zarr.consolidate_metadata"
+            )
+        if (name := unsafe_member(root)) is not None:
+            raise ScenarioError(
+                f"{backend.name} holds {shown(name)} in Zarr's older format or as a pickle, and reading that could run "
+                "code; no run writes such an array, so get a fresh copy of the store"
             )
         self.documents = array_documents(root)
 

@@ -49,6 +49,15 @@ def array_documents(root: Document) -> dict[str, Document]:
     return {name: member for name, member in members.items() if member.get("node_type") == "array" and "/" not in name}
 
 
+def unsafe_member(group: Document) -> str | None:
+    """Name an array whose decoding could run code, if there is one. Zarr's older format takes pickle as a codec."""
+    for name, member in ((group.get("consolidated_metadata") or {}).get("metadata") or {}).items():
+        is_pickled = "pickle" in json.dumps(member.get("codecs")).lower()
+        if member.get("zarr_format") != 3 or is_pickled or unsafe_member(member):
+            return name
+    return None
+
+
 def read_root(backend: Backend) -> Document | None:
     """The root metadata, with any attributes that were wiped, if the backend holds one of our stores."""
     root = read_document(backend, ROOT)

@@ -74,7 +74,7 @@ def test_a_located_boundary_is_drawn_in_the_maps_units():
 
 def test_the_curves_of_another_map(swing):
     edge = sweep.boundary(swing, "psi_max", level := float(swing.psi_max.median()), x="nu", y="E")
-    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"ψ max = {level}"]
+    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"ψ max = {level:g} rad"]
     np.testing.assert_array_equal(line[np.isfinite(line[:, 0])], np.c_[edge.nu, edge.E])
     with pytest.raises(sweep.ScenarioError, match=r"`gamma` the map has -0\.07"):
         sweep.plot(swing, x="nu", y="E", at={"gamma": -0.07}, overlay=edge)
@@ -121,3 +121,30 @@ def test_the_command_takes_a_store(store, tmp_path):
     flags = ["--x", "nu", "--y", "e", "--overlay", str(tmp_path / "jumps.zarr"), "-o", str(tmp_path / "map.svg")]
     assert CliRunner().invoke(cli, ["plot", str(store), *flags]).exit_code == 0
     assert "jump down" in (tmp_path / "map.svg").read_text("utf-8")
+
+
+def test_curves_with_one_label_each_get_an_entry_with_the_levels_unit(swing):
+    one = swing.sel(gamma=-0.05)
+    contour = sweep.boundary(one, "psi_max", 0.25)
+    figure = sweep.plot(one, x="nu", y="E", var="psi_max", overlay=[contour, contour])
+    assert [label.rpartition("= ")[2] for label in curves(figure)] == ["0.25 rad (1)", "0.25 rad (2)"]
+
+
+def test_a_map_that_was_reduced_over_a_parameter_takes_no_curve_for_one_value_of_it():
+    reduced = run(options=SMALL["options"], **SYSTEM | {"E": FORCES, "nu": [1.6, 1.7], "e": [0.1, 0.2]})
+    with pytest.raises(sweep.ScenarioError, match="for `e` the map has a reduction"):
+        sweep.plot(
+            reduced.psi_max.max("e", keep_attrs=True).to_dataset().assign_attrs(reduced.attrs),
+            overlay=averaged("threshold", e=0),
+        )
+
+
+def test_a_boundary_of_another_run_gets_a_notice_and_so_does_a_bare_tolerance(swing, notices):
+    parameters = SYSTEM | {"E": FORCES, "nu": [1.6, 1.7]}
+    located = SMALL | {"parameters": parameters, "locate": {"along": "E", "variable": "psi_max", "level": 0.3}}
+    edge = sweep.run(sweep.Scenario.load(located, {"orbits": 7, "locate.tolerance": 1e-3}))
+    assert not notices
+    [label] = curves(sweep.plot(swing.sel(gamma=-0.05), x="nu", y="E", var="psi_max", overlay=edge))
+    assert label.endswith("0.3 rad") and notices == ["the overlay has the option `orbits` = 7, and the map has 6"]
+    sweep.Scenario.load(located | {"locate": located["locate"] | {"tolerance": 1e-3}}, {"tolerance": 1e-9})
+    assert "`options.tolerance`" in notices[-1]

@@ -1,5 +1,6 @@
 """The declaration of `stability`."""
 
+import math
 from typing import Annotated, Literal
 
 import numpy as np
@@ -136,7 +137,7 @@ def _chunk_points(problem: Problem) -> float:
 def integration_in_words(options: Options, model: Model | None) -> str:
     """Name the integrators, and the accuracy that was asked of them."""
     integrators = "the Gauss–Jackson method with a fixed step or, where that did not serve, an adaptive"
-    if model and not model.smooth:
+    if model and (not model.smooth or options.get("orbits", math.inf) < model.shortest_fixed_step_run):
         integrators = "an adaptive"
     return sentences(
         f"The integrator was {integrators} Dormand–Prince method of order 8.",

@@ -63,7 +63,9 @@ class Spatial(Satellite):
         if not self.feels_only_forces:
             return super().in_words()
         return (
-            f"The satellite was modelled as two point masses joined by a light rigid rod. {self._equation_in_words()}"
+            f"The satellite was modelled as two point masses joined by a light rigid rod. {self._equation_in_words()} "
+            "Two point masses have n² = 3; any other value describes a rigid body, but only while it stays in the "
+            "orbit's plane."
         )
 
     def _equation_in_words(self) -> str:
