@@ -143,7 +143,7 @@ def short_name(array: "xarray.DataArray") -> str | None:
 
 def is_boundary(array: "xarray.DataArray") -> bool:
     """Of [locate]. Its meaning opens as its parameter's does."""
-    return re.search(r" at which \w+ first (changes|crosses \S+( \S+)?)$", str(array.attrs.get("long_name"))) is not None
+    return re.search(r" at which \w+ first (changes|crosses .+)$", str(array.attrs.get("long_name"))) is not None
 
 
 def meaning(array: "xarray.DataArray") -> str:
