@@ -17,8 +17,10 @@ settings.load_profile("seeded")
 def x64():
     import jax
 
+    before = jax.config.jax_enable_x64
     with jax.enable_x64(True):
         yield
+    jax.config.update("jax_enable_x64", before)  # an example may have turned it on for the whole process
 
 
 @pytest.fixture
