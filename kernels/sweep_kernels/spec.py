@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, Protocol, 
 
 import numpy as np
 
+from .digests import Digested
 from .records import Numbers
 
 if TYPE_CHECKING:
@@ -148,7 +149,7 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Kernel(ABC, Generic[Batched, Broadcast, Result]):
+class Kernel(Digested, ABC, Generic[Batched, Broadcast, Result]):
     """A JAX function of a batch of cells. It is compiled once for each value of its fields.
 
     `Batched` and `Result` are records of arrays with the cells on their last axis; all cells share `Broadcast`.

@@ -123,7 +123,8 @@ def test_a_transient_that_ends_just_past_the_run_does_not_lend_chaos_its_centre(
     starts = {"psi0": np.linspace(-3, 3, 16), "dpsi0": np.linspace(-2, 2, 16)}
     found = run("attractor", sweep.Model(junction, angle=True), options={"max_orbits": 500}, **starts)
     chaotic = np.array(words(found.kind)) == "chaotic"
-    assert chaotic.any() and (found.centre_dpsi_error.values[chaotic] > 0.02).all()  # a cycle's points do not scatter
+    assert chaotic.any() and not (found.centre_dpsi_error.values[chaotic] < 0.02).any()  # a cycle's do not scatter
+    assert len(set(sweep.basins(found).basin.values[chaotic]) - {-1}) == 1
 
 
 def test_two_frequencies_make_a_torus_only_where_both_act():

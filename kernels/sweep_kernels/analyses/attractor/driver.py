@@ -272,13 +272,17 @@ class _Settling:
         # A run that ends within one period of the forcing has not seen what the rest of it does.
         chaotic &= self.scope.periods_in_run(np.arange(self.chunk.size)) >= 1
         cells = self._still_stretching(self._open(chaotic))
+        if not self.describes and isinstance(self.model, Satellite):
+            return self._close(cells, CHAOTIC)
         for survey in self._surveys(cells, CHAOS_POINTS):
             self._area_folds(survey)
-            found = self.verdicts.is_open[survey.cells] & survey.stretches_to_the_end
+            found = self.verdicts.is_open[survey.cells]
             self._close(survey.cells[found], CHAOTIC)
             found &= survey.status == Status.ok
-            survey.describe(found, CHAOS_ERROR, self.verdicts)
+            # By the survey's end a long transient may be over. It then has no centre, and only its first points count.
+            survey.describe(found & survey.stretches_to_the_end, CHAOS_ERROR, self.verdicts)
             self.verdicts.note_section(survey.cells[found], survey.section[: max(self.verdicts.samples, 1), :, found])
+        return None
 
     def settle(self) -> None:
         self._refuse_frictionless()
