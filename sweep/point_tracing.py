@@ -27,7 +27,7 @@ def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray
 
 
 def _called_back(request: Request, points: Points) -> list[Array]:
-    """The same, from within a JAX program."""
+    """Solve the points on the host, from within a JAX program."""
 
     def callback(*columns: np.ndarray) -> list[np.ndarray]:
         return _on_host(request, dict(zip(names, columns, strict=True)))

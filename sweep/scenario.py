@@ -157,7 +157,7 @@ class Scenario:
     @classmethod
     @tracers.refusing
     def load(cls, source: Any, overrides: Mapping[str, Any] | None = None) -> "Scenario":
-        """From whatever `sweep.run` takes as its scenario. `overrides` replace parameters or options by name."""
+        """Read whatever `sweep.run` takes as its scenario. `overrides` replace parameters or options by name."""
         if isinstance(source, Scenario):
             if source._user and source._user.trace() != source._model:
                 raise ScenarioError("the model's function has changed since this Scenario was made; make it again")

@@ -25,7 +25,7 @@ def cache_folder() -> Path:
 
 
 def _is_own_group(number: int) -> bool:
-    """Many systems give each user a group of the same name, and let it write to all that the user makes."""
+    """Whether a group is the user's private one, which on many systems may write to all that the user makes."""
     import grp
     import pwd
 
@@ -64,7 +64,7 @@ def private_folder(activity: Activity, within: str = "") -> Path | None:
 
 
 def _checksum(key: str, data: bytes) -> bytes:
-    """It covers the key, so that an entry under another's name does not pass."""
+    """Hash an entry with its key, so that an entry under another's name does not pass."""
     return hashlib.sha256(key.encode() + data).digest()
 
 

@@ -38,7 +38,7 @@ def _plainest_corner(ax: Axes, mesh: QuadMesh) -> str:
 
 
 class PanelLegend:
-    """It is made again whenever it no longer fits, unless the caller has removed, hidden or replaced it."""
+    """A panel's legend, made again whenever it no longer fits, unless the caller has removed, hidden or replaced it."""
 
     def __init__(self, ax: Axes, entries: Sequence[Artist], place: str) -> None:
         meshes = [each for each in ax.collections if isinstance(each, QuadMesh)]

@@ -87,7 +87,7 @@ class _Settling:
 
     @property
     def _curve_points(self) -> int:
-        """More as the run goes on, since near a resonance the averages converge slowly."""
+        """Choose a survey's length. It grows with the run, since near a resonance the averages converge slowly."""
         return int(np.clip(_power_of_two(np.array(self.orbits)), CURVE_POINTS, MOST_POINTS))
 
     def _ahead(self, cells: np.ndarray, length: int, window: float) -> Arrays:
@@ -104,7 +104,7 @@ class _Settling:
         return {**found, "status": np.where(slack, Status.went_slack, found["status"])}
 
     def _unbounded(self, cells: np.ndarray) -> np.ndarray:
-        """Which of these cells, that pass `max_rate` in the coming round, grow without bound."""
+        """Mark those that grow without bound, among cells that pass `max_rate` in the coming round."""
         if isinstance(self.model, Satellite):  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
             return (self.friction > 0)[cells] & ~self._other_friction[cells]
         begins_within = np.abs(self.chunk.values["dpsi0"][cells]) < self.chunk.problem.options["max_rate"]
@@ -206,14 +206,14 @@ class _Settling:
         survey.describe(found, TORUS_ERROR, self.verdicts)
 
     def _driven_tori(self) -> None:
-        """Of a user's equation with a second frequency, which is not known, and may be none at all."""
+        """Close the cells of a user's equation that a second frequency, which we are not told, drives onto a torus."""
         cells = self._open(self.forcing.irregular & (self.folds >= TORUS_FOLDS) & (self.calm >= TORUS_ORBITS))
         for survey in self._surveys(cells, self._curve_points):
             found = survey.is_driven_torus()
             self._close_tori(survey, found, self.forgotten_at[survey.cells[found]])
 
     def _is_neutral(self, length: int, allowance: np.ndarray | float = 0.0) -> np.ndarray:
-        """Where the latest round suggests an attractor with a free phase: the swing is steady, and nothing grows."""
+        """Mark where the latest round suggests a free phase: the swing is steady, and nothing grows."""
         span, latest = np.pi * length, self.latest
         neutral = np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS + allowance
         neutral &= (np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING) | (
@@ -235,7 +235,7 @@ class _Settling:
         self._note_sections(cells[~self.verdicts.is_open[cells]])
 
     def _free_tori(self, length: int) -> None:
-        """Of a motion that keeps a frequency of its own beside the forcing's."""
+        """Close the cells that lie on a torus because they keep a frequency of their own beside the forcing's."""
         cells = self._open(self._is_neutral(length) & (self.folds < FORGOTTEN))
         for survey in self._surveys(cells, self._curve_points):
             damped = self._area_folds(survey) >= 2 * FORGOTTEN

@@ -23,7 +23,7 @@ def _speeding_up(scope: Stroboscope, start: Points, limit: float) -> Arrival:
 
 
 def escapes(scope: Stroboscope, start: Points) -> np.ndarray:
-    """Which of these motions go on growing past `max_rate`, exponentially or faster, and carry x away with them."""
+    """Mark the motions that go on growing past `max_rate`, exponentially or faster, and carry x away with them."""
     points, limit = start._replace(v=start.v.copy(), state=start.state.copy()), scope.chunk.problem.options["max_rate"]
     low, high, growing = start.state[0].copy(), start.state[0].copy(), np.ones(len(start.cells), bool)
     followed, times, ranges = growing.copy(), [], []

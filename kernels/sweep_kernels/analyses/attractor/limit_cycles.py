@@ -38,7 +38,7 @@ def _gate(scope: Stroboscope, start: Points, window: float) -> _Gate:
 
 
 def _next_passage(scope: Stroboscope, start: Points, gate: _Gate, window: float) -> tuple[Points, np.ndarray]:
-    """Where each motion next passes its gate, and whether it does so within the window.
+    """Find where each motion next passes its gate, and whether it does so within the window.
 
     A stride may cover only a quarter of the swing, so that it cannot pass the gate and come back.
     """

@@ -67,7 +67,7 @@ class Survey:
 
     @property
     def amplitude(self) -> np.ndarray:
-        """At ν, of the pitch less its steady rotation."""
+        """The Fourier amplitude at ν of the pitch, less its steady rotation."""
         nu, elapsed = self.scope.chunk.values["nu"][self.cells], self.path.v - self.start.v
 
         def of_the_rotation(t: np.ndarray) -> np.ndarray:
@@ -79,7 +79,7 @@ class Survey:
 
     @property
     def measures(self) -> Arrays:
-        """Those of a torus, by the names of the outputs."""
+        """The measurements of a torus, by the names of the outputs."""
         (exponent, error), rate = self.exponent, self.rotation_number
         return {
             "rotation_number": rate,
@@ -107,7 +107,7 @@ class Survey:
         return np.asarray(~uniform | (widest_gap < self.wrap / 4))
 
     def is_free_torus(self, candidates: np.ndarray) -> np.ndarray:
-        """Which candidates have a frequency of their own besides the forcing's, so that their exponent is 0."""
+        """Mark the candidates that have a frequency of their own besides the forcing's, so that their exponent is 0."""
         exponent, error = self.exponent
         span = len(self.section) * self.period
         neutral = (np.abs(exponent) <= error) & (change(self.path.folds) * len(self.section) <= STILL_FOLDS)
@@ -118,7 +118,7 @@ class Survey:
         return found
 
     def is_driven_torus(self) -> np.ndarray:
-        """Which motions contract, and have both the section's frequency and another.
+        """Mark the motions that contract, and have both the section's frequency and another.
 
         One that has only the other frequency is periodic. Its points fill the same curve at every phase of the section.
         """
@@ -140,7 +140,7 @@ class Survey:
 
 
 def surveys(scope: Stroboscope, points: Points, wanted: np.ndarray | int) -> Iterator[Survey]:
-    """Of all these cells, some at a time. Each has the `wanted` number of points, or fewer if its period is long."""
+    """Survey these cells in groups. Each cell gets the `wanted` number of points, or fewer if its period is long."""
     affordable = 2 ** np.floor(np.log2(scope.most_points(points.cells)))  # few counts, since cells run together
     counts = np.maximum(np.minimum(wanted, affordable), scope.chunk.problem.options["samples"]).astype(int)
     for count in np.unique(counts).tolist():

@@ -11,7 +11,7 @@ STATES = 32  # at which the function is sampled, since a force may act only in a
 
 
 def unforced(chunk: Chunk, model: UserEquation, cells: np.ndarray, measured: Arrays) -> np.ndarray:
-    """Those of these cells whose function is constant in time, at the start and throughout their `measured` motion."""
+    """Find the cells whose function is constant in time, at the start and throughout their `measured` motion."""
     options = chunk.problem.options
     sampling = Sampling(options["v0"], 2 * np.pi * options["orbits"], DIVISIONS[0], WAVE_SAMPLES)
     if cells.size:  # a glance is enough for most

@@ -111,7 +111,7 @@ class Satellite(Model):
 
     @property
     def hides_jumps(self) -> bool:
-        """Out of the plane a motion can go round the place where a force such as du / norm(du) jumps."""
+        """Whether a user's force jumps in the rate, as du / norm(du) does. A spatial motion can go round that jump."""
         return self.is_planar and self.users_force is not None and self.users_force.jumps_in_rate
 
     @property
