@@ -136,7 +136,7 @@ def _attribute(value: object) -> object:
 
 
 def _netcdf_name(name: Hashable) -> str:
-    """Make the name of a variable or a dimension safe for HDF5, which reads it as a path."""
+    """Check the name of a variable or a dimension, which HDF5 reads as a path."""
     if not isinstance(name, str) or name in ("", ".") or "/" in name:
         raise ScenarioError(f"NetCDF cannot hold the name {shown(name)}, which must be text without a /; rename it")
     return _writable(name, "NetCDF", "a name")

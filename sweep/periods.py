@@ -17,14 +17,19 @@ FORCE_CELLS, FORCE_PHASES = 256, 2048
 NEGLIGIBLE_HARMONIC = 1e-6  # of the largest
 
 
+def seeded_cells(scenario: Scenario, count: int) -> dict[str, np.ndarray]:
+    """Draw the same random cells of a sweep every time, with their parameters under the names that kernels know."""
+    columns = scenario.completed(scenario.grid.random_columns(count, np.random.default_rng(0)), count).for_kernels
+    return {name: column.at(np.arange(count)) for name, column in columns.items()}
+
+
 def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The function near the start of some cells, by (cell, period, phase); and those cells."""
     import jax
 
     from .engine.discovery import find_devices
 
-    columns = scenario.completed(scenario.grid.random_columns(CELLS, np.random.default_rng(0)), CELLS).for_kernels
-    cells = {name: column.at(np.arange(CELLS)) for name, column in columns.items()}
+    cells = seeded_cells(scenario, CELLS)
     fractions = np.arange(PERIODS)[:, None] + spread_phase(np.arange(PHASES))
     t = scenario.options.get("v0", 0) + 2 * np.pi * fractions.ravel() / np.where(cells["nu"], cells["nu"], 1)[:, None]
 
@@ -56,9 +61,8 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
 
     from .engine.discovery import find_devices
 
-    random, names = np.random.default_rng(0), force.traced.names
-    columns = scenario.completed(scenario.grid.random_columns(FORCE_CELLS, random), FORCE_CELLS).for_kernels
-    cells = {name: columns[name].at(np.arange(FORCE_CELLS)) for name in names}
+    names = force.traced.names
+    cells = {name: values for name, values in seeded_cells(scenario, FORCE_CELLS).items() if name in names}
     orbit = 2 * np.pi * (np.arange(FORCE_PHASES) + spread_phase(0)) / FORCE_PHASES
     v = np.concatenate([orbit, orbit[::64] + 2 * np.pi])
     direction, rate = np.array([0.96, 0.224, 0.168]), np.array([-0.0147, 0.015, 0.064])  # nothing special

@@ -9,6 +9,7 @@ import numpy as np
 from sweep_kernels.physics.models.user import PREFIX, near_start, spread_phase
 
 from ..errors import RunError
+from ..periods import seeded_cells
 from ..scenario import Scenario
 
 CELLS = 24
@@ -23,8 +24,7 @@ def sampled_values(scenario: Scenario) -> np.ndarray | None:
     equation = scenario.problem.model.users_equation
     if equation is None or "callback" not in equation.function.record:
         return None
-    columns = scenario.completed(scenario.grid.random_columns(CELLS, np.random.default_rng(0)), CELLS).for_kernels
-    cells = {name: column.at(np.arange(CELLS)) for name, column in columns.items()}
+    cells = seeded_cells(scenario, CELLS)
     values = {name: cells[PREFIX + name if PREFIX + name in cells else name] for name in equation.names}
     t = scenario.options.get("v0", 0) + 2 * np.pi * spread_phase(np.arange(CELLS))
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):

@@ -59,28 +59,21 @@ class DeviceRunner:
             try:
                 return _finished(self._starter(calls), calls, watch)
             except GpuFault as fault:
-                self._report(fault, calls[0])
+                self._report(calls[0], f"cannot be used on {describe(self.device)}: {fault}", " on that GPU")
             except fused.CompilerFault as fault:
-                self._report_compiler(fault, calls[0])
+                self._report(calls[0], f"cannot be compiled here ({fault})", topic="compiler")
         while True:
             size = self._xla.batch_size(calls[0].program.kernel.tuning, chunk_points)
             with self._xla.halving_on_exhaustion(size):
                 return _finished(lambda call, size=size: self._xla.start(call, size), calls, watch)  # type: ignore[misc]
 
-    def _report(self, fault: GpuFault, call: Call[Result]) -> None:
-        what = f"the fused {type(call.program.kernel).__name__} cannot be used on {describe(self.device)}: {fault}"
+    def _report(self, call: Call[Result], failure: str, where: str = "", topic: str | None = None) -> None:
+        """Say that XLA takes over from a fused kernel, or raise a RunError if fused kernels were asked for."""
+        what = f"the fused {type(call.program.kernel).__name__} {failure}"
         if self._compiler == "fused":
             raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from None
         self.activity.warn_once(
-            f"{what}. Going on with XLA on that GPU, more slowly; `sweep doctor --json` gives a report"
-        )
-
-    def _report_compiler(self, fault: fused.CompilerFault, call: Call[Result]) -> None:
-        what = f"the fused {type(call.program.kernel).__name__} cannot be compiled here ({fault})"
-        if self._compiler == "fused":
-            raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from fault
-        self.activity.warn_once(
-            f"{what}. Going on with XLA, more slowly; `sweep doctor --json` gives a report", topic="compiler"
+            f"{what}. Going on with XLA{where}, more slowly; `sweep doctor --json` gives a report", topic
         )
 
     def _starter(self, calls: Sequence[Call[Result]]) -> Callable[[Call[Result]], Started[Result]]:

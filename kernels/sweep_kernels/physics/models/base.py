@@ -152,7 +152,7 @@ class Model(ABC):
 
     def obstacle_to_fusing(self) -> str | None:
         """An operation of its `equation` that the fused compiler lacks, if there is one."""
-        return None
+        return self.users_equation.obstacle_to_fusing() if self.users_equation else None
 
     def eccentricity(self, p: Values) -> Numbers:
         return 0.0

@@ -118,9 +118,6 @@ class Satellite(Model):
     def users_equation(self) -> UserEquation | None:
         return self.users_force.traced if self.users_force else None
 
-    def obstacle_to_fusing(self) -> str | None:
-        return self.users_force.traced.obstacle_to_fusing() if self.users_force else None
-
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
         return dataclasses.replace(self, forces=tuple(force.restricted(is_used) for force in self.forces))
 
