@@ -19,7 +19,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/mypy
 
 docs: $(VENV)/installed
-	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.reference > docs/reference/analyses.md
+	PYTHONIOENCODING=utf-8 $(BIN)/python -m sweep.cli.reference > docs/reference/analyses.md
 
 site: $(VENV)/installed-docs
 	$(BIN)/mkdocs build

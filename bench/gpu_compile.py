@@ -21,10 +21,11 @@ import sweep
 from gpu_programs import CASES, calls_of, translation_of
 from standard import verdict
 from sweep import runs
-from sweep.engine import fused
 from sweep.engine.activity import Activity
+from sweep.engine.backends import fused
 from sweep.engine.devices import DeviceRunner
-from sweep_kernels.compiler import gpu, processor
+from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import gpu
 from sweep_kernels.compiler.dataflow import Dataflow
 from sweep_kernels.compiler.signature import BLOCK_THREADS
 from sweep_kernels.digests import digest

@@ -6,10 +6,11 @@ import jax.numpy as jnp
 
 from standard import AXES
 from sweep import Model, Scenario
-from sweep.engine import chunk, fused
+from sweep.engine import chunk
 from sweep.engine.activity import Activity
+from sweep.engine.backends import fused
 from sweep.engine.devices import DeviceRunner, find_devices
-from sweep_kernels.compiler.translate import translate
+from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.records import flattened
 
 

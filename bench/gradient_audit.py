@@ -8,7 +8,8 @@ import numpy as np
 
 import sweep
 from standard import verdict
-from sweep import differentiable, point_solver
+from sweep.differentiable import functions as differentiable
+from sweep.differentiable import host as point_solver
 from sweep_kernels.physics.registry import catalogue
 
 ALLOWED = 10  # times the stated error, as in the audit of `stability`

@@ -16,7 +16,7 @@ import numpy as np
 import sweep
 from standard import hardware, verdict
 from sweep import runs
-from sweep.engine import cuda
+from sweep.engine.backends import cuda
 from sweep.engine.devices import DeviceRunner
 from sweep.engine.programs import Started
 from sweep.store.encoding import Encoding

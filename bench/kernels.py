@@ -8,13 +8,14 @@ import numpy as np
 
 import sweep
 from standard import ORBITS, best_time, hardware, pin, scenario
-from sweep.engine import fused
 from sweep.engine.activity import Activity
+from sweep.engine.backends import fused
 from sweep.engine.devices import DeviceRunner
-from sweep_kernels.compiler import cpu, processor
+from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.dataflow import Dataflow
-from sweep_kernels.compiler.native import Launch, LinkedCode
-from sweep_kernels.compiler.translate import translate
+from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH
 from sweep_kernels.records import flattened
 

@@ -12,42 +12,42 @@ from .errors import RunError as RunError
 from .errors import ScenarioError as ScenarioError
 
 if TYPE_CHECKING:  # what editors and type checkers see; at run time `__getattr__` imports from `_HOMES`
-    from .attractors import basins as basins
-    from .boundaries import boundary as boundary
-    from .differentiable import critical_eccentricity as critical_eccentricity
-    from .differentiable import jumps as jumps
-    from .differentiable import threshold as threshold
-    from .equations import Model as Model
+    from .definition.scenario import Scenario as Scenario
+    from .differentiable.functions import critical_eccentricity as critical_eccentricity
+    from .differentiable.functions import jumps as jumps
+    from .differentiable.functions import threshold as threshold
     from .explorer.server import explore as explore
-    from .exports import export as export
-    from .forces import WithForce as WithForce
     from .plots.drawing import plot as plot
+    from .results.basins import basins as basins
+    from .results.boundaries import boundary as boundary
+    from .results.exports import export as export
+    from .results.summary import info as info
     from .runs import run as run
-    from .scenario import Scenario as Scenario
     from .store.reading import open as open
-    from .store.summary import info as info
     from .trajectory import asymptotic as asymptotic
     from .trajectory import simulate as simulate
+    from .user_models.equations import Model as Model
+    from .user_models.forces import WithForce as WithForce
 
     __version__: str
 
 _HOMES = {
-    "Model": "equations",
-    "Scenario": "scenario",
-    "WithForce": "forces",
+    "Model": "user_models.equations",
+    "Scenario": "definition.scenario",
+    "WithForce": "user_models.forces",
     "asymptotic": "trajectory",
-    "basins": "attractors",
-    "boundary": "boundaries",
-    "critical_eccentricity": "differentiable",
+    "basins": "results.basins",
+    "boundary": "results.boundaries",
+    "critical_eccentricity": "differentiable.functions",
     "explore": "explorer.server",
-    "export": "exports",
-    "info": "store.summary",
-    "jumps": "differentiable",
+    "export": "results.exports",
+    "info": "results.summary",
+    "jumps": "differentiable.functions",
     "open": "store.reading",
     "plot": "plots.drawing",
     "run": "runs",
     "simulate": "trajectory",
-    "threshold": "differentiable",
+    "threshold": "differentiable.functions",
 }
 __all__ = sorted(["RunError", "ScenarioError", *_HOMES])
 

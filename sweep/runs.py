@@ -12,23 +12,22 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
 import numpy as np
 from annotated_types import Ge, Le
 
-from . import reproducing
+from .definition.scenario import Scenario
+from .engine.progress import display
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
 from .inputs.values import typed
-from .periods import check_period
-from .progress import display
-from .scenario import Scenario
-from .store import opening, provenance, reading, schema
+from .store import opening, provenance, reading, reproducing, schema
 from .store.backends import Backend, MemoryBackend, locate, under_way
 from .store.layout import Layout
 from .store.reuse import Earlier
+from .user_models.periods import check_period
 
 if TYPE_CHECKING:
     import xarray
 
-    from .engine.cluster import ClusterExecutor
-    from .engine.local import LocalExecutor
+    from .engine.executors.cluster import ClusterExecutor
+    from .engine.executors.local import LocalExecutor
 
 MAX_CHUNK_SIZE = 2**22
 MAX_CHUNKS = 1_000_000
@@ -85,14 +84,14 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
 
 
 def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "LocalExecutor | ClusterExecutor":
-    from .engine.fused import choose_compiler
+    from .engine.backends.fused import choose_compiler
 
     compiler = choose_compiler(scenario.problem.model, settings.kernel)
     if not settings.distributed:
-        from .engine.local import LocalExecutor
+        from .engine.executors.local import LocalExecutor
 
         return LocalExecutor(settings.device, settings.threads, compiler)
-    from .engine.cluster import ClusterExecutor
+    from .engine.executors.cluster import ClusterExecutor
 
     with contextlib.ExitStack() as stack:
         cluster = (settings.device, settings.threads, settings.workers, settings.scheduler)
@@ -257,8 +256,8 @@ class Estimate(NamedTuple):
 def estimate(scenario: Scenario, settings: Settings) -> Estimate:
     """Time seeded random points of the sweep here, once compiled, and scale up to all of them."""
     from .engine import chunk
-    from .engine.fused import choose_compiler
-    from .engine.local import LocalExecutor
+    from .engine.backends.fused import choose_compiler
+    from .engine.executors.local import LocalExecutor
 
     random = np.random.default_rng(0)
 

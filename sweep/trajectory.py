@@ -10,21 +10,21 @@ from annotated_types import Ge, Le
 from sweep_kernels.analyses.stability import driver
 from sweep_kernels.analyses.stability.kernels import Trajectory
 from sweep_kernels.analyses.stability.spec import FLOAT32_TOLERANCE, samples
+from sweep_kernels.declarations import InvalidProblem, Output
 from sweep_kernels.physics.models.published import Published
-from sweep_kernels.physics.models.user import UserEquation
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.spec import InvalidProblem, Output
+from sweep_kernels.physics.user.equation import UserEquation
 from sweep_kernels.status import Status
 
-from . import physical
-from .equations import Model
+from .definition.scenario import Scenario
 from .errors import ScenarioError, log
-from .forces import WithForce
 from .inputs import names, tracers
 from .inputs.values import typed
 from .runs import KernelChoice
-from .scenario import Scenario
+from .spacecraft import physical
 from .store.schema import attributes, input_attributes
+from .user_models.equations import Model
+from .user_models.forces import WithForce
 
 if TYPE_CHECKING:
     import xarray
@@ -38,9 +38,9 @@ _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
 def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Trajectory:
     from .engine.activity import ChunkProgress
+    from .engine.backends.fused import choose_compiler
     from .engine.chunk import DeviceChunk
-    from .engine.fused import choose_compiler
-    from .engine.local import LocalExecutor
+    from .engine.executors.local import LocalExecutor
 
     columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
     with LocalExecutor("cpu", 1, choose_compiler(scenario.problem.model, kernel)) as executor:

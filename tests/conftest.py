@@ -42,7 +42,7 @@ def launched(monkeypatch):
     names, original = [], DeviceRunner._fused
 
     def recording(runner, call, *more):
-        names.append(type(call.program.kernel).__name__)
+        names.append(call.program.kernel.name)
         return original(runner, call, *more)
 
     monkeypatch.setattr(DeviceRunner, "_fused", recording)

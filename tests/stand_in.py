@@ -229,7 +229,7 @@ def installed():
 
 
 if __name__ == "__main__":
-    from sweep.engine import trial
+    from sweep.engine.backends import trial
 
     installed()
     trial.main()

@@ -6,7 +6,7 @@ import pytest
 
 import sweep
 from support import SMALL, run, words
-from sweep import attractors
+from sweep.results import basins as attractors
 
 STARTS = {"num": 96, "psi0": [-1.5, 1.5], "dpsi0": [-2, 2]}
 

@@ -4,7 +4,7 @@ import xarray
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep.broadcasting import repeated
+from sweep.results.broadcasting import repeated
 
 pytestmark = pytest.mark.quick
 

@@ -8,7 +8,8 @@ from scipy.integrate import solve_ivp
 
 import sweep
 from support import run, words
-from sweep import attractors, census
+from sweep.results import basins as attractors
+from sweep.results import census
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 from sweep_kernels.status import Status
 

@@ -152,7 +152,7 @@ if hasattr(os, "sched_setaffinity"):  # a callback that needed a second thread o
 import jax, sweep
 with jax.enable_x64(True):
     slope = jax.jit(jax.grad(lambda e: sweep.threshold(e, -0.05).E_k))(0.05)
-    print(f"{slope:.6f}", "sweep_kernels.compiler.translate" in sys.modules)"""
+    print(f"{slope:.6f}", "sweep_kernels.compiler.frontend.translate" in sys.modules)"""
     printed = [
         subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200) for _ in range(2)
     ]

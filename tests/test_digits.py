@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sweep import digits
+from sweep.results import digits
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import xarray
 
 import sweep
 from support import FORCES, ROOT, SMALL, run
-from sweep import caveats, display
 from sweep.inputs.documents import bundled
 from sweep.plots import style
-from sweep.short_names import ABSENCES, SHORT_NAMES
+from sweep.results import caveats, display
+from sweep.results.short_names import ABSENCES, SHORT_NAMES
 from sweep.store.schema import attributes
 
 

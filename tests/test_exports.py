@@ -8,7 +8,7 @@ import xarray
 
 import sweep
 from support import cli
-from sweep import exports
+from sweep.results import exports
 
 
 def test_exports_hold_every_value_however_they_are_cut(store, tmp_path, monkeypatch):

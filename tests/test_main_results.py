@@ -7,10 +7,10 @@ from rich.cells import cell_len
 import sweep
 from released import every_store, unpack
 from support import FORCES, SMALL, run
-from sweep import digits, display, main_results
 from sweep.cli import output
 from sweep.explorer import cells
 from sweep.inputs.documents import bundled
+from sweep.results import digits, display, main_results
 from sweep_kernels.analyses.registry import ANALYSES
 
 

@@ -9,7 +9,7 @@ import pytest
 import sweep
 from released import ARCHIVES, every_store, unpack
 from released.make import SCENARIOS
-from sweep.methods import methods_paragraph
+from sweep.results.methods import methods_paragraph
 from sweep.store import opening, provenance
 from sweep.store.backends import locate
 from sweep.store.chunks import Store

@@ -7,8 +7,8 @@ import pytest
 
 import sweep
 from support import run, words
-from sweep import datasets
 from sweep.explorer import cells
+from sweep.results import datasets
 from sweep_kernels.status import Status
 
 # No fold, both folds, and twice only the fold from which the amplitude jumps up.

@@ -13,7 +13,7 @@ MU, RADIUS, J2 = 3.986004418e14, 6378137.0, 1.08262668e-3
 def test_two_separate_masses_in_si_units_agree(inclination, oblate, current, monkeypatch):
     """The model leaves the orbit unperturbed, so here the centre of mass feels only central gravity."""
     monkeypatch.setattr(
-        "sweep.physical.J2", J2 * oblate
+        "sweep.spacecraft.physical.J2", J2 * oblate
     )  # the model's oblateness is exact only within the equator's plane
     masses, charges, areas, length = np.array([30.0, 12.0]), np.array([2e-3, -3e-3]), np.array([0.3, 0.9]), 200.0
     alpha, tilt, argument, epsilon, roll = 1.0, np.radians(inclination), 0.7, 0.3 * (not oblate), 0.1 * (not oblate)

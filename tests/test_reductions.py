@@ -9,7 +9,7 @@ from scipy.stats import binned_statistic, binned_statistic_2d, qmc
 
 import sweep
 from support import FORCES, SMALL, cli, run
-from sweep import blocks, datasets, influence, reductions
+from sweep.results import blocks, datasets, influence, reductions
 
 pytestmark = pytest.mark.quick
 DIMS = ("a", "b", "c")

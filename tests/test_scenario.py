@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.stats import qmc
 
 import sweep
-from sweep.sobol import SOBOL_BITS
+from sweep.definition.sobol import SOBOL_BITS
 
 pytestmark = pytest.mark.quick
 ORBIT = {"perigee_height": "400 km", "apogee_height": "500 km"}

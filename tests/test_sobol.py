@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import qmc
 
-from sweep import sobol
+from sweep.definition import sobol
 
 RANGES = [(0, 1), (0, 37), (1, 2), (37, 200), (2**16 + 5, 2**16 + 40)]
 

@@ -70,6 +70,8 @@ def _parts(item: object) -> Iterable[object] | None:
         return item.items()
     if isinstance(item, frozenset | set):
         return sorted(item, key=digest)
+    if isinstance(item, functools.partial):
+        return [item.func, item.args, item.keywords]
     if isinstance(item, enum.Enum):
         return [item.name]
     if isinstance(item, np.dtype):

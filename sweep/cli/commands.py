@@ -14,8 +14,8 @@ from ..errors import ScenarioError, log
 from . import output
 
 if TYPE_CHECKING:
+    from ..definition.scenario import Scenario
     from ..runs import Settings
-    from ..scenario import Scenario
     from ..store.backends import Backend
 
 DEVICE = click.option(
@@ -116,11 +116,12 @@ def run(
 
     The same command resumes an interrupted run.
     """
-    from .. import reproducing, runs
+    from .. import runs
+    from ..definition.scenario import Scenario
     from ..files import PICTURES, check_target
     from ..inputs.documents import is_store, is_text
-    from ..scenario import Scenario
-    from ..store import summary
+    from ..results import summary
+    from ..store import reproducing
     from ..store.backends import locate, under_way
 
     source: str | Scenario = scenario
@@ -159,8 +160,8 @@ def list_(name: str | None) -> None:
     """List the bundled scenarios; or describe the analysis NAME, or print the bundled scenario NAME."""
     from sweep_kernels.analyses.registry import ANALYSES, model_names
 
-    from .. import reference
     from ..inputs import documents, names
+    from . import reference
 
     files = {f"{stem}.toml": path for stem, path in documents.bundled().items()}
     if name is None:
@@ -187,10 +188,10 @@ def list_(name: str | None) -> None:
 @click.option("--methods", is_flag=True, help="Print only a paragraph for a paper, on how it was computed.")
 def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: bool, methods: bool) -> None:
     """Summarise STORE, which may still be being written."""
-    from ..methods import methods_paragraph
-    from ..reproducing import scenario_text
-    from ..store import summary
+    from ..results import summary
+    from ..results.methods import methods_paragraph
     from ..store.backends import locate
+    from ..store.reproducing import scenario_text
 
     if scenario or methods:
         flags = {"--scenario": scenario, "--methods": methods, "--json": as_json, "--verify": verify, "--var": var}
@@ -285,7 +286,7 @@ def explore(store: str, port: int, browser: bool) -> None:
 @AT
 def export(store: str, file: str, var: tuple[str, ...], at: tuple[str, ...]) -> None:
     """Write STORE to FILE, a .csv, .xlsx (Excel) or .nc (NetCDF) file."""
-    from .. import exports
+    from ..results import exports
 
     exports.export(store, file, variables=var, at=_settings(at))
     output.say(f"wrote {file}")
@@ -303,7 +304,7 @@ def boundary(
     store: str, file: str, var: str, level: str | None, x: str | None, y: str | None, at: tuple[str, ...]
 ) -> None:
     """Write the curves along which a map of STORE crosses a level to FILE, a .csv file."""
-    from .. import boundaries, exports
+    from ..results import boundaries, exports
 
     curves = boundaries.boundary(store, var, level, x=x, y=y, at=_settings(at))
     exports.write_table(curves, file)
@@ -321,8 +322,8 @@ def boundary(
 @click.option("--json", "as_json", is_flag=True, help="Print a report to send to the maintainers.")
 def doctor(device: str, kernel: str, as_json: bool) -> None:
     """Show the devices, check each against reference values, and measure its throughput."""
-    from ..doctor import examine, hardware, versions
-    from ..engine.cache_files import cache_folder
+    from ..engine.backends.cache_files import cache_folder
+    from .doctor import examine, hardware, versions
 
     if not as_json:
         output.say(", ".join(f"{name} {number}" for name, number in versions().items()))

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING
 
 import click
 
-from .. import digits, main_results
 from ..errors import printable
+from ..results import digits, main_results
 
 if TYPE_CHECKING:
-    from ..store.summary import Summary
+    from ..results.summary import Summary
 
 WIDTH = 100  # columns of a summary, unless the terminal is narrower
 
@@ -91,7 +91,7 @@ def _shares(counts: Mapping[str, int], total: int, room: int) -> list[str]:
 
 
 def _flag_lines(info: "Summary", name: str, room: int) -> list[str]:
-    from ..flags import VERDICT_OPENINGS, describe_run
+    from ..results.flags import VERDICT_OPENINGS, describe_run
 
     counts = info["flags"][name]
     along = info["flags_along"].get(name)  # a cell then holds any number of them
@@ -154,7 +154,7 @@ def _result_rows(info: "Summary") -> list[tuple[str, str]]:
 
 
 def _axis_rows(info: "Summary") -> list[tuple[str, str]]:
-    from ..display import unit_of
+    from ..results.display import unit_of
 
     rows = []
     for name, axis in info["axes"].items():

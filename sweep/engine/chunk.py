@@ -7,13 +7,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 import numpy as np
 
 from sweep_kernels.analyses.crossings import Reading, confirmed_as_folds, first_crossings
-from sweep_kernels.spec import Arrays, Batched, Broadcast, Job, Kernel, Problem, Result
+from sweep_kernels.analysis import Problem
+from sweep_kernels.kernel import Batched, Broadcast, Job, Kernel, Result
+from sweep_kernels.records import Arrays
 from sweep_kernels.status import ANSWERED
 
-from .. import physical
-from ..grid import Axes, Box, Column, shape_of
-from ..locate import Search
-from ..scenario import Columns, Scenario
+from ..definition.grid import Axes, Box, Column, shape_of
+from ..definition.locate import Search
+from ..definition.scenario import Columns, Scenario
+from ..spacecraft import physical
 from ..store.schema import per_cell_coordinates
 from .activity import ChunkProgress
 from .devices import DeviceRunner
@@ -65,7 +67,7 @@ class DeviceChunk:
 
     def launch(
         self,
-        kernel: Kernel[Batched, Broadcast, Result],
+        kernel: Kernel[Result],
         cells: np.ndarray,
         batched: Batched,
         broadcast: Broadcast,
@@ -74,7 +76,7 @@ class DeviceChunk:
         return self.launch_all(kernel, [Job(cells, batched, broadcast)], share)[0]
 
     def launch_all(
-        self, kernel: Kernel[Batched, Broadcast, Result], jobs: Sequence[Job[Batched, Broadcast]], share: float = 0.9
+        self, kernel: Kernel[Result], jobs: Sequence[Job[Batched, Broadcast]], share: float = 0.9
     ) -> list[Result]:
         calls = [
             Call.of(kernel, {name: self._parameter(name, cells) for name in kernel.inputs}, batched, broadcast)

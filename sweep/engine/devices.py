@@ -6,13 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 
 import jax
 
-from sweep_kernels.compiler.native import Launch
+from sweep_kernels.compiler.backends.native import Launch
 
 from ..errors import RunError, ScenarioError
-from . import discovery, fused, xla
+from . import discovery
 from .activity import Activity
+from .backends import fused, xla
+from .backends.gpu import GpuFault, GpuLauncher
 from .discovery import cores, describe, find_devices
-from .gpu import GpuFault, GpuLauncher
 from .programs import Call, Result, Started, filled
 
 __all__ = ["DeviceRunner", "cores", "describe", "find_devices"]
@@ -69,7 +70,7 @@ class DeviceRunner:
 
     def _report(self, call: Call[Result], failure: str, where: str = "", topic: str | None = None) -> None:
         """Say that XLA takes over from a fused kernel, or raise a RunError if fused kernels were asked for."""
-        what = f"the fused {type(call.program.kernel).__name__} {failure}"
+        what = f"the fused {call.program.kernel.name} {failure}"
         if self._compiler == "fused":
             raise RunError(f'{what}. Use kernel = "auto", which goes on with XLA') from None
         self.activity.warn_once(

@@ -5,8 +5,8 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from sweep_kernels.kernel import Kernel, Result
 from sweep_kernels.records import Numbers, Record, flattened, mapped
-from sweep_kernels.spec import Kernel, Result
 
 Flat = Mapping[str, Numbers]
 
@@ -23,7 +23,7 @@ def filled(outlined: Record, arrays: Flat) -> Record:
 class Program(NamedTuple, Generic[Result]):
     """The parameters go by their names, and the arrays of a record by their paths, which begin with a dot."""
 
-    kernel: Kernel[Numbers, Numbers, Result]
+    kernel: Kernel[Result]
     batched: object  # outlines
     broadcast: object
 
@@ -35,7 +35,7 @@ class Program(NamedTuple, Generic[Result]):
         from sweep_kernels.physics.values import Parameters
 
         p = Parameters({name: batched[name] for name in self.kernel.inputs})
-        return self.kernel(p, filled(self.batched, batched), filled(self.broadcast, broadcast))
+        return self.kernel.function(p, filled(self.batched, batched), filled(self.broadcast, broadcast))
 
 
 class Call(NamedTuple, Generic[Result]):
@@ -46,9 +46,7 @@ class Call(NamedTuple, Generic[Result]):
     broadcast: Flat
 
     @classmethod
-    def of(
-        cls, kernel: Kernel[Numbers, Numbers, Result], parameters: Flat, batched: object, broadcast: object
-    ) -> "Call[Result]":
+    def of(cls, kernel: Kernel[Result], parameters: Flat, batched: object, broadcast: object) -> "Call[Result]":
         shared = {path: np.asarray(value) for path, value in flattened(broadcast).items()}
         return cls(Program(kernel, outline(batched), outline(broadcast)), {**parameters, **flattened(batched)}, shared)
 

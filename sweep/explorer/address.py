@@ -8,7 +8,7 @@ from urllib.parse import urlencode
 import numpy as np
 import xarray
 
-from .. import display
+from ..results import display
 from . import views
 
 Query = Mapping[str, Sequence[str]]

@@ -11,12 +11,12 @@ from sweep_kernels.analyses.main_resonance.spec import RESPONSE
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.status import Status
 
-from .. import caveats, display
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..grid import POINT
 from ..plots import motion, resonance
+from ..results import caveats, display
+from ..results.selection import CURVE_DIMENSIONS, parameter_values, recorded_scenario
 from ..runs import run
-from ..selection import CURVE_DIMENSIONS, parameter_values, recorded_scenario
 from ..trajectory import simulate
 from . import listing, long_runs
 from .long_runs import SAMPLES_PER_ORBIT, Motion, Progress

@@ -16,10 +16,10 @@ from matplotlib import colors
 
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, display
 from ..errors import printable
-from ..flags import NO_ANSWER, flag_words
 from ..plots import maps, style
+from ..results import caveats, datasets, display
+from ..results.flags import NO_ANSWER, flag_words
 from .cells import Chart
 from .rulers import Ruler
 from .views import View

@@ -12,9 +12,9 @@ import xarray
 
 from sweep_kernels.status import Status
 
-from .. import selection
+from ..definition.grid import POINT
 from ..errors import RunError, ScenarioError
-from ..grid import POINT
+from ..results import selection
 from . import cells, charts, listing
 from .markup import DAMAGE, escaped, pane, setting
 

@@ -9,10 +9,11 @@ import xarray
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, digits, display, main_results, physical
-from ..flags import flag_words
-from ..partial_answers import own_status, part_statuses
-from ..selection import recorded_scenario
+from ..results import caveats, datasets, digits, display, main_results
+from ..results.flags import flag_words
+from ..results.partial_answers import own_status, part_statuses
+from ..results.selection import recorded_scenario
+from ..spacecraft import physical
 
 
 class Row(NamedTuple):

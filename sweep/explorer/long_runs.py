@@ -11,9 +11,9 @@ import xarray
 from sweep_kernels.physics.registry import models
 
 from .. import trajectory
+from ..definition.scenario import Scenario
 from ..plots import motion
-from ..scenario import Scenario
-from ..selection import parameter_values, recorded_scenario
+from ..results.selection import parameter_values, recorded_scenario
 
 PIECE_ORBITS = 300  # pieces of one length share a compiled program
 SAMPLES_PER_ORBIT = 48

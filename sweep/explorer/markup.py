@@ -5,8 +5,8 @@ import html
 import panel as pn
 import xarray
 
-from .. import display
 from ..errors import printable
+from ..results import display
 
 DAMAGE = "`sweep info --verify` lists damaged chunks."
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from .. import datasets
+from ..results import datasets
 from ..store import identity, reading
 from ..store.backends import locate
 

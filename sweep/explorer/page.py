@@ -15,10 +15,10 @@ from holoviews.plotting.bokeh import OverlayPlot
 
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, display
+from ..definition.grid import POINT
 from ..errors import RunError, ScenarioError
-from ..grid import POINT
 from ..plots import kinds, titles
+from ..results import caveats, datasets, display
 from . import address, charts, listing, views
 from .details import COMPUTING, Details
 from .markup import DAMAGE, escaped, pane, setting, settle

@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 
-from .. import datasets
 from ..errors import ScenarioError, shown
+from ..results import datasets
 from .origin import Origin
 
 HOST = "127.0.0.1"

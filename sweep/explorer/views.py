@@ -11,10 +11,10 @@ import xarray
 
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, display, main_results, selection
-from ..grid import POINT
+from ..definition.grid import POINT
 from ..inputs.quantities import UNITS
 from ..plots import kinds, titles
+from ..results import caveats, datasets, display, main_results, selection
 from . import listing
 from .rulers import Ruler
 

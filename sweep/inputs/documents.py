@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 from sweep_kernels.analyses.registry import ANALYSES
 
-from .. import physical
 from ..errors import ScenarioError, log, shown, unknown
+from ..spacecraft import physical
 from . import names, records
-from .elements import FILE_KEYS
+from .orbits.elements import FILE_KEYS
 from .quantities import is_quantity
 from .text import decode, read_bytes
 from .toml import parse_toml

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.spec import Parameter
+from sweep_kernels.declarations import Parameter
 
 from ..errors import ScenarioError, shown, unwrapped
 from . import tracers

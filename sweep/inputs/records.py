@@ -11,13 +11,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from sweep_kernels.analyses.registry import ANALYSES, models_of
-from sweep_kernels.spec import Analysis
+from sweep_kernels.analysis import Analysis
 
-from .. import physical
+from ..definition.grid import Grid
 from ..errors import ScenarioError, shown
-from ..grid import Grid
+from ..spacecraft import physical
 from . import names, values
-from .elements import FILE_KEYS
+from .orbits.elements import FILE_KEYS
 from .toml import MAX_NESTING
 
 AS_GIVEN = "as_given"

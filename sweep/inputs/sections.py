@@ -10,17 +10,18 @@ from typing import Annotated, Any
 from annotated_types import Ge
 
 from sweep_kernels.analyses.registry import ANALYSES, models_of
+from sweep_kernels.analysis import Analysis
+from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.models.base import Model
-from sweep_kernels.physics.models.user import UserEquation
 from sweep_kernels.physics.parameters import STARTS
 from sweep_kernels.physics.registry import catalogue
-from sweep_kernels.spec import Analysis, Parameter
+from sweep_kernels.physics.user.equation import UserEquation
 
-from .. import physical
+from ..definition.grid import Grid, Sample
 from ..errors import ScenarioError, log, shown, unknown
-from ..grid import Grid, Sample
+from ..spacecraft import physical
 from . import names, tables, values
-from .elements import FILE_KEYS, with_elements
+from .orbits.elements import FILE_KEYS, with_elements
 from .quantities import typed_unit
 
 

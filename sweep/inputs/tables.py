@@ -16,7 +16,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from sweep_kernels.spec import Parameter
+from sweep_kernels.declarations import Parameter
 
 from ..errors import ScenarioError, log, shown, unknown
 from . import names, values

@@ -8,10 +8,10 @@ import numpy as np
 import pydantic
 from annotated_types import Ge, Le
 
-from sweep_kernels.spec import Option, Parameter
+from sweep_kernels.declarations import Option, Parameter
 
+from ..definition.grid import Span
 from ..errors import ScenarioError, shown
-from ..grid import Span
 from . import names, ranges, tracers
 from .quantities import UNITS, quantities, quantity, split, to_float
 

@@ -10,12 +10,12 @@ from matplotlib.lines import Line2D
 
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 
-from .. import display, selection
-from ..attractors import ATTRACTOR, START_NAMES, basins, start_dimensions
-from ..datasets import results
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..grid import POINT
 from ..inputs import names
+from ..results import display, selection
+from ..results.basins import ATTRACTOR, START_NAMES, basins, start_dimensions
+from ..results.datasets import results
 from ..store.schema import flag_attributes
 from . import maps, style
 from .colours import arrows

@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from sweep_kernels.physics.registry import models
 
-from .. import datasets, display, selection
+from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
 from ..files import PICTURES, replacing
-from ..grid import POINT
 from ..inputs import names, picture
+from ..results import datasets, display, selection
 from . import attractors, kinds, legends, needs, overlays, titles
 from .colours import Colours
 from .request import PlotRequest

@@ -9,10 +9,10 @@ from dataclasses import replace
 import xarray
 from matplotlib.figure import Figure
 
-from .. import datasets, display, selection
 from ..errors import ScenarioError
-from ..flags import flag_words, is_verdict, verdict_subject
-from ..selection import Slice
+from ..results import datasets, display, selection
+from ..results.flags import flag_words, is_verdict, verdict_subject
+from ..results.selection import Slice
 from . import attractors, maps, methods, motion, overlays, overview, resonance, style, titles
 from .request import PlotRequest
 

@@ -13,14 +13,14 @@ from matplotlib.patches import Patch
 
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets, display
-from ..caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
-from ..datasets import absence, results
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..flags import NO_ANSWER, flag_words
-from ..grid import POINT
-from ..reductions import COVERAGE
-from ..selection import Slice, recorded_scenario
+from ..results import caveats, datasets, display
+from ..results.caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
+from ..results.datasets import absence, results
+from ..results.flags import NO_ANSWER, flag_words
+from ..results.reductions import COVERAGE
+from ..results.selection import Slice, recorded_scenario
 from . import style
 from .colours import OWN_COLOURS, Colours, arrows
 

@@ -7,11 +7,12 @@ from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.physics.parameters import STARTS
 from sweep_kernels.physics.registry import FORCES, catalogue
 
-from .. import display, physical, selection
+from ..definition.grid import POINT
 from ..errors import ScenarioError, log, shown
-from ..grid import POINT
 from ..inputs.quantities import UNITS
-from ..selection import Slice
+from ..results import display, selection
+from ..results.selection import Slice
+from ..spacecraft import physical
 
 ROUNDING = 1e-9  # relative; a value that was derived, or typed in another unit, may differ by so much
 _OF_THE_METHOD = {"tolerance", "gradients", "gradient_tolerance", "precision", "max_step", "lyapunov", "method"}

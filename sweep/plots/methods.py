@@ -15,12 +15,12 @@ from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.physics.registry import models
 from sweep_kernels.status import Status
 
-from .. import display
-from ..datasets import loaded, results
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..grid import POINT
+from ..results import display
+from ..results.datasets import loaded, results
+from ..results.selection import Slice, parameter_values, recorded_scenario
 from ..runs import run
-from ..selection import Slice, parameter_values, recorded_scenario
 from . import overview, resonance, style, titles
 from .request import PlotRequest
 

@@ -17,11 +17,11 @@ from sweep_kernels.analyses.equilibrium.kernels import Attitudes, LandscapeKerne
 from sweep_kernels.physics.registry import models, named
 from sweep_kernels.status import Status
 
-from .. import display
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..flags import flag_words
-from ..grid import POINT
-from ..selection import Slice, parameter_values, recorded_scenario
+from ..results import display
+from ..results.flags import flag_words
+from ..results.selection import Slice, parameter_values, recorded_scenario
 from ..trajectory import simulate
 from . import style
 from .colours import Colours
@@ -205,7 +205,7 @@ def single(view: Slice) -> Slice:
 
 def zero_velocity(ax: Axes, data: xarray.Dataset, colours: Colours) -> list[Artist]:
     """A motion with the Jacobi integral J stays where V ≤ J."""
-    from ..engine.local import launch_once
+    from ..engine.executors.local import launch_once
     from ..runs import run
 
     kernel = LandscapeKernel(with_potentials())

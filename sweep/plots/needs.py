@@ -6,7 +6,7 @@ import xarray
 
 from sweep_kernels.analyses.registry import ANALYSES
 
-from .. import selection
+from ..results import selection
 
 _VARIABLES = {
     "curves": ("amplitude", "phase", "nu", "nu_backbone", "stable"),

@@ -14,10 +14,10 @@ from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from .. import datasets, display, selection
-from ..boundaries import boundary
 from ..errors import ScenarioError
-from ..selection import Slice
+from ..results import datasets, display, selection
+from ..results.boundaries import boundary
+from ..results.selection import Slice
 from . import matching, style
 
 VERTEX = "vertex"  # the dimension of the curves from `sweep.boundary`

@@ -10,12 +10,12 @@ from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from .. import caveats, datasets, display, reductions, selection
-from ..blocks import Bins
+from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
-from ..flags import flag_words
-from ..grid import POINT
-from ..selection import Slice
+from ..results import caveats, datasets, display, reductions, selection
+from ..results.blocks import Bins
+from ..results.flags import flag_words
+from ..results.selection import Slice
 from . import maps, overlays, style, titles
 from .request import PlotRequest
 

@@ -8,9 +8,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .. import caveats, selection
 from ..errors import log
-from ..selection import Slice
+from ..results import caveats, selection
+from ..results.selection import Slice
 from . import legends, titles
 from .colours import Colours
 from .overlays import Overlay

@@ -15,12 +15,12 @@ from sweep_kernels.analyses.main_resonance.spec import SYSTEM, THRESHOLD
 from sweep_kernels.physics.registry import models, named
 from sweep_kernels.status import Status
 
-from .. import caveats, datasets
+from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..flags import NO_ANSWER, flag_words
-from ..grid import POINT
+from ..results import caveats, datasets
+from ..results.flags import NO_ANSWER, flag_words
+from ..results.selection import Slice, parameter_values, recorded_scenario
 from ..runs import run
-from ..selection import Slice, parameter_values, recorded_scenario
 from . import style
 from .colours import Colours, arrows
 

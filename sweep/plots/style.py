@@ -14,8 +14,8 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.typing import ColorType
 
-from .. import display
 from ..errors import printable
+from ..results import display
 from .panel import Panel
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are

@@ -12,10 +12,11 @@ from matplotlib.mathtext import MathTextParser
 
 from sweep_kernels.physics.registry import catalogue, models
 
-from .. import caveats, datasets, physical
 from ..errors import ScenarioError, printable, shown
-from ..flags import describe_run, is_regime
-from ..selection import recorded_scenario
+from ..results import caveats, datasets
+from ..results.flags import describe_run, is_regime
+from ..results.selection import recorded_scenario
+from ..spacecraft import physical
 from ..store.identity import Document, own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style

@@ -10,8 +10,8 @@ import numpy as np
 
 from sweep_kernels.status import Status
 
+from ..definition.grid import shape_of
 from ..errors import RunError, ScenarioError, shown
-from ..grid import shape_of
 from .backends import ROOT, Backend
 from .encoding import Encoding
 from .identity import (

@@ -8,9 +8,9 @@ from importlib.metadata import version
 
 import numpy as np
 
+from ..definition.scenario import Scenario
 from ..errors import shown
 from ..inputs.records import AS_GIVEN
-from ..scenario import Scenario
 from .chunks import Store
 from .identity import Document
 

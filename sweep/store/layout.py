@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..grid import Box
+from ..definition.grid import Box
 
 READ_POINTS = 2**15  # a reader's unit: 256 kB of one variable
 SHARD_FROM = 2**18  # larger chunks become shards of such units

@@ -1,7 +1,7 @@
 """Creating a store, or deciding that an existing one may be resumed or replaced."""
 
+from ..definition.scenario import Scenario
 from ..errors import ScenarioError, log
-from ..scenario import Scenario
 from . import compatibility, provenance, schema
 from .backends import ROOT, Backend, MemoryBackend
 from .chunks import Store

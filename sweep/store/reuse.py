@@ -8,11 +8,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweep_kernels.spec import Arrays
+from sweep_kernels.records import Arrays
 
+from ..definition.grid import POINT, Box, shape_of
+from ..definition.scenario import Scenario
 from ..errors import ScenarioError, log
-from ..grid import POINT, Box, shape_of
-from ..scenario import Scenario
 from . import compatibility, provenance
 from .backends import Backend
 from .chunks import Store

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep_kernels.spec import Dimension, Output, Parameter
+from sweep_kernels.declarations import Dimension, Output, Parameter
 from sweep_kernels.status import Status
 
-from ..display import NEVER, TYPED_UNITS
-from ..grid import POINT
+from ..definition.grid import POINT
+from ..definition.scenario import Scenario
 from ..release import SOFTWARE, source_digest
-from ..scenario import Scenario
+from ..results.display import NEVER, TYPED_UNITS
 from .backends import ROOT, MemoryBackend
 from .identity import BACKUP, Document
 from .layout import Layout

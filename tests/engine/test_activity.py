@@ -14,7 +14,7 @@ import pytest
 
 import sweep
 from support import COMMAND, SMALL
-from sweep import progress
+from sweep.engine import progress
 from sweep.engine.activity import Activity, ChunkProgress, Report
 
 

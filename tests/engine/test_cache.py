@@ -10,8 +10,8 @@ import pytest
 import sweep
 from support import SMALL, TAU
 from sweep import release
-from sweep.engine import cache, cache_files
 from sweep.engine.activity import Activity
+from sweep.engine.backends import cache, cache_files
 from sweep_kernels.compiler import processor
 
 
@@ -39,8 +39,8 @@ def test_a_warm_run_traces_nothing():
     sweep.run(SMALL)
     script = f"import sys, sweep; sweep.run({SMALL!r}); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "sweep_kernels.compiler.native" in modules
-    assert not {"diffrax", "sweep_kernels.compiler.translate", "sweep_kernels.analyses.stability.fixed_step"} & set(
+    assert "sweep_kernels.compiler.backends.native" in modules
+    assert not {"diffrax", "sweep_kernels.compiler.frontend.translate", "sweep_kernels.motion.fixed_step"} & set(
         modules
     )
 

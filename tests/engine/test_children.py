@@ -7,7 +7,9 @@ import pytest
 
 import sweep
 from support import SMALL
-from sweep.engine import children, trial, workers
+from sweep.engine import children
+from sweep.engine.backends import trial
+from sweep.engine.executors import workers
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 from support import FORCES, SMALL, files
-from sweep.engine import cluster, workers
+from sweep.engine.executors import cluster, workers
 
 LONG = {
     **SMALL,
@@ -175,7 +175,7 @@ else:
 
 
 def test_workers_on_one_machine_share_out_its_gpus_and_a_dead_ones_is_taken_again(tmp_path):
-    script = "from sweep.engine.workers import least_used; print(least_used(3), flush=True); input()"
+    script = "from sweep.engine.executors.workers import least_used; print(least_used(3), flush=True); input()"
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(tmp_path)}}
     with contextlib.ExitStack() as stack:
 

@@ -12,7 +12,8 @@ import sweep
 from gpu_programs import CASES, calls_of
 from support import SMALL
 from sweep import runs
-from sweep.engine import cache, chunk, discovery, xla
+from sweep.engine import chunk, discovery
+from sweep.engine.backends import cache, xla
 from sweep.engine.devices import find_devices
 from sweep_kernels.analyses.registry import ANALYSES
 

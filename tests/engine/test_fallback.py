@@ -10,9 +10,10 @@ import pytest
 
 import sweep
 from support import run
-from sweep import point_solver
-from sweep.engine import cache, fused
-from sweep_kernels.compiler import cpu, translate
+from sweep.differentiable import host as point_solver
+from sweep.engine.backends import cache, fused
+from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.frontend import translate
 from sweep_kernels.compiler.graph import Untranslatable
 
 CHART = {"analysis": "floquet", "parameters": {"e": 0, "n2": [0.6, 2.0, 3.0]}}

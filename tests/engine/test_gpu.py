@@ -15,10 +15,11 @@ import sweep
 from support import FORCES, SMALL, check_cases, run, threshold
 from sweep import runs
 from sweep.cli.commands import cli
-from sweep.engine import cuda, devices, discovery, gpu, trial, xla
+from sweep.engine import devices, discovery
 from sweep.engine.activity import Activity
-from sweep_kernels.compiler import gpu as back_end
+from sweep.engine.backends import cuda, gpu, trial, xla
 from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import gpu as back_end
 
 pytest.importorskip("cuda.bindings")
 pytestmark = pytest.mark.skipif(
@@ -225,7 +226,7 @@ def test_a_gpu_gets_larger_chunks():
 
 @pytest.mark.slow
 def test_the_doctor_reports_each_path(driver, monkeypatch):
-    from sweep import doctor
+    from sweep.cli import doctor
 
     monkeypatch.setattr(doctor, "_throughput", lambda runner: 1e6)
     monkeypatch.setattr(doctor, "CHECKS", doctor.CHECKS[1:])

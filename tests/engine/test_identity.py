@@ -13,7 +13,7 @@ import xarray
 
 import sweep
 from support import SMALL, run, words
-from sweep.engine import cache, fused
+from sweep.engine.backends import cache, fused
 from sweep_kernels.digests import digest
 
 STIFFNESS = 1.0

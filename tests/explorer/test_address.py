@@ -9,8 +9,8 @@ from matplotlib.path import Path
 
 import sweep
 from support import FORCES, SMALL, run
-from sweep import caveats
 from sweep.explorer.origin import Origin
+from sweep.results import caveats
 
 
 def opened(source, query=""):

@@ -11,9 +11,9 @@ from zarr.storage import LocalStore
 
 import sweep
 from support import FORCES, SMALL, floquet, run, scipy_motion
-from sweep import datasets
 from sweep.explorer import cells, views
 from sweep.explorer.origin import Origin
+from sweep.results import datasets
 
 
 def page_of(source, store=None):

@@ -57,7 +57,7 @@ def test_the_atlas_has_a_million_points():
 
 def test_the_reference_page_is_current():
     written = subprocess.run(
-        [sys.executable, "-m", "sweep.reference"], capture_output=True, encoding="utf-8", check=True
+        [sys.executable, "-m", "sweep.cli.reference"], capture_output=True, encoding="utf-8", check=True
     ).stdout
     assert (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8") == written, "run `make docs`"
 

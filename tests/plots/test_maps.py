@@ -8,12 +8,12 @@ from matplotlib.colors import to_rgb
 from matplotlib.text import Text
 
 import sweep
-from sweep.caveats import RIPPLE, RIPPLE_LABEL
-from sweep.datasets import as_dataset
-from sweep.influence import influences
 from sweep.plots import style
 from sweep.plots.maps import causes_in
 from sweep.plots.motion import sampling
+from sweep.results.caveats import RIPPLE, RIPPLE_LABEL
+from sweep.results.datasets import as_dataset
+from sweep.results.influence import influences
 from sweep_kernels.status import Status
 
 pytestmark = pytest.mark.quick

@@ -11,13 +11,13 @@ from toy_output import MEAN_SQUARE_RATE, V_FAST
 
 import sweep
 from support import TAU, pitch, run, scipy_motion, words
-from sweep.engine import fused
-from sweep_kernels.analyses.stability.observables import OBSERVABLES
+from sweep.engine.backends import fused
+from sweep_kernels.declarations import Parameter
+from sweep_kernels.motion.observables import OBSERVABLES
 from sweep_kernels.physics.forces.base import Load
 from sweep_kernels.physics.models.base import Equation
 from sweep_kernels.physics.models.spatial import Spatial
 from sweep_kernels.physics.registry import FORCES, MODELS
-from sweep_kernels.spec import Parameter
 
 BOTH_INTEGRATORS = pytest.mark.parametrize(
     ("window", "kernel"), [(4, "FixedStepKernel"), (4 + 1e-9, "AdaptiveKernel")], ids=["fixed", "adaptive"]

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.forces.base import Force, Load
 from sweep_kernels.physics.orbit import dot
-from sweep_kernels.spec import Parameter
 
 
 @dataclass(frozen=True)

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.models.base import Equation, Model
-from sweep_kernels.spec import Parameter
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Outputs of `stability` from one file: the mean square of the pitch rate, and when that rate first passes 1."""
 
-from sweep_kernels.analyses.stability.observables import Observable, Quantity
-from sweep_kernels.spec import Output
+from sweep_kernels.declarations import Output
+from sweep_kernels.motion.observables import Observable, Quantity
 
 MEAN_SQUARE_RATE = Observable(
     name="rate_square",

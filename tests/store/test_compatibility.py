@@ -17,7 +17,7 @@ from support import files, words
 from sweep.engine import chunk
 from sweep.store.chunks import Store
 from sweep_kernels.analyses.registry import ANALYSES
-from sweep_kernels.spec import Option, Output, Parameter
+from sweep_kernels.declarations import Option, Output, Parameter
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 

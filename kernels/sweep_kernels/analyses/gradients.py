@@ -7,10 +7,11 @@ from typing import Annotated, Literal, NamedTuple, get_args
 import numpy as np
 from annotated_types import Ge, Le
 
+from ..analysis import Problem
+from ..declarations import Option, Options, Output
 from ..physics.registry import catalogue
 from ..prose import series
-from ..records import Numbers
-from ..spec import Arrays, Option, Options, Output, Problem
+from ..records import Arrays, Numbers
 
 
 class Slopes(NamedTuple):

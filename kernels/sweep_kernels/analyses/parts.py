@@ -6,7 +6,7 @@ An output belongs to the part whose name is in its own, as `nu_jump_up` belongs 
 import dataclasses
 from collections.abc import Collection, Mapping, Sequence
 
-from ..spec import Output
+from ..declarations import Output
 from ..status import STATUS_WORDS
 
 OF_ANY_PART = ("error_estimate", "nearest_resonance")  # these describe whichever parts were found

@@ -1,8 +1,8 @@
 """Every analysis. A new one is a folder beside the others, and a line here."""
 
+from ..analysis import Analysis
 from ..physics.models.base import Model
 from ..physics.registry import models
-from ..spec import Analysis
 from .attractor.spec import ATTRACTOR
 from .equilibrium.spec import EQUILIBRIUM
 from .floquet.spec import FLOQUET

@@ -9,8 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import fsolve
 
+from ..declarations import InvalidProblem
 from ..numerics.bessel import reduced_bessel
-from ..spec import InvalidProblem, Values
+from ..records import Values
 from .linear_theory import effective_stiffness, stiffness
 
 LARGEST_AMPLITUDE = 2.0

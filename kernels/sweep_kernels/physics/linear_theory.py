@@ -1,8 +1,7 @@
 """A small planar swing on a circular orbit, to first order in its amplitude's square. a is the amplitude of η = 2ψ."""
 
 from ..numerics.bessel import reduced_bessel
-from ..records import Numbers
-from ..spec import Values
+from ..records import Numbers, Values
 
 PUBLISHED_OMEGA = 3**0.5
 

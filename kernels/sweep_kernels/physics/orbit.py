@@ -3,8 +3,7 @@
 from typing import NamedTuple
 
 from ..deferred import trig
-from ..records import Numbers
-from ..spec import Values
+from ..records import Numbers, Values
 
 Vector = tuple[Numbers, Numbers, Numbers]
 EXACT = 1e-15  # the accuracy of sines, unless a solver asks for less

@@ -1,6 +1,6 @@
 """Every force and every model. A new one is a file beside the others, and a line here."""
 
-from ..spec import Parameter
+from ..declarations import Parameter
 from .forces.base import Force
 from .forces.current import Current
 from .forces.drag import Drag

@@ -6,7 +6,7 @@ import sweep
 from support import TAU, check_cases, floquet, pitch, run, scipy_monodromy, scipy_motion, words
 from sweep.engine.activity import ChunkProgress
 from sweep.engine.chunk import DeviceChunk
-from sweep.engine.local import LocalExecutor
+from sweep.engine.executors.local import LocalExecutor
 from sweep_kernels.analyses.floquet import driver
 
 

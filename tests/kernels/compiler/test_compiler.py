@@ -13,12 +13,14 @@ import numpy as np
 import pytest
 from jax import lax
 
-from sweep_kernels.compiler import arrays, cpu, gpu, operations, processor, progress
+from sweep_kernels.compiler import processor, progress
+from sweep_kernels.compiler.backends import cpu, gpu
+from sweep_kernels.compiler.backends.native import Launch, LinkedCode
+from sweep_kernels.compiler.frontend import arrays, operations
+from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
-from sweep_kernels.compiler.native import Launch, LinkedCode
 from sweep_kernels.compiler.processor import Processor
 from sweep_kernels.compiler.signature import Slot
-from sweep_kernels.compiler.translate import translate
 
 pytestmark = pytest.mark.usefixtures("x64")
 EDGES = [

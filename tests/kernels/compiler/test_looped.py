@@ -6,11 +6,12 @@ import numpy as np
 import pytest
 from jax import lax
 
-from sweep_kernels.compiler import cpu, processor
+from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.backends.native import Launch, LinkedCode
+from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
-from sweep_kernels.compiler.native import Launch, LinkedCode
 from sweep_kernels.compiler.signature import Slot
-from sweep_kernels.compiler.translate import translate
 from sweep_kernels.numerics import anderson, elimination
 from sweep_kernels.numerics.trees import for_each_cell, materialize
 

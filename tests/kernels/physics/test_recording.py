@@ -11,7 +11,7 @@ import pytest
 from jax import lax
 
 from sweep_kernels.digests import digest
-from sweep_kernels.physics.models.traced import Trace
+from sweep_kernels.physics.user.traced import Trace
 
 pytestmark = [pytest.mark.quick, pytest.mark.usefixtures("x64")]
 

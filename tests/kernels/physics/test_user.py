@@ -11,7 +11,7 @@ from scipy.optimize import fsolve
 import sweep
 from support import TAU, run, scipy_motion, words
 from sweep import Model
-from sweep_kernels.physics.models import switches
+from sweep_kernels.physics.user import switches
 
 
 def spring(t, x, dx, k=1.0, c=0.0, force=0.0, omega=1.0):

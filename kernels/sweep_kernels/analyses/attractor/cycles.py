@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.models.satellite import Satellite
-from ...records import merged, take
-from ...spec import Arrays
+from ...records import Arrays, merged, take
 from ...status import Status
 from .kernels import Arrival
 from .laps import NewtonStep, attracts, lap_from, spectral_radius

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...analysis import Chunk
 from ...physics.models.satellite import Satellite
-from ...records import take
-from ...spec import Arrays, Chunk
+from ...records import Arrays, take
 from ...status import Status
 from ..stability.regimes import CHAOTIC_REGIMES, REGIMES
 from ..stability.spec import STABILITY

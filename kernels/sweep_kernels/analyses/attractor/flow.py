@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...motion.adaptive import FRACTIONS, Integrator
+from ...motion.observables import PITCH, SINE_OF_ROLL, Quantity
 from ...numerics.dopri8 import State
 from ...physics.dynamics.coordinates import Sample
 from ...physics.models.base import Model
@@ -11,9 +13,7 @@ from ...physics.models.satellite import Satellite
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
 from ...status import Status
-from ..stability.adaptive import FRACTIONS, Integrator
 from ..stability.kernels import AdaptiveSettings, StepLimits
-from ..stability.observables import PITCH, SINE_OF_ROLL, Quantity
 from .kernels import Accuracy, Arrival, Departure, StroboscopeKernel
 
 WIDE = 1e6  # periods. The middle of so wide a Hann window is flat, and the tallies' sums are then plain integrals

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis import Chunk
 from ...physics.models.satellite import Satellite
-from ...physics.models.user import UserEquation
+from ...physics.user.equation import UserEquation
 from ...records import Numbers
-from ...spec import Chunk
 from ..floquet.driver import orbits_to_repeat
 from ..stability.kernels import PeriodKernel
 

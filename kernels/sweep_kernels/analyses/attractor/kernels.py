@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...kernel import KernelClass, Tuning
 from ...physics.models.base import Model
 from ...records import Numbers
-from ...spec import Kernel, Tuning
 from ..stability.kernels import trajectory_inputs
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class Arrival(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StroboscopeKernel(Kernel[Departure, Accuracy, Arrival]):
+class StroboscopeKernel(KernelClass[Departure, Accuracy, Arrival]):
     """The stroboscopic map and its derivative. Each cell has its own period, and so its own steps."""
 
     model: Model

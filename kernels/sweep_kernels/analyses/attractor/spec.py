@@ -6,14 +6,17 @@ from typing import Annotated
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from ...analysis import Analysis, Chunk, Problem
+from ...declarations import Dimension, InvalidProblem, Option, Options, Output
+from ...motion.time_scales import may_miss_pulses
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...prose import counted
-from ...spec import Analysis, Arrays, Chunk, Dimension, InvalidProblem, Option, Options, Output, Problem
+from ...records import Arrays
 from ...status import Status
 from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_max_step, integration_in_words
-from ..stability.time_scales import may_miss_pulses
 from .driver import SHORTEST_ROUND, settle
+from .presentation import PRESENTATION
 from .verdicts import KINDS
 
 SAMPLE = "sample"
@@ -145,6 +148,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 ATTRACTOR = Analysis(
     name="attractor",
+    presentation=PRESENTATION,
     summary="run each start until it is clear what the motion settles into",
     accepts=accepts,
     takes_users_equations=True,

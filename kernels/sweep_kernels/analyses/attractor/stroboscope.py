@@ -5,11 +5,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from ...analysis import Chunk
+from ...motion.time_scales import longest_step, max_attempts
 from ...records import take
-from ...spec import Chunk
 from ...status import Status
 from ..stability.driver import tangent_tolerance
-from ..stability.time_scales import longest_step, max_attempts
 from .forcing import forcing_of
 from .kernels import Accuracy, Arrival, Departure, StroboscopeKernel
 

@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...physics.models.satellite import Satellite
-from ...records import take
-from ...spec import Arrays
+from ...records import Arrays, take
 from ...status import Status
 from .curves import STATIONARY, change, fill_curves, weighted_mean
 from .kernels import Arrival

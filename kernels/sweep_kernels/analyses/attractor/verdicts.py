@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...records import Numbers
-from ...spec import Arrays, Chunk
+from ...analysis import Chunk
+from ...records import Arrays, Numbers
 from ...status import Status
 
 KINDS = ("rest", "periodic", "quasiperiodic", "chaotic", "unbounded", "unsettled")

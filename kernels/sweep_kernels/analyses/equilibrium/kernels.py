@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...kernel import KernelClass, Tuning
 from ...physics.forces.base import Force
 from ...physics.registry import FORCES
 from ...records import Numbers
-from ...spec import Kernel, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -40,7 +40,7 @@ class Equilibria(NamedTuple):
 
 
 @dataclass(frozen=True)
-class EquilibriumKernel(Kernel[None, None, Equilibria]):
+class EquilibriumKernel(KernelClass[None, None, Equilibria]):
     forces: tuple[Force, ...]
 
     @property
@@ -68,7 +68,7 @@ class AtRest(NamedTuple):
 
 
 @dataclass(frozen=True)
-class LandscapeKernel(Kernel[None, Attitudes, AtRest]):
+class LandscapeKernel(KernelClass[None, Attitudes, AtRest]):
     """The potential and the tension over many attitudes, for a picture."""
 
     forces: tuple[Force, ...]

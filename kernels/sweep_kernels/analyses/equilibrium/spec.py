@@ -4,22 +4,13 @@ from typing import Literal
 
 import numpy as np
 
+from ...analysis import Analysis, Chunk, Problem
+from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.models.spatial import Spatial
-from ...spec import (
-    YES_NO,
-    Analysis,
-    Arrays,
-    Chunk,
-    Dimension,
-    InvalidProblem,
-    Option,
-    Options,
-    Output,
-    Parameter,
-    Problem,
-)
+from ...records import Arrays
 from .kernels import EquilibriumKernel, with_potentials
+from .presentation import PRESENTATION
 
 MAX_EQUILIBRIA = 6
 
@@ -95,6 +86,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 EQUILIBRIUM = Analysis(
     name="equilibrium",
+    presentation=PRESENTATION,
     summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
     accepts=lambda model: isinstance(model, Spatial) and model.feels_only_forces,
     parameters=parameters,

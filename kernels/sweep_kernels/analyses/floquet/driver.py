@@ -8,15 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis import Chunk, Problem
+from ...declarations import Options
+from ...kernel import Result
+from ...motion.time_scales import longest_step, max_attempts, may_miss_pulses
 from ...physics.forces.periodic import PeriodicForce
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
-from ...physics.models.user import UserEquation
-from ...spec import Arrays, Chunk, Options, Problem, Result
+from ...physics.user.equation import UserEquation
+from ...records import Arrays
 from ...status import Status
 from ..stability.driver import adaptively
 from ..stability.kernels import PeriodKernel
-from ..stability.time_scales import longest_step, max_attempts, may_miss_pulses
 from . import paths
 from .kernels import FamilyKernel, MonodromyKernel, RollKernel, ShootingKernel, ShootingSettings, Shot
 from .multipliers import multipliers

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...kernel import KernelClass, Result, Tuning
 from ...physics.models.base import Model
 from ...records import Numbers
-from ...spec import Kernel, Result, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -32,7 +32,7 @@ class ShootingSettings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ShootingKernel(Kernel[Shot, ShootingSettings, Result]):
+class ShootingKernel(KernelClass[Shot, ShootingSettings, Result]):
     model: Model
     symmetric: bool  # half a period fixes the motion: it is odd in v, or, in space, mirrored in the second half
     unroll: bool

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...spec import Arrays
+from ...records import Arrays
 
 
 def multipliers(monodromy: np.ndarray, relative_error: np.ndarray, exact_determinant: np.ndarray) -> Arrays:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...physics.models.satellite import Satellite
-from ...spec import Arrays, Values
+from ...records import Arrays, Values
 
 # A roll has the frequency 2, so without friction no single family leaves the vertical. With this much, one does.
 STARTING_FRICTION = 0.1

@@ -6,12 +6,13 @@ from typing import TypeGuard
 
 import numpy as np
 
+from ...analysis import Chunk
+from ...declarations import UNDECIDED, Options
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.satellite import Satellite
 from ...physics.models.spatial import Spatial
-from ...records import merged, take
-from ...spec import UNDECIDED, Arrays, Chunk, Options
+from ...records import Arrays, merged, take
 from ...status import Status
 from .driver import Solutions, planar_outputs, roll, search
 from .spectrum import Spectrum, spectrum

@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...motion.adaptive import Integrator
+from ...motion.arcs import Arcs, Gates
 from ...numerics import cofactors, continuation
 from ...numerics.derivatives import jacobians
 from ...numerics.dopri8 import State
@@ -25,8 +27,6 @@ from ...physics.orbit import EXACT, OrbitPhase
 from ...physics.values import Parameters
 from ...records import Numbers
 from ...status import Status
-from ..arcs import Arcs, Gates
-from ..stability.adaptive import Integrator
 from ..stability.kernels import AdaptiveSettings, StepLimits
 from .kernels import (
     Family,

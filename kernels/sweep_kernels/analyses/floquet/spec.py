@@ -7,13 +7,15 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Le
 
+from ...analysis import Analysis, Problem
+from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite, refuse_rigid_body
 from ...prose import counted
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Problem
 from ..stability.spec import MAX_STEP, check_frequency, check_max_step
 from . import results
 from .driver import orbits_to_repeat
+from .presentation import PRESENTATION
 from .spectrum import INSTABILITIES
 
 OPTIONS = (
@@ -212,6 +214,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 FLOQUET = Analysis(
     name="floquet",
+    presentation=PRESENTATION,
     summary="the periodic libration or rotation, with its multipliers and stability",
     accepts=accepts,
     takes_users_equations=True,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...declarations import UNDECIDED
 from ...numerics import cofactors
-from ...spec import UNDECIDED
 
 INSTABILITIES = ("none", "fold", "flip", "torus", "undecided")
 NONE, FOLD, FLIP, TORUS, UNKNOWN = range(len(INSTABILITIES))

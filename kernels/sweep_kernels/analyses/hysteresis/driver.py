@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from ...records import scatter
-from ...spec import Arrays, Chunk, Options
+from ...analysis import Chunk
+from ...declarations import Options
+from ...records import Arrays, scatter
 from ...status import Status
 from ..parts import status_name
 from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples

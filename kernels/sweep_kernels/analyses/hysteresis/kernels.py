@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...kernel import KernelClass, Tuning
 from ...physics.models.base import Model
 from ...records import Numbers
-from ...spec import Kernel, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -34,7 +34,7 @@ class Samples(NamedTuple):
 
 
 @dataclass(frozen=True)
-class RampKernel(Kernel[RampStart, RampSettings, Samples]):
+class RampKernel(KernelClass[RampStart, RampSettings, Samples]):
     model: Model
     sine_accuracy: float
     unroll: bool

@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...compiler import progress
+from ...motion import measures
+from ...motion.arcs import Arcs, Gates
 from ...numerics.dopri8 import State
 from ...numerics.trig import TAU, sincos, wrap
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from ..arcs import Arcs, Gates
-from ..stability import measures
 from .kernels import RampKernel, RampSettings, RampStart, Samples
 
 

@@ -4,14 +4,16 @@ from typing import Annotated
 
 from annotated_types import Ge, Gt, Le
 
+from ...analysis import Analysis, Problem
+from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.models.planar import is_true_planar
 from ...physics.parameters import FREQUENCY
 from ...prose import counted
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Parameter, Problem
 from ..parts import with_part_statuses
 from ..stability.spec import MAX_ORBITS, Tolerance
 from . import driver
+from .presentation import PRESENTATION
 
 Frequency = Annotated[float, Gt(0), Le(20)]
 OPTIONS = (
@@ -75,6 +77,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 HYSTERESIS = Analysis(
     name="hysteresis",
+    presentation=PRESENTATION,
     summary="the experiment itself: ramp nu up and down, record the amplitude and locate the jumps",
     accepts=is_true_planar,
     takes_users_forces=True,

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ...physics.linear_theory import published_threshold, softening, stiffness
-from ...records import Numbers, merged, scatter
-from ...spec import Arrays
+from ...records import Arrays, Numbers, merged, scatter
 from ...status import Status
 from ..gradients import Differentiation, gradient_arrays
 from ..limits import MIN_DAMPING

@@ -4,8 +4,10 @@ import collections
 
 import numpy as np
 
+from ...analysis import Chunk
+from ...declarations import UNDECIDED
 from ...physics.linear_theory import published_threshold, stiffness
-from ...spec import UNDECIDED, Arrays, Chunk
+from ...records import Arrays
 from ...status import ANSWERED, Status
 from ..gradients import Differentiation
 from ..limits import MIN_DAMPING

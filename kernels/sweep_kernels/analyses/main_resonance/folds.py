@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...records import Numbers, merged, scatter, take
-from ...spec import Arrays
+from ...records import Arrays, Numbers, merged, scatter, take
 from ...status import Status
 from ..gradients import Differentiation, gradient_arrays
 from . import roll

@@ -7,10 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
+from ...kernel import Batched, Broadcast, KernelClass, Result, Tuning
 from ...numerics.torus import Torus
 from ...physics.models.planar import Planar
 from ...records import Numbers
-from ...spec import Batched, Broadcast, Kernel, Result, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -65,7 +65,7 @@ class Solved(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TorusKernel(Kernel[Batched, Broadcast, Result]):
+class TorusKernel(KernelClass[Batched, Broadcast, Result]):
     model: Planar  # without the periodic force, which is solved for
     published: bool
 

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ...physics.linear_theory import stiffness
-from ...records import Numbers, scatter
-from ...spec import Arrays
+from ...records import Arrays, Numbers, scatter
 from ...status import Status
 from ..gradients import Differentiation
 from . import roll

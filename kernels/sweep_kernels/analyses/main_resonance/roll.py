@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from ...records import take
-from ...spec import UNDECIDED, Arrays, Output, Problem
+from ...analysis import Problem
+from ...declarations import UNDECIDED, Output
+from ...records import Arrays, take
 from ..limits import MIN_DAMPING
 from .kernels import Iterate
 from .tori import Level, RollEffort, Tori

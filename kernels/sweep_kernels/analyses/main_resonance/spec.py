@@ -5,15 +5,17 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from ...analysis import Analysis, Problem
+from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.satellite import refuse_rigid_body
 from ...physics.registry import FORCES, named
 from ...prose import sentences
-from ...spec import YES_NO, Analysis, Dimension, InvalidProblem, Option, Options, Output, Parameter, Problem
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
 from ..parts import with_part_statuses
 from . import driver, roll
+from .presentation import PRESENTATIONS
 from .tori import is_classical, unforced
 
 Method = Literal["full", "averaged", "published"]
@@ -114,6 +116,7 @@ CUSP_OUTPUTS = (
 )
 THRESHOLD = Analysis(
     name="threshold",
+    presentation=PRESENTATIONS["threshold"],
     summary="the critical force E_k, at the cusp where the two jumps of the main resonance meet",
     accepts=is_planar_itself,
     parameters=lambda model: _parameters(model, *SYSTEM),
@@ -159,6 +162,7 @@ def _fold_outputs(problem: Problem) -> list[Output]:
 
 JUMPS = Analysis(
     name="jumps",
+    presentation=PRESENTATIONS["jumps"],
     summary="both folds of the main resonance, for a given force",
     accepts=is_planar_itself,
     parameters=lambda model: _parameters(model, *SYSTEM, "E"),
@@ -204,6 +208,7 @@ def _branch(problem: Problem) -> list[Dimension]:
 
 RESPONSE = Analysis(
     name="response",
+    presentation=PRESENTATIONS["response"],
     summary="resonance curves a(nu) through both folds, with backbone, phase and stability",
     accepts=is_planar_itself,
     parameters=lambda model: _parameters(model, *SYSTEM, "E"),

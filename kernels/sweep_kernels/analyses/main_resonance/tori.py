@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis import Chunk, Problem
 from ...numerics.torus import Torus, angles, cas_table
 from ...physics.forces.base import Force
 from ...physics.models.planar import Planar
 from ...physics.models.published import IN_THE_PAPERS
 from ...physics.registry import FORCES
-from ...spec import Chunk, Problem
 from ..limits import MIN_DAMPING
 from .kernels import (
     Adjoint,

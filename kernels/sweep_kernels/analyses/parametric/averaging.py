@@ -6,8 +6,7 @@ import numpy as np
 
 from ...numerics.bessel import reduced_bessel
 from ...physics.linear_theory import effective_stiffness, softening, stiffness
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 
 NEWTON_STEPS = 30
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ...analysis import Chunk
+from ...declarations import UNDECIDED, YES_NO
 from ...physics.linear_theory import stiffness
-from ...records import scatter, take
-from ...spec import UNDECIDED, YES_NO, Arrays, Chunk
+from ...records import Arrays, scatter, take
 from ...status import ANSWERED, Status
 from ..floquet.driver import libration
 from ..gradients import Differentiation, Slopes, gradient_arrays

@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
+from ...kernel import KernelClass, Tuning
 from ...physics.forces.friction import Friction
 from ...physics.forces.gravity import GravityGradient, Oblateness
 from ...physics.forces.lorentz import Lorentz
 from ...physics.models.planar import Planar
 from ...records import Numbers
-from ...spec import Kernel, Tuning
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -61,7 +61,7 @@ class Corrected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class GalerkinKernel(Kernel[Guess, Constraint, Corrected]):
+class GalerkinKernel(KernelClass[Guess, Constraint, Corrected]):
     """Newton's method, for any number of harmonics."""
 
     symbolic_axes: ClassVar[Mapping[str, tuple[str, ...]]] = {
@@ -93,7 +93,7 @@ class Start(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TraceKernel(Kernel[Start, None, Numbers]):
+class TraceKernel(KernelClass[Start, None, Numbers]):
     """Gives the trace of the damped motion's monodromy matrix, over two orbits."""
 
     @property

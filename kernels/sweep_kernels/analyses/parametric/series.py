@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ...analysis import Chunk
 from ...numerics.torus import angles
-from ...spec import Chunk
 from .kernels import VANISHING, Basis, Constraint, Corrected, GalerkinKernel, Guess, Scalar
 
 HARMONICS = (8, 14, 22)  # to follow a branch, to refine it, and to measure the error of that

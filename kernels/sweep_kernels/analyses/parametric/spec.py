@@ -2,15 +2,17 @@
 
 import dataclasses
 
+from ...analysis import Analysis
+from ...declarations import YES_NO, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.registry import named
 from ...prose import sentences
-from ...spec import YES_NO, Analysis, Option, Options, Output, Parameter
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
 from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance, is_planar_itself
 from ..parts import with_part_statuses
 from . import driver
 from .driver import MOTIONS
+from .presentation import PRESENTATION
 
 CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c")
 OUTPUTS = (
@@ -54,6 +56,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 PARAMETRIC = Analysis(
     name="parametric",
+    presentation=PRESENTATION,
     summary="the tongue near omega = 1/2: its edges, the critical eccentricity and the steady amplitude",
     accepts=is_planar_itself,
     parameters=parameters,

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis import Chunk
 from ...records import take
-from ...spec import Chunk
 from ..limits import MIN_DAMPING
 from . import series
 from .averaging import Branch, Tip, resonant_n2, strength

@@ -6,12 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...analysis import Chunk, Problem
+from ...declarations import Options
+from ...kernel import Job
+from ...motion import calibration
+from ...motion.observables import OBSERVABLES, Observable
+from ...motion.time_scales import longest_step, max_attempts, may_miss_pulses
 from ...physics.models.satellite import Satellite
-from ...physics.models.user import UserEquation
-from ...records import Numbers, take
-from ...spec import Arrays, Chunk, Job, Options, Problem
+from ...physics.user.equation import UserEquation
+from ...records import Arrays, Numbers, take
 from ...status import Status
-from . import calibration
 from .kernels import (
     MAX_ROLL,
     AdaptiveKernel,
@@ -25,9 +29,7 @@ from .kernels import (
     Trajectory,
     TrajectoryKernel,
 )
-from .observables import OBSERVABLES, Observable
 from .regimes import CHAOTIC_REGIMES, REGIMES
-from .time_scales import longest_step, max_attempts, may_miss_pulses
 from .unforced import unforced
 
 STEPS_PER_BLOCK = 10  # `gauss_jackson.HISTORY_LENGTH`, which cannot be imported without JAX

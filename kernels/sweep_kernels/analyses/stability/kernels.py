@@ -6,11 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...kernel import KernelClass, Tuning
+from ...motion.observables import Observable
 from ...physics.models.base import Model
-from ...physics.models.user import UserEquation
+from ...physics.user.equation import UserEquation
 from ...records import Numbers
-from ...spec import Kernel, Tuning
-from .observables import Observable
 
 if TYPE_CHECKING:
     from ...physics.values import Parameters
@@ -57,7 +57,7 @@ class StepPlan(NamedTuple):
 
 
 @dataclass(frozen=True)
-class FixedStepKernel(Kernel[Traits, StepPlan, Summary]):
+class FixedStepKernel(KernelClass[Traits, StepPlan, Summary]):
     model: Model
     observables: tuple[Observable, ...]
     lyapunov: bool
@@ -74,7 +74,7 @@ class FixedStepKernel(Kernel[Traits, StepPlan, Summary]):
         return Tuning(batch_size=256, vectors=4 if self.precision == "float32" else 2)
 
     def __call__(self, p: Parameters, batched: Traits, broadcast: StepPlan) -> Summary:
-        from .fixed_step import integrate
+        from ...motion.fixed_step import integrate
 
         return integrate(self, p, batched, broadcast)
 
@@ -97,7 +97,7 @@ class AdaptiveSettings(NamedTuple):
 
 
 @dataclass(frozen=True)
-class AdaptiveKernel(Kernel[StepLimits, AdaptiveSettings, Summary]):
+class AdaptiveKernel(KernelClass[StepLimits, AdaptiveSettings, Summary]):
     """Its stops are where the window opens, its middle, and the end."""
 
     model: Model
@@ -115,7 +115,7 @@ class AdaptiveKernel(Kernel[StepLimits, AdaptiveSettings, Summary]):
         return Tuning(batch_size=128, vectors=1)
 
     def __call__(self, p: Parameters, batched: StepLimits, broadcast: AdaptiveSettings) -> Summary:
-        from .adaptive import integrate
+        from ...motion.adaptive import integrate
 
         return integrate(self, p, batched, broadcast)
 
@@ -128,7 +128,7 @@ class Trajectory(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TrajectoryKernel(Kernel[StepLimits, AdaptiveSettings, Trajectory]):
+class TrajectoryKernel(KernelClass[StepLimits, AdaptiveSettings, Trajectory]):
     model: Model
     precision: str
     unroll: bool
@@ -142,7 +142,7 @@ class TrajectoryKernel(Kernel[StepLimits, AdaptiveSettings, Trajectory]):
         return Tuning(batch_size=1, vectors=0, compile_quickly=True)
 
     def __call__(self, p: Parameters, batched: StepLimits, broadcast: AdaptiveSettings) -> Trajectory:
-        from .adaptive import sample
+        from ...motion.adaptive import sample
 
         return sample(self, p, batched, broadcast)
 
@@ -161,7 +161,7 @@ class FastestFeature(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ProbeKernel(Kernel[None, Sampling, FastestFeature]):
+class ProbeKernel(KernelClass[None, Sampling, FastestFeature]):
     model: UserEquation
 
     @property
@@ -173,13 +173,13 @@ class ProbeKernel(Kernel[None, Sampling, FastestFeature]):
         return Tuning(batch_size=256, vectors=2, compile_quickly=True)
 
     def __call__(self, p: Parameters, batched: None, broadcast: Sampling) -> FastestFeature:
-        from .probe import fastest_feature
+        from ...motion.probe import fastest_feature
 
         return fastest_feature(self.model, p, broadcast)
 
 
 @dataclass(frozen=True)
-class PeriodKernel(Kernel[None, None, Numbers]):
+class PeriodKernel(KernelClass[None, None, Numbers]):
     """Gives how far the function is from repeating, over its size."""
 
     model: UserEquation
@@ -193,6 +193,6 @@ class PeriodKernel(Kernel[None, None, Numbers]):
         return Tuning(batch_size=256, vectors=2, compile_quickly=True)
 
     def __call__(self, p: Parameters, batched: None, broadcast: None) -> Numbers:
-        from .probe import period_mismatch
+        from ...motion.probe import period_mismatch
 
         return period_mismatch(self.model, p)

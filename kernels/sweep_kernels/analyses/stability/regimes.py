@@ -8,8 +8,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 
 REGIMES = (
     "undecided",

@@ -6,15 +6,18 @@ from typing import Annotated, Literal
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
+from ...analysis import Analysis, Chunk, Problem
+from ...declarations import YES_NO, InvalidProblem, Option, Options, Output
+from ...motion.observables import OBSERVABLES
+from ...motion.time_scales import may_miss_pulses
 from ...physics.models.base import Model
 from ...physics.models.satellite import Satellite
 from ...prose import counted, sentences
-from ...spec import YES_NO, Analysis, Arrays, Chunk, InvalidProblem, Option, Options, Output, Problem
+from ...records import Arrays
 from ...status import Status
 from . import driver
-from .observables import OBSERVABLES
+from .presentation import PRESENTATION
 from .regimes import REGIMES
-from .time_scales import may_miss_pulses
 
 MAX_ORBITS = 1_000_000
 FLOAT32_TOLERANCE = 1e-5
@@ -160,6 +163,7 @@ def in_words(options: Options, model: Model | None) -> str:
 
 STABILITY = Analysis(
     name="stability",
+    presentation=PRESENTATION,
     summary="integrate from a given start, and measure the swing, the tension and the kind of motion",
     accepts=lambda model: True,
     takes_users_equations=True,

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ...physics.models.user import UserEquation, spread_phase
-from ...spec import Arrays, Chunk
+from ...analysis import Chunk
+from ...motion.time_scales import DIVISIONS, WAVE_SAMPLES
+from ...physics.user.equation import UserEquation, spread_phase
+from ...records import Arrays
 from .kernels import ProbeKernel, Sampling
-from .time_scales import DIVISIONS, WAVE_SAMPLES
 
 STATES = 32  # at which the function is sampled, since a force may act only in a part of the motion
 

@@ -3,10 +3,9 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ...motion import calibration
 from ...physics.models.base import Model
-from ...records import Numbers
-from ...spec import Values
-from . import calibration
+from ...records import Numbers, Values
 from .kernels import HOPELESS, MAX_ROLL, Criteria, StepPlan, Traits
 from .regimes import classify
 

@@ -8,7 +8,7 @@ from jax import Array
 
 from ...numerics.dopri8 import State
 from ...numerics.trees import select
-from ...spec import Values
+from ...records import Values
 from ..orbit import OrbitPhase, dot
 from .coordinates import StepEnd, Transition
 from .direction import Rod, vectors

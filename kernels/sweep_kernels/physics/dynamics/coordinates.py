@@ -7,8 +7,7 @@ from jax import Array
 
 from ...numerics.dopri8 import State
 from ...numerics.trig import wrap
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 from ..models.base import Model
 from ..models.satellite import Satellite
 from ..orbit import EXACT, OrbitPhase, Vector

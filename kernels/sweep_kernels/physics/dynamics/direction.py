@@ -8,8 +8,7 @@ from jax import Array
 
 from ...numerics.dopri8 import State
 from ...numerics.trig import arctan2, wrap
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 from ..forces.base import CableVectors, Load
 from ..models.spatial import Spatial
 from ..orbit import EXACT, OrbitPhase, Vector, dot

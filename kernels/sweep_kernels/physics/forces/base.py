@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
-from ...records import Numbers
-from ...spec import Output, Parameter, Values
+from ...declarations import Output, Parameter
+from ...records import Numbers, Values
 from ..orbit import PERIGEE, OrbitPhase, Vector
 
 

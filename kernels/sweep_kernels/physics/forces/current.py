@@ -8,9 +8,9 @@ from typing import Self
 
 import numpy as np
 
+from ...declarations import Parameter
 from ...deferred import trig
-from ...records import Numbers
-from ...spec import Parameter, Values
+from ...records import Numbers, Values
 from ..constants import DIPOLE, MU
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load

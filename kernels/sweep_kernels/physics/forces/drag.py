@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
+from ...declarations import Parameter
 from ...deferred import jnp
-from ...records import Numbers
-from ...spec import Parameter, Values
+from ...records import Numbers, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 

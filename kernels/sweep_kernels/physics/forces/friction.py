@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from ...records import Numbers
-from ...spec import Parameter, Values
+from ...declarations import Parameter
+from ...records import Numbers, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+from ...declarations import Parameter
 from ...deferred import trig
-from ...records import Numbers
-from ...spec import Parameter, Values
+from ...records import Numbers, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
+from ...declarations import YES_NO, Output, Parameter
 from ...deferred import jax, jnp, trig
-from ...records import Numbers
-from ...spec import YES_NO, Output, Parameter, Values
+from ...records import Numbers, Values
 from ..orbit import OrbitPhase, Vector
 from .base import Cable, Force, Formulas, Load
 

@@ -8,16 +8,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
-from ...records import Numbers
-from ...spec import Output, Parameter, Ranges, Values
+from ...declarations import Output, Parameter, Ranges, Variable
+from ...records import Numbers, Values
 from ..forces.base import Force
 from ..orbit import EXACT, OrbitPhase
-from ..parameters import STARTS
+from ..parameters import PER_ANOMALY, PITCH, ROLL
 
 if TYPE_CHECKING:
     from ..dynamics.coordinates import Dynamics
+    from ..user.equation import UserEquation
     from ..values import Parameters
-    from .user import UserEquation
 
 Coordinates = Sequence[Numbers]
 
@@ -68,8 +68,12 @@ class Model(ABC):
         return Dynamics(self)
 
     @property
+    def variables(self) -> tuple[Variable, ...]:
+        return tuple(each for angle in (PITCH, ROLL)[: len(self.coordinates)] for each in angle.with_rate(PER_ANOMALY))
+
+    @property
     def starts(self) -> list[Parameter]:
-        return [parameter for coordinate in self.coordinates for parameter in STARTS[coordinate]]
+        return [variable.start for variable in self.variables]
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
         """What a scenario may give, with the forces that an analysis `takes`."""

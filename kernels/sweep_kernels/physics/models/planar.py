@@ -4,8 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from ...deferred import jax, jnp, trig
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from .base import Coordinates, Equation, Model

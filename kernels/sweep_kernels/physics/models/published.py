@@ -7,8 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 from ..forces.base import Force
 from ..forces.friction import Friction
 from ..forces.gravity import GravityGradient, Oblateness

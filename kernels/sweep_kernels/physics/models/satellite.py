@@ -10,16 +10,16 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ...declarations import InvalidProblem, Output, Parameter, Ranges
 from ...deferred import jnp
 from ...prose import series
-from ...records import Numbers
-from ...spec import InvalidProblem, Output, Parameter, Ranges, Values
+from ...records import Numbers, Values
 from ..forces.base import Cable, Force, Formulas, Load
-from ..forces.user import UserForce
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
+from ..user.equation import UserEquation
+from ..user.force import UserForce
 from .base import Coordinates, Model
-from .user import UserEquation
 
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
 ORBIT_IN_WORDS = (

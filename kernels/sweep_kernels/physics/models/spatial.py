@@ -10,8 +10,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...deferred import trig
-from ...records import Numbers
-from ...spec import Values
+from ...records import Numbers, Values
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from .base import Coordinates, Equation

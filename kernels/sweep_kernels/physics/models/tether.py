@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
-from ...spec import Output, Ranges
+from ...declarations import Output, Ranges
 from ..forces.base import Force
 from .satellite import V_SLACK, refuse_rigid_body
 from .spatial import Spatial

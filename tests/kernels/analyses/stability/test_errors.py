@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import sweep
 from support import FORCES, TAU, columns, pitch, run, scipy_motion, slow_among, words
-from sweep_kernels.analyses.stability import calibration
+from sweep_kernels.motion import calibration
 from sweep_kernels.numerics import gauss_jackson
 
 ADAPTIVE = {"orbits": 100, "measure_orbits": 50 + 1e-9}  # a window that no count of equal steps fits

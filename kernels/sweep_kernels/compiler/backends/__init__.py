@@ -1,0 +1,1 @@
+"""Generating machine code from the graph, for CPUs and for NVIDIA's GPUs."""

@@ -1,0 +1,1 @@
+"""Translating a traced JAX program into the graph, which knows no processor."""

@@ -1,0 +1,101 @@
+"""How a user's function depends on time, sampled near the start of the motion before anything is integrated."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..analyses.stability.kernels import FastestFeature, Sampling
+from ..numerics.trig import TAU
+from ..physics.user.equation import UserEquation, near_start, spread_phase
+from ..physics.user.tracing import on_branches
+from ..physics.values import Parameters
+from .measures import larger
+
+ROUNDING = 1e-13  # of a function's size: a difference below this says nothing
+PHASES = 12  # at which the period is checked
+SETTLED = 16  # periods. The margins of `mod(t - t0, T)` repeat only once its quotient is past 0
+
+
+class _Differences(NamedTuple):
+    """Of the function, and of each margin, along the first axis."""
+
+    recent: Array  # the last four values
+    branches: Array
+    unbroken: Array  # how many samples in a row have had those branches
+    size: Array
+    second: Array  # the largest so far
+    fourth: Array
+    first: Array  # likewise, across switches too
+
+
+def fastest_feature(model: UserEquation, p: Parameters, sampling: Sampling) -> FastestFeature:
+    """Its frequency is the root of the fourth difference over the second, over the samples' spacing.
+
+    With close samples that is a sine's frequency, and √3 over the width of a Gaussian pulse. What the integrator
+    locates is left out, but its margins count as functions too.
+    """
+    x, rate = near_start(p)
+    spacing = jnp.minimum(TAU / abs(p["nu"]), sampling.span) / sampling.divisions
+    last = sampling.span / spacing + 4  # so that a cell is not sampled past its run for a neighbour's sake
+    switched = model.survey.switched
+
+    def sample(index: Array) -> tuple[Array, Array]:
+        evaluated = on_branches(model, sampling.v0 + (index + 0.5) * spacing, x, rate, p, pulses=not switched)
+        functions, branches = [evaluated.value[None], evaluated.powers], [jnp.zeros_like(x[None])]
+        if switched:
+            functions.append(evaluated.margins)
+            branches += [branch.reshape(-1, *x.shape).astype(float) for branch in evaluated.branches]
+        return jnp.concatenate(functions), jnp.concatenate(branches)
+
+    def add_sample(index: Array, so_far: _Differences) -> _Differences:
+        values, branches = sample(index)
+        unbroken = jnp.where((branches == so_far.branches).all(axis=0) & (index <= last), so_far.unbroken + 1, 1)
+        a, b, c, d = so_far.recent
+        differences = jnp.stack([abs(b - 2 * c + d), abs(a - 4 * b + 6 * c - 4 * d + values)])
+        second, fourth = jnp.where(unbroken >= 5, differences, 0)
+        return _Differences(
+            recent=jnp.stack([b, c, d, values]),
+            branches=branches,
+            unbroken=unbroken,
+            size=larger(abs(values), so_far.size),  # in this order, a NaN is passed over
+            second=larger(second, so_far.second),
+            fourth=larger(fourth, so_far.fourth),
+            first=larger(jnp.where(index > 0, abs(values - d), 0), so_far.first),
+        )
+
+    values, branches = sample(jnp.zeros((), int))
+    zero = jnp.zeros_like(values)
+    start = _Differences(jnp.stack([zero] * 4), branches, jnp.zeros_like(x), zero, zero, zero, zero)
+    seen = jax.lax.fori_loop(0, sampling.samples + 4, add_sample, start)
+    # A late time is itself rounded, which a fourth difference would take for a fast feature.
+    noise = ROUNDING * (seen.size * (1 + abs(sampling.v0 * p["nu"])))
+    ratio = seen.fourth / jnp.maximum(seen.second, seen.fourth / 4)
+    sharpness = jnp.where(seen.fourth > noise, jnp.sqrt(ratio), 0).max(axis=0)
+    return FastestFeature(sharpness / spacing, sharpness, jnp.where(seen.first.max(axis=0) > 0, 1.0, 0.0))
+
+
+def period_mismatch(model: UserEquation, p: Parameters) -> Array:
+    """Between the function now, and after one period and after seven.
+
+    Its margins must repeat too: they show a pulse between the phases sampled, and a wall far from the start.
+    """
+    x, rate = near_start(p)
+    period = TAU / abs(p["nu"])
+
+    def functions(t: Array) -> Array:
+        margins = on_branches(model, t + SETTLED * period, x, rate, p).margins
+        return jnp.concatenate([on_branches(model, t, x, rate, p).value[None], margins])
+
+    def compare(index: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        mismatch, size = so_far
+        t = period * spread_phase(index)
+        now, *later = (functions(t + count * period) for count in (0, 1, 7))
+        for value in later:
+            mismatch = larger(abs(value - now), mismatch)
+        return mismatch, larger(abs(now), size)
+
+    zero = jnp.zeros_like(functions(period))
+    mismatch, size = jax.lax.fori_loop(0, PHASES, compare, (zero, zero))
+    return jnp.where(mismatch > 0, mismatch / size, 0).max(axis=0)

@@ -1,0 +1,1 @@
+"""A user's own equation or force, and what its trace shows about it."""

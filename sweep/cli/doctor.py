@@ -1,0 +1,134 @@
+"""Checking each way of computing on each device against values found independently, and measuring its throughput."""
+
+import math
+import platform
+import time
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from sweep_kernels.compiler import processor
+
+from ..definition.scenario import Scenario
+from ..engine import chunk, discovery
+from ..engine.backends import cuda
+from ..engine.devices import DeviceRunner, cores, describe, find_devices
+from ..errors import RunError
+from ..store.schema import LIBRARIES
+
+FORCED = {
+    "e": 0.0975,
+    "gamma": -0.0817,
+    "E": 0.0393,
+    "nu": 2.0007,
+    "psi0": -0.1318,
+    "dpsi0": -0.0059,
+    "A": 0.0098,
+    "B": 0.0942,
+}
+GPU_LIBRARIES = ("cuda-bindings", "jax-cuda12-plugin", "jax-cuda13-plugin")
+WORKLOAD = {name: sorted([value, 1.001 * value]) for name, value in FORCED.items()}
+WORKLOAD_ORBITS = 50
+
+
+class Check(NamedTuple):
+    subject: str
+    document: dict[str, Any]
+    expected: float  # the final pitch
+    allowed: float
+
+
+CHECKS = (
+    # The first is Newton's law integrated in the inertial frame with SciPy; the second is the exact solution ψ = v/2.
+    Check("fixed steps", {"parameters": FORCED, "options": {"orbits": 5}}, 0.026539512922, 5e-6),
+    Check(
+        "adaptive steps",
+        {"parameters": {"e": 0.1, "n2": 0.6, "dpsi0": 0.5}, "options": {"orbits": 0.9}},
+        0.9 * math.pi,
+        1e-6,
+    ),
+)
+
+
+class Finding(NamedTuple):
+    device: str
+    kernel: str
+    subject: str
+    detail: str
+    passed: bool = True
+    value: float | None = None  # the error, or the orbits a second
+
+
+def versions() -> dict[str, str]:
+    found = {"Python": platform.python_version()}
+    for name in (*LIBRARIES, "llvmlite", *GPU_LIBRARIES):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            continue
+    return found
+
+
+def hardware(device_kind: str) -> dict[str, object]:
+    """Nothing here names the machine or its user."""
+
+    def of_device(device: jax.Device) -> dict[str, object]:
+        found: dict[str, object] = {"device": _name(device), "platform": device.client.platform_version}
+        if (ordinal := discovery.cuda_ordinal(device)) is not None:
+            found["compute_capability"] = getattr(device, "compute_capability", None)
+            try:
+                found |= {"driver": cuda.opened(ordinal).driver_version, "bytes_usable": cuda.opened(ordinal).budget}
+            except cuda.CudaError as error:
+                found["driver"] = str(error)
+        return found
+
+    host = {"system": processor.host().triple, "processor": processor.host().name, "cores": cores()}
+    return host | {"devices": [of_device(device) for device in find_devices(device_kind)]}
+
+
+def _name(device: jax.Device) -> str:
+    return f"{describe(device)} {device.id}"
+
+
+def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.ndarray]:
+    scenario = Scenario("stability", **{**document, "options": {**document["options"], "lyapunov": False}})
+    return chunk.compute(scenario, tuple(slice(0, length) for length in scenario.sizes.values()), runner)
+
+
+def _throughput(runner: DeviceRunner) -> float:
+    points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
+    workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
+    _compute(workload, runner)
+    start = time.perf_counter()
+    _compute(workload, runner)
+    return points * WORKLOAD_ORBITS / (time.perf_counter() - start)
+
+
+def _findings(runner: DeviceRunner, kernel: str) -> Iterator[Finding]:
+    name, subject = _name(runner.device), ""
+    try:
+        for subject, document, expected, allowed in CHECKS:
+            error = float(abs(_compute(document, runner)["psi_final"][0] - expected))
+            detail = f"error {error:.1e}, allowed {allowed:.0e}"
+            yield Finding(name, kernel, subject, detail, error <= allowed, error if math.isfinite(error) else None)
+        subject, threads = "throughput", "" if runner.on_gpu else f" on {runner.threads} threads"
+        rate = _throughput(runner)
+        yield Finding(name, kernel, subject, f"{rate / 1e6:.2f} million orbits a second{threads}, float64", True, rate)
+    except RunError as error:
+        yield Finding(name, kernel, subject, str(error), False)
+
+
+def examine(device_kind: str, kernel: str = "auto") -> Iterator[Finding]:
+    """With `auto`, a GPU's fused kernels and its XLA, and on a CPU the fused kernels alone."""
+    for device in find_devices(device_kind):
+        can_fuse = discovery.cuda_ordinal(device) is not None or not discovery.is_accelerator(device)
+        usual = {"fused": can_fuse, "xla": discovery.is_accelerator(device)}
+        for chosen in [name for name in usual if usual[name]] if kernel == "auto" else [kernel]:
+            runner = DeviceRunner(device, cores(), chosen)
+            try:
+                yield from _findings(runner, chosen)
+            finally:
+                runner.close()

@@ -1,0 +1,140 @@
+"""The declarations as tables, for `sweep list ANALYSIS` and for docs/reference/analyses.md."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, get_args, get_origin
+
+from sweep_kernels.analyses.registry import ANALYSES, model_names, models_of
+from sweep_kernels.analysis import Analysis, Problem
+from sweep_kernels.declarations import LARGEST, Option, Output, Parameter
+from sweep_kernels.physics.registry import catalogue
+from sweep_kernels.status import MEANINGS
+
+from ..inputs import values
+from ..spacecraft import physical
+
+Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
+_BOUNDS = {"ge": "≥", "gt": ">", "le": "≤"}
+
+
+def _literal(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _allowed(kind: Any) -> str:
+    if get_origin(kind) is Annotated:
+        base, *bounds = get_args(kind)
+        limits = [
+            f"{sign} {getattr(bound, key):g}"
+            for bound in bounds
+            for key, sign in _BOUNDS.items()
+            if hasattr(bound, key)
+        ]
+        return ", ".join(["whole", *limits] if base is int else limits)
+    if get_origin(kind) is list:
+        return f"a list from {_allowed(get_args(kind)[0])}"
+    return ", ".join(get_args(kind)) if get_origin(kind) is Literal else "true, false"
+
+
+def _parameters(declared: list[Parameter]) -> Table:
+    rows: list[tuple[str, ...]] = [
+        (
+            p.name,
+            ("none" if p.optional else "required") if p.default is None else _literal(float(p.default)),
+            p.unit,
+            "" if (p.low, p.high) == (-LARGEST, LARGEST) else p.interval,
+            p.meaning,
+        )
+        for p in declared
+    ]
+    return ("parameter", "default", "unit", "range", "meaning"), rows
+
+
+def _options(declared: list[Option]) -> Table:
+    defaults = values.options(declared, {})
+    return ("option", "default", "allowed", "meaning"), [
+        (o.name, _literal(defaults[o.name]), _allowed(o.kind), o.meaning) for o in declared
+    ]
+
+
+def _outputs(analysis: Analysis) -> Table:
+    models, options = models_of(analysis), values.options(analysis.options, {})
+    declared: dict[str, Output] = {}
+    users: dict[str, list[str]] = {}
+    for name, model in models.items():
+        for output in analysis.outputs(Problem(model, options, {})):
+            declared.setdefault(output.name, output)
+            users.setdefault(output.name, []).append(name)
+    rows: list[tuple[str, ...]] = []
+    for name, output in declared.items():
+        meaning = f"{output.meaning}: {', '.join(output.flags)}" if output.flags else output.meaning
+        if users[name] != list(models):
+            meaning += f" ({', '.join(users[name])})"
+        rows.append((name, output.unit, meaning))
+        if dimensional := physical.dimensional_output(output, {scale.name: 1 for scale in physical.SCALES}):
+            rows.append((dimensional.name, dimensional.unit, f"{dimensional.meaning}, for a real spacecraft"))
+    if "gradients" in options:
+        rows.append(("dX_dY", "", "derivative of the result X with respect to each Y in `gradients`"))
+        rows.append(("dX_dY_error", "", "its estimated error"))
+    return ("variable", "unit", "meaning"), rows
+
+
+def tables(analysis: Analysis) -> list[Table]:
+    declared = {each.name: each for model in models_of(analysis).values() for each in analysis.parameters(model)}
+    return [
+        _parameters([declared[name] for name in catalogue() if name in declared]),
+        _options(list(analysis.options)),
+        _outputs(analysis),
+    ]
+
+
+def _markdown(table: Table) -> str:
+    header, rows = table
+    lines = [
+        header,
+        ("---",) * len(header),
+        *((f"`{row[0]}`", *(cell.replace("|", r"\|") for cell in row[1:])) for row in rows),
+    ]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def _sections() -> Iterator[str]:
+    yield "# Parameters, options and results"
+    yield (
+        "This page lists the parameters, then the options and result variables of each analysis, and last the status\n"
+        "codes. `sweep list ANALYSIS` prints the same tables. `make docs` writes the page from the code."
+    )
+    yield (
+        "## Parameters\n\n[The model](../explanation/model.md) shows where each parameter enters the equations. "
+        f"The unit 1 marks a pure number.\nWhere no range is given, it is ±{LARGEST:g}."
+    )
+    yield _markdown(_parameters(list(catalogue().values())))
+    for name, analysis in ANALYSES.items():
+        parameters, options, outputs = tables(analysis)
+        changed = [
+            f"`{p.name}` defaults to {p.default:g}."
+            for p in analysis.parameters(next(iter(models_of(analysis).values())))
+            if p != catalogue()[p.name]
+        ]
+        yield f"## `{name}`\n\n{analysis.summary[0].upper()}{analysis.summary[1:]}."
+        yield " ".join(
+            [
+                f"Models: {', '.join(model_names(analysis))}.",
+                f"Parameters: {', '.join(f'`{row[0]}`' for row in parameters[1])}.",
+                *changed,
+            ]
+        )
+        yield from map(_markdown, (options, outputs))
+    for section, declared in physical.SECTIONS.items():
+        yield f"## `[{section}]`\n\n{_markdown(_parameters(list(declared)))}"
+    yield (
+        "In place of the heights and angles, `tle` or `omm` gives a set of elements or its file, and `satellite` "
+        "chooses one from a file of several, by its name or catalogue number."
+    )
+    yield "## `status`"
+    yield _markdown(
+        (("status", "code", "meaning"), [(code.name, str(code.value), meaning) for code, meaning in MEANINGS.items()])
+    )
+
+
+if __name__ == "__main__":
+    print("\n\n".join(_sections()))

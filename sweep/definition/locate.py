@@ -1,0 +1,167 @@
+"""The section [locate]: a sweep that gives the first crossing along one axis, in place of that axis."""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, get_args
+
+import numpy as np
+from annotated_types import Ge, Gt
+
+from sweep_kernels.analyses.crossings import Reading
+from sweep_kernels.analyses.floquet.multipliers import FOLD_WITNESSES, fold_margin
+from sweep_kernels.declarations import Options, Output, Parameter
+from sweep_kernels.records import Arrays
+from sweep_kernels.status import SOLVER_FAILURES, STATUS_WORDS, Status
+
+from ..errors import ScenarioError, shown
+from ..inputs import names
+from ..inputs.quantities import UNITS, quantity
+from ..inputs.values import typed
+
+if TYPE_CHECKING:
+    from .scenario import Scenario
+
+KEYS = ("along", "variable", "level", "tolerance")
+DEFAULT_TOLERANCE = 1e-6  # of the axis's length, if that is above 1
+SHARPER, LOOSER = 100, 10  # than the analysis's `tolerance`: the check of a boundary, and its stand-in
+STATUS = Output("status", "whether the cell has an answer", flags=STATUS_WORDS)
+
+
+def _number(key: str, value: object, unit: str) -> float:
+    """A number, or a quantity in these units."""
+    known = unit if unit in UNITS else "1"
+    return quantity(value, Parameter(key, 0, key, unit=known, low=-1e300, high=1e300), f"`locate.{key}`")
+
+
+def _axis(given: Mapping[str, object], scenario: "Scenario") -> str:
+    axes = scenario.grid.axes
+    along = names.match(given["along"], axes)
+    if along is None or len(axes[along]) < 2:
+        choices = ", ".join(name for name, values in axes.items() if len(values) > 1)
+        raise ScenarioError(
+            f"`locate.along` = {shown(given['along'])} is not an axis; give it a range to scan, "
+            "as in { start = 0, stop = 0.4, num = 41 }" + (f", or choose one of: {choices}" if choices else "")
+        )
+    steps = np.diff(axes[along])
+    if steps.min() < 0 < steps.max():
+        raise ScenarioError(f"`locate.along` = {shown(along)} is an axis that rises and falls; sort its values")
+    return along
+
+
+def _variable(given: Mapping[str, object], scenario: "Scenario") -> Output:
+    known = {output.name: output for output in (*scenario.variables, STATUS)}
+    variable = known[names.choose("`locate.variable`", given["variable"], known)]
+    if curve := variable.along or next(iter(scenario.grid.inner), None):
+        raise ScenarioError(
+            f"`locate.variable` = {shown(variable.name)} has a value for each `{curve}`, and [locate] needs one "
+            "answer to a cell; choose another variable or analysis"
+        )
+    if variable.flags and "level" in given:
+        raise ScenarioError(
+            f"`locate.level` = {shown(given['level'])} has no meaning for the flag `{variable.name}`, "
+            "whose first change is located; remove it"
+        )
+    if not variable.flags and "level" not in given:
+        raise ScenarioError(
+            f"`locate.variable` = {shown(variable.name)} is a number, so [locate] needs the `level` that it crosses; "
+            "add one, as in level = 1"
+        )
+    return variable
+
+
+def _check_within_run(variable: Output, level: float, options: Options) -> None:
+    """Refuse a level past the run's end, since an event that never came might still come before it."""
+    start = options["v0"]
+    end = start + math.tau * options["orbits"]
+    if level > end and not math.isclose(level, end, rel_tol=1e-12):
+        raise ScenarioError(
+            f"`locate.level` = {level:g} lies past the run's end at v = {end:g}, so the run cannot tell whether "
+            f"`{variable.name}` comes before it; lower the level, or raise `orbits` to "
+            f"{math.ceil((level - start) / math.tau)} or more"
+        )
+
+
+def _unclear_codes(flag: Output) -> list[int]:
+    """List the codes that count as no answer. Their edge tells only how long a run was, or where a solver gave up."""
+    if flag.flags == STATUS_WORDS:
+        return list(SOLVER_FAILURES)
+    # A verdict's `undecided`, unlike a regime's, is a band within the verdict's error, and so marks the boundary.
+    unclear = ("unsettled", "not_converged")
+    return [code for code, word in enumerate(flag.flags) if word in unclear or (code, word) == (0, "undecided")]
+
+
+class Search:
+    """`scanned` is the scenario that is solved in its course: with the axis, and only the outputs that it reads."""
+
+    def __init__(self, section: object, scenario: "Scenario") -> None:
+        given = names.rekey("key in [locate]", names.table(section, "locate"), KEYS)
+        if missing := [key for key in ("along", "variable") if key not in given]:
+            raise ScenarioError(f'[locate] lacks `{missing[0]}`; write it like along = "e" and variable = "stable"')
+        self.along, self.variable = _axis(given, scenario), _variable(given, scenario)
+        self.axis, parameter = scenario.grid.axes[self.along], scenario.declared[self.along]
+        self.level = None if self.variable.flags else _number("level", given["level"], self.variable.unit)
+        if self.level is not None and self.variable.may_be_never:
+            _check_within_run(self.variable, self.level, scenario.options)
+        # `floquet` says `no_solution` when its search from a guess fails. Its other families have no guess.
+        self.confirms_folds = self.variable is STATUS and scenario.options.get("family") == "vertical"
+        tolerance = given.get("tolerance", DEFAULT_TOLERANCE * max(float(np.ptp(self.axis)), 1))
+        tolerance = _number("tolerance", tolerance, parameter.unit) if isinstance(tolerance, str) else tolerance
+        self.tolerance: float = typed("locate.tolerance", tolerance, Annotated[float, Gt(0)])
+
+        name, event = f"{self.along}_boundary", "changes" if self.level is None else f"crosses {self.level:g}"
+        if self.level and self.variable.unit != "1":
+            event += f" {self.variable.unit}"
+        meaning = f"{parameter.meaning.split(';')[0]} at which {self.variable.name} first {event}"
+        self.outputs = [
+            Output(name, meaning, parameter.symbol, parameter.unit),
+            Output(f"{name}_error", f"estimated error of {name}", unit=parameter.unit),
+            Output("crossings", f"how many crossings the scan along {self.along} saw"),
+        ]
+        self._narrow(scenario)
+
+    def _narrow(self, scenario: "Scenario") -> None:
+        twins = {twin.name: name for name, twin in scenario.dimensional_outputs.items()}
+        source, known = twins.get(self.variable.name, self.variable.name), [each.name for each in scenario.outputs]
+        # An error in other units than the variable's says nothing of it, and the check must do alone.
+        estimates = (f"{source}_error", "error_estimate") if source == self.variable.name else ()
+        self._error = next((name for name in estimates if name in known), None) if self.level is not None else None
+        witnesses = FOLD_WITNESSES if self.confirms_folds else ()
+        wanted = frozenset(name for name in (source, self._error, *witnesses) if name in known and name)
+        self.scanned = scenario.without_users_code()
+        self.scanned.outputs = [output for output in scenario.outputs if output.name in wanted]
+        self.scanned.problem = dataclasses.replace(scenario.problem, wanted_outputs=wanted)
+
+    @property
+    def record(self) -> dict[str, object]:
+        level = {} if self.level is None else {"level": self.level}
+        return {"along": self.along, "variable": self.variable.name, **level, "tolerance": self.tolerance}
+
+    @property
+    def checks(self) -> list["Scenario"]:
+        """The scanned scenario at other accuracies. An analysis without a `tolerance` is exact to rounding."""
+        declared = {option.name: option for option in self.scanned.declaration.options}
+        if "tolerance" not in declared:
+            return []
+        problem, checks = self.scanned.problem, []
+        own = problem.options["tolerance"]
+        least = next(bound.ge for bound in get_args(declared["tolerance"].kind) if isinstance(bound, Ge))
+        sharper = max(own / SHARPER, float(str(least)))
+        for tolerance in (sharper, own * LOOSER) if sharper * LOOSER <= own * 1.001 else (own * LOOSER,):
+            changes = {"tolerance": tolerance} | ({"precision": "float64"} if "precision" in declared else {})
+            checks.append(copy.copy(self.scanned))
+            checks[-1].problem = dataclasses.replace(problem, options={**problem.options, **changes})
+        return checks
+
+    def reading(self, results: Arrays) -> Reading:
+        """From what the scanned scenario gave."""
+        values, status = results[self.variable.name].astype(float), results["status"]
+        unknown = np.full(len(status), np.nan)
+        if self.level is None:
+            side = np.where((values < 0) | np.isin(values, _unclear_codes(self.variable)), np.nan, values)
+            return Reading(side, fold_margin(results) if self.confirms_folds else unknown, unknown, status)
+        excess = values - self.level
+        never = self.variable.may_be_never & np.isnan(values) & (status == Status.ok)
+        side = np.where(never, 1, np.where(np.isnan(values), np.nan, excess > 0))
+        return Reading(side, excess, results[self._error] if self._error else unknown, status)

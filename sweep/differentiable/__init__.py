@@ -1,0 +1,1 @@
+"""The thresholds as JAX functions, which can be differentiated."""

@@ -1,0 +1,69 @@
+"""JAX's side of the differentiable functions: a call to the host, with the rule for its derivatives."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.custom_derivatives import SymbolicZero
+
+from sweep_kernels.numerics.callbacks import wide_callback
+from sweep_kernels.numerics.strong_zero import strong_product
+
+from . import host as point_solver
+from .host import Request
+
+Points = dict[str, Array]  # all of one shape
+
+
+def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray]:
+    """The points' axes come first here, as `vmap` needs."""
+    shape = points["gamma"].shape
+    arrays = point_solver.evaluate(request, {name: column.ravel() for name, column in points.items()})
+    return [np.moveaxis(array, -1, 0).reshape(*shape, *array.shape[:-1]) for array in arrays]
+
+
+def _called_back(request: Request, points: Points) -> list[Array]:
+    """Solve the points on the host, from within a JAX program."""
+
+    def callback(*columns: np.ndarray) -> list[np.ndarray]:
+        return _on_host(request, dict(zip(names, columns, strict=True)))
+
+    names = list(points)
+    shapes = [jax.ShapeDtypeStruct((*points["gamma"].shape, *own), jnp.float64) for own in point_solver.shapes(request)]
+    return wide_callback(callback, shapes, list(points.values()), "broadcast_all")
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def evaluate(request: Request, points: Points) -> list[Array]:
+    """The fields, and the derivatives up to the request's order."""
+    if any(isinstance(column, jax.core.Tracer) for column in points.values()):
+        return _called_back(request, points)
+    return list(map(jnp.asarray, _on_host(request, {name: np.asarray(column) for name, column in points.items()})))
+
+
+@functools.partial(evaluate.defjvp, symbolic_zeros=True)
+def _differentiate(
+    request: Request, primals: Sequence[Points], tangents: Sequence[Points]
+) -> tuple[list[Array], list[Array]]:
+    (points,), (changes,) = primals, tangents
+    moved = [name for name, change in changes.items() if not isinstance(change, SymbolicZero)]
+    by, rank = tuple(dict.fromkeys([*request.by, *moved])), points["gamma"].ndim
+    arrays = evaluate(request._replace(by=by, order=request.order + 1), points)
+    values, slopes = [], []
+    for order, (array, following) in enumerate(itertools.pairwise(arrays)):
+        own = (*[slice(None)] * (rank + 1), *[slice(len(request.by))] * order)  # this request's parameters come first
+        terms = [
+            strong_product(
+                following[(*own, by.index(name))], jnp.expand_dims(changes[name], range(rank, rank + order + 1))
+            )
+            for name in moved
+        ]
+        values.append(array[own])
+        slopes.append(functools.reduce(jnp.add, terms))
+    constant = len(request.solver.fields) - request.solver.differentiable
+    slopes[0] = jnp.pad(slopes[0], [*[(0, 0)] * rank, (0, constant)])
+    return values, slopes

@@ -1,0 +1,1 @@
+"""Compiling and starting kernels on each kind of device."""

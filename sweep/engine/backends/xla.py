@@ -1,0 +1,171 @@
+"""Programs compiled by XLA, and run in batches of one size: the reference, and the fallback."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
+from jax.tree_util import PyTreeDef
+
+from sweep_kernels.kernel import Tuning
+
+from ...errors import RunError, log
+from .. import discovery
+from ..activity import Activity
+from ..discovery import describe
+from ..forks import refuse_if_forked
+from ..programs import Call, Flat, Program, Result, Started
+from . import cache, cache_files
+
+CPU_BATCH_BYTES = 2**21  # a kernel's batch on a CPU keeps its work in about this much cache, or less
+MAX_BATCH_SIZE = 2**19
+GPU_THREADS = 2  # so that transfers overlap with work
+CPU_OPTIONS = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_multi_thread_eigen": False,  # we run a launch on each core, so a matrix product need not spread
+}
+QUICK_CPU_OPTIONS = {"xla_cpu_use_fusion_emitters": False}
+
+
+def _sharding(device: jax.Device) -> jax.sharding.Sharding:
+    # The first name replaces the second from JAX 0.12.
+    return (getattr(jax.sharding, "make_single_device_sharding", None) or jax.sharding.SingleDeviceSharding)(device)
+
+
+def _on_cpu(*shape: int) -> jax.ShapeDtypeStruct:
+    """Without a sharding, JAX would lower for its default device, which may be a GPU."""
+    return jax.ShapeDtypeStruct(shape, "float32", sharding=_sharding(jax.local_devices(backend="cpu")[0]))
+
+
+@functools.cache
+def _accepted(option: str, value: Any) -> bool:
+    """XLA's options come and go between releases, and none of ours changes a result's accuracy."""
+    try:
+        jax.jit(abs).lower(_on_cpu()).compile({option: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+@functools.cache
+def _start_lapack() -> None:
+    """JAX does so only when it lowers a call to it. A cached program would call a null pointer."""
+    jax.jit(jax.numpy.linalg.cholesky).lower(_on_cpu(2, 2))
+
+
+def _start_jaxs_cache(activity: Activity) -> None:
+    """A saved executable belongs to one device. Only JAX's own cache can hand it to another GPU of the same kind.
+
+    Its key has the versions of the plugin and of CUDA too. A folder that the user has chosen stays.
+    """
+    if jax.config.values["jax_compilation_cache_dir"] is None and (
+        folder := cache_files.private_folder(activity, "xla")
+    ):
+        compilation_cache.set_cache_dir(str(folder))
+        compilation_cache.reset_cache()
+
+
+def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
+    """With the compiler's options for that platform."""
+    options: dict[str, Any] = {}
+    if platform == "cpu":
+        options = CPU_OPTIONS | (QUICK_CPU_OPTIONS if program.kernel.tuning.compile_quickly else {})
+    return jax.jit(
+        program.__call__, compiler_options={key: value for key, value in options.items() if _accepted(key, value)}
+    )
+
+
+def compiled(
+    program: Program[Result], arguments: tuple[Flat, Flat], device: jax.Device, activity: Activity
+) -> Callable[[Flat, Flat], Result]:
+    """The program for arguments of these shapes on this device."""
+    refuse_if_forked()
+    sharding = _sharding(device)
+    shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
+
+    def build() -> jax.stages.Compiled:
+        with jax.enable_x64(True):
+            return jitted(program, device.platform).lower(*shapes).compile()
+
+    def load(saved: tuple[bytes, PyTreeDef, PyTreeDef]) -> jax.stages.Compiled:
+        if b"lapack" in saved[0]:
+            _start_lapack()
+        with jax.enable_x64(True):
+            return serialize_executable.deserialize_and_load(*saved, backend=device.client, execution_devices=[device])
+
+    signature = jax.tree.map(lambda shape: f"{shape.dtype}{shape.shape}", shapes)
+    settings = os.environ.get("XLA_FLAGS"), jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
+    of_its_kind = ("xla", program, signature, device.device_kind, settings)
+    if discovery.is_accelerator(device):
+        _start_jaxs_cache(activity)
+        return cache.remembered((of_its_kind, device.id), of_its_kind, build, activity)
+    identity = (of_its_kind, device.id, device.client.platform_version)
+    return cache.fetch(cache.Recipe(identity, build, serialize_executable.serialize, load), activity)
+
+
+class Batches:
+    """Every batch has the same size, padded with its last cell, so a cell meets the same code wherever it lies."""
+
+    def __init__(self, device: jax.Device, on_gpu: bool, threads: int, activity: Activity) -> None:
+        self._device, self._on_gpu, self._activity = device, on_gpu, activity
+        self._pool = ThreadPoolExecutor(GPU_THREADS if on_gpu else threads, "sweep-xla")
+        self._most = MAX_BATCH_SIZE
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def batch_size(self, tuning: Tuning, chunk_points: int) -> int:
+        """On a GPU, as many lanes as a quarter of its memory holds, but no more than a step class is likely to fill."""
+        lanes: float = tuning.batch_size
+        if self._on_gpu:
+            memory = (self._device.memory_stats() or {}).get("bytes_limit", 2**32)
+            lanes = min(lanes * memory / 4 / (8 * CPU_BATCH_BYTES), max(chunk_points / 16, lanes))
+            lanes = 2 ** int(np.log2(max(lanes, 1)))
+        return int(min(lanes, self._most))
+
+    @contextlib.contextmanager
+    def halving_on_exhaustion(self, size: int) -> Iterator[None]:
+        """Swallows the error if memory ran out, so that the caller tries again."""
+        name = describe(self._device)
+        try:
+            yield
+        except (jax.errors.JaxRuntimeError, ValueError) as error:  # the second, once an executable has been called
+            if "RESOURCE_EXHAUSTED" in str(error) and size > 1:
+                self._most = min(self._most, size // 2)
+                log.warning(f"{name} ran out of memory at {size} lanes; going on with half as many")
+            elif "RESOURCE_EXHAUSTED" in str(error):
+                raise RunError(f"{name} has no memory for even one lane; free it and run again") from None
+            elif self._on_gpu and ("CUDA_ERROR" in str(error) or isinstance(error, jax.errors.JaxRuntimeError)):
+                raise RunError(
+                    f"XLA failed on {name}: {error}. Finished chunks are kept; run again with `--kernel xla` if "
+                    "a fused kernel failed first, or else with `--device cpu`"
+                ) from error
+            else:
+                raise
+
+    def start(self, call: Call[Result], size: int) -> Started[Result]:
+        def arguments(first: int) -> tuple[Flat, Flat]:
+            return call.part(np.minimum(np.arange(first, first + size), call.cells - 1)).batched, call.broadcast
+
+        executable = compiled(call.program, arguments(0), self._device, self._activity)
+
+        def batch(first: int) -> Result:
+            with jax.enable_x64(True):
+                return jax.tree.map(np.asarray, executable(*arguments(first)))
+
+        def result() -> Result:
+            parts = self._activity.wait(work)
+            return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : call.cells], *parts)
+
+        work = [self._pool.submit(batch, first) for first in range(0, call.cells, size)]
+        return Started(
+            result,
+            lambda: sum(future.done() for future in work) / len(work),
+            lambda: [future.cancel() for future in work],
+        )

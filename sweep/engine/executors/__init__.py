@@ -1,0 +1,1 @@
+"""Handing chunks to this machine's devices, or to Dask workers."""

@@ -1,0 +1,1 @@
+"""Reading orbital elements from TLE and OMM files."""

@@ -1,0 +1,1 @@
+"""Working with the results of a sweep: selecting, summarising and exporting them."""

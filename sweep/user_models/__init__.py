@@ -1,0 +1,1 @@
+"""The public classes that take a user's own equation or force."""
