@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 from ...declarations import Output, Parameter, Ranges, Variable
@@ -49,6 +49,21 @@ class Model(ABC):
     own_samples: ClassVar[tuple[Output, ...]] = ()  # likewise, of `simulate`
     periodic: ClassVar[bool] = False  # the equation repeats after a whole turn of any coordinate
     shortest_fixed_step_run: ClassVar[float] = 1  # in orbits; a shorter run does not repay starting or compiling it
+
+    as_printed: ClassVar[bool] = False  # it is there to be compared with a paper, errors and all
+
+    forces: tuple[Force, ...] = field(default=(), kw_only=True)
+
+    @property
+    def feels_only_forces(self) -> bool:
+        return False
+
+    @property
+    def is_planar(self) -> bool:
+        return not any(variable.spatial for variable in self.variables)
+
+    def notices(self, ranges: Ranges) -> list[str]:
+        return []
 
     @classmethod
     def with_forces(cls, forces: Sequence[Force]) -> Self:
