@@ -7,10 +7,10 @@ from unittest import mock
 
 import numpy as np
 from scipy.optimize import minimize
+from sweep_kernels.motion.calibration import ACCUMULATION, STEP_GUESS
 
 import sweep
 from sweep_kernels.analyses.stability import driver
-from sweep_kernels.motion.calibration import ACCUMULATION, STEP_GUESS
 
 RANGES = {"e": [0, 0.4], "gamma": [-0.2, 0], "E": [0, 0.4], "nu": [0.5, 3], "A": [0, 0.002], "B": [0, 0.05]}
 STARTS = {"psi0": [-0.8, 0.8], "dpsi0": [-0.8, 0.8]}

@@ -5,15 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from annotated_types import Ge, Le
+from annotated_types import Gt
 
-from sweep_kernels.analyses.stability import driver
-from sweep_kernels.analyses.stability.kernels import Trajectory
 from sweep_kernels.analyses.stability.spec import FLOAT32_TOLERANCE, samples
 from sweep_kernels.declarations import InvalidProblem, Output
 from sweep_kernels.physics.models.published import Published
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.physics.user.equation import UserEquation
+from sweep_kernels.records import Arrays
 from sweep_kernels.status import Status
 
 from .definition.scenario import Scenario
@@ -36,7 +34,9 @@ _STATUS = Output("status", "whether the run reached its end", flags=[code.name f
 _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
 
-def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Trajectory:
+def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Arrays:
+    from sweep_kernels.analyses.stability.trajectory import trajectory
+
     from .engine.activity import ChunkProgress
     from .engine.backends.fused import choose_compiler
     from .engine.chunk import DeviceChunk
@@ -44,21 +44,24 @@ def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Trajectory:
 
     columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
     with LocalExecutor("cpu", 1, choose_compiler(scenario.problem.model, kernel)) as executor:
-        return driver.trajectory(DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1)), v)
+        return trajectory(DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1)), v)
 
 
-def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.Dataset":
+def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Dataset":
     import xarray
 
-    variables = {}
+    variables, answered = {}, motion[samples(scenario.problem.model)[0].name].ndim == 2
     for output in samples(scenario.problem.model):
-        values = np.where(motion.reached, motion.samples[output.name], output.missing).astype(output.dtype)
+        values = np.broadcast_to(motion[output.name][0] if answered else np.nan, v.shape)
+        values = np.where(np.isnan(values), output.missing, values).astype(output.dtype)
         variables[output.name] = xarray.Variable("v", values, attributes(output))
         if dimensional := physical.dimensional_output(output, scenario.scalars):
             converted = physical.convert(output, values, scenario.scalars)
             variables[dimensional.name] = xarray.Variable("v", converted, attributes(dimensional))
-    variables["status"] = xarray.Variable((), np.int8(motion.status), attributes(_STATUS))
-    variables["error_estimate"] = xarray.Variable((), float(motion.error), attributes(_ERROR))
+    variables["status"] = xarray.Variable((), np.int8(motion["status"][0]), attributes(_STATUS))
+    variables["error_estimate"] = xarray.Variable(
+        (), float(motion[_ERROR.name][0]) if answered else np.nan, attributes(_ERROR)
+    )
     coordinates = {
         name: xarray.Variable((), value, input_attributes(scenario, name))
         for name, value in scenario.scalars.items()
@@ -70,7 +73,7 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
         )
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
     described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
-    if isinstance(scenario.problem.model, UserEquation):
+    if scenario.problem.model.users_equation:
         described["frequency"] = scenario.problem.ranges["nu"][0]
     return xarray.Dataset(variables, coordinates, described)
 
@@ -93,10 +96,10 @@ def simulate(
     orbits: float = 20,
     *,
     model: Any = "planar",
-    samples_per_orbit: int = 100,
+    samples_per_orbit: float = 100,
     tolerance: float | None = None,
     v0: float = 0.0,
-    max_rate: float = 200.0,
+    max_rate: float | None = None,
     precision: str = "float64",
     spacecraft: Mapping[str, Any] | None = None,
     orbit: Mapping[str, Any] | None = None,
@@ -112,7 +115,8 @@ def simulate(
         samples_per_orbit: Samples, evenly spaced in true anomaly.
         tolerance: The error allowed in the state per orbit; by default 1e-10, or 1e-5 in float32.
         v0: The true anomaly at the start, in radians from perigee.
-        max_rate: The rate past which the motion is a `runaway`.
+        max_rate: The rate past which the motion is a `runaway`. By default it is 200, or for your own equation
+            200 times a rate that is typical of it.
         precision: "float64" or "float32".
         spacecraft, orbit: Physical values, as in the sections of a scenario with those names.
         kernel: As in `run`.
@@ -138,8 +142,8 @@ def simulate(
     kernel = typed("kernel", settings.pop("kernel", "auto"), KernelChoice)
     if tolerance is None:
         tolerance = FLOAT32_TOLERANCE if precision == "float32" else 1e-10
-    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "max_rate": max_rate, "precision": precision}
-    options |= settings
+    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "precision": precision}
+    options |= settings | ({} if max_rate is None else {"max_rate": max_rate})
     sections: dict[str, Any] = {
         name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None
     }
@@ -147,9 +151,7 @@ def simulate(
     if scenario.sizes:
         raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")
     orbits = scenario.options["orbits"]
-    count = math.ceil(
-        orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[int, Ge(1), Le(MAX_SAMPLES)]) - 1e-9
-    )
+    count = math.ceil(orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[float, Gt(0)]) - 1e-9)
     if count >= MAX_SAMPLES:
         raise ScenarioError(
             f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; "
@@ -163,7 +165,7 @@ def simulate(
 
 @tracers.refusing
 def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
-    """The asymptotic solution away from resonance, beside the integrated motion.
+    """Compute the asymptotic solution away from resonance, beside the integrated motion.
 
     Args:
         orbits, samples_per_orbit: As in `simulate`.

@@ -24,6 +24,16 @@ class InvalidProblem(ValueError):
     """Raised when a problem makes no sense for its analysis. The message says how to mend it."""
 
 
+class Powers(NamedTuple):
+    """How a value changes with the units: as the motion's size to one power, times the time to another."""
+
+    size: int = 0
+    time: int = 0
+
+
+PURE, SIZE, RATE, TIME, PER_TIME = Powers(), Powers(1, 0), Powers(1, -1), Powers(0, 1), Powers(0, -1)
+
+
 @dataclass(frozen=True)
 class Parameter:
     """A number that a scenario may give or sweep.
@@ -100,15 +110,29 @@ class Variable:
         return "rad" if self.is_angle else "1"
 
     @property
+    def powers(self) -> Powers:
+        return RATE if self.rate_of else SIZE
+
+    @property
+    def printed(self) -> str:
+        """The letter or the name by which a formula in plain text refers to it."""
+        return self.symbol if self.symbol.isalpha() else self.name
+
+    def marked(self, before: str = "", after: str = "") -> str:
+        """Return its symbol between these two pieces of LaTeX, or nothing if it has no symbol."""
+        gap = " " * (before[-1:].isalpha() and self.symbol[:1].isalpha())  # to end a command's name
+        return self.symbol and f"{before}{gap}{self.symbol}{after}"
+
+    @property
     def start(self) -> Parameter:
         """The parameter that gives its initial value."""
         meaning = f"initial {self.label}" + (f", per {self.per}" if self.per else "")
-        symbol = self.symbol and f"{self.symbol}_0"
+        symbol = self.marked(after="_0")
         return Parameter(f"{self.name}0", 0, meaning, symbol, self.unit, -self.limit, self.limit, spatial=self.spatial)
 
     def with_rate(self, per: str = "") -> tuple["Variable", "Variable"]:
         """Return this coordinate and its derivative, as a second-order equation has them."""
-        label, symbol = f"{self.label} rate", self.symbol and f"{self.symbol}'"
+        label, symbol = f"{self.label} rate", self.marked(after="'")
         limit = max(self.limit, LARGEST)
         return self, Variable(f"d{self.name}", label, symbol, math.inf, self.name, limit, self.spatial, per)
 
@@ -118,22 +142,14 @@ class Option:
     """A setting of an analysis, which is the same in every cell.
 
     `kind` is a type annotation with its bounds. A callable `default` is given the options declared before it.
+    `powers` is `TIME` for an instant or a duration.
     """
 
     name: str
     kind: object
     default: object
     meaning: str
-
-
-class Powers(NamedTuple):
-    """How a result changes with the units: as the motion's size to one power, times the time to another."""
-
-    size: int = 0
-    time: int = 0
-
-
-PURE, SIZE, RATE, TIME, PER_TIME = Powers(), Powers(1, 0), Powers(1, -1), Powers(0, 1), Powers(0, -1)
+    powers: Powers = PURE
 
 
 @dataclass(frozen=True)

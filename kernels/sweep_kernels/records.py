@@ -11,6 +11,8 @@ if TYPE_CHECKING:
 NumericArray: TypeAlias = "np.ndarray | Array"  # in a record that the host fills and a kernel reads, or the reverse
 Real: TypeAlias = "float | np.ndarray | Array"  # a value in each cell, or one for them all
 Values: TypeAlias = Mapping[str, Real]  # parameters by name, on the host or in a kernel
+State: TypeAlias = "tuple[Array, ...]"  # of a model, in a kernel: an array for each variable
+HostValues: TypeAlias = Mapping[str, np.ndarray]
 Arrays: TypeAlias = dict[str, np.ndarray]  # on the host
 
 Numbers: TypeAlias = Any
@@ -57,9 +59,10 @@ def merged(whole: Record, cells: np.ndarray, part: Record) -> Record:
     return mapped(replaced, whole)
 
 
-def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: dict[str, np.ndarray], size: int) -> None:
+def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: Values, size: int) -> None:
     """Put the results for these cells into `whole`, whose arrays have all `size` cells on the last axis."""
     for name, values in part.items():
         if name not in whole:
-            whole[name] = np.full((*values.shape[:-1], size), np.nan)
+            kind = np.result_type(values)
+            whole[name] = np.full((*np.shape(values)[:-1], size), np.nan if kind.kind == "f" else 0, kind)
         whole[name][..., cells] = values

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Annotated, get_args
 
 import numpy as np
 from annotated_types import Ge, Gt
+from sweep_kernels.analyses.floquet.multipliers import FOLD_WITNESSES, fold_margin
 
 from sweep_kernels.analyses.crossings import Reading
-from sweep_kernels.analyses.floquet.multipliers import FOLD_WITNESSES, fold_margin
 from sweep_kernels.declarations import Options, Output, Parameter
 from sweep_kernels.records import Arrays
 from sweep_kernels.status import SOLVER_FAILURES, STATUS_WORDS, Status

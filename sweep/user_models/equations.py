@@ -7,7 +7,8 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 from sweep_kernels.declarations import Parameter
-from sweep_kernels.physics.user.equation import Survey, UserEquation, UserFunction
+from sweep_kernels.physics.user.equation import UserEquation
+from sweep_kernels.physics.user.survey import TraceSurvey, UserFunction, UsersTrace
 
 from ..engine.forks import can_use_xla, refuse_if_forked
 from ..errors import RunError, ScenarioError, shown
@@ -70,7 +71,7 @@ def explaining_failure(what: str, returns: str, takes: str) -> Iterator[None]:
         raise ScenarioError(f"JAX cannot trace {what} ({cause}); {takes if misshapen else advice}") from error
 
 
-def surveyed(function: "TracedFunction", defaults: Sequence[float | None], search: bool = True) -> Survey:
+def surveyed(function: "TracedFunction", defaults: Sequence[float | None], search: bool = True) -> TraceSurvey:
     """Find out what kind of function a trace is. `search` says whether to sample it for jumps in x and dx."""
     from sweep_kernels.physics.user import loops, tracing
 
@@ -119,7 +120,7 @@ class Model:
         names, given = tuple(parameter.name for parameter in self.parameters), self._given_frequency
         self._names, self.frequency = names, ("nu" if "nu" in names else 1.0) if given is None else given
         if self.frequency not in names and not (
-            isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e6
+            isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e100
         ):
             raise ScenarioError(
                 f"`frequency` = {shown(given)} must be a positive number or one of the parameters {names}"
@@ -134,4 +135,4 @@ class Model:
         with explaining_failure(f"the model `{self.name}`", "return x'' alone, as one real number", takes):
             function = Trace.of(self._acceleration, self._names).function
             found = surveyed(function, [parameter.default for parameter in self.parameters])
-        return UserEquation(function, found, tuple(self.parameters), self.frequency, self._angle)
+        return UserEquation(UsersTrace(function, found), tuple(self.parameters), self.frequency, self._angle)

@@ -1,20 +1,23 @@
 """Users' own forces, added to a built-in model."""
 
 import dataclasses
+from typing import TYPE_CHECKING
 
 from sweep_kernels.analyses.registry import ANALYSES
-from sweep_kernels.physics.models.satellite import Satellite
+from sweep_kernels.physics.models.base import Model
 from sweep_kernels.physics.parameters import FREQUENCY
 from sweep_kernels.physics.registry import catalogue, models
-from sweep_kernels.physics.user.equation import UserEquation, UserFunction
 from sweep_kernels.physics.user.force import UserForce
-from sweep_kernels.records import Numbers
+from sweep_kernels.physics.user.survey import UserFunction, UsersTrace
 
 from ..engine.forks import can_use_xla
 from ..errors import ScenarioError, log
 from ..inputs import names, tracers
 from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed
+
+if TYPE_CHECKING:
+    from jax import Array
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
 
@@ -41,11 +44,12 @@ class WithForce:
 
     @tracers.refusing
     def __init__(self, model: str, force: UserFunction) -> None:
-        known = {name: each for name, each in models().items() if isinstance(each, Satellite) and not each.as_printed}
+        known = {name: each for name, each in models().items() if each.feels_only_forces}
         self._base, self._force = known[names.choose("model", model, known)], force
         self._label = getattr(force, "__name__", type(force).__name__)
         self.name = f"{self._base.name} with {self._label}"
-        if (added := self.trace().users_force) and added.jumps:
+        self.trace()
+        if self._jumps:
             log.warning(
                 f"the force `{self._label}` has a jump, as du / norm(du) and arctan(1 / x) have, and steps do not end "
                 "on it. A motion that crosses it has no sound exponent or multipliers; if yours can, smooth the jump, "
@@ -73,7 +77,7 @@ class WithForce:
                     f"which a force on `{self._base.name}` cannot read; rename it"
                 )
 
-    def trace(self) -> Satellite:
+    def trace(self) -> Model:
         """Trace the model as it stands now: a global or a default may have changed since this was made."""
         import jax.numpy as jnp
 
@@ -81,7 +85,7 @@ class WithForce:
         from sweep_kernels.physics.user.traced import Trace
         from sweep_kernels.physics.user.tracing import has_switches
 
-        def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
+        def as_array(v: "Array", u: "Array", du: "Array", /, **values: "Array") -> "Array":
             return jnp.asarray(self._force(v, u, du, **values))
 
         self._read_signature()
@@ -99,9 +103,8 @@ class WithForce:
                 f"{what} has a jump or a kink, such as `sign`, `abs`, `clip` or `where`, which the steps would not "
                 "end on; smooth it, as with tanh(x / 0.01) for sign(x)"
             )
-        added = UserForce(
-            UserEquation(of_scalars, found), trace.function, tuple(self.parameters), any(jumps), jumps.in_rate
-        )
+        self._jumps = any(jumps)
+        added = UserForce(UsersTrace(of_scalars, found), trace.function, tuple(self.parameters), jumps.in_rate)
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
 
 
@@ -109,7 +112,7 @@ def _of_scalars(force: UserFunction) -> UserFunction:
     """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
     import jax.numpy as jnp
 
-    def equation(v: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Numbers:
+    def equation(v: "Array", x: "Array", rate: "Array", /, **values: "Array") -> "Array":
         weights = jnp.array([0.8, 0.48, 0.36])
         return (force(v, x * weights, rate * weights, **values) * weights).sum()
 

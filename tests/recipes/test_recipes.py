@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pytest
 from scipy import optimize, special
+from sweep_kernels.motion.observables import OBSERVABLES
 from toy_force import SpringAndBrake
 from toy_model import Mathieu
 from toy_output import MEAN_SQUARE_RATE, V_FAST
@@ -13,7 +14,6 @@ import sweep
 from support import TAU, pitch, run, scipy_motion, words
 from sweep.engine.backends import fused
 from sweep_kernels.declarations import Parameter
-from sweep_kernels.motion.observables import OBSERVABLES
 from sweep_kernels.physics.forces.base import Load
 from sweep_kernels.physics.models.base import Equation
 from sweep_kernels.physics.models.spatial import Spatial

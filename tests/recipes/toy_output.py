@@ -1,7 +1,8 @@
 """Outputs of `stability` from one file: the mean square of the pitch rate, and when that rate first passes 1."""
 
-from sweep_kernels.declarations import Output
 from sweep_kernels.motion.observables import Observable, Quantity
+
+from sweep_kernels.declarations import Output
 
 MEAN_SQUARE_RATE = Observable(
     name="rate_square",

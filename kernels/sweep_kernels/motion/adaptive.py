@@ -1,39 +1,30 @@
-"""The adaptive integrator: every cell has its own anomaly and step, and stops at its own events.
+"""The adaptive integrator: every cell has its own time and step, and stops at its own events.
 
-It serves the cable, the shadow, users' equations with switches, and whatever fixed steps cannot finish.
+It serves every model: those with events or switches, first-order ones, and whatever fixed steps cannot finish.
 A step never straddles a jump in the forces: it is retaken until it ends just past the event.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..analyses.stability import verdicts
-from ..analyses.stability.kernels import (
-    AdaptiveKernel,
-    AdaptiveSettings,
-    StepLimits,
-    Summary,
-    Trajectory,
-    TrajectoryKernel,
-)
 from ..compiler import progress
-from ..numerics import events, quartic
-from ..numerics.dopri8 import Dopri8Nystrom, Hermite, State, second_order
+from ..numerics import dopri8, events, quartic
+from ..numerics.dopri8 import coordinates, driven
 from ..numerics.trees import largest, select
 from ..numerics.trig import TAU, added, sincos, small_sincos, wrap
-from ..physics.dynamics.coordinates import Dynamics, Mode, StepEnd
-from ..physics.models.satellite import Satellite
+from ..physics.dynamics.base import StepEnd
+from ..physics.models.base import Model
+from ..physics.observables import Quantity, Sample
 from ..physics.orbit import OrbitPhase
 from ..physics.values import Parameters
-from ..records import Numbers
+from ..records import Real, State
 from ..status import Status
 from . import measures, tallies
 from .measures import PerOrbit
-from .observables import PITCH, Quantity, may_be_never
 from .stretching import Stretching
 from .tallies import Arc, Node, Tallies
 
@@ -42,28 +33,48 @@ BOOLE = (7 / 90, 32 / 90, 12 / 90, 32 / 90, 7 / 90)
 LONGEST_STEP = 0.8  # keeps five samples enough for extrema and events
 LEAST_ALLOWANCE = 1e-3  # of an orbit's error, for however short a step: a singular point could not be passed without it
 CHATTER = 0.02  # switchings an attempt. Locating one takes about five
-PITCH_JUMP = 0.05  # a fourth difference that no resolved motion has
+LEAD_JUMP = 0.05  # a fourth difference that no resolved motion has
 Row = TypeVar("Row")
 
 
-class Motion(NamedTuple, Generic[Mode]):
+class Course(NamedTuple):
+    """The times at which a run starts, at which its measuring window opens, and at which it ends."""
+
+    start: Real
+    window_start: Real
+    end: Real
+
+
+class Accuracy(NamedTuple):
+    """What is asked of the steps, and when they give up. The tolerances and the attempts are per orbit."""
+
+    tolerance: Real
+    tangent_tolerance: Real
+    max_rate: Real
+    max_attempts: Real
+
+
+class Motion(NamedTuple):
     """Everything that changes only when a step is accepted."""
 
     v: Array
     state: State
-    mode: Mode
-    gates: dict[str, Array]
-    pitch: Array  # unwrapped, in float64
+    mode: Any  # of the model's `Dynamics`
+    gates: dict[str, Real]
+    lead: Array  # unwrapped, in float64
     tangent: State | None
-    tangent_length: Array  # that it would have, were it never brought back to 1
+    tangent_length: Array  # that it would have, were it never brought back to its first length
     log_growth: Array  # of the tangent, in this segment
     stretching: Stretching
     error: PerOrbit
     tangent_error: PerOrbit
+    magnification: Array  # the greatest so far
     tallies: Tallies
 
 
 class Control(NamedTuple):
+    """What changes with every attempt at a step."""
+
     h: Array  # what the error control asks for
     aim: Array  # a shorter step toward an event, or infinity
     probing: Array  # the aim is a short look past a step that fell short of its event
@@ -72,80 +83,78 @@ class Control(NamedTuple):
     status: Array
 
 
-class Trial(NamedTuple):
+class _Trial(NamedTuple):
     """One step, whether or not it is to stand."""
 
     state: State  # projected
-    error: State
     tangent: State | None
     tangent_error: Array
-    interpolant: Hermite
+    step: dopri8.Step
 
 
-class Integrator(Generic[Mode]):
+class AdaptiveSteps:
+    """The adaptive steps of a batch of cells. `Flow.adaptive` makes them."""
+
     def __init__(
         self,
-        dynamics: Dynamics[Mode],
+        model: Model,
         exact: Parameters,
-        limits: StepLimits,
-        settings: AdaptiveSettings,
+        course: Course,
+        accuracy: Accuracy,
+        longest_step: Real,
         precision: str,
         unroll: bool,
-        quantities: Sequence[Quantity] = (),
+        quantities: Sequence[Quantity],
     ) -> None:
-        self.dynamics, self.model, self.settings, self.quantities = dynamics, dynamics.model, settings, quantities
-        self.exact, self.p, self.dtype = exact, self.model.in_precision(exact, precision), jnp.dtype(precision)
-        self.solver, self.eps = Dopri8Nystrom(unroll), float(jnp.finfo(precision).eps)
-        self.longest_step = jnp.minimum(LONGEST_STEP, limits.longest_step)
-        self.allowance = jnp.maximum(1e-3 * settings.tolerance, 32 * self.eps).astype(precision)
+        self.model, self.dynamics, self.course, self.accuracy = model, model.dynamics(), course, accuracy
+        self.exact, self.p, self.dtype = exact, model.in_precision(exact, precision), jnp.dtype(precision)
+        self.unroll, self.quantities, self.eps = unroll, quantities, float(jnp.finfo(precision).eps)
+        self.longest_step = jnp.minimum(LONGEST_STEP, longest_step)
+        self.allowance = jnp.maximum(1e-3 * accuracy.tolerance, 32 * self.eps).astype(precision)
 
-    def _forcing(self, v: Array, t: Numbers, accuracy: float = 0) -> tuple[Array, Array]:
-        """Angles are reduced in float64 first, so that float32 keeps its phase."""
+    def _forcing(self, v: Array, t: Real, accuracy: float = 0) -> tuple[Array, Array]:
+        """Return the sine and cosine of ν (v + t). The angle is reduced in float64 first, so that float32 keeps its phase."""
         return sincos(wrap(self.exact["nu"] * v).astype(self.dtype) + self.p["nu"] * t, accuracy)
 
-    def _phase(self, v: Array, gates: dict[str, Array], t: Array | None = None) -> OrbitPhase:
-        """At v, or t into a step from there."""
+    def _phase(self, v: Array, gates: dict[str, Real], t: Array | None = None) -> OrbitPhase:
+        """Return the phase at v, or at the time t into a step from there."""
         anomaly = sincos(wrap(v).astype(self.dtype))
         if t is None:
             return OrbitPhase(v, *anomaly, self._forcing(v, 0.0)[0], gates)
         return OrbitPhase(v + t, *added(anomaly, small_sincos(t, LONGEST_STEP)), self._forcing(v, t)[0], gates)
 
-    def _gate_functions(self, phase: OrbitPhase) -> dict[str, Array]:
-        return self.model.gates(phase, self.p) if isinstance(self.model, Satellite) else {}
-
-    def _gates(self, v: Array) -> dict[str, Array]:
-        return {
-            name: (value >= 0).astype(self.dtype) for name, value in self._gate_functions(self._phase(v, {})).items()
-        }
+    def _gates(self, v: Array) -> dict[str, Real]:
+        functions = self.model.gates(self._phase(v, {}), self.p)
+        return {name: jnp.asarray(value >= 0, self.dtype) for name, value in functions.items()}
 
     def _normalised(self, tangent: State) -> tuple[State, Array]:
-        angles, rates = (sum(leaf**2 for leaf in part) for part in tangent)
-        size = jnp.sqrt(self.model.natural_frequency(self.p) ** 2 * angles + rates)
-        return jax.tree.map(lambda leaf: leaf * (1 / size), tangent), size
+        firsts, rest = (sum(part**2 for part in each(tangent, self.dynamics.pairs)) for each in (coordinates, driven))
+        size = jnp.sqrt(self.model.natural_frequency(self.p) ** 2 * firsts + rest)
+        return tuple(part * (1 / size) for part in tangent), size
 
-    def start(self, lyapunov: bool) -> tuple[Motion[Mode], Control]:
-        pitch = self.exact["psi0"]
-        v, zero = jnp.full_like(pitch, self.settings.v0), jnp.zeros_like(pitch, self.dtype)
-        starts = {parameter.name: self.p[parameter.name] for parameter in self.model.starts}
-        starts["psi0"] = self.dynamics.reduced(pitch).astype(self.dtype)
-        state, tangent = jax.jvp(self.dynamics.initial, (starts,), (measures.initial_tangent(self.model, self.p),))
-        phase = self._phase(v, self._gates(v))
+    def start(self, y: State, displacement: State | None = None, normalise: bool = False) -> tuple[Motion, Control]:
+        """Begin from these values of the model's variables, and with a tangent if there is a `displacement` of them."""
+        v, zero = jnp.zeros_like(y[0]) + self.course.start, jnp.zeros_like(y[0], self.dtype)
+        narrow = tuple(part.astype(self.dtype) for part in (self.dynamics.reduced(y[0]), *y[1:]))
+        state, tangent = self.dynamics.state_of(narrow), None
+        if displacement is not None:
+            tangent = jax.jvp(self.dynamics.state_of, (narrow,), (displacement,))[1]
+        gates = self._gates(v)
+        phase = self._phase(v, gates)
         motion = Motion(
             v=v,
             state=state,
             mode=self.dynamics.initial_mode(phase, state, self.p, self.allowance),
-            gates=self._gates(v),
-            pitch=pitch,
-            tangent=self._normalised(tangent)[0] if lyapunov else None,
+            gates=gates,
+            lead=y[0],
+            tangent=self._normalised(tangent)[0] if tangent and normalise else tangent,
             tangent_length=zero + 1,
             log_growth=zero,
             stretching=Stretching.none(zero),
             error=PerOrbit(zero, zero),
             tangent_error=PerOrbit(zero, zero),
-            tallies={
-                each.name: tallies.initial(each, self.model, self.exact, zero, len(FRACTIONS))
-                for each in self.quantities
-            },
+            magnification=zero + 1,
+            tallies={each.name: tallies.initial(each, self.exact, zero, len(FRACTIONS)) for each in self.quantities},
         )
         status = jnp.where(self.dynamics.is_stuck(phase, state, self.p), Status.sticking, Status.ok)
         control = Control(
@@ -158,63 +167,60 @@ class Integrator(Generic[Mode]):
         )
         return motion, control
 
-    def _trial(self, motion: Motion[Mode], h: Array) -> Trial:
-        def acceleration(t: Array, state: State) -> tuple[Array, ...]:
-            return self.dynamics.acceleration(self._phase(motion.v, motion.gates, t), state, self.p, motion.mode)
+    def _trial(self, motion: Motion, h: Array) -> _Trial:
+        def field(t: Array, state: State) -> Sequence[Array]:
+            return self.dynamics.field(self._phase(motion.v, motion.gates, t), state, self.p, motion.mode)
 
-        def flow(state: State) -> tuple[tuple[State, State], Hermite]:
-            step = self.solver.step(second_order(acceleration), jnp.zeros_like(h), h, state)
-            assert step.error is not None
-            return (self.dynamics.project(step.y1), step.error), Hermite(jnp.zeros_like(h), h, **step.interpolation)
+        def taken(state: State) -> tuple[tuple[State, State], dopri8.Step]:
+            step = dopri8.step(field, 0.0, h, state, self.dynamics.pairs, self.unroll)
+            return (self.dynamics.project(step.end), step.error), step
 
         if motion.tangent is None:
-            (state, error), interpolant = flow(motion.state)
-            return Trial(state, error, None, jnp.zeros_like(h), interpolant)
-        (state, error), (tangent, errors), interpolant = jax.jvp(flow, (motion.state,), (motion.tangent,), has_aux=True)
-        tangent_error = jnp.maximum(self.model.natural_frequency(self.p) * largest(errors.q), largest(errors.rates))
-        return Trial(
-            state, error, tangent, jnp.where(self.dynamics.has_tangent(motion.mode), tangent_error, 0), interpolant
-        )
+            (state, _), step = taken(motion.state)
+            return _Trial(state, None, jnp.zeros_like(h), step)
+        (state, _), (tangent, errors), step = jax.jvp(taken, (motion.state,), (motion.tangent,), has_aux=True)
+        tangent_error = measures.weighed(errors, self.dynamics.pairs, self.model.natural_frequency(self.p))
+        return _Trial(state, tangent, jnp.where(self.dynamics.has_tangent(motion.mode), tangent_error, 0), step)
 
-    def _margins(self, motion: Motion[Mode], phases: OrbitPhase, samples: State) -> list[Array]:
-        """Each is positive while the present equations hold."""
-        of_gates = [(2 * motion.gates[name] - 1) * value for name, value in self._gate_functions(phases).items()]
-        return [*of_gates, *self.dynamics.margins(phases, samples, self.p, motion.mode, self.allowance)]
+    def _margins(self, motion: Motion, phases: OrbitPhase, samples: State) -> list[Array]:
+        """Return the functions that are positive while the present equations hold."""
+        of_gates = [(2 * motion.gates[name] - 1) * value for name, value in self.model.gates(phases, self.p).items()]
+        return [
+            *map(jnp.asarray, of_gates),
+            *self.dynamics.margins(phases, samples, self.p, motion.mode, self.allowance),
+        ]
 
-    def _tallied(
-        self, motion: Motion[Mode], h: Array, phases: OrbitPhase, samples: State, pitch_changes: Array
-    ) -> Tallies:
+    def _tallied(self, motion: Motion, h: Array, phases: OrbitPhase, samples: State, lead_changes: Array) -> Tallies:
         offsets = jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
-        window = measures.window(motion.v + offsets, self.settings.window_start, self.settings.end)
+        window = measures.window(motion.v + offsets, self.course.window_start, self.course.end)
         weights = (window * jnp.array(BOOLE)[:, None] * h).astype(self.dtype)
         sines, cosines = self._forcing(motion.v, offsets, measures.OBSERVED)
         nodes = [Node(i, weights[i], sines[i], cosines[i]) for i in range(len(FRACTIONS))]
-        sample = self.dynamics.sample(phases, samples, self.p, wrap(motion.pitch).astype(self.dtype) + pitch_changes)
-        extended = {}
+        leads = self.dynamics.reduced(motion.lead).astype(self.dtype) + lead_changes
+        sample, extended = self.dynamics.sample(phases, samples, self.p, motion.mode, leads), {}
         for quantity in self.quantities:
-            if quantity is PITCH:
-                arc = Arc(motion.pitch, list(pitch_changes), *quartic.extremes(list(pitch_changes)))
-                if self.dynamics.pitch_may_jump:  # a polynomial through the jump would overshoot
-                    smooth = abs(jnp.diff(pitch_changes, n=4, axis=0)[0]) < PITCH_JUMP
-                    arc = select(
-                        smooth, arc, arc._replace(low=pitch_changes.min(axis=0), high=pitch_changes.max(axis=0))
-                    )
+            if quantity.name == self.model.lead.name:
+                origin, values = motion.lead, lead_changes
             else:
-                values = list(jnp.broadcast_to(quantity.value(sample), offsets.shape).astype(self.dtype))
-                arc = Arc(jnp.zeros_like(h), values, *quartic.extremes(values))
-            arc = arc._replace(v=motion.v, spacing=h * FRACTIONS[1])
-            is_open = motion.v > self.settings.window_start
+                origin = jnp.zeros_like(h)
+                values = jnp.broadcast_to(quantity.value(sample), offsets.shape).astype(self.dtype)
+            low, high = quartic.extremes(list(values))
+            if values is lead_changes and self.dynamics.lead_may_jump:  # a polynomial through the jump would overshoot
+                smooth = abs(jnp.diff(values, n=4, axis=0)[0]) < LEAD_JUMP
+                low, high = select(smooth, (low, high), (values.min(axis=0), values.max(axis=0)))
+            arc = Arc(origin, list(values), low, high, motion.v, h * FRACTIONS[1])
+            is_open = motion.v > self.course.window_start
             extended[quantity.name] = tallies.extended(motion.tallies[quantity.name], arc, nodes, is_open)
         return extended
 
-    def _stretched(self, after: Motion[Mode], tangent: State, h: Array) -> Motion[Mode]:
+    def _stretched(self, after: Motion, tangent: State, h: Array) -> Motion:
         """Bring the tangent back to unit length, and keep account of its growth."""
         tangent, growth = self._normalised(tangent)
-        rates_squared = sum(rate**2 for rate in after.state.rates)
+        rates_squared = sum(rate**2 for rate in driven(after.state, self.dynamics.pairs))
         swing = (
             self.dynamics.displacement_squared(after.state) + rates_squared / self.model.natural_frequency(self.p) ** 2
         )
-        run, in_window = self.settings.end - self.settings.v0, after.v > self.settings.window_start
+        run, in_window = self.course.end - self.course.start, after.v > self.course.window_start
         return after._replace(
             tangent=tangent,
             tangent_length=after.tangent_length * growth,
@@ -222,9 +228,9 @@ class Integrator(Generic[Mode]):
             stretching=after.stretching.after(growth, h, swing, run, in_window),
         )
 
-    def _attempt(self, motion: Motion[Mode], control: Control, stop: Array) -> tuple[Motion[Mode], Control]:
+    def _attempt(self, motion: Motion, control: Control, stop: Real) -> tuple[Motion, Control]:
         """Try one step in every cell that has not reached `stop`."""
-        settings, e = self.settings, self.model.eccentricity(self.p)
+        accuracy, e = self.accuracy, self.model.eccentricity(self.p)
         active = self._running(motion, control, stop)
         wanted = jnp.minimum(control.h, self.longest_step)
         v = jnp.where(active, jnp.minimum(motion.v + jnp.minimum(wanted, control.aim), stop), motion.v + 0.01)
@@ -232,16 +238,18 @@ class Integrator(Generic[Mode]):
         h = span.astype(self.dtype)
         trial = self._trial(motion, h)
         fractions = jnp.asarray(FRACTIONS, self.dtype)[:, None]
-        phases, samples = self._phase(motion.v, motion.gates, fractions * h), trial.interpolant.at_fraction(fractions)
+        phases, samples = self._phase(motion.v, motion.gates, fractions * h), trial.step.at_fraction(fractions)
         k = 1 + e * phases.cos
 
-        size = jnp.maximum(largest(trial.error.q), measures.rate_weight(k[-1], e) * largest(trial.error.rates))
-        excess = jnp.maximum(size * (1 / settings.tolerance), trial.tangent_error * (1 / settings.tangent_tolerance))
+        size = measures.weighed(trial.step.error, self.dynamics.pairs, 1.0, measures.rate_weight(k[-1], e))
+        magnification = measures.magnification(self.model, self.p, trial.state)
+        excess = size * (1 / (accuracy.tolerance * magnification))
+        excess = jnp.maximum(excess, trial.tangent_error * (1 / accuracy.tangent_tolerance))
         ratio = excess / jnp.maximum(span * (1 / TAU), LEAST_ALLOWANCE)
-        finite = jnp.isfinite(sum(jax.tree.leaves((trial.state, trial.error, trial.tangent_error))))
+        finite = jnp.isfinite(sum(jax.tree.leaves((trial.state, trial.step.error, trial.tangent_error))))
         accurate = finite & (ratio <= 1)
 
-        resolution = jnp.maximum(self.dynamics.event_resolution * settings.tolerance, 16 * self.eps)
+        resolution = jnp.maximum(self.dynamics.event_resolution * accuracy.tolerance, 16 * self.eps)
         resolution = jnp.maximum(resolution, 1e-15 * abs(v))
         to_event, crossed = jnp.full_like(span, jnp.inf), ~active
         for margin in self._margins(motion, phases, samples):
@@ -249,19 +257,20 @@ class Integrator(Generic[Mode]):
             crossed |= margin[-1] < 0
         accepted = active & accurate & jnp.isinf(to_event)
 
-        gates, pitch_changes = self._gates(v), self.dynamics.pitch_changes(samples)
-        end = StepEnd(self._phase(v, gates), trial.state, trial.interpolant.y1, trial.tangent)
+        gates, lead_changes = self._gates(v), self.dynamics.lead_changes(samples)
+        end = StepEnd(self._phase(v, gates), trial.state, trial.step.end, trial.tangent)
         transition = self.dynamics.transition(end, self.p, motion.mode, self.allowance)
-        overshoot = jnp.where(transition.switched, abs(transition.jump) * jnp.minimum(resolution, span), 0)
+        overshoot = jnp.where(transition.switched, transition.jump * jnp.minimum(resolution, span), 0)
         after = motion._replace(
             v=v,
             state=transition.state,
             mode=transition.mode,
             gates=gates,
-            pitch=motion.pitch + pitch_changes[-1],
+            lead=motion.lead + (lead_changes[-1] + transition.shift),
+            magnification=measures.larger(motion.magnification, magnification),
             error=motion.error.plus(size + overshoot.astype(self.dtype), h),
             tangent_error=motion.tangent_error.plus(trial.tangent_error, h),
-            tallies=self._tallied(motion, h, phases, samples, pitch_changes),
+            tallies=self._tallied(motion, h, phases, samples, lead_changes),
         )
         if transition.tangent is not None:
             after = self._stretched(after, transition.tangent, h)
@@ -272,11 +281,12 @@ class Integrator(Generic[Mode]):
         fell_short = accepted & jnp.isfinite(control.aim) & ~crossed & ~control.probing
         aim = jnp.where(fell_short, jnp.maximum(0.02 * span, 2 * resolution), jnp.where(accurate, to_event, jnp.inf))
 
-        spent = control.attempts > settings.max_attempts * (1 + (motion.v - settings.v0) / TAU)
+        spent = control.attempts > accuracy.max_attempts * (1 + (motion.v - self.course.start) / TAU)
         stalled = spent | (h_next < 1e-13 * (1 + abs(v)))
         chatters = stalled & (control.switchings > CHATTER * control.attempts)
+        fastest = (k**2 * largest(driven(samples, self.dynamics.pairs))).max(axis=0)
         causes = {
-            Status.runaway: accepted & ((k**2 * largest(samples.rates)).max(axis=0) > settings.max_rate),
+            Status.runaway: accepted & (fastest > accuracy.max_rate * self.model.scales(self.exact).rate_limit),
             Status.sticking: (accepted & transition.sticks) | chatters,
             Status.not_finite: stalled & ~finite,
             Status.tolerance_not_met: stalled,
@@ -289,86 +299,51 @@ class Integrator(Generic[Mode]):
         return select(accepted, after, motion), select(active, tried, control)
 
     @staticmethod
-    def _running(motion: Motion[Mode], control: Control, stop: Array) -> Array:
+    def _running(motion: Motion, control: Control, stop: Real) -> Array:
         return (motion.v < stop) & (control.status == Status.ok)
 
-    def advance(
-        self, motion: Motion[Mode], control: Control, stop: Array, reports_progress: bool = True
-    ) -> tuple[Motion[Mode], Control]:
-        def attempt(carry: tuple[Motion[Mode], Control]) -> tuple[Motion[Mode], Control]:
-            motion, control = carry
-            if reports_progress:
-                progress.report((motion.v - self.settings.v0) * (1 / (self.settings.end - self.settings.v0)))
-            return self._attempt(motion, control, stop)
+    def advance(self, motion: Motion, control: Control, stop: Real, reports: bool = False) -> tuple[Motion, Control]:
+        """Step on until every cell has reached `stop` or has failed. With `reports`, it tells of its progress."""
+
+        def attempt(carry: tuple[Motion, Control]) -> tuple[Motion, Control]:
+            if reports:
+                progress.report((carry[0].v - self.course.start) * (1 / (self.course.end - self.course.start)))
+            return self._attempt(*carry, stop)
 
         return jax.lax.while_loop(lambda carry: self._running(*carry, stop).any(), attempt, (motion, control))
 
     def through_stops(
-        self, lyapunov: bool, row: Callable[[Motion[Mode], Array], Row]
-    ) -> tuple[Row, Motion[Mode], Array]:
-        """A row for each stop, the motion at the last, and the status."""
+        self, stops: Array, lyapunov: bool, row: Callable[[Motion, Array], Row]
+    ) -> tuple[Row, Motion, Array]:
+        """Run from the cells' own starts. Return a `row` for each stop, the motion at the last, and the status."""
 
-        def segment(carry: tuple[Motion[Mode], Control], stop: Array) -> tuple[tuple[Motion[Mode], Control], Row]:
+        def segment(carry: tuple[Motion, Control], stop: Array) -> tuple[tuple[Motion, Control], Row]:
             motion, control = carry
             motion = motion._replace(
                 tallies=tallies.restarted(motion.tallies), log_growth=jnp.zeros_like(motion.log_growth)
             )
-            motion, control = self.advance(motion, control, stop)
+            motion, control = self.advance(motion, control, stop, reports=True)
             return (motion, control), row(motion, stop)
 
-        (motion, control), rows = jax.lax.scan(segment, self.start(lyapunov), self.settings.stops)
+        y = tuple(self.exact[parameter.name] for parameter in self.model.starts)
+        start = self.start(y, measures.initial_tangent(self.model, self.p) if lyapunov else None, normalise=True)
+        (motion, control), rows = jax.lax.scan(segment, start, stops)
         return rows, motion, control.status
 
-    def error_estimate(self, motion: Motion[Mode]) -> Array:
-        return motion.error.worst + 16 * self.eps
+    def error_estimate(self, motion: Motion) -> Array:
+        """Return the estimated error of the state, in the worst orbit so far."""
+        return motion.error.worst + 16 * self.eps * motion.magnification
 
-    def snapshot(self, motion: Motion[Mode]) -> dict[str, Array]:
-        snapshot = self.dynamics.attitude(motion.state, motion.pitch)
-        snapshot |= self.dynamics.snapshot(self._phase(motion.v, motion.gates), motion.state, self.p, motion.mode)
-        for force in self.model.forces if isinstance(self.model, Satellite) else ():
-            if force.gate_flag:
-                snapshot[force.gate_flag.name] = motion.gates.get(force.strength.name, jnp.ones_like(motion.v))
-        return snapshot
-
-
-class _Segment(NamedTuple):
-    end: dict[str, Array]
-    tallies: Tallies
-    log_growth: Array
-
-
-def integrate(kernel: AdaptiveKernel, p: Parameters, limits: StepLimits, settings: AdaptiveSettings) -> Summary:
-    dynamics, quantities = kernel.model.dynamics(), tallies.quantities_of(kernel.observables)
-    integrator = Integrator(dynamics, p, limits, settings, kernel.precision, kernel.unroll, quantities)
-
-    def segment(motion: Motion[Mode], stop: Array) -> _Segment:
-        return _Segment(dynamics.attitude(motion.state, motion.pitch), motion.tallies, motion.log_growth)
-
-    segments, end, status = integrator.through_stops(kernel.lyapunov, segment)
-    span = settings.end - settings.window_start
-    outputs = tallies.observed(kernel.observables, segments.tallies, segments.end, span, kernel.model, p)
-    outputs["error_estimate"] = error = integrator.error_estimate(end)
-    events = may_be_never(kernel.observables, kernel.model)
-    finite = jnp.isfinite(sum(values for name, values in outputs.items() if name not in events))
-    if kernel.lyapunov:
-        stops, has_tangent = jnp.append(settings.v0, settings.stops), dynamics.has_tangent(end.mode)
-        stretched = end.stretching.outputs(
-            segments.log_growth, stops, error, end.tangent_error.worst, tallies.moves(outputs)
+    def variables(self, motion: Motion) -> tuple[Array, Array]:
+        """Return the model's variables and their displacement, with a row for each."""
+        return jax.jvp(
+            lambda state: jnp.stack(self.dynamics.variables_of(state, motion.lead)), (motion.state,), (motion.tangent,)
         )
-        finite &= jnp.isfinite(jnp.where(has_tangent, stretched["lyapunov_error"], 0))
-        outputs |= {name: jnp.where(has_tangent, value, jnp.nan) for name, value in stretched.items()}
-    status = jnp.where((status == Status.ok) & ~finite, Status.not_finite, status)
-    status = jnp.where((status == Status.ok) & (error > settings.tolerance), Status.tolerance_not_met, status)
-    assert limits.traits is not None and settings.criteria is not None
-    outputs = dynamics.finished(outputs, end.state, end.mode)
-    return Summary(
-        verdicts.concluded(outputs, kernel.model, p, limits.traits, settings.criteria), status.astype(jnp.int8)
-    )
 
+    def sample(self, motion: Motion) -> Sample:
+        """Return the present state, with its lead unwrapped, and all that the model derives from it."""
+        return self.dynamics.sample(self._phase(motion.v, motion.gates), motion.state, self.p, motion.mode, motion.lead)
 
-def sample(kernel: TrajectoryKernel, p: Parameters, limits: StepLimits, settings: AdaptiveSettings) -> Trajectory:
-    integrator = Integrator(kernel.model.dynamics(), p, limits, settings, kernel.precision, kernel.unroll)
-    (samples, reached), end, status = integrator.through_stops(
-        False, lambda motion, stop: (integrator.snapshot(motion), motion.v >= stop)
-    )
-    return Trajectory(samples, reached, integrator.error_estimate(end), status)
+    def velocity(self, motion: Motion) -> Sequence[Array]:
+        """Return the derivative of the integrator's state."""
+        return self.dynamics.field(self._phase(motion.v, motion.gates), motion.state, self.p, motion.mode)

@@ -10,12 +10,14 @@ from jax import Array
 from ..numerics import quartic
 from ..numerics.polynomials import horner
 from ..numerics.trees import select
-from ..records import Numbers
+from ..records import Real
 
 BISECTIONS = 22  # of two samples' spacing, which exhausts float32
 
 
 class KeptArc(NamedTuple):
+    """The samples of a quantity along one short arc."""
+
     v: Array  # where it begins. A block of fixed steps has one more sample before that
     spacing: Array
     origin: Array
@@ -23,14 +25,16 @@ class KeptArc(NamedTuple):
 
 
 class Passage(NamedTuple):
+    """The watch that is kept on a quantity's limits."""
+
     floor: Array
     ceiling: Array
     has_left: Array
     arc: KeptArc  # the latest, until one leaves the limits
 
 
-def unwatched(limits: tuple[Numbers, Numbers] | None, like: Array, samples: int) -> Passage | None:
-    """Before the first arc. `like` has the precision in which the quantity's extremes are kept."""
+def unwatched(limits: tuple[Real, Real] | None, like: Array, samples: int) -> Passage | None:
+    """Return the passage before the first arc, or None if there are no limits. `like` has the precision in which the quantity's extremes are kept."""
     if limits is None:
         return None
     zero, wide, narrow = (jnp.zeros_like(like, dtype) for dtype in (like.dtype, jnp.float64, jnp.float32))
@@ -39,7 +43,7 @@ def unwatched(limits: tuple[Numbers, Numbers] | None, like: Array, samples: int)
 
 
 def watched(passage: Passage, latest: KeptArc, low: Array, high: Array) -> Passage:
-    """`low` and `high` are the quantity's extremes on the latest arc."""
+    """Note the latest arc, on which the quantity's extremes are `low` and `high`."""
     latest = latest._replace(changes=tuple(latest.changes[: len(passage.arc.changes)]))
     arc = jax.tree.map(
         lambda old, new: jnp.where(passage.has_left, old, jnp.asarray(new, old.dtype)), passage.arc, latest
@@ -58,7 +62,7 @@ class _Piece(NamedTuple):
 
 
 def first(passage: Passage) -> Array:
-    """The anomaly, or NaN if the quantity never left its limits."""
+    """Return the time at which the quantity first left its limits, or NaN if it never did."""
     arc = passage.arc
     floor, ceiling = ((limit - arc.origin).astype(jnp.float32) for limit in (passage.floor, passage.ceiling))
     zero = jnp.zeros_like(floor)

@@ -1,25 +1,56 @@
 """How a user's function depends on time, sampled near the start of the motion before anything is integrated."""
 
+import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..analyses.stability.kernels import FastestFeature, Sampling
+from ..kernel import Kernel, Result, Tuning
+from ..numerics.sequences import spread_phase
 from ..numerics.trig import TAU
-from ..physics.user.equation import UserEquation, near_start, spread_phase
-from ..physics.user.tracing import on_branches
+from ..physics.models.base import Model
+from ..physics.user.survey import SIZE_UNIT, TIME_UNIT, UsersTrace, near_start
+from ..physics.user.tracing import acceleration, on_branches
 from ..physics.values import Parameters
+from ..records import NumericArray, Real
 from .measures import larger
 
 ROUNDING = 1e-13  # of a function's size: a difference below this says nothing
 PHASES = 12  # at which the period is checked
+LATER = (1, 7, 47)  # periods after which the function is compared
 SETTLED = 16  # periods. The margins of `mod(t - t0, T)` repeat only once its quotient is past 0
 
 
+class Sampling(NamedTuple):
+    """Where a function is sampled in time."""
+
+    v0: Real
+    span: Real  # of the run
+    divisions: Real  # of a period
+    samples: Real
+
+
+class FastestFeature(NamedTuple):
+    """The quickest change in time that sampling has found in each cell."""
+
+    frequency: NumericArray
+    sharpness: NumericArray  # radians between samples
+    varies: NumericArray  # 1 if the function, or the place of one of its switches, changes with time at all; else 0
+
+
+def probing_kernel(function: Callable[..., Result], model: Model) -> Kernel[Result]:
+    """Make the kernel of one of this module's functions, for a user's equation."""
+    trace, starts = model.users_equation, tuple(parameter.name for parameter in model.starts)
+    assert trace is not None
+    inputs = (*trace.inputs, TIME_UNIT, SIZE_UNIT, "nu", *starts)
+    return Kernel(functools.partial(function, trace=trace), inputs, Tuning(256, vectors=2, compile_quickly=True))
+
+
 class _Differences(NamedTuple):
-    """Of the function, and of each margin, along the first axis."""
+    """The differences of the function, and of each margin, along the first axis."""
 
     recent: Array  # the last four values
     branches: Array
@@ -30,19 +61,20 @@ class _Differences(NamedTuple):
     first: Array  # likewise, across switches too
 
 
-def fastest_feature(model: UserEquation, p: Parameters, sampling: Sampling) -> FastestFeature:
-    """Its frequency is the root of the fourth difference over the second, over the samples' spacing.
+def fastest_feature(p: Parameters, _: None, sampling: Sampling, *, trace: UsersTrace) -> FastestFeature:
+    """Find the function's quickest change in time.
 
+    Its frequency is the root of the fourth difference over the second, divided by the samples' spacing.
     With close samples that is a sine's frequency, and √3 over the width of a Gaussian pulse. What the integrator
     locates is left out, but its margins count as functions too.
     """
     x, rate = near_start(p)
     spacing = jnp.minimum(TAU / abs(p["nu"]), sampling.span) / sampling.divisions
     last = sampling.span / spacing + 4  # so that a cell is not sampled past its run for a neighbour's sake
-    switched = model.survey.switched
+    switched = trace.survey.switched
 
     def sample(index: Array) -> tuple[Array, Array]:
-        evaluated = on_branches(model, sampling.v0 + (index + 0.5) * spacing, x, rate, p, pulses=not switched)
+        evaluated = on_branches(trace, sampling.v0 + (index + 0.5) * spacing, (x, rate), p, pulses=not switched)
         functions, branches = [evaluated.value[None], evaluated.powers], [jnp.zeros_like(x[None])]
         if switched:
             functions.append(evaluated.margins)
@@ -76,26 +108,28 @@ def fastest_feature(model: UserEquation, p: Parameters, sampling: Sampling) -> F
     return FastestFeature(sharpness / spacing, sharpness, jnp.where(seen.first.max(axis=0) > 0, 1.0, 0.0))
 
 
-def period_mismatch(model: UserEquation, p: Parameters) -> Array:
-    """Between the function now, and after one period and after seven.
+def period_mismatch(p: Parameters, _: None, v0: Array, *, trace: UsersTrace) -> Array:
+    """Return how far the function is from repeating after seven periods or so, over its size.
 
     Its margins must repeat too: they show a pulse between the phases sampled, and a wall far from the start.
     """
-    x, rate = near_start(p)
-    period = TAU / abs(p["nu"])
+    state, period = near_start(p), TAU / abs(p["nu"])
 
     def functions(t: Array) -> Array:
-        margins = on_branches(model, t + SETTLED * period, x, rate, p).margins
-        return jnp.concatenate([on_branches(model, t, x, rate, p).value[None], margins])
+        margins = on_branches(trace, t + SETTLED * period, state, p).margins
+        return jnp.concatenate([on_branches(trace, t, state, p).value[None], margins])
 
     def compare(index: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
-        mismatch, size = so_far
-        t = period * spread_phase(index)
-        now, *later = (functions(t + count * period) for count in (0, 1, 7))
-        for value in later:
-            mismatch = larger(abs(value - now), mismatch)
-        return mismatch, larger(abs(now), size)
+        t, count = v0 + period * spread_phase(index // len(LATER)), jnp.array(LATER, float)[index % len(LATER)]
+        now, later = functions(t), functions(t + count * period)
+        # An error in the frequency grows with the time, and should count no more for being seen later.
+        return larger(abs(later - now) * jnp.minimum(7 / count, 1), so_far[0]), larger(abs(now), so_far[1])
 
     zero = jnp.zeros_like(functions(period))
-    mismatch, size = jax.lax.fori_loop(0, PHASES, compare, (zero, zero))
+    mismatch, size = jax.lax.fori_loop(0, PHASES * len(LATER), compare, (zero, zero))
     return jnp.where(mismatch > 0, mismatch / size, 0).max(axis=0)
+
+
+def values_in_time(p: Parameters, _: None, periods: Array, *, trace: UsersTrace) -> Array:
+    """Evaluate the function at each of these times, which are counted in periods."""
+    return jax.lax.map(lambda count: acceleration(trace, count * TAU / abs(p["nu"]), *near_start(p), p), periods)

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.trig import TAU
+from ..records import Real
 from .measures import error_decay, larger, smaller
 
 LOST = 0.1  # an error past this no longer grows as the variational equation says
@@ -14,7 +15,7 @@ _CEILING = 1e30  # keeps float32 finite
 
 
 class Stretching(NamedTuple):
-    """All in float32. An error of 1 an orbit, made at a steady rate, has by now become `carried` + `sheared`."""
+    """The account of a tangent's growth, in float32. An error of 1 an orbit has by now become `carried` + `sheared`."""
 
     carried: Array  # stretched as the tangent is
     sheared: Array  # turned into an error of phase, which a single tangent need not show
@@ -31,8 +32,8 @@ class Stretching(NamedTuple):
     def none(cls, like: Array) -> "Stretching":
         return cls(*[jnp.zeros_like(like, jnp.float32)] * len(cls._fields))
 
-    def after(self, growth: Array, span: Array, nonlinearity: Array, run: Array, in_window: Array) -> "Stretching":
-        """The tangent has grown by the factor `growth` over `span`. `nonlinearity` is the amplitude's square."""
+    def after(self, growth: Array, span: Array, nonlinearity: Real, run: Real, in_window: Array) -> "Stretching":
+        """Add a `span` over which the tangent has grown by `growth`. `nonlinearity` is the amplitude's square."""
         growth, span, nonlinearity, run = (jnp.float32(value) for value in (growth, span, nonlinearity, run))
         folds = jnp.log(growth)
         carried = smaller((self.carried + span * (1 / TAU)) * growth, _CEILING)
@@ -53,16 +54,23 @@ class Stretching(NamedTuple):
             greatest_fall=larger(fall, self.greatest_fall),
         )
 
-    def outputs(self, folds: Array, stops: Array, error: Array, tangent_error: Array, moves: Array) -> dict[str, Array]:
-        """`folds` has the e-foldings before the window and in its halves. The errors are per orbit.
+    def outputs(
+        self, folds: Array, stops: Array, error: Array, tangent_error: Array, moves: Array, size: Real, time: Real
+    ) -> dict[str, Array]:
+        """Return the exponents and the errors that follow from them, by their names in the store.
 
-        A motion that never `moves` makes no error to be magnified.
+        Args:
+            folds: The e-foldings before the window, and in each of its halves.
+            stops: The start, and the end of each of those segments.
+            error, tangent_error: The errors per orbit.
+            moves: Whether the motion ever leaves an exact zero. If not, it makes no error to be magnified.
+            size, time: The scales of the motion and of its time.
         """
         run, span = stops[3] - stops[0], stops[3] - stops[1]
         exponent, ripple = (folds[1] + folds[2]) / span, jnp.minimum(self.greatest_rise, self.greatest_fall)
-        worst = jnp.where(moves, error * self.greatest, 0)
+        worst = jnp.where(moves, error / size * self.greatest, 0)
         # Growth in proportion to time, as in any regular motion without friction, looks like this many e-foldings.
-        shear = jnp.log((1 + run) / (1 + run - span))
+        shear = jnp.log((time + run) / (time + run - span))
         finite_window = (shear + ripple + abs(folds[2] - folds[1])) / span
         other_fate = jnp.minimum(worst / LOST, 1) * ELSEWHERE * (self.greatest_rate + jnp.maximum(-exponent, 0))
         return {

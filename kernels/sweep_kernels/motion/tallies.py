@@ -1,21 +1,44 @@
 """Adding a short arc of the motion to the tallies, and getting the observables from those."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..physics.models.base import Model
-from ..records import Numbers, Values
+from ..physics.observables import Measured, Observable, Quantity
+from ..records import Real, Values
 from . import passages
 from .measures import larger, smaller
-from .observables import Measured, Observable, Quantity, Tally
+
+
+class Tally(NamedTuple):
+    """What is kept of one quantity over one segment of the run. The sums are over the window, with Hann's weights."""
+
+    low: Array
+    high: Array
+    reference: Array  # its value where the window opens, which the sums leave out
+    plain_sum: Array
+    cosine_sum: Array  # against cos νv
+    sine_sum: Array
+    passage: passages.Passage | None = None  # since the start of the run
+
 
 Tallies = dict[str, Tally]  # by the quantity's name
 
 
+class Segments(NamedTuple):
+    """The results of a run's three segments: the time before the window, and the window's two halves."""
+
+    ends: dict[str, Array]  # each variable by name, with the lead unwrapped
+    tallies: Tallies
+    log_growth: Array  # of the tangent
+
+
 def quantities_of(observables: Sequence[Observable]) -> list[Quantity]:
+    """List the quantities that these observables read, each once."""
     quantities = list(dict.fromkeys(observable.quantity for observable in observables))
     names = [quantity.name for quantity in quantities]
     if len(set(names)) < len(names):
@@ -35,29 +58,31 @@ class Node(NamedTuple):
 class Arc(NamedTuple):
     """One quantity at equally spaced times. All but `origin` are counted from that."""
 
-    origin: Numbers
+    origin: Array
     changes: Sequence[Array]
     low: Array
     high: Array
-    v: Numbers = None  # where it begins
-    spacing: Numbers = None
+    v: Array  # where it begins
+    spacing: Array
 
 
 def empty(like: Array, coarse: bool = False) -> Tally:
-    """`like` has the working precision. Extremes are kept in float64, since a pitch may have many turns."""
+    """Return a tally of nothing. `like` has the working precision, but extremes need float64 after many turns."""
     zero = jnp.zeros_like(like)
     wide = jnp.zeros_like(like, jnp.float32 if coarse else jnp.float64)
     return Tally(wide + jnp.inf, wide - jnp.inf, wide, zero, zero, zero)
 
 
-def initial(quantity: Quantity, model: Model, p: Values, like: Array, samples: int, coarse: bool = False) -> Tally:
-    """At the start of a run whose arcs have so many `samples`."""
+def initial(quantity: Quantity, p: Values, like: Array, samples: int, coarse: bool = False) -> Tally:
+    """Return the tally at the start of a run whose arcs have so many `samples`."""
     tally = empty(like, coarse)
-    return tally._replace(passage=passages.unwatched(quantity.limits(model, p), tally.low, samples))
+    return tally._replace(
+        passage=passages.unwatched(quantity.limits(p) if quantity.limits else None, tally.low, samples)
+    )
 
 
 def restarted(tallies: Tallies) -> Tallies:
-    """For the next segment."""
+    """Empty the tallies for the next segment."""
     return {
         name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(
             reference=tally.reference, passage=tally.passage
@@ -67,7 +92,7 @@ def restarted(tallies: Tallies) -> Tallies:
 
 
 def extended(tally: Tally, arc: Arc, nodes: Sequence[Node], window_is_open: Array) -> Tally:
-    """`window_is_open` if an earlier arc already lay in it."""
+    """Add an arc to a tally. `window_is_open` says whether an earlier arc already lay in the window."""
     wide, dtype = tally.low.dtype, tally.sine_sum.dtype
     reference = jnp.where(window_is_open, tally.reference, arc.origin).astype(wide)
     shift = (arc.origin - reference).astype(dtype)
@@ -85,18 +110,21 @@ def extended(tally: Tally, arc: Arc, nodes: Sequence[Node], window_is_open: Arra
     )
 
 
+def measured(tally: Tally, ends: Mapping[str, Array], span: Real, p: Values) -> Measured:
+    """Sum up a quantity's tally, which has a row for each segment of the run."""
+
+    def first_passage() -> Array:
+        assert tally.passage is not None, "a quantity needs `limits` to have a first passage"
+        return passages.first(jax.tree.map(lambda rows: rows[-1], tally.passage))
+
+    mean = tally.reference[-1] + tally.plain_sum.sum(axis=0)
+    fourier = jnp.hypot(tally.cosine_sum.sum(axis=0), tally.sine_sum.sum(axis=0))
+    return Measured(tally.low, tally.high, mean, fourier, first_passage, ends, span, p)
+
+
 def observed(
-    observables: Sequence[Observable],
-    tallies: Mapping[str, Tally],
-    ends: dict[str, Array],
-    span: Array,
-    model: Model,
-    p: Values,
+    observables: Sequence[Observable], tallies: Tallies, ends: Mapping[str, Array], span: Real, p: Values
 ) -> dict[str, Array]:
-    """Every array has a row for each segment."""
-    return {each.name: each.result(Measured(tallies[each.quantity.name], ends, span, model, p)) for each in observables}
-
-
-def moves(outputs: Mapping[str, Array]) -> Array:
-    """Whether the motion ever leaves an exact zero."""
-    return (outputs["psi_max"] != 0) | (outputs.get("phi_max", outputs.get("phi_final", 0)) != 0)
+    """Compute each observable's result, by its name. Every array that is given has a row for each segment."""
+    of = functools.cache(lambda name: measured(tallies[name], ends, span, p))
+    return {each.output.name: each.result(of(each.quantity.name)) for each in observables}

@@ -4,34 +4,38 @@ It has no pivots and so no branches, which suits a vector of cells. The work dou
 """
 
 import functools
+import operator
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeVar
 
-from ..records import Numbers
+if TYPE_CHECKING:
+    import numpy as np
+    from jax import Array
 
-Row = Sequence[Numbers]
-
-
-def dot(a: Row, b: Row) -> Numbers:
-    return sum(x * y for x, y in zip(a, b, strict=True))
+Entry = TypeVar("Entry", "Array", "np.ndarray")
 
 
-def cross(rows: Sequence[Row]) -> list[Numbers]:
-    """The vector normal to n rows of length n + 1, with the volume that they span as its length."""
+def dot(a: Sequence[Entry], b: Sequence[Entry]) -> Entry:
+    return functools.reduce(operator.add, [x * y for x, y in zip(a, b, strict=True)])
+
+
+def cross(rows: Sequence[Sequence[Entry]]) -> list[Entry]:
+    """Return the vector normal to n rows of length n + 1, with the volume that they span as its length."""
 
     @functools.cache
-    def minor(columns: tuple[int, ...]) -> Numbers:
-        """Of the last rows, as many as there are columns."""
+    def minor(columns: tuple[int, ...]) -> Entry:
+        """Return the determinant of these columns, in as many of the last rows."""
         if not columns:
-            return 1.0
+            return 1.0  # type: ignore[return-value]
         row = rows[-len(columns)]
         terms = [row[column] * minor(columns[:i] + columns[i + 1 :]) for i, column in enumerate(columns)]
-        return sum(-term if i % 2 else term for i, term in enumerate(terms))
+        return functools.reduce(operator.add, [-term if i % 2 else term for i, term in enumerate(terms)])
 
     every = tuple(range(len(rows) + 1))
     return [(-1) ** i * minor(every[:i] + every[i + 1 :]) for i in every]
 
 
-def adjugate(matrix: Sequence[Row]) -> tuple[list[Row], Numbers]:
-    """The inverse times the determinant, by rows; and the determinant."""
+def adjugate(matrix: Sequence[Sequence[Entry]]) -> tuple[list[Sequence[Entry]], Entry]:
+    """Return the inverse times the determinant, by rows, and then the determinant."""
     columns = [[(-1) ** i * part for part in cross([*matrix[:i], *matrix[i + 1 :]])] for i in range(len(matrix))]
     return list(zip(*columns, strict=True)), dot(matrix[0], columns[0])

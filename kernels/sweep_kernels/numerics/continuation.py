@@ -60,7 +60,7 @@ def _dot(a: Array, b: Array) -> Array:
 
 
 def _newton_step(residual: Array, jacobian: Array, plane: Array, normal: Array) -> tuple[Array, Array]:
-    """Within the plane normal to `plane`, by Cramer's rule; and the largest entry of the inverse."""
+    """Return Newton's step within the plane normal to `plane`, by Cramer's rule, and the inverse's largest entry."""
     rows, determinant = [list(row) for row in jacobian], _dot(plane, normal)
     columns = [jnp.stack(cofactors.cross([*rows[:i], list(plane), *rows[i + 1 :]])) for i in range(len(rows))]
     terms = [part * column for part, column in zip(residual, columns, strict=True)]
@@ -150,7 +150,7 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
 
 
 def follow(equations: Equations, start: Array, target: Array, max_evaluations: int = EVALUATIONS) -> Path:
-    """From a solution, or nearly one, at σ = 0. The path's `base` is the solution at the target if its status is ok."""
+    """Follow the solutions from one at σ = 0, or nearly one. If the status is ok, `base` is that at the target."""
     path = Path(
         base=start,
         tangent=jnp.zeros_like(start),

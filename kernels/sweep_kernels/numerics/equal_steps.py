@@ -1,129 +1,66 @@
-"""`diffeqsolve` in a given number of equal steps.
+"""Equal Dormand-Prince steps. One that spans a known jump in time is split there, so the method keeps its order."""
 
-diffrax's own constant step takes `dt0`. When that is traced, it is checked by a host callback, which
-would keep the program out of the cache and off a GPU.
-"""
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
-from typing import ClassVar, NamedTuple
-
-import diffrax
 import jax
 import jax.numpy as jnp
+from jax import Array
 
-from ..records import Numbers
-from .dopri8 import Acceleration, Dopri8Nystrom, State, Step, second_order
-
-
-class _EqualSteps(diffrax.AbstractStepSizeController):
-    """From 0 to 1. Its state is the number of the step."""
-
-    count: Numbers
-
-    def wrap(self, direction: Numbers) -> "_EqualSteps":
-        return self
-
-    def init(
-        self,
-        terms: object,
-        t0: Numbers,
-        t1: Numbers,
-        y0: object,
-        dt0: object,
-        args: object,
-        func: object,
-        error_order: object,
-    ) -> tuple[Numbers, Numbers]:
-        return self._end_of(1), jnp.asarray(1)
-
-    def adapt_step_size(
-        self,
-        t0: Numbers,
-        t1: Numbers,
-        y0: object,
-        y1_candidate: object,
-        args: object,
-        y_error: object,
-        error_order: object,
-        controller_state: Numbers,
-    ) -> tuple[bool, Numbers, Numbers, bool, Numbers, Numbers]:
-        following = controller_state + 1
-        return True, t1, self._end_of(following), False, following, diffrax.RESULTS.successful
-
-    def _end_of(self, step: Numbers) -> Numbers:
-        return jnp.where(step >= self.count, 1.0, step / self.count)
-
-
-class _Rescaled(diffrax.AbstractSolver):
-    """A solver from `start` to `end`, for a solve from 0 to 1.
-
-    diffrax finds the float a hundred places below the end, one place at a time. That takes as long as a dozen
-    of our steps, unless the end is known while compiling.
-    """
-
-    solver: diffrax.AbstractSolver
-    start: Numbers
-    end: Numbers
-
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
-
-    def _time(self, fraction: Numbers) -> Numbers:
-        return self.start + (self.end - self.start) * fraction
-
-    def init(self, terms: diffrax.AbstractTerm, t0: Numbers, t1: Numbers, y0: State, args: None) -> object:
-        return self.solver.init(terms, self._time(t0), self._time(t1), y0, args)
-
-    def func(self, terms: diffrax.AbstractTerm, t0: Numbers, y0: State, args: None) -> State:
-        return self.solver.func(terms, self._time(t0), y0, args)
-
-    def step(
-        self,
-        terms: diffrax.AbstractTerm,
-        t0: Numbers,
-        t1: Numbers,
-        y0: State,
-        args: None,
-        solver_state: object,
-        made_jump: Numbers,
-    ) -> Step:
-        step = Step(*self.solver.step(terms, self._time(t0), self._time(t1), y0, args, solver_state, made_jump))
-        return step._replace(interpolation={"y0": y0, "y1": step.y1})
-
-
-def solve(
-    term: diffrax.AbstractTerm,
-    solver: diffrax.AbstractSolver,
-    start: Numbers,
-    end: Numbers,
-    count: Numbers,
-    y0: State,
-    solver_state: object = None,
-) -> tuple[State, Numbers]:
-    """The final state and solver state, after at least one step."""
-    solution = diffrax.diffeqsolve(
-        term,
-        _Rescaled(solver, start, end),
-        0.0,
-        1.0,
-        None,
-        y0,
-        stepsize_controller=_EqualSteps(count),
-        saveat=diffrax.SaveAt(t1=True, solver_state=True),
-        solver_state=solver_state,
-        adjoint=diffrax.ForwardMode(),
-        max_steps=None,
-        throw=False,
-    )
-    return jax.tree.map(lambda saved: saved[0], solution.ys), solution.solver_state
+from ..records import Real, State
+from . import dopri8
 
 
 class Integrated(NamedTuple):
+    """The end of a run of equal steps, and the sum of the sizes of their error estimates."""
+
     end: State
-    error: State  # the sum of the steps' estimates
+    error: State
+
+
+class _March(NamedTuple):
+    time: Array
+    whole_steps: Array
+    next_jumps: tuple[Array, ...]
+    so_far: Integrated
 
 
 def integrate(
-    acceleration: Acceleration, start: Numbers, end: Numbers, count: Numbers, y0: State, unroll: bool = False
+    field_about: Callable[[Array], dopri8.Field],
+    span: tuple[Real, Real],
+    count: Real,
+    start: State,
+    pairs: int,
+    unroll: bool = False,
+    jumps: Sequence[Array] = (),
+    repeat: float = 0.0,
 ) -> Integrated:
-    """q'' = acceleration(t, state), by Dormand and Prince's method."""
-    return Integrated(*solve(second_order(acceleration), Dopri8Nystrom(unroll), start, end, count, y0))
+    """Integrate over `span` in `count` steps.
+
+    `field_about` gives the smooth branch of the field that holds at a time. Each cell's `jumps` recur after `repeat`.
+    """
+    first, last = span
+
+    def step(march: _March) -> _March:
+        following = march.whole_steps + 1
+        planned = jnp.where(following >= count, last, first + (last - first) * (following / count))
+        time = functools.reduce(jnp.minimum, march.next_jumps, planned)
+        taken = dopri8.step(field_about((march.time + time) / 2), march.time, time, march.so_far.end, pairs, unroll)
+        error = tuple(so_far + abs(new) for so_far, new in zip(march.so_far.error, taken.error, strict=True))
+        return _March(
+            time,
+            jnp.where(time < planned, march.whole_steps, following) if jumps else following,
+            tuple(jnp.where(time < jump, jump, jump + repeat) for jump in march.next_jumps),
+            Integrated(taken.end, error),
+        )
+
+    def unfinished(march: _March) -> Array:
+        # A cell that has arrived takes steps of no length while it waits for the others.
+        return (march.time < last).any() if jumps else march.whole_steps < count
+
+    none = jnp.zeros(jumps[0].shape if jumps else ())
+    first_jumps = tuple(jump + repeat * jnp.ceil((first - jump) / repeat) for jump in jumps)
+    time = first + none + jnp.zeros_like(last, float)
+    march = _March(time, none, first_jumps, Integrated(start, tuple(map(jnp.zeros_like, start))))
+    return jax.lax.while_loop(unfinished, step, march).so_far

@@ -13,7 +13,7 @@ from .polynomials import horner
 
 
 def step_to_event(samples: Sequence[Array], span: Array, resolution: Array) -> Array:
-    """The length at which to retake a step, or infinity if it may stand.
+    """Return the length at which to retake a step, or infinity if it may stand.
 
     `samples` are five equally spaced values over the step. A step stands when the function stays
     positive, or first turns negative within `resolution` of its end. The interpolant only proposes

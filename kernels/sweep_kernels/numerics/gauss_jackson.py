@@ -15,9 +15,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..records import Numbers
+from ..records import Real
 from . import cofactors
-from .derivatives import jacobians
+from .derivatives import jacobian
 
 HISTORY_LENGTH = 10  # accelerations remembered, and steps per block; the method has order 11
 LEAD = HISTORY_LENGTH // 2  # the history reaches this many steps past the state, which centres every formula
@@ -25,8 +25,8 @@ LEAD = HISTORY_LENGTH // 2  # the history reaches this many steps past the state
 # 0.00164 and 0.00592. The error estimate is calibrated with these, and its other factors make up the difference.
 POSITION_ERROR, RATE_ERROR = 0.0014, 0.0059
 
-Balance = Callable[[Sequence[Array], Sequence[Array]], tuple[Sequence[Array], Numbers]]
-"""From the coordinates and their rates to (torques, inertia), at one time."""
+Balance = Callable[[Sequence[Array], Sequence[Array]], tuple[Sequence[Array], Real]]
+"""A function from the coordinates and their rates to (torques, inertia), at one time."""
 
 
 class History(NamedTuple):
@@ -45,12 +45,13 @@ class Weights(NamedTuple):
     accelerations: tuple[float, ...]
 
     def apply(self, history: History) -> Array:
-        """The small terms come first, for the least rounding."""
+        """Combine the history with these weights. The small terms come first, for the least rounding."""
         return total(self._terms(history))
 
     def apply_quickly(self, history: History) -> Array:
-        """For a prediction, whose rounding does not last. It starts from the sum that needs no product, and
-        ends with the acceleration that is ready last.
+        """Combine the history in the quickest order, for a prediction, whose rounding does not last.
+
+        It starts from the sum that needs no product, and ends with the acceleration that is ready last.
         """
         terms = self._terms(history)
         return total([*terms[HISTORY_LENGTH:][::-1], *terms[:HISTORY_LENGTH]])
@@ -74,7 +75,7 @@ def _product(first: Sequence[Fraction], second: Sequence[Fraction]) -> list[Frac
 
 @functools.cache
 def weights(derivative: int, ahead: int) -> Weights:
-    """h^derivative times that derivative of x, `ahead` steps after the newest acceleration.
+    """Derive the weights that give h^derivative times that derivative of x, `ahead` steps after the newest acceleration.
 
     In backward differences ∇, hD = −log(1 − ∇) and a shift is (1 − ∇)^−ahead. The sums supply the
     powers 1/∇ (which is U) and 1/∇² (which is X + U).
@@ -93,26 +94,26 @@ def weights(derivative: int, ahead: int) -> Weights:
 
 
 def _gain(derivative: int) -> float:
-    """How the corrected value responds to the newest acceleration."""
+    """Return how strongly the corrected value responds to the newest acceleration."""
     corrector = weights(derivative, 0)
     return corrector.accelerations[-1] + corrector.first_sum
 
 
-def start(x: Array, dx: Array, accelerations: Sequence[Array], h: Numbers) -> History:
-    """The history whose state, `LEAD` steps before its newest one, is (x, dx)."""
+def start(x: Array, dx: Array, accelerations: Sequence[Array], h: Real) -> History:
+    """Make the history whose state, `LEAD` steps before its newest one, is (x, dx)."""
     zero = jnp.zeros_like(x)
     first_sum = h * dx - weights(1, -LEAD).apply(History(zero, zero, tuple(accelerations)))
     second_sum = x - weights(0, -LEAD).apply(History(zero, first_sum, tuple(accelerations)))
     return History(second_sum, first_sum, tuple(accelerations))
 
 
-def state(history: History, h: Numbers) -> tuple[Array, Array]:
-    """x and x', `LEAD` steps before the newest acceleration."""
+def state(history: History, h: Real) -> tuple[Array, Array]:
+    """Return x and x', `LEAD` steps before the newest acceleration."""
     return weights(0, -LEAD).apply(history), weights(1, -LEAD).apply(history) * (1 / h)
 
 
 def _predict(derivative: int, base: History, fresh: Sequence[Array]) -> Array:
-    """One step past `fresh`, the accelerations found since `base`. Their share of the sums is in the weights."""
+    """Predict one step past `fresh`, the accelerations found since `base`. The weights hold their part of the sums."""
     plain, count = weights(derivative, 1), len(fresh)
     share = [0.0] * (HISTORY_LENGTH - count) + [
         plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)
@@ -131,8 +132,8 @@ def _moved_on(base: History, accelerations: Sequence[Array]) -> History:
     return History(second_sum, Weights(0, 1, (1,) * HISTORY_LENGTH).apply(history), history.accelerations)
 
 
-class Block(NamedTuple):
-    """`HISTORY_LENGTH` steps. An acceleration less its extrapolation is the first backward difference left out."""
+class StepBlock(NamedTuple):
+    """The results of `HISTORY_LENGTH` steps. A difference is an acceleration less its extrapolation."""
 
     history: History
     tangent: History | None
@@ -145,16 +146,17 @@ class Block(NamedTuple):
 class _Corrector:
     """One Newton iteration for the newest acceleration. The variational equation reuses its linearisation."""
 
-    def __init__(self, balance: Balance, x: Array, rate: Array, h: Numbers) -> None:
+    def __init__(self, balance: Balance, x: Array, rate: Array, h: Real) -> None:
         self.h = h
         self.torques, self.inertia = balance(list(x), list(rate))
-        self.slopes = jacobians(lambda q, rates: balance(q, rates)[0], list(x), list(rate))
+        count = len(x)
+        self.slopes = jacobian(lambda both: balance(both[:count], both[count:])[0], [*x, *rate])
         matrix = [
             [
                 (self.inertia if i == j else 0.0) - by_rate * (h * _gain(1)) - by_q * (h * h * _gain(0))
-                for j, (by_q, by_rate) in enumerate(zip(*rows, strict=True))
+                for j, (by_q, by_rate) in enumerate(zip(row[:count], row[count:], strict=True))
             ]
-            for i, rows in enumerate(zip(*self.slopes, strict=True))
+            for i, row in enumerate(self.slopes)
         ]
         self.adjugate, determinant = cofactors.adjugate(matrix)
         self.inverse = 1 / determinant
@@ -166,9 +168,9 @@ class _Corrector:
         return jnp.stack([cofactors.dot(row, residual) * self.inverse for row in self.adjugate])
 
 
-def advance(balances: Sequence[Balance], history: History, tangent: History | None, h: Numbers) -> Block:
+def advance(balances: Sequence[Balance], history: History, tangent: History | None, h: Real) -> StepBlock:
     """Take one step for each of the `HISTORY_LENGTH` times, with the variational equation if there is a tangent."""
-    block = Block(history, tangent, [], [], [], [])
+    block = StepBlock(history, tangent, [], [], [], [])
     accelerations: list[Array] = []
     tangent_accelerations: list[Array] = []
     for balance in balances:
@@ -180,7 +182,8 @@ def advance(balances: Sequence[Balance], history: History, tangent: History | No
         accelerations.append(guess + block.differences[-1])
         if tangent is not None:
             dx, scaled_rate, guess = (_predict(derivative, tangent, tangent_accelerations) for derivative in range(3))
-            torques = corrector.slopes.applied(list(dx), list(scaled_rate * (1 / h)))
+            variation = [*dx, *(scaled_rate * (1 / h))]
+            torques = [cofactors.dot(row, variation) for row in corrector.slopes]
             block.tangent_differences.append(corrector.correction(torques, guess))
             tangent_accelerations.append(guess + block.tangent_differences[-1])
     moved_tangent = None if tangent is None else _moved_on(tangent, tangent_accelerations)

@@ -29,12 +29,12 @@ MODELS: list[type[Model]] = [Planar, Published, Spatial, Tether]
 
 
 def models() -> dict[str, Model]:
-    """By name, each with every force that it can feel."""
+    """Return the models by name, each with every force that it can feel."""
     return {kind.name: kind.with_forces(FORCES) for kind in MODELS}
 
 
 def catalogue() -> dict[str, Parameter]:
-    """Every parameter of every model, by name."""
+    """Return every parameter of every model, by name."""
     richest_first = sorted((model.parameters() for model in models().values()), key=len, reverse=True)
     return {parameter.name: parameter for parameters in richest_first for parameter in parameters}
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...physics.user.equation import spread_phase
+from ...numerics.sequences import spread_phase
 
 # Relative, between the halves. A decay at a bifurcation goes as a power of the time, and changes a hundred times more.
 STATIONARY = 1e-4
@@ -14,7 +14,7 @@ ORIGINS = 32  # points from which returns are measured
 
 
 def weighted_mean(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, under a smooth bump. On a torus this converges faster than any power of the count."""
+    """Average along the first axis, under a smooth bump. On a torus this converges faster than any power of the count."""
     t = (np.arange(len(values)) + 0.5) / len(values)
     weights = np.exp(-1 / (t * (1 - t)))
     # Term by term, so that the rounding does not depend on how many cells there are.
@@ -22,13 +22,13 @@ def weighted_mean(values: np.ndarray) -> np.ndarray:
 
 
 def change(values: np.ndarray) -> np.ndarray:
-    """How far the weighted mean moves from the first half of the values to the second."""
+    """Return how far the weighted mean moves from the first half of the values to the second."""
     early, late = np.array_split(values, 2)
     return np.abs(weighted_mean(late) - weighted_mean(early))
 
 
 def _return_gaps(points: np.ndarray) -> np.ndarray:
-    """The mean distance between two points, by (lag, cell), for each lag from 1 to three quarters of their count."""
+    """Return the mean distance between two points, by (lag, cell), for lags up to three quarters of their count."""
     lags = len(points) * 3 // 4
     origins = (spread_phase(np.arange(ORIGINS)) * (len(points) - lags)).astype(int)
     return np.asarray(sum(np.abs(points[i + 1 : i + 1 + lags] - points[i]).max(axis=1) for i in origins) / ORIGINS)
@@ -51,7 +51,7 @@ def _one_curve(points: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def fill_curves(points: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Whether the points, by (point, coordinate, cell), fill one closed curve or several in turn."""
+    """Whether the points, by (point, variable, cell), fill one closed curve or several in turn."""
     found, pieces = _one_curve(points, error)
     for count in np.unique(pieces[(pieces > 1) & (pieces * FEWEST_POINTS <= len(points))]):
         cells = pieces == count

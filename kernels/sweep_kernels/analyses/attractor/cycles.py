@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.models.satellite import Satellite
+from ...motion.multipliers import spectrum
 from ...records import Arrays, merged, take
 from ...status import Status
-from .kernels import Arrival
-from .laps import NewtonStep, attracts, lap_from, spectral_radius
+from .laps import NewtonStep, attracts, lap_from
+from .stride import Arrival
 from .stroboscope import Points, Stroboscope
 from .verdicts import DISTINCT, PERIODIC, REST, SETTLED, Verdicts, centre_of, embedded
 
@@ -20,26 +20,25 @@ ALIKE = 1e-4  # of the swing; extremes and Fourier sums come from samples, and a
 CLOSED = 1e-2  # of the swing, the most by which a later lap may miss. A dying motion can be as small as its error
 
 
-class _Shot(NamedTuple):
-    """So many periods from a point, and Newton's step from there."""
+class _Trial(NamedTuple):
+    """A run of some periods from a point, and Newton's step from there."""
 
     path: Arrival  # with a leading axis of periods
     step: NewtonStep
     folds: np.ndarray  # the logarithm of the largest multiplier
     folds_error: np.ndarray
-    matrix_error: np.ndarray
 
 
-def _shot(scope: Stroboscope, start: Points, period: int) -> _Shot:
+def _trial(scope: Stroboscope, start: Points, period: int) -> _Trial:
     lap = lap_from(scope, start, [scope.forcing.period[start.cells]] * period)
-    radius = spectral_radius(lap.shape)
+    radius = spectrum(np.moveaxis(lap.shape, 0, -1), lap.matrix_error).largest
     # Where two multipliers meet, they move as the root of the matrix's error. One far below the matrix is lost in it.
     folds_error = np.sqrt(lap.matrix_error) + np.log1p(lap.matrix_error / radius)
-    step = NewtonStep.of(lap.monodromy, lap.residual, lap.error, lap.sound)
-    return _Shot(lap.path, step, lap.folds + np.log(radius), folds_error, lap.matrix_error)
+    step = NewtonStep.of(lap, lap.monodromy, lap.residual, lap.error)
+    return _Trial(lap.path, step, lap.folds + np.log(radius), folds_error)
 
 
-def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Shot) -> tuple[np.ndarray, np.ndarray]:
+def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Trial) -> tuple[np.ndarray, np.ndarray]:
     """Whether later laps close as this one does, and whether they also have its multiplier.
 
     Under a forcing that does not repeat, Newton's method closes any one lap, and that proves nothing.
@@ -49,7 +48,7 @@ def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Shot) -
     allowed, swing = DISTINCT * cycle.step.error, cycle.path.high.max(axis=0) - cycle.path.low.min(axis=0)
     allowed = np.where(swing > allowed, np.minimum(allowed, CLOSED * swing), allowed)
     for laps in (1, 7, np.ceil(scope.periods_in_run(start.cells) / period)):
-        later = _shot(scope, start._replace(v=start.v + laps * span), period)
+        later = _trial(scope, start._replace(v=start.v + laps * span), period)
         closes &= (later.path.status == Status.ok).all(axis=0)
         closes &= scope.distance(start.cells, later.path.state[-1], start.state) <= allowed
         alike &= np.abs(later.folds - cycle.folds) <= cycle.folds_error
@@ -57,13 +56,13 @@ def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Shot) -
 
 
 def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarray, rate: np.ndarray) -> np.ndarray:
-    """At ν, of the pitch less its steady rotation. A cycle has nothing at a frequency that is no harmonic of it."""
+    """Return the amplitude at ν of the lead, less its steady rotation. It is 0 if ν is no harmonic of the cycle."""
     nu = scope.chunk.values["nu"][start.cells]
     harmonic = nu * span / (2 * np.pi)
     of_the_rotation = -1j * rate * span / nu * np.exp(1j * nu * start.v)
     fourier = np.abs(path.cosine.sum(axis=0) + 1j * path.sine.sum(axis=0) - of_the_rotation) / span
     present = (np.abs(harmonic - np.round(harmonic)) < 1e-9) & (nu != 0)
-    return np.where(present, (4 if isinstance(scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
+    return np.where(present, 2 * scope.model.swing.factor * fourier, 0)
 
 
 def _repeats_within(scope: Stroboscope, start: Points, span: np.ndarray, parts: int, error: np.ndarray) -> np.ndarray:
@@ -90,7 +89,7 @@ def _repeats_within(scope: Stroboscope, start: Points, span: np.ndarray, parts: 
 
 
 def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """The cycle's least period in time. It is a fraction of `span` under a force such as cos 2t, at frequency 1."""
+    """Find the cycle's least period in time. Under a force such as cos 2t, at frequency 1, that is a part of `span`."""
     span, model = span.copy(), scope.chunk.problem.model
     circular = scope.chunk.spread(model.eccentricity(scope.chunk.compact)) == 0  # else the orbit sets the period
     for factor in HARMONICS:
@@ -104,20 +103,20 @@ def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.n
 def _confirm(
     scope: Stroboscope, start: Points, period: int, scale: np.ndarray, measured: Arrays, verdicts: Verdicts
 ) -> None:
-    cells, first = start.cells, _shot(scope, start, period)
+    cells, first = start.cells, _trial(scope, start, period)
     origin = start.state + first.step.correction
-    last = second = _shot(scope, start._replace(state=origin), period)
+    last = second = _trial(scope, start._replace(state=origin), period)
     if (rough := second.step.distance > DISTINCT * second.step.noise).any():
         origin = origin + np.where(rough, second.step.correction, 0)
-        last = merged(second, rough, _shot(scope, take(start._replace(state=origin), rough), period))
+        last = merged(second, rough, _trial(scope, take(start._replace(state=origin), rough), period))
     path, span, wrap = last.path, period * scope.forcing.period[cells], scope.forcing.wrap[cells]
     error = last.step.error
-    found = attracts(first.step, second.step, last.step, SETTLED * scale, DISTINCT * last.matrix_error)
+    found = attracts(first.step, second.step, last.step, SETTLED * scale)
     for divisor in (each for each in range(1, period) if period % each == 0):
         found &= scope.distance(cells, path.state[divisor - 1], origin) > DISTINCT * error
 
     swing = path.high.max(axis=0) - path.low.min(axis=0)
-    at_rest = np.maximum(swing, path.roll_range.max(axis=0)) <= DISTINCT * error
+    at_rest = np.maximum(swing, path.others_range.max(axis=0)) <= DISTINCT * error
     found &= at_rest | ~scope.forcing.autonomous[cells]
     turns = np.round((path.state[-1, 0] - origin[0]) / wrap)
     rate = np.where(turns != 0, turns * wrap / span, 0)
@@ -144,7 +143,7 @@ def _confirm(
         "settling_orbits": np.maximum(start.v - early, 0) / (2 * np.pi),
         "rotation_number": rate,
         "amplitude": np.where(at_rest, 0, _amplitude(scope, start, path, span, rate)),
-        "psi_range": np.where(turns != 0, np.nan, np.where(at_rest, 0, swing)),
+        f"{scope.model.lead.name}_range": np.where(turns != 0, np.nan, np.where(at_rest, 0, swing)),
         "lyapunov": exponent,
         "lyapunov_error": exponent_error,
         "error_estimate": error,
@@ -152,7 +151,7 @@ def _confirm(
     verdicts.close(cells[found], **take(results, found))
     section = scope.wrapped(cells, path.state)
     doubt = np.broadcast_to(error + 1e-3 * SETTLED * scale, origin.shape)
-    centre, doubt = centre_of(embedded(section, wrap).mean(axis=0), doubt, wrap)
+    centre, doubt = centre_of(embedded(section, scope.wraps[:, cells]).mean(axis=0), doubt, scope.wraps[:, cells])
     verdicts.note_centre(cells[found], centre[:, found], doubt[:, found])
     verdicts.note_section(cells[found], section[..., found])
 

@@ -9,19 +9,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...analysis import Chunk
-from ...physics.models.satellite import Satellite
 from ...records import Arrays, take
 from ...status import Status
+from ..stability.driver import integrate
+from ..stability.observables import others_of
 from ..stability.regimes import CHAOTIC_REGIMES, REGIMES
-from ..stability.spec import STABILITY
 from .cycles import close_cycles
 from .escapes import escapes
 from .limit_cycles import close_limit_cycles
 from .stroboscope import Points, Stroboscope
-from .surveys import Survey, surveys
-from .verdicts import CHAOTIC, QUASIPERIODIC, SETTLED, UNBOUNDED, Verdicts
+from .surveys import SectionSurvey, surveys
+from .verdicts import CHAOTIC, QUASIPERIODIC, SETTLED, SHORTEST_ROUND, UNBOUNDED, Verdicts
 
-SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
 FORGOTTEN = -np.log(SETTLED)  # e-foldings of contraction, after which a displacement as large as the motion is settled
 # Nothing like Newton's method confirms a torus, so it must go on contracting, for longer than chaos lingers. Empirical.
 TORUS_FOLDS, TORUS_ORBITS = FORGOTTEN + 2, 64
@@ -36,12 +35,12 @@ CURVE_POINTS, CHAOS_POINTS, TORUS_POINTS = 512, 256, 64  # of a survey
 MOST_POINTS = 4096
 # Of the points' spread, the least error of their centre. Chaos mixes slowly: it counts as a dozen independent points.
 TORUS_ERROR, CHAOS_ERROR = 0.02, 0.3
-_MEASURED = ("amplitude", "psi_range", "rotation_number", "lyapunov", "lyapunov_error", "error_estimate")
+_MEASURED = ("amplitude", "rotation_number", "lyapunov", "lyapunov_error", "error_estimate")
 _OF_THE_UNSETTLED = ("lyapunov", "lyapunov_error", "error_estimate")
 
 
 def rounds(max_orbits: int) -> Iterator[int]:
-    """Each adds half, so little is run past a verdict. The last is long, since it must tell chaos."""
+    """Yield the length of each round. Each adds half, so little is run past a verdict. The last, for chaos, is long."""
     done = 0
     while done < max_orbits:
         length = max(SHORTEST_ROUND, done // 16 * 8)
@@ -51,19 +50,20 @@ def rounds(max_orbits: int) -> Iterator[int]:
 
 
 def _power_of_two(at_least: np.ndarray) -> np.ndarray:
-    """Cells that run together share their length, so lengths are few."""
+    """Round up to a power of two. Cells that run together share their length, so lengths are few."""
     return np.asarray(2 ** np.ceil(np.log2(at_least)), int)
 
 
 class _Settling:
-    """Every array is for the whole chunk."""
+    """The state of a chunk's cells between rounds. Every array is for the whole chunk."""
 
     def __init__(self, chunk: Chunk, verdicts: Verdicts) -> None:
         self.chunk, self.verdicts, self.model = chunk, verdicts, chunk.problem.model
         self.scope = Stroboscope(chunk)
         self.forcing, self.orbits = self.scope.forcing, 0
-        self.state = np.array([chunk.values[name] for name in self.scope.names])
-        self.scale = np.ones(chunk.size)
+        self.state = np.array([chunk.values[start.name] for start in self.model.starts])
+        self.size = np.ones(chunk.size) * self.model.scales(chunk.values).size
+        self.scale, self.range = self.size.copy(), f"{self.model.lead.name}_range"
         self.folds = np.zeros(chunk.size)  # by which a displacement has shrunk since it was largest
         self.calm = np.zeros(chunk.size)  # orbits since then
         self.forgotten_at = np.full(chunk.size, np.nan)
@@ -82,7 +82,7 @@ class _Settling:
     def _on_section(self, cells: np.ndarray) -> Points:
         return self.scope.aligned(cells, self.v, self.state[:, cells])
 
-    def _surveys(self, cells: np.ndarray, count: int) -> Iterator[Survey]:
+    def _surveys(self, cells: np.ndarray, count: int) -> Iterator[SectionSurvey]:
         return surveys(self.scope, self._on_section(cells), count)
 
     @property
@@ -91,40 +91,42 @@ class _Settling:
         return int(np.clip(_power_of_two(np.array(self.orbits)), CURVE_POINTS, MOST_POINTS))
 
     def _ahead(self, cells: np.ndarray, length: int, window: float) -> Arrays:
-        """What `stability` finds in so many orbits from now. The cells stay where they are."""
-        problem, names = self.chunk.problem, self.scope.names
+        """Return what `stability` finds in so many orbits from now. The cells stay where they are."""
+        problem, names = self.chunk.problem, [start.name for start in self.model.starts]
         options = {name: problem.options[name] for name in ("tolerance", "max_rate", "max_step")}
         options |= {"orbits": length, "measure_orbits": window, "v0": self.v}
         options |= {"precision": "float64", "lyapunov": True}
         posed = dataclasses.replace(problem, options=options, wanted_outputs=frozenset(("regime", *_MEASURED)))
-        found = STABILITY.solve(
-            self.chunk.selected(cells, posed, **dict(zip(names, self.state[:, cells], strict=True)))
-        )
+        found = integrate(self.chunk.selected(cells, posed, **dict(zip(names, self.state[:, cells], strict=True))))
         slack = (found["status"] == Status.ok) & (found["regime"] == REGIMES.index("went_slack"))
         return {**found, "status": np.where(slack, Status.went_slack, found["status"])}
 
     def _unbounded(self, cells: np.ndarray) -> np.ndarray:
         """Mark those that grow without bound, among cells that pass `max_rate` in the coming round."""
-        if isinstance(self.model, Satellite):  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
+        if self.model.declares_friction:  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
             return (self.friction > 0)[cells] & ~self._other_friction[cells]
-        begins_within = np.abs(self.chunk.values["dpsi0"][cells]) < self.chunk.problem.options["max_rate"]
+        first = Points(
+            cells, np.zeros(len(cells)), np.array([self.chunk.values[each.name][cells] for each in self.model.starts])
+        )
+        begins_within = self.scope.speed(first) < self.chunk.problem.options["max_rate"]
         return begins_within & escapes(self.scope, Points(cells, np.full(len(cells), self.v), self.state[:, cells]))
 
     def _run(self, cells: np.ndarray, length: int) -> None:
-        found, names = self._ahead(cells, length, length / 2), self.scope.names
+        found = self._ahead(cells, length, length / 2)
         for name, values in found.items():
             self.latest.setdefault(name, np.full(self.chunk.size, np.nan))[cells] = values
         status = found["status"]
         unbounded = status == Status.runaway
         unbounded[unbounded] = self._unbounded(cells[unbounded])
-        self.state[:, cells] = [found[f"{name.removesuffix('0')}_final"] for name in names]
+        self.state[:, cells] = [found[f"{variable.name}_final"] for variable in self.model.variables]
         self.verdicts.close(cells[unbounded], kind=UNBOUNDED)
         failed = (status != Status.ok) & ~unbounded
         self.verdicts.close(cells[failed], status=status[failed])
 
         if not np.isfinite(self.model.top):  # no angle, so only the motion itself has a scale
-            start = np.minimum(found["psi_max"], 1) if self.orbits == 0 else np.minimum(self.scale[cells], 1)
-            self.scale[cells] = np.maximum(np.where(start > 0, start, 1), found["psi_range"] / 2)
+            size = self.size[cells]
+            start = np.minimum(found[f"{self.model.lead.name}_max"] if self.orbits == 0 else self.scale[cells], size)
+            self.scale[cells] = np.maximum(np.where(start > 0, start, size), found[self.range] / 2)
         # Each round takes a new tangent, whose turning at the start would pass for contraction; the window's does not.
         gain = -2 * np.pi * length * np.maximum(found["lyapunov"], found["lyapunov_whole"])
         before = self.folds[cells]
@@ -135,15 +137,15 @@ class _Settling:
         self.orbits += length
 
     def _close(self, cells: np.ndarray, kind: int, **values: np.ndarray | float) -> None:
-        """With the measurements of the latest round, unless `values` has better."""
-        measured = take({name: self.latest[name] for name in _MEASURED}, cells)
-        turns = measured["psi_range"] > 2 * self.model.top
+        """Close these cells with the measurements of the latest round, unless `values` has better."""
+        measured = take({name: self.latest[name] for name in (*_MEASURED, self.range)}, cells)
+        turns = measured[self.range] > 2 * self.model.top
         measured["rotation_number"] = np.where(turns, measured["rotation_number"], 0)
-        measured["psi_range"] = np.where(turns, np.nan, measured["psi_range"])
+        measured[self.range] = np.where(turns, np.nan, measured[self.range])
         self.verdicts.close(cells, kind=kind, **(measured | values))
 
     def _refuse_frictionless(self) -> None:
-        if isinstance(self.model, Satellite):
+        if self.model.declares_friction:
             lacks = (self.friction == 0) & ~self._other_friction
             self.verdicts.close(self._open(lacks), status=Status.undamped)
         elif self.model.smooth:  # dry friction has no slope either
@@ -153,9 +155,9 @@ class _Settling:
                 lacks = (arrival.divergence == 0) & (arrival.status == Status.ok)
                 self.verdicts.close(points.cells[lacks], status=Status.undamped)
 
-    def _area_folds(self, survey: Survey) -> np.ndarray:
-        """By which an area has shrunk in the run. A cell in which it keeps its size is closed."""
-        if isinstance(self.model, Satellite):
+    def _area_folds(self, survey: SectionSurvey) -> np.ndarray:
+        """Return the e-foldings by which a volume of states has shrunk. A cell in which it keeps its size is closed."""
+        if self.model.declares_friction:
             return -self.friction[survey.cells] * self.v
         folds, longest = -survey.divergence * self.v, 2 * np.pi * self.chunk.problem.options["max_orbits"]
         self.verdicts.close(survey.cells[np.abs(survey.divergence) * longest < NO_FRICTION], status=Status.undamped)
@@ -167,11 +169,11 @@ class _Settling:
             close_cycles(self.scope, self._on_section(cells), self.scale, self.latest, self.verdicts)
 
     def _measured_tori(self, cells: np.ndarray) -> np.ndarray:
-        """Those that keep contracting, and whose amplitude stays when the window doubles. `latest` gets their measures.
+        """Find the cells that keep contracting, and whose amplitude stays when the window doubles. Update `latest`.
 
         A round's window is often shorter than a beat, and would mix the response at ν with that at its neighbours.
         """
-        turns = self.latest["psi_range"][cells] > 2 * self.model.top
+        turns = self.latest[self.range][cells] > 2 * self.model.top
         windows = _power_of_two(np.maximum(BEATS * self.forcing.beat[cells], np.where(turns, ROTATION_ORBITS, 1)))
         windows = np.maximum(windows, SHORTEST_ROUND)
         longest = np.maximum(8 * windows, self.orbits)  # a cell that needs more waits for a later round
@@ -181,9 +183,11 @@ class _Settling:
             now = np.flatnonzero(windows == window)
             found = self._ahead(cells[now], window, window)
             contracts = (found["status"] == Status.ok) & (found["lyapunov"] < 0)
-            steady[now] = agrees = contracts & (np.abs(found["amplitude"] - amplitude[now]) <= SETTLED)
+            steady[now] = agrees = contracts & (
+                np.abs(found["amplitude"] - amplitude[now]) <= SETTLED * self.scale[cells[now]]
+            )
             amplitude[now] = found["amplitude"]
-            for name in _MEASURED:
+            for name in (*_MEASURED, self.range):
                 self.latest[name][cells[now[agrees]]] = found[name][agrees]
             windows[now] = np.where(contracts & ~agrees & (2 * window <= longest[now]), 2 * window, 0)
         return cells[steady]
@@ -201,7 +205,7 @@ class _Settling:
             for survey in self._surveys(cells[counts == count], int(count)):
                 survey.describe(survey.status == Status.ok, TORUS_ERROR, self.verdicts)
 
-    def _close_tori(self, survey: Survey, found: np.ndarray, settling_orbits: np.ndarray | float) -> None:
+    def _close_tori(self, survey: SectionSurvey, found: np.ndarray, settling_orbits: np.ndarray | float) -> None:
         self._close(survey.cells[found], QUASIPERIODIC, settling_orbits=settling_orbits, **take(survey.measures, found))
         survey.describe(found, TORUS_ERROR, self.verdicts)
 
@@ -217,20 +221,20 @@ class _Settling:
         span, latest = np.pi * length, self.latest
         neutral = np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS + allowance
         neutral &= (np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING) | (
-            latest["psi_range"] > 2 * self.forcing.wrap
+            latest[self.range] > 2 * self.forcing.wrap
         )
         neutral &= ~self.forcing.two_frequencies & (self.orbits >= 4 * SHORTEST_ROUND)
-        if isinstance(self.model, Satellite):
+        if self.model.declares_friction:
             neutral &= -self.friction * self.v >= 2 * FORGOTTEN
             neutral &= np.abs(latest["lyapunov"]) < -self.friction / 4  # a plain decay has half the friction
-            if self.model.is_planar:  # friction shrinks every area, so a closed curve can only go round the cylinder
-                neutral &= latest["psi_range"] > np.pi
+            if len(self.state) == 2:  # friction shrinks every area, so a closed curve can only go round the cylinder
+                neutral &= latest[self.range] > np.pi
         return neutral
 
     def _limit_cycles(self, length: int) -> None:
         # A cycle with slow and fast phases stretches a displacement, and gives that back.
         neutral = self._is_neutral(length, allowance=self.latest["lyapunov_ripple"])
-        cells = self._open(neutral & (self.forcing.autonomous | (not isinstance(self.model, Satellite))))
+        cells = self._open(neutral & self.forcing.may_be_autonomous)
         close_limit_cycles(self.scope, self._on_section(cells), np.pi * length, self.verdicts)
         self._note_sections(cells[~self.verdicts.is_open[cells]])
 
@@ -256,7 +260,7 @@ class _Settling:
                 self.verdicts.note_section(survey.cells[sound], survey.section[..., sound])
 
     def _still_stretching(self, cells: np.ndarray) -> np.ndarray:
-        """A transient that ends late in the last round leaves that round a chaotic regime."""
+        """Find the cells whose chaos goes on. A transient that ends late in the last round leaves it a chaotic regime."""
         exponent, lasts = self.latest["lyapunov"][cells], np.zeros(len(cells), bool)
         lengths = _power_of_two(np.maximum(LASTING_FOLDS / (2 * np.pi * exponent), LASTING_ORBITS))
         for length in np.unique(lengths).tolist():
@@ -267,12 +271,13 @@ class _Settling:
 
     def _chaos(self) -> None:
         chaotic = np.isin(self.latest["regime"], CHAOTIC_REGIMES)
-        # A motion that keeps to the plane exactly may be regular, and stretch only a roll that it never has.
-        chaotic &= self.latest.get("phi_max", 1) != 0
+        # A motion that keeps a variable at exactly 0, as a planar one does its roll, may stretch only that variable.
+        for variable in others_of(self.model):
+            chaotic &= self.latest[f"{variable.name}_max"] != 0
         # A run that ends within one period of the forcing has not seen what the rest of it does.
         chaotic &= self.scope.periods_in_run(np.arange(self.chunk.size)) >= 1
         cells = self._still_stretching(self._open(chaotic))
-        if not self.describes and isinstance(self.model, Satellite):
+        if not self.describes and self.model.declares_friction:
             return self._close(cells, CHAOTIC)
         for survey in self._surveys(cells, CHAOS_POINTS):
             self._area_folds(survey)
@@ -305,9 +310,9 @@ class _Settling:
 
 
 def settle(chunk: Chunk, names: list[str]) -> Arrays:
-    """The outputs of these names, with `kind` and `status`."""
+    """Compute the outputs of these names, with `kind` and `status`, in the kernels' units."""
     verdicts = Verdicts(chunk, names)
     settling = _Settling(chunk, verdicts)
     settling.settle()
-    verdicts.note(np.arange(chunk.size), psi_wrap=settling.forcing.wrap)
+    verdicts.note(np.arange(chunk.size), **{f"{chunk.problem.model.lead.name}_wrap": settling.forcing.wrap})
     return verdicts.arrays

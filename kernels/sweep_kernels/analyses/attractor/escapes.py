@@ -4,7 +4,7 @@ import numpy as np
 
 from ...records import take
 from ...status import Status
-from .kernels import Arrival
+from .stride import Arrival
 from .stroboscope import Points, Stroboscope
 
 GROWTH = 100  # of the rate, in each stage
@@ -12,13 +12,14 @@ STAGES, TIMED_STAGES = 10, 3  # the later ones find a bound that is only far awa
 LEAST_RATE = 200  # at which the stages begin, however low `max_rate` is
 SLOWING = 3  # a stage may take so many times as long as the one before. A resonance building up takes `GROWTH`
 WIDENING = 1.2  # of the range of x, in a stage. Under a force like exp(x), it grows only as the logarithm
-FAR = 10  # the least range of x, which users are asked to scale to order 1
+FAR = 10  # the least range of x, in the kernels' units
 
 
 def _speeding_up(scope: Stroboscope, start: Points, limit: float) -> Arrival:
     """Run each motion until its rate passes `limit`, or for `max_orbits`."""
-    # The error is held relative to the rate, and the tangent is not needed.
-    loose = scope.with_accuracy(max_rate=limit, tolerance=1e-5 * limit, tangent_tolerance=1e30)
+    # The error is held relative to the rate, as it is anyway but for an angle's. The tangent is not needed.
+    tolerance = 1e-5 * (limit if scope.model.lead.is_angle else 1)
+    loose = scope.with_accuracy(max_rate=limit, tolerance=tolerance, tangent_tolerance=1e30)
     return loose.advanced(start, np.full(len(start.cells), 2 * np.pi * scope.chunk.problem.options["max_orbits"]))[1]
 
 
@@ -37,7 +38,7 @@ def escapes(scope: Stroboscope, start: Points) -> np.ndarray:
             growing[cells] = arrival.status != Status.ok
             continue
         # A rate that is past the next limit at once has jumped there, and shows no growth.
-        growing[cells] = followed[cells] & (np.abs(arrival.state[1]) < GROWTH * rate)
+        growing[cells] = followed[cells] & (scope.speed(take(points, cells)) < GROWTH * rate)
         low[cells], high[cells] = np.minimum(low[cells], arrival.low), np.maximum(high[cells], arrival.high)
         times.append(points.v.copy())
         ranges.append(high - low)

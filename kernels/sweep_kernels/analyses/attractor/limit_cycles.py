@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.models.satellite import Satellite
 from ...records import take
 from ...status import Status
 from .laps import Lap, NewtonStep, attracts, lap_from
@@ -20,12 +19,12 @@ COARSER = 30  # times the tolerance, for the lap that checks the period
 
 
 class _Gate(NamedTuple):
-    """A level of the pitch, which a cycle passes in one sense once in each lap."""
+    """A level of the lead, which a cycle passes in one sense once in each lap."""
 
     level: np.ndarray
     sense: np.ndarray
     swing: np.ndarray  # for a rotation, one turn
-    advance: np.ndarray  # of the pitch in a lap: 0, or one turn with its sign
+    advance: np.ndarray  # of the lead in a lap: 0, or one turn with its sign
 
 
 def _gate(scope: Stroboscope, start: Points, window: float) -> _Gate:
@@ -38,75 +37,78 @@ def _gate(scope: Stroboscope, start: Points, window: float) -> _Gate:
 
 
 def _next_passage(scope: Stroboscope, start: Points, gate: _Gate, window: float) -> tuple[Points, np.ndarray]:
-    """Find where each motion next passes its gate, and whether it does so within the window.
+    """Find where each motion next passes its gate, and its speed there. That is NaN if it fails to within the window.
 
     A stride may cover only a quarter of the swing, so that it cannot pass the gate and come back.
     """
     v, state, stride = start.v.copy(), start.state.copy(), np.full(len(start.cells), 0.1)
-    passed, going = np.zeros(len(v), bool), np.arange(len(v))
+    speeds, going = np.full(len(v), np.nan), np.arange(len(v))
     for _ in range(MOST_STRIDES):
         if not going.size:
             break
         own, span = take(gate, going), stride[going]
         end, arrival = scope.advanced(Points(start.cells[going], v[going], state[:, going]), span)
-        before, after = (own.sense * (own.level - pitch) for pitch in (state[0, going], end.state[0]))
-        speed, slack = own.sense * end.state[1], ON_LEVEL * own.swing
+        before, after = (own.sense * (own.level - lead) for lead in (state[0, going], end.state[0]))
+        speed, slack = own.sense * arrival.rate, ON_LEVEL * own.swing
         covered = (arrival.high - arrival.low) / own.swing
         overshot = (before > slack) & (after < -slack)
         stands = (covered <= 0.25) & ~overshot
         v[going[stands]], state[:, going[stands]] = end.v[stands], end.state[:, stands]
-        passed[going] = stands & (before > slack) & (after <= slack)
+        passed = stands & (before > slack) & (after <= slack)
+        speeds[going[passed]] = np.abs(speed[passed])
         to_gate = np.where(speed > 0, after / speed, np.inf)
         onward = np.minimum(np.where(covered < 0.1, 2 * span, span), np.where(after > slack, to_gate, np.inf))
         again = np.where(overshot & (covered <= 0.25) & (np.abs(to_gate) < span), span + to_gate, span / 2)
         stride[going] = np.where(stands, onward, again)
-        going = going[~passed[going] & (arrival.status == Status.ok) & (v[going] < start.v[going] + window)]
-    return Points(start.cells, v, state), passed
+        going = going[~passed & (arrival.status == Status.ok) & (v[going] < start.v[going] + window)]
+    return Points(start.cells, v, state), speeds
 
 
-class _Shot(NamedTuple):
-    """Newton's step for the map from the gate back to it, whose state lacks the pitch."""
+class _Return(NamedTuple):
+    """Newton's step for the map from the gate back to it, whose state lacks the lead."""
 
     lap: Lap
     step: NewtonStep
     delay: np.ndarray  # the correction of the period
     delay_noise: np.ndarray
+    speed: np.ndarray  # of the lead, at the gate
     along: np.ndarray  # the factor by which a lap stretches a displacement along the motion
 
 
 def _velocity(scope: Stroboscope, start: Points, instant: np.ndarray) -> np.ndarray:
-    """The rate of change of the state, from two difference quotients whose leading errors cancel."""
+    """Return the rate of change of the state, from two difference quotients whose leading errors cancel."""
     ends = (scope.advanced(start, span)[0] for span in (instant, 2 * instant))
     near, far = ((end.state - start.state) / (end.v - start.v) for end in ends)
     return np.asarray(2 * near - far)
 
 
-def _shot(scope: Stroboscope, start: Points, period: np.ndarray) -> _Shot:
+def _returned(scope: Stroboscope, start: Points, period: np.ndarray) -> _Return:
     lap, velocity = lap_from(scope, start, [period]), _velocity(scope, start, INSTANT * period)
     slopes, matrix = velocity[1:] / velocity[0], lap.monodromy
     jacobian = matrix[:, 1:, 1:] - slopes.T[:, :, None] * matrix[:, :1, 1:]
     residual = lap.residual[1:] - slopes * lap.residual[0]
     error = lap.error * (1 + np.abs(slopes).max(axis=0))
-    step = NewtonStep.of(jacobian, residual, error, lap.sound & np.isfinite(jacobian).all(axis=(1, 2)))
+    step = NewtonStep.of(lap, jacobian, residual, error)
     shear = matrix[:, 0, 1:].T
-    return _Shot(
+    return _Return(
         lap=lap,
         step=step,
         delay=-(lap.residual[0] + (shear * step.correction).sum(axis=0)) / velocity[0],
         delay_noise=(lap.error + np.abs(shear).sum(axis=0) * step.noise) / np.abs(velocity[0]),
+        speed=np.abs(velocity[0]),
         along=matrix[:, 0, 0] + (shear * slopes).sum(axis=0),
     )
 
 
-def _corrected(start: Points, period: np.ndarray, shot: _Shot) -> tuple[Points, np.ndarray]:
-    """A wild step is left out. Its cell is refused anyway."""
-    tame = (np.abs(shot.delay) < period / 2) & (shot.step.distance < np.abs(start.state[1]))
+def _corrected(start: Points, period: np.ndarray, shot: _Return) -> tuple[Points, np.ndarray]:
+    """Apply Newton's step to the start and the period. A wild one is left out, and its cell is refused anyway."""
+    tame = (np.abs(shot.delay) < period / 2) & (shot.step.distance < shot.speed)
     state = np.concatenate([start.state[:1], start.state[1:] + np.where(tame, shot.step.correction, 0)])
     return start._replace(state=state), period + np.where(tame, shot.delay, 0)
 
 
-def _extremes(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest pitch in a lap, less its steady rotation at this `rate`."""
+def _profile(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Return the least and the greatest lead in a lap, less its steady rotation at this `rate`, and the mean state."""
     from scipy.interpolate import CubicHermiteSpline
 
     stride, points, states, arrivals = period / PROFILE_POINTS, start, [start.state], []
@@ -114,11 +116,12 @@ def _extremes(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.nd
         points, arrival = scope.advanced(points, stride)
         states.append(points.state)
         arrivals.append(arrival)
-    (pitch, slope), strides = np.moveaxis(np.array(states)[:, :2], 1, 0), np.arange(PROFILE_POINTS + 1)
-    profile = CubicHermiteSpline(strides, pitch - strides[:, None] * rate * stride, (slope - rate) * stride)
+    lead, strides = np.array(states)[:, 0], np.arange(PROFILE_POINTS + 1)
+    slope = np.array([each.rate for each in (arrivals[-1], *arrivals)])
+    profile = CubicHermiteSpline(strides, lead - strides[:, None] * rate * stride, (slope - rate) * stride)
     wobble = profile(np.linspace(0, PROFILE_POINTS, BETWEEN_POINTS * PROFILE_POINTS + 1))
     low, high = np.min([each.low for each in arrivals], axis=0), np.max([each.high for each in arrivals], axis=0)
-    return np.where(rate == 0, low, wobble.min(axis=0)), np.where(rate == 0, high, wobble.max(axis=0))
+    return *np.where(rate == 0, (low, high), (wobble.min(axis=0), wobble.max(axis=0))), np.mean(states[1:], axis=0)
 
 
 def _record(
@@ -126,30 +129,31 @@ def _record(
 ) -> None:
     """Close these cells, which are on their cycles, with the cycles' sizes and these further values."""
     rate = gate.advance / period
-    low, high = _extremes(scope, start, period, rate)
+    low, high, centre = _profile(scope, start, period, rate)
     verdicts.close(
         start.cells,
         kind=PERIODIC,
         cycle_time=period,
         rotation_number=rate,
-        amplitude=(high - low) * (1 if isinstance(scope.chunk.problem.model, Satellite) else 0.5),
-        psi_range=np.where(rate == 0, high - low, np.nan),
+        amplitude=(high - low) * scope.model.swing.factor / 2,
+        **{f"{scope.model.lead.name}_range": np.where(rate == 0, high - low, np.nan)},
         **values,
     )
     # The section's period has nothing to do with the cycle's, so the centre is that of the cycle itself.
-    centre = np.zeros_like(start.state)
-    centre[0], centre[1] = np.where(rate == 0, (low + high) / 2, 0), rate
+    centre[0] = np.where(rate == 0, (low + high) / 2, 0)
+    if scope.model.pairs:
+        centre[1] = rate
     error = SETTLED * np.where(rate == 0, high - low, np.abs(rate))
     verdicts.note_centre(start.cells, scope.wrapped(start.cells, centre), np.broadcast_to(error, centre.shape))
 
 
 def _confirm(scope: Stroboscope, start: Points, gate: _Gate, period: np.ndarray, verdicts: Verdicts) -> None:
-    reach, first = SETTLED * np.abs(start.state[1]), _shot(scope, start, period)
+    first = _returned(scope, start, period)
     start, period = _corrected(start, period, first)
-    second = _shot(scope, start, period)
+    second = _returned(scope, start, period)
     start, period = _corrected(start, period, second)
-    last = _shot(scope, start, period)
-    found = attracts(first.step, second.step, last.step, reach, DISTINCT * last.lap.matrix_error)
+    last = _returned(scope, start, period)
+    found = attracts(first.step, second.step, last.step, SETTLED * first.speed)
     # The exponent is that of a displacement along the cycle. Unless it is 0 within its error, the cycle is not free.
     folds, folds_error = np.log(last.along), np.sqrt(last.lap.matrix_error)
     found &= np.abs(folds) <= folds_error
@@ -157,7 +161,7 @@ def _confirm(scope: Stroboscope, start: Points, gate: _Gate, period: np.ndarray,
     if not found.any():
         return
     # A slow phase turns a small error of the state into a long delay, which only another lap shows.
-    coarse = _shot(scope.with_accuracy(tolerance=COARSER * scope.accuracy.tolerance), start, period)
+    coarse = _returned(scope.with_accuracy(tolerance=COARSER * scope.accuracy.tolerance), start, period)
     values = {
         "cycle_time_error": np.abs(last.delay) + np.abs(coarse.delay) + last.delay_noise,
         "settling_orbits": start.v / (2 * np.pi),
@@ -171,11 +175,11 @@ def _confirm(scope: Stroboscope, start: Points, gate: _Gate, period: np.ndarray,
 def close_limit_cycles(scope: Stroboscope, start: Points, window: float, verdicts: Verdicts) -> None:
     """Give a verdict to each cell that lies on a stable limit cycle, whose period is shorter than `window`."""
     start = take(start, scope.time_dependence(start, scope.forcing.period[start.cells]) <= DISTINCT)
-    if not start.cells.size:
+    if not start.cells.size or len(start.state) == 1:  # one variable leaves no state on the gate
         return
     gate = _gate(scope, start, window)
-    start, passes = _next_passage(scope, start, gate, window)
-    end, returns = _next_passage(scope, start, gate._replace(level=gate.level + gate.advance), window)
-    near = scope.distance(start.cells, end.state, start.state) <= DISTINCT * SETTLED * np.abs(start.state[1])
-    if (laps := passes & returns & near).any():
+    start, speed = _next_passage(scope, start, gate, window)
+    end, again = _next_passage(scope, start, gate._replace(level=gate.level + gate.advance), window)
+    near = scope.distance(start.cells, end.state, start.state) <= DISTINCT * SETTLED * speed
+    if (laps := near & np.isfinite(again)).any():
         _confirm(scope, take(start, laps), take(gate, laps), (end.v - start.v)[laps], verdicts)

@@ -1,31 +1,32 @@
 """The declaration of `attractor`."""
 
-import math
+import dataclasses
 from typing import Annotated
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import Dimension, InvalidProblem, Option, Options, Output
-from ...motion.time_scales import may_miss_pulses
+from ...declarations import PER_TIME, RATE, SIZE, TIME, Dimension, InvalidProblem, Option, Options, Output
 from ...physics.models.base import Model
-from ...physics.models.satellite import Satellite
 from ...prose import counted
 from ...records import Arrays
 from ...status import Status
-from ..stability.spec import MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_max_step, integration_in_words
-from .driver import SHORTEST_ROUND, settle
+from ..settings import LARGEST_TIME, MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_limits
+from ..stability.spec import integration_in_words
 from .presentation import PRESENTATION
-from .verdicts import KINDS
+from .verdicts import KINDS, SHORTEST_ROUND
 
 SAMPLE = "sample"
+DEFAULT_ORBITS = 4000
+LONGEST_DEFAULT = 32 * DEFAULT_ORBITS  # of a user's equation's own orbits; see `_own_orbits`
 OPTIONS = (
     Option(
         "max_orbits",
-        Annotated[int, Ge(SHORTEST_ROUND), Le(MAX_ORBITS)],
-        4000,
+        Annotated[int | float, Gt(0), Le(LARGEST_TIME)],
+        DEFAULT_ORBITS,
         "a motion whose fate is not clear by then is `chaotic` or `unsettled`",
+        TIME,
     ),
     Option("max_period", Annotated[int, Ge(1), Le(1024)], 32, "a longer cycle is left `unsettled`"),
     Option("samples", Annotated[int, Ge(0), Le(4096)], 0, "points of the section to keep, for a bifurcation diagram"),
@@ -38,69 +39,91 @@ OPTIONS = (
     ),
     Option(
         "max_rate",
-        Annotated[float, Gt(0), Le(1e6)],
+        Annotated[float, Gt(0), Le(1e100)],
         200,
         "a motion whose k^2 |psi'| passes this is `unbounded` if it goes on growing; else the status is `runaway`",
     ),
     MAX_STEP,
 )
-_COORDINATES = {
-    "psi": ("pitch", r"\psi"),
-    "dpsi": ("pitch rate", r"\psi'"),
-    "phi": ("roll", r"\phi"),
-    "dphi": ("roll rate", r"\phi'"),
-}
 
 
-def _of_the_section(problem: Problem, unit: str) -> list[Output]:
-    """Centres serve only to tell basins apart, and cost a torus more than its verdict, so they need varied starts."""
-    starts = [parameter.name for parameter in problem.model.starts]
+def _of_the_section(problem: Problem) -> list[Output]:
+    """List the outputs of the section. Centres cost a torus more than its verdict, so they need varied starts."""
     described = not problem.ranges  # as in the reference, which has no sweep
-    varied = described or any(problem.ranges[name][0] < problem.ranges[name][1] for name in starts)
+    varied = described or any(np.ptp(problem.ranges[start.name]) for start in problem.model.starts)
     declared = []
-    for name in (start.removesuffix("0") for start in starts):
-        (meaning, symbol), own_unit = _COORDINATES[name], "1" if name.startswith("d") else unit
+    for each in problem.model.variables:
+        name, label, unit, powers = each.name, each.label, each.unit, each.powers
         if varied:
             declared += [
-                Output(f"centre_{name}", f"mean {meaning} in the section, if the starts vary", unit=own_unit),
-                Output(f"centre_{name}_error", f"estimated error of the mean {meaning}", unit=own_unit),
+                Output(f"centre_{name}", f"mean {label} in the section, if the starts vary", unit=unit, powers=powers),
+                Output(f"centre_{name}_error", f"estimated error of the mean {label}", unit=unit, powers=powers),
             ]
         if described or problem.options["samples"]:
-            meaning = f"{meaning} at the section's last points, with `samples`"
-            declared.append(Output(f"section_{name}", meaning, symbol, own_unit, along=SAMPLE))
+            meaning = f"{label} at the section's last points, with `samples`"
+            declared.append(Output(f"section_{name}", meaning, each.symbol, unit, along=SAMPLE, powers=powers))
     return declared
 
 
 def outputs(problem: Problem) -> list[Output]:
-    is_angle = math.isfinite(problem.model.top)
-    unit, swinging = "rad" if is_angle else "1", "eta = 2 psi" if isinstance(problem.model, Satellite) else "psi"
-    wrap = Output("psi_wrap", "angle after which the equation repeats, and by which the pitch is wrapped", unit="rad")
+    lead, swing = problem.model.lead, problem.model.swing
+    wrap = f"angle after which the equation repeats, and by which the {lead.label} is wrapped"
     return [
         Output("kind", "what the motion settles into", flags=KINDS),
-        Output("period", "period of a periodic motion or rotation, in periods of the forcing; else NaN"),
-        Output("cycle_time", "period of the motion in time, if it is periodic; else NaN", "T", "rad"),
-        Output("cycle_time_error", "estimated error of `cycle_time`", unit="rad"),
-        Output("settling_orbits", "orbits within which the transient ended; NaN if it did not"),
-        Output("rotation_number", "mean pitch rate of the settled motion", r"\langle\psi'\rangle"),
         Output(
-            "amplitude",
-            f"amplitude of {swinging} at nu, or half a limit cycle's range, in the settled motion",
-            "a",
-            unit,
+            "period",
+            "period of a periodic motion or rotation, in periods of the forcing; else NaN",
+            absent="not periodic",
         ),
         Output(
-            "psi_range", "greatest less least pitch of the settled motion; NaN if it turns over", r"\Delta\psi", unit
+            "cycle_time",
+            "period of the motion in time, if it is periodic; else NaN",
+            "T",
+            "rad",
+            absent="not periodic",
+            powers=TIME,
+        ),
+        Output("cycle_time_error", "estimated error of `cycle_time`", unit="rad", powers=TIME),
+        Output(
+            "settling_orbits",
+            "orbits within which the transient ended; NaN if it did not",
+            absent="the transient did not end",
+            powers=TIME,
+        ),
+        Output(
+            "rotation_number",
+            f"mean {lead.label} rate of the settled motion",
+            lead.marked(r"\langle", r"'\rangle"),
+            powers=RATE,
+        ),
+        Output(
+            "amplitude",
+            f"amplitude of {swing.name} at nu, or half a limit cycle's range, in the settled motion",
+            "a",
+            lead.unit,
+            label=swing.label,
+            powers=SIZE,
+        ),
+        Output(
+            f"{lead.name}_range",
+            f"greatest less least {lead.label} of the settled motion; NaN if it turns over",
+            lead.marked(r"\Delta"),
+            lead.unit,
+            label=f"range of {lead.label}",
+            absent="turns over",
+            powers=SIZE,
         ),
         Output(
             "lyapunov",
             "largest Lyapunov exponent of the settled motion; if unsettled, of the last round",
             r"\lambda",
             "rad-1",
+            powers=PER_TIME,
         ),
-        Output("lyapunov_error", "estimated error of `lyapunov`", unit="rad-1"),
-        Output("error_estimate", "estimated error of a cycle's points, or else in the state per orbit"),
-        *([wrap] if is_angle else []),
-        *_of_the_section(problem, unit),
+        Output("lyapunov_error", "estimated error of `lyapunov`", unit="rad-1", powers=PER_TIME),
+        Output("error_estimate", "estimated error of a cycle's points, or else in the state per orbit", powers=SIZE),
+        *([Output(f"{lead.name}_wrap", wrap, unit="rad")] if lead.is_angle else []),
+        *_of_the_section(problem),
     ]
 
 
@@ -109,14 +132,12 @@ def dimensions(problem: Problem) -> list[Dimension]:
     return [Dimension(SAMPLE, "point of the section", np.arange(samples))] if samples else []
 
 
-def accepts(model: Model) -> bool:
-    return isinstance(model, Satellite) or len(model.coordinates) == 1
-
-
 def check(problem: Problem) -> None:
-    check_max_step(problem)
-    model = problem.model
-    if not isinstance(model, Satellite):
+    model, orbits = problem.model, problem.options["max_orbits"]
+    check_limits(problem)
+    if model.users_equation is None and (orbits < SHORTEST_ROUND or orbits % 1):
+        raise InvalidProblem(f"option `max_orbits` = {orbits:g} must be a whole number, and at least {SHORTEST_ROUND}")
+    if not model.declares_friction:
         check_frequency(problem)
         return
     ends = {name: np.array(bounds) for name, bounds in problem.ranges.items()}
@@ -127,13 +148,31 @@ def check(problem: Problem) -> None:
         )
 
 
+def _own_orbits(problem: Problem) -> int:
+    """Turn `max_orbits`, once it is in the kernels' units, into a whole number of rounds' worth.
+
+    The default suits a unit of time near the equation's own. For any other, it counts the equation's own orbits.
+    """
+    orbits = problem.options["max_orbits"]
+    if "max_orbits" not in problem.given_options and not DEFAULT_ORBITS <= orbits <= LONGEST_DEFAULT:
+        return DEFAULT_ORBITS
+    return min(max(round(orbits), SHORTEST_ROUND), 32 * MAX_ORBITS)
+
+
 def solve(chunk: Chunk) -> Arrays:
-    names = [output.name for output in outputs(chunk.problem) if chunk.problem.wants(output.name)]
+    from ...motion.time_scales import may_miss_pulses
+    from ...motion.units import in_own_units, unanswered
+    from .driver import settle
+
+    wanted = [output for output in outputs(chunk.problem) if chunk.problem.wants(output.name)]
     if chunk.problem.model.hides_jumps or may_miss_pulses(chunk.problem):
-        shapes = {name: (chunk.problem.options["samples"],) * name.startswith("section_") for name in names}
-        blank = {name: np.zeros((chunk.size, *shape)) for name, shape in shapes.items()}
-        return {**blank, "status": np.full(chunk.size, Status.hidden_jump)}
-    return settle(chunk, names)
+        return unanswered(chunk, wanted, Status.hidden_jump)
+
+    def settled(part: Chunk) -> Arrays:
+        options = {**part.problem.options, "max_orbits": _own_orbits(part.problem)}
+        return settle(part.reposed(dataclasses.replace(part.problem, options=options)), [each.name for each in wanted])
+
+    return in_own_units(chunk, settled, OPTIONS, wanted)
 
 
 def in_words(options: Options, model: Model | None) -> str:
@@ -150,7 +189,7 @@ ATTRACTOR = Analysis(
     name="attractor",
     presentation=PRESENTATION,
     summary="run each start until it is clear what the motion settles into",
-    accepts=accepts,
+    accepts=lambda model: True,
     takes_users_equations=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,

@@ -1,4 +1,4 @@
-"""The stroboscopic map of a chunk's cells, as the host iterates it. States have a row for each start parameter."""
+"""The stroboscopic map of a chunk's cells, as the host iterates it. States have a row for each variable."""
 
 import copy
 from typing import NamedTuple, Self
@@ -6,13 +6,13 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ...analysis import Chunk
-from ...motion.time_scales import longest_step, max_attempts
+from ...motion.time_scales import accuracy_for, longest_step, repetition_of
+from ...numerics.dopri8 import driven
 from ...records import take
 from ...status import Status
-from ..stability.driver import tangent_tolerance
-from .forcing import forcing_of
-from .kernels import Accuracy, Arrival, Departure, StroboscopeKernel
+from .stride import Arrival, Departure, stride_kernel
 
+REPEATS = 5e-6  # of a user's function's size. A frequency typed to eight digits stays below it
 SHARPER = 100  # than the transient's tolerance, since Newton's method divides an error by the weak damping
 LONGEST_CHECK = 4  # times `max_orbits`: how far a search for a cycle, or a survey, may run
 OFF_BEAT = (3 - 5**0.5) / 2  # of a period: a shift in time that changes the phase of every harmonic
@@ -27,16 +27,32 @@ class Points(NamedTuple):
 
 
 class Stroboscope:
+    """The map from one point of each cell's Poincaré section to the next.
+
+    Attributes:
+        forcing: How each cell's equation repeats.
+        wraps: By (variable, cell), the change after which the equation repeats. It is infinite but for angles.
+    """
+
     def __init__(self, chunk: Chunk) -> None:
         options, model = chunk.problem.options, chunk.problem.model
-        self.chunk, self.forcing = chunk, forcing_of(chunk)
-        self.names = [parameter.name for parameter in model.starts]
-        tolerance = max(options["tolerance"] / SHARPER, 1e-13)
-        self.accuracy = Accuracy(
-            tolerance, tangent_tolerance(tolerance), options["max_rate"], max_attempts(options["max_step"])
+        self.chunk, self.model, forcing = chunk, model, repetition_of(chunk, REPEATS)
+        self.forcing = forcing._replace(
+            period=np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
         )
-        self._kernel = StroboscopeKernel(model, chunk.unrolls)
-        self._longest = longest_step(chunk, options["max_step"])
+        others = [
+            each.period if each.period < each.limit else np.inf for each in model.variables[1:]
+        ]  # a roll cannot wrap
+        self.wraps = np.array(np.broadcast_arrays(forcing.wrap, *others))
+        self.accuracy = accuracy_for(
+            max(options["tolerance"] / SHARPER, 1e-13), options["max_rate"], options["max_step"]
+        )
+        self._kernel, self._longest = stride_kernel(model, chunk.unrolls), longest_step(chunk, options["max_step"])
+
+    def speed(self, points: Points) -> np.ndarray:
+        """Return the size of the state that is compared with `max_rate`."""
+        limit = np.broadcast_to(self.model.scales(self.chunk.values).rate_limit, self.chunk.size)[points.cells]
+        return np.abs(driven(list(points.state), self.model.pairs)).max(axis=0) / limit
 
     def with_accuracy(self, **changes: float) -> Self:
         other = copy.copy(self)
@@ -44,18 +60,17 @@ class Stroboscope:
         return other
 
     def periods_in_run(self, cells: np.ndarray) -> np.ndarray:
-        """How many periods of the section `max_orbits` holds."""
+        """Return how many periods of the section `max_orbits` holds."""
         return np.asarray(2 * np.pi * self.chunk.problem.options["max_orbits"] / self.forcing.period[cells] + 1e-9)
 
     def most_points(self, cells: np.ndarray) -> np.ndarray:
-        """How many points of the section a check may take."""
+        """Return how many points of the section a check may take."""
         return np.floor(LONGEST_CHECK * self.periods_in_run(cells))
 
     def advanced(self, points: Points, span: np.ndarray, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
         tangent = np.ones_like(points.state) if tangent is None else tangent
-        part = self.chunk.selected(points.cells, self.chunk.problem, **dict(zip(self.names, points.state, strict=True)))
-        departure = Departure(points.v, span, tangent, self._longest[points.cells])
-        arrival = part.launch(self._kernel, np.arange(part.size), departure, self.accuracy, share=0.02)
+        departure = Departure(points.v, span, points.state, tangent, self._longest[points.cells])
+        arrival = self.chunk.launch(self._kernel, points.cells, departure, self.accuracy, share=0.02)
         # A cell that has failed goes on from its last sound state, and its status tells the caller.
         state = np.where(arrival.status == Status.ok, arrival.state, points.state)
         return Points(points.cells, points.v + span, state), arrival
@@ -64,7 +79,7 @@ class Stroboscope:
         return self.advanced(points, self.forcing.period[points.cells], tangent)
 
     def aligned(self, cells: np.ndarray, v: float, state: np.ndarray) -> Points:
-        """The next point of the section after the anomaly `v`.
+        """Find the next point of the section after the time `v`.
 
         Cells that fail on the way are left out, and so are those whose period is longer than the whole run.
         """
@@ -76,7 +91,7 @@ class Stroboscope:
         return take(points._replace(state=self.wrapped(points.cells, points.state)), arrival.status == Status.ok)
 
     def time_dependence(self, points: Points, span: np.ndarray) -> np.ndarray:
-        """How much the motion over `span` changes if it sets out at another time, in units of its error.
+        """Measure how much the motion over `span` changes if it sets out at another time, in units of its error.
 
         This finds the cells of a user's equation in which the force is 0. It is NaN where the integration fails.
         """
@@ -90,19 +105,17 @@ class Stroboscope:
         ratio = np.where((one.status == Status.ok) & (other.status == Status.ok), ratio, np.nan)
         return np.where(self.forcing.autonomous[points.cells], 0, ratio)
 
-    def images(self, cells: np.ndarray, state: np.ndarray, near: np.ndarray | float) -> tuple[np.ndarray, np.ndarray]:
-        """The equivalent states whose pitch is nearest `near`, and the sign by which that multiplies each row."""
-        wrap = self.forcing.wrap[cells]
-        turns = np.round((state[..., 0, :] - near) / wrap)
-        signs = np.ones_like(state)
+    def images(self, cells: np.ndarray, state: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the equivalent states whose angles are nearest those of `near`, and the sign that each row has taken."""
+        wraps = self.wraps[:, cells]
+        turns = np.round((state - near) / wraps)
         # Exchanging a cable's ends mirrors its roll.
-        signs[..., 2:, :] = np.where((wrap == np.pi) & (turns % 2 == 1), -1, 1)[..., None, :]
-        image = state * signs
-        image[..., 0, :] -= turns * np.where(np.isfinite(wrap), wrap, 0)
-        return image, signs
+        exchanged = (wraps[:1] < self.model.lead.period) & (turns[..., :1, :] % 2 == 1)
+        signs = np.where(exchanged & np.array([[each.spatial] for each in self.model.variables]), -1.0, 1.0)
+        return state * signs - turns * np.where(np.isfinite(wraps), wraps, 0), signs
 
     def wrapped(self, cells: np.ndarray, state: np.ndarray) -> np.ndarray:
-        return self.images(cells, state, 0.0)[0]
+        return self.images(cells, state, np.zeros(()))[0]
 
     def distance(self, cells: np.ndarray, state: np.ndarray, other: np.ndarray) -> np.ndarray:
-        return np.abs(self.images(cells, state, other[..., 0, :])[0] - other).max(axis=-2)
+        return np.abs(self.images(cells, state, other)[0] - other).max(axis=-2)

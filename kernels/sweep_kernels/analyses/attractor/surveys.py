@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...physics.models.satellite import Satellite
 from ...records import Arrays, take
 from ...status import Status
 from .curves import STATIONARY, change, fill_curves, weighted_mean
-from .kernels import Arrival
+from .stride import Arrival
 from .stroboscope import OFF_BEAT, Points, Stroboscope
 from .verdicts import DISTINCT, Verdicts, centre_of, embedded
 
@@ -18,8 +17,8 @@ STEADY_RATE = 1e-3  # relative change of a rotation's mean rate between the halv
 FORCED = 1000  # times its error: a motion that changes so much with the time of its start feels a forcing
 
 
-class Survey:
-    """Arrays are by (point, coordinate, cell), without the axes that they lack."""
+class SectionSurvey:
+    """Many points of the section of some cells. Arrays are by (point, variable, cell), less the axes that they lack."""
 
     def __init__(self, scope: Stroboscope, points: Points, count: int) -> None:
         self.scope, self.start, self.cells = scope, points, points.cells
@@ -31,21 +30,21 @@ class Survey:
         self.status = self.path.status.max(axis=0)
         self.period, self.wrap = scope.forcing.period[self.cells], scope.forcing.wrap[self.cells]
         self.section = scope.wrapped(self.cells, self.path.state)
-        self._embedded = embedded(self.section, self.wrap)
+        self._embedded = embedded(self.section, scope.wraps[:, self.cells])
         self._mean = weighted_mean(self._embedded)
         self._squares = np.abs(self._embedded - self._mean) ** 2
         self.spread = np.sqrt(weighted_mean(self._squares))
 
     @property
     def divergence(self) -> np.ndarray:
-        """Per radian."""
+        """The mean rate at which a volume of states grows."""
         return weighted_mean(self.path.divergence) / self.period
 
     @property
     def rotation_number(self) -> np.ndarray:
-        pitch = self.path.state[:, 0]
-        rotates = np.abs(pitch[-1] - pitch[0]) > 2 * self.wrap
-        return np.where(rotates, weighted_mean(np.diff(pitch, axis=0)) / self.period, 0)
+        lead = self.path.state[:, 0]
+        rotates = np.abs(lead[-1] - lead[0]) > 2 * self.wrap
+        return np.where(rotates, weighted_mean(np.diff(lead, axis=0)) / self.period, 0)
 
     @property
     def rotates_steadily(self) -> np.ndarray:
@@ -66,7 +65,7 @@ class Survey:
 
     @property
     def amplitude(self) -> np.ndarray:
-        """The Fourier amplitude at ν of the pitch, less its steady rotation."""
+        """The Fourier amplitude at ν of the lead, less its steady rotation."""
         nu, elapsed = self.scope.chunk.values["nu"][self.cells], self.path.v - self.start.v
 
         def of_the_rotation(t: np.ndarray) -> np.ndarray:
@@ -74,7 +73,7 @@ class Survey:
 
         parts = self.path.cosine + 1j * self.path.sine - of_the_rotation(elapsed)
         fourier = np.abs(weighted_mean(parts + of_the_rotation(elapsed - self.period))) / self.period
-        return np.where(nu != 0, (4 if isinstance(self.scope.chunk.problem.model, Satellite) else 2) * fourier, 0)
+        return np.where(nu != 0, 2 * self.scope.model.swing.factor * fourier, 0)
 
     @property
     def measures(self) -> Arrays:
@@ -83,7 +82,9 @@ class Survey:
         return {
             "rotation_number": rate,
             "amplitude": self.amplitude,
-            "psi_range": np.where(rate == 0, self.path.high.max(axis=0) - self.path.low.min(axis=0), np.nan),
+            f"{self.scope.model.lead.name}_range": np.where(
+                rate == 0, self.path.high.max(axis=0) - self.path.low.min(axis=0), np.nan
+            ),
             "lyapunov": exponent,
             "lyapunov_error": error,
         }
@@ -95,14 +96,15 @@ class Survey:
         return found
 
     def _may_hold_a_curve(self) -> np.ndarray:
-        """Uniform friction shrinks the area within any closed curve, so there one can only go round the cylinder."""
-        model, divergence = self.scope.chunk.problem.model, self.path.divergence
-        if isinstance(model, Satellite):
-            uniform = np.full(len(self.cells), model.is_planar)
-        else:  # a jump changes areas too, which the divergence does not show
-            uniform = model.smooth & (np.ptp(divergence, axis=0) <= 1e-9 * np.abs(divergence).max(axis=0))
-        pitch = np.sort(self.section[:, 0], axis=0)
-        widest_gap = np.diff(pitch, axis=0, append=pitch[:1] + self.wrap).max(axis=0)
+        """Mark the cells in which friction allows a closed curve.
+
+        In two variables, uniform friction shrinks the area within any, so there one can only go round the cylinder.
+        """
+        model, divergence = self.scope.model, self.path.divergence
+        uniform = (np.ptp(divergence, axis=0) <= 1e-9 * np.abs(divergence).max(axis=0)) & (len(model.variables) == 2)
+        uniform &= model.smooth  # a jump changes areas too, which the divergence does not show
+        lead = np.sort(self.section[:, 0], axis=0)
+        widest_gap = np.diff(lead, axis=0, append=lead[:1] + self.wrap).max(axis=0)
         return np.asarray(~uniform | (widest_gap < self.wrap / 4))
 
     def is_free_torus(self, candidates: np.ndarray) -> np.ndarray:
@@ -125,7 +127,7 @@ class Survey:
         found = self._fills_curves(exponent < -DISTINCT * error)
         if found.any():
             shifted = self.scope.advanced(take(self.start, found), OFF_BEAT * self.period[found])[0]
-            other, size = Survey(self.scope, shifted, len(self.section)), self.spread.max(axis=0)[found]
+            other, size = SectionSurvey(self.scope, shifted, len(self.section)), self.spread.max(axis=0)[found]
             moved = np.abs(other._mean - self._mean[:, found]) + np.abs(other.spread - self.spread[:, found])
             found[found] = (moved.max(axis=0) > DISTINCT * STATIONARY * size) & (other.status == Status.ok)
         return found
@@ -133,16 +135,16 @@ class Survey:
     def describe(self, which: np.ndarray, least_error: float, verdicts: Verdicts) -> None:
         """Note the centre and the section. `least_error` is a share of the spread: the halves may agree by chance."""
         error = np.maximum(change(self._embedded), least_error * self.spread)
-        centre, error = centre_of(self._mean, error, self.wrap)
+        centre, error = centre_of(self._mean, error, self.scope.wraps[:, self.cells])
         verdicts.note_centre(self.cells[which], centre[:, which], error[:, which])
         verdicts.note_section(self.cells[which], self.section[..., which])
 
 
-def surveys(scope: Stroboscope, points: Points, wanted: np.ndarray | int) -> Iterator[Survey]:
+def surveys(scope: Stroboscope, points: Points, wanted: np.ndarray | int) -> Iterator[SectionSurvey]:
     """Survey these cells in groups. Each cell gets the `wanted` number of points, or fewer if its period is long."""
     affordable = 2 ** np.floor(np.log2(scope.most_points(points.cells)))  # few counts, since cells run together
     counts = np.maximum(np.minimum(wanted, affordable), scope.chunk.problem.options["samples"]).astype(int)
     for count in np.unique(counts).tolist():
         alike, group = np.flatnonzero(counts == count), max(MAX_POINTS // count, 1)
         for first in range(0, len(alike), group):
-            yield Survey(scope, take(points, alike[first : first + group]), count)
+            yield SectionSurvey(scope, take(points, alike[first : first + group]), count)

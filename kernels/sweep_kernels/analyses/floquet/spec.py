@@ -1,22 +1,21 @@
 """The declaration of `floquet`."""
 
-import dataclasses
 import math
 from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Le
 
-from ...analysis import Analysis, Problem
-from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output
+from ...analysis import Analysis, Chunk, Problem
+from ...declarations import TIME, YES_NO, Dimension, InvalidProblem, Option, Options, Output
+from ...motion.multipliers import INSTABILITIES
 from ...physics.models.base import Model
-from ...physics.models.satellite import Satellite, refuse_rigid_body
-from ...prose import counted
-from ..stability.spec import MAX_STEP, check_frequency, check_max_step
-from . import results
-from .driver import orbits_to_repeat
+from ...physics.models.satellite import refuse_rigid_body
+from ...physics.scales import orbits_to_repeat
+from ...prose import counted, series
+from ...records import Arrays
+from ..settings import MAX_STEP, check_frequency, check_limits
 from .presentation import PRESENTATION
-from .spectrum import INSTABILITIES
 
 OPTIONS = (
     Option(
@@ -59,45 +58,41 @@ OPTIONS = (
     ),
     MAX_STEP,
 )
-OUTPUTS = (
-    Output("stable", "whether no multiplier lies outside the unit circle", flags=YES_NO),
-    Output("multiplier_max", "largest modulus of the two multipliers", r"\max|\rho|"),
-    Output("multiplier_real", "real part of that multiplier", r"\mathrm{Re}\,\rho"),
-    Output("multiplier_imag", "imaginary part of that multiplier", r"\mathrm{Im}\,\rho"),
-    Output("trace", "trace of the monodromy matrix", r"\mathrm{tr}\,M"),
-    Output("determinant", "determinant of the monodromy matrix, as integrated", r"\det M"),
-    Output("psi_periodic", "pitch of the periodic motion at v = 0", r"\psi(0)", "rad"),
-    Output("dpsi_periodic", "pitch rate of the periodic motion at v = 0", r"\psi'(0)"),
-    Output("period", "period of the motion, in true anomaly", unit="rad"),
-    Output("error_estimate", "estimated error of the periodic state, and relative error of the monodromy"),
-)
 VERDICTS = (*YES_NO, "undecided")
-IN_THE_PLANE = dataclasses.replace(OUTPUTS[0], meaning=f"stability in the plane; {OUTPUTS[0].meaning}")
+REAL, IMAGINARY = "multiplier's real part", "multiplier's imaginary part"
+ON_ROLL = "no verdict on roll, as where n² is not 3"
 OF_THE_ROLL = (
-    Output("roll_stable", "stability in roll; whether a small roll stays small. Only where n2 = 3", flags=VERDICTS),
-    Output("roll_multiplier_max", "largest modulus of the roll's two multipliers", r"\max|\rho_\phi|"),
+    Output(
+        "roll_stable",
+        "stability in roll; whether a small roll stays small. Only where n2 = 3",
+        flags=VERDICTS,
+        absent=ON_ROLL,
+    ),
+    Output(
+        "roll_multiplier_max",
+        "largest modulus of the roll's two multipliers",
+        r"\max|\rho_\phi|",
+        label="largest multiplier in roll",
+    ),
     Output("roll_multiplier_error", "estimated error of `roll_multiplier_max`"),
 )
-IN_SPACE = (
-    Output("stable", f"stability in pitch and roll; {OUTPUTS[0].meaning}", flags=VERDICTS),
-    Output("instability", "instability in pitch and roll; the kind of the fastest", flags=INSTABILITIES),
-    Output("multiplier_max", "largest modulus of the four multipliers", r"\max|\rho|"),
-    *OUTPUTS[2:4],
-    Output("multiplier_error", "estimated error of `multiplier_max`"),
-    *OUTPUTS[4:8],
-    Output("phi_periodic", "roll of the periodic motion at v = 0", r"\phi(0)", "rad"),
-    Output("dphi_periodic", "roll rate of the periodic motion at v = 0", r"\phi'(0)"),
-    *OUTPUTS[8:],
+OF_EACH_MULTIPLIER = (
     Output("branch_points", "how often the path to this motion went straight across another family"),
-    Output("multipliers_real", "real part of each multiplier", r"\mathrm{Re}\,\rho", along="multiplier"),
-    Output("multipliers_imag", "imaginary part of each multiplier", r"\mathrm{Im}\,\rho", along="multiplier"),
+    Output("multipliers_real", "real part of each multiplier", r"\mathrm{Re}\,\rho", along="multiplier", label=REAL),
+    Output(
+        "multipliers_imag",
+        "imaginary part of each multiplier",
+        r"\mathrm{Im}\,\rho",
+        along="multiplier",
+        label=IMAGINARY,
+    ),
     Output("multipliers_error", "estimated error of each multiplier", along="multiplier"),
     Output("multipliers_kind", "the instability that each multiplier gives", flags=INSTABILITIES, along="multiplier"),
 )
 
 
 def _farthest(problem: Problem) -> dict[str, np.ndarray]:
-    """A cell in which each parameter is as far from zero as it gets, and a swept orbit is not over the equator."""
+    """Make a cell in which each parameter is as far from zero as it gets, and a swept orbit is not over the equator."""
     ranges = {**dict.fromkeys(problem.model.inputs, (0.0, 0.0)), **problem.ranges}
     least, greatest = ranges.get("inclination", (0.0, 0.0))
     inclined = {"inclination": np.array([1.0])} if least < greatest else {}
@@ -105,26 +100,65 @@ def _farthest(problem: Problem) -> dict[str, np.ndarray]:
 
 
 def outputs(problem: Problem) -> list[Output]:
-    model = problem.model
-    if len(model.coordinates) > 1:
-        return list(IN_SPACE)
-    if not isinstance(model, Satellite):
-        return list(OUTPUTS)
+    """List the results. With two variables, a multiplier within its error of the unit circle counts as stable."""
+    model, count = problem.model, len(problem.model.variables)
+    where = series(each.label for each in model.variables if not each.rate_of) if count != 2 else "the plane"
+    opening, criterion = (
+        f"stability in {where}; " * (count != 2 or model.has_vertical),
+        "whether no multiplier lies outside the unit circle",
+    )
+    many = {2: "two ", 4: "four "}.get(count, "")
+    verdicts = [Output("stable", opening + criterion, flags=YES_NO if count == 2 else VERDICTS)]
+    largest = [
+        Output(
+            "multiplier_max", f"largest modulus of the {many}multipliers", r"\max|\rho|", label="largest multiplier"
+        ),
+        Output("multiplier_real", "real part of that multiplier", r"\mathrm{Re}\,\rho", label=REAL),
+        Output("multiplier_imag", "imaginary part of that multiplier", r"\mathrm{Im}\,\rho", label=IMAGINARY),
+    ]
+    motion = [
+        Output("trace", "trace of the monodromy matrix", r"\mathrm{tr}\,M"),
+        Output("determinant", "determinant of the monodromy matrix, as integrated", r"\det M"),
+        *(
+            Output(
+                f"{each.name}_periodic",
+                f"{each.label} of the periodic motion at v = 0",
+                each.marked(after="(0)"),
+                each.unit,
+                powers=each.powers,
+            )
+            for each in model.variables
+        ),
+        Output("period", "period of the motion, in true anomaly", unit="rad", powers=TIME),
+        Output("error_estimate", "estimated error of the periodic state, and relative error of the monodromy"),
+    ]
+    if count != 2:
+        verdicts.append(Output("instability", f"instability in {where}; the kind of the fastest", flags=INSTABILITIES))
+        return [
+            *verdicts,
+            *largest,
+            Output("multiplier_error", "estimated error of `multiplier_max`"),
+            *motion,
+            *OF_EACH_MULTIPLIER,
+        ]
     least, greatest = problem.ranges.get("n2", (3, 3))
-    rolls = results.can_roll(model) and least <= 3 <= greatest and np.all(model.keeps_plane(_farthest(problem)))
-    return [IN_THE_PLANE, *OUTPUTS[1:], *(OF_THE_ROLL if rolls else ())]
+    rolls = model.roll_equation and least <= 3 <= greatest and np.all(model.keeps_plane(_farthest(problem)))
+    return [*verdicts, *largest, *motion, *(OF_THE_ROLL if rolls else ())]
 
 
 def dimensions(problem: Problem) -> list[Dimension]:
-    ranks = Dimension("multiplier", "rank by modulus, the largest first", np.arange(4))
-    return [ranks] if len(problem.model.coordinates) > 1 else []
+    count = len(problem.model.variables)
+    return [Dimension("multiplier", "rank by modulus, the largest first", np.arange(count))] if count != 2 else []
 
 
-def accepts(model: Model) -> bool:
-    return model.smooth and not (isinstance(model, Satellite) and model.as_printed)
+def solve(chunk: Chunk) -> Arrays:
+    from ...motion.units import in_own_units
+    from . import results
+
+    return in_own_units(chunk, results.solve, OPTIONS, outputs(chunk.problem), needs_period=True)
 
 
-def _check_family(model: Satellite, problem: Problem) -> None:
+def _check_family(model: Model, problem: Problem) -> None:
     options = problem.options
     obstacles = {
         "a periodic force `E`": problem.is_nonzero("E"),
@@ -142,7 +176,7 @@ def _check_family(model: Satellite, problem: Problem) -> None:
             )
 
 
-def _check_satellite(model: Satellite, problem: Problem) -> None:
+def _check_path_from_vertical(model: Model, problem: Problem) -> None:
     options, ranges = problem.options, problem.ranges
     if options["max_step"]:
         problem.refuse_options("on a satellite, whose equation is smooth", "max_step")
@@ -184,17 +218,24 @@ def _check_satellite(model: Satellite, problem: Problem) -> None:
 
 
 def check(problem: Problem) -> None:
-    check_max_step(problem)
-    if isinstance(problem.model, Satellite):
-        _check_satellite(problem.model, problem)
-        return
-    problem.refuse_options("on your own equation", "max_denominator", "start", "family")
-    check_frequency(problem)
+    model = problem.model
+    check_limits(problem)
+    if not model.repeats:
+        raise InvalidProblem(
+            f"the equation of the model `{model.name}` never repeats in time, so it has no periodic motion and no "
+            'Floquet multipliers; use analysis = "stability"'
+        )
+    if model.has_vertical:
+        return _check_path_from_vertical(model, problem)
+    problem.refuse_options(
+        "on your own equation" if model.users_equation else f"on `{model.name}`", "max_denominator", "start", "family"
+    )
+    return check_frequency(problem)
 
 
 def in_words(options: Options, model: Model | None) -> str:
     turning = f", in which ψ advances by {180 * options['half_turns']}°," if options["half_turns"] else ""
-    if model is None or options["start"] == "guess":
+    if model is None or not model.has_vertical or options["start"] == "guess":
         origin = "the given initial state, as a guess"
     elif options["family"] == "vertical":
         origin = "the equilibrium along the vertical on a circular orbit"
@@ -216,14 +257,14 @@ FLOQUET = Analysis(
     name="floquet",
     presentation=PRESENTATION,
     summary="the periodic libration or rotation, with its multipliers and stability",
-    accepts=accepts,
+    accepts=lambda model: (model.smooth or bool(model.events)) and not model.as_printed,
     takes_users_equations=True,
     takes_users_forces=True,
     needs_period=True,
     parameters=lambda model: model.parameters(),
     options=OPTIONS,
     outputs=outputs,
-    solve=results.solve,
+    solve=solve,
     in_words=in_words,
     dimensions=dimensions,
     check=check,

@@ -1,33 +1,30 @@
 """The hysteresis experiment: raise the force's frequency slowly, lower it again, and see where the amplitude jumps."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from ...analysis import Chunk
 from ...declarations import Options
+from ...motion.escalation import Rung, escalate
 from ...records import Arrays, scatter
 from ...status import Status
 from ..parts import status_name
-from .kernels import BATCH_SIZE, RampKernel, RampSettings, RampStart, Samples
+from .frequencies import RISING_RAMP, edges
+from .ramp import BATCH_SIZE, RampSamples, RampSettings, RampStart, ramp_kernel
 
-STEP_CLASSES = (20, 40, 80, 160, 320)  # an orbit, for frequencies up to 3
+STEP_CLASSES = np.array([20, 40, 80, 160, 320])  # an orbit, for frequencies up to 3
 MAX_SAMPLES = 2**19  # of 80 bytes, for both ramps, that are held at once
 MAX_SAMPLES_ON_GPU = 2**22
 DISTINCT = 0.02  # of the greatest amplitude: a smaller gap may be only the ripple of a sample's short window
 LASTING = 0.9  # of a gap must survive the test's second half; one that is closing loses far more
 ROUGHLY_RIGHT = 1e-2  # an error an orbit, above which even a swing past the horizontal may be the steps' fault
-RISING_RAMP = "amplitude_up"  # the part of the answer that holds even if the falling ramp then fails
 RISING_STATUS = status_name(RISING_RAMP)
 
 
-def edges(options: Options) -> np.ndarray:
-    """The frequencies between which the samples lie."""
-    return np.linspace(options["nu_min"], options["nu_max"], options["samples"] + 1)
-
-
 def _kinds(chunk: Chunk) -> np.ndarray:
-    """For each cell, whether a force turns on and off, and the factor on its steps that a quick force needs."""
+    """Return, for each cell, whether a force turns on and off, and the factor on its steps that a quick force needs."""
     model, p = chunk.problem.model, chunk.values
     # Powers of two keep the kinds few. The periodic force matters at every step, and a pulse only near its peak.
     for_pulses = 2 ** np.ceil(np.log2(np.maximum(model.fastest(p) / 6, 1)))
@@ -37,19 +34,19 @@ def _kinds(chunk: Chunk) -> np.ndarray:
 
 def _follow(
     chunk: Chunk, cells: np.ndarray, steps: int, state: np.ndarray, frequencies: np.ndarray, share: float
-) -> Samples:
-    """For cells of one kind. `frequencies` has each sample's two ends, and a last axis if each cell has its own."""
+) -> RampSamples:
+    """Run cells of one kind. `frequencies` has each sample's two ends, and a last axis if each cell has its own."""
     options, own = chunk.problem.options, frequencies.ndim == 3
     gated, fineness = _kinds(chunk)[cells[0]]
     model = chunk.problem.model if gated else chunk.problem.model.ungated()
-    kernel = RampKernel(model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
+    kernel = ramp_kernel(model, 1e-10 if options["tolerance"] >= 1e-7 else 1e-15, chunk.unrolls)
     steps *= int(fineness)
     settings = RampSettings(options["orbits_per_sample"], steps, None if own else frequencies)
     return chunk.launch(kernel, cells, RampStart(state, frequencies if own else None), settings, share)
 
 
 def _steepest(curve: np.ndarray) -> np.ndarray:
-    """Where a curve rises fastest with ν, in samples from the low end of the ramp."""
+    """Find where a curve rises fastest with ν, in samples from the low end of the ramp."""
     slopes = np.diff(curve, axis=0)
     index = np.clip(np.argmax(slopes, axis=0), 1, len(slopes) - 2)
     before, peak, after = (np.take_along_axis(slopes, index[None] + shift, 0)[0] for shift in (-1, 0, 1))
@@ -57,12 +54,12 @@ def _steepest(curve: np.ndarray) -> np.ndarray:
 
 
 def _settling(options: Options) -> int:
-    """For so many samples the frequency is held before each ramp, and in the final test."""
+    """Return the number of samples for which the frequency is held before each ramp, and in the final test."""
     return max(math.ceil(options["settle_orbits"] / options["orbits_per_sample"]), 4)
 
 
 def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
-    """Cells of one kind, and few enough at a time that their samples fit in memory."""
+    """Split cells into groups of one kind, each small enough that their samples fit in memory."""
     options = chunk.problem.options
     most = MAX_SAMPLES_ON_GPU if chunk.on_gpu else MAX_SAMPLES
     size = BATCH_SIZE * max(most // (options["samples"] + 2 * _settling(options)) // BATCH_SIZE, 1)
@@ -71,7 +68,7 @@ def _groups(chunk: Chunk, cells: np.ndarray) -> list[np.ndarray]:
     return [group[first : first + size] for group in alike for first in range(0, len(group), size)]
 
 
-def _verdict(ramp: Samples, error: np.ndarray, tolerance: float) -> np.ndarray:
+def _verdict(ramp: RampSamples, error: np.ndarray, tolerance: float) -> np.ndarray:
     """Find the status of a run through these samples, given its error."""
     swing = np.maximum(abs(ramp.state[:, 0]).max(axis=0), ramp.amplitude.max(axis=0) / 2)
     causes = {
@@ -82,12 +79,19 @@ def _verdict(ramp: Samples, error: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
-    """With so many steps an orbit. Cells are on the last axis."""
+    """Run the whole experiment with so many steps an orbit. The cells are on the last axis of the results."""
     options = chunk.problem.options
     nu, samples, settling = edges(options), options["samples"], _settling(options)
     path = np.concatenate([np.full(settling, nu[0]), nu, np.full(settling - 1, nu[-1]), nu[::-1]])
     share = 0.95 * (samples + settling) / (samples + 2 * settling)
-    seen = _follow(chunk, cells, steps, np.zeros((3, len(cells))), np.stack([path[:-1], path[1:]], axis=1), share)
+    seen = _follow(
+        chunk,
+        cells,
+        steps,
+        np.zeros((len(chunk.problem.model.variables) + 1, len(cells))),
+        np.stack([path[:-1], path[1:]], axis=1),
+        share,
+    )
     rising, falling = slice(settling, settling + samples), slice(None, -samples - 1, -1)
     up, down = seen.amplitude[rising], seen.amplitude[falling]
 
@@ -103,7 +107,7 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
     )
     gaps = abs(lower.amplitude - upper.amplitude)
     bistable = (gaps[-1] > DISTINCT * down.max(axis=0)) & (gaps[-1] > LASTING * gaps[settling // 2])
-    step, first_ramp = nu[1] - nu[0], Samples(*(part[: rising.stop] for part in seen))
+    step, first_ramp = nu[1] - nu[0], RampSamples(*(part[: rising.stop] for part in seen))
     error = np.concatenate([run.error for run in (seen, lower, upper)]).max(axis=0)
     status, rising_error = _verdict(seen, error, options["tolerance"]), first_ramp.error.max(axis=0)
     return {
@@ -119,6 +123,7 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
 
 
 def solve(chunk: Chunk) -> Arrays:
+    """Compute the outputs and the statuses of every cell."""
     options, gamma = chunk.problem.options, chunk.values["gamma"]
     gamma = np.where(chunk.problem.model.has_other_friction(chunk.values), np.nan, gamma)
     status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
@@ -129,11 +134,16 @@ def solve(chunk: Chunk) -> Arrays:
         name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
     }
     results[RISING_STATUS] = status.copy()
-    for steps in STEP_CLASSES:
-        too_coarse = (status == Status.tolerance_not_met) | (results[RISING_STATUS] == Status.tolerance_not_met)
-        for group in _groups(chunk, np.flatnonzero(too_coarse)):
-            measured = _experiment(chunk, group, steps)
-            verdict = measured.pop("status")
-            status[group] = np.where(verdict == Status.tolerance_not_met, status[group], verdict)
-            scatter(results, group, measured, chunk.size)
+
+    def attempt(rungs: list[Rung]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for steps, cells in rungs:
+            for group in _groups(chunk, cells):
+                measured = _experiment(chunk, group, steps)
+                verdict = measured.pop("status")
+                status[group] = np.where(verdict == Status.tolerance_not_met, status[group], verdict)
+                scatter(results, group, measured, chunk.size)
+                coarse = np.isin([status[group], measured[RISING_STATUS]], Status.tolerance_not_met).any(axis=0)
+                yield group, np.where(coarse, 2 * steps, 0)
+
+    escalate(STEP_CLASSES, np.flatnonzero(status == Status.tolerance_not_met), np.zeros(chunk.size), attempt)
     return {name: values.T for name, values in results.items()} | {"status": status}

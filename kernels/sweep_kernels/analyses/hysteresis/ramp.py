@@ -1,48 +1,84 @@
 """The motion of the hysteresis experiment: the force's frequency changes slowly, and the amplitude is recorded."""
 
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ...compiler import progress
+from ...kernel import Kernel, Tuning
 from ...motion import measures
-from ...motion.arcs import Arcs, Gates
-from ...numerics.dopri8 import State
+from ...motion.flow import Flow, Gates
 from ...numerics.trig import TAU, sincos, wrap
+from ...physics.models.base import Model
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from .kernels import RampKernel, RampSettings, RampStart, Samples
+from ...records import NumericArray, Real, State
+
+BATCH_SIZE = 16
 
 
-def follow(kernel: RampKernel, p: Parameters, start: RampStart, settings: RampSettings) -> Samples:
+class RampStart(NamedTuple):
+    """Where each cell starts. The state has a row for each variable, and a last one for the force's phase."""
+
+    state: NumericArray
+    frequencies: NumericArray | None = None  # where each cell has its own
+
+
+class RampSettings(NamedTuple):
+    """What all the cells of a launch share."""
+
+    orbits: Real  # a sample
+    steps: Real  # an orbit
+    frequencies: NumericArray | None = None  # at the two ends of each sample
+
+
+class RampSamples(NamedTuple):
+    """The record of a ramp, with a row for each sample."""
+
+    state: NumericArray  # at the sample's start
+    amplitude: NumericArray
+    error: NumericArray  # per orbit
+
+
+def follow_ramp(
+    p: Parameters, start: RampStart, settings: RampSettings, *, model: Model, accuracy: float, unroll: bool
+) -> RampSamples:
+    """Follow the motion through every sample. `accuracy` is that of the sines."""
     span = TAU * settings.orbits  # whole orbits, so that every sample starts at perigee
-    frequencies = settings.frequencies if start.frequencies is None else start.frequencies
-    accuracy, arcs = kernel.sine_accuracy, Arcs(kernel.model, p)
+    frequencies = jnp.asarray(settings.frequencies if start.frequencies is None else start.frequencies)
+    flow, e = Flow(model, p, unroll), model.eccentricity(p)
 
-    def sample(carry: tuple[Array, Array], ends: Array) -> tuple[tuple[Array, Array], Samples]:
+    def sample(carry: tuple[Array, Array], ends: Array) -> tuple[tuple[Array, Array], RampSamples]:
         count, state = carry
-        (pitch, rate, first_phase), (first_nu, last_nu) = state, ends
+        (*y, first_phase), (first_nu, last_nu) = state, ends
         chirp = (last_nu - first_nu) / (2 * span)
 
-        def force_phase(v: Array) -> Array:
+        def force_phase(v: Real) -> Array:
             return first_phase + v * (first_nu + chirp * v)
 
-        def acceleration(gates: Gates, v: Array, now: State) -> tuple[Array, ...]:
+        def field(gates: Gates, v: Array, now: State) -> Sequence[Array]:
             sine, cosine = sincos(force_phase(v), accuracy)
-            phase = OrbitPhase(v, *sincos(v, accuracy), sine, gates)
-            (torque,), inertia = kernel.model.equation(phase, now.q[:1], now.rates[:1], p, accuracy)
-            # The two extra components integrate ψ against the force's sine and cosine.
-            weighted = now.q[0] * measures.window(v, jnp.zeros_like(span), span)
-            return torque / inertia, weighted * sine, weighted * cosine
+            own = model.field(OrbitPhase(v, *sincos(v, accuracy), sine, gates), now[:-2], p, accuracy)
+            # Two further variables integrate the lead against the force's sine and cosine.
+            weighted = now[0] * measures.window(v, 0.0, span)
+            return *own, weighted * sine, weighted * cosine
 
-        zero = jnp.zeros_like(pitch)
-        initial = State((pitch, zero, zero), (rate, zero, zero))
-        steps = settings.orbits * settings.steps
-        end, error = arcs.integrate(acceleration, (0.0, span), steps, initial, kernel.unroll)
-        rate, sine_sum, cosine_sum = end.rates
-        per_orbit = jnp.maximum(error.q[0], measures.rate_weight(1 + p["e"], p["e"]) * error.rates[0]) / settings.orbits
+        zero = jnp.zeros_like(first_phase)
+        (*y, sine_sum, cosine_sum), error = flow.in_equal_steps(
+            field, (*y, zero, zero), (0.0, span), settings.orbits * settings.steps
+        )
+        per_orbit = measures.weighed(error[:-2], model.pairs, 1.0, measures.rate_weight(1 + e, e)) / settings.orbits
         progress.report((count + 1) / len(frequencies))
-        following = jnp.stack([end.q[0], rate, wrap(force_phase(span))])
-        return (count + 1, following), Samples(state, 4 * jnp.hypot(sine_sum, cosine_sum), per_orbit)
+        amplitude = 2 * model.swing.factor * jnp.hypot(sine_sum, cosine_sum)
+        return (count + 1, jnp.stack([*y, wrap(force_phase(span))])), RampSamples(state, amplitude, per_orbit)
 
-    return jax.lax.scan(sample, (jnp.zeros(()), start.state), frequencies)[1]
+    return jax.lax.scan(sample, (jnp.zeros(()), jnp.asarray(start.state)), frequencies)[1]
+
+
+def ramp_kernel(model: Model, accuracy: float, unroll: bool) -> Kernel[RampSamples]:
+    function = functools.partial(follow_ramp, model=model, accuracy=accuracy, unroll=unroll)
+    return Kernel(function, model.inputs, Tuning(BATCH_SIZE, vectors=2, compile_quickly=True))

@@ -4,15 +4,15 @@ from typing import Annotated
 
 from annotated_types import Ge, Gt, Le
 
-from ...analysis import Analysis, Problem
+from ...analysis import Analysis, Chunk, Problem
 from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
-from ...physics.models.planar import is_true_planar
 from ...physics.parameters import FREQUENCY
 from ...prose import counted
+from ...records import Arrays
 from ..parts import with_part_statuses
-from ..stability.spec import MAX_ORBITS, Tolerance
-from . import driver
+from ..settings import MAX_ORBITS, Tolerance
+from .frequencies import RISING_RAMP, edges
 from .presentation import PRESENTATION
 
 Frequency = Annotated[float, Gt(0), Le(20)]
@@ -30,14 +30,40 @@ OPTIONS = (
     Option("tolerance", Tolerance, 1e-5, "error allowed in the state per orbit"),
 )
 OUTPUTS = (
-    Output("amplitude_up", "amplitude of eta = 2 psi while nu rises", "a", "rad", along="nu"),
-    Output("amplitude_down", "amplitude of eta = 2 psi while nu falls", "a", "rad", along="nu"),
+    Output(
+        "amplitude_up",
+        "amplitude of eta = 2 psi while nu rises",
+        "a",
+        "rad",
+        along="nu",
+        label="2ψ amplitude as ν rises",
+    ),
+    Output(
+        "amplitude_down",
+        "amplitude of eta = 2 psi while nu falls",
+        "a",
+        "rad",
+        along="nu",
+        label="2ψ amplitude as ν falls",
+    ),
     Output("bistable", "whether two steady motions coexist between the jumps", flags=YES_NO),
-    Output("nu_jump_up", "frequency of the jump while nu rises; NaN without one", r"\nu_\uparrow"),
-    Output("nu_jump_down", "frequency of the fall while nu falls; NaN without one on the ramp", r"\nu_\downarrow"),
+    Output(
+        "nu_jump_up",
+        "frequency of the jump while nu rises; NaN without one",
+        r"\nu_\uparrow",
+        label="frequency of the jump up",
+        absent="none",
+    ),
+    Output(
+        "nu_jump_down",
+        "frequency of the fall while nu falls; NaN without one on the ramp",
+        r"\nu_\downarrow",
+        label="frequency of the fall",
+        absent="none on the ramp",
+    ),
     Output("error_estimate", "estimated error in the state per orbit; the jumps also lag by the ramp's speed"),
 )
-PARTS = {driver.RISING_RAMP: "the rising ramp alone, which is run first"}
+PARTS = {RISING_RAMP: "the rising ramp alone, which is run first"}
 
 
 def check(problem: Problem) -> None:
@@ -55,13 +81,19 @@ def check(problem: Problem) -> None:
 
 
 def frequencies(problem: Problem) -> list[Dimension]:
-    edges = driver.edges(problem.options)
-    return [Dimension("nu", "frequency of the periodic force", (edges[1:] + edges[:-1]) / 2, r"\nu")]
+    ends = edges(problem.options)
+    return [Dimension("nu", "frequency of the periodic force", (ends[1:] + ends[:-1]) / 2, r"\nu")]
 
 
 def parameters(model: Model) -> list[Parameter]:
-    """The motion starts from rest, and the experiment sets its frequency."""
+    """List all but the start and the frequency: the motion starts from rest, and the experiment sets ν."""
     return [parameter for parameter in model.parameters() if parameter not in (FREQUENCY, *model.starts)]
+
+
+def solve(chunk: Chunk) -> Arrays:
+    from . import driver
+
+    return driver.solve(chunk)
 
 
 def in_words(options: Options, model: Model | None) -> str:
@@ -79,13 +111,13 @@ HYSTERESIS = Analysis(
     name="hysteresis",
     presentation=PRESENTATION,
     summary="the experiment itself: ramp nu up and down, record the amplitude and locate the jumps",
-    accepts=is_true_planar,
+    accepts=lambda model: model.has_vertical and model.is_planar and model.smooth and not model.as_printed,
     takes_users_forces=True,
     parameters=parameters,
     options=OPTIONS,
     outputs=lambda problem: with_part_statuses(OUTPUTS, PARTS),
     parts=PARTS,
-    solve=driver.solve,
+    solve=solve,
     in_words=in_words,
     check=check,
     dimensions=frequencies,

@@ -3,42 +3,32 @@
 import math
 from typing import Annotated, Literal
 
-import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import YES_NO, InvalidProblem, Option, Options, Output
-from ...motion.observables import OBSERVABLES
-from ...motion.time_scales import may_miss_pulses
+from ...declarations import PER_TIME, SIZE, TIME, InvalidProblem, Option, Options, Output
 from ...physics.models.base import Model
-from ...physics.models.satellite import Satellite
 from ...prose import counted, sentences
 from ...records import Arrays
 from ...status import Status
-from . import driver
+from ..settings import LARGEST_TIME, MAX_STEP, Tolerance, check_limits
+from .observables import observables_of
 from .presentation import PRESENTATION
 from .regimes import REGIMES
 
-MAX_ORBITS = 1_000_000
 FLOAT32_TOLERANCE = 1e-5
-SHORTEST_MAX_STEP = 1e-7
-Tolerance = Annotated[float, Ge(1e-13), Le(1e-2)]
-MAX_STEP = Option(
-    "max_step",
-    Annotated[float, Ge(0), Le(1e6)],
-    0,
-    "longest step, in radians, as for a short pulse in your own equation; with 0 it is found by probing the equation",
-)
-
 OPTIONS = (
-    Option("orbits", Annotated[float, Gt(0), Le(MAX_ORBITS)], 100, "length of the run"),
+    Option("orbits", Annotated[float, Gt(0), Le(LARGEST_TIME)], 100, "length of the run", TIME),
     Option(
         "measure_orbits",
         Annotated[float, Gt(0)],
         lambda options: options["orbits"] / 2,
         "the window at the end of the run in which steady motion is measured; by default the last half",
+        TIME,
     ),
-    Option("v0", Annotated[float, Ge(-1e6), Le(1e6)], 0, "true anomaly at the start, in radians"),
+    Option(
+        "v0", Annotated[float, Ge(-LARGEST_TIME), Le(LARGEST_TIME)], 0, "true anomaly at the start, in radians", TIME
+    ),
     Option("precision", Literal["float64", "float32"], "float64", "arithmetic of the integration"),
     Option(
         "tolerance",
@@ -49,69 +39,68 @@ OPTIONS = (
     Option(
         "lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"
     ),
-    Option("max_rate", Annotated[float, Gt(0), Le(1e6)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
+    Option("max_rate", Annotated[float, Gt(0), Le(1e100)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
     MAX_STEP,
 )
 
 
 OF_THE_TANGENT = (
-    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1"),
-    Output("lyapunov_whole", "largest Lyapunov exponent over the whole run", r"\lambda_\mathrm{run}", "rad-1"),
-    Output("lyapunov_error", "estimated error of `lyapunov`, mostly from the window's length", unit="rad-1"),
-    Output("lyapunov_change", "the exponent in the window's second half less that in its first", unit="rad-1"),
+    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1", powers=PER_TIME),
+    Output(
+        "lyapunov_whole",
+        "largest Lyapunov exponent over the whole run",
+        r"\lambda_\mathrm{run}",
+        "rad-1",
+        powers=PER_TIME,
+    ),
+    Output(
+        "lyapunov_error",
+        "estimated error of `lyapunov`, mostly from the window's length",
+        unit="rad-1",
+        powers=PER_TIME,
+    ),
+    Output(
+        "lyapunov_change",
+        "the exponent in the window's second half less that in its first",
+        unit="rad-1",
+        powers=PER_TIME,
+    ),
     Output("lyapunov_ripple", "e-foldings by which a small displacement swings against its trend in the window"),
-    Output("final_error", "estimated error of the final state; infinite once the motion is unpredictable"),
+    Output("final_error", "estimated error of the final state; infinite once the motion is unpredictable", powers=SIZE),
 )
 
 
-ERROR = Output("error_estimate", "estimated error in the state per orbit, in the worst orbit")
-SLACK = Output("slack", "whether a cable would go slack", flags=YES_NO)
+ERROR = Output("error_estimate", "estimated error in the state per orbit, in the worst orbit", powers=SIZE)
 
 
 def outputs(problem: Problem) -> list[Output]:
-    """In the order of a table's columns."""
-    of_the_tangent = OF_THE_TANGENT if problem.options["lyapunov"] else ()
-    followers = {"swing_growth": (ERROR, *of_the_tangent), "tension_min": (SLACK,)}
+    """List the results, in the order of a table's columns."""
     declared = [Output("regime", "kind of motion in the window", flags=REGIMES)]
-    for observable in OBSERVABLES:
-        if (output := observable.describe(problem.model)) is not None:
-            declared += [output, *followers.get(output.name, ())]
+    for observable in observables_of(problem.model):
+        declared.append(observable.output)
+        if observable.output.name == "swing_growth":
+            declared += [ERROR, *(OF_THE_TANGENT if problem.options["lyapunov"] else ())]
     return [*declared, *problem.model.own_outputs]
 
 
 def samples(model: Model) -> list[Output]:
-    """What `simulate` gives along the motion."""
-    unit = "rad" if np.isfinite(model.top) else "1"
-    declared = [Output("psi", "pitch, unwrapped", r"\psi", unit), Output("dpsi", "pitch rate", r"\psi'")]
-    flags = []
-    if isinstance(model, Satellite):
-        declared.append(Output("tension", "tension, in m l mu/p^3", "T", measures="tension"))
-        declared.append(
-            Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S, J and the inclination are 0", "J")
+    """List what `simulate` gives along the motion."""
+    declared = [
+        Output(
+            each.name,
+            each.label + ", unwrapped" * (each == model.lead and each.is_angle),
+            each.symbol,
+            each.unit,
+            powers=each.powers,
         )
-        flags = [force.gate_flag for force in model.forces if force.gate_flag]
-    if "phi" in model.coordinates:
-        declared += [Output("phi", "roll", r"\phi", "rad"), Output("dphi", "roll rate", r"\phi'")]
-    return [*declared, *model.own_samples, *flags]
-
-
-def check_max_step(problem: Problem) -> None:
-    if 0 < (step := problem.options["max_step"]) < SHORTEST_MAX_STEP:
-        raise InvalidProblem(
-            f"`max_step` = {step:g} makes {2 * np.pi / step:.2g} steps an orbit; use {SHORTEST_MAX_STEP:g} or more, "
-            "or rescale the time in your equation"
-        )
-
-
-def check_frequency(problem: Problem) -> None:
-    """For an analysis that takes its period from a user's equation."""
-    if (nu := problem.ranges["nu"][0]) <= 0:
-        raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
+        for each in model.variables
+    ]
+    return [*declared, *model.own_samples, *(force.gate_flag for force in model.forces if force.gate_flag)]
 
 
 def check(problem: Problem) -> None:
     options = problem.options
-    check_max_step(problem)
+    check_limits(problem)
     if options["measure_orbits"] > options["orbits"]:
         raise InvalidProblem(
             f"`measure_orbits` = {options['measure_orbits']:g} exceeds `orbits` = {options['orbits']:g}; "
@@ -125,22 +114,28 @@ def check(problem: Problem) -> None:
 
 
 def solve(chunk: Chunk) -> Arrays:
-    model, options = chunk.problem.model, chunk.problem.options
-    if (options["lyapunov"] and model.hides_jumps) or may_miss_pulses(chunk.problem):
-        blank = {output.name: np.zeros(chunk.size) for output in outputs(chunk.problem)}
-        return {**blank, "status": np.full(chunk.size, Status.hidden_jump)}
-    return driver.integrate(chunk)
+    from ...motion.time_scales import may_miss_pulses
+    from ...motion.units import in_own_units, unanswered
+    from .driver import integrate
+
+    problem = chunk.problem
+    if (problem.options["lyapunov"] and problem.model.hides_jumps) or may_miss_pulses(problem):
+        return unanswered(chunk, outputs(problem), Status.hidden_jump)
+    return in_own_units(chunk, integrate, OPTIONS, outputs(problem))
 
 
 def _chunk_points(problem: Problem) -> float:
-    is_fastest = isinstance(problem.model, Satellite) and problem.model.is_planar
-    return max((2**24 if is_fastest else 2**22) / problem.options["orbits"], 256)
+    form, orbits = problem.model.second_order, problem.options["orbits"]
+    if problem.model.users_equation:  # its unit of time may be anything
+        orbits *= max(1, *map(abs, problem.ranges["nu"]))
+    return max((2**24 if form and form.error_model and problem.model.pairs == 1 else 2**22) / orbits, 256)
 
 
 def integration_in_words(options: Options, model: Model | None) -> str:
     """Name the integrators, and the accuracy that was asked of them."""
     integrators = "the Gauss–Jackson method with a fixed step or, where that did not serve, an adaptive"
-    if model and (not model.smooth or options.get("orbits", math.inf) < model.shortest_fixed_step_run):
+    form = model.second_order if model else None
+    if model and not (form and model.smooth and options.get("orbits", math.inf) >= form.shortest_run):
         integrators = "an adaptive"
     return sentences(
         f"The integrator was {integrators} Dormand–Prince method of order 8.",
@@ -157,7 +152,7 @@ def in_words(options: Options, model: Model | None) -> str:
         f"{counted(options['measure_orbits'], 'orbit')}.",
         integration_in_words(options, model),
         "The largest Lyapunov exponent was found from the variational equation." if options["lyapunov"] else "",
-        f"A run was stopped if k² |ψ′| exceeded {options['max_rate']:g}." if model else "",
+        f"A run was stopped if k² |ψ′| exceeded {options['max_rate']:g}." if model and model.forces else "",
     )
 
 

@@ -6,34 +6,38 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...numerics.dopri8 import State
 from ...numerics.trees import select
-from ...records import Values
+from ...records import State, Values
+from ..observables import Lazy
 from ..orbit import OrbitPhase, dot
-from .coordinates import StepEnd, Transition
+from .base import StepEnd, Transition
 from .direction import Rod, vectors
 
 
-class History(NamedTuple):
+class CableHistory(NamedTuple):
+    """Whether the cable is taut, and what it has been through."""
+
     taut: Array
     v_slack: Array  # where it first went slack, or NaN
     impacts: Array
     impact_speed_max: Array
 
 
-class Cable(Rod[History]):
-    def initial_mode(self, phase: OrbitPhase, state: State, p: Values, allowance: Array) -> History:
-        taut, none = self.reduced_tension(phase, state, p) >= -allowance, jnp.zeros_like(state.q[0])
-        return History(taut, jnp.where(taut, jnp.nan, phase.v), none, none)
+class SlackCable(Rod[CableHistory]):
+    """The dynamics of a rod that cannot push."""
 
-    def pulls(self, mode: History) -> Array:
+    def initial_mode(self, phase: OrbitPhase, state: State, p: Values, allowance: Array) -> CableHistory:
+        taut, none = self.reduced_tension(phase, state, p) >= -allowance, jnp.zeros_like(state[0])
+        return CableHistory(taut, jnp.where(taut, jnp.nan, phase.v), none, none)
+
+    def pulls(self, mode: CableHistory) -> Array:
         return mode.taut
 
-    def margins(self, phase: OrbitPhase, state: State, p: Values, mode: History, allowance: Array) -> list[Array]:
+    def margins(self, phase: OrbitPhase, state: State, p: Values, mode: CableHistory, allowance: Array) -> list[Array]:
         u = vectors(state).direction
         return [jnp.where(mode.taut, self.reduced_tension(phase, state, p), 1 - dot(u, u)) + allowance]
 
-    def transition(self, end: StepEnd, p: Values, mode: History, allowance: Array) -> Transition[History]:
+    def transition(self, end: StepEnd, p: Values, mode: CableHistory, allowance: Array) -> Transition[CableHistory]:
         u, du = vectors(end.unprojected)
         square = dot(u, u)
         caught = ~mode.taut & (1 - square + allowance < 0)
@@ -43,7 +47,7 @@ class Cable(Rod[History]):
         held = mode.taut | caught
         state = select(held, end.state, end.unprojected)
         taut = held & (self.reduced_tension(end.phase, state, p) + allowance >= 0)
-        history = History(
+        history = CableHistory(
             taut=taut,
             v_slack=jnp.where(~taut & jnp.isnan(mode.v_slack), end.phase.v, mode.v_slack),
             impacts=mode.impacts + (speed > 0),
@@ -51,18 +55,18 @@ class Cable(Rod[History]):
         )
         return Transition(state, end.tangent, history)
 
-    def has_tangent(self, mode: History) -> Array:
-        """An inelastic impact is not invertible, so the variational equation ends with the first slack."""
+    def has_tangent(self, mode: CableHistory) -> Array:
+        # An inelastic impact is not invertible, so the variational equation ends with the first slack.
         return jnp.isnan(mode.v_slack)
 
     def _length(self, state: State) -> Array:
         u = vectors(state).direction
         return jnp.sqrt(dot(u, u))
 
-    def snapshot(self, phase: OrbitPhase, state: State, p: Values, mode: History) -> dict[str, Array]:
-        return super().snapshot(phase, state, p, mode) | {"length": self._length(state)}
+    def derived(self, phase: OrbitPhase, state: State, p: Values, mode: CableHistory, accuracy: float) -> Lazy:
+        return {**super().derived(phase, state, p, mode, accuracy), "length": lambda: self._length(state)}
 
-    def finished(self, outputs: dict[str, Array], state: State, mode: History) -> dict[str, Array]:
+    def finished(self, outputs: dict[str, Array], state: State, mode: CableHistory) -> dict[str, Array]:
         went_slack = ~self.has_tangent(mode)
         outputs = outputs | {
             "slack": went_slack,

@@ -6,18 +6,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...numerics.dopri8 import State
+from ...numerics.dopri8 import joined
 from ...numerics.trig import arctan2, wrap
-from ...records import Numbers, Values
+from ...records import State, Values
 from ..forces.base import CableVectors, Load
-from ..models.spatial import Spatial
-from ..orbit import EXACT, OrbitPhase, Vector, dot
-from .coordinates import Dynamics, Mode, Sample
+from ..models.satellite import SINE_OF_ROLL, Satellite
+from ..observables import Lazy
+from ..orbit import OrbitPhase, Vector, dot
+from .base import Dynamics, Mode
 from .jacobi import jacobi_integral
 
 
 def vectors(state: State) -> CableVectors:
-    return CableVectors(cast(Vector, state.q), cast(Vector, state.rates))
+    return CableVectors(cast(Vector, state[::2]), cast(Vector, state[1::2]))
+
+
+def _state(direction: Vector, rate: Vector) -> State:
+    return joined(cast(State, direction), cast(State, rate))
 
 
 def _inertial_rate(cable: CableVectors) -> Vector:
@@ -26,32 +31,37 @@ def _inertial_rate(cable: CableVectors) -> Vector:
 
 
 def _without_friction_or_torque(load: Load, u: Vector) -> Vector:
-    """Those two are normal to a taut cable."""
+    """Return the force, less its friction and its torque. Those two are normal to a taut cable."""
     x, y, z = load.vector or (0.0, 0.0, 0.0)
     radial, isotropic = load.radial_gradient, load.isotropic_gradient
     return (radial - isotropic) * u[0] + x, y - isotropic * u[1], z - isotropic * u[2]
 
 
 class Rod(Dynamics[Mode]):
-    model: Spatial
-    pitch_may_jump = True
+    """The dynamics of a rod in space. Its state has each component of u, followed by that component's rate."""
 
-    def initial(self, p: Values) -> State:
-        cable = self.model.cable(*super().initial(p))
-        return State(cable.direction, cable.rate)
+    model: Satellite
+    lead_may_jump = True
+
+    def __init__(self, model: Satellite) -> None:
+        self.model, self.pairs = model, 3
+
+    def state_of(self, y: State) -> State:
+        cable = self.model.cable(y[::2], y[1::2])
+        return _state(cable.direction, cable.rate)
 
     def reduced_tension(self, phase: OrbitPhase, state: State, p: Values) -> Array:
-        """The tension over k³ that would keep the length fixed."""
+        """Return the tension over k³ that would keep the length fixed."""
         cable = vectors(state)
         force = _without_friction_or_torque(self.model.load(phase, cable, p), cable.direction)
         spin = _inertial_rate(cable)
-        return dot(cable.direction, force) + phase.k(p) * dot(spin, spin)
+        return jnp.asarray(dot(cable.direction, force) + phase.k(p) * dot(spin, spin))
 
-    def pulls(self, mode: Mode) -> Numbers:
-        """Whether the tension acts."""
+    def pulls(self, mode: Mode) -> bool | Array:
+        """Mark the cells in which the tension acts."""
         return True
 
-    def acceleration(self, phase: OrbitPhase, state: State, p: Values, mode: Mode) -> tuple[Array, ...]:
+    def field(self, phase: OrbitPhase, state: State, p: Values, mode: Mode) -> State:
         u, du = cable = vectors(state)
         load = self.model.load(phase, cable, p)
         force, spin = _without_friction_or_torque(load, u), _inertial_rate(cable)
@@ -61,48 +71,42 @@ class Rod(Dynamics[Mode]):
         if load.torque is not None:
             x, y = x - load.torque * u[1], y + load.torque * u[0]
         distance = 1 / phase.k(p)
-        return x * distance + 2 * du[1] + u[0], y * distance - 2 * du[0] + u[1], z * distance
+        return _state(du, (x * distance + 2 * du[1] + u[0], y * distance - 2 * du[0] + u[1], z * distance))
 
     def project(self, state: State) -> State:
-        """Unit length and no radial speed: the cure for drift, and the result of an inelastic impact."""
+        """Give u unit length and no radial speed. That cures drift, and is also the result of an inelastic impact."""
         u, du = vectors(state)
         shrink = 1 / jnp.sqrt(dot(u, u))
         u = (u[0] * shrink, u[1] * shrink, u[2] * shrink)
         radial = dot(u, du)
-        return State(u, tuple(rate - radial * part for rate, part in zip(du, u, strict=True)))
+        return _state(u, (du[0] - radial * u[0], du[1] - radial * u[1], du[2] - radial * u[2]))
 
     def displacement_squared(self, state: State) -> Array:
-        return state.q[1] ** 2 + state.q[2] ** 2
+        return state[2] ** 2 + state[4] ** 2
 
-    def pitch_changes(self, samples: State) -> Array:
-        x, y, _ = samples.q
+    def lead_changes(self, samples: State) -> Array:
+        x, y, _ = samples[::2]
         steps = arctan2(x[:-1] * y[1:] - y[:-1] * x[1:], x[:-1] * x[1:] + y[:-1] * y[1:], 1e-10)
         totals = [jnp.zeros_like(steps[0])]
         for step in steps:
             totals.append(totals[-1] + step)
         return jnp.stack(totals)
 
-    def sample(self, phase: OrbitPhase, state: State, p: Values, pitch: Array, accuracy: float = EXACT) -> Sample:
-        u = vectors(state).direction
-        shrink = jax.lax.rsqrt(dot(u, u))
-        tension = phase.k(p) ** 3 * self.reduced_tension(phase, state, p)
-        direction = (u[0] * shrink, u[1] * shrink, u[2] * shrink)
-        return Sample(phase, p, pitch, self.attitude(state, pitch)["dpsi"], direction, tension)
+    def variables_of(self, state: State, lead: Array) -> State:
+        (x, y, z), (dx, dy, dz) = state[::2], state[1::2]
+        planar_square = x**2 + y**2
+        planar, square = jnp.sqrt(planar_square), planar_square + z**2
+        return (
+            lead + wrap(jnp.arctan2(y, x) - lead),
+            (x * dy - y * dx) / planar_square,
+            jnp.arctan2(z, planar),
+            (dz * planar_square - z * (x * dx + y * dy)) / (square * planar),
+        )
 
-    def attitude(self, state: State, pitch: Array) -> dict[str, Array]:
-        u, du = vectors(state)
-        square, planar_square = dot(u, u), u[0] ** 2 + u[1] ** 2
-        planar = jnp.sqrt(planar_square)
+    def derived(self, phase: OrbitPhase, state: State, p: Values, mode: Mode, accuracy: float) -> Lazy:
+        u, _ = cable = vectors(state)
         return {
-            "psi": pitch + wrap(jnp.arctan2(u[1], u[0]) - pitch),
-            "dpsi": (u[0] * du[1] - u[1] * du[0]) / planar_square,
-            "phi": jnp.arctan2(u[2], planar),
-            "dphi": (du[2] * planar_square - u[2] * (u[0] * du[0] + u[1] * du[1])) / (square * planar),
-        }
-
-    def snapshot(self, phase: OrbitPhase, state: State, p: Values, mode: Mode) -> dict[str, Array]:
-        cable = vectors(state)
-        return {
-            "tension": jnp.where(self.pulls(mode), phase.k(p) ** 3 * self.reduced_tension(phase, state, p), 0),
-            "jacobi": jacobi_integral(self.model.load(phase, cable, p), cable),
+            "tension": lambda: jnp.where(self.pulls(mode), phase.k(p) ** 3 * self.reduced_tension(phase, state, p), 0),
+            "jacobi": lambda: jnp.asarray(jacobi_integral(self.model.load(phase, cable, p), cable)),
+            SINE_OF_ROLL.name: lambda: u[2] * jax.lax.rsqrt(dot(u, u)),
         }

@@ -1,20 +1,26 @@
 """Pitch in the orbital plane."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from ...deferred import jax, jnp, trig
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
-from .base import Coordinates, Equation, Model
+from ..parameters import PER_ANOMALY, PITCH
 from .satellite import ORBIT_IN_WORDS, Satellite
+from .second_order import Coordinates, Equation, RollEquation
+
+if TYPE_CHECKING:
+    from jax import Array
 
 
 class PlanarCable(NamedTuple):
-    sin: Numbers
-    cos: Numbers
-    pitch_rate: Numbers
+    sin: Array
+    cos: Array
+    pitch_rate: Array
 
     @property
     def direction(self) -> Vector:
@@ -25,14 +31,17 @@ class PlanarCable(NamedTuple):
         return -self.sin * self.pitch_rate, self.cos * self.pitch_rate, 0.0
 
 
-def _outward(load: Load, cable: PlanarCable) -> Numbers:
+def _outward(load: Load, cable: PlanarCable) -> Array:
     gradient = load.radial_gradient * cable.cos
     return gradient if load.vector is None else gradient + load.vector[0]
 
 
 @dataclass(frozen=True)
 class Planar(Satellite):
+    """A rigid body that swings in the plane of its orbit."""
+
     name = "planar"
+    variables = PITCH.with_rate(PER_ANOMALY)
 
     @property
     def feels_only_forces(self) -> bool:
@@ -66,10 +75,18 @@ class Planar(Satellite):
             torque += load.vector[1] * cable.cos
         return Equation((torque - _outward(load, cable) * cable.sin,), phase.k(p))
 
+    @property
+    def roll_equation(self) -> RollEquation | None:
+        def slopes(phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values) -> tuple[Real, Real]:
+            (by_roll, by_rate), distance = self.roll_slopes(phase, q, rates, p), 1 / phase.k(p)
+            return by_roll * distance, by_rate * distance
+
+        return slopes if self.feels_only_forces else None
+
     def roll_slopes(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> tuple[Numbers, Numbers]:
-        """Those of k φ'' with φ and with φ', for a small roll of the spatial model about this motion."""
+    ) -> tuple[Real, Real]:
+        """Return the slopes of k φ″ by φ and by φ′, for a small roll of the spatial model about this motion."""
         cable = self.cable(q, rates, accuracy)
         load = self.load(phase, cable, p)
         by_roll = -phase.k(p) * (rates[0] + 1) ** 2 - _outward(load, cable) * cable.cos
@@ -77,7 +94,7 @@ class Planar(Satellite):
         if load.vector is None:
             return by_roll, by_rate
 
-        def normal_force(roll: Numbers, rate: Numbers) -> Numbers:
+        def normal_force(roll: Array, rate: Array) -> Array:
             rolled = CableVectors((cable.cos, cable.sin, roll), (*cable.rate[:2], rate))
             vector = self.load(phase, rolled, p).vector
             assert vector is not None
@@ -90,15 +107,10 @@ class Planar(Satellite):
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Numbers:
+    ) -> Array:
         cable, k = self.cable(q, rates, accuracy), phase.k(p)
         load = self.load(phase, cable, p)
         reduced = k * (rates[0] + 1) ** 2 - load.isotropic_gradient
         if load.vector is not None:
             reduced += load.vector[1] * cable.sin
         return k**3 * (reduced + _outward(load, cable) * cable.cos)
-
-
-def is_true_planar(model: Model) -> bool:
-    """As opposed to a paper's printed form of it."""
-    return isinstance(model, Planar) and not model.as_printed and model.smooth

@@ -7,21 +7,25 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
-from ...records import Numbers, Values
+import numpy as np
+
+from ...records import HostValues, Real, Values
 from ..forces.base import Force
 from ..forces.friction import Friction
 from ..forces.gravity import GravityGradient, Oblateness
 from ..forces.lorentz import Lorentz
 from ..forces.periodic import PeriodicForce
 from ..orbit import EXACT, OrbitPhase
-from .base import Coordinates, Equation
 from .planar import Planar
+from .second_order import Coordinates, Equation
 
 IN_THE_PAPERS = (Friction, PeriodicForce, Oblateness, Lorentz, GravityGradient)
 
 
 @dataclass(frozen=True)
 class Published(Planar):
+    """The planar model as the paper prints it."""
+
     name = "published"
     as_printed = True
 
@@ -36,13 +40,13 @@ class Published(Planar):
             "Narayan and Pandey (2011) as printed, with the terms in which those differ from Newton's law."
         )
 
-    def has_other_friction(self, p: Values) -> Numbers:
-        return False
+    def has_other_friction(self, p: HostValues) -> np.ndarray:
+        return np.asarray(False)
 
     def equation(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:
-        """The magnetic term has −B sin v cos ψ where +B e sin v cos ψ belongs."""
+        # The magnetic term has −B sin v cos ψ where +B e sin v cos ψ belongs.
         (torque,), k = super().equation(phase, q, rates, p, accuracy)
         if "B" in self.inputs:
             torque -= p["B"] * (1 + p["e"]) * phase.sin * self.cable(q, rates, accuracy).cos
@@ -50,8 +54,8 @@ class Published(Planar):
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Numbers:
-        """Oblateness has the factor −A k³ where +A k⁵ belongs."""
+    ) -> Real:
+        # Oblateness has the factor −A k³ where +A k⁵ belongs.
         tension = super().tension(phase, q, rates, p, accuracy)
         if "A" in self.inputs:
             k = phase.k(p)

@@ -1,26 +1,40 @@
 """What the models of a dumbbell on a Kepler orbit share: they feel a list of forces."""
 
+from __future__ import annotations
+
 import dataclasses
-import functools
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from ...declarations import InvalidProblem, Output, Parameter, Ranges
+from ...declarations import TIME, YES_NO, InvalidProblem, Output, Parameter, Ranges, Variable
 from ...deferred import jnp
 from ...prose import series
-from ...records import Numbers, Values
+from ...records import HostValues, Real, State, Values
+from ..dynamics.jacobi import jacobi_integral
 from ..forces.base import Cable, Force, Formulas, Load
+from ..observables import Lazy, Observable, Quantity, Swing
 from ..orbit import EXACT, OrbitPhase
 from ..parameters import ECCENTRICITY, ORIENTATION
-from ..user.equation import UserEquation
+from ..scales import Repetition, orbits_to_repeat
 from ..user.force import UserForce
-from .base import Coordinates, Model
+from ..user.survey import UsersTrace
+from . import calibration
+from .base import SecondOrderModel
+from .forced import all_of, any_of
+from .second_order import Coordinates, StepBounds
 
+if TYPE_CHECKING:
+    from jax import Array
+
+BEAT_ORDERS = 6  # of the near resonances that are waited out. Empirical: higher ones modulate the motion too weakly
+MAX_ECCENTRICITY = 0.7  # of fixed steps. Beyond it, steps that shorten near apogee win
+MAX_ROLL = 1.2  # of fixed steps: pitch and roll are singular at 90°
+MAX_STABLE_STEPS = 256  # an orbit. The adaptive integrator bears fifty times the friction, and is then the faster
 LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm where the vertical is not stable
 ORBIT_IN_WORDS = (
     "v is the true anomaly of a Kepler orbit of eccentricity e, a prime is a derivative by v, and k = 1 + e cos v"
@@ -31,43 +45,75 @@ V_SLACK = Output(
     r"v_\mathrm{slack}",
     "rad",
     may_be_never=True,
+    label="first loss of tension",
+    absent="never, within the run",
+    powers=TIME,
 )
+TENSION = Quantity("tension", coarse=True, limits=lambda p: (0, math.inf))
+SINE_OF_ROLL = Quantity("sine_of_roll", to_variable=lambda sine: jnp.arcsin(jnp.minimum(sine, 1)))
+OBSERVABLES = [
+    Observable(
+        Output("tension_min", "least tension of the whole run, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"),
+        TENSION,
+        lambda run: run.least,
+    ),
+    Observable(Output("slack", "whether a cable would go slack", flags=YES_NO), TENSION, lambda run: run.least < 0),
+    Observable(V_SLACK, TENSION, lambda run: run.first_passage()),
+]
 
 
 @dataclass(frozen=True)
-class Satellite(Model):
-    periodic = True
-    as_printed: ClassVar[bool] = False  # it is there to be compared with a paper, errors and all
+class Satellite(SecondOrderModel):
+    """A dumbbell on a Kepler orbit, with the true anomaly as its time. It is its own `ErrorModel`."""
 
-    forces: tuple[Force, ...] = ()
+    declares_friction = True
+    has_vertical = True
+    own_samples = (
+        Output("tension", "tension, in m l mu/p^3", "T", measures="tension"),
+        Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S, J and the inclination are 0", "J"),
+    )
 
     @classmethod
     def with_forces(cls, forces: Sequence[Force]) -> Self:
-        model = cls(tuple(forces))
+        model = cls(forces=tuple(forces))
         names = {parameter.name for parameter in model.parameters()}
-        return cls(tuple(force.restricted(names.__contains__) for force in forces))
+        return cls(forces=tuple(force.restricted(names.__contains__) for force in forces))
 
     @abstractmethod
-    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> Cable: ...
+    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> Cable:
+        """Return the cable's direction and that direction's rate."""
 
     @abstractmethod
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Numbers:
-        """In m l μ/p³."""
+    ) -> Real:
+        """Return the tension, in m l μ/p³."""
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
+        """Add up the forces on the cable."""
         unforced = phase._replace(forcing=None)  # so that a force cannot read it without saying that it is `forced`
         return Load.total(force.load(phase if force.forced else unforced, cable, p) for force in self.forces)
 
     @property
-    def feels_only_forces(self) -> bool:
-        """Whether its forces say all about it. They do not if a subclass has changed the `equation`."""
-        return False
+    def swing(self) -> Swing:
+        return Swing(2, "eta = 2 psi", "2ψ amplitude")  # as in the papers
+
+    def derived(self, phase: OrbitPhase, y: State, p: Values, accuracy: float = EXACT) -> Lazy:
+        def cable() -> Cable:
+            return self.cable(y[::2], y[1::2], accuracy)
+
+        return {
+            "tension": lambda: jnp.asarray(self.tension(phase, y[::2], y[1::2], p, accuracy)),
+            "jacobi": lambda: jnp.asarray(jacobi_integral(self.load(phase, cable(), p), cable())),
+            SINE_OF_ROLL.name: lambda: jnp.asarray(cable().direction[2]),
+        }
+
+    def quantity_of(self, variable: Variable) -> Quantity:
+        return SINE_OF_ROLL if variable.spatial else super().quantity_of(variable)  # the steps have that sine already
 
     @property
-    def is_planar(self) -> bool:
-        return len(self.coordinates) == 1
+    def observables(self) -> Sequence[Observable]:
+        return [each for each in OBSERVABLES if each.output not in self.own_outputs]
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
         of_forces = [each for force in self.forces if takes(force) for each in force.parameters]
@@ -82,7 +128,7 @@ class Satellite(Model):
     def users_force(self) -> UserForce | None:
         return next((force for force in self.forces if isinstance(force, UserForce)), None)
 
-    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+    def kernel_values(self, given: Values) -> dict[str, Real]:
         return super().kernel_values(given) | ({UserForce.strength.name: 1.0} if self.users_force else {})
 
     @property
@@ -106,16 +152,12 @@ class Satellite(Model):
         return f"The forces were {series(each.name for each in printed)}." + (meanings and f" Here {meanings}.")
 
     @property
-    def large(self) -> bool:
-        return self.users_force is not None and self.users_force.traced.large
-
-    @property
     def hides_jumps(self) -> bool:
-        """Whether a user's force jumps in the rate, as du / norm(du) does. A spatial motion can go round that jump."""
+        # A user's force may jump in the rate, as du / norm(du) does. A spatial motion can go round that jump.
         return self.is_planar and self.users_force is not None and self.users_force.jumps_in_rate
 
     @property
-    def users_equation(self) -> UserEquation | None:
+    def users_trace(self) -> UsersTrace | None:
         return self.users_force.traced if self.users_force else None
 
     def restricted(self, is_used: Callable[[str], bool]) -> Self:
@@ -130,7 +172,6 @@ class Satellite(Model):
         return dataclasses.replace(self, forces=tuple(acting)).restricted(is_nonzero)
 
     def notices(self, ranges: Ranges) -> list[str]:
-        """What a user must be told about the model's limits in this sweep."""
         if self.is_planar or (n2 := rigid_bodys_n2(ranges)) is None:
             return []
         return [
@@ -142,85 +183,71 @@ class Satellite(Model):
     def top(self) -> float:
         return math.pi / 2
 
-    def eccentricity(self, p: Values) -> Numbers:
+    def eccentricity(self, p: Values) -> Real:
         return p["e"]
 
-    def linear_friction(self, p: Values) -> Numbers:
-        parts = [force.linear_friction(p) for force in self.forces]
-        return sum(part for part in parts if part is not None)
+    def stiffness_bound(self, p: Values) -> Real:
+        return self._torque_slope(p) + (0 if self.is_planar else 1)  # the orbit's own rotation stiffens the roll
 
-    def has_other_friction(self, p: Values) -> Numbers:
-        others = [p[force.strength.name] != 0 for force in self.forces if force.linear_friction(p) is None]
-        return functools.reduce(np.logical_or, others, not self.feels_only_forces)
-
-    def is_forced(self, p: Values) -> Numbers:
-        """On the host: in which cells some force varies as sin νv."""
-        forced = [p[force.strength.name] != 0 for force in self.forces if force.forced]
-        return functools.reduce(np.logical_or, forced, np.zeros_like(p["e"], bool))
-
-    def stiffness(self, p: Values) -> Numbers:
-        """ω² of a small swing about the vertical, on a circular orbit."""
-        return sum(force.stiffness(p) for force in self.forces)
-
-    def stiffness_bound(self, p: Values) -> Numbers:
+    def _torque_slope(self, p: Values) -> Real:
         return sum(force.stiffness_bound(p) for force in self.forces)
 
-    def friction_bound(self, p: Values) -> Numbers:
+    def _friction_slope(self, p: Values) -> Real:
         return sum(force.friction_bound(p) for force in self.forces)
 
-    def natural_frequency(self, p: Values) -> Numbers:
+    def natural_frequency(self, p: Values) -> Real:
         return jnp.sqrt(jnp.maximum(abs(self.stiffness(p)), LEAST_STIFFNESS))
 
-    def fastest(self, p: Values) -> Numbers:
-        of_forces = [np.where(p[force.strength.name] != 0, force.fastest(p), 0) for force in self.forces]
-        return functools.reduce(np.maximum, of_forces, abs(p["nu"]))
+    def is_autonomous(self, p: HostValues) -> np.ndarray:
+        return all_of([self.feels_only_forces, p["e"] == 0, *(force.is_steady(p) for force in self.forces)])
 
-    def is_steady_but_for_forcing(self, p: Values) -> Numbers:
-        """On the host: in which cells only sin νv brings time into the equation."""
-        steady = [force.is_steady(p) for force in self.forces if not force.forced]
-        return functools.reduce(np.logical_and, steady, p["e"] == 0)
+    def is_plane_flow(self, p: HostValues) -> np.ndarray:
+        return all_of([self.is_autonomous(p), *(p[start.name] == 0 for start in self.starts if start.spatial)])
 
-    def is_autonomous(self, p: Values) -> Numbers:
-        in_plane = [self.feels_only_forces] + [p[parameter.name] == 0 for parameter in self.starts if parameter.spatial]
-        return functools.reduce(
-            np.logical_and, [*in_plane, *(force.is_steady(p) for force in self.forces)], p["e"] == 0
-        )
-
-    def keeps_plane(self, p: Values) -> Numbers:
-        """On the host: in which cells no force pushes a planar motion out of its plane."""
-        return functools.reduce(np.logical_and, [force.keeps_plane(p) for force in self.forces], True)
-
-    def is_conservative(self, p: Values) -> Numbers:
-        """On the host: in which cells the equation is Hamilton's."""
-        each = [force.is_conservative(p) for force in self.forces]
-        return functools.reduce(np.logical_and, each, self.feels_only_forces)
-
-    def ungated(self) -> Self:
-        return dataclasses.replace(self, forces=tuple(force.ungated() for force in self.forces))
+    def repetition(self, p: HostValues, max_denominator: int) -> Repetition:
+        nu = np.abs(p["nu"])
+        never, beat, orbits = np.zeros(nu.shape, bool), np.zeros(nu.shape), np.ones(nu.shape)
+        ends_alike = all_of(force.same_at_both_ends | (p[force.strength.name] == 0) for force in self.forces)
+        # A paper's printed form departs from its forces only in the magnetic term, with which the ends differ.
+        known = self.feels_only_forces | (self.as_printed & ends_alike)
+        circular = known & (p["e"] == 0) & all_of(force.is_steady(p) for force in self.forces if not force.forced)
+        forced = any_of(p[force.strength.name] != 0 for force in self.forces if force.forced) & (nu != 0)
+        orbits[forced] = orbits_to_repeat(nu[forced], max_denominator)
+        two_frequencies, autonomous = ~circular & np.isnan(orbits), circular & ~forced
+        harmonics = np.outer(np.arange(1, BEAT_ORDERS + 1), nu[two_frequencies])
+        beat[two_frequencies] = 1 / np.abs(harmonics - np.round(harmonics)).min(axis=0)
+        period = 2 * np.pi * np.where(forced & (circular | two_frequencies), 1 / nu, orbits)
+        wrap = np.where(never | (known & ends_alike), np.pi, 2 * np.pi)
+        return Repetition(period, two_frequencies, never, autonomous, autonomous, beat, wrap)
 
     @property
-    def gated_forces(self) -> tuple[Force, ...]:
-        return tuple(force for force in self.forces if force.has_gate)
+    def error_model(self) -> Self:
+        return self
 
-    def is_gated(self, p: Values) -> Numbers:
-        return functools.reduce(np.logical_or, [force.is_gated(p) for force in self.forces], False)
+    def guess_steps(self, p: HostValues, tolerance: float) -> np.ndarray:
+        return calibration.STEP_GUESS.steps(p, self.stiffness(p), self.fastest(p), tolerance)
 
-    def gates(self, phase: OrbitPhase, p: Values) -> dict[str, Numbers]:
-        """For each force that turns on and off, a smooth function that is negative while it is off."""
-        gates = {force.strength.name: force.gate(phase, p) for force in self.forces}
-        return {name: gate for name, gate in gates.items() if gate is not None}
+    def fewest_steps(self, p: HostValues) -> np.ndarray:
+        # Stability rests on an orbit's means. Growth in a part of one shows as error.
+        mean, roll_stiffness = 1 / np.sqrt(1 - p["e"] ** 2), 0 if self.is_planar else 1
+        stable = calibration.stable_steps(mean * self._torque_slope(p) + roll_stiffness, mean * self._friction_slope(p))
+        unsuited = [self.is_gated(p), p["e"] > MAX_ECCENTRICITY, stable > MAX_STABLE_STEPS]
+        unsuited += [not all(force.has_bounds for force in self.forces), np.abs(p.get("phi0", 0)) > MAX_ROLL]
+        return np.where(any_of(unsuited), np.inf, stable)
 
-    def arcs(self, p: Values) -> dict[str, tuple[Numbers, Numbers]]:
-        """For each of those forces, the anomalies at which it turns on and then off."""
-        return {force.strength.name: force.arc(p) for force in self.gated_forces}
+    def step_bounds(self, p: Values, lead_range: Array, outputs: Mapping[str, Array]) -> StepBounds:
+        e, roll = p["e"], outputs.get("phi_max", 0)
+        friction = (2 * e + self._friction_slope(p)) / (1 - e) + 2 * roll
+        accumulation = calibration.ACCUMULATION.factor(lead_range)
+        return StepBounds(self._torque_slope(p) / (1 - e), friction, accumulation, roll < MAX_ROLL)
 
 
 def rigid_bodys_n2(ranges: Ranges) -> float | None:
-    """A value of n2 in the sweep that is not a dumbbell's, if there is one."""
+    """Return a value of n2 in the sweep that is not a dumbbell's, if there is one."""
     return next((end for end in ranges.get("n2", ()) if end != 3), None)
 
 
 def refuse_rigid_body(ranges: Ranges, message: str) -> None:
-    """`message` has {n2} for a value that is not a dumbbell's."""
+    """Raise `InvalidProblem` if the sweep has an n2 that is not a dumbbell's. `message` has {n2} for that value."""
     if (n2 := rigid_bodys_n2(ranges)) is not None:
         raise InvalidProblem(message.format(n2=n2))

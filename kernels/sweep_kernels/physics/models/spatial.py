@@ -10,23 +10,27 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 from ...deferred import trig
-from ...records import Numbers, Values
+from ...records import Values
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
-from .base import Coordinates, Equation
+from ..parameters import PER_ANOMALY, PITCH, ROLL
+from .planar import Planar
 from .satellite import ORBIT_IN_WORDS, Satellite
+from .second_order import Coordinates, Equation
 
 if TYPE_CHECKING:
-    from ..dynamics.coordinates import Dynamics
+    from jax import Array
+
+    from ..dynamics.base import Dynamics
 
 
 class SpatialCable(NamedTuple):
-    sin_psi: Numbers
-    cos_psi: Numbers
-    sin_phi: Numbers
-    cos_phi: Numbers
-    dpsi: Numbers
-    dphi: Numbers
+    sin_psi: Array
+    cos_psi: Array
+    sin_phi: Array
+    cos_phi: Array
+    dpsi: Array
+    dphi: Array
 
     @property
     def direction(self) -> Vector:
@@ -45,13 +49,19 @@ def _with_gradient(load: Load, cable: SpatialCable) -> Vector:
 
 @dataclass(frozen=True)
 class Spatial(Satellite):
+    """Two point masses on a rigid rod, which swings in pitch and roll."""
+
     name = "spatial"
-    coordinates = ("psi", "phi")
+    variables = (*PITCH.with_rate(PER_ANOMALY), *ROLL.with_rate(PER_ANOMALY))
     shortest_fixed_step_run = 10
 
     @property
     def feels_only_forces(self) -> bool:
         return type(self).equation is Spatial.equation
+
+    @property
+    def in_its_plane(self) -> Planar | None:
+        return Planar(forces=self.forces) if self.feels_only_forces else None
 
     def dynamics(self) -> Dynamics:
         from ..dynamics.direction import Rod
@@ -96,7 +106,7 @@ class Spatial(Satellite):
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Numbers:
+    ) -> Array:
         sin_psi, cos_psi, sin_phi, cos_phi, dpsi, dphi = cable = self.cable(q, rates, accuracy)
         load = self.load(phase, cable, p)
         x, y, z = _with_gradient(load, cable)

@@ -12,11 +12,13 @@ from .satellite import V_SLACK, refuse_rigid_body
 from .spatial import Spatial
 
 if TYPE_CHECKING:
-    from ..dynamics.coordinates import Dynamics
+    from ..dynamics.base import Dynamics
 
 
 @dataclass(frozen=True)
 class Tether(Spatial):
+    """Two point masses on a cable that does not stretch."""
+
     name = "tether"
     own_outputs = (
         Output("length_final", "distance between the ends at the end, in cable lengths", r"|u|"),
@@ -24,7 +26,7 @@ class Tether(Spatial):
         Output("impacts", "number of impacts"),
         Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
     )
-    own_samples = (Output("length", "distance between the ends, in cable lengths", "|u|"),)
+    own_samples = (*Spatial.own_samples, Output("length", "distance between the ends, in cable lengths", "|u|"))
 
     @classmethod
     def with_forces(cls, forces: Sequence[Force]) -> Self:
@@ -35,11 +37,11 @@ class Tether(Spatial):
         return False
 
     def dynamics(self) -> Dynamics:
-        from ..dynamics.cable import Cable
+        from ..dynamics.cable import SlackCable
 
         if not self.feels_only_forces:
             raise TypeError("a slack cable has no `equation` in pitch and roll; add a force in place of changing it")
-        return Cable(self)
+        return SlackCable(self)
 
     def in_words(self) -> str:
         return (

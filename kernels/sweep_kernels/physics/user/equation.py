@@ -1,140 +1,108 @@
-"""A user's own oscillator x'' = function(t, x, x', **parameters)."""
+"""A user's own oscillator x″ = function(t, x, x′, **parameters), as a model.
+
+Its kernels work in units that suit each cell's motion. motion/units.py measures those, and gives them as parameters.
+"""
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from ...declarations import Parameter, Variable
-from ...deferred import jax, jnp
-from ...records import Numbers, Values
+from ...records import HostValues, Real, Values
 from ..forces.base import Force
-from ..models.base import Coordinates, Equation, Model
+from ..models.base import SecondOrderModel
+from ..models.second_order import Coordinates, Equation
 from ..orbit import EXACT, OrbitPhase
+from ..scales import Scales
+from .survey import PREFIX, SIZE_UNIT, TIME_UNIT, UsersTrace
 
 if TYPE_CHECKING:
-    from ..dynamics.coordinates import Dynamics
+    from ..dynamics.base import Dynamics
     from ..values import Parameters
-    from .traced import TracedFunction
 
-PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
-UserFunction = Callable[..., Numbers]
+SCALES = (TIME_UNIT, SIZE_UNIT, "time_scale", "size_scale", "extent", "rate_limit")  # as the fields of `Scales`
+NATURAL_FREQUENCY = "natural_frequency"
 
 
+@functools.cache
 def oscillator_variables(angle: bool) -> tuple[Variable, ...]:
     """Describe a user's x and its rate. In scenarios and stores they go by the pitch's names."""
     return Variable("psi", "x", "x", 2 * math.pi if angle else math.inf, limit=1e300).with_rate()
 
 
-def near_start(p: Values) -> tuple[Numbers, Numbers]:
-    """Where a function is sampled. The start itself is often 0, where a force in proportion to x would vanish."""
-    return p["psi0"] + 0.0137, p["dpsi0"] + 0.0191
-
-
-def spread_phase(index: Numbers) -> Numbers:
-    """Fractions of a period by the golden ratio, so that no harmonic is missed and none falls on a switch."""
-    return (index + 1) * ((5**0.5 - 1) / 2) % 1
-
-
-class Survey(NamedTuple):
-    """What kind of function the trace has shown it to be."""
-
-    smooth: bool
-    large: bool
-    switched: bool  # it has jumps, kinks or pulses that can be located
-    edges: bool  # its smoothed jumps in the state are among them
-    hides_jumps: bool  # it has jumps in the state that cannot be located
-    hides_jumps_in_time: bool
-    hides_pulses: bool  # smooth ones, which sampling does find
-    depends_on_time: bool
-    only_waves: bool  # it depends on time only through terms such as cos(nu t), which hide no short pulse
-
-
 @dataclass(frozen=True)
-class UserEquation(Model):
+class UserEquation(SecondOrderModel):
     """A traced function as a model. Two are equal when their traced computations and their settings are."""
 
     name = "user"
 
-    function: TracedFunction
-    survey: Survey
+    trace: UsersTrace
     declared: tuple[Parameter, ...] = ()
     frequency: float | str = 1.0
     angle: bool = False
 
     @property
-    def variables(self) -> tuple[Variable, ...]:
+    def variables(self) -> tuple[Variable, ...]:  # type: ignore[override]
         return oscillator_variables(self.angle)
 
     @property
-    def names(self) -> tuple[str, ...]:
-        """The function's arguments after t, x and x'."""
-        return self.function.names
+    def turn(self) -> float:
+        return math.inf  # an angle's equation may still have a spring in it
 
     def equation(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:
-        def one(t: Numbers, x: Numbers, rate: Numbers, values: Values) -> Numbers:
-            return jnp.asarray(self.function(t, x, rate, **values), x.dtype)
+        from .tracing import acceleration
 
-        t = jnp.broadcast_to(phase.v, q[0].shape)
-        return Equation((jax.vmap(one)(t, q[0], rates[0], {name: p[PREFIX + name] for name in self.names}),))
+        return Equation((acceleration(self.trace, phase.v, q[0], rates[0], self._units(p)),))
+
+    def _units(self, p: Values) -> Values:
+        return {**p, SIZE_UNIT: 1.0} if self.angle else p  # a constant costs the kernel nothing
 
     def dynamics(self) -> Dynamics:
         from .piecewise import Piecewise
 
-        return Piecewise(self) if self.survey.switched else super().dynamics()
+        return Piecewise(self, self.trace) if self.trace.survey.switched else super().dynamics()
+
+    @property
+    def smooth(self) -> bool:
+        return self.trace.survey.smooth
 
     def parameters(self, takes: Callable[[Force], bool] = lambda force: True) -> list[Parameter]:
         return [*self.declared, *self.starts]
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        return tuple(PREFIX + name for name in self.names)
+        return *self.trace.inputs, *SCALES, NATURAL_FREQUENCY
 
-    def kernel_values(self, given: Values) -> dict[str, Numbers]:
+    def kernel_values(self, given: Values) -> dict[str, Real]:
         frequency = given[self.frequency] if isinstance(self.frequency, str) else self.frequency
         starts = {parameter.name: given[parameter.name] for parameter in self.starts}
-        return {**starts, "nu": frequency, **{PREFIX + name: given[name] for name in self.names}}
+        return {**starts, "nu": frequency, **{PREFIX + name: given[name] for name in self.trace.names}}
+
+    def in_precision(self, p: Parameters, precision: str) -> Parameters:
+        # The user's own stay in float64: one may be a frequency, whose rounding would grow with the time.
+        return p.astype(precision).replace(**{name: p[name] for name in (*self.trace.inputs, TIME_UNIT, SIZE_UNIT)})
+
+    def is_autonomous(self, p: HostValues) -> np.ndarray:
+        return np.asarray(not self.trace.survey.depends_on_time)
+
+    def scales(self, p: Values) -> Scales:
+        return Scales(*(p[name] for name in SCALES))
+
+    def natural_frequency(self, p: Values) -> Real:
+        return p[NATURAL_FREQUENCY]
+
+    @property
+    def users_equation(self) -> UsersTrace:
+        return self.trace
 
     @property
     def record(self) -> object:
-        return {**self.function.record, "frequency": self.frequency, "angle": self.angle}
-
-    @property
-    def top(self) -> float:
-        return math.pi if self.angle else math.inf
-
-    @property
-    def smooth(self) -> bool:
-        return self.survey.smooth
-
-    @property
-    def large(self) -> bool:
-        return self.survey.large
-
-    @property
-    def hides_jumps(self) -> bool:
-        return self.survey.hides_jumps
-
-    @property
-    def hides_jumps_in_time(self) -> bool:
-        return self.survey.hides_jumps_in_time
-
-    def is_autonomous(self, p: Values) -> Numbers:
-        return not self.survey.depends_on_time
-
-    def in_precision(self, p: Parameters, precision: str) -> Parameters:
-        """The user's own stay in float64: one may be a frequency, whose rounding would grow with the time."""
-        return p.astype(precision).replace(**{name: p[name] for name in self.inputs})
-
-    @property
-    def users_equation(self) -> UserEquation:
-        return self
-
-    def obstacle_to_fusing(self) -> str | None:
-        from .tracing import obstacle
-
-        return obstacle(self)
+        return {**self.trace.function.record, "frequency": self.frequency, "angle": self.angle}

@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING
 
 from ...declarations import Parameter
 from ...deferred import jax, jnp
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..forces.base import Cable, Force, Load
 from ..orbit import OrbitPhase
+from .survey import UsersTrace
 
 if TYPE_CHECKING:
-    from .equation import UserEquation
+    from jax import Array
+
     from .traced import TracedFunction
 
 HIGHEST_HARMONIC = 64  # of the orbit, that it may hold at all; a run checks that
@@ -27,11 +29,10 @@ class UserForce(Force):
     strength = Parameter("__share", 1, "share of your own force")
     has_bounds = False
 
-    traced: UserEquation  # the same computation, as a function of scalars
+    traced: UsersTrace  # the same computation, as a function of scalars
     function: TracedFunction
     own: tuple[Parameter, ...]  # its other arguments are the model's parameters
-    jumps: bool  # somewhere in the plane. A libration may keep clear of a jump in the pitch, as of arctan(u[1] / u[0])
-    jumps_in_rate: bool
+    jumps_in_rate: bool  # a libration may keep clear of a jump in the pitch, as of arctan(u[1] / u[0]), but not of this
 
     @property
     def parameters(self) -> tuple[Parameter, ...]:
@@ -42,7 +43,7 @@ class UserForce(Force):
         return self.strength.name, *self.traced.names
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
-        def one(v: Numbers, direction: Numbers, rate: Numbers, values: Values) -> Numbers:
+        def one(v: Array, direction: Array, rate: Array, values: Values) -> Array:
             return jnp.asarray(self.function(v, direction, rate, **values), jnp.float64)
 
         given = phase.v, *cable.direction, *cable.rate, *(p[name] for name in self.traced.names)
@@ -54,6 +55,6 @@ class UserForce(Force):
         share = p[self.strength.name]
         return Load((share * x, share * y, share * z))
 
-    def fastest(self, p: Values) -> Numbers:
+    def fastest(self, p: Values) -> Real:
         survey = self.traced.survey
         return STRONG_HARMONIC if survey.depends_on_time and not survey.only_waves else 0.0

@@ -1,4 +1,4 @@
-"""Looking into a user's traced function, for its switches and for what the fused compiler lacks."""
+"""Surveying a user's traced function, evaluating it in a kernel, and finding what the fused compiler lacks of it."""
 
 import math
 from collections.abc import Sequence
@@ -9,10 +9,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.extend import core
 
-from ...records import Values
-from ..orbit import OrbitPhase
+from ...records import Real, State, Values
 from . import jump_search, loops, switches, waves
-from .equation import PREFIX, Survey, UserEquation
+from .survey import PREFIX, SIZE_UNIT, TIME_UNIT, TraceSurvey, UsersTrace
 from .traced import TracedFunction
 
 MAX_MARGINS = 64  # of switches; each is searched for a zero in every step
@@ -21,7 +20,7 @@ MAX_OPERATIONS = 4000  # with the derivative; LLVM would need longer than XLA fo
 
 
 def _operations(jaxpr: core.Jaxpr) -> int:
-    """Roughly, once arrays are unrolled and elementary functions written out."""
+    """Count the operations roughly, once arrays are unrolled and elementary functions written out."""
     count = 0
     for equation in jaxpr.eqns:
         bodies = list(core.jaxprs_in_params(equation.params))
@@ -31,7 +30,7 @@ def _operations(jaxpr: core.Jaxpr) -> int:
     return count
 
 
-def survey(function: TracedFunction, defaults: Sequence[float | None], search: bool) -> Survey:
+def survey(function: TracedFunction, defaults: Sequence[float | None], search: bool) -> TraceSurvey:
     """Find out what kind of function of (t, x, x') this is: whether it is smooth, and where it jumps if it is not.
 
     With `search`, it is also sampled for jumps that its operations do not show.
@@ -46,7 +45,7 @@ def survey(function: TracedFunction, defaults: Sequence[float | None], search: b
         unseen |= switches.Depends.STATE
     hidden = unseen | seen.hidden if locatable else unseen | seen.hidden | seen.jumps
     (time,) = waves.dependence(jaxpr, [waves.Time.LINEARLY] + [waves.Time.NOT_AT_ALL] * (len(jaxpr.in_avals) - 1))
-    return Survey(
+    return TraceSurvey(
         smooth=not (seen.margins or seen.rough or unseen) and function.differentiable,
         large=_operations(jaxpr.jaxpr) > LARGE,
         switched=bool(seen.margins) and locatable,
@@ -70,8 +69,18 @@ def has_switches(function: TracedFunction) -> bool:
     return bool(seen.margins or seen.rough)
 
 
+def acceleration(trace: UsersTrace, t: Real, x: Array, rate: Array, p: Values) -> Array:
+    """Evaluate the function in each cell. The arguments and the result are in the kernels' units."""
+
+    def one(t: Array, x: Array, rate: Array, values: Values) -> Array:
+        return jnp.asarray(trace.function(t, x, rate, **values), jnp.float64)
+
+    *arguments, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
+    return (jax.vmap(one)(*arguments, {name: p[PREFIX + name] for name in trace.names}) * factor).astype(x.dtype)
+
+
 class OnBranches(NamedTuple):
-    """See `switches.Evaluation`. The margins and the powers lie along the first axis."""
+    """A `switches.Evaluation` in each cell. The margins and the powers lie along the first axis."""
 
     value: Array
     branches: tuple[Array, ...]
@@ -80,52 +89,48 @@ class OnBranches(NamedTuple):
 
 
 def on_branches(
-    model: UserEquation,
-    t: Array,
-    x: Array,
-    rate: Array,
-    p: Values,
-    held: Sequence[Array] | None = None,
-    pulses: bool = True,
+    trace: UsersTrace, t: Real, state: State, p: Values, held: Sequence[Array] | None = None, pulses: bool = True
 ) -> OnBranches:
-    """On the `held` branches, or else on its own. Cells are on the last axis, and x may have a first one as well."""
-    jaxpr, poles = model.function.jaxpr, switches.saturated_poles(model.function.recording)
+    """Evaluate the function on the `held` branches of its switches, or else on its own.
+
+    The arguments and the value are in the kernels' units. Cells are on the last axis, and there may be a first one too.
+    """
+    jaxpr, poles = trace.function.jaxpr, switches.saturated_poles(trace.function.recording)
 
     def one(t: Array, x: Array, rate: Array, values: list[Array], held: Sequence[Array] | None) -> OnBranches:
         t, x, rate, *values = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
-        evaluation = switches.evaluate(jaxpr, t, x, rate, values, held, pulses, model.survey.edges, poles)
+        evaluation = switches.evaluate(jaxpr, t, x, rate, values, held, pulses, trace.survey.edges, poles)
         margins, powers = jnp.array(evaluation.margins, float), jnp.array(evaluation.powers, float)
         return OnBranches(evaluation.value, tuple(evaluation.branches), margins, powers)
 
-    batch = jax.vmap(one, -1, -1)
+    batch, (x, rate) = jax.vmap(one, -1, -1), state
     if x.ndim == 2:
         batch = jax.vmap(batch, (0, 0, 0, None, None), -2)
-    result = batch(jnp.broadcast_to(t, x.shape), x, rate, [p[PREFIX + name] for name in model.names], held)
-    return result._replace(value=result.value.astype(x.dtype), margins=result.margins.astype(x.dtype))
+    *arguments, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
+    result = batch(*arguments, [p[name] for name in trace.inputs], held)
+    return result._replace(value=(result.value * factor).astype(x.dtype), margins=result.margins.astype(x.dtype))
 
 
-def obstacle(model: UserEquation) -> str | None:
-    """What keeps the function or its derivative from the fused compiler, if anything."""
+def obstacle(trace: UsersTrace) -> str | None:
+    """Name what keeps the function or its derivative from the fused compiler, if anything does."""
     from ...compiler.frontend.translate import translate
     from ...compiler.graph import Untranslatable
     from ...compiler.signature import Slot
 
-    if "callback" in model.function.record:
+    if "callback" in trace.function.record:
         return "a callback"
 
-    def program(p: dict[str, Array], _: object) -> dict[str, Array]:
-        def acceleration(x: Array, rate: Array) -> Array:
-            return model.equation(OrbitPhase(p["t"], 0.0, 1.0), (x,), (rate,), p).torques[0]
-
-        state = p["x"], p["rate"]
-        results = {"value": acceleration(*state)}
-        if model.function.differentiable:
-            results["slope"] = jax.jvp(acceleration, state, state)[1]
-        held = on_branches(model, p["t"], *state, p).branches
-        return results | {"margins": on_branches(model, p["t"], *state, p, held).margins}
+    def program(given: dict[str, Array], _: object) -> dict[str, Array]:
+        p: Values = {**given, TIME_UNIT: 1.0, SIZE_UNIT: 1.0}
+        t, state = given["t"], (given["x"], given["rate"])
+        results = {"value": acceleration(trace, t, *state, p)}
+        if trace.function.differentiable:
+            results["slope"] = jax.jvp(lambda x, rate: acceleration(trace, t, x, rate, p), state, state)[1]
+        held = on_branches(trace, t, state, p).branches
+        return results | {"margins": on_branches(trace, t, state, p, held).margins}
 
     try:
-        translate(program, dict.fromkeys(("t", "x", "rate", *model.inputs), Slot((), "float64")), {}, MAX_OPERATIONS)
+        translate(program, dict.fromkeys(("t", "x", "rate", *trace.inputs), Slot((), "float64")), {}, MAX_OPERATIONS)
     except Untranslatable as error:
         return str(error)
     return None

@@ -1,11 +1,13 @@
-"""The path through the parameters that defines each family of periodic motions."""
+"""The path through the parameters that defines each family of periodic motions, in a model that `has_vertical`."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ...physics.models.satellite import Satellite
-from ...records import Arrays, Values
+from ...declarations import Options
+from ...physics.models.base import Model
+from ...physics.models.forced import all_of
+from ...records import Arrays, HostValues
 
 # A roll has the frequency 2, so without friction no single family leaves the vertical. With this much, one does.
 STARTING_FRICTION = 0.1
@@ -15,7 +17,7 @@ NEAR_RESONANCE, CLEAR_ECCENTRICITY, BELOW_RESONANCE = 0.01, 1e-3, 0.9
 
 
 class Leg(NamedTuple):
-    """A straight line from `origin` to the cells' own parameters. With no origin, the way from a guess."""
+    """A straight line from `origin` to the cells' own parameters. With no origin, it is the way from a guess."""
 
     cells: np.ndarray  # a mask of those that take it
     symmetric: np.ndarray
@@ -23,7 +25,22 @@ class Leg(NamedTuple):
     absent: tuple[str, ...] = ()  # forces that wait for a later leg
 
 
-def from_vertical(model: Satellite, p: Values, symmetric: np.ndarray) -> list[Leg]:
+def has_symmetry(model: Model, p: HostValues, options: Options) -> np.ndarray:
+    """Mark the cells in which half a period fixes the motion."""
+    if model.is_planar:
+        suited = p[model.lead.start.name] == 0
+    else:
+        suited = (p["e"] == 0) & (options["start"] == "vertical") & (options["period"] == 1)
+    keeps = [
+        force.reversible if model.is_planar else force.steady or force.mirrored_after_half_an_orbit
+        for force in model.forces
+    ]
+    kept = [each | (p[force.strength.name] == 0) for each, force in zip(keeps, model.forces, strict=True)]
+    return all_of([suited, model.feels_only_forces, *kept])
+
+
+def from_vertical(model: Model, p: HostValues, symmetric: np.ndarray) -> list[Leg]:
+    """Return the one leg on which e and the forces are turned up from zero."""
     # A force that leaves the pitch at rest may still drive a roll, as the Lorentz force does on an inclined orbit.
     idle = [force for force in model.forces if force.keeps_vertical and (model.is_planar or force.steady)]
     names = ("e", *(force.strength.name for force in model.forces if force not in idle))
@@ -35,7 +52,7 @@ def from_vertical(model: Satellite, p: Values, symmetric: np.ndarray) -> list[Le
 
 
 def _free_swing_rate(stiffness: np.ndarray) -> np.ndarray:
-    """The greatest ψ' of the pendulum's swing of period 2π, or 0 if it has none.
+    """Return the greatest ψ' of the pendulum's swing of period 2π, or 0 if it has none.
 
     A swing of amplitude ψ0 has the frequency ω AGM(1, cos ψ0).
     """
@@ -51,9 +68,9 @@ def _free_swing_rate(stiffness: np.ndarray) -> np.ndarray:
     return np.where(stiffness > 1, omega * np.sqrt(1 - cosine**2), 0)
 
 
-def from_free_swing(model: Satellite, p: Values, symmetric: np.ndarray, family: str) -> tuple[list[Leg], np.ndarray]:
-    """The legs, and ψ' at their start. Friction would stop a free swing, so it comes only once e drives the motion."""
-    stiffness, every = model.stiffness(p), np.ones_like(symmetric)
+def from_free_swing(model: Model, p: HostValues, symmetric: np.ndarray, family: str) -> tuple[list[Leg], np.ndarray]:
+    """Return the legs, and ψ' at their start. Friction would stop a free swing, so it comes once e drives the motion."""
+    stiffness, every = np.asarray(model.stiffness(p)), np.ones_like(symmetric)
     if family == "minus":
         near = (abs(stiffness - 1) < NEAR_RESONANCE) & (p["e"] > CLEAR_ECCENTRICITY)
         stiffness = np.where(near, BELOW_RESONANCE, stiffness)

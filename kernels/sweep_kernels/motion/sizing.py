@@ -1,0 +1,157 @@
+"""Measuring how large and how quick the motion of a user's equation is, from the function near its start.
+
+Every rule compares the equation only with itself, so the results change with the units exactly as the motion does.
+docs/explanation/methods/units.md explains them.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..declarations import Variable
+from ..kernel import Kernel, Tuning
+from ..numerics.sequences import spread_phase
+from ..numerics.trig import TAU
+from ..physics.user.survey import SIZE_UNIT, TIME_UNIT, UsersTrace
+from ..physics.user.tracing import acceleration
+from ..physics.values import Parameters
+from ..records import NumericArray
+from .measures import larger
+
+WAVE_SAMPLES, OTHER_SAMPLES, PERIODS = 8, 2048, 1000  # of the force, and the most periods over which they are spread
+SMALLEST, LARGEST, BISECTIONS = 2.0**-80, 2.0**80, 14  # amplitudes that are tried
+UNSEEN = 1e-12  # a smaller response to a force that is no plain wave is taken for the tail of a pulse that was missed
+NEARBY = 1e-6  # of |x|: the least displacement, below which the change in the force may be rounding
+AT_REST = 1e-9  # the displacement at which the stiffness is measured, if nothing moves the start
+LINEAR_EXTENT, SEARCHED = 1e6, 1e9  # amplitudes: the extent of a linear equation, and how far a bend is sought
+# The time scale is this over a frequency. With the rounding up, frequencies from 0.7 to 1.4 keep their unit of time.
+TIME_SCALE = 0.7
+
+
+class Sizing(NamedTuple):
+    """The scales of each cell, in the user's units. `Scales` explains the first three."""
+
+    time: NumericArray
+    size: NumericArray
+    extent: NumericArray
+    frequency: NumericArray  # of a free oscillation
+    rate: NumericArray  # that a bounded motion may reach
+
+
+def _first(holds: Callable[[Array], Array], start: Array, factor: float, last: Array | float) -> Array:
+    """Multiply `start` by `factor` until the condition holds, or until `last` is passed."""
+
+    def step(so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+        value, done = so_far
+        done |= holds(value) | ~(value <= last)
+        return jnp.where(done, value, factor * value), done
+
+    return jax.lax.while_loop(lambda so_far: ~so_far[1].all(), step, (start, jnp.zeros_like(start, bool)))[0]
+
+
+class _Start:
+    """A user's function about one point, at which it is at rest."""
+
+    def __init__(self, trace: UsersTrace, p: Parameters, x: Array, run: Array) -> None:
+        self.trace, self.p, self.x, self.run = trace, {**p, TIME_UNIT: 1.0, SIZE_UNIT: 1.0}, x, run
+        self.forcing = abs(p["nu"]) * trace.survey.depends_on_time
+        self.period = jnp.where(self.forcing > 0, TAU / self.forcing, 1)
+        # The two sides are probed at two times, since a modulated stiffness may vanish at one.
+        self._times = run[0] + jnp.minimum(self.period, run[1]) * spread_phase(jnp.arange(2.0))[:, None]
+        self._there = self._at(jnp.zeros_like(self._times), 0.0)
+
+    def _at(self, dx: Array, rate: Array | float) -> Array:
+        def one(t: Array, dx: Array, rate: Array) -> Array:
+            return acceleration(self.trace, t, self.x + dx, rate, self.p)
+
+        return jax.vmap(one)(self._times, dx, rate + jnp.zeros_like(dx))
+
+    def change(self, dx: Array, rate: Array | float = 0.0) -> Array:
+        """Return the change of the force to each side, for this displacement and rate."""
+        sides = jnp.array([[1.0], [-1.0]])
+        return self._at(sides * dx, sides * rate) - self._there
+
+    def force(self) -> Array:
+        """Return the greatest force, in the first period and, unless it is made of plain waves, along the run."""
+        survey = self.trace.survey
+        count = (WAVE_SAMPLES if survey.only_waves else OTHER_SAMPLES) if survey.depends_on_time else 1
+
+        def greater(index: Array, so_far: Array) -> Array:
+            periods = 1 if survey.only_waves else jnp.where(index % 2 == 0, 1, PERIODS)
+            t = self.run[0] + jnp.minimum(periods * self.period, self.run[1]) * spread_phase(index)
+            force = abs(acceleration(self.trace, t, self.x, jnp.zeros_like(self.x), self.p))
+            return larger(jnp.where(force < jnp.inf, force, 0), so_far)
+
+        return jax.lax.fori_loop(0, count, greater, jnp.zeros_like(self.x))
+
+    def amplitude(self, rate: Array) -> Array:
+        """Return the least displacement at which stiffness and inertia balance the force and the rate, or else 0."""
+        force = self.force()
+
+        def balances(a: Array) -> Array:
+            return ~(abs(self.change(a)).max(axis=0) + self.forcing**2 * a < force + rate * rate / a)
+
+        def bisect(_: Array, so_far: tuple[Array, Array]) -> tuple[Array, Array]:
+            a, factor = so_far[0], jnp.sqrt(so_far[1])
+            return jnp.where(balances(a * factor), a * factor, a), factor
+
+        coarse = _first(balances, jnp.full_like(force, SMALLEST), 2.0**8, LARGEST)
+        found = jax.lax.fori_loop(0, BISECTIONS, bisect, (coarse, jnp.asarray(2.0**-8)))[0]
+        least = UNSEEN if self.trace.survey.depends_on_time and not self.trace.survey.only_waves else SMALLEST
+        return jnp.where((found > least) & (coarse <= LARGEST), jnp.maximum(found, NEARBY * abs(self.x)), 0)
+
+    def bend(self, first: Array, last: Array, frequency: Array) -> Array:
+        """Return the least amplitude at which the force's slope has changed by half, or infinity if none does."""
+        slope = self.change(first, frequency * first) / first
+        allowed = 0.5 * jnp.maximum(abs(slope), frequency**2)
+        found = _first(
+            lambda a: ~(abs(self.change(a, frequency * a) / a - slope) <= allowed).all(axis=0), 2 * first, 2.0, last
+        )
+        return jnp.where(found <= last, found, jnp.inf)
+
+
+def _finite(values: Array) -> Array:
+    """Return the larger size of the two sides, among those that are finite."""
+    return jnp.where(abs(values) < jnp.inf, abs(values), 0).max(axis=0)
+
+
+def measure_scales(
+    p: Parameters, _: None, run: Array, *, trace: UsersTrace, starts: tuple[str, ...], angle: bool
+) -> Sizing:
+    """Measure each cell's scales. `run` holds the time at which the run starts, and its length."""
+    x, rate = (p[name] for name in starts)
+    start, one = _Start(trace, p, jnp.zeros_like(x) if angle else x, run), jnp.ones_like(x)
+    amplitude = one if angle else start.amplitude(rate)
+    probed = jnp.where(amplitude > 0, amplitude, jnp.maximum(AT_REST, NEARBY * abs(x)))
+    free = jnp.sqrt(_finite(start.change(probed)) / probed)
+    stirred = jnp.maximum(free, start.forcing)
+    speed = probed * jnp.where(stirred > 0, stirred, 1)
+    friction = _finite(start.change(jnp.zeros_like(x), speed)) / speed
+    # With no stiffness, the forcing or else the friction sets the pace.
+    free = jnp.where(free > 0, free, jnp.where(start.forcing > 0, start.forcing, jnp.where(friction > 0, friction, 1)))
+    free = jnp.maximum(free, jnp.where(amplitude > 0, friction / 256, 0))
+    pace = jnp.where(
+        start.forcing > 0, jnp.maximum(jnp.clip(free, start.forcing / 3, 2 * start.forcing), free / 16), free
+    )
+    frequency, size, extent = jnp.maximum(free, pace), one, one
+    if not angle:
+        bend = start.bend(probed / 16, SEARCHED * jnp.where(amplitude > 0, amplitude, 1), frequency)
+        size = jnp.where(amplitude > 0, jnp.minimum(amplitude, bend), jnp.where(bend < jnp.inf, bend, 1))
+        extent = jnp.where(bend < jnp.inf, jnp.maximum(amplitude, bend), LINEAR_EXTENT * size)
+    return Sizing(
+        TIME_SCALE / pace,
+        size,
+        extent,
+        frequency,
+        extent * jnp.maximum(frequency, jnp.minimum(friction, 256 * frequency)),
+    )
+
+
+def sizing_kernel(trace: UsersTrace, variables: tuple[Variable, ...]) -> Kernel[Sizing]:
+    starts = tuple(variable.start.name for variable in variables)
+    function = functools.partial(measure_scales, trace=trace, starts=starts, angle=variables[0].is_angle)
+    return Kernel(function, (*trace.inputs, "nu", *starts), Tuning(batch_size=256, vectors=1, compile_quickly=True))
