@@ -92,7 +92,7 @@ def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1"
         rf"\partial {output.symbol}/\partial {{{symbol}}}",
     )
     return (
-        Output(name, meaning, symbol, unit, statuses=output.statuses),
+        Output(name, meaning, symbol, unit, statuses=output.statuses, label="derivative"),
         Output(f"{name}_error", f"estimated error of {name}", unit=unit, statuses=output.statuses),
     )
 

@@ -24,7 +24,9 @@ def outputs(problem: Problem) -> list[Output]:
     return [
         Output("psi_eq", "pitch at equilibrium", r"\psi_\mathrm{eq}", "rad", along=along),
         Output("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad", along=along),
-        Output("tension", "tension at equilibrium, in m l mu/p^3", "T", along=along, measures="tension"),
+        Output(
+            "tension", "tension at equilibrium, in m l mu/p^3", "T", along=along, measures="tension", label="tension"
+        ),
         Output("slack", "whether a cable would be slack there", flags=YES_NO, along=along),
         Output(
             "stable",
@@ -32,13 +34,15 @@ def outputs(problem: Problem) -> list[Output]:
             flags=(*YES_NO, "undecided"),
             along=along,
         ),
-        Output("jacobi", "Jacobi integral at equilibrium", "J", along=along),
+        Output("jacobi", "Jacobi integral at equilibrium", "J", along=along, label="Jacobi integral"),
         Output(
             "frequency_low",
             "lower frequency of small oscillations; NaN if that mode grows",
             r"\omega_1",
             along=along,
             measures="frequency",
+            label="lower frequency",
+            absent="that mode grows",
         ),
         Output(
             "frequency_high",
@@ -46,6 +50,8 @@ def outputs(problem: Problem) -> list[Output]:
             r"\omega_2",
             along=along,
             measures="frequency",
+            label="higher frequency",
+            absent="that mode grows",
         ),
         Output("equilibria", "number of equilibria"),
     ]

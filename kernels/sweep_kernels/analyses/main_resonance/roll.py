@@ -14,8 +14,15 @@ OUTPUTS = (
         "roll_stable",
         "stability in roll; whether a small roll dies out. Only where n2 = 3",
         flags=("no", "yes", "undecided"),
+        absent="no verdict on roll, as where n² is not 3",
     ),
-    Output("roll_exponent", "largest Lyapunov exponent of a small roll", r"\lambda_\phi", "rad-1"),
+    Output(
+        "roll_exponent",
+        "largest Lyapunov exponent of a small roll",
+        r"\lambda_\phi",
+        "rad-1",
+        label="Lyapunov exponent of roll",
+    ),
     Output("roll_exponent_error", "estimated error of `roll_exponent`", unit="rad-1"),
 )
 # Nearly every cell is decided by the first. The second is tried only where the exponent is within its error of zero.

@@ -24,11 +24,17 @@ METHOD = Option(
 )
 Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
 TENSION = Output(
-    "tension_min", "least tension on the steady motion, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"
+    "tension_min",
+    "least tension on the steady motion, in m l mu/p^3",
+    r"T_\mathrm{min}",
+    measures="tension",
+    label="least tension",
 )
 SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
 NEAREST_RESONANCE = Output(
-    "nearest_resonance", "distance in nu to the nearest further resonance that bears on the answer; infinite if none"
+    "nearest_resonance",
+    "distance in nu to the nearest further resonance that bears on the answer; infinite if none",
+    label="distance in ν to a further resonance",
 )
 SYSTEM = ("e", "gamma", "A", "B", "n2")
 APPROXIMATE = (
@@ -108,7 +114,7 @@ CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps"
 CUSP_OUTPUTS = (
     CRITICAL_FORCE,
     Output("nu_k", "frequency at the cusp", r"\nu_k", measures="frequency"),
-    Output("a_k", "amplitude of eta = 2 psi at the cusp", "a_k", "rad"),
+    Output("a_k", "amplitude of eta = 2 psi at the cusp", "a_k", "rad", label="2ψ amplitude at the cusp"),
     Output("error_estimate", "estimated numerical error of E_k; it says nothing of an approximate method's own error"),
     TENSION,
     SLACK,
@@ -136,17 +142,51 @@ THRESHOLD = Analysis(
 )
 
 JUMP_FREQUENCIES = (
-    Output("nu_jump_up", "frequency at which the amplitude jumps up", r"\nu_\uparrow", measures="frequency"),
-    Output("nu_jump_down", "frequency at which the amplitude falls", r"\nu_\downarrow", measures="frequency"),
+    Output(
+        "nu_jump_up",
+        "frequency at which the amplitude jumps up",
+        r"\nu_\uparrow",
+        measures="frequency",
+        label="frequency of the jump up",
+    ),
+    Output(
+        "nu_jump_down",
+        "frequency at which the amplitude falls",
+        r"\nu_\downarrow",
+        measures="frequency",
+        label="frequency of the fall",
+    ),
 )
 FOLD_OUTPUTS = (
     *JUMP_FREQUENCIES,
-    Output("a_jump_up", "amplitude of eta = 2 psi from which it jumps up", r"a_\uparrow", "rad"),
-    Output("a_jump_down", "amplitude of eta = 2 psi from which it falls", r"a_\downarrow", "rad"),
+    Output(
+        "a_jump_up",
+        "amplitude of eta = 2 psi from which it jumps up",
+        r"a_\uparrow",
+        "rad",
+        label="2ψ amplitude before the jump up",
+    ),
+    Output(
+        "a_jump_down",
+        "amplitude of eta = 2 psi from which it falls",
+        r"a_\downarrow",
+        "rad",
+        label="2ψ amplitude before the fall",
+    ),
     Output("error_estimate", "estimated numerical error of the frequencies"),
     TENSION,
-    Output("tension_jump_up", "least tension at the fold from which it jumps up, in m l mu/p^3", measures="tension"),
-    Output("tension_jump_down", "least tension at the fold from which it falls, in m l mu/p^3", measures="tension"),
+    Output(
+        "tension_jump_up",
+        "least tension at the fold from which it jumps up, in m l mu/p^3",
+        measures="tension",
+        label="least tension before the jump up",
+    ),
+    Output(
+        "tension_jump_down",
+        "least tension at the fold from which it falls, in m l mu/p^3",
+        measures="tension",
+        label="least tension before the fall",
+    ),
     SLACK,
     NEAREST_RESONANCE,
 )
@@ -183,11 +223,23 @@ JUMPS = Analysis(
 )
 
 CURVE_OUTPUTS = (
-    Output("amplitude", "amplitude of eta = 2 psi at nu", "a", "rad"),
-    Output("nu", "frequency of the periodic force", r"\nu", measures="frequency"),
-    Output("phase", "angle by which the response lags the force", r"\vartheta", "rad"),
-    Output("nu_backbone", "frequency of the free oscillation with this amplitude", r"\omega_e", measures="frequency"),
-    Output("exponent", "largest Lyapunov exponent of the steady motion", r"\lambda", "rad-1"),
+    Output("amplitude", "amplitude of eta = 2 psi at nu", "a", "rad", label="2ψ amplitude"),
+    Output("nu", "frequency of the periodic force", r"\nu", measures="frequency", label="frequency"),
+    Output("phase", "angle by which the response lags the force", r"\vartheta", "rad", label="phase lag"),
+    Output(
+        "nu_backbone",
+        "frequency of the free oscillation with this amplitude",
+        r"\omega_e",
+        measures="frequency",
+        label="backbone's frequency",
+    ),
+    Output(
+        "exponent",
+        "largest Lyapunov exponent of the steady motion",
+        r"\lambda",
+        "rad-1",
+        label="largest Lyapunov exponent",
+    ),
     Output("stable", "stability in the plane; whether the steady motion is stable", flags=(*YES_NO, "marginal")),
     Output("error_estimate", "estimated numerical error of nu and the amplitude"),
     TENSION,

@@ -14,21 +14,47 @@ from . import driver
 from .driver import MOTIONS
 from .presentation import PRESENTATION
 
-CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c")
+CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c", label="critical eccentricity")
 OUTPUTS = (
     CRITICAL,
     Output("n2_critical", "inertia ratio at the tongue's tip", "n^2_c"),
     Output("edges", "which edges the tongue has at this e", flags=("closed", "lower_only", "upper_only", "both")),
-    Output("n2_lower", "lower edge of the tongue; NaN without one", r"n^2_\mathrm{lower}"),
-    Output("n2_upper", "upper edge of the tongue; NaN without one", r"n^2_\mathrm{upper}"),
+    Output(
+        "n2_lower",
+        "lower edge of the tongue; NaN without one",
+        r"n^2_\mathrm{lower}",
+        label="lower edge",
+        absent="none",
+    ),
+    Output(
+        "n2_upper",
+        "upper edge of the tongue; NaN without one",
+        r"n^2_\mathrm{upper}",
+        label="upper edge",
+        absent="none",
+    ),
     Output("excited", "whether n2 lies inside the tongue", flags=(*YES_NO, "undecided")),
-    Output("amplitude", "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge", "a", "rad"),
+    Output(
+        "amplitude",
+        "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge",
+        "a",
+        "rad",
+        label="2ψ amplitude",
+    ),
     Output("stable", "whether the swing from the lower edge is stable", flags=MOTIONS),
-    Output("amplitude_upper", "the same on the branch born at the upper edge", "a", "rad"),
+    Output(
+        "amplitude_upper",
+        "the same on the branch born at the upper edge",
+        "a",
+        "rad",
+        label="2ψ amplitude from the upper edge",
+    ),
     Output("stable_upper", "whether the swing from the upper edge is stable", flags=MOTIONS),
     Output("error_estimate", "estimated numerical error of the edges, the amplitudes and e_critical"),
     Output(
-        "nearest_resonance", "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on"
+        "nearest_resonance",
+        "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on",
+        label="distance to a further resonance",
     ),
 )
 PARTS = {driver.TIP: "the tongue's tip alone, which does not depend on e"}

@@ -20,13 +20,15 @@ from .base import Cable, Force, Formulas, Load
 class Current(Force):
     """J u × b. The field b weakens with distance as the gravity gradient does, so k does not enter."""
 
-    strength = Parameter("J", 0, "torque of a current in a taut cable", "J")
+    strength = Parameter("J", 0, "torque of a current in a taut cable", "J", label="torque of the current")
     formulas = Formulas(
         "a current in the cable (J)",
         "− J",
         "+ J (u × (−2 sin i sin(v + ω), sin i cos(v + ω), cos i))",
     )
-    spacecraft = (Parameter("current", 0, "current in the cable, from the lower body to the upper", "I", "A"),)
+    spacecraft = (
+        Parameter("current", 0, "current in the cable, from the lower body to the upper", "I", "A", label="current"),
+    )
     depends_on_rate = False
     same_at_both_ends = mirrored_after_half_an_orbit = needs_taut_cable = True
 

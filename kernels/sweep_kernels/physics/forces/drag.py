@@ -11,14 +11,23 @@ from .base import Cable, Force, Formulas, Load
 
 @dataclass(frozen=True)
 class Drag(Force):
-    strength = Parameter("f", 0, "differential drag at perigee density", "f")
+    strength = Parameter("f", 0, "differential drag at perigee density", "f", label="differential drag")
     formulas = Formulas(
         "differential drag (f)",
         "− f √(k² + e² sin² v) exp(σ/(1 + e) − σ/k) (k cos ψ − e sin v sin ψ)/k³",
         "− f √(k² + e² sin² v) exp(σ/(1 + e) − σ/k) (e sin v, k, 0)/k³",
         "σ is the orbit's semi-latus rectum over the atmosphere's scale height",
     )
-    companions = (Parameter("sigma", 0, "semi-latus rectum over the scale height", r"\sigma", low=0),)
+    companions = (
+        Parameter(
+            "sigma",
+            0,
+            "semi-latus rectum over the scale height",
+            r"\sigma",
+            low=0,
+            label="semi-latus rectum over scale height",
+        ),
+    )
     depends_on_rate = False
     has_potential = sharp = steady = True
 

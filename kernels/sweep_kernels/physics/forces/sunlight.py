@@ -36,7 +36,9 @@ class Sunlight(Force):
         "ε is the angle of the Sun's rays out of the orbit's plane",
     )
     companions = (
-        Parameter("alpha", 0, "angle of the Sun's rays from perigee", r"\alpha", "rad"),
+        Parameter(
+            "alpha", 0, "angle of the Sun's rays from perigee", r"\alpha", "rad", label="angle of sunlight from perigee"
+        ),
         Parameter(
             "epsilon",
             0,
@@ -46,6 +48,7 @@ class Sunlight(Force):
             low=-math.pi / 2,
             high=math.pi / 2,
             spatial=True,
+            label="angle of sunlight out of the plane",
         ),
         Parameter("r_earth", 0, "radius of the shadow, Re/p; 0 for none", "R_e/p", low=0, high=1, excluded=1),
     )
