@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from sweep_kernels.analyses.equilibrium.kernels import Attitudes, LandscapeKernel, with_potentials
+from sweep_kernels.analyses.equilibrium.secular import Attitudes, at_rest_kernel, map_potential
 from sweep_kernels.physics.registry import models, named
 from sweep_kernels.status import Status
 
@@ -208,7 +208,7 @@ def zero_velocity(ax: Axes, data: xarray.Dataset, colours: Colours) -> list[Arti
     from ..engine.executors.local import launch_once
     from ..runs import run
 
-    kernel = LandscapeKernel(with_potentials())
+    kernel = at_rest_kernel(map_potential)
     point = parameter_values(data, named(*kernel.inputs))
     psi, phi = np.meshgrid(np.linspace(-np.pi, np.pi, 361), np.linspace(-np.pi / 2, np.pi / 2, 181))
     landscape = launch_once(kernel, point, Attitudes(psi, phi))

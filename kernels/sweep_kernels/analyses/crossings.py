@@ -15,6 +15,8 @@ FOLD_REACH = 0.01  # of the scan's step: a search from a guess may fail so far s
 
 
 class Reading(NamedTuple):
+    """What a search reads from each solved cell."""
+
     side: np.ndarray  # a flag's code, or whether a number is above its level; NaN without an answer
     excess: np.ndarray  # of a number over its level. For a flag it is NaN, or serves `confirmed_as_folds`
     error: np.ndarray  # of that number, as the analysis estimates it
@@ -22,10 +24,12 @@ class Reading(NamedTuple):
 
 
 Reader = Callable[[np.ndarray, np.ndarray], Reading]
-"""Solves these cells, which may repeat, each at its own value of the axis."""
+"""A function that solves these cells, which may repeat, each at its own value of the axis."""
 
 
-class Crossings(NamedTuple):
+class FirstCrossings(NamedTuple):
+    """The first crossing in each cell, its error, and how many crossings the scan saw."""
+
     place: np.ndarray
     error: np.ndarray
     seen: np.ndarray
@@ -33,7 +37,7 @@ class Crossings(NamedTuple):
 
 
 class _Brackets(NamedTuple):
-    """`near` comes first in the axis's order, and is on `side`."""
+    """A bracket round each cell's crossing. `near` comes first in the axis's order, and is on `side`."""
 
     near: np.ndarray
     far: np.ndarray
@@ -83,7 +87,7 @@ def _scan(read: Reader, cells: np.ndarray, axis: np.ndarray) -> _Brackets:
 
 
 def _narrow(read: Reader, brackets: _Brackets, excesses: np.ndarray, cells: np.ndarray, parts: int) -> np.ndarray:
-    """Cut these brackets into equal parts, and close in on the first change. Returns the cells that got no answer."""
+    """Cut these brackets into equal parts, and close in on the first change. Return the cells without an answer."""
     near, far = brackets.near[cells, None], brackets.far[cells, None]
     trials = near + (far - near) * (np.arange(1, parts) / parts)
     reading = _table(read, cells, trials)
@@ -116,7 +120,7 @@ def _bisect(read: Reader, brackets: _Brackets, tolerance: float) -> None:
 
 
 def _sides(checks: Sequence[Reader], cells: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The side of each value, by the first check that has an answer there."""
+    """Find the side of each value, by the first check that has an answer there."""
     sides = np.full(len(cells), np.nan)
     for check in checks:
         if (unanswered := np.isnan(sides)).any():
@@ -125,7 +129,7 @@ def _sides(checks: Sequence[Reader], cells: np.ndarray, values: np.ndarray) -> n
 
 
 def _checked(checks: Sequence[Reader], brackets: _Brackets, axis: np.ndarray) -> np.ndarray:
-    """The half-width that holds the crossing at another accuracy too. An end without an answer moves outward."""
+    """Find the half-width that holds the crossing at another accuracy too. An end without an answer moves outward."""
     middle, half, status = (brackets.near + brackets.far) / 2, (brackets.far - brackets.near) / 2, brackets.status
     reach, cells = half.copy(), np.flatnonzero(status == Status.ok)
     while checks and cells.size:
@@ -140,8 +144,10 @@ def _checked(checks: Sequence[Reader], brackets: _Brackets, axis: np.ndarray) ->
     return np.abs(np.where(reach == half, half, CHECK_MARGIN * reach))
 
 
-def first_crossings(read: Reader, checks: Sequence[Reader], size: int, axis: np.ndarray, tolerance: float) -> Crossings:
-    """`checks` solve the same problem at other accuracies, the best first."""
+def first_crossings(
+    read: Reader, checks: Sequence[Reader], size: int, axis: np.ndarray, tolerance: float
+) -> FirstCrossings:
+    """Locate each cell's first crossing. `checks` solve the same problem at other accuracies, the best first."""
     group = max(SCAN_POINTS // len(axis), 1)
     scans = [_scan(read, np.arange(first, min(first + group, size)), axis) for first in range(0, size, group)]
     brackets = _Brackets(*map(np.concatenate, zip(*scans, strict=True)))
@@ -150,10 +156,11 @@ def first_crossings(read: Reader, checks: Sequence[Reader], size: int, axis: np.
     shift = brackets.uncertainty / brackets.slope
     error += np.where(np.isnan(shift), 0, shift)
     place, error = np.where(brackets.status == Status.ok, [(brackets.near + brackets.far) / 2, error], np.nan)
-    return Crossings(place, error, brackets.seen, brackets.status)
+    seen = np.where(np.isin(brackets.status, (Status.ok, Status.no_crossing)), brackets.seen, np.nan)
+    return FirstCrossings(place, error, seen, brackets.status)
 
 
-def confirmed_as_folds(read: Reader, found: Crossings, axis: np.ndarray) -> Crossings:
+def confirmed_as_folds(read: Reader, found: FirstCrossings, axis: np.ndarray) -> FirstCrossings:
     """Keep a boundary of `no_solution` only if the motion beside it is about to fold.
 
     A search from a guess also fails where the guess has merely become too poor. The readings' `excess` must fall to
@@ -173,5 +180,6 @@ def confirmed_as_folds(read: Reader, found: Crossings, axis: np.ndarray) -> Cros
     folds = (behind > beside) & (to_fold < reach)
     place, error, seen, status = (each.copy() for each in found)
     error[cells] = np.where(ended, np.maximum(error[cells], CHECK_MARGIN * to_fold - error[cells]), error[cells])
-    place[cells[ended & ~folds]], status[cells[ended & ~folds]] = np.nan, Status.no_answer_in_bracket
-    return Crossings(place, error, seen, status)
+    lost = cells[ended & ~folds]
+    place[lost], seen[lost], status[lost] = np.nan, np.nan, Status.no_answer_in_bracket
+    return FirstCrossings(place, error, seen, status)

@@ -11,14 +11,14 @@ from ..analysis import Problem
 from ..declarations import Option, Options, Output
 from ..physics.registry import catalogue
 from ..prose import series
-from ..records import Arrays, Numbers
+from ..records import Arrays, NumericArray, Real
 
 
-class Slopes(NamedTuple):
-    """Of one result, with a row for each parameter."""
+class Derivatives(NamedTuple):
+    """The derivatives of one result and their errors, with a row for each parameter."""
 
-    values: np.ndarray
-    errors: np.ndarray
+    values: NumericArray
+    errors: NumericArray
 
 
 class Differentiation(NamedTuple):
@@ -33,11 +33,12 @@ class Differentiation(NamedTuple):
 
     @classmethod
     def of_options(cls, options: Options, result: str) -> "Differentiation":
+        """Read from a scenario's options which derivatives of one result are wanted."""
         of = (result,) if options["gradients"] else ()
         return cls(of, tuple(options["gradients"]), of, options["gradient_tolerance"])
 
-    def meets(self, slopes: Slopes, scale: Numbers) -> np.ndarray:
-        """The tolerance is relative, except for a slope below `scale`."""
+    def meets(self, slopes: Derivatives, scale: Real) -> np.ndarray:
+        """Mark the slopes that meet the tolerance. It is relative, except for a slope below `scale`."""
         return slopes.errors <= self.tolerance * np.maximum(np.abs(slopes.values), scale)
 
 
@@ -56,9 +57,9 @@ def gradient_name(output: str, parameter: str) -> str:
 
 
 def gradient_arrays(
-    output: str, values: np.ndarray, by: Sequence[str], slopes: np.ndarray, errors: np.ndarray
+    output: str, values: NumericArray, by: Sequence[str], slopes: NumericArray, errors: NumericArray
 ) -> Arrays:
-    """By their names in the store, from the slopes of the output's logarithm."""
+    """Turn the slopes of an output's logarithm into its derivatives and their errors, by their names in the store."""
     arrays: Arrays = {}
     for parameter, slope, error in zip(by, values * slopes, np.abs(values) * errors, strict=True):
         name = gradient_name(output, parameter)
@@ -67,6 +68,7 @@ def gradient_arrays(
 
 
 def gradient_options(names: Sequence[str], of: str) -> tuple[Option, Option]:
+    """Declare the options `gradients` and `gradient_tolerance`, for derivatives by these parameters."""
     meaning = f"parameters, or keys of [spacecraft] and [orbit], with respect to which {of} is differentiated"
     return (
         Option("gradients", types.GenericAlias(list, Literal[tuple(names)]), [], meaning),
@@ -80,17 +82,16 @@ def gradient_options(names: Sequence[str], of: str) -> tuple[Option, Option]:
 
 
 def differentiable_by(gradients: Option) -> tuple[str, ...]:
+    """List the parameters that the option `gradients` allows."""
     (literal,) = get_args(gradients.kind)
     return get_args(literal)
 
 
 def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1") -> tuple[Output, Output]:
-    """A derivative, and its error."""
+    """Declare an output's derivative by one parameter, and that derivative's error."""
     name = gradient_name(output.name, parameter)
-    meaning, symbol = (
-        f"derivative of {output.name} with respect to {parameter}",
-        rf"\partial {output.symbol}/\partial {{{symbol}}}",
-    )
+    meaning = f"derivative of {output.name} with respect to {parameter}"
+    symbol = rf"\partial {output.symbol}/\partial {{{symbol}}}"
     return (
         Output(name, meaning, symbol, unit, statuses=output.statuses, label="derivative"),
         Output(f"{name}_error", f"estimated error of {name}", unit=unit, statuses=output.statuses),
@@ -98,6 +99,7 @@ def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1"
 
 
 def gradient_outputs(problem: Problem, outputs: Sequence[Output]) -> list[Output]:
+    """Declare the derivatives that a problem asks for, and then their errors."""
     known = catalogue()
     pairs = [
         gradient_output(each, name, known[name].symbol) for each in outputs for name in problem.options["gradients"]

@@ -1,4 +1,4 @@
-"""Every analysis. A new one is a folder beside the others, and a line here."""
+"""The list of analyses. A new one is a folder beside the others, and a line here."""
 
 from ..analysis import Analysis
 from ..physics.models.base import Model
@@ -18,7 +18,7 @@ ANALYSES = {
 
 
 def models_of(analysis: Analysis) -> dict[str, Model]:
-    """The registered models that it accepts, its default first."""
+    """Return the registered models that an analysis accepts, its default first."""
     return {name: model for name, model in models().items() if analysis.accepts(model)}
 
 

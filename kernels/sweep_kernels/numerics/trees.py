@@ -6,15 +6,16 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
-from ..records import Numbers
-
+AnyArray = TypeVar("AnyArray", np.ndarray, Array)  # in a record that both the host and a kernel work on
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
 
 
-def select(condition: Numbers, yes: Tree, no: Tree) -> Tree:
+def select(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
 
 
@@ -45,3 +46,13 @@ def for_each_cell(function: Callable[[Tree], Result], cells: Tree) -> Result:
         return jax.vmap(function, -1, -1)(cells)
     results = function(jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [-1]), cells))
     return jax.tree.map(lambda leaf: jax.lax.expand_dims(leaf, [-1]), results)
+
+
+def cell_by_cell(function: Callable[..., Result]) -> Callable[..., Result]:
+    """Make a kernel's function out of function(p, batched, broadcast, **static), which is written for one cell."""
+
+    @functools.wraps(function)
+    def of_cells(p: object, batched: object, broadcast: object, **static: object) -> Result:
+        return for_each_cell(lambda cell: function(*cell, broadcast, **static), (p, batched))
+
+    return of_cells

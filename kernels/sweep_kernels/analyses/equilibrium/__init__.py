@@ -1,1 +1,1 @@
-"""Where can the cable rest on a circular orbit, and does it stay there?"""
+"""The `equilibrium` analysis, which finds where the cable can rest on a circular orbit, and whether it stays there."""

@@ -6,23 +6,55 @@ distance from that pole finds it. A vanishing b_i is replaced by a tiny one, who
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...kernel import Kernel, Result, Tuning
 from ...physics.dynamics.jacobi import potential
 from ...physics.forces.base import Force, Load
 from ...physics.models.spatial import Spatial
 from ...physics.orbit import Vector, dot
+from ...physics.registry import FORCES
 from ...physics.values import Parameters
+from ...records import NumericArray
 from ...status import Status
-from .kernels import AtRest, Attitudes, Equilibria
 
 TINY = 1e-100
 BISECTIONS = 70
 UNSTABLE, STABLE, UNDECIDED = range(3)
+
+
+class Equilibria(NamedTuple):
+    """Up to six equilibria, in order of their distance from the upward vertical."""
+
+    psi_eq: NumericArray
+    phi_eq: NumericArray
+    jacobi: NumericArray
+    tension: NumericArray
+    frequency_low: NumericArray
+    frequency_high: NumericArray
+    stable: NumericArray
+    slack: NumericArray
+    equilibria: NumericArray  # how many
+    status: NumericArray
+
+
+class Attitudes(NamedTuple):
+    """The pitches and rolls over which the potential is mapped."""
+
+    psi: NumericArray
+    phi: NumericArray
+
+
+class AtRest(NamedTuple):
+    """The Jacobi integral and the tension of a cable at rest."""
+
+    jacobi: NumericArray
+    tension: NumericArray
 
 
 def _mean_load(forces: Sequence[Force], p: Parameters) -> Load:
@@ -36,7 +68,7 @@ def _at_rest(load: Load, u: Vector) -> AtRest:
 
 
 def _root(poles: Array, b: Array, pole: Array, side: Array) -> tuple[Array, Array, Array]:
-    """u, Q − λ, and whether the root exists."""
+    """Find the root on one side of a pole. Return u, Q − λ, and whether the root exists."""
     gaps = side * (poles - poles[pole])
     # Of two poles in one place, the first has the roots.
     shadowed = ((gaps == 0) & (jnp.arange(3) < pole)).any()
@@ -50,11 +82,8 @@ def _root(poles: Array, b: Array, pole: Array, side: Array) -> tuple[Array, Arra
     limit = gaps.min(where=gaps > 0, initial=1e30)
     distance = jax.lax.fori_loop(0, BISECTIONS, bisect, (abs(b[pole]), limit))[1]
     u = side * b / (distance - gaps)
-    return (
-        u / jnp.linalg.norm(u),
-        side * (gaps - distance),
-        (abs(u @ u - 1) < 1e-9) & (abs(b[pole]) < limit) & ~shadowed,
-    )
+    exists = (abs(u @ u - 1) < 1e-9) & (abs(b[pole]) < limit) & ~shadowed
+    return u / jnp.linalg.norm(u), side * (gaps - distance), exists
 
 
 def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
@@ -83,7 +112,7 @@ def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
     # Two equal poles with no force to tell them apart leave a whole circle of equilibria.
     ring = ((poles == jnp.roll(poles, 1)) & (b == TINY) & (jnp.roll(b, 1) == TINY)).any()
 
-    def masked(values: Array, missing: float = jnp.nan) -> Array:
+    def masked(values: NumericArray, missing: float = jnp.nan) -> Array:
         return jnp.where(exists, values, missing)
 
     return Equilibria(
@@ -100,10 +129,22 @@ def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
     )
 
 
-def equilibria(forces: Sequence[Force], p: Parameters) -> Equilibria:
+def find_equilibria(p: Parameters, batched: None, broadcast: None, *, forces: Sequence[Force]) -> Equilibria:
+    """Find every equilibrium of each cell, with its frequencies and its stability."""
     return jax.vmap(functools.partial(_one, forces), out_axes=-1)(p)
 
 
-def landscape(forces: Sequence[Force], p: Parameters, attitudes: Attitudes) -> AtRest:
+def map_potential(p: Parameters, batched: None, attitudes: Attitudes, *, forces: Sequence[Force]) -> AtRest:
+    """Evaluate the potential and the tension at many attitudes, for a picture."""
     cable = Spatial().cable((attitudes.psi[..., None], attitudes.phi[..., None]), (0.0, 0.0))
     return _at_rest(_mean_load(forces, p), cable.direction)
+
+
+def at_rest_kernel(function: Callable[..., Result], batch_size: int = 1) -> Kernel[Result]:
+    """Build the kernel of `find_equilibria` or `map_potential`.
+
+    It has every force with a potential, acting or not. They cost so little that one compilation serves every scenario.
+    """
+    forces = tuple(force for force in FORCES if force.has_potential)
+    inputs = tuple(name for force in forces for name in force.inputs)
+    return Kernel(functools.partial(function, forces=forces), inputs, Tuning(batch_size, compile_quickly=True))

@@ -1,5 +1,6 @@
 """The declaration of `equilibrium`, and its driver."""
 
+import functools
 from typing import Literal
 
 import numpy as np
@@ -7,9 +8,7 @@ import numpy as np
 from ...analysis import Analysis, Chunk, Problem
 from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
-from ...physics.models.spatial import Spatial
 from ...records import Arrays
-from .kernels import EquilibriumKernel, with_potentials
 from .presentation import PRESENTATION
 
 MAX_EQUILIBRIA = 6
@@ -20,39 +19,18 @@ def _all(problem: Problem) -> bool:
 
 
 def outputs(problem: Problem) -> list[Output]:
-    along = "equilibrium" if _all(problem) else None
+    of_each = functools.partial(Output, along="equilibrium" if _all(problem) else None)
+    frequency = functools.partial(of_each, measures="frequency", absent="that mode grows")
+    of_a_mode, verdicts = "of small oscillations; NaN if that mode grows", (*YES_NO, "undecided")
     return [
-        Output("psi_eq", "pitch at equilibrium", r"\psi_\mathrm{eq}", "rad", along=along),
-        Output("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad", along=along),
-        Output(
-            "tension", "tension at equilibrium, in m l mu/p^3", "T", along=along, measures="tension", label="tension"
-        ),
-        Output("slack", "whether a cable would be slack there", flags=YES_NO, along=along),
-        Output(
-            "stable",
-            "Lyapunov stability; undecided where only the Coriolis force holds it",
-            flags=(*YES_NO, "undecided"),
-            along=along,
-        ),
-        Output("jacobi", "Jacobi integral at equilibrium", "J", along=along, label="Jacobi integral"),
-        Output(
-            "frequency_low",
-            "lower frequency of small oscillations; NaN if that mode grows",
-            r"\omega_1",
-            along=along,
-            measures="frequency",
-            label="lower frequency",
-            absent="that mode grows",
-        ),
-        Output(
-            "frequency_high",
-            "higher frequency of small oscillations; NaN if that mode grows",
-            r"\omega_2",
-            along=along,
-            measures="frequency",
-            label="higher frequency",
-            absent="that mode grows",
-        ),
+        of_each("psi_eq", "pitch at equilibrium", r"\psi_\mathrm{eq}", "rad"),
+        of_each("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad"),
+        of_each("tension", "tension at equilibrium, in m l mu/p^3", "T", measures="tension", label="tension"),
+        of_each("slack", "whether a cable would be slack there", flags=YES_NO),
+        of_each("stable", "Lyapunov stability; undecided where only the Coriolis force holds it", flags=verdicts),
+        of_each("jacobi", "Jacobi integral at equilibrium", "J", label="Jacobi integral"),
+        frequency("frequency_low", f"lower frequency {of_a_mode}", r"\omega_1", label="lower frequency"),
+        frequency("frequency_high", f"higher frequency {of_a_mode}", r"\omega_2", label="higher frequency"),
         Output("equilibria", "number of equilibria"),
     ]
 
@@ -66,12 +44,17 @@ def check(problem: Problem) -> None:
 
 
 def parameters(model: Model) -> list[Parameter]:
-    """Some, such as `alpha`, average out. They are allowed so that one description serves `stability` too."""
+    """List the parameters of the forces that have a potential.
+
+    Some, such as `alpha`, average out. They are allowed so that one description serves `stability` too.
+    """
     return [each for each in model.parameters(lambda force: force.has_potential) if each not in model.starts]
 
 
 def solve(chunk: Chunk) -> Arrays:
-    results = chunk.launch(EquilibriumKernel(with_potentials()), np.arange(chunk.size), None, None)._asdict()
+    from .secular import at_rest_kernel, find_equilibria
+
+    results = chunk.launch(at_rest_kernel(find_equilibria, batch_size=256), np.arange(chunk.size), None, None)._asdict()
     return {name: rows.T if _all(chunk.problem) or rows.ndim == 1 else rows[0] for name, rows in results.items()}
 
 
@@ -94,7 +77,7 @@ EQUILIBRIUM = Analysis(
     name="equilibrium",
     presentation=PRESENTATION,
     summary="equilibria on a circular orbit, with their tension, frequencies and Lyapunov stability",
-    accepts=lambda model: isinstance(model, Spatial) and model.feels_only_forces,
+    accepts=lambda model: not model.is_planar and model.feels_only_forces,
     parameters=parameters,
     options=(
         Option(

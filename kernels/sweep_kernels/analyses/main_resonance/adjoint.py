@@ -5,28 +5,57 @@ derivative with any parameter is ∂G/∂p + λ ∂F/∂p.
 """
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics import anderson
-from ...numerics.trees import copied, inner, materialize
+from ...numerics.trees import cell_by_cell, copied, inner, materialize
 from ...physics.values import Parameters
-from .harmonic_balance import HarmonicBalance, balance_of
-from .iteration import DefiningCondition, Unknowns, at_cusp, at_force, improve, modulus
-from .kernels import Adjoint, AdjointSettings, AdjointStart, Condition, Gradient, GradientKernel
+from ...records import NumericArray
+from .harmonic_balance import HarmonicBalance, Resolution, TorusEquation
+from .iteration import Condition, DefiningCondition, Iterate, Unknowns, at_cusp, at_force, improve, modulus
 
 
-def gradient(kernel: GradientKernel, p: Parameters, start: AdjointStart, settings: AdjointSettings) -> Gradient:
-    resolution = settings.resolution
-    fixed = balance_of(kernel, p, resolution)
-    damping, solution = fixed.damping, Unknowns.of(start.state, fixed.damping)
-    solution = copied(solution)
+class AdjointStart(NamedTuple):
+    """What the adjoint's iteration is given in each cell."""
+
+    state: Iterate
+    adjoint: Unknowns  # a guess at the result's sensitivity to each unknown
+    precision: NumericArray
+    gain: "NumericArray | None" = None  # of a fold: d log cot φ / d log E
+
+
+class AdjointSettings(NamedTuple):
+    """Which derivatives are wanted, and on what torus."""
+
+    resolution: Resolution
+    of: NumericArray  # 1 for the result to be differentiated and 0 for the others, among log E, log ν and log amplitude
+    by: NumericArray  # the parameters' places among the kernel's inputs
+
+
+class Gradient(NamedTuple):
+    """The gradient of a result's logarithm."""
+
+    adjoint: Unknowns
+    slopes: NumericArray
+    errors: NumericArray  # from the adjoint's iteration alone
+
+
+@cell_by_cell
+def differentiate_on_torus(
+    p: Parameters, start: AdjointStart, settings: AdjointSettings, *, equation: TorusEquation, sought: Condition
+) -> Gradient:
+    """Find the gradient of one result at the cusp or at a fold."""
+    resolution, inputs = settings.resolution, equation.inputs(reads_force=sought is Condition.fold)
+    fixed = equation.balance(p, resolution)
+    damping, solution = fixed.damping, copied(Unknowns.of(start.state, fixed.damping))
 
     def image(balance: HarmonicBalance, unknowns: Unknowns) -> Unknowns:
         condition: DefiningCondition = at_cusp
-        if kernel.condition is Condition.fold:
+        if start.gain is not None:
             condition = functools.partial(at_force, abs(balance.p["E"]), start.gain)
         return Unknowns.of(improve(balance, condition, unknowns.iterate(damping)), damping)
 
@@ -41,7 +70,7 @@ def gradient(kernel: GradientKernel, p: Parameters, start: AdjointStart, setting
     weights = Unknowns(jnp.sqrt(2 * damping), jnp.ones(4))
     adjoint, correction = anderson.fixed_point(
         lambda adjoint: jax.tree.map(jnp.add, direct, *transposed(adjoint)),
-        Unknowns(*start.adjoint),
+        start.adjoint,
         weights,
         start.precision,
         resolution.slots.shape[0],
@@ -51,12 +80,12 @@ def gradient(kernel: GradientKernel, p: Parameters, start: AdjointStart, setting
     adjoint = copied(adjoint)
 
     def at_solution(p: Parameters) -> tuple[Unknowns, Array]:
-        balance = balance_of(kernel, p, resolution)
+        balance = equation.balance(p, resolution)
         return image(balance, solution), result(balance, solution)
 
     def with_parameter(i: Array, rows: Array) -> Array:
         place = lax.dynamic_index_in_dim(settings.by, i, keepdims=False)
-        change = Parameters({name: jnp.where(place == own, 1.0, 0.0) for own, name in enumerate(kernel.inputs)})
+        change = Parameters({name: jnp.where(place == own, 1.0, 0.0) for own, name in enumerate(inputs)})
         push, slope = materialize(jax.jvp(at_solution, (p,), (change,))[1])
         unweighted = jax.tree.map(jnp.divide, push, weights)
         row = jnp.stack([slope + inner(adjoint, push), correction * jnp.sqrt(inner(unweighted, unweighted))])
@@ -64,4 +93,4 @@ def gradient(kernel: GradientKernel, p: Parameters, start: AdjointStart, setting
 
     count = settings.by.shape[0]
     slopes, errors = jnp.unstack(lax.fori_loop(0, count, with_parameter, jnp.zeros((count, 2))), axis=1)
-    return Gradient(Adjoint(*adjoint), slopes, errors)
+    return Gradient(adjoint, slopes, errors)

@@ -3,13 +3,11 @@
 import numpy as np
 
 from ...physics.linear_theory import published_threshold, softening, stiffness
-from ...records import Arrays, Numbers, merged, scatter
-from ...status import Status
+from ...records import Real, scatter
 from ..gradients import Differentiation, gradient_arrays
 from ..limits import MIN_DAMPING
-from . import roll
-from .kernels import Condition, Iterate
-from .question import Converged, Question, Trial
+from .iteration import Condition, Iterate
+from .question import Attempt, Converged, Question, unsolved, with_scalars
 from .tori import ROUNDING, Level, Tori
 
 SMALL_FORCE = 0.01  # below it the tolerances shrink in proportion to E_k
@@ -19,7 +17,7 @@ NAMES = {"force": "E_k", "nu": "nu_k", "amplitude": "a_k"}
 
 
 class Cusp(Question):
-    """It keeps each cell's cusp, without its series."""
+    """The question of where the cusp lies. It keeps each cell's cusp as `tip`, without its series."""
 
     condition = Condition.cusp
 
@@ -31,50 +29,45 @@ class Cusp(Question):
         self._a = np.minimum(np.sqrt(2 * damping * omega / (3**0.5 * abs(softening(p)))), 2)
         self._nu = np.maximum(omega - np.sign(softening(p)) * 3**0.5 / 2 * damping, omega / 2)
         self._force = 2 / 3**0.5 * self._a * damping * omega
-        self.tip = Iterate(None, *np.full((4, self.chunk.size), np.nan))
+        self.tip = unsolved(self.chunk.size)
 
     def allowed(self, cells: np.ndarray) -> np.ndarray:
         return self.tolerance * np.minimum(1, self._force[cells] / SMALL_FORCE)
 
-    def slope_scale(self, name: str, state: Iterate) -> Numbers:
+    def slope_scale(self, name: str, state: Iterate) -> Real:
         if name != "force":
             return super().slope_scale(name, state)
         return np.maximum(TINY_FORCE / state.force, 1) / np.maximum(state.force, SMALL_FORCE)
 
-    def precision(self, cells: np.ndarray) -> Numbers:
+    def precision(self, cells: np.ndarray) -> Real:
         return 0.03 * self.allowed(cells) / self._force[cells]
 
-    def value_width(self, cells: np.ndarray, state: Iterate) -> Numbers:
+    def value_width(self, cells: np.ndarray, state: Iterate) -> Real:
         return state.force
 
-    def first(self, cells: np.ndarray) -> Trial:
+    def first(self, cells: np.ndarray) -> Attempt:
         guess = self.tori.guess(self.condition, self._a[cells], self._nu[cells])
-        return self.attempt(self.tori.first_level, cells, Trial.starting(guess), ROUNDING)
+        return self.attempt(self.tori.first_level, cells, Attempt.starting(guess), ROUNDING)
 
-    def attempt(self, level: Level, cells: np.ndarray, start: Trial, precision: Numbers) -> Trial:
+    def attempt(self, level: Level, cells: np.ndarray, start: Attempt, precision: Real) -> Attempt:
         scale = self._force[cells]
         state, correction = self.tori.solve(self.condition, level, cells, start.state, precision)
         # A change of ν across the resonance's width, or of a by its own size, counts as a share of E_k.
         frequency = 0.3 * scale * state.nu / np.maximum(self.tori.damping[cells], 1e-3)
-        return Trial(
+        return Attempt(
             state, np.array([state.force, frequency, 0.1 * scale * np.log(state.a)]), correction * scale, correction
         )
 
     def keep(self, converged: Converged) -> None:
-        self.tip = merged(self.tip, converged.cells, converged.state._replace(series=None))
+        self.tip = with_scalars(self.tip, converged.cells, converged.state)
 
 
-class Threshold(Cusp):
-    """The cusp with all that `threshold` says of it."""
-
-    def __init__(self, tori: Tori, differentiation: Differentiation) -> None:
-        super().__init__(tori, differentiation)
-        self.results: Arrays = {}
+class CriticalForce(Cusp):
+    """The question of the cusp, with all the results that `threshold` gives of it."""
 
     def keep(self, converged: Converged) -> None:
-        level, cells, state, error, slopes, nearest_resonance = converged
-        motion = self.tori.motion(level, cells, state)
-        self.status[cells[~(motion.swing < np.pi / 2)]] = Status.left_libration
+        _, cells, state, error, slopes, nearest_resonance = converged
+        motion = self.measured(converged)
         gamma, published = self.chunk.values["gamma"][cells], self.tori.method == "published"
 
         # Below `MIN_DAMPING`, a² and the shift of ν are in proportion to the friction.
@@ -102,5 +95,4 @@ class Threshold(Cusp):
             "tension_min": motion.tension_min,
             "nearest_resonance": nearest_resonance,
         }
-        results |= roll.measured(self.tori, level, cells, state)
         scatter(self.results, cells, results, self.chunk.size)

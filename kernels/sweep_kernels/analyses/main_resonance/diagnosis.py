@@ -1,4 +1,4 @@
-"""Why a cell has no steady response: its unforced libration is gone or unstable, or it lies on a further resonance."""
+"""The causes of a missing response: the unforced libration is gone or unstable, or a further resonance is near."""
 
 import numpy as np
 
@@ -12,21 +12,24 @@ STRONG = 0.01  # a resonance that changes slopes by this share of their usual si
 
 
 def _may_be_unstable(question: Question, pump: np.ndarray) -> np.ndarray:
-    """Generous bounds on the tongues about ω = 1/2, 1, 3/2 and so on, and on the fold near ω = 1."""
+    """Mark the cells within generous bounds of the tongues about ω = 1/2, 1, 3/2 and so on, or the fold near ω = 1."""
     twice_omega = 2 * np.sqrt(stiffness(question.chunk.values))
     nearest = np.maximum(np.round(twice_omega), 1)
     return (abs(twice_omega - nearest) < 2 * pump) | (abs(twice_omega - 2) < 3 * pump ** (2 / 3))
 
 
 def _frequency_shift(question: Question, real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
-    """Of a small swing, from that on a circular orbit. The multiplier gives it up to its sign and a whole number."""
+    """Find how far a small swing's frequency lies from that on a circular orbit.
+
+    The multiplier gives that frequency up to its sign and a whole number.
+    """
     omega, fraction = np.sqrt(stiffness(question.chunk.values)), np.arctan2(imaginary, real) / (2 * np.pi)
     shifts = np.array([(side * fraction - omega + 0.5) % 1 - 0.5 for side in (1, -1)])
     return np.nan_to_num(np.where(abs(shifts[0]) < abs(shifts[1]), *shifts))
 
 
 def diagnosed(question: Question, check_libration: bool = True) -> np.ndarray:
-    """The question's statuses, with a cause in place of `not_converged` where one is found."""
+    """Return the question's statuses, with a cause in place of `not_converged` where one is found."""
     tori, status, p = question.tori, question.status.copy(), question.chunk.values
     if tori.method != "full":
         return status

@@ -13,11 +13,12 @@ from ..gradients import Differentiation
 from ..limits import MIN_DAMPING
 from ..parts import status_name
 from . import roll
-from .cusp import Cusp, Threshold
+from .cusp import CriticalForce, Cusp
 from .diagnosis import diagnosed
 from .folds import SIDES, Fold
 from .refinement import answer
-from .response import Backbone, Curve
+from .response import Backbone, ResponseCurve
+from .scope import wants_roll
 from .tori import Tori
 
 MARGINAL = 1e-3  # of |γ|: an exponent this near zero is within the error of its finite average
@@ -29,7 +30,7 @@ def _tori(chunk: Chunk, differentiation: Differentiation) -> Tori:
 
 
 def _first_status(chunk: Chunk, causes: dict[Status, np.ndarray]) -> np.ndarray:
-    """Pending, unless one of the causes applies."""
+    """Give each cell the first of these causes that applies to it, or else `pending`."""
     causes = {Status.no_restoring_torque: stiffness(chunk.values) <= 0, **causes}
     return np.select(list(causes.values()), list(causes), Status.pending)
 
@@ -41,14 +42,15 @@ def _pending(status: np.ndarray) -> np.ndarray:
 def _finished(chunk: Chunk, results: Arrays, status: np.ndarray) -> Arrays:
     if not np.isin(status, ANSWERED).any():  # some results were then never made
         results = collections.defaultdict(lambda: np.full(chunk.size, np.nan), results)
-    if roll.is_wanted(chunk.problem):
+    if wants_roll(chunk.problem):
         results["roll_stable"] = roll.verdict(results)
     return results | {"status": status, "slack": results["tension_min"] < 0}
 
 
 def threshold(chunk: Chunk, differentiation: Differentiation | None = None) -> Arrays:
+    """Find the cusp in each cell. `differentiation` replaces the options' own gradients."""
     differentiation = differentiation or Differentiation.of_options(chunk.problem.options, "force")
-    question = Threshold(_tori(chunk, differentiation), differentiation)
+    question = CriticalForce(_tori(chunk, differentiation), differentiation)
     question.status = _first_status(chunk, {})
     answer(question, _pending(question.status))
     return _finished(chunk, question.results | {"depth": question.depth}, diagnosed(question))
@@ -72,6 +74,7 @@ def _worse(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Arrays:
+    """Find the cusp in each cell, and from it the folds. `differentiation` replaces the options' own gradients."""
     p, options = chunk.values, chunk.problem.options
     differentiation = differentiation or Differentiation.of_options(options, "nu")
     cusp = Cusp(_tori(chunk, differentiation), Differentiation(depth=differentiation.depth))
@@ -96,7 +99,8 @@ def jumps(chunk: Chunk, differentiation: Differentiation | None = None) -> Array
 
 
 def response(chunk: Chunk) -> Arrays:
-    p, curve = chunk.values, Curve(Tori(chunk))
+    """Find each cell's point of the resonance curve, and the backbone at its amplitude."""
+    p, curve = chunk.values, ResponseCurve(Tori(chunk))
     curve.status = _first_status(chunk, {Status.undamped: abs(p["gamma"]) < MIN_DAMPING, Status.unforced: p["E"] == 0})
     answer(curve, _pending(curve.status))
     if results := curve.results:

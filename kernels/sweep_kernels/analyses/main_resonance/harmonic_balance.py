@@ -7,6 +7,7 @@ Friction is made to damp. Where γ > 0 we solve for the time reverse of the moti
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.torus import opposite
+from ...kernel import Kernel, Result, Tuning
+from ...numerics.torus import Torus, opposite
 from ...numerics.trees import materialize
 from ...numerics.trig import TAU, sincos
 from ...physics.forces.base import NO_CABLE
@@ -22,18 +24,46 @@ from ...physics.linear_theory import PUBLISHED_OMEGA, effective_stiffness, publi
 from ...physics.models.planar import Planar
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from ...records import Numbers
+from ...records import NumericArray
 from ..limits import MIN_DAMPING
-from .kernels import Resolution, TorusKernel
+
+SYMBOLIC_AXES = {
+    "series": ("rows", "columns"),
+    "m": ("rows",),
+    "across": ("rows", "rows"),
+    "along": ("columns", "columns"),
+    "fine_across": ("rows", "phases"),
+    "fine_along": ("columns", "anomalies"),
+    "by": ("parameters",),
+    **dict.fromkeys(("j", "theta1"), ("columns",)),
+    "node_weights": ("nodes",),
+    **{name: (name,) for name in ("nodes", "slots", "anomalies", "phases")},
+}
+
+
+class Resolution(NamedTuple):
+    """What all cells share on one torus."""
+
+    torus: Torus
+    highest: float  # harmonic of the force that is kept. Averaging keeps the first alone
+    nodes: NumericArray  # of Gauss's rule on [0, 1], for the harmonics of a force that is not smooth
+    node_weights: NumericArray
+    slots: NumericArray  # as long as Anderson's memory
+    max_iterations: int
 
 
 def damping_of(p: Parameters) -> Array:
-    """At least `MIN_DAMPING`, but with the derivative of |γ| throughout: ν is linear in it down to zero."""
+    """Return |γ|, but at least `MIN_DAMPING`.
+
+    It keeps the derivative of |γ| throughout, because ν is linear in |γ| down to zero.
+    """
     size = abs(p["gamma"])
     return lax.stop_gradient(jnp.maximum(size, MIN_DAMPING)) + (size - lax.stop_gradient(size))
 
 
 class Balanced(NamedTuple):
+    """The result of one step of the balance."""
+
     series: Array  # improved once
     force: Array  # a R, with the same derivatives in its rows, and the real and imaginary parts in its columns
 
@@ -47,7 +77,7 @@ class Anomalies(NamedTuple):
 
 
 def along_curve(function: Callable[[Array], Array], curve: Array) -> Array:
-    """The function and its first derivatives, as many as the curve has in its rows."""
+    """Evaluate a function along a curve, with as many derivatives as the curve has in its rows."""
 
     def first(value: Array, slope: Array) -> tuple[Array, Array]:
         return jax.jvp(function, (value,), (slope,))
@@ -60,13 +90,14 @@ def along_curve(function: Callable[[Array], Array], curve: Array) -> Array:
 
 
 def cas(angle: Array) -> Array:
+    """Return cos + sin of an angle, which is the wave of a Hartley series."""
     return jnp.add(*sincos(angle))
 
 
 class HarmonicBalance:
-    """For one cell on one torus. `damping`, if given, stands in for |γ|."""
+    """The equations of one cell on one torus. `damping`, if given, stands in for |γ|."""
 
-    def __init__(self, model: Planar, p: Parameters, resolution: Resolution, damping: Numbers = None) -> None:
+    def __init__(self, model: Planar, p: Parameters, resolution: Resolution, damping: Array | None = None) -> None:
         self.model, self.resolution, self.torus = model, resolution, resolution.torus
         self.direction = jnp.where(p["gamma"] > 0, -1.0, 1.0)  # of time
         self.damping = damping_of(p) if damping is None else damping
@@ -79,7 +110,10 @@ class HarmonicBalance:
         self._pinned = (self.torus.j == 0) & (abs(self.torus.rows) == 1)
 
     def _sharp_harmonics(self, p: Parameters) -> Array:
-        """By quadrature over the arc on which each force is on. Sampled on the torus, a jump would be aliased."""
+        """Find the harmonics of the sharp forces, by quadrature over the arc on which each is on.
+
+        If it were sampled on the torus, a jump would be aliased.
+        """
         nodes, series = self.resolution.nodes, jnp.zeros(())
         for force in self.model.forces:
             if force.sharp:
@@ -93,20 +127,22 @@ class HarmonicBalance:
         return materialize(series)
 
     def anomalies(self, theta1: Array, waves: Array) -> Anomalies:
-        """`waves` has cas(j θ1), with j on its first axis."""
+        """Tabulate the orbit at these θ1. `waves` has cas(j θ1), with j on its first axis."""
         sharp_load = None if self._sharp_series is None else jnp.tensordot(self._sharp_series, waves, 1)
         return Anomalies(*materialize(sincos(theta1)), sharp_load)
 
     def true_phase(self, at: Anomalies) -> OrbitPhase:
+        """Return the orbit's phase in true time, which runs backward where γ > 0."""
         return OrbitPhase(None, self.direction * at.sin, at.cos)
 
     def pitch_and_rate(self, at: Anomalies, z: Array, dz: Array) -> tuple[Array, Array]:
+        """Convert z and z' to ψ and ψ'."""
         distance = materialize(1 / (1 + self.p["e"] * at.cos))
         psi = z * (distance / 2)
         return psi, (dz / 2 + self.p["e"] * at.sin * psi) * distance
 
     def torque(self, at: Anomalies, psi: Array, rate: Array) -> Array:
-        """k ψ''."""
+        """Return k ψ'' for this pitch and rate."""
         q, rates = [self.direction * psi], [rate]
         (torque,) = self._smooth.equation(self.true_phase(at), q, rates, self.p).torques
         if at.sharp_load is not None:
@@ -115,7 +151,7 @@ class HarmonicBalance:
         return self.direction * torque
 
     def roll_slopes(self, at: Anomalies, psi: Array, rate: Array) -> tuple[Array, Array]:
-        """Those of k φ'' with a small roll and with its rate."""
+        """Return the slopes of k φ'' with a small roll and with its rate."""
         q, rates = [self.direction * psi], [rate]
         by_roll, by_rate = self._smooth.roll_slopes(self.true_phase(at), q, rates, self.p)
         if at.sharp_load is not None:
@@ -123,27 +159,28 @@ class HarmonicBalance:
             by_roll -= radial * cable.cos + forward * cable.sin
         return by_roll, self.direction * by_rate
 
-    def slope(self, nu: Array) -> Numbers:
-        """−∂R/∂ν, nearly."""
+    def slope(self, nu: Array) -> Array | float:
+        """Approximate −∂R/∂ν."""
         return 2 * nu
 
     def with_amplitude(self, series: Array, a: Array) -> Array:
-        """The pinned harmonic is a cos θ2, and so is its derivative a ∂/∂a."""
+        """Set the pinned harmonic of a series to a cos θ2, and that of its derivative a ∂/∂a to the same."""
         halves = lax.expand_dims(jnp.where(jnp.arange(series.shape[0]) < 2, a / 2, 0), [1, 2])
         return materialize(jnp.where(self._pinned, halves, series))
 
-    def row_harmonic(self, series: Array, weights: Numbers) -> Array:
-        """The real and imaginary parts of the complex amplitude at θ2, with these weights on the harmonics of θ1."""
+    def row_harmonic(self, series: Array, weights: Array) -> Array:
+        """Return the real and imaginary parts of the amplitude at θ2, with these weights on the harmonics of θ1."""
         rising = jnp.where(self.torus.rows == 1, weights, 0.0)
         ahead, behind = ((part * rising).sum(axis=(-2, -1)) for part in (series, opposite(series)))
         return jnp.stack([ahead + behind, behind - ahead], axis=-1)
 
     def harmonic(self, series: Array, a: Array) -> Array:
-        """That of η = z/k at ν."""
+        """Return the complex amplitude of η = z/k at the frequency ν."""
         weights = self.torus.along @ (1 / (1 + self.p["e"] * self.grid.cos)) / self.torus.j.shape[0]
         return self.row_harmonic(self.with_amplitude(lax.slice_in_dim(series, 0, 1), a), materialize(weights))[0]
 
     def fixed_point_step(self, series: Array, a: Array, nu: Array) -> Balanced:
+        """Improve the series once, and find the force that would sustain it."""
         torus, grid, p, e = self.torus, self.grid, self.p, self.p["e"]
         # A linear oscillator is added to both sides and inverted. It changes the convergence, not the
         # solution; its extra friction keeps harmonics near a further resonance from blowing up.
@@ -170,9 +207,9 @@ class HarmonicBalance:
 
 
 class PublishedCurve(HarmonicBalance):
-    """R from the curve (4.12) of Narayan and Pandey (2011), as they print it. The motion is a pure cosine."""
+    """The curve (4.12) of Narayan and Pandey (2011), as they print it. Its motion is a pure cosine."""
 
-    def slope(self, nu: Array) -> Numbers:
+    def slope(self, nu: Array) -> Array | float:
         return 2 * PUBLISHED_OMEGA
 
     def fixed_point_step(self, series: Array, a: Array, nu: Array) -> Balanced:
@@ -183,7 +220,22 @@ class PublishedCurve(HarmonicBalance):
         return Balanced(series * 0, along_curve(force, jnp.stack([a, a, jnp.zeros_like(a)][: series.shape[0]])))
 
 
-def balance_of(
-    kernel: TorusKernel[Numbers, Numbers, Numbers], p: Parameters, resolution: Resolution, damping: Numbers = None
-) -> HarmonicBalance:
-    return (PublishedCurve if kernel.published else HarmonicBalance)(kernel.model, p, resolution, damping)
+class TorusEquation(NamedTuple):
+    """The equation that is solved on a torus: the model's own, or the curve that the paper prints for it."""
+
+    model: Planar  # without the periodic force, which is solved for
+    published: bool
+
+    def balance(self, p: Parameters, resolution: Resolution, damping: Array | None = None) -> HarmonicBalance:
+        """Set up the harmonic balance of one cell."""
+        return (PublishedCurve if self.published else HarmonicBalance)(self.model, p, resolution, damping)
+
+    def inputs(self, reads_force: bool) -> tuple[str, ...]:
+        """List a kernel's parameters. Some kernels read the periodic force as well as the model's."""
+        return (*self.model.inputs, "E") if reads_force else self.model.inputs
+
+    def kernel(self, function: Callable[..., Result], reads_force: bool = False, **static: object) -> Kernel[Result]:
+        """Build the kernel of a function that takes this `equation`. One compilation serves tori of every size."""
+        tuning = Tuning(batch_size=16, vectors=1, compile_quickly=True, max_width=4)
+        bound = functools.partial(function, equation=self, **static)
+        return Kernel(bound, self.inputs(reads_force), tuning, SYMBOLIC_AXES)

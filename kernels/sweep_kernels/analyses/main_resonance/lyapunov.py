@@ -1,18 +1,20 @@
 """The stability of a motion on the torus, from its variational equation."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.dopri8 import Dopri8Nystrom, State, second_order
-from ...numerics.trees import materialize
+from ...numerics.trees import cell_by_cell, materialize
 from ...numerics.trig import TAU, added, arctan2, sincos
 from ...physics.values import Parameters
-from .harmonic_balance import Anomalies, HarmonicBalance, balance_of, cas
-from .iteration import DynamicStiffness
-from .kernels import Iterate, Roll, RollKernel, RollSettings, Stability, StabilityKernel, Survey
+from ...records import NumericArray
+from .harmonic_balance import Anomalies, HarmonicBalance, TorusEquation, cas
+from .iteration import DynamicStiffness, Iterate
+from .motion import FineGrid
 
 FEWEST_STEPS = 28  # an orbit
 ORBITS = 4096
@@ -23,10 +25,34 @@ AVERAGING_ERROR = 0.5
 Variational = Callable[[Anomalies, Array, Array, State], Array]  # k times a variation's acceleration, given ψ and ψ'
 
 
+class PitchStability(NamedTuple):
+    """The Lyapunov exponents of the damped motion in its plane, and its lag."""
+
+    exponent: NumericArray  # the larger
+    exponent_sum: NumericArray
+    lag: NumericArray  # of z behind the force
+
+
+class RollAveraging(NamedTuple):
+    """How finely, and for how long, a small roll is followed."""
+
+    survey: FineGrid
+    steps: int  # an orbit, at the least
+    orbits: int  # that are averaged
+
+
+class RollGrowth(NamedTuple):
+    """The Lyapunov exponents of a small roll about the damped motion."""
+
+    exponent: NumericArray  # the larger
+    exponent_sum: NumericArray
+    error: NumericArray
+
+
 def _orbit_matrices(
-    balance: HarmonicBalance, state: Iterate, survey: Survey, variational: Variational, fewest_steps: Array | int
+    balance: HarmonicBalance, state: Iterate, survey: FineGrid, variational: Variational, fewest_steps: Array | int
 ) -> tuple[Array, Array]:
-    """The matrix that carries a displacement through an orbit, from each phase θ2 of the survey; and its error."""
+    """Find the matrix that carries a displacement through an orbit from each phase θ2 of the grid, and its error."""
     torus = balance.torus
     (z,) = jnp.unstack(balance.with_amplitude(lax.slice_in_dim(state.series, 0, 1), state.a))
     both = materialize(jnp.stack([z, torus.derivative(z, state.nu)]))
@@ -52,15 +78,17 @@ def _orbit_matrices(
     return materialize(jnp.stack(end)), jnp.stack(error).max()
 
 
-def _exponent_sum(matrices: Array, phases: Array) -> Array:
+def _exponent_sum(matrices: Array, phases: NumericArray) -> Array:
+    """Return the sum of both exponents, from the mean logarithm of the matrices' determinants."""
     (a, b), (c, d) = map(jnp.unstack, jnp.unstack(matrices))
     return jnp.log(a * d - b * c).sum() / (TAU * jnp.asarray(phases.shape[0], float))
 
 
-def _largest_exponent(matrices: Array, phases: Array, nu: Array, orbits: Array | int) -> tuple[Array, Array]:
-    """Per radian. The orbit matrix is interpolated in θ2, so thousands of orbits cost little more than one.
+def _largest_exponent(matrices: Array, phases: NumericArray, nu: Array, orbits: Array | int) -> tuple[Array, Array]:
+    """Average the largest exponent, per radian, over a number of orbits.
 
-    The second result is the size of its highest harmonic, which stands for the interpolation's error.
+    The orbit matrix is interpolated in θ2, so thousands of orbits cost little more than one. The second result is the
+    size of its highest harmonic, which stands for the interpolation's error.
     """
     count = jnp.asarray(phases.shape[0], float)
     harmonics = lax.iota(float, phases.shape[0]) - (count - 1) / 2
@@ -79,11 +107,15 @@ def _largest_exponent(matrices: Array, phases: Array, nu: Array, orbits: Array |
     return total / (3 / 8 * orbits * TAU), tail
 
 
-def stability(kernel: StabilityKernel, p: Parameters, state: Iterate, survey: Survey) -> Stability:
-    balance = balance_of(kernel, p, survey.resolution)
+@cell_by_cell
+def pitch_exponents(
+    p: Parameters, state: Iterate, survey: FineGrid, *, equation: TorusEquation, averaged: bool
+) -> PitchStability:
+    """Find the exponents of a steady motion in its plane, from the full equation or the `averaged` ones."""
+    balance = equation.balance(p, survey.resolution)
     R, D, _ = DynamicStiffness.of(balance.fixed_point_step(state.series, state.a, state.nu).force, state.a)
     real, imaginary = R
-    if kernel.averaged:  # the eigenvalues of the averaged equations
+    if averaged:  # the eigenvalues of the averaged equations
         total, determinant = -2 * imaginary / balance.slope(state.nu), R @ (R + 2 * D) / balance.slope(state.nu) ** 2
         exponent = jnp.sqrt(jnp.maximum(total**2 / 4 - determinant, 0)) + total / 2
     else:
@@ -95,12 +127,14 @@ def stability(kernel: StabilityKernel, p: Parameters, state: Iterate, survey: Su
         matrices, _ = _orbit_matrices(balance, state, survey, of_pitch, FEWEST_STEPS)
         total = _exponent_sum(matrices, survey.phases)
         exponent, _ = _largest_exponent(matrices, survey.phases, state.nu, ORBITS)
-    return Stability(exponent, total, arctan2(imaginary, real))
+    return PitchStability(exponent, total, arctan2(imaginary, real))
 
 
-def roll(kernel: RollKernel, p: Parameters, state: Iterate, settings: RollSettings) -> Roll:
+@cell_by_cell
+def roll_exponents(p: Parameters, state: Iterate, settings: RollAveraging, *, equation: TorusEquation) -> RollGrowth:
+    """Find the exponents of a small roll about a steady motion, given the series of z alone."""
     survey = settings.survey
-    balance = balance_of(kernel, p, survey.resolution)
+    balance = equation.balance(p, survey.resolution)
 
     def of_roll(at: Anomalies, psi: Array, rate: Array, variation: State) -> Array:
         by_roll, by_rate = balance.roll_slopes(at, psi, rate)
@@ -110,4 +144,4 @@ def roll(kernel: RollKernel, p: Parameters, state: Iterate, settings: RollSettin
     exponent, tail = _largest_exponent(matrices, survey.phases, state.nu, settings.orbits)
     # On the edge of a resonance, a multiplier moves as the square root of the matrix's error.
     error = jnp.sqrt(step_error + tail) / TAU + AVERAGING_ERROR / settings.orbits
-    return Roll(exponent, _exponent_sum(matrices, survey.phases), error)
+    return RollGrowth(exponent, _exponent_sum(matrices, survey.phases), error)

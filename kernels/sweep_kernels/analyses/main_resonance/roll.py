@@ -2,47 +2,21 @@
 
 import numpy as np
 
-from ...analysis import Problem
-from ...declarations import UNDECIDED, Output
+from ...declarations import UNDECIDED
 from ...records import Arrays, take
 from ..limits import MIN_DAMPING
-from .kernels import Iterate
+from .iteration import Iterate
+from .scope import wants_roll
 from .tori import Level, RollEffort, Tori
 
-OUTPUTS = (
-    Output(
-        "roll_stable",
-        "stability in roll; whether a small roll dies out. Only where n2 = 3",
-        flags=("no", "yes", "undecided"),
-        absent="no verdict on roll, as where n² is not 3",
-    ),
-    Output(
-        "roll_exponent",
-        "largest Lyapunov exponent of a small roll",
-        r"\lambda_\phi",
-        "rad-1",
-        label="Lyapunov exponent of roll",
-    ),
-    Output("roll_exponent_error", "estimated error of `roll_exponent`", unit="rad-1"),
-)
 # Nearly every cell is decided by the first. The second is tried only where the exponent is within its error of zero.
 EFFORTS = (RollEffort(phases=13, steps=14, orbits=256), RollEffort(phases=41, steps=48, orbits=16_384))
 TORUS_ERROR = 1e-3  # of |γ|: an allowance for the error of the motion itself
 
 
-def outputs(problem: Problem) -> tuple[Output, ...]:
-    """The approximate methods leave out the harmonics of the orbit, with which a roll resonates."""
-    least, greatest = problem.ranges.get("n2", (3, 3))
-    return OUTPUTS if problem.options["method"] == "full" and least <= 3 <= greatest else ()
-
-
-def is_wanted(problem: Problem) -> bool:
-    return any(problem.wants(output.name) for output in outputs(problem))
-
-
 def measured(tori: Tori, level: Level, cells: np.ndarray, state: Iterate) -> Arrays:
-    """The exponent and its error in these cells, or nothing if they are not wanted."""
-    if not is_wanted(tori.chunk.problem):
+    """Find the roll's exponent and its error in these cells. Return nothing if they are not wanted."""
+    if not wants_roll(tori.chunk.problem):
         return {}
     p = tori.chunk.values
     gamma, (exponent, error) = p["gamma"][cells], np.full((2, len(cells)), np.nan)
@@ -58,7 +32,7 @@ def measured(tori: Tori, level: Level, cells: np.ndarray, state: Iterate) -> Arr
 
 
 def worse(first: Arrays, second: Arrays) -> Arrays:
-    """Of two motions."""
+    """Combine the exponents of two motions into the larger, with an error that covers both."""
     if "roll_exponent" not in first or "roll_exponent" not in second:
         return {}
     exponent = np.maximum(first["roll_exponent"], second["roll_exponent"])
@@ -70,5 +44,6 @@ def worse(first: Arrays, second: Arrays) -> Arrays:
 
 
 def verdict(results: Arrays) -> np.ndarray:
+    """Return the codes of `roll_stable`. It is undecided where the exponent is within its error of zero."""
     exponent, error = results["roll_exponent"], results["roll_exponent_error"]
     return np.select([np.isnan(exponent), exponent > error, exponent < -error], [-1, 0, 1], UNDECIDED)

@@ -1,28 +1,30 @@
 """The declarations of `threshold`, `jumps` and `response`."""
 
+import functools
 from typing import Annotated, Literal
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
-from ...analysis import Analysis, Problem
+from ...analysis import Analysis, Chunk, Problem
 from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.satellite import refuse_rigid_body
 from ...physics.registry import FORCES, named
 from ...prose import sentences
+from ...records import Arrays
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
 from ..parts import with_part_statuses
-from . import driver, roll
 from .presentation import PRESENTATIONS
-from .tori import is_classical, unforced
+from .scope import is_classical, is_plain_pitch, roll_outputs, unforced
 
 Method = Literal["full", "averaged", "published"]
 METHOD = Option(
     "method", Method, "full", "the real equation, first-order averaging, or the paper's formulas as printed"
 )
 Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
+Span = Annotated[float, Gt(0), Le(1)]
 TENSION = Output(
     "tension_min",
     "least tension on the steady motion, in m l mu/p^3",
@@ -44,7 +46,7 @@ APPROXIMATE = (
 
 
 def _parameters(model: Model, *first: str) -> list[Parameter]:
-    """Those named, and then those of the forces that the papers lack."""
+    """List the parameters named, and then those of the forces that the papers lack."""
     further = model.parameters(lambda force: not (is_classical(force) or force.forced))
     return [*named(*first), *(each for each in further if each.name != "e" and each not in model.starts)]
 
@@ -53,12 +55,14 @@ def _differentiable(*first: str) -> list[str]:
     return [parameter.name for parameter in _parameters(Planar.with_forces(FORCES), *first)]
 
 
-def is_planar_itself(model: Model) -> bool:
-    """The first guesses and the approximate methods are written for this equation alone."""
-    return type(model) is Planar
+def _solve(name: str, chunk: Chunk) -> Arrays:
+    from . import driver
+
+    return getattr(driver, name)(chunk)
 
 
 def check_tolerance(problem: Problem) -> None:
+    """Refuse tolerances that would have no effect."""
     if (method := problem.options["method"]) != "full":
         problem.refuse_options(
             f'with method = "{method}", which is solved to rounding', "tolerance", "gradient_tolerance"
@@ -77,7 +81,7 @@ def _check(problem: Problem) -> None:
                 f'method = "{method}" knows nothing of `{force.strength.name}` ({force.strength.meaning}); '
                 'remove it, or use method = "full"'
             )
-    if problem.options["method"] == "published":
+    if method == "published":
         message = '`n2` = {n2:g}, but the published formulas are for n2 = 3; remove it, or use method = "averaged"'
         refuse_rigid_body(problem.ranges, message)
 
@@ -124,15 +128,15 @@ THRESHOLD = Analysis(
     name="threshold",
     presentation=PRESENTATIONS["threshold"],
     summary="the critical force E_k, at the cusp where the two jumps of the main resonance meet",
-    accepts=is_planar_itself,
+    accepts=is_plain_pitch,
     parameters=lambda model: _parameters(model, *SYSTEM),
     options=(
         METHOD,
         Option("tolerance", Tolerance, 1e-7, "error allowed in E_k, and in proportion less where E_k is below 0.01"),
         *gradient_options(_differentiable(*SYSTEM), "E_k"),
     ),
-    outputs=lambda problem: [*CUSP_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, [CRITICAL_FORCE])],
-    solve=driver.threshold,
+    outputs=lambda problem: [*CUSP_OUTPUTS, *roll_outputs(problem), *gradient_outputs(problem, [CRITICAL_FORCE])],
+    solve=functools.partial(_solve, "threshold"),
     in_words=_threshold_in_words,
     check=_check,
     solves_for={"E": "solves for it as E_k (see `jumps` for a given force)", "nu": "solves for it as nu_k"},
@@ -195,7 +199,7 @@ FOLDS = {"jump_up": "the fold from which it jumps up", "jump_down": "the fold fr
 
 def _fold_outputs(problem: Problem) -> list[Output]:
     ignored = {"both": "neither", "up": "jump_down", "down": "jump_up"}[problem.options["folds"]]
-    every = [*FOLD_OUTPUTS, *roll.outputs(problem), *gradient_outputs(problem, JUMP_FREQUENCIES)]
+    every = [*FOLD_OUTPUTS, *roll_outputs(problem), *gradient_outputs(problem, JUMP_FREQUENCIES)]
     folds = {fold: words for fold, words in FOLDS.items() if fold != ignored}
     return with_part_statuses([output for output in every if ignored not in output.name], folds)
 
@@ -204,7 +208,7 @@ JUMPS = Analysis(
     name="jumps",
     presentation=PRESENTATIONS["jumps"],
     summary="both folds of the main resonance, for a given force",
-    accepts=is_planar_itself,
+    accepts=is_plain_pitch,
     parameters=lambda model: _parameters(model, *SYSTEM, "E"),
     options=(
         METHOD,
@@ -213,7 +217,7 @@ JUMPS = Analysis(
         *gradient_options(_differentiable(*SYSTEM, "E"), "each frequency"),
     ),
     outputs=_fold_outputs,
-    solve=driver.jumps,
+    solve=functools.partial(_solve, "jumps"),
     in_words=_jumps_in_words,
     check=_check,
     solves_for={"nu": "solves for it as nu_jump_up and nu_jump_down"},
@@ -262,21 +266,16 @@ RESPONSE = Analysis(
     name="response",
     presentation=PRESENTATIONS["response"],
     summary="resonance curves a(nu) through both folds, with backbone, phase and stability",
-    accepts=is_planar_itself,
+    accepts=is_plain_pitch,
     parameters=lambda model: _parameters(model, *SYSTEM, "E"),
     options=(
         METHOD,
         Option("samples", Annotated[int, Ge(3), Le(100_000)], 201, "points along each curve"),
-        Option(
-            "span",
-            Annotated[float, Gt(0), Le(1)],
-            0.15,
-            "about how far in nu the curve runs to each side of the backbone",
-        ),
+        Option("span", Span, 0.15, "about how far in nu the curve runs to each side of the backbone"),
         Option("tolerance", Tolerance, 1e-5, "error allowed in nu and the amplitude"),
     ),
-    outputs=lambda problem: [*CURVE_OUTPUTS, *roll.outputs(problem)],
-    solve=driver.response,
+    outputs=lambda problem: [*CURVE_OUTPUTS, *roll_outputs(problem)],
+    solve=functools.partial(_solve, "response"),
     in_words=_response_in_words,
     check=_check_response,
     dimensions=_branch,

@@ -1,1 +1,1 @@
-"""When does the eccentricity alone excite a swing of two orbits' period?"""
+"""The `parametric` analysis, which finds where the eccentricity alone excites a swing of two orbits' period."""

@@ -1,44 +1,28 @@
 """The tongue near ω = 1/2 by first-order averaging, and as the paper prints it."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from ...numerics.bessel import reduced_bessel
 from ...physics.linear_theory import effective_stiffness, softening, stiffness
-from ...records import Numbers, Values
+from .answers import Branch, Tip
 
 NEWTON_STEPS = 30
 
 
-class Tip(NamedTuple):
-    e: np.ndarray
-    n2: np.ndarray
-    error: np.ndarray  # of e
-    slopes: np.ndarray  # of e and of n2, with each of `kernels.VARIED`
-    slope_errors: np.ndarray
-
-
-class Branch(NamedTuple):
-    """An edge of the tongue, and the motion born there."""
-
-    edge: np.ndarray
-    amplitude: np.ndarray
-    stable: np.ndarray
-    edge_error: Numbers = 0.0
-    amplitude_error: Numbers = 0.0
-
-
-def strength(p: Values) -> np.ndarray:
-    """To first order the tongue is (ω² − 1/4)² + γ²/4 < (e · strength / 2)²."""
+def strength(p: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Return how strongly e pumps a swing. To first order the tongue is (ω² − 1/4)² + γ²/4 < (e · strength / 2)²."""
     return 0.75 + 10 * p["A"] - p["B"]
 
 
-def resonant_n2(p: Values, omega_squared: Numbers = 0.25) -> np.ndarray:
+def resonant_n2(p: Mapping[str, np.ndarray], omega_squared: np.ndarray | float = 0.25) -> np.ndarray:
+    """Return the n2 at which a small swing has this ω²."""
     return omega_squared - 5 * p["A"] + p["B"]
 
 
-def tip(p: Values, published: bool) -> Tip:
+def tip(p: Mapping[str, np.ndarray], published: bool) -> Tip:
+    """Return the tongue's tip with its derivatives, by averaging or as `published`."""
     zero = np.zeros_like(p["gamma"])
     pump = zero + 0.5 if published else strength(p)
     e = abs(p["gamma"] / pump)
@@ -48,8 +32,8 @@ def tip(p: Values, published: bool) -> Tip:
     return Tip(e, resonant_n2(p), zero, slopes, np.zeros_like(slopes))
 
 
-def averaged_branch(p: Values, side: float) -> Branch:
-    """(ω_e²(a) − 1/4)² + γ²/4 = (e · strength / 2)²."""
+def averaged_branch(p: Mapping[str, np.ndarray], side: float) -> Branch:
+    """Solve (ω_e²(a) − 1/4)² + γ²/4 = (e · strength / 2)² for one edge and the amplitude born there."""
     target = 0.25 + side * np.sqrt(np.maximum((p["e"] * strength(p)) ** 2 - p["gamma"] ** 2, 0)) / 2
     guess = (stiffness(p) - target) / softening(p)
     square = np.clip(guess, 1e-30, 4)
@@ -64,8 +48,8 @@ def averaged_branch(p: Values, side: float) -> Branch:
     return Branch(resonant_n2(p, target), np.where(guess > 0, amplitude, 0), stable=side * softening(p) < 0)
 
 
-def published_branch(p: Values, side: float) -> Branch:
-    """Equation (3.14) of Narayan and Pandey's paper on parametric resonance, with ω = 1/2 + δ."""
+def published_branch(p: Mapping[str, np.ndarray], side: float) -> Branch:
+    """Evaluate equation (3.14) of Narayan and Pandey's paper on parametric resonance, with ω = 1/2 + δ."""
     half_width = side * np.sqrt(np.maximum(p["e"] ** 2 - 4 * p["gamma"] ** 2, 0)) / 2
     lean = 2 * (1 / 16 - p["B"] / 64 - 5 * p["A"] / 16)
     square = (np.sqrt(np.maximum(stiffness(p), 0)) - 0.5 - half_width) / lean

@@ -3,23 +3,21 @@
 import numpy as np
 
 from ...analysis import Chunk
-from ...declarations import UNDECIDED, YES_NO
+from ...declarations import UNDECIDED
 from ...physics.linear_theory import stiffness
 from ...records import Arrays, scatter, take
 from ...status import ANSWERED, Status
 from ..floquet.driver import libration
-from ..gradients import Differentiation, Slopes, gradient_arrays
+from ..gradients import Derivatives, Differentiation, gradient_arrays
 from ..parts import status_name
 from . import averaging, tongue
-from .kernels import VARIED
+from .answers import MOTIONS, TIP, VARIED
 
-MOTIONS = (*YES_NO, "absent", "not_converged")  # whether the motion on a branch is stable
 OF_THE_TIP = ("e_critical", "n2_critical")
-TIP = "critical"  # the part of the answer that holds even if no edge is then found
 
 
 def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.ndarray | None]:
-    """The results at the tip, and the full method's solution there."""
+    """Return the results at the tip, and the full method's solution there."""
     options, solution = chunk.problem.options, None
     if options["method"] == "full":
         tip, solution = tongue.tip(chunk, with_n2_slopes="n2_critical" in differentiation.of)
@@ -29,11 +27,12 @@ def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.nda
     causes = {Status.not_converged: ~(tip.error <= options["tolerance"]), Status.no_solution: ~(tip.e < 1)}
     places = [VARIED.index(name) for name in differentiation.by]
     for name in differentiation.of:
-        slopes = Slopes(tip.slopes[OF_THE_TIP.index(name), places], tip.slope_errors[OF_THE_TIP.index(name), places])
-        met = differentiation.meets(slopes, 1) | (differentiation.depth is not None)
-        results |= gradient_arrays(
-            name, np.ones(1), differentiation.by, np.where(met, slopes.values, np.nan), slopes.errors
+        slopes = Derivatives(
+            tip.slopes[OF_THE_TIP.index(name), places], tip.slope_errors[OF_THE_TIP.index(name), places]
         )
+        met = differentiation.meets(slopes, 1) | (differentiation.depth is not None)
+        values = np.where(met, slopes.values, np.nan)
+        results |= gradient_arrays(name, np.ones(1), differentiation.by, values, slopes.errors)
         if name in differentiation.required:
             causes[Status.gradient_not_converged] = ~met.all(axis=0)
     if differentiation.depth is not None:
@@ -43,12 +42,15 @@ def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.nda
 
 
 def critical(chunk: Chunk, differentiation: Differentiation) -> Arrays:
-    """The tip alone."""
+    """Find the tongue's tip alone, with these derivatives."""
     return _tip(chunk, differentiation)[0] | {"depth": np.zeros(chunk.size, int)}
 
 
 def _branch(chunk: Chunk, cells: np.ndarray, solution: np.ndarray | None, side: float) -> Arrays:
-    """For cells whose tongue is open. Even so an edge may be missing: the upper one turns back at e ≈ 0.19."""
+    """Find one edge and its motion in cells whose tongue is open.
+
+    Even so an edge may be missing: the upper one turns back at e ≈ 0.19.
+    """
     p, options = take(dict(chunk.values), cells), chunk.problem.options
     if solution is not None:
         branch = tongue.branch(chunk, cells, solution[:, cells], side)
@@ -67,6 +69,7 @@ def _branch(chunk: Chunk, cells: np.ndarray, solution: np.ndarray | None, side: 
 
 
 def _excited(chunk: Chunk, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Mark the cells whose n2 lies inside the tongue."""
     excited = ((lower < chunk.values["n2"]) & (chunk.values["n2"] < upper)).astype(int)
     # With one edge missing, ask the multipliers of the 2π-periodic libration themselves.
     if (cells := np.flatnonzero(np.isnan(lower) != np.isnan(upper))).size:
@@ -77,12 +80,13 @@ def _excited(chunk: Chunk, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
 
 
 def _nearest_resonance(chunk: Chunk) -> np.ndarray:
-    """The eccentricity resonates again wherever the natural frequency is a further multiple of 1/2."""
+    """Return the distance of the natural frequency from the nearest further multiple of 1/2, where e resonates too."""
     omega = np.sqrt(np.maximum(stiffness(chunk.values), 0))
     return np.where(chunk.values["e"] > 0, abs(omega - np.maximum(np.round(2 * omega), 2) / 2), np.inf)
 
 
 def solve(chunk: Chunk) -> Arrays:
+    """Find the tongue's tip in each cell, and its edges and motions where it is open."""
     results, solution = _tip(chunk, Differentiation.of_options(chunk.problem.options, "e_critical"))
     is_open = np.isin(results["status"], ANSWERED) & (chunk.values["e"] > results["e_critical"])
     closed = {"edge": np.nan, "amplitude": 0.0, "stable": MOTIONS.index("absent"), "error": 0.0}

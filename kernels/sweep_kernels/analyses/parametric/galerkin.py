@@ -5,25 +5,77 @@ cos(v/2 + θ). The equations fix the other harmonics and any two of the five sca
 edges are the limit s → 0. Holding θ keeps the problem regular where the two edges meet.
 """
 
-from typing import NamedTuple
+import enum
+import functools
+from typing import Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...kernel import Kernel, Tuning
 from ...numerics import elimination
-from ...numerics.trees import materialize
+from ...numerics.trees import AnyArray, cell_by_cell, materialize
 from ...numerics.trig import sincos
+from ...physics.forces.friction import Friction
+from ...physics.forces.gravity import GravityGradient, Oblateness
+from ...physics.forces.lorentz import Lorentz
+from ...physics.models.planar import Planar
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from ...records import Numbers
-from .kernels import MODEL, VANISHING, Basis, Constraint, Corrected, Guess, Scalar
+from ...records import NumericArray
 
 NEWTON_STEPS, SETTLED = 12, 1e-9
+MODEL = Planar.with_forces([Friction(), Oblateness(), Lorentz(), GravityGradient()])
+VANISHING = 1e-10  # the s of an edge
+
+
+class Scalar(enum.IntEnum):
+    """The first unknowns, by their places. The coefficients of b follow, then those of w past its first harmonic."""
+
+    theta = 0
+    n2 = 1
+    gamma = 2
+    e = 3
+    amplitude_squared = 4
+
+
+class Basis(NamedTuple):
+    """Tables from the unknowns to a function and its two derivatives at the points, and back to the equations."""
+
+    v: NumericArray
+    scalars: NumericArray
+    even: NumericArray  # b, of period 2π
+    odd: NumericArray  # w, which changes sign over an orbit
+    first: NumericArray  # the cosine and the sine of v/2
+    even_tests: NumericArray
+    odd_tests: NumericArray
+
+
+class Constraint(NamedTuple):
+    """What all cells share: the basis, and which scalars are held."""
+
+    basis: Basis
+    held: NumericArray  # a row for each of the three scalars that are held, with a 1 in its place
+
+
+class GalerkinGuess(NamedTuple):
+    """Where Newton's method starts in each cell."""
+
+    z: NumericArray
+    values: NumericArray  # of the held scalars
+
+
+class Corrected(NamedTuple, Generic[AnyArray]):
+    """Where Newton's method ended in each cell."""
+
+    z: AnyArray
+    last_step: AnyArray
+    slopes: AnyArray  # of each scalar, with each of `VARIED`
 
 
 class _Parts(NamedTuple):
-    """Linear in the unknowns."""
+    """The parts of a motion that are linear in the unknowns."""
 
     scalars: Array
     even: Array
@@ -31,7 +83,7 @@ class _Parts(NamedTuple):
 
 
 def _mismatch(parts: _Parts, p: Parameters, basis: Basis) -> Array:
-    """Of the equation at each point: its part of period 2π, and that which changes sign, over √s."""
+    """Return the equation's residual at each point: its part of period 2π, and that which changes sign, over √s."""
     theta, n2, gamma, e, square = parts.scalars
     sine, cosine = sincos(theta)
     first_cosine, first_sine = jnp.unstack(basis.first)
@@ -43,8 +95,8 @@ def _mismatch(parts: _Parts, p: Parameters, basis: Basis) -> Array:
     return jnp.stack([this_orbit + next_orbit, (this_orbit - next_orbit) / jnp.sqrt(square)])
 
 
-def _newton(z: Array, p: Parameters, values: Array, constraint: Constraint) -> Array:
-    """The step, and in further columns the solution's slopes with each of `VARIED`."""
+def _newton(z: Array, p: Parameters, values: NumericArray, constraint: Constraint) -> Array:
+    """Return Newton's step, and in further columns the solution's slopes with each of `VARIED`."""
     basis = constraint.basis
     tests, held = materialize((jnp.stack([basis.even_tests, basis.odd_tests]), constraint.held @ basis.scalars))
     first_rows = lax.slice_in_dim(basis.scalars, 0, 3)  # the held scalars' equations come first
@@ -64,11 +116,13 @@ def _newton(z: Array, p: Parameters, values: Array, constraint: Constraint) -> A
     return elimination.solve(matrix, jnp.stack(rights, axis=1))
 
 
-def correct(p: Parameters, guess: Guess, constraint: Constraint) -> Corrected:
+@cell_by_cell
+def solve_galerkin(p: Parameters, guess: GalerkinGuess, constraint: Constraint) -> Corrected:
+    """Correct a guess by Newton's method, for any number of harmonics."""
     selectors = constraint.basis.scalars
     is_theta, is_square = (jnp.unstack(selectors)[scalar] > 0 for scalar in (Scalar.theta, Scalar.amplitude_squared))
 
-    def step(carry: tuple[Numbers, Corrected]) -> tuple[Numbers, Corrected]:
+    def step(carry: tuple[Array, Corrected]) -> tuple[Array, Corrected]:
         steps, now = carry
         columns = materialize(_newton(now.z, p, guess.values, constraint))
         change = jnp.unstack(columns, axis=1)[0]
@@ -76,8 +130,21 @@ def correct(p: Parameters, guess: Guess, constraint: Constraint) -> Corrected:
         # θ has no meaning at the tip of a tongue without friction, so it need not settle.
         return steps + 1, Corrected(z, jnp.where(is_theta, 0, abs(change)).max(), (selectors @ columns)[:, 1:])
 
-    def unfinished(carry: tuple[Numbers, Corrected]) -> Array:
+    def unfinished(carry: tuple[Array, Corrected]) -> Array:
         steps, now = carry
         return (steps < NEWTON_STEPS) & (now.last_step > SETTLED)
 
-    return lax.while_loop(unfinished, step, (0, Corrected(guess.z, jnp.inf, jnp.zeros((5, 4)))))[1]
+    first = Corrected(jnp.asarray(guess.z), jnp.asarray(jnp.inf), jnp.zeros((5, 4)))
+    return lax.while_loop(unfinished, step, (jnp.asarray(0), first))[1]
+
+
+GALERKIN = Kernel(
+    functools.partial(solve_galerkin),
+    inputs=("A", "B"),
+    tuning=Tuning(batch_size=8, vectors=1, compile_quickly=True),
+    symbolic_axes={
+        **dict.fromkeys(("z", "scalars"), ("unknowns",)),
+        **dict.fromkeys(("v", "first"), ("points",)),
+        **dict.fromkeys(("even", "odd", "even_tests", "odd_tests"), ("points", "unknowns")),
+    },
+)

@@ -1,24 +1,37 @@
 """The stability of a motion of period 4π."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...kernel import Kernel, Tuning
 from ...numerics.dopri8 import State
 from ...numerics.equal_steps import integrate
 from ...numerics.trig import TAU
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from .kernels import MODEL, Start
+from ...records import NumericArray
+from .galerkin import MODEL
 
 STEPS = 160
 
 
-def trace(p: Parameters, start: Start) -> Array:
+class AtPerigee(NamedTuple):
+    """The pitch and its rate at v = 0."""
+
+    psi: NumericArray
+    rate: NumericArray
+
+
+def trace_over_two_orbits(p: Parameters, start: AtPerigee, broadcast: None) -> NumericArray:
+    """Find the trace of the damped motion's monodromy matrix."""
     damped = p.replace(gamma=-abs(p["gamma"]))
 
     def acceleration(v: Array, rows: State) -> Array:
-        """The first row is the motion, and the other two are variations of it."""
+        """Return the acceleration of the motion in the first row, and of its variations in the other two."""
 
         def of_pitch(psi: Array, rate: Array) -> Array:
             return MODEL.equation(OrbitPhase.at(v), [psi], [rate], damped).accelerations[0]
@@ -30,3 +43,6 @@ def trace(p: Parameters, start: Start) -> Array:
     rows = State(jnp.stack([start.psi, one, zero]), jnp.stack([start.rate, zero, one]))
     end = integrate(acceleration, 0.0, 2 * TAU, STEPS, rows).end
     return end.q[1] + end.rates[2]
+
+
+TRACE = Kernel(functools.partial(trace_over_two_orbits), MODEL.inputs, Tuning(64, vectors=1, compile_quickly=True))

@@ -2,16 +2,17 @@
 
 import dataclasses
 
-from ...analysis import Analysis
+from ...analysis import Analysis, Chunk
 from ...declarations import YES_NO, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.registry import named
 from ...prose import sentences
+from ...records import Arrays
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
-from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance, is_planar_itself
+from ..main_resonance.scope import is_plain_pitch
+from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance
 from ..parts import with_part_statuses
-from . import driver
-from .driver import MOTIONS
+from .answers import MOTIONS, TIP
 from .presentation import PRESENTATION
 
 CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c", label="critical eccentricity")
@@ -57,12 +58,18 @@ OUTPUTS = (
         label="distance to a further resonance",
     ),
 )
-PARTS = {driver.TIP: "the tongue's tip alone, which does not depend on e"}
+PARTS = {TIP: "the tongue's tip alone, which does not depend on e"}
 
 
 def parameters(model: Model) -> list[Parameter]:
     *others, inertia = named("e", "gamma", "A", "B", "n2")
     return [*others, dataclasses.replace(inertia, default=0.25)]
+
+
+def solve(chunk: Chunk) -> Arrays:
+    from . import driver
+
+    return driver.solve(chunk)
 
 
 def in_words(options: Options, model: Model | None) -> str:
@@ -84,7 +91,7 @@ PARAMETRIC = Analysis(
     name="parametric",
     presentation=PRESENTATION,
     summary="the tongue near omega = 1/2: its edges, the critical eccentricity and the steady amplitude",
-    accepts=is_planar_itself,
+    accepts=is_plain_pitch,
     parameters=parameters,
     options=(
         METHOD,
@@ -93,7 +100,7 @@ PARAMETRIC = Analysis(
     ),
     outputs=lambda problem: with_part_statuses([*OUTPUTS, *gradient_outputs(problem, [CRITICAL])], PARTS),
     parts=PARTS,
-    solve=driver.solve,
+    solve=solve,
     in_words=in_words,
     check=check_tolerance,
     solves_for={"J": "is for swings about the vertical, from which a current tilts the cable (see `floquet`)"},

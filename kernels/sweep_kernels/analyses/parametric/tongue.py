@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ...analysis import Chunk
-from ...records import take
+from ...records import merged, take
 from ..limits import MIN_DAMPING
 from . import series
-from .averaging import Branch, Tip, resonant_n2, strength
-from .kernels import VANISHING, VARIED, Corrected, Scalar, Start, TraceKernel
-from .series import HARMONICS, Held
+from .answers import VARIED, Branch, Tip
+from .averaging import resonant_n2, strength
+from .galerkin import VANISHING, Corrected, Scalar
+from .monodromy import TRACE, AtPerigee
+from .series import HARMONICS, Held, Targets
 
 THETA, N2, GAMMA, ECCENTRICITY, AMPLITUDE_SQUARED = Scalar
 AT_AN_ANGLE = (THETA, GAMMA, AMPLITUDE_SQUARED)
@@ -20,11 +22,11 @@ ANGLE_STEP = 1e-4  # for differences in θ of exact slopes
 
 
 def _least_eccentricity(chunk: Chunk, cells: np.ndarray, z: np.ndarray, gamma: np.ndarray) -> Corrected:
-    """By the secant method on de/dθ."""
+    """Find the θ at which an edge has its least eccentricity, by the secant method on de/dθ."""
     best = series.solve(chunk, cells, z, AT_AN_ANGLE, (z[THETA], gamma, VANISHING))
     curvature = 4 * best.z[ECCENTRICITY]  # e ∝ 1/sin 2θ near its minimum
     for _ in range(TIP_STEPS):
-        slope = best.slopes[ECCENTRICITY, THETA].copy()
+        slope = best.slopes[ECCENTRICITY, THETA]
         turn = np.clip(-slope / curvature, -0.2, 0.2)
         going = np.flatnonzero(abs(turn) > TIP_ANGLE)
         if not going.size:
@@ -33,15 +35,17 @@ def _least_eccentricity(chunk: Chunk, cells: np.ndarray, z: np.ndarray, gamma: n
         moved = series.solve(chunk, cells[going], best.z[:, going], AT_AN_ANGLE, values)
         measured = (moved.slopes[ECCENTRICITY, THETA] - slope[going]) / turn[going]
         curvature[going] = np.where((measured > 0) & (abs(turn[going]) > 1e-6), measured, curvature[going])
-        for whole, part in zip(best, moved, strict=True):
-            whole[..., going] = part
+        best = merged(best, going, moved)
     e = best.z[ECCENTRICITY]
     best.z[:, ~((abs(turn) < 100 * TIP_ANGLE) & (e > 0) & (e < 1))] = np.nan
     return best
 
 
 def _slopes(chunk: Chunk, cells: np.ndarray, tip: Corrected, with_n2: bool) -> np.ndarray:
-    """Of e and n2 at the tip, with each of `VARIED`. The tip's θ moves too, which to first order changes only n2."""
+    """Differentiate e and n2 at the tip by each of `VARIED`.
+
+    The tip's θ moves too, which to first order changes only n2.
+    """
     of_e, of_n2 = tip.slopes[ECCENTRICITY], tip.slopes[N2]
     if with_n2:
         values = ((tip.z[THETA] + step, tip.z[GAMMA], VANISHING) for step in (ANGLE_STEP, -ANGLE_STEP))
@@ -51,7 +55,7 @@ def _slopes(chunk: Chunk, cells: np.ndarray, tip: Corrected, with_n2: bool) -> n
 
 
 def tip(chunk: Chunk, with_n2_slopes: bool) -> tuple[Tip, np.ndarray]:
-    """And the solution there, which has at least `MIN_DAMPING`."""
+    """Find the tongue's tip, and the solution there, which has at least `MIN_DAMPING`."""
     p, cells = chunk.values, np.arange(chunk.size)
     gamma, theta = -np.maximum(abs(p["gamma"]), MIN_DAMPING), np.sign(strength(p)) * np.pi / 4
     z = series.seed(theta, resonant_n2(p), abs(gamma / strength(p)) / 20)
@@ -64,9 +68,8 @@ def tip(chunk: Chunk, with_n2_slopes: bool) -> tuple[Tip, np.ndarray]:
     scales[0], scales[:, VARIED.index("gamma")] = faint, -np.sign(p["gamma"])
     coarse, slopes = (scales * _slopes(chunk, cells, each, with_n2_slopes) for each in (middle, fine))
     error = abs(fine.z[ECCENTRICITY] - middle.z[ECCENTRICITY])
-    return Tip(
-        fine.z[ECCENTRICITY] * faint, fine.z[N2], error, slopes, abs(slopes - coarse) + 1e-8 * abs(slopes)
-    ), fine.z
+    slope_errors = abs(slopes - coarse) + 1e-8 * abs(slopes)
+    return Tip(fine.z[ECCENTRICITY] * faint, fine.z[N2], error, slopes, slope_errors), fine.z
 
 
 class _Refined(NamedTuple):
@@ -74,16 +77,14 @@ class _Refined(NamedTuple):
     change: np.ndarray  # that the last refinement made to the scalars
 
 
-def _refined(
-    chunk: Chunk, cells: np.ndarray, z: np.ndarray, held: Held, values: tuple[np.ndarray | float, ...]
-) -> _Refined:
+def _refined(chunk: Chunk, cells: np.ndarray, z: np.ndarray, held: Held, values: Targets) -> _Refined:
     middle = series.solve(chunk, cells, series.with_harmonics(z, HARMONICS[1]), held, values).z
     fine = series.solve(chunk, cells, series.with_harmonics(middle, HARMONICS[2]), held, values).z
     return _Refined(fine, abs(fine[: len(Scalar)] - middle[: len(Scalar)]))
 
 
 def branch(chunk: Chunk, cells: np.ndarray, at_tip: np.ndarray, side: float) -> Branch:
-    """One edge of an open tongue, and the motion born there, followed to the given n2."""
+    """Find one edge of an open tongue, and follow the motion born there to the given n2."""
     p = take(dict(chunk.values), cells)
     gamma, e, n2 = -abs(p["gamma"]), p["e"], p["n2"]
     # Near the tip the edge is found at its expected θ, and from there it is followed in e.
@@ -105,7 +106,7 @@ def branch(chunk: Chunk, cells: np.ndarray, at_tip: np.ndarray, side: float) -> 
     motion = _refined(chunk, cells, z, held, (gamma, e, n2))
     size, stable = np.sqrt(motion.z[AMPLITUDE_SQUARED]), np.zeros(len(cells), bool)
     if (found := np.flatnonzero(np.isfinite(size))).size:
-        trace = chunk.launch(TraceKernel(), cells[found], Start(*series.at_perigee(motion.z[:, found])), None, 0.3)
+        trace = chunk.launch(TRACE, cells[found], AtPerigee(*series.at_perigee(motion.z[:, found])), None, 0.3)
         stable[found] = abs(trace) <= 1 + np.exp(4 * np.pi * gamma / np.sqrt(1 - e * e))[found] + 1e-9
     amplitude, error = np.where(exists, [2 * size, motion.change[AMPLITUDE_SQUARED] / size], 0)
     return Branch(edge.z[N2], amplitude, stable, edge.change[N2], error)
