@@ -7,20 +7,20 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 from sweep_kernels.declarations import Parameter
-from sweep_kernels.physics.user.equation import Survey, UserEquation, UserFunction
+from sweep_kernels.physics.user.equation import Survey, UserEquation
 
 from ..engine.forks import can_use_xla, refuse_if_forked
 from ..errors import RunError, ScenarioError, shown
 from ..inputs import tracers
 
 if TYPE_CHECKING:
-    from sweep_kernels.physics.user.traced import TracedFunction
+    from sweep_kernels.physics.user.traced import TracedFunction, UserFunction
 
 _SIGNATURE = "write it as def acceleration(t, x, dx, name=default, ...)"
 _OF_SHAPES = ("0-d array", "unsized object", "values to unpack")  # in the errors of code that expects other arrays
 
 
-def declared_parameters(function: UserFunction, name: str, advice: str) -> list[Parameter]:
+def declared_parameters(function: "UserFunction", name: str, advice: str) -> list[Parameter]:
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -101,12 +101,12 @@ class Model:
     """
 
     @tracers.refusing
-    def __init__(self, acceleration: UserFunction, frequency: float | str | None = None, angle: bool = False) -> None:
+    def __init__(self, acceleration: "UserFunction", frequency: float | str | None = None, angle: bool = False) -> None:
         self._acceleration, self._given_frequency, self._angle = acceleration, frequency, bool(angle)
         self.trace()  # so that a mistake shows where it was made
 
     @classmethod
-    def untraced(cls, acceleration: UserFunction) -> Self:
+    def untraced(cls, acceleration: "UserFunction") -> Self:
         """Make the model of a bare function, for a caller that is about to trace it."""
         model = cls.__new__(cls)
         model._acceleration, model._given_frequency, model._angle = acceleration, None, False
@@ -127,11 +127,11 @@ class Model:
 
     def trace(self) -> UserEquation:
         """Trace the equation as it stands now: a global or a default may have changed since the model was made."""
-        from sweep_kernels.physics.user.traced import Trace
+        from sweep_kernels.physics.user.traced import FreshTrace
 
         self._read_signature()
         takes = "x and dx are single numbers, since a model has one degree of freedom"
         with explaining_failure(f"the model `{self.name}`", "return x'' alone, as one real number", takes):
-            function = Trace.of(self._acceleration, self._names).function
+            function = FreshTrace.of(self._acceleration, self._names).function
             found = surveyed(function, [parameter.default for parameter in self.parameters])
         return UserEquation(function, found, tuple(self.parameters), self.frequency, self._angle)

@@ -1,12 +1,13 @@
 """Users' own forces, added to a built-in model."""
 
 import dataclasses
+from typing import TYPE_CHECKING
 
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.parameters import FREQUENCY
 from sweep_kernels.physics.registry import catalogue, models
-from sweep_kernels.physics.user.equation import UserEquation, UserFunction
+from sweep_kernels.physics.user.equation import UserEquation
 from sweep_kernels.physics.user.force import UserForce
 from sweep_kernels.records import Numbers
 
@@ -15,6 +16,9 @@ from ..errors import ScenarioError, log
 from ..inputs import names, tracers
 from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed
+
+if TYPE_CHECKING:
+    from sweep_kernels.physics.user.traced import UserFunction
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
 
@@ -40,7 +44,7 @@ class WithForce:
     """
 
     @tracers.refusing
-    def __init__(self, model: str, force: UserFunction) -> None:
+    def __init__(self, model: str, force: "UserFunction") -> None:
         known = {name: each for name, each in models().items() if isinstance(each, Satellite) and not each.as_printed}
         self._base, self._force = known[names.choose("model", model, known)], force
         self._label = getattr(force, "__name__", type(force).__name__)
@@ -78,7 +82,7 @@ class WithForce:
         import jax.numpy as jnp
 
         from sweep_kernels.physics.user import jump_search
-        from sweep_kernels.physics.user.traced import Trace
+        from sweep_kernels.physics.user.traced import FreshTrace
         from sweep_kernels.physics.user.tracing import has_switches
 
         def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
@@ -88,10 +92,10 @@ class WithForce:
         what, own = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
         defaults = tuple(own.get(name) for name in self._names)
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
-            trace = Trace.of(as_array, self._names, (3,))
+            trace = FreshTrace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
             found = surveyed(of_scalars, defaults, search=False)
-            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.Jumps()
+            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.FoundJumps()
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:
@@ -105,7 +109,7 @@ class WithForce:
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
 
 
-def _of_scalars(force: UserFunction) -> UserFunction:
+def _of_scalars(force: "UserFunction") -> "UserFunction":
     """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
     import jax.numpy as jnp
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from sweep_kernels.numerics.sequences import spread_phase
 from sweep_kernels.physics.models.satellite import Satellite
-from sweep_kernels.physics.user.equation import PREFIX, UserEquation, near_start, spread_phase
+from sweep_kernels.physics.user.equation import PREFIX, UserEquation, near_start
 from sweep_kernels.physics.user.force import HIGHEST_HARMONIC, UserForce
 
 from ..definition.scenario import Scenario

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..analyses.stability.kernels import FastestFeature, Sampling
+from ..numerics.sequences import spread_phase
 from ..numerics.trig import TAU
-from ..physics.user.equation import UserEquation, near_start, spread_phase
+from ..physics.user.equation import UserEquation, near_start
 from ..physics.user.tracing import on_branches
 from ..physics.values import Parameters
 from .measures import larger

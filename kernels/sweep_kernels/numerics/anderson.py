@@ -10,25 +10,25 @@ from typing import Generic, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from ..records import Numbers
 from .elimination import row_at, solve_definite
 from .trees import Tree, inner, materialize
 
 FAR = 0.2  # a residual above this has moved far through a nonlinear map, and would spoil the linear model
 
 
-class _History(NamedTuple, Generic[Tree]):
-    iterations: Numbers
+class _Memory(NamedTuple, Generic[Tree]):
+    iterations: Array
     images: Tree  # with a row for each iterate remembered
     residuals: Tree  # weighted
     gram: Array  # of the residuals, but for the newest
     usable: Array  # 1 or 0 for each row
-    size: Numbers  # of the newest residual
+    size: Array  # of the newest residual
 
 
 def _coefficients(gram: Array, usable: Array) -> Array:
-    """They sum to 1, and make the combined residual least."""
+    """Find the weights that sum to 1 and make the combined residual least."""
     slots = lax.iota(jnp.int64, gram.shape[0])
     diagonal = lax.expand_dims(slots, [1]) == slots
     both_usable = lax.expand_dims(usable, [1]) * usable > 0
@@ -44,27 +44,27 @@ def fixed_point(
     update: Callable[[Tree], Tree],
     start: Tree,
     weights: Tree,
-    tolerance: Numbers,
+    tolerance: ArrayLike,
     memory: int,
-    max_iterations: Numbers,
+    max_iterations: int,
     warm_up: int = 3,
 ) -> tuple[Tree, Array]:
-    """x with update(x) = x, and the weighted size of the last correction.
+    """Find the x with update(x) = x. Return it with the weighted size of the last correction.
 
     The first `warm_up` iterations, and a few more while corrections stay large, are plain ones.
     """
     slots = lax.iota(jnp.int64, memory)
 
-    def rows_of(history: Tree, slot: Numbers) -> Tree:
+    def rows_of(history: Tree, slot: Array) -> Tree:
         return jax.tree.map(lambda rows: row_at(rows, slot), history)
 
-    def with_row(history: Tree, tree: Tree, slot: Numbers) -> Tree:
+    def with_row(history: Tree, tree: Tree, slot: Array) -> Tree:
         return jax.tree.map(lambda rows, new: lax.dynamic_update_index_in_dim(rows, new, slot, 0), history, tree)
 
-    def slot_of(iterations: Numbers) -> Array:
+    def slot_of(iterations: Array) -> Array:
         return lax.rem(iterations, jnp.asarray(memory, jnp.int64))
 
-    def step(now: _History[Tree]) -> _History[Tree]:
+    def step(now: _Memory[Tree]) -> _Memory[Tree]:
         newest, following = slot_of(now.iterations), slot_of(now.iterations + 1)
         products = materialize(inner(now.residuals, rows_of(now.residuals, newest)))
         gram = jnp.where(lax.expand_dims(slots == newest, [1]), products, now.gram)
@@ -74,7 +74,7 @@ def fixed_point(
         image = materialize(update(x))
         residual = materialize(jax.tree.map(lambda new, old, weight: (new - old) * weight, image, x, weights))
         is_warm = (now.iterations > 4 * warm_up) | ((now.iterations >= max(warm_up, 1)) & (now.size < FAR))
-        return _History(
+        return _Memory(
             iterations=now.iterations + 1,
             images=with_row(now.images, image, following),
             residuals=with_row(now.residuals, residual, following),
@@ -83,11 +83,11 @@ def fixed_point(
             size=jnp.sqrt(inner(residual, residual)),
         )
 
-    def unfinished(now: _History[Tree]) -> Array:
+    def unfinished(now: _Memory[Tree]) -> Array:
         return (now.iterations < max_iterations) & (now.size > tolerance)
 
     images = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (memory, *leaf.shape)), start)
     residuals, gram = jax.tree.map(jnp.zeros_like, images), jnp.zeros((memory, memory))
-    first = _History(jnp.int64(0), images, residuals, gram, jnp.where(slots == 0, 1.0, 0.0), jnp.float64(jnp.inf))
+    first = _Memory(jnp.int64(0), images, residuals, gram, jnp.where(slots == 0, 1.0, 0.0), jnp.float64(jnp.inf))
     end = lax.while_loop(unfinished, step, first)
     return rows_of(end.images, slot_of(end.iterations)), end.size

@@ -2,11 +2,10 @@
 
 import math
 
-from ..records import Numbers
-from .polynomials import horner
+from .polynomials import Number, horner
 
 
-def reduced_bessel(order: int, x: Numbers) -> Numbers:
-    """J_order(x) / x^order, which is smooth through zero."""
+def reduced_bessel(order: int, x: Number) -> Number:
+    """Return J_order(x) / x^order, which is smooth through zero."""
     series = [(-1) ** k / (2 ** (2 * k + order) * math.factorial(k) * math.factorial(k + order)) for k in range(26)]
     return horner(series, x * x)

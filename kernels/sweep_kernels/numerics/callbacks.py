@@ -17,7 +17,7 @@ def _is_wide(dtype: Any) -> bool:
 def wide_callback(
     function: Callable[..., Sequence[Any]], results: Sequence[Any], arguments: Sequence[Array], vmap_method: str | None
 ) -> list[Array]:
-    """Do as `jax.pure_callback` does, for a function of arrays that returns arrays shaped like `results`.
+    """Call a function of arrays as `jax.pure_callback` does. It must return arrays shaped like `results`.
 
     XLA may run the function on a thread that has float64 off, where JAX would round its arguments and its results. So
     each 64-bit number crosses as a pair of 32-bit words.

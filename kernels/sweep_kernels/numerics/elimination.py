@@ -3,11 +3,10 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..records import Numbers
 from .trees import copied, materialize
 
 
-def row_at(rows: Array, index: Numbers, axis: int = 0) -> Array:
+def row_at(rows: Array, index: Array, axis: int = 0) -> Array:
     return lax.dynamic_index_in_dim(rows, index, axis, keepdims=False)
 
 
@@ -18,7 +17,7 @@ def _eliminated(matrix: Array, rights: Array, row: Array, column: Array) -> tupl
 
 
 def solve_definite(matrix: Array, rights: Array) -> Array:
-    """For a positive definite matrix, which needs no pivoting. Each right side is a column."""
+    """Solve with a positive definite matrix, which needs no pivoting. Each right side is a column."""
 
     def eliminate(i: Array, system: tuple[Array, Array]) -> tuple[Array, Array]:
         return _eliminated(*system, i, i)
@@ -27,7 +26,10 @@ def solve_definite(matrix: Array, rights: Array) -> Array:
 
 
 def solve(matrix: Array, rights: Array) -> Array:
-    """With partial pivoting. No row is moved; each is marked with the unknown that it solves for."""
+    """Solve with partial pivoting, and give NaN if the matrix is singular.
+
+    No row is moved. Each is marked with the unknown that it solves for.
+    """
     places = lax.iota(float, matrix.shape[0])
 
     def eliminate(column: Array, system: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:

@@ -3,25 +3,28 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
-from ..records import Numbers
+from ..records import Real
 
-Number = TypeVar("Number")
+if TYPE_CHECKING:
+    from jax import Array
+
+Number = TypeVar("Number", float, np.ndarray, "Array", Real)  # a result of this type is of its arguments' kind
 
 
-def horner(coefficients: Sequence[Numbers], x: Number) -> Number:
-    """The polynomial with these coefficients, lowest power first."""
+def horner(coefficients: Sequence[float | Number], x: Number) -> Number:
+    """Evaluate the polynomial with these coefficients, lowest power first."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
 
 
-def estrin(coefficients: Sequence[Numbers], x: Numbers) -> Numbers:
-    """The same by pairs: a few more products, but far fewer that wait for each other."""
+def estrin(coefficients: Sequence[float], x: "Array") -> "Array":
+    """Evaluate a polynomial by pairs of terms: a few more products than Horner's rule, but fewer that wait."""
     terms = list(coefficients)
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -31,7 +34,7 @@ def estrin(coefficients: Sequence[Numbers], x: Numbers) -> Numbers:
 
 @functools.cache
 def economised(series: Callable[[int], float], reach: float, accuracy: float) -> tuple[float, ...]:
-    """The shortest polynomial in x² within `accuracy` of a power series for |x| < reach, exact at 0."""
+    """Find the shortest polynomial in x² that is exact at 0, and within `accuracy` of a series for |x| < reach."""
     tail = np.polynomial.Polynomial([series(power) for power in range(1, 24)])
     chebyshev = tail.convert(kind=np.polynomial.Chebyshev, domain=[0, reach**2])
     dropped = np.cumsum(np.abs(chebyshev.coef[::-1]))[::-1] * reach**2

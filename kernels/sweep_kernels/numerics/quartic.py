@@ -10,7 +10,7 @@ from .polynomials import horner
 
 
 def fit(samples: Sequence[Array]) -> tuple[Array, ...]:
-    """Coefficients in t, lowest power first."""
+    """Return the quartic's coefficients in t, lowest power first."""
     far_left, left, middle, right, far_right = samples
     odd, far_odd = right - left, far_right - far_left
     even, far_even = right + left - 2 * middle, far_right + far_left - 2 * middle
@@ -31,19 +31,19 @@ def _newton(quartic: Sequence[Array], t: Array, centre: float) -> Array:
 
 
 def vertex(quartic: Sequence[Array]) -> Array:
-    """Where the slope vanishes in [−1, 1], or else an end of that interval."""
+    """Find where the slope vanishes in [−1, 1], or else an end of that interval."""
     _, c1, c2, c3, c4 = quartic
     t = _clip(-0.5 * c1 / c2, -1, 1)  # the parabola's, which then gives the curvature that the higher terms add
     return _clip(-0.5 * c1 / (c2 + t * (1.5 * c3 + t * (2 * c4))), -1, 1)
 
 
 def vertex_near(quartic: Sequence[Array], centre: float) -> Array:
-    """Newton's method for a vanishing slope within 1 of `centre`."""
+    """Find where the slope vanishes within 1 of `centre`, by Newton's method."""
     return _newton(quartic, _newton(quartic, jnp.full_like(quartic[0], centre), centre), centre)
 
 
 def extremes(samples: Sequence[Array]) -> tuple[Array, Array]:
-    """The least and the greatest value over the whole span."""
+    """Find the least and the greatest value over the whole span."""
     quartic = fit(samples)
     values = [*samples, *(horner(quartic, vertex_near(quartic, centre)) for centre in (-1, 1))]
     return functools.reduce(jnp.minimum, values), functools.reduce(jnp.maximum, values)

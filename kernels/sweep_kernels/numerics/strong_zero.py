@@ -9,13 +9,13 @@ from jax import Array
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
-
-from ..records import Numbers
+from jax.typing import ArrayLike
 
 _PRODUCT = Primitive("sweep_strong_product")
 
 
-def strong_product(a: Numbers, b: Numbers) -> Array:
+def strong_product(a: ArrayLike, b: ArrayLike) -> Array:
+    """Multiply two arrays, and give zero wherever either is zero."""
     return _PRODUCT.bind(*jnp.broadcast_arrays(a, b))
 
 
@@ -23,7 +23,7 @@ def _value(a: Array, b: Array) -> Array:
     return jnp.where((a == 0) | (b == 0), 0, a * b)
 
 
-def _transposed(weight: Numbers, a: Numbers, b: Numbers) -> list[Array | None]:
+def _transposed(weight: Array, a: Array, b: Array) -> list[Array | None]:
     weight = ad.instantiate_zeros(weight)
     return [strong_product(weight, b), None] if ad.is_undefined_primal(a) else [None, strong_product(a, weight)]
 

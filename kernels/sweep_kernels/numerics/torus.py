@@ -1,16 +1,18 @@
 """Real functions of two angles, as Hartley series z = Σ H[m, j] cas(j θ1 + m θ2), with cas = cos + sin.
 
 |m| ≤ M and |j| ≤ J, so H has 2M + 1 rows and 2J + 1 columns, and the constant term is in its middle. It is as large as
-the grid of values, and real. The transforms are two small matrix products. Tables are made on the host, without JAX.
+the grid of values, and real. The transforms are two small matrix products. Tables are made on the host.
 """
 
 import functools
 from typing import NamedTuple
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
-from ..deferred import jax, jnp
-from ..records import Numbers
+from ..records import NumericArray
 
 
 def angles(count: int) -> np.ndarray:
@@ -18,42 +20,42 @@ def angles(count: int) -> np.ndarray:
 
 
 def cas_table(highest: int, at: np.ndarray) -> np.ndarray:
-    """With a row for each harmonic from −highest to highest."""
+    """Tabulate cas at these angles, with a row for each harmonic from −highest to highest."""
     phases = np.outer(np.arange(-highest, highest + 1), at)
     return np.cos(phases) + np.sin(phases)
 
 
-def opposite(series: Numbers) -> Numbers:
-    """H[−m, −j]."""
+def opposite(series: Array) -> Array:
+    """Return H[−m, −j]."""
     return jax.lax.rev(series, (series.ndim - 2, series.ndim - 1))
 
 
-def _separated(series: Numbers) -> Numbers:
-    """Between H and the coefficients of cas(m θ2) cas(j θ1). It is its own inverse."""
+def _separated(series: Array) -> Array:
+    """Convert between H and the coefficients of cas(m θ2) cas(j θ1). The conversion is its own inverse."""
     rows, columns = (jax.lax.rev(series, (axis,)) for axis in (series.ndim - 2, series.ndim - 1))
     return (series + rows + columns - opposite(series)) / 2
 
 
-def _transformed(array: Numbers, across: Numbers, along: Numbers) -> Numbers:
-    """Each of the last two axes is summed against the first axis of its table."""
+def _transformed(array: Array, across: NumericArray, along: NumericArray) -> Array:
+    """Sum each of the last two axes against the first axis of its table."""
     last = array.ndim - 1
     once = jax.lax.dot_general(array, across, (((last - 1,), (0,)), ((), ())))
     return jax.lax.dot_general(once, along, (((last - 1,), (0,)), ((), ())))
 
 
-def values(series: Numbers, across: Numbers, along: Numbers) -> Numbers:
-    """On the grid (θ2, θ1) of these two tables."""
+def values(series: Array, across: NumericArray, along: NumericArray) -> Array:
+    """Evaluate a series on the grid (θ2, θ1) of these two tables."""
     return _transformed(_separated(series), across, along)
 
 
 class Torus(NamedTuple):
     """The harmonics of a series, and the grid that has as many points."""
 
-    m: Numbers
-    j: Numbers
-    across: Numbers  # cas(m θ2)
-    along: Numbers  # cas(j θ1)
-    theta1: Numbers
+    m: NumericArray
+    j: NumericArray
+    across: NumericArray  # cas(m θ2)
+    along: NumericArray  # cas(j θ1)
+    theta1: NumericArray
 
     @staticmethod
     @functools.lru_cache(maxsize=64)
@@ -62,36 +64,36 @@ class Torus(NamedTuple):
         return Torus(np.arange(-M, M + 1.0), np.arange(-J, J + 1.0), cas_table(M, theta2), cas_table(J, theta1), theta1)
 
     @property
-    def rows(self) -> Numbers:
-        """m, shaped to broadcast against a series."""
+    def rows(self) -> Array:
+        """The harmonics m, shaped to broadcast against a series."""
         return jax.lax.expand_dims(self.m, [1])
 
-    def frequencies(self, nu: Numbers) -> Numbers:
+    def frequencies(self, nu: Array) -> Array:
         return self.j + nu * self.rows
 
-    def derivative(self, series: Numbers, nu: Numbers) -> Numbers:
-        """Along θ1 = v, θ2 = νv."""
+    def derivative(self, series: Array, nu: Array) -> Array:
+        """Differentiate a series along θ1 = v, θ2 = νv."""
         return -self.frequencies(nu) * opposite(series)
 
-    def values(self, series: Numbers) -> Numbers:
+    def values(self, series: Array) -> Array:
         return values(series, self.across, self.along)
 
-    def series(self, values: Numbers) -> Numbers:
+    def series(self, values: Array) -> Array:
         points = jnp.asarray(self.m.shape[0], float) * jnp.asarray(self.j.shape[0], float)
         return _separated(_transformed(values, self.across.T, self.along.T)) * (1 / points)
 
     def resized(self, series: np.ndarray) -> np.ndarray:
-        """On the host, from a torus with no more harmonics. Cells are on the last axis."""
+        """Pad a series from a torus with no more harmonics. This runs on the host, with the cells on the last axis."""
         rows, columns = (len(self.m) - series.shape[-3]) // 2, (len(self.j) - series.shape[-2]) // 2
         return np.pad(series, [*[(0, 0)] * (series.ndim - 3), (rows, rows), (columns, columns), (0, 0)])
 
 
-def least(values: Numbers) -> Numbers:
-    """The minimum of a smooth function on a grid that overlaps itself by a point at each edge.
+def least(values: Array) -> Array:
+    """Find the minimum of a smooth function, on a grid that overlaps itself by a point at each edge.
 
     It is refined by a parabola along each angle.
     """
-    lowest, is_least = values, True
+    lowest, is_least = values, jnp.asarray(True)
     for axis in range(2):
         shifts = ([(step, -step, 0) if each == axis else (0, 0, 0) for each in range(2)] for step in (1, -1))
         before, after = (jax.lax.pad(values, -jnp.inf, shift) for shift in shifts)

@@ -1,4 +1,4 @@
-"""Whole records of JAX arrays at once."""
+"""Operations on whole records of JAX arrays."""
 
 import functools
 from collections.abc import Callable
@@ -16,16 +16,17 @@ Result = TypeVar("Result")
 
 
 def select(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
+    """Take each array from `yes` where the condition holds, and else from `no`."""
     return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
 
 
 def largest(tree: object) -> Array:
-    """The greatest magnitude among the arrays, elementwise."""
+    """Return the greatest magnitude among the arrays, elementwise."""
     return functools.reduce(jnp.maximum, [abs(leaf) for leaf in jax.tree.leaves(tree)])
 
 
 def inner(many: Tree, one: Tree) -> Array:
-    """The inner product with `one`, over all arrays. Any further leading axis of `many` remains."""
+    """Return the inner product with `one`, over all arrays. Any further leading axis of `many` remains."""
     pairs = zip(jax.tree.leaves(many), jax.tree.leaves(one), strict=True)
     return functools.reduce(jnp.add, [jnp.tensordot(rows, leaf, leaf.ndim) for rows, leaf in pairs])
 
@@ -36,12 +37,12 @@ def materialize(tree: Tree) -> Tree:
 
 
 def copied(tree: Tree) -> Tree:
-    """The same, even for arrays that are in memory already: each cell's own row of another is slow to read there."""
+    """Give these arrays memory of their own. A cell's own row of another array is slow to read in place."""
     return materialize(jax.tree.map(lambda leaf: leaf + 0, tree))
 
 
 def for_each_cell(function: Callable[[Tree], Result], cells: Tree) -> Result:
-    """`vmap` over the last axis. A batch of one, as the fused compiler traces, needs none of its masks."""
+    """Map a function over the last axis. A batch of one, as the fused compiler traces, needs no `vmap` masks."""
     if jax.tree.leaves(cells)[0].shape[-1] > 1:
         return jax.vmap(function, -1, -1)(cells)
     results = function(jax.tree.map(lambda leaf: jax.lax.squeeze(leaf, [-1]), cells))

@@ -8,22 +8,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..records import Numbers
+from ..records import Real
 from .polynomials import arctangent_series, cosine_series, economised, estrin, horner, sine_series
 
+Pair = tuple[Array, Array]  # a sine and a cosine
 TAU = 2 * math.pi
 EXACT = 1e-15
 _PI_HIGH = 3.140625  # few bits, so that its product with a count of half turns is exact
 _PI_LOW = 9.676535897932384626e-4
 
 
-def _by_half_angle(x: Array, accuracy: float) -> tuple[Array, Array]:
-    """The fewest operations, since the half angle needs no sign. It loses the last digits to rounding."""
+def _by_half_angle(x: Array, accuracy: float) -> Pair:
+    """Find the sine and cosine in the fewest operations, from the half angle. It loses the last digits."""
     turns = x * (1 / TAU)
     rest = turns - jnp.round(turns)
 
     def scaled(series: Callable[[int], float], lowest_power: int) -> Array:
-        """√2 times the function of the half angle, π `rest`."""
+        """Return √2 times the function of the half angle, π `rest`."""
         plain = economised(series, math.pi / 2, accuracy / (6 if lowest_power else 2))  # as the doubling magnifies it
         return horner([math.sqrt(2) * c * math.pi ** (2 * i + lowest_power) for i, c in enumerate(plain)], rest * rest)
 
@@ -32,7 +33,7 @@ def _by_half_angle(x: Array, accuracy: float) -> tuple[Array, Array]:
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
-def _sincos(x: Array, accuracy: float) -> tuple[Array, Array]:
+def _sincos(x: Array, accuracy: float) -> Pair:
     if accuracy > 100 * jnp.finfo(x.dtype).eps:
         return _by_half_angle(x, accuracy)
     half_turns = jnp.round(x * (1 / math.pi))
@@ -43,36 +44,36 @@ def _sincos(x: Array, accuracy: float) -> tuple[Array, Array]:
 
 
 @_sincos.defjvp
-def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Numbers, Numbers]:
+def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
     sine, cosine = _sincos(primals[0], accuracy)
     return (sine, cosine), (cosine * tangents[0], -sine * tangents[0])
 
 
-def sincos(x: Numbers, accuracy: float = EXACT) -> tuple[Array, Array]:
-    """sin x and cos x, each within about `accuracy` or the rounding of x's type."""
+def sincos(x: Real, accuracy: float = EXACT) -> Pair:
+    """Return sin x and cos x, each within about `accuracy` or the rounding of x's type."""
     x = jnp.asarray(x)
     return _sincos(x, max(accuracy, float(jnp.finfo(x.dtype).eps)))
 
 
-def small_sincos(x: Array, reach: float) -> tuple[Array, Array]:
-    """To the rounding of x's type, for |x| up to `reach`. It needs no reduction, and fewer terms."""
+def small_sincos(x: Array, reach: float) -> Pair:
+    """Return sin x and cos x to rounding, for |x| up to `reach`. That needs no reduction, and fewer terms."""
     accuracy = float(jnp.finfo(x.dtype).eps)
     sine, cosine = (horner(economised(series, reach, accuracy), x * x) for series in (sine_series, cosine_series))
     return x * sine, cosine
 
 
-def added(first: tuple[Numbers, Numbers], second: tuple[Numbers, Numbers]) -> tuple[Array, Array]:
-    """The sine and cosine of a sum, from those of its two angles."""
+def added(first: tuple[Real, Real], second: Pair) -> Pair:
+    """Return the sine and cosine of a sum, from those of its two angles."""
     return first[0] * second[1] + first[1] * second[0], first[1] * second[1] - first[0] * second[0]
 
 
 def wrap(angle: Array) -> Array:
-    """The same angle in [−π, π]."""
+    """Return the same angle in [−π, π]."""
     return angle - TAU * jnp.round(angle * (1 / TAU))
 
 
 def arctan2(y: Array, x: Array, accuracy: float = EXACT) -> Array:
-    """The angle of the point (x, y)."""
+    """Return the angle of the point (x, y)."""
     small, large = jnp.minimum(abs(x), abs(y)), jnp.maximum(abs(x), abs(y))
     upper = small > math.tan(math.pi / 8) * large
     t = jnp.where(upper, small - large, small) / jnp.where(upper, small + large, jnp.where(large > 0, large, 1))

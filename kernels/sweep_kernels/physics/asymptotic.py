@@ -19,8 +19,9 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
 def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
-    """`frequencies` are those of the free oscillation along the run, which depend on its amplitude."""
+    """Raise `InvalidProblem` if the free oscillation's `frequencies` along the run come near a resonance."""
     nu, force, e = abs(p["nu"]), abs(p["E"]), p["e"]
+    combined = force * e and 0.01 + (force * e) ** (2 / 3)
     # The name, the ω at which it lies, how wide a berth it needs, and the analysis that treats it.
     resonances = (
         ("the main resonance ω = ν", nu, force and 0.05 + force ** (2 / 3), "`response` or `jumps`"),
@@ -29,13 +30,8 @@ def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
         ("the orbital resonance ω = 2", 2, e and 0.01 + e ** (4 / 3), "`floquet`"),
         ("the superharmonic resonance ω = 3ν", 3 * nu, force and 0.01, "`stability`"),
         ("the subharmonic resonance 3ω = ν", nu / 3, force and 0.01, "`stability`"),
-        ("the combination resonance ω = ν + 1", nu + 1, force * e and 0.01 + (force * e) ** (2 / 3), "`stability`"),
-        (
-            "the combination resonance ω = |ν − 1|",
-            abs(nu - 1),
-            force * e and 0.01 + (force * e) ** (2 / 3),
-            "`stability`",
-        ),
+        ("the combination resonance ω = ν + 1", nu + 1, combined, "`stability`"),
+        ("the combination resonance ω = |ν − 1|", abs(nu - 1), combined, "`stability`"),
     )
     for name, centre, berth, remedy in resonances:
         if berth and frequencies.min() - berth < centre < frequencies.max() + berth:
@@ -47,7 +43,7 @@ def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
 
 
 def _free(p: Values, a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """a' = γ a/2 and θ' = ω_e(a). Gauss's rule integrates θ from each v to the next."""
+    """Integrate a' = γ a/2 and θ' = ω_e(a). Gauss's rule carries θ from each v to the next."""
     starts = np.concatenate([[0], v[:-1]])
     nodes = starts[:, None] + (v - starts)[:, None] * (_NODES + 1) / 2
     rates = np.sqrt(np.maximum(effective_stiffness(a0 * np.exp(p["gamma"] * nodes / 2), p), 0))
@@ -71,7 +67,7 @@ def _eta(p: Values, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray)
 
 
 def pitch(p: Values, order: int, v: np.ndarray) -> np.ndarray:
-    """ψ at the rising anomalies `v`, from `psi0` and `dpsi0` at v = 0."""
+    """Return ψ at the rising anomalies `v`, from `psi0` and `dpsi0` at v = 0."""
     if stiffness(p) <= 0:
         raise InvalidProblem(
             f"n2 + 5A − B = {stiffness(p):g}, so there is no restoring torque and no oscillation to expand; raise `n2`"

@@ -6,7 +6,8 @@ set in that module since importing it is then lost.
 
 import numpy as np
 
-from sweep_kernels.physics.user.equation import PREFIX, near_start, spread_phase
+from sweep_kernels.numerics.sequences import spread_phase
+from sweep_kernels.physics.user.equation import PREFIX, near_start
 
 from ...definition.scenario import Scenario
 from ...errors import RunError

@@ -11,7 +11,7 @@ import pytest
 from jax import lax
 
 from sweep_kernels.digests import digest
-from sweep_kernels.physics.user.traced import Trace
+from sweep_kernels.physics.user.traced import FreshTrace
 
 pytestmark = [pytest.mark.quick, pytest.mark.usefixtures("x64")]
 
@@ -65,7 +65,7 @@ FUNCTIONS = {
 
 
 def traced(function):
-    return Trace.of(function, ("k",)).function
+    return FreshTrace.of(function, ("k",)).function
 
 
 def value_and_slope(function):

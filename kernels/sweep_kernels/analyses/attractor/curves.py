@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...physics.user.equation import spread_phase
+from ...numerics.sequences import spread_phase
 
 # Relative, between the halves. A decay at a bifurcation goes as a power of the time, and changes a hundred times more.
 STATIONARY = 1e-4

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...analysis import Chunk
 from ...motion.time_scales import DIVISIONS, WAVE_SAMPLES
-from ...physics.user.equation import UserEquation, spread_phase
+from ...numerics.sequences import spread_phase
+from ...physics.user.equation import UserEquation
 from ...records import Arrays
 from .kernels import ProbeKernel, Sampling
 

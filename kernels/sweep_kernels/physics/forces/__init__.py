@@ -1,1 +1,1 @@
-"""One force to a file."""
+"""The forces on the cable, one to a file."""

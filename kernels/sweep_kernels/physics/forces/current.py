@@ -10,15 +10,15 @@ import numpy as np
 
 from ...declarations import Parameter
 from ...deferred import trig
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..constants import DIPOLE, MU
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Formulas, Load
+from .base import Cable, Force, Formulas, Load, Marks
 
 
 @dataclass(frozen=True)
 class Current(Force):
-    """J u × b. The field b weakens with distance as the gravity gradient does, so k does not enter."""
+    """The force J u × b. The field b weakens with distance as the gravity gradient does, so k does not enter."""
 
     strength = Parameter("J", 0, "torque of a current in a taut cable", "J", label="torque of the current")
     formulas = Formulas(
@@ -50,18 +50,18 @@ class Current(Force):
         x, y, z = cable.direction
         return Load((-z * forward, z * outward, x * forward - y * outward), torque=-p["J"] * cos_i)
 
-    def stiffness_bound(self, p: Values) -> Numbers:
+    def stiffness_bound(self, p: Values) -> Real:
         return 2 * abs(p["J"])  # the field is twice as strong over a pole
 
-    def is_steady(self, p: Values) -> Numbers:
+    def is_steady(self, p: Values) -> Marks:
         return not self.inclined or (p["J"] == 0) | (p["inclination"] % math.pi == 0)
 
-    def is_conservative(self, p: Values) -> Numbers:
-        """Over the equator it is a constant torque, which has the potential J ψ cos i."""
+    def is_conservative(self, p: Values) -> Marks:
+        """Mark the equatorial cells, where it is a constant torque with the potential J ψ cos i."""
         return self.is_steady(p)
 
-    def strength_of(self, spacecraft: Values, planar: bool) -> Numbers:
-        """Each body bears half of the force on the cable, and the lighter is accelerated more."""
+    def strength_of(self, spacecraft: Values, planar: bool) -> Real:
+        """Derive J. Each body bears half of the force on the cable, and the lighter is accelerated more."""
         imbalance = 1 / spacecraft["mass_upper"] - 1 / spacecraft["mass_lower"]
         strength = spacecraft["current"] * DIPOLE * imbalance / (2 * MU)
         return strength * np.cos(spacecraft["inclination"]) if planar else strength

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ...declarations import Parameter
 from ...deferred import jnp
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 
@@ -38,5 +38,5 @@ class Drag(Force):
         size = -p["f"] * jnp.sqrt(k * k + e_sin_v * e_sin_v) * density * distance**3
         return Load((size * e_sin_v, size * k, 0.0))
 
-    def fastest(self, p: Values) -> Numbers:
+    def fastest(self, p: Values) -> Real:
         return (p["sigma"] * p["e"]) ** 0.5  # over the width of the pulse at perigee

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...declarations import Parameter
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 
@@ -17,8 +17,8 @@ class Friction(Force):
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         return Load(friction=p["gamma"])
 
-    def stiffness_bound(self, p: Values) -> Numbers:
+    def stiffness_bound(self, p: Values) -> Real:
         return 0.0
 
-    def linear_friction(self, p: Values) -> Numbers:
+    def linear_friction(self, p: Values) -> Real:
         return p["gamma"]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...declarations import Parameter
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
 
@@ -18,7 +18,7 @@ class GravityGradient(Force):
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         return Load(radial_gradient=p["n2"], isotropic_gradient=1.0)
 
-    def stiffness(self, p: Values) -> Numbers:
+    def stiffness(self, p: Values) -> Real:
         return p["n2"]
 
 
@@ -35,8 +35,8 @@ class Oblateness(Force):
         k = phase.k(p)
         return Load(radial_gradient=5 * p["A"] * (k * k), isotropic_gradient=p["A"] * (k * k))
 
-    def stiffness(self, p: Values) -> Numbers:
+    def stiffness(self, p: Values) -> Real:
         return 5 * p["A"]
 
-    def stiffness_bound(self, p: Values) -> Numbers:
+    def stiffness_bound(self, p: Values) -> Real:
         return 5 * abs(p["A"]) * (1 + p["e"]) ** 2

@@ -7,9 +7,9 @@ from typing import Self
 
 from ...declarations import Parameter
 from ...deferred import trig
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..orbit import OrbitPhase
-from .base import Cable, Force, Formulas, Load
+from .base import Cable, Force, Formulas, Load, Marks
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Lorentz(Force):
         normal = -p["B"] * sin_i * (e_sin_v * cos_w + 2 * k * sin_w)
         return Load((-p["B"] * cos_i * k, p["B"] * cos_i * e_sin_v, normal))
 
-    def is_steady(self, p: Values) -> Numbers:
+    def is_steady(self, p: Values) -> Marks:
         return not self.inclined or (p["B"] == 0) | (p["inclination"] == 0)
 
-    def stiffness(self, p: Values) -> Numbers:
+    def stiffness(self, p: Values) -> Real:
         return -p["B"]
 
     def orbit_mean(self, p: Values) -> Load:

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 from ...declarations import Parameter
-from ...records import Numbers, Values
+from ...records import Real, Values
 from ..orbit import OrbitPhase
 from ..parameters import FREQUENCY
-from .base import Cable, Force, Formulas, Load
+from .base import Cable, Force, Formulas, Load, Marks
 
 
 @dataclass(frozen=True)
@@ -24,11 +24,11 @@ class PeriodicForce(Force):
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         return Load(torque=0.5 * p["E"] * phase.forcing)
 
-    def stiffness_bound(self, p: Values) -> Numbers:
+    def stiffness_bound(self, p: Values) -> Real:
         return 0.0
 
-    def keeps_plane(self, p: Values) -> Numbers:
+    def keeps_plane(self, p: Values) -> Marks:
         return True
 
-    def is_conservative(self, p: Values) -> Numbers:
+    def is_conservative(self, p: Values) -> Marks:
         return True

@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from .traced import TracedFunction
 
 PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
-UserFunction = Callable[..., Numbers]
 
 
 def oscillator_variables(angle: bool) -> tuple[Variable, ...]:
@@ -31,11 +30,6 @@ def oscillator_variables(angle: bool) -> tuple[Variable, ...]:
 def near_start(p: Values) -> tuple[Numbers, Numbers]:
     """Where a function is sampled. The start itself is often 0, where a force in proportion to x would vanish."""
     return p["psi0"] + 0.0137, p["dpsi0"] + 0.0191
-
-
-def spread_phase(index: Numbers) -> Numbers:
-    """Fractions of a period by the golden ratio, so that no harmonic is missed and none falls on a switch."""
-    return (index + 1) * ((5**0.5 - 1) / 2) % 1
 
 
 class Survey(NamedTuple):

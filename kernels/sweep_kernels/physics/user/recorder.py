@@ -1,4 +1,4 @@
-"""Making a `Recording` from a jaxpr, with copies of its constants and traces of its rules for derivatives."""
+"""The making of a `Recording` from a jaxpr, with copies of its constants and traces of its rules for derivatives."""
 
 import functools
 import sys
@@ -19,9 +19,9 @@ from .recording import (
     Differentiable,
     Operation,
     Primitive,
+    RecordedStep,
     Recording,
     Rule,
-    Step,
     bound,
     derivative_by,
     floats,
@@ -32,7 +32,7 @@ DERIVATIVES = 2  # the last order to which custom rules are recorded; a rule oft
 
 
 class ReadsTracer(Exception):
-    """The computation reads a value that some other JAX transformation is tracing."""
+    """Raised when the computation reads a value that some other JAX transformation is tracing."""
 
 
 @functools.cache
@@ -47,7 +47,7 @@ def _home(primitive: core.Primitive) -> tuple[str, str] | None:
 
 
 def _only_raises(callback: Any) -> bool:
-    """Whether a callback is the one by which `equinox.error_if` raises its error. It gives no number to the result."""
+    """Say whether a callback is the one by which `equinox.error_if` raises. That gives no number to the result."""
     return getattr(callback.callback_func, "__module__", None) == "equinox._errors"
 
 
@@ -77,7 +77,7 @@ def _copied(value: Any, aval: Any) -> Constant:
 
 
 class Recorder:
-    """Turns jaxprs into recordings, with the custom rules in them up to the derivative of this `order`."""
+    """A maker of recordings, which keeps the custom rules in a jaxpr up to the derivative of this `order`."""
 
     def __init__(self, order: int = DERIVATIVES) -> None:
         self._order = order
@@ -106,13 +106,13 @@ class Recorder:
         return tuple(rules)
 
     def _recorded(self, jaxpr: core.Jaxpr, constants: Sequence[Any]) -> Recording:
-        steps: list[Step] = []
+        steps: list[RecordedStep] = []
         places: dict[object, int] = {var: place for place, var in enumerate(jaxpr.invars)}
         count = len(jaxpr.invars)
 
         def add(operation: Operation, inputs: tuple[int, ...], results: Sequence[object]) -> None:
             nonlocal count
-            steps.append(Step(operation, inputs, len(results)))
+            steps.append(RecordedStep(operation, inputs, len(results)))
             places.update((var, count + index) for index, var in enumerate(results))
             count += len(results)
 

@@ -24,7 +24,7 @@ from ...numerics.callbacks import wide_callback
 Operation = Callable[..., Sequence[Array]]
 
 
-class Step(NamedTuple):
+class RecordedStep(NamedTuple):
     """An operation. Its `inputs` are places among the recording's arguments and the outputs of earlier steps."""
 
     operation: Operation
@@ -37,7 +37,7 @@ class Recording(Digested):
     """A function from arrays to arrays. `arguments` has their shapes and types, and `results` has their places."""
 
     arguments: tuple[Any, ...]
-    steps: tuple[Step, ...]
+    steps: tuple[RecordedStep, ...]
     results: tuple[int, ...]
 
     def __call__(self, *arguments: Array) -> list[Array]:

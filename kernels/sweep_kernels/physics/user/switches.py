@@ -12,10 +12,10 @@ Smooth operations can hide a switch too. `arcsin(sin(t))` is a triangle wave. An
 pole, which the arctangent *saturates*: it makes the infinite values on either side finite, and so leaves a jump.
 """
 
-import enum
 import functools
 import operator
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import jax
@@ -24,21 +24,17 @@ from jax import Array, lax
 from jax.extend import core
 
 from ...compiler.frontend import jaxprs
+from .dependence import Depends, any_of
 from .recording import Recording
 
 LONGEST_UNROLLED = 32  # turns of a scan, such as the bisection in `jnp.interp`
 
 
-class Depends(enum.Flag):
-    NOTHING = 0
-    TIME = enum.auto()
-    STATE = enum.auto()
-
-
 class Switch(NamedTuple):
-    """From the arguments to the branch; and from (branch, *arguments) to the value, and to the margins.
+    """An operation with several smooth branches.
 
-    A margin is positive while the branch is right, and passes smoothly through zero where it ends.
+    `branch` takes the operation's arguments, and says which branch they lie on. `value` and `margins` take a branch and
+    then the arguments. A margin is positive while the branch is right, and passes smoothly through zero where it ends.
     """
 
     branch: Callable[..., Array]
@@ -78,7 +74,7 @@ def _unwrapped_angle(upper: Array, y: Array, x: Array) -> Array:
 
 
 def _triangle(n: Array, angle: Array) -> Array:
-    """arcsin(sin(angle)), on the slope that passes through nπ."""
+    """Return arcsin(sin(angle)), on the slope that passes through nπ."""
     return (1 - 2 * (n % 2)) * (angle - n * jnp.pi)
 
 
@@ -122,19 +118,6 @@ _IRRATIONAL = {"exp", "exp2", "expm1", "sqrt", "abs"}  # after one of these, a d
 Poles = frozenset[core.JaxprEqn]  # each is known by the operation that makes it
 
 
-class Evaluation(NamedTuple):
-    value: Array
-    branches: list[Array]  # one for each switch
-    margins: list[Array]  # numbers
-    rough: bool  # there is some jump or kink that cannot be held
-    jumps: Depends  # what the jumps that are held depend on
-    hidden: Depends  # and those that cannot be held, as in a loop of unknown length
-    pulses: bool  # some smooth pulse, edge or kink in time has a margin
-    hidden_pulses: bool  # and some has none
-    powers: list[Array]  # high powers of functions of time: pulses, even where another factor is zero
-    saturated: Poles
-
-
 class _Tracked(NamedTuple):
     array: Any
     depends: Depends = Depends.NOTHING
@@ -144,7 +127,7 @@ class _Tracked(NamedTuple):
 
 
 def _root_sign(equation: core.JaxprEqn) -> int:
-    """1 for a square root, −1 for its reciprocal, and else 0."""
+    """Return 1 for a square root, −1 for its reciprocal, and else 0."""
     name = equation.primitive.name
     if name == "pow" and isinstance(exponent := equation.invars[1], core.Literal):
         return {0.5: 1, -0.5: -1}.get(float(exponent.val), 0)
@@ -163,7 +146,7 @@ def _square(equation: core.JaxprEqn, x: list[_Tracked]) -> tuple[Any, Any] | Non
 
 
 def _sine_of(equation: core.JaxprEqn, x: list[_Tracked]) -> Array | None:
-    """The angle of which the result is the sine, if there is one."""
+    """Return the angle of which the result is the sine, if there is one."""
     name = equation.primitive.name
     if name in ("sin", "cos") and x[0].depends:
         return x[0].array if name == "sin" else x[0].array + jnp.pi / 2
@@ -171,7 +154,7 @@ def _sine_of(equation: core.JaxprEqn, x: list[_Tracked]) -> Array | None:
 
 
 def _divides(equation: core.JaxprEqn, x: list[_Tracked]) -> bool:
-    """Whether the result passes through infinity, and changes its sign, where something that moves is zero."""
+    """Say whether the result passes through infinity, and changes its sign, where something that moves is zero."""
     name = equation.primitive.name
     exponent = equation.params["y"] if name == "integer_pow" else 0
     if name == "pow" and isinstance(equation.invars[1], core.Literal):
@@ -183,7 +166,7 @@ def _divides(equation: core.JaxprEqn, x: list[_Tracked]) -> bool:
 
 
 def _kind(equation: core.JaxprEqn) -> str | None:
-    """The primitive's name, if it is not smooth in the floats that it is given."""
+    """Return the primitive's name, if it is not smooth in the floats that it is given."""
     name = equation.primitive.name
     avals: list[Any] = [var.aval for var in equation.invars]
     if not avals or not jnp.issubdtype(avals[0].dtype, jnp.floating):
@@ -196,7 +179,7 @@ def _kind(equation: core.JaxprEqn) -> str | None:
 
 
 def _kinds_within(equation: core.JaxprEqn) -> Iterator[str]:
-    """A loop's own test is left out, since `loops` judges that."""
+    """Yield the kinds of an operation and of those within it. A loop's own test is left to `loops`."""
     if (kind := _kind(equation)) is not None:
         yield kind
     bodies = {name: value for name, value in equation.params.items() if name != "cond_jaxpr"}
@@ -208,16 +191,39 @@ def _kinds_within(equation: core.JaxprEqn) -> Iterator[str]:
                 yield from _kinds_within(inner)
 
 
-class _Interpreter:
-    def __init__(self, held: Sequence[Array] | None, pulses: bool, edges: bool, poles: Poles) -> None:
-        self.held, self.keeps_pulses, self.edges, self.held_poles = held, pulses, edges, poles
-        self.saturated: Poles = frozenset()
-        self.irrational: Poles = frozenset()
-        self.rough = self.pulses = self.hidden_pulses = False
-        self.jumps = self.hidden = Depends.NOTHING
-        self.powers: list[Array] = []
-        self.branches: list[Array] = []
-        self.margins: list[Array] = []
+@dataclass
+class Evaluation:
+    """One pass through a traced function, and what it has found. `evaluate` describes the first four attributes.
+
+    Attributes:
+        value: The function's value.
+        branches: The branch of each switch.
+        margins: Numbers that are positive while those branches are right.
+        rough: Whether there is some jump or kink that cannot be held.
+        jumps: What the jumps that are held depend on.
+        hidden: What the jumps that cannot be held depend on, as in a loop of unknown length.
+        pulses: Whether some smooth pulse, edge or kink in time has a margin.
+        hidden_pulses: Whether some such pulse has none.
+        powers: High powers of functions of time. They are pulses, even where another factor is zero.
+        saturated: The poles that make jumps.
+        irrational: The poles that have passed through a root, an exponential or the like.
+    """
+
+    held: Sequence[Array] | None
+    keeps_pulses: bool
+    edges: bool
+    held_poles: Poles
+    value: Array = field(init=False)
+    branches: list[Array] = field(default_factory=list)
+    margins: list[Array] = field(default_factory=list)
+    rough: bool = False
+    jumps: Depends = Depends.NOTHING
+    hidden: Depends = Depends.NOTHING
+    pulses: bool = False
+    hidden_pulses: bool = False
+    powers: list[Array] = field(default_factory=list)
+    saturated: Poles = frozenset()
+    irrational: Poles = frozenset()
 
     def run(self, closed: Any, arguments: Sequence[_Tracked]) -> list[_Tracked]:
         jaxpr, constants = jaxprs.opened(closed)
@@ -259,7 +265,7 @@ class _Interpreter:
 
     def apply(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
         name, kind = equation.primitive.name, _kind(equation)
-        depends = functools.reduce(operator.or_, (argument.depends for argument in x), Depends.NOTHING)
+        depends = any_of(argument.depends for argument in x)
         kinds = set(_kinds_within(equation)) if depends else set()
         if Depends.TIME not in depends:
             kinds -= _NOT_EDGES if self.edges else set(_PULSE_LEVELS)
@@ -340,7 +346,7 @@ class _Interpreter:
 
 
 def _joined(join: Callable[[list[Array]], Array], parts: Sequence[_Tracked]) -> _Tracked:
-    depends = functools.reduce(operator.or_, (part.depends for part in parts))
+    depends = any_of(part.depends for part in parts)
     poles = frozenset().union(*(part.poles for part in parts))
     return _Tracked(join([jnp.asarray(part.array) for part in parts]), depends, poles=poles)
 
@@ -356,27 +362,16 @@ def evaluate(
     edges: bool = True,
     poles: Poles = frozenset(),
 ) -> Evaluation:
-    """A function of (t, x, rate, *values), on the `held` branches or else on its own.
+    """Evaluate a function of (t, x, rate, *values), on the `held` branches or else on its own.
 
     Without `pulses`, a constant stands in for each pulse that a margin already marks.
     Without `edges`, smoothed jumps in the state are no switches.
     `poles` are those to treat as switches: the ones that an earlier evaluation found `saturated`.
     """
-    interpreter = _Interpreter(held, pulses, edges, poles)
+    evaluation = Evaluation(held, pulses, edges, poles)
     moving = [_Tracked(t, Depends.TIME), _Tracked(x, Depends.STATE), _Tracked(rate, Depends.STATE)]
-    (result,) = interpreter.run(traced, [*moving, *map(_Tracked, values)])
-    return Evaluation(
-        value=result.array,
-        branches=interpreter.branches,
-        margins=interpreter.margins,
-        rough=interpreter.rough,
-        jumps=interpreter.jumps,
-        hidden=interpreter.hidden,
-        pulses=interpreter.pulses,
-        hidden_pulses=interpreter.hidden_pulses,
-        powers=interpreter.powers,
-        saturated=interpreter.saturated,
-    )
+    evaluation.value = evaluation.run(traced, [*moving, *map(_Tracked, values)])[0].array
+    return evaluation
 
 
 def outline(jaxpr: core.ClosedJaxpr, **settings: Any) -> Evaluation:

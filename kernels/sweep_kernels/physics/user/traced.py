@@ -12,12 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.extend import core
+from jax.typing import ArrayLike
 
-from ...records import Numbers
-from .equation import UserFunction
 from .recorder import Recorder
 from .recording import Callback, Constant, Differentiable, Primitive, Recording, derivative_by, operations
 
+UserFunction = Callable[..., Any]  # what it returns is checked when it is traced
 TIME, STATE = (0,), (1, 2)  # places among a function's arguments
 _CALLS_OUT = {"io_callback", "buffer_callback", "ffi_call"}
 
@@ -26,7 +26,7 @@ _TRACE_NUMBER, _TRACE_NUMBERS = jax.make_user_context(), itertools.count()
 
 
 class WrongResult(Exception):
-    """The function's result is not real, or has the wrong shape. The argument describes it."""
+    """Raised when the function's result is not real, or has the wrong shape. The argument describes it."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class TracedFunction:
     recording: Recording = field(compare=False, repr=False)
     whole: Differentiable | None = field(compare=False, repr=False)
 
-    def __call__(self, t: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Array:
+    def __call__(self, t: ArrayLike, x: ArrayLike, rate: ArrayLike, /, **values: ArrayLike) -> Array:
         arguments = (jnp.asarray(each, jnp.float64) for each in (t, x, rate, *(values[name] for name in self.names)))
         (result,) = (self.whole or self.recording)(*arguments)
         return result
@@ -65,7 +65,7 @@ class TracedFunction:
 
     @property
     def record(self) -> dict[str, str]:
-        """What a store notes of it. A callback's code is beyond any digest, so the record says that there is one."""
+        """What a store notes of the function. A callback's code is beyond any digest, so it says that there is one."""
         record = {"function": self.value_digest[:16], "derivative": self.derivative_digest[:16]}
         for operation in operations(self.whole or self.recording):
             if isinstance(operation, Callback):
@@ -76,7 +76,7 @@ class TracedFunction:
 
 
 @dataclass(frozen=True)
-class Trace:
+class FreshTrace:
     """A function that has just been traced. `original` plays JAX's own trace of it, and is good only for now."""
 
     function: TracedFunction
@@ -109,7 +109,7 @@ class Trace:
     def through(self, wrap: Callable[[UserFunction], UserFunction]) -> TracedFunction:
         """Return the trace of `wrap(function)`, which must be a function of numbers."""
         names = self.function.names
-        wrapped = Trace.of(wrap(self.function), names).function
+        wrapped = FreshTrace.of(wrap(self.function), names).function
         return dataclasses.replace(wrapped, value_digest=value_digest(wrap(self.original), names))
 
 

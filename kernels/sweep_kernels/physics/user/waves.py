@@ -1,4 +1,4 @@
-"""Whether a traced function depends on time only through plain waves, such as cos(nu t), which hide no short pulse."""
+"""A test for a function that depends on time only through plain waves, such as cos(nu t), which hide no short pulse."""
 
 import enum
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ def _through(equation: core.JaxprEqn, x: Sequence[Time]) -> Time:
 
 
 def dependence(closed: Any, arguments: Sequence[Time]) -> list[Time]:
-    """That of each result, given that of each argument."""
+    """Find how each result of a jaxpr depends on time, given how each argument does."""
     jaxpr, _ = jaxprs.opened(closed)
     known = dict(zip(jaxpr.invars, arguments, strict=True))
 
