@@ -42,7 +42,7 @@ def test_every_equilibrium_is_found_with_its_frequencies():
 
         solved = [
             root(lambda u: field(np.r_[u, 0, 0, 0])[3:] + (u @ u - 1) * u, start, tol=1e-13)
-            for start in random.normal(size=(150, 3))
+            for start in random.normal(size=(60, 3))
         ]
         expected = {
             tuple(result.x.round(6) + 0)

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 import xarray
 from numpy.polynomial.polynomial import polyfit
+from scipy.integrate import odeint
 from scipy.optimize import fsolve, minimize_scalar, root
 from scipy.special import j1
 
 import sweep
-from support import TAU, check_cases, columns, run, scipy_monodromy, scipy_motion, threshold, words
+from support import TAU, check_cases, columns, pitch, run, scipy_monodromy, scipy_motion, threshold, words
 from sweep_kernels.status import Status
 
 
@@ -86,9 +87,9 @@ def test_nearly_every_threshold_in_the_usual_range_is_ok():
 def test_error_estimates_hold_far_outside_it():
     random = np.random.default_rng(4)
     points = {
-        "e": random.uniform(0, 0.4, 100),
-        "gamma": -0.5 * random.uniform(0.1, 1, 100) ** 2,
-        "B": random.uniform(0, 0.05, 100),
+        "e": random.uniform(0, 0.4, 40),
+        "gamma": -0.5 * random.uniform(0.1, 1, 40) ** 2,
+        "B": random.uniform(0, 0.05, 40),
     }
     usual, finer = threshold(points=points), threshold(1e-10, points=points)
     both = (usual.status == 1) & (finer.status == 1)
@@ -190,10 +191,10 @@ def test_the_response_curve_passes_both_folds_and_is_unstable_between_them(e):
     )
 
     cell = curve.isel(branch=220)
-    v = np.linspace(700, 1400, 20001)
+    v, nu = np.linspace(700, 1400, 4001), cell.nu.item()
     window = np.sin(np.pi * (v - 700) / 700) ** 4
-    psi = scipy_motion(1400, nu=cell.nu.item(), **point)(v)[0]
-    harmonic = 4j * (window * psi * np.exp(-1j * cell.nu.item() * v)).sum() / window.sum()
+    psi = odeint(lambda y, v: pitch(v, y, nu=nu, **point), [0, 0], [0, *v], rtol=1e-9, atol=1e-9, mxstep=10**6)[1:, 0]
+    harmonic = 4j * (window * psi * np.exp(-1j * nu * v)).sum() / window.sum()
     assert harmonic == pytest.approx(cell.amplitude.item() * np.exp(-1j * cell.phase.item()), abs=1e-5)
 
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from scipy.integrate import odeint
 
-from support import TAU, columns, floquet, run, scipy_motion, words
+from support import TAU, columns, floquet, pitch, run, words
 
 
 def test_no_motion_is_born_at_a_missing_edge():
@@ -26,7 +27,8 @@ def test_the_steady_amplitude_is_what_the_motion_settles_to():
     assert words(found.excited) == ["no", "yes", "no"]
     assert words(found.stable) == ["absent", "yes", "yes"] and words(found.stable_upper) == ["absent", "absent", "no"]
     v = TAU * (200 + np.arange(256) / 128)
-    psi = scipy_motion(v[-1], 0.1, -0.2, e=0.1, gamma=-0.03, n2=0.28)(v)[0]
+    point, accuracy = {"e": 0.1, "gamma": -0.03, "n2": 0.28}, {"rtol": 1e-10, "atol": 1e-10, "mxstep": 10**6}
+    psi = odeint(lambda y, v: pitch(v, y, **point), [0.1, -0.2], [0, *v], **accuracy)[1:, 0]
     assert found.amplitude[1] == pytest.approx(4 * abs(np.mean(psi * np.exp(-0.5j * v))), abs=1e-6)
 
 

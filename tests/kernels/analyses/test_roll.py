@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint
 
 import sweep
 from support import TAU, check_cases, floquet, pitch, run, words
@@ -65,7 +65,7 @@ def scipy_roll_exponent(start, orbits=60, **p):
         return *pitch(v, y[:2], **p), cosine * acceleration - 2 * sine**2, sine * (acceleration + 2 * cosine)
 
     v = np.linspace(orbits * TAU, 3 * orbits * TAU, 8001)
-    logarithm = solve_ivp(field, (0, v[-1]), [*start, 0.3, 0], "DOP853", v, rtol=1e-7, atol=1e-9).y[3]
+    logarithm = odeint(field, [*start, 0.3, 0], [0, *v], tfirst=True, rtol=1e-7, atol=1e-7, mxstep=10**6)[1:, 3]
     return np.average(np.diff(logarithm) / np.diff(v), weights=np.hanning(8000) ** 2)
 
 

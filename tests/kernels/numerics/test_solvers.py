@@ -13,7 +13,9 @@ pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 def test_andersons_method_settles_a_map_that_plain_iteration_would_not():
     matrix, push = np.random.default_rng(0).normal(size=(2, 6, 6)) * 0.8
     assert abs(np.linalg.eigvals(matrix)).max() > 1
-    x, size = anderson.fixed_point(lambda x: matrix @ x + push[0] / 100, jnp.zeros(6), jnp.ones(6), 1e-13, 8, 12, 0)
+    x, size = jax.jit(anderson.fixed_point, static_argnums=(0, 4, 6))(
+        lambda x: matrix @ x + push[0] / 100, np.zeros(6), np.ones(6), 1e-13, 8, 12, 0
+    )
     assert size < 1e-13
     np.testing.assert_allclose(x, np.linalg.solve(np.eye(6) - matrix, push[0] / 100), atol=1e-11)
 
@@ -21,16 +23,18 @@ def test_andersons_method_settles_a_map_that_plain_iteration_would_not():
 def test_elimination_pivots_and_gives_no_number_for_a_singular_matrix():
     random = np.random.default_rng(1)
     matrix, rights = random.normal(size=(7, 7)) * (1 - np.eye(7)), random.normal(size=(7, 2))
-    np.testing.assert_allclose(elimination.solve(matrix, rights), np.linalg.solve(matrix, rights), atol=1e-12)
-    assert not np.isfinite(elimination.solve(matrix * (np.arange(7) != 3), rights)).any()
+    np.testing.assert_allclose(jax.jit(elimination.solve)(matrix, rights), np.linalg.solve(matrix, rights), atol=1e-12)
+    assert not np.isfinite(jax.jit(elimination.solve)(matrix * (np.arange(7) != 3), rights)).any()
 
 
 def test_zero_times_nan_is_zero_in_every_derivative():
     def total(x, weights):
         return strong_product(jnp.array([2.0, jnp.nan]) * jax.lax.stop_gradient(x), x) @ weights
 
-    assert jax.grad(total)(3.0, jnp.array([1.0, 0.0])) == 6 and np.isnan(jax.grad(total)(3.0, jnp.ones(2)))
-    assert jax.hessian(lambda x: strong_product(x, x * x))(2.0) == 12
+    slope = jax.jit(jax.grad(total))
+    assert slope(3.0, np.array([1.0, 0.0])) == 6 and np.isnan(slope(3.0, np.ones(2)))
+    assert strong_product(0.0, np.nan) == 0
+    assert jax.jit(jax.hessian(lambda x: strong_product(x, x * x)))(2.0) == 12
 
 
 @pytest.mark.parametrize("size", [1, 2, 3, 4, 5])

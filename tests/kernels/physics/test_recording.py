@@ -69,12 +69,14 @@ def traced(function):
 
 
 def value_and_slope(function):
-    t, x, dx, k = map(jnp.float64, POINT)
+    t, x, dx, k = map(np.float64, POINT)
 
     def both(x, dx):
-        return jnp.stack(jax.jvp(lambda x, dx: jnp.float64(function(t, x, dx, k=k)), (x, dx), (1.0, 0.5)))
+        return jnp.stack(
+            jax.jvp(lambda x, dx: jnp.float64(function(jnp.asarray(t), x, dx, k=jnp.asarray(k))), (x, dx), (1.0, 0.5))
+        )
 
-    return np.array(jax.jit(jax.vmap(both))(x[None], dx[None])[0])
+    return np.array(jax.jit(jax.vmap(both))(x[None], dx[None]))[0]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

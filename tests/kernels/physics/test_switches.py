@@ -4,11 +4,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
+from scipy.integrate import odeint, solve_ivp
 
 import sweep
 from support import TAU, run, words
 from sweep import Model
+from sweep_kernels.physics.user import switches
+from sweep_kernels.physics.user.traced import FreshTrace
 
 DAMPED = np.sqrt(1 - 0.05**2)  # the frequency of x'' = -x - 0.1 x'
 
@@ -53,7 +55,7 @@ def test_a_pulse_that_is_switched_off_at_the_start_is_found():
     def field(t, y):
         return y[1], -y[0] - 0.1 * y[1] + (y[0] > 0.3) * 282 * np.cos((t - 1) / 2) ** 1000000
 
-    exact = solve_ivp(field, (0, TAU), [0, 1], max_step=2e-3, rtol=1e-9, atol=1e-11).y[0, -1]
+    exact = odeint(field, [0, 1], [0, TAU], tfirst=True, hmax=2e-3, rtol=1e-10, atol=1e-12, mxstep=10**5)[-1, 0]
     assert run(model=gated, dpsi0=1, options={"orbits": 1}).psi_final == pytest.approx(exact, abs=1e-5)
 
 
@@ -142,8 +144,9 @@ def test_a_jump_through_a_pole_has_the_effect_of_any_other():
     assert hidden.lyapunov == pytest.approx(plain.lyapunov.item(), abs=1e-4)
 
 
-def survey(term):
-    return Model(lambda t, x, dx: -x + term(t, dx)).trace().survey
+def survey(term, size=1.0, time=1.0):
+    """Survey x'' = −x + term(t, x'), in units in which the motion has this size and takes this time."""
+    return Model(lambda t, x, dx: (size * term(t / time, dx * time / size) - x) / time**2).trace().survey
 
 
 def kepler(mean):
@@ -153,42 +156,43 @@ def kepler(mean):
     return jax.lax.while_loop(lambda angle: abs(improved(angle) - angle) > 1e-12, improved, mean)
 
 
-@pytest.mark.parametrize(
-    "sign",
-    [
+def test_other_spellings_of_a_jump_are_switches():
+    signs = [
         lambda v: jnp.tanh(1 / v),
         lambda v: jax.nn.sigmoid(v**-1),
         lambda v: 1 / (1 + jnp.exp(1 / v)),
         lambda v: jnp.arctan(jnp.tan(v)),
         lambda v: v / jnp.sqrt(v * v),
-    ],
-)
-def test_other_spellings_of_a_jump_are_switches(sign):
-    assert survey(lambda t, v: sign(v)).switched
+    ]
+    for sign in signs:
+        function = FreshTrace.of(lambda t, x, dx, sign=sign: sign(dx), ()).function
+        assert switches.outline(function.jaxpr, poles=switches.saturated_poles(function.recording)).margins
+    together = survey(lambda t, v: sum(sign(v - place) for place, sign in enumerate(signs)))
+    assert together.switched and not together.hides_jumps
 
 
 def test_a_loops_test_hides_a_jump_unless_the_loop_converges():
     def wrapped(angle):
         return jax.lax.while_loop(lambda angle: angle > np.pi, lambda angle: angle - TAU, angle)
 
-    assert survey(lambda t, v: jax.lax.while_loop(lambda s: s * v < 0, lambda s: -s, 1.0)).hides_jumps
-    assert survey(lambda t, v: wrapped(t)).hides_jumps_in_time
-    converging = survey(lambda t, v: jnp.sin(kepler(t)) + kepler(v))
+    assert survey(lambda t, v: jax.lax.while_loop(lambda s: s * v < 0, lambda s: -s, 1.0), 1e-7).hides_jumps
+    assert survey(lambda t, v: wrapped(t), 1e-6, 1e6).hides_jumps_in_time
+    converging = survey(lambda t, v: jnp.sin(kepler(t)) + kepler(v), 1e-3, 1e-6)
     assert not converging.hides_jumps and not converging.hides_jumps_in_time
 
 
 @pytest.mark.parametrize(
-    "sign",
+    ("sign", "size", "time"),
     [
-        lambda v: v / jnp.linalg.norm(jnp.array([v, 0.0])),
-        lambda v: (v - 1.5) / jnp.sqrt(4 * (v - 1.5) * (v - 1.5)) + 1000 * v**3,
-        lambda v: 1e-3 * v * (v**4) ** -0.25 + jnp.abs(v),
-        lambda v: jnp.log(v + 0j).imag,
-        lambda v: jax.lax.fori_loop(0, 40, lambda _, total: total + jnp.arctan(1 / v), 0.0),
+        (lambda v: v / jnp.linalg.norm(jnp.array([v, 0.0])), 1e-7, 1),
+        (lambda v: (v - 1.5) / jnp.sqrt(4 * (v - 1.5) * (v - 1.5)) + 1000 * v**3, 1e6, 1e-6),
+        (lambda v: 1e-3 * v * (v**4) ** -0.25 + jnp.abs(v), 1e-6, 1e6),
+        (lambda v: jnp.log(v + 0j).imag, 1e-6, 1e-6),
+        (lambda v: jax.lax.fori_loop(0, 40, lambda _, total: total + jnp.arctan(1 / v), 0.0), 1, 1),
     ],
 )
-def test_a_jump_that_no_operation_shows_is_found_by_sampling(sign):
-    assert survey(lambda t, v: sign(v)).hides_jumps
+def test_a_jump_that_no_operation_shows_is_found_by_sampling_in_any_units(sign, size, time):
+    assert survey(lambda t, v: sign(v), size, time).hides_jumps
 
 
 def test_poles_kinks_steep_edges_and_known_switches_are_no_hidden_jumps():
@@ -197,13 +201,17 @@ def test_poles_kinks_steep_edges_and_known_switches_are_no_hidden_jumps():
         held += (v - 2) / jnp.sqrt((v - 2) ** 2 + 1e-14)
         return held + (1 - jnp.cos(v)) / v**2 + jnp.abs(v + 1) ** 0.5 + jnp.float32(v) / (1 + v * v)
 
-    assert not survey(harmless).hides_jumps
-    assert not survey(lambda t, v: 1 / (v - 0.3) + 1 / (v + 1) ** 2 + jnp.tan(v) + v**0.5).hides_jumps
+    assert not survey(harmless, 1e6).hides_jumps  # at unit size it is all rounding
+    assert not survey(
+        lambda t, v: 1 / (v - 0.3) + 1 / (v + 1) ** 2 + jnp.tan(v) + v**0.5 + jnp.tanh(v / 1e-6), 1e-6
+    ).hides_jumps
 
 
 def test_a_force_that_jumps_gets_a_notice_and_in_the_rate_no_exponent(notices):
-    sweep.WithForce("planar", lambda v, u, du, e: jnp.tanh(du / (1 + e * jnp.cos(v))) + u / jnp.linalg.norm(u))
-    sweep.WithForce("planar", lambda v, u, du: u * jnp.arcsin(jnp.sin(0.3 * u[1])))
+    def smooth(v, u, du, e):
+        return jnp.tanh(du / (1 + e * jnp.cos(v))) + u / jnp.linalg.norm(u) + u * jnp.arcsin(jnp.sin(0.3 * u[1]))
+
+    sweep.WithForce("planar", smooth)
     assert not notices
     assert not sweep.WithForce("planar", lambda v, u, du: jnp.arctan(u[1] / u[0]) * u).trace().hides_jumps
     dry = sweep.WithForce("planar", lambda v, u, du: -0.01 * du / jnp.linalg.norm(du))

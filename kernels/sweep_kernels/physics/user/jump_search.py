@@ -29,7 +29,8 @@ STEADY_CUTS = 6  # the last ones, over which a jump's change must stay within a 
 NEGLIGIBLE = 1e-6  # of the function's size on the line; a part in float32 makes steps of a tenth of this
 _ROUNDED = {"add", "sub", "pow", "convert_element_type"}  # and the elementary functions, which have an `accuracy`
 _SINGULAR = {"pow", "rsqrt", "tan", "real", "imag"}  # the last two follow a complex logarithm or root, with its cut
-
+# The cuts overlap the ends, so that a freak value at an end is not met again and taken for a jump.
+_FRACTIONS = np.linspace(-0.03, 1.04, PARTS + 1)
 # This takes a cubic trend out of the parts' changes. Its rows have unit length, so a jump shows most in its own.
 _TRENDS = np.linalg.qr(np.vander(np.arange(PARTS), 4))[0]
 _OFF_TREND = (np.eye(PARTS) - _TRENDS @ _TRENDS.T) / np.sqrt(1 - (_TRENDS**2).sum(axis=1, keepdims=True))
@@ -86,7 +87,7 @@ def _has_jump(line: Line, disturbed: Callable[[Array], Array], ends: Array) -> A
     """Say whether the function jumps between these ends, by more than it differs from its `disturbed` copy."""
 
     def cut(now: _Cut) -> _Cut:
-        places = jnp.linspace(*now.ends, PARTS + 1)
+        places = now.ends[0] + (now.ends[1] - now.ends[0]) * _FRACTIONS
         values = jax.vmap(line)(places[:-1], places[1:])
         changes = values[:, 1] - values[:, 0]
         excess = abs(_OFF_TREND @ jnp.where(jnp.isnan(changes), jnp.nanmean(changes), changes))

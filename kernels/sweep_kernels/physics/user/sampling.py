@@ -13,7 +13,7 @@ from jax import Array
 NEAR, SAMPLES = 256, 2048  # those of about unit size, and all of them
 # Decades to either side of 1: of t, of x, and of the rate, whose unit is made of both.
 NEAR_DECADES, DECADES = (0, 1.5, 1.5), (6, 7.5, 13)
-_QUICKLY = {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 0}  # the program runs once
+_QUICKLY = {"xla_cpu_use_fusion_emitters": False}  # this halves the compilation of a program that runs once
 
 
 def sampled(
