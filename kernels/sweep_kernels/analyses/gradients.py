@@ -39,7 +39,7 @@ class Differentiation(NamedTuple):
 
     def meets(self, slopes: Derivatives, scale: Real) -> np.ndarray:
         """Mark the slopes that meet the tolerance. It is relative, except for a slope below `scale`."""
-        return slopes.errors <= self.tolerance * np.maximum(np.abs(slopes.values), scale)
+        return np.less_equal(slopes.errors, self.tolerance * np.maximum(np.abs(slopes.values), scale))
 
 
 def gradients_in_words(options: Options) -> str:

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -13,9 +13,10 @@ if TYPE_CHECKING:
     from jax import Array
 
 Number = TypeVar("Number", float, np.ndarray, "Array", Real)  # a result of this type is of its arguments' kind
+Operand = TypeVar("Operand")  # anything with arithmetic, such as a node of the compiler's graph
 
 
-def horner(coefficients: Sequence[float | Number], x: Number) -> Number:
+def horner(coefficients: Sequence[Any], x: Operand) -> Operand:
     """Evaluate the polynomial with these coefficients, lowest power first."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -23,7 +24,7 @@ def horner(coefficients: Sequence[float | Number], x: Number) -> Number:
     return total
 
 
-def estrin(coefficients: Sequence[float], x: "Array") -> "Array":
+def estrin(coefficients: Sequence[Real], x: "Array") -> Real:
     """Evaluate a polynomial by pairs of terms: a few more products than Horner's rule, but fewer that wait."""
     terms = list(coefficients)
     while len(terms) > 1:
@@ -52,3 +53,8 @@ def cosine_series(power: int) -> float:
 
 def arctangent_series(power: int) -> float:
     return (-1) ** power / (2 * power + 1)
+
+
+def magnitude(x: Number) -> Number:
+    """Return |x|, on the host or in a kernel. Unlike `abs`, it keeps the type of a value that may be of either kind."""
+    return x.__abs__()

@@ -69,7 +69,7 @@ class Torus(NamedTuple):
         return jax.lax.expand_dims(self.m, [1])
 
     def frequencies(self, nu: Array) -> Array:
-        return self.j + nu * self.rows
+        return nu * self.rows + self.j
 
     def derivative(self, series: Array, nu: Array) -> Array:
         """Differentiate a series along θ1 = v, θ2 = νv."""

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-AnyArray = TypeVar("AnyArray", np.ndarray, Array)  # in a record that both the host and a kernel work on
+AnyArray = TypeVar("AnyArray", bound=np.ndarray | Array)  # in a record that both the host and a kernel work on
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
 

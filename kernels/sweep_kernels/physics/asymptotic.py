@@ -4,21 +4,20 @@ With e, γ, E and a² all of order ε, the first approximation errs by O(ε) and
 These are closed forms on one trajectory, so they are evaluated with NumPy.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 from scipy.optimize import fsolve
 
 from ..declarations import InvalidProblem
 from ..numerics.bessel import reduced_bessel
-from ..records import Values
 from .linear_theory import effective_stiffness, stiffness
 
 LARGEST_AMPLITUDE = 2.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(24)
 
 
-def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
+def refuse_resonance(p: Mapping[str, float], frequencies: np.ndarray) -> None:
     """Raise `InvalidProblem` if the free oscillation's `frequencies` along the run come near a resonance."""
     nu, force, e = abs(p["nu"]), abs(p["E"]), p["e"]
     combined = force * e and 0.01 + (force * e) ** (2 / 3)
@@ -42,7 +41,7 @@ def refuse_resonance(p: Values, frequencies: np.ndarray) -> None:
             )
 
 
-def _free(p: Values, a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _free(p: Mapping[str, float], a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Integrate a' = γ a/2 and θ' = ω_e(a). Gauss's rule carries θ from each v to the next."""
     starts = np.concatenate([[0], v[:-1]])
     nodes = starts[:, None] + (v - starts)[:, None] * (_NODES + 1) / 2
@@ -50,7 +49,7 @@ def _free(p: Values, a0: float, theta0: float, v: np.ndarray) -> tuple[np.ndarra
     return a0 * np.exp(p["gamma"] * v / 2), theta0 + np.cumsum(rates @ _WEIGHTS * (v - starts) / 2)
 
 
-def _eta(p: Values, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray) -> np.ndarray:
+def _eta(p: Mapping[str, float], order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray) -> np.ndarray:
     eta = a * np.cos(theta)
     if order == 1:
         return eta
@@ -66,7 +65,7 @@ def _eta(p: Values, order: int, a: np.ndarray, theta: np.ndarray, v: np.ndarray)
     return eta - third / (8 * square) * np.cos(3 * theta)
 
 
-def pitch(p: Values, order: int, v: np.ndarray) -> np.ndarray:
+def pitch(p: Mapping[str, float], order: int, v: np.ndarray) -> np.ndarray:
     """Return ψ at the rising anomalies `v`, from `psi0` and `dpsi0` at v = 0."""
     if stiffness(p) <= 0:
         raise InvalidProblem(

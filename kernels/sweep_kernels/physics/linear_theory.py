@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 
 from ..numerics.bessel import reduced_bessel
-from ..numerics.polynomials import Number
+from ..numerics.polynomials import Number, magnitude
 
 PUBLISHED_OMEGA = 3**0.5
 
@@ -31,4 +31,4 @@ def published_lean(p: Mapping[str, Number]) -> Number:
 
 def published_threshold(gamma: Number) -> Number:
     """Return E_k as Narayan and Pandey (2011) print it. It goes as |γ| to the power 3/4."""
-    return (abs(gamma) ** 1.5 / (2**0.5 * PUBLISHED_OMEGA**2)) ** 0.5
+    return (magnitude(gamma) ** 1.5 / (2**0.5 * PUBLISHED_OMEGA**2)) ** 0.5

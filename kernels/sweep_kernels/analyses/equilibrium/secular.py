@@ -63,6 +63,7 @@ def _mean_load(forces: Sequence[Force], p: Parameters) -> Load:
 
 
 def _at_rest(load: Load, u: Vector) -> AtRest:
+    assert load.radial_gradient is not None and load.isotropic_gradient is not None
     along = load.radial_gradient * u[0] ** 2 - load.isotropic_gradient + dot(load.vector or (0.0, 0.0, 0.0), u)
     return AtRest(potential(load, u), along + 1 - u[2] ** 2)
 
@@ -88,6 +89,7 @@ def _root(poles: Array, b: Array, pole: Array, side: Array) -> tuple[Array, Arra
 
 def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
     load = _mean_load(forces, p)
+    assert load.radial_gradient is not None
     force = jnp.array(load.vector)
     poles, b = jnp.array([-load.radial_gradient, 0.0, 1.0]), jnp.where(abs(force) > TINY, -force, TINY)
     pole_of_root, side_of_root = jnp.arange(6) // 2, 1.0 - 2 * (jnp.arange(6) % 2)

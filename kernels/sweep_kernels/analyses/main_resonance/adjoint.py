@@ -56,13 +56,13 @@ def differentiate_on_torus(
     def image(balance: HarmonicBalance, unknowns: Unknowns) -> Unknowns:
         condition: DefiningCondition = at_cusp
         if start.gain is not None:
-            condition = functools.partial(at_force, abs(balance.p["E"]), start.gain)
+            condition = functools.partial(at_force, jnp.abs(balance.p["E"]), start.gain)
         return Unknowns.of(improve(balance, condition, unknowns.iterate(damping)), damping)
 
     def result(balance: HarmonicBalance, unknowns: Unknowns) -> Array:
         state = unknowns.iterate(damping)
         amplitude = modulus(balance.harmonic(state.series, state.a))
-        return settings.of @ jnp.log(jnp.stack([state.force, state.nu, amplitude]))
+        return jnp.dot(settings.of, jnp.log(jnp.stack([state.force, state.nu, amplitude])))
 
     direct = materialize(jax.grad(functools.partial(result, fixed))(solution))
     _, transposed = jax.vjp(functools.partial(image, fixed), solution)

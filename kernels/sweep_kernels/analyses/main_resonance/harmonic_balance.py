@@ -57,7 +57,7 @@ def damping_of(p: Parameters) -> Array:
 
     It keeps the derivative of |γ| throughout, because ν is linear in |γ| down to zero.
     """
-    size = abs(p["gamma"])
+    size = jnp.abs(p["gamma"])
     return lax.stop_gradient(jnp.maximum(size, MIN_DAMPING)) + (size - lax.stop_gradient(size))
 
 
@@ -89,7 +89,7 @@ def along_curve(function: Callable[[Array], Array], curve: Array) -> Array:
     return jnp.stack([value, slope, curvature])
 
 
-def cas(angle: Array) -> Array:
+def cas(angle: NumericArray) -> Array:
     """Return cos + sin of an angle, which is the wave of a Hartley series."""
     return jnp.add(*sincos(angle))
 
@@ -126,7 +126,7 @@ class HarmonicBalance:
                 series += (lax.expand_dims(weighted, [1]) * waves).sum(axis=-1)
         return materialize(series)
 
-    def anomalies(self, theta1: Array, waves: Array) -> Anomalies:
+    def anomalies(self, theta1: NumericArray, waves: NumericArray) -> Anomalies:
         """Tabulate the orbit at these θ1. `waves` has cas(j θ1), with j on its first axis."""
         sharp_load = None if self._sharp_series is None else jnp.tensordot(self._sharp_series, waves, 1)
         return Anomalies(*materialize(sincos(theta1)), sharp_load)

@@ -48,9 +48,9 @@ class Iterate(NamedTuple, Generic[AnyArray]):
     cotangent: AnyArray  # cot φ, at a fold or the cusp
     force: AnyArray
 
-    def with_orders(self, orders: int) -> "Iterate[AnyArray]":
+    def with_orders(self, orders: int) -> "Iterate":
         """Keep only the first rows of the series."""
-        return self._replace(series=self.series[:orders])
+        return Iterate(self.series[:orders], *self[1:])
 
 
 class CurvePlace(NamedTuple):
@@ -125,7 +125,7 @@ def at_angle(state: Iterate, stiffness: DynamicStiffness) -> Target:
     return _fold_at(state.cotangent, stiffness)
 
 
-def at_force(force: Array, gain: Array, state: Iterate, stiffness: DynamicStiffness) -> Target:
+def at_force(force: Array, gain: NumericArray, state: Iterate, stiffness: DynamicStiffness) -> Target:
     """Aim for the fold of this force. The angle moves toward it, by `gain` = d log cot φ / d log E."""
     return at_angle(state, stiffness)._replace(cotangent=state.cotangent * jnp.exp(gain * jnp.log(force / state.force)))
 
@@ -178,7 +178,7 @@ def _weights(balance: HarmonicBalance, orders: int) -> Unknowns:
     further resonance need not hold up the iteration.
     """
     torus, damping = balance.torus, balance.damping
-    along = abs(torus.j) * jnp.log(jnp.minimum(1, 0.1 + 4 * abs(balance.p["e"])))
+    along = jnp.abs(torus.j) * jnp.log(jnp.minimum(1, 0.1 + 4 * jnp.abs(balance.p["e"])))
     across = jnp.maximum(abs(torus.rows) - 1, 0) * jnp.log(jnp.minimum(0.9, 0.3 + damping))
     of_harmonics = materialize(jnp.maximum(jnp.exp(along + across), LEAST_WEIGHT) * jnp.sqrt(2 / damping))
     return Unknowns(lax.expand_dims(0.5 ** jnp.arange(1, orders + 1), [1, 2]) * of_harmonics, jnp.ones(4))
@@ -192,7 +192,7 @@ def solve_on_torus(
     condition: DefiningCondition = at_cusp if sought is Condition.cusp else at_angle
     damping = damping_of(p)
     if start.place is not None:
-        condition = functools.partial(on_curve, abs(p["E"]), start.place)
+        condition = functools.partial(on_curve, jnp.abs(p["E"]), start.place)
         damping = jnp.where(start.place.is_backbone, BACKBONE_DAMPING, damping)
     balance = equation.balance(p, resolution, damping)
     unknowns, correction = anderson.fixed_point(

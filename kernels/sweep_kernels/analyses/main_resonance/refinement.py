@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...records import Real, merged, take
+from ...records import merged, take
 from ...status import Status
 from ..gradients import Derivatives
 from .adjoint import AdjointStart
@@ -57,7 +57,7 @@ def _differentiated(question: Question, level: Level, now: _Progress, solved: np
         precision = np.maximum(SHARE * allowed * now.tightening[solved], FINEST_ADJOINT)
         start = AdjointStart(trial.state, take(adjoints[name], solved), precision, question.gain(trial))
         gradient = question.tori.gradient(question.condition, level, cells, start, name)
-        usable = np.isfinite(gradient.errors).all(axis=0)
+        usable = np.flatnonzero(np.isfinite(gradient.errors).all(axis=0))
         adjoint = resized(adjoints[name], level)
         adjoints[name] = merged(adjoint, np.flatnonzero(solved)[usable], take(gradient.adjoint, usable))
         slopes[name] = merged(slopes[name], solved, Derivatives(gradient.slopes, gradient.errors))
@@ -78,11 +78,11 @@ def _shortfall(levels: Sequence[Level], depth: int) -> float:
 def _tightening(question: Question, now: _Progress, resonances: Resonances) -> np.ndarray:
     """Find the factor by which a further resonance tightens the iteration's precision."""
     cells, state = now.cells, now.best.state
-    of_slopes: Real = np.inf
+    of_slopes = np.full(len(cells), np.inf)
     for name in question.differentiation.of:
-        allowed = question.differentiation.tolerance * question.slope_scale(name, state)
-        of_slopes = np.minimum(of_slopes, allowed / question.width(name, cells, state))
-    allowed = Disturbance(question.allowed(cells) / question.value_width(cells, state), of_slopes)
+        of_slope = question.differentiation.tolerance * question.slope_scale(name, state)
+        of_slopes = np.minimum(of_slopes, of_slope / question.width(name, cells, state))
+    allowed = Disturbance(np.divide(question.allowed(cells), question.value_width(cells, state)), of_slopes)
     return np.fmin(resonances.precision_for(allowed) / question.precision(cells), 1)
 
 

@@ -77,9 +77,9 @@ class Corrected(NamedTuple, Generic[AnyArray]):
 class _Parts(NamedTuple):
     """The parts of a motion that are linear in the unknowns."""
 
-    scalars: Array
-    even: Array
-    odd: Array
+    scalars: NumericArray
+    even: NumericArray
+    odd: NumericArray
 
 
 def _mismatch(parts: _Parts, p: Parameters, basis: Basis) -> Array:

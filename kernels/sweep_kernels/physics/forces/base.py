@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 from ...declarations import Output, Parameter
+from ...numerics.polynomials import magnitude
 from ...records import NumericArray, Real, Values
 from ..orbit import PERIGEE, OrbitPhase, Vector
 
@@ -181,11 +182,11 @@ class Force(ABC):
 
     def stiffness_bound(self, p: Values) -> Real:
         """Bound the slope of its torque with the angle, anywhere. The error estimate of fixed steps rests on this."""
-        return abs(p[self.strength.name])
+        return magnitude(p[self.strength.name])
 
     def friction_bound(self, p: Values) -> Real:
         """Bound the slope of its torque with the rate, anywhere. The error estimate of fixed steps rests on this."""
-        return abs(p[self.strength.name]) if self.depends_on_rate else 0.0
+        return magnitude(p[self.strength.name]) if self.depends_on_rate else 0.0
 
     def linear_friction(self, p: Values) -> Real | None:
         """Return what it adds to γ, or None if its dependence on the rate is not that simple."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...declarations import Parameter
 from ...deferred import trig
+from ...numerics.polynomials import magnitude
 from ...records import Real, Values
 from ..constants import DIPOLE, MU
 from ..orbit import OrbitPhase
@@ -51,7 +52,7 @@ class Current(Force):
         return Load((-z * forward, z * outward, x * forward - y * outward), torque=-p["J"] * cos_i)
 
     def stiffness_bound(self, p: Values) -> Real:
-        return 2 * abs(p["J"])  # the field is twice as strong over a pole
+        return 2 * magnitude(p["J"])  # the field is twice as strong over a pole
 
     def is_steady(self, p: Values) -> Marks:
         return not self.inclined or (p["J"] == 0) | (p["inclination"] % math.pi == 0)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from ...declarations import Parameter
+from ...numerics.polynomials import magnitude
 from ...records import Real, Values
 from ..orbit import OrbitPhase
 from .base import Cable, Force, Formulas, Load
@@ -39,4 +40,4 @@ class Oblateness(Force):
         return 5 * p["A"]
 
     def stiffness_bound(self, p: Values) -> Real:
-        return 5 * abs(p["A"]) * (1 + p["e"]) ** 2
+        return 5 * magnitude(p["A"]) * (1 + p["e"]) ** 2

@@ -95,7 +95,7 @@ class Sunlight(Force):
     def is_gated(self, p: Values) -> Marks:
         return self.shadowed and (p["S"] != 0) & (p["r_earth"] > 0)
 
-    def gate(self, phase: OrbitPhase, p: Values) -> Real | None:
+    def gate(self, phase: OrbitPhase, p: Values) -> "Real | None":
         if not self.shadowed:
             return None
         earth = phase.k(p) * p["r_earth"]

@@ -13,7 +13,6 @@ from jax import Array
 NEAR, SAMPLES = 256, 2048  # those of about unit size, and all of them
 # Decades to either side of 1: of t, of x, and of the rate, whose unit is made of both.
 NEAR_DECADES, DECADES = (0, 1.5, 1.5), (6, 7.5, 13)
-_QUICKLY = {"xla_cpu_use_fusion_emitters": False}  # this halves the compilation of a program that runs once
 
 
 def sampled(
@@ -36,7 +35,7 @@ def sampled(
     with jax.enable_x64(True), jax.default_device(cpu), jax.core.eval_context():  # the caller may be within jax.jit
         program = jax.jit(lambda points: jax.lax.map(at, points)).lower(points)
         try:
-            compiled = program.compile(_QUICKLY)
+            compiled = program.compile({"xla_cpu_use_fusion_emitters": False})  # in half the time
         except jax.errors.JaxRuntimeError:  # XLA's options come and go between releases
             compiled = program.compile()
         return np.asarray(compiled(points))
