@@ -11,7 +11,7 @@ import pytest
 from jax import lax
 
 from sweep_kernels.digests import digest
-from sweep_kernels.physics.user.traced import Trace
+from sweep_kernels.physics.user.traced import FreshTrace
 
 pytestmark = [pytest.mark.quick, pytest.mark.usefixtures("x64")]
 
@@ -65,16 +65,18 @@ FUNCTIONS = {
 
 
 def traced(function):
-    return Trace.of(function, ("k",)).function
+    return FreshTrace.of(function, ("k",)).function
 
 
 def value_and_slope(function):
-    t, x, dx, k = map(jnp.float64, POINT)
+    t, x, dx, k = map(np.float64, POINT)
 
     def both(x, dx):
-        return jnp.stack(jax.jvp(lambda x, dx: jnp.float64(function(t, x, dx, k=k)), (x, dx), (1.0, 0.5)))
+        return jnp.stack(
+            jax.jvp(lambda x, dx: jnp.float64(function(jnp.asarray(t), x, dx, k=jnp.asarray(k))), (x, dx), (1.0, 0.5))
+        )
 
-    return np.array(jax.jit(jax.vmap(both))(x[None], dx[None])[0])
+    return np.array(jax.jit(jax.vmap(both))(x[None], dx[None]))[0]
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)

@@ -2,41 +2,74 @@
 
 import dataclasses
 
-from ...analysis import Analysis
+from ...analysis import Analysis, Chunk
 from ...declarations import YES_NO, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.registry import named
 from ...prose import sentences
+from ...records import Arrays
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
-from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance, is_planar_itself
+from ..main_resonance.scope import is_plain_pitch
+from ..main_resonance.spec import APPROXIMATE, METHOD, Tolerance, check_tolerance
 from ..parts import with_part_statuses
-from . import driver
-from .driver import MOTIONS
+from .answers import MOTIONS, TIP
 from .presentation import PRESENTATION
 
-CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c")
+CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c", label="critical eccentricity")
 OUTPUTS = (
     CRITICAL,
     Output("n2_critical", "inertia ratio at the tongue's tip", "n^2_c"),
     Output("edges", "which edges the tongue has at this e", flags=("closed", "lower_only", "upper_only", "both")),
-    Output("n2_lower", "lower edge of the tongue; NaN without one", r"n^2_\mathrm{lower}"),
-    Output("n2_upper", "upper edge of the tongue; NaN without one", r"n^2_\mathrm{upper}"),
+    Output(
+        "n2_lower",
+        "lower edge of the tongue; NaN without one",
+        r"n^2_\mathrm{lower}",
+        label="lower edge",
+        absent="none",
+    ),
+    Output(
+        "n2_upper",
+        "upper edge of the tongue; NaN without one",
+        r"n^2_\mathrm{upper}",
+        label="upper edge",
+        absent="none",
+    ),
     Output("excited", "whether n2 lies inside the tongue", flags=(*YES_NO, "undecided")),
-    Output("amplitude", "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge", "a", "rad"),
+    Output(
+        "amplitude",
+        "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge",
+        "a",
+        "rad",
+        label="2ψ amplitude",
+    ),
     Output("stable", "whether the swing from the lower edge is stable", flags=MOTIONS),
-    Output("amplitude_upper", "the same on the branch born at the upper edge", "a", "rad"),
+    Output(
+        "amplitude_upper",
+        "the same on the branch born at the upper edge",
+        "a",
+        "rad",
+        label="2ψ amplitude from the upper edge",
+    ),
     Output("stable_upper", "whether the swing from the upper edge is stable", flags=MOTIONS),
     Output("error_estimate", "estimated numerical error of the edges, the amplitudes and e_critical"),
     Output(
-        "nearest_resonance", "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on"
+        "nearest_resonance",
+        "distance of the natural frequency from the nearest further resonance: 1, 3/2, 2 and so on",
+        label="distance to a further resonance",
     ),
 )
-PARTS = {driver.TIP: "the tongue's tip alone, which does not depend on e"}
+PARTS = {TIP: "the tongue's tip alone, which does not depend on e"}
 
 
 def parameters(model: Model) -> list[Parameter]:
     *others, inertia = named("e", "gamma", "A", "B", "n2")
     return [*others, dataclasses.replace(inertia, default=0.25)]
+
+
+def solve(chunk: Chunk) -> Arrays:
+    from . import driver
+
+    return driver.solve(chunk)
 
 
 def in_words(options: Options, model: Model | None) -> str:
@@ -58,7 +91,7 @@ PARAMETRIC = Analysis(
     name="parametric",
     presentation=PRESENTATION,
     summary="the tongue near omega = 1/2: its edges, the critical eccentricity and the steady amplitude",
-    accepts=is_planar_itself,
+    accepts=is_plain_pitch,
     parameters=parameters,
     options=(
         METHOD,
@@ -67,7 +100,7 @@ PARAMETRIC = Analysis(
     ),
     outputs=lambda problem: with_part_statuses([*OUTPUTS, *gradient_outputs(problem, [CRITICAL])], PARTS),
     parts=PARTS,
-    solve=driver.solve,
+    solve=solve,
     in_words=in_words,
     check=check_tolerance,
     solves_for={"J": "is for swings about the vertical, from which a current tilts the cable (see `floquet`)"},
