@@ -88,22 +88,19 @@ class Routine:
 class Value:
     """One number. `detail` is a literal's number, or the buffer, loop, routine or position that the operation needs."""
 
-    __slots__ = ("args", "block", "detail", "dtype", "graph", "op", "serial")
+    __slots__ = ("args", "block", "detail", "dtype", "graph", "known", "op", "serial")
 
     def __init__(
         self, graph: "Graph", op: str, args: tuple["Value", ...], dtype: np.dtype, detail: Any, block: Block
     ) -> None:
         self.graph, self.op, self.args, self.dtype, self.detail, self.block = graph, op, args, dtype, detail, block
+        self.known = op == "literal"
         self.serial = graph.count = graph.count + 1
         if graph.count > graph.limit:
             raise Untranslatable(f"more than {graph.limit:,} operations")
 
-    @property
-    def known(self) -> bool:
-        return self.op == "literal"
-
     def is_literal(self, number: float) -> bool:
-        return self.op == "literal" and bool(self.detail == number)
+        return self.known and bool(self.detail == number)
 
     def like(self, other: "Value | float") -> "Value":
         """A number as a literal of this value's type."""

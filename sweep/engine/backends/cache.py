@@ -4,10 +4,12 @@ JAX's own cache still traces the program in every process, which here takes long
 runs. This one is keyed on a digest of what the program is made from, so a warm run neither traces nor imports diffrax.
 """
 
+import contextlib
 import functools
+import gc
 import platform
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -66,6 +68,18 @@ def _key_on_disk(identity: object) -> str | None:
     return None if key.transient or release.source_has_changed() else key.text
 
 
+@contextlib.contextmanager
+def _uncollected() -> Iterator[None]:
+    """Pause Python's garbage collector. A trace makes so many objects that it would search the heap many times."""
+    if was_enabled := gc.isenabled():
+        gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
 def _kept(identity: object, queue: object, make: Callable[[], Loaded], activity: Activity) -> Loaded:
     """Make a program once. A failure, or a program without a lasting digest, is remembered for this run alone."""
     key, transient = digest(identity)
@@ -90,7 +104,7 @@ def _kept(identity: object, queue: object, make: Callable[[], Loaded], activity:
 
 def remembered(identity: object, queue: object, build: Callable[[], Loaded], activity: Activity) -> Loaded:
     """Keep a program in memory only. Those of one `queue` are built in turn, to gain from JAX's own cache."""
-    return _kept(identity, queue, activity.compiling()(build), activity)
+    return _kept(identity, queue, activity.compiling()(_uncollected()(build)), activity)
 
 
 def fetch(recipe: Recipe[Loaded], activity: Activity) -> Loaded:
@@ -101,7 +115,7 @@ def fetch(recipe: Recipe[Loaded], activity: Activity) -> Loaded:
         folder = cache_files.private_folder(activity) if key else None
         if key and folder and (program := cache_files.read(folder, key, recipe.load)) is not None:
             return program
-        with activity.compiling():
+        with activity.compiling(), _uncollected():
             built = recipe.build()
         if key and folder and not release.source_has_changed():
             cache_files.write(folder, key, lambda: recipe.dump(built))

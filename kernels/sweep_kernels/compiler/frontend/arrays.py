@@ -33,9 +33,10 @@ def boxed(values: Sequence[Value], shape: Sequence[int] = ()) -> np.ndarray:
 
 
 def each(function: Callable[..., Value], *arrays: np.ndarray) -> np.ndarray:
-    shape = arrays[0].shape
-    if any(array.shape != shape for array in arrays):
-        arrays = np.broadcast_arrays(*arrays)
+    if all(array.size == 1 for array in arrays):
+        value = function(*[array.item() for array in arrays])
+        return np.array(value, object, ndmin=max(array.ndim for array in arrays))
+    arrays = np.broadcast_arrays(*arrays)
     return boxed(list(map(function, *(array.flat for array in arrays))), arrays[0].shape)
 
 

@@ -13,17 +13,18 @@ from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jax.extend import core
+from jax.extend import core, source_info_util
 
 from .. import progress
 from ..graph import BOOL, FLOAT32, INT64, Buffer, Graph, Untranslatable, Value, where
 from ..signature import Shape, Signature, Slot, symbols_of
 from . import arrays, jaxprs, looped_rules, operations
 from .arrays import Array, Stored, boxed, each, unrolled
-from .looped import AnyArray, Carry, Looped, Loops, block_shape, shape_of, symbolic_axes
+from .looped import AnyArray, Carry, Looped, Loops, block_shape, shape_of
 
 LONG_CONSTANT = 32  # elements; JAX itself computes with longer constants, such as a user's table
 
+_DTYPES = set(map(np.dtype, ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")))
 _IDENTITIES = {"copy", "stop_gradient", "name", "nonbatchable", "nondifferentiable_backward"}
 # These are equinox's, for diffrax. They act on a vmap around the solve, and only remain where there is none.
 _IDENTITIES |= {"unvmap_any", "unvmap_all", "unvmap_max"}
@@ -41,8 +42,8 @@ class Translation(NamedTuple):
 
 
 def _dtype(aval: Any) -> np.dtype:
-    if str(aval.dtype).rstrip("0123456789") in ("bool", "int", "uint") or str(aval.dtype) in ("float32", "float64"):
-        return np.dtype(aval.dtype)
+    if aval.dtype in _DTYPES:
+        return aval.dtype
     raise Untranslatable("the derivative of an integer" if aval.dtype == jax.float0 else f"the type {aval.dtype}")
 
 
@@ -60,7 +61,7 @@ def _read_by(jaxpr: core.Jaxpr) -> list[Any]:
 
 
 def _is_looped(aval: Any) -> bool:
-    return bool(symbolic_axes(shape_of(aval.shape)))
+    return not all(isinstance(size, int | np.integer) for size in aval.shape)
 
 
 class _Translator:
@@ -89,11 +90,12 @@ class _Translator:
         return [read(var) for var in jaxpr.outvars]
 
     def _constant(self, data: Any, aval: Any) -> Array:
-        dtype = _dtype(aval)
-        return arrays.constant(self.graph, np.asarray(data, dtype))
+        return arrays.constant(self.graph, np.asarray(data, _dtype(aval)))
 
     def _apply(self, equation: core.JaxprEqn, x: list[Any]) -> Sequence[AnyArray]:
         name, params = equation.primitive.name, equation.params
+        if name in operations.PLAIN and all(type(array) is np.ndarray and array.size == 1 for array in x):
+            return [self._arithmetic(name, params, x, equation.outvars[0].aval)]  # nearly all, so they go first
         if name in _IDENTITIES:
             return x
         if name == "optimization_barrier":
@@ -301,7 +303,8 @@ def translate(
     def abstract(shape: Shape, dtype: str) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct([lengths[size] if isinstance(size, str) else size for size in shape], dtype)
 
-    with jax.enable_x64(True):
+    # Given one traceback, JAX does not record another for each operation, which takes a fifth of the tracing.
+    with jax.enable_x64(True), source_info_util.user_context(source_info_util.current().traceback):
         closed, shapes = jax.make_jaxpr(program, return_shape=True)(
             {name: abstract((*slot.shape, 1), slot.dtype) for name, slot in batched.items()},
             {name: abstract(*slot) for name, slot in broadcast.items()},
