@@ -24,10 +24,9 @@ from sweep import runs
 from sweep.engine.activity import Activity
 from sweep.engine.backends import fused
 from sweep.engine.devices import DeviceRunner
-from sweep_kernels.compiler import processor
-from sweep_kernels.compiler.backends import gpu
+from sweep_kernels.compiler.backends import gpu, gpu_code
+from sweep_kernels.compiler.backends.gpu_code import BLOCK_THREADS
 from sweep_kernels.compiler.dataflow import Dataflow
-from sweep_kernels.compiler.signature import BLOCK_THREADS
 from sweep_kernels.digests import digest
 from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH
 
@@ -90,7 +89,7 @@ def kernels():
                 continue
             seen.add(call.program.kernel)
             translation = translation_of(call)
-            ptx = gpu.compile_for(processor.GPU, translation).ptx
+            ptx = gpu.compile_for(gpu_code.TARGET, translation).ptx
             registers, spills, stacks = zip(*(assembled(ptx, target) for target in targets), strict=True)
             counts = ", ".join(f"{count:,.0f}" for count in operations(translation, name))
             print(

@@ -11,8 +11,7 @@ from standard import ORBITS, best_time, hardware, pin, scenario
 from sweep.engine.activity import Activity
 from sweep.engine.backends import fused
 from sweep.engine.devices import DeviceRunner
-from sweep_kernels.compiler import processor
-from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.backends import cpu, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.dataflow import Dataflow
 from sweep_kernels.compiler.frontend.translate import translate

@@ -19,7 +19,7 @@ import llvmlite.binding as llvm
 import numpy as np
 from cuda.bindings.driver import CUresult
 
-from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import processor
 from sweep_kernels.compiler.signature import ENTRY
 
 SHIM = """

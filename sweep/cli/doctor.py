@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import processor
 
 from ..definition.scenario import Scenario
 from ..engine import chunk, discovery

@@ -12,7 +12,7 @@ from support import SMALL, TAU
 from sweep import release
 from sweep.engine.activity import Activity
 from sweep.engine.backends import cache, cache_files
-from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import processor
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):

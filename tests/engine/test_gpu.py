@@ -18,8 +18,8 @@ from sweep.cli.commands import cli
 from sweep.engine import devices, discovery
 from sweep.engine.activity import Activity
 from sweep.engine.backends import cuda, gpu, trial, xla
-from sweep_kernels.compiler import processor
 from sweep_kernels.compiler.backends import gpu as back_end
+from sweep_kernels.compiler.backends import gpu_code
 
 pytest.importorskip("cuda.bindings")
 pytestmark = pytest.mark.skipif(
@@ -35,7 +35,7 @@ def driver(monkeypatch):
 
     monkeypatch.setattr(discovery, "is_accelerator", lambda device: True)
     monkeypatch.setattr(discovery, "cuda_ordinal", lambda device: device.id)
-    monkeypatch.setattr(processor, "GPU", processor.GPU._replace(name="stand-in"))
+    monkeypatch.setattr(gpu_code, "TARGET", gpu_code.TARGET._replace(name="stand-in"))
     monkeypatch.setattr(back_end, "assembled", lambda text, target: text.encode())
     monkeypatch.setattr(trial, "COMMAND", [sys.executable, stand_in.__file__])
     monkeypatch.setattr(xla, "_start_jaxs_cache", lambda activity: None)

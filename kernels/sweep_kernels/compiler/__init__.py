@@ -1,1 +1,4 @@
-"""From a JAX program for one cell to one native function for many. docs/explanation/compiler.md explains the design."""
+"""The fused compiler, which turns a JAX program for one cell into one native function for many.
+
+docs/explanation/compiler.md explains its design.
+"""

@@ -1,4 +1,4 @@
-"""Which values of a graph are needed, and which of those differ from cell to cell."""
+"""The analysis of which values of a graph are needed, and which of those differ from cell to cell."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -7,7 +7,11 @@ from .graph import Value
 
 
 class Dataflow:
-    """`users` has every value that the roots need. A value that is not `varying` stays one scalar for all lanes."""
+    """What the code generator must know of the values that some roots need.
+
+    `users` lists the values that read each one. A value that is not `varying` stays one scalar for all lanes. An
+    `absorbed` product is computed within a multiply-add.
+    """
 
     def __init__(self, roots: Iterable[Value]) -> None:
         self.users: dict[Value, list[Value]] = defaultdict(list)
@@ -35,9 +39,10 @@ class Dataflow:
                 if user not in self.varying:
                     self.varying.add(user)
                     waiting.append(user)
+        self.absorbed = {product for total in self.needed if (product := self.fused_product(total)) is not None}
 
     def fused_product(self, total: Value) -> Value | None:
-        """The product that a sum or difference absorbs into one fused multiply-add.
+        """Return the product that a sum or difference absorbs into one fused multiply-add, if there is one.
 
         This is decided here and not by LLVM, so that rounding is the same at every width.
         """

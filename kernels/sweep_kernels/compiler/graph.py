@@ -1,4 +1,4 @@
-"""What one cell computes, as a graph of operations on single numbers.
+"""The graph of operations on single numbers that one cell computes.
 
 Every operation is free of side effects and defined for all inputs. So an equal operation is made only
 once, one on literals is done at once, and each lies in the outermost loop that its arguments allow.
@@ -40,7 +40,7 @@ _COMPARISONS = {"lt", "le", "eq", "ne"}
 
 
 class Untranslatable(Exception):
-    """The program does something that only XLA can. The message names it, as a noun."""
+    """An error for a program that does something that only XLA can. The message names that thing, as a noun."""
 
 
 @dataclass(eq=False)
@@ -55,7 +55,7 @@ class Buffer:
 
 
 @dataclass(eq=False)
-class Block:
+class CodeBlock:
     """The body of a loop, or of the whole program, with its values in order of evaluation."""
 
     loop: "Value | None" = None
@@ -65,12 +65,12 @@ class Block:
 
 @dataclass(eq=False)
 class Loop:
-    """Its value's arguments are the tests before the first turn and after each turn.
+    """A loop of the graph. The arguments of its value are the tests before the first turn and after each turn.
 
     Each of `carried` has as arguments its first value and its next; each of `finals` is one of those at the end.
     """
 
-    body: Block
+    body: CodeBlock
     brief: bool = False  # it is over too soon to be worth interrupting
     carried: list["Value"] = field(default_factory=list)
     finals: list["Value"] = field(default_factory=list)
@@ -91,7 +91,7 @@ class Value:
     __slots__ = ("args", "block", "detail", "dtype", "graph", "known", "op", "serial")
 
     def __init__(
-        self, graph: "Graph", op: str, args: tuple["Value", ...], dtype: np.dtype, detail: Any, block: Block
+        self, graph: "Graph", op: str, args: tuple["Value", ...], dtype: np.dtype, detail: Any, block: CodeBlock
     ) -> None:
         self.graph, self.op, self.args, self.dtype, self.detail, self.block = graph, op, args, dtype, detail, block
         self.known = op == "literal"
@@ -100,23 +100,25 @@ class Value:
             raise Untranslatable(f"more than {graph.limit:,} operations")
 
     def is_literal(self, number: float) -> bool:
+        """Return whether the value is known while compiling, and equals this number."""
         return self.known and bool(self.detail == number)
 
     def like(self, other: "Value | float") -> "Value":
-        """A number as a literal of this value's type."""
+        """Return a number as a literal of this value's type, or a value as it is."""
         return other if isinstance(other, Value) else self.graph.literal(other, self.dtype)
 
     def apply(self, op: str, *others: "Value | float") -> "Value":
+        """Apply an operation to this value and the others."""
         return self.graph.apply(op, (self, *map(self.like, others)), BOOL if op in _COMPARISONS else self.dtype)
 
     def converted(self, dtype: np.dtype) -> "Value":
-        """A float must lie within the range of an integer type that it is converted to."""
+        """Convert the value to another type. A float must lie within the range of an integer type that it goes to."""
         if dtype == BOOL and self.dtype != BOOL:
             return self.apply("ne", 0)
         return self if dtype == self.dtype else self.graph.apply("convert", (self,), dtype)
 
     def viewed(self, dtype: np.dtype) -> "Value":
-        """The same bits, as another type."""
+        """Read the same bits as another type."""
         return self if dtype == self.dtype else self.graph.apply("view", (self,), dtype)
 
     def equals(self, other: "Value | float") -> "Value":
@@ -183,20 +185,23 @@ class Value:
 
 
 def where(test: Value, yes: Value | float, no: Value | float) -> Value:
-    """At least one of the choices is a value, and gives the type."""
+    """Choose between two numbers. At least one of them must be a value, which gives the type."""
     typed = yes if isinstance(yes, Value) else no
     assert isinstance(typed, Value)
     return test.graph.apply("select", (test, typed.like(yes), typed.like(no)), typed.dtype)
 
 
 def clamp(value: Value, low: Value | float, high: Value | float) -> Value:
-    """A NaN stays one."""
+    """Limit a value to a range. NaN stays NaN."""
     value = where(value < low, low, value)
     return where(value > high, high, value)
 
 
 def _simplified(op: str, args: tuple[Value, ...]) -> Value | None:
-    """Identities that hold for NaN and infinity too. As in XLA, x + 0 is x even for a negative zero."""
+    """Simplify an operation by an identity that holds for NaN and infinity too, or return None.
+
+    As in XLA, x + 0 is x even for a negative zero.
+    """
     first, last = args[0], args[-1]
     if op == "select":
         if first.known or args[1] is last:
@@ -221,9 +226,11 @@ def _simplified(op: str, args: tuple[Value, ...]) -> Value | None:
 
 
 class Graph:
+    """A program for one cell, as it is built. Making more than `limit` values raises `Untranslatable`."""
+
     def __init__(self, limit: float = math.inf) -> None:
         self.count, self.limit = 0, limit
-        self.root = self._current = Block()
+        self.root = self._current = CodeBlock()
         self.effects: list[Value] = []
         self._made: dict[Hashable, Value] = {}
         self._tables: dict[tuple[np.dtype, bytes], Buffer] = {}
@@ -242,6 +249,7 @@ class Graph:
         return Value(self, "parameter", (), dtype, None, self.root)
 
     def apply(self, op: str, args: tuple[Value, ...], dtype: np.dtype, detail: Hashable = None) -> Value:
+        """Return an operation's value, which is made only if it is new and cannot be folded or simplified."""
         if op in _COMMUTATIVE and (args[0].known, args[0].serial) > (args[1].known, args[1].serial):
             args = args[::-1]
         key = (op, args, dtype, detail)
@@ -271,22 +279,29 @@ class Graph:
         return None
 
     def here(self) -> Value:
-        """Marks this point of the program. It computes nothing, and whatever depends on it stays after it."""
+        """Mark this point of the program. The mark computes nothing, and whatever depends on it stays after it."""
         return Value(self, "here", (), BOOL, None, self._current)
 
     def load(self, buffer: Buffer, index: Value, after: Value | None = None) -> Value:
-        """The index must lie in the buffer for any input. Scratch memory is read `after` some `here`."""
+        """Read an element, whose index must lie in the buffer for any input.
+
+        Scratch memory is read `after` a mark from `here`.
+        """
         args = (index.converted(INT64), after) if after is not None else (index.converted(INT64),)
         return self.apply("load", args, buffer.dtype, buffer)
 
     def effect(self, op: str, args: tuple[Value, ...], detail: Buffer | None = None) -> None:
-        """`store` an (index, value) in a buffer, `update` it only in the lanes still looping, or `report` progress."""
+        """Add an operation that writes to memory.
+
+        It may `store` an (index, value) in a buffer, `update` it only in the lanes that are still looping, or `report`
+        progress.
+        """
         value = Value(self, op, args, BOOL, detail, self._current)
         self._current.values.append(value)
         (detail.stores if detail is not None and detail.scratch else self.effects).append(value)
 
     def rarely(self, test: Value, routine: Routine, args: Sequence[Value], usual: Sequence[Value]) -> list[Value]:
-        """The routine's results where the test holds, and else the usual ones. It is called only if needed."""
+        """Return the routine's results where the test holds, and else the usual ones. It is called only if needed."""
         if test.is_literal(False):
             return list(usual)
         call = self.apply("rarely", (test, *args, *usual), BOOL, routine)
@@ -299,11 +314,14 @@ class Graph:
         turn: Callable[[list[Value]], tuple[Sequence[Value], Value]],
         brief: bool = False,
     ) -> list[Value]:
-        """If `enter`, take turns. Each gives the next values, and whether to take another."""
+        """Add a loop that runs if `enter` holds, and return its final values.
+
+        `turn` takes the carried values, and returns their next values and whether to take another turn.
+        """
         if enter.is_literal(False):
             return list(start)
         outer = self._current
-        loop = Loop(Block(depth=outer.depth + 1), brief)
+        loop = Loop(CodeBlock(depth=outer.depth + 1), brief)
         loop.body.loop = node = Value(self, "loop", (), BOOL, loop, outer)
         loop.carried = [Value(self, "carried", (), value.dtype, None, loop.body) for value in start]
         self._current = loop.body
@@ -322,6 +340,7 @@ class Graph:
 
 
 def routine(function: Callable[..., Sequence[Value]], *dtypes: np.dtype) -> Routine:
+    """Record a function of values of these types as a routine."""
     graph = Graph()
     parameters = [graph.parameter(dtype) for dtype in dtypes]
     return Routine(graph, parameters, list(function(*parameters)))

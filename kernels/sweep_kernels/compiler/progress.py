@@ -1,4 +1,4 @@
-"""How a program says how far it has come. XLA ignores it."""
+"""The primitive by which a program says how far it has come. XLA ignores it."""
 
 from jax import Array
 from jax.extend import core
@@ -12,5 +12,5 @@ mlir.register_lowering(PRIMITIVE, lambda context, fraction: [])
 
 
 def report(fraction: Array) -> None:
-    """The share of a cell's work that is done."""
+    """Report the share of a cell's work that is done."""
     PRIMITIVE.bind(fraction)

@@ -14,7 +14,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import processor
 from sweep_kernels.digests import LIBRARIES, digest
 
 from ... import release

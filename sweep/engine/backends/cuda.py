@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep_kernels.compiler.signature import BLOCK_THREADS, ENTRY, GpuCode, Signature
+from sweep_kernels.compiler.backends.gpu_code import BLOCK_THREADS, GpuCode
+from sweep_kernels.compiler.signature import ENTRY, Signature
 
 ALIGNMENT = 256  # bytes, of each array
 MEMORY_SHARE = 0.8  # of what is free at the start; the driver needs the rest for the threads' stacks

@@ -3,9 +3,10 @@
 from concurrent.futures import CancelledError
 from typing import Generic, NamedTuple
 
-from sweep_kernels.compiler import processor
+from sweep_kernels.compiler.backends import gpu_code, processor
+from sweep_kernels.compiler.backends.gpu_code import GpuCode
 from sweep_kernels.compiler.backends.native import LinkedCode, ObjectCode
-from sweep_kernels.compiler.signature import GpuCode, Slot
+from sweep_kernels.compiler.signature import Slot
 from sweep_kernels.kernel import Tuning
 from sweep_kernels.physics.models.base import Model
 from sweep_kernels.records import flattened
@@ -58,7 +59,7 @@ def compiled(
     """
     per_cell = {name: Slot.of_batched(batched[name], program.symbols(name)) for name in sorted(batched)}
     common = {name: Slot.of_broadcast(broadcast[name], program.symbols(name)) for name in sorted(broadcast)}
-    target = processor.GPU if for_gpu else None
+    target = gpu_code.TARGET if for_gpu else None
 
     def build() -> Fused[Result]:
         from sweep_kernels.compiler.backends import cpu, gpu

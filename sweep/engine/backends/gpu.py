@@ -7,7 +7,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 
 import numpy as np
 
-from sweep_kernels.compiler.signature import GpuCode
+from sweep_kernels.compiler.backends.gpu_code import GpuCode
 from sweep_kernels.records import flattened
 
 from ..activity import Activity

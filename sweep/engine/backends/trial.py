@@ -12,7 +12,7 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 
 import numpy as np
 
-from sweep_kernels.compiler.signature import GpuCode
+from sweep_kernels.compiler.backends.gpu_code import GpuCode
 
 from .. import children
 from . import cuda

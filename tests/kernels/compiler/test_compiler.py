@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 from jax import lax
 
-from sweep_kernels.compiler import processor, progress
-from sweep_kernels.compiler.backends import cpu, gpu
+from sweep_kernels.compiler import progress
+from sweep_kernels.compiler.backends import cpu, gpu, gpu_code, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
+from sweep_kernels.compiler.backends.processor import Processor
 from sweep_kernels.compiler.frontend import arrays, operations
 from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
-from sweep_kernels.compiler.processor import Processor
 from sweep_kernels.compiler.signature import Slot
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -403,7 +403,7 @@ def test_each_processor_gets_its_vectors_and_no_library_call(target, vector_byte
 
 def test_a_gpus_kernel_rounds_as_the_cpu_does_and_calls_no_library():
     """Without `.rn`, the driver would be free to fuse a product with a sum."""
-    ptx = gpu.compile_for(processor.GPU, sample_translation()[0]).ptx.decode()
+    ptx = gpu.compile_for(gpu_code.TARGET, sample_translation()[0]).ptx.decode()
     assert ptx.count(".entry") == 1 and "fma.rn.f64" in ptx and ".extern" not in ptx
     assert not re.search(r"\b(add|sub|mul)(\.ftz)?\.f(32|64)|approx|div\.full", ptx)
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from sweep_kernels.compiler import processor
-from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.backends import cpu, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable

@@ -1,1 +1,1 @@
-"""Generating machine code from the graph, for CPUs and for NVIDIA's GPUs."""
+"""The shared code generator, and the targets that make machine code with it for CPUs and for NVIDIA's GPUs."""

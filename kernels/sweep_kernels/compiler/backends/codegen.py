@@ -1,24 +1,24 @@
-"""From a graph to LLVM IR that runs `width` cells in step. Nothing here depends on the kind of processor.
+"""The code generator that all targets share. It turns a graph into LLVM IR that runs `width` cells in step.
 
-A varying value is a vector with a cell in each lane, and any other is a scalar. A loop goes on while any
-lane wants to, and a mask keeps the results of the lanes that have left it. At a width of 1 there are
-neither vectors nor masks, and the function suits one thread of a GPU.
+A varying value is a vector with a cell in each lane, and any other is a scalar. A loop goes on while any lane wants to,
+and a mask keeps the results of the lanes that have left it. At a width of 1 there are neither vectors nor masks.
+
+Nothing here depends on the kind of processor. A target, such as `cpu` or `gpu`, writes the entry point and gives the
+`Emitter` a `Place`. To keep values elsewhere or to reorder them, it overrides the emitter's methods.
 """
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from llvmlite import ir
 
 from ..dataflow import Dataflow
-from ..frontend.translate import Translation
-from ..graph import BOOL, FLOAT32, INT64, Block, Buffer, Loop, Routine, Value
-from ..signature import BLOCK_THREADS
-from .parking import NOTHING, Parking
+from ..graph import BOOL, FLOAT32, INT64, Buffer, CodeBlock, Routine, Value
 
 BIT, BYTE, WORD, INDEX, POINTER = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.PointerType()
+VOID = ir.VoidType()
 _INTRINSICS = {"abs": "fabs", "rint": "roundeven"} | {
     name: name for name in ("sqrt", "floor", "ceil", "trunc", "copysign", "fma")
 }
@@ -34,15 +34,14 @@ _BINARY = {  # the builder's methods for floats, signed integers, and the rest
     "or": ("", "or_", "or_"),
     **{name: ("", name, name) for name in ("xor", "shl", "ashr", "lshr")},
 }
-_SHARED_MEMORY = 3  # a GPU's address space for a block of threads
-FENCE_OPERATIONS = 100  # outside all loops of a GPU's kernel
 _RARELY = [1, 2000]  # weights of a branch
 
 
 @functools.cache
-def _type(dtype: np.dtype, width: int) -> ir.Type:
+def type_of(dtype: np.dtype, width: int) -> ir.Type:
+    """Return LLVM's type for `width` numbers of this type."""
     if width > 1:
-        return ir.VectorType(_type(dtype, 1), width)
+        return ir.VectorType(type_of(dtype, 1), width)
     if dtype.kind == "f":
         return ir.FloatType() if dtype == FLOAT32 else ir.DoubleType()
     return BIT if dtype == BOOL else ir.IntType(8 * dtype.itemsize)
@@ -57,7 +56,7 @@ def _suffix(dtype: np.dtype, width: int) -> str:
 
 
 class _Splat(ir.Constant):
-    """The same number in every lane. llvmlite would spell each lane out, which takes longer than all the rest."""
+    """A constant with the same number in every lane. llvmlite would spell each lane out, which is very slow."""
 
     def __init__(self, scalar: ir.Constant, width: int) -> None:
         self.type, self.constant = ir.VectorType(scalar.type, width), scalar
@@ -67,154 +66,96 @@ class _Splat(ir.Constant):
 
 
 def _constant(number: float, dtype: np.dtype, width: int) -> ir.Constant:
-    scalar = ir.Constant(_type(dtype, 1), float(number) if dtype.kind == "f" else int(number))
+    scalar = ir.Constant(type_of(dtype, 1), float(number) if dtype.kind == "f" else int(number))
     return scalar if width == 1 else _Splat(scalar, width)
 
 
 class Place(NamedTuple):
-    """Where a function finds its cells, and whom it answers to."""
+    """Where a function finds its cells, and the words through which it is watched and stopped.
+
+    Attributes:
+        addresses: The address of each buffer.
+        cells: How many cells lie in a row of an argument or a result, and which of them is this function's first.
+        scratch_cells: The same two numbers for scratch memory.
+        stop: The address of a word that turns nonzero when loops are to end early.
+        progress: The address of a float for each lane.
+    """
 
     addresses: dict[Buffer, ir.Value]
-    stride: ir.Value  # cells in a row of a buffer
-    first_cell: ir.Value
-    stop: ir.Value  # a word that turns nonzero when loops are to end early
-    progress: ir.Value  # a float for each lane
-    one_scratch: bool = False  # scratch memory has all the cells, like the arguments, and not only those in step
+    cells: tuple[ir.Value, ir.Value]
+    scratch_cells: tuple[ir.Value, ir.Value]
+    stop: ir.Value
+    progress: ir.Value
 
 
-class Unit:
-    """A module, with the tables, routines and intrinsics that its functions share."""
+class IrModule(ir.Module):
+    """An LLVM module, with the tables, routines and intrinsics that its functions share."""
 
-    def __init__(self, width: int) -> None:
-        self.module, self.width = ir.Module(), width
+    def __init__(self) -> None:
+        super().__init__()
         self._tables: dict[Buffer, ir.GlobalVariable] = {}
         self._routines: dict[tuple[Routine, int], ir.Function] = {}
 
     def declared(self, name: str, result: ir.Type, parameters: Sequence[ir.Type]) -> ir.Function:
-        if name not in self.module.globals:
-            ir.Function(self.module, ir.FunctionType(result, parameters), name)
-        return self.module.globals[name]
+        """Return the function of this name, and declare it if it is new."""
+        if name not in self.globals:
+            ir.Function(self, ir.FunctionType(result, parameters), name)
+        return self.globals[name]
+
+    def function(
+        self, name: str, parameters: Sequence[ir.Type], result: ir.Type = VOID
+    ) -> tuple[ir.Function, ir.IRBuilder]:
+        """Begin a function, and return it with a builder at its start."""
+        function = self.declared(name, result, parameters)
+        return function, ir.IRBuilder(function.append_basic_block())
 
     def table(self, buffer: Buffer) -> ir.Value:
+        """Return the address of a constant table, which is written into the module once."""
         if buffer not in self._tables:
             assert buffer.data is not None
             data = ir.Constant(ir.ArrayType(BYTE, buffer.data.nbytes), bytearray(buffer.data.tobytes()))
-            table = self._tables[buffer] = ir.GlobalVariable(self.module, data.type, f"table{len(self._tables)}")
+            table = self._tables[buffer] = ir.GlobalVariable(self, data.type, f"table{len(self._tables)}")
             table.initializer, table.global_constant, table.linkage, table.align = data, True, "internal", 8
             table.type = POINTER
         return self._tables[buffer]
 
     def routine(self, routine: Routine, width: int) -> ir.Function:
+        """Return a routine's function, which is written once for each width."""
         if (routine, width) not in self._routines:
-            results = ir.LiteralStructType([_type(value.dtype, width) for value in routine.results])
-            kind = ir.FunctionType(results, [_type(value.dtype, width) for value in routine.parameters])
-            function = self._routines[routine, width] = ir.Function(self.module, kind, f"routine{len(self._routines)}")
-            function.linkage = "internal"
-            emitter = _Emitter(
-                self, ir.IRBuilder(function.append_basic_block()), Dataflow(routine.results), width, None
-            )
-            emitter.values.update(zip(routine.parameters, function.args, strict=True))
+            results = ir.LiteralStructType([type_of(value.dtype, width) for value in routine.results])
+            parameters = [type_of(value.dtype, width) for value in routine.parameters]
+            function, builder = self.function(f"routine{len(self._routines)}", parameters, results)
+            self._routines[routine, width], function.linkage = function, "internal"
+            emitter = Emitter(self, builder, Dataflow(routine.results), width, None)
+            emitter.define(dict(zip(routine.parameters, function.args, strict=True)))
             emitter.block(routine.graph.root)
             packed = ir.Constant(results, ir.Undefined)
             for index, value in enumerate(routine.results):
-                packed = emitter.builder.insert_value(packed, emitter.get(value, width), index)
-            emitter.builder.ret(packed)
+                packed = builder.insert_value(packed, emitter.get(value, width), index)
+            builder.ret(packed)
         return self._routines[routine, width]
-
-    def shared_memory(self, kind: ir.Type) -> ir.Value:
-        """Of a GPU's block of threads."""
-        variable = ir.GlobalVariable(self.module, kind, self.module.get_unique_name("shared"), _SHARED_MEMORY)
-        variable.linkage, variable.initializer = "internal", ir.Constant(kind, ir.Undefined)
-        return variable
-
-    def special_register(self, builder: ir.IRBuilder, name: str) -> ir.Value:
-        """Of a GPU: `tid` numbers a thread within its block, and `ctaid` the block."""
-        return builder.call(self.declared(f"llvm.nvvm.read.ptx.sreg.{name}.x", WORD, []), [])
-
-    @staticmethod
-    def type_of(dtype: np.dtype) -> ir.Type:
-        return _type(dtype, 1)
-
-    def emit(
-        self,
-        builder: ir.IRBuilder,
-        translation: Translation,
-        place: Place,
-        park: Callable[[Block, Dataflow], Parking] = lambda root, flow: NOTHING,
-    ) -> None:
-        """The program, as the rest of the builder's function."""
-        flow = Dataflow(translation.graph.effects)
-        _Emitter(self, builder, flow, self.width, place, park(translation.graph.root, flow)).block(
-            translation.graph.root
-        )
-        builder.ret_void()
-
-    def cells(self, translation: Translation) -> ir.Function:
-        """cells(addresses, stride, first_cell, stop, progress), for `width` cells."""
-        function = ir.Function(
-            self.module, ir.FunctionType(ir.VoidType(), [POINTER, INDEX, INDEX, POINTER, POINTER]), "cells"
-        )
-        function.linkage = "internal"
-        table, stride, first_cell, stop, progress = function.args
-        builder = ir.IRBuilder(function.append_basic_block())
-        addresses = {
-            buffer: builder.load(builder.gep(table, [INDEX(index)], source_etype=POINTER), typ=POINTER)
-            for index, buffer in enumerate(translation.buffers)
-        }
-        self.emit(builder, translation, Place(addresses, stride, first_cell, stop, progress))
-        return function
 
 
 def watched_word(builder: ir.IRBuilder, address: ir.Value) -> ir.Value:
-    """A word that another thread may change."""
+    """Load a word that another thread may change."""
     return builder.load_atomic(address, "monotonic", 4, typ=WORD)
 
 
-class _Emitter:
+class Emitter:
+    """A writer of a graph's operations into one function. A routine, which touches no cell's memory, has no `place`."""
+
     def __init__(
-        self,
-        unit: Unit,
-        builder: ir.IRBuilder,
-        flow: Dataflow,
-        width: int,
-        place: Place | None,
-        parking: Parking = NOTHING,
+        self, module: IrModule, builder: ir.IRBuilder, flow: Dataflow, width: int, place: Place | None
     ) -> None:
-        self.unit, self.builder, self.flow, self.width, self.place = unit, builder, flow, width, place
-        self.parking, self.slots = parking, self._slots(parking)
+        self.module, self.builder, self.flow, self.width, self.place = module, builder, flow, width, place
         self.values: dict[Value, ir.Value] = {}
-        self.spread: dict[Value, ir.Value] = {}  # scalars as vectors, and parked values that are at hand
+        self.at_hand: dict[Value, ir.Value] = {}  # copies that hold until the loop ends, such as scalars as vectors
         self.results: dict[Value, list[ir.Value]] = {}  # of routines
         self.active: ir.Value | None = None  # the mask; None for all lanes
-        self.absorbed = {flow.fused_product(value) for value in flow.needed}
-
-    def _slots(self, parking: Parking) -> dict[Value, ir.Value]:
-        slots: dict[Value, ir.Value] = {}
-        for value in sorted(parking.shared | parking.near | parking.own, key=lambda value: value.serial):
-            kind = _type(value.dtype, 1)
-            if value in parking.shared:  # each thread writes the same number there, before it reads
-                slots[value] = self.unit.shared_memory(kind)
-            elif value not in parking.own:
-                row = self.unit.shared_memory(ir.ArrayType(kind, BLOCK_THREADS))
-                slots[value] = self.builder.gep(row, [WORD(0), self.unit.special_register(self.builder, "tid")])
-            else:
-                with self.builder.goto_entry_block():
-                    slots[value] = self.builder.alloca(kind)
-        return slots | {value.args[1]: slots[value] for value in parking.in_place}
-
-    def volatile(self, access: ir.Instruction) -> ir.Instruction:
-        """LLVM would otherwise keep the value in a register after all."""
-        text = str(access).replace(f"{access.opname} ", f"{access.opname} volatile ", 1)
-        access._to_string = lambda: text
-        access._clear_string_cache()
-        return access
 
     def define(self, values: dict[Value, ir.Value]) -> None:
+        """Record the instructions that have just computed these values."""
         self.values.update(values)
-        for value, number in values.items():
-            if value in self.slots:
-                self.volatile(self.builder.store(number, self.slots[value]))
-                self.spread[value] = number
 
     def width_of(self, value: Value) -> int:
         return self.width if value in self.flow.varying else 1
@@ -227,43 +168,45 @@ class _Emitter:
         return self.builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(WORD, width), [WORD(0)] * width))
 
     def get(self, value: Value, width: int) -> ir.Value:
+        """Return a value as a scalar, or as a vector of this width."""
         if value.known:
             return _constant(value.detail, value.dtype, width)
-        if value in self.slots:
-            if value not in self.spread or value not in self.parking.own:  # shared memory is near enough to ask again
-                self.spread[value] = self.volatile(self.builder.load(self.slots[value], typ=_type(value.dtype, 1)))
-            return self.spread[value]
         if self.width_of(value) == width:
             return self.values[value]
-        if value not in self.spread:
-            self.spread[value] = self.splat(self.values[value], width)
-        return self.spread[value]
+        if value not in self.at_hand:
+            self.at_hand[value] = self.splat(self.values[value], width)
+        return self.at_hand[value]
 
     def intrinsic(self, name: str, dtype: np.dtype, width: int, args: Sequence[ir.Value]) -> ir.Value:
-        kind = _type(dtype, width)
+        kind = type_of(dtype, width)
         return self.builder.call(
-            self.unit.declared(f"llvm.{name}.{_suffix(dtype, width)}", kind, [kind] * len(args)), args
+            self.module.declared(f"llvm.{name}.{_suffix(dtype, width)}", kind, [kind] * len(args)), args
         )
 
     def any_lane(self, mask: ir.Value) -> ir.Value:
         if not isinstance(mask.type, ir.VectorType):
             return mask
-        return self.builder.call(self.unit.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type]), [mask])
+        return self.builder.call(
+            self.module.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type]), [mask]
+        )
 
-    def block(self, block: Block) -> None:
-        for count, value in enumerate(self.parking.order.get(block, block.values), 1):
-            if count % FENCE_OPERATIONS == 0 and not block.depth and block in self.parking.order:
-                self.fence()
-            if value not in self.flow.needed or value in self.absorbed:
-                continue
-            if value.op == "loop":
-                self.loop(value, value.detail)
-            elif value.op == "rarely":
-                self.results[value] = self.rarely(value, value.detail)
-            elif value.op in ("store", "update", "report"):
-                self.store(value)
-            else:
-                self.define({value: self.operation(value, self.width_of(value))})
+    def block(self, block: CodeBlock) -> None:
+        """Write a block's operations, in the order of the trace."""
+        for value in block.values:
+            self.emit(value)
+
+    def emit(self, value: Value) -> None:
+        """Write one operation, unless nothing needs it or a multiply-add absorbs it."""
+        if value not in self.flow.needed or value in self.flow.absorbed:
+            return
+        if value.op == "loop":
+            self.loop(value)
+        elif value.op == "rarely":
+            self.results[value] = self.rarely(value, value.detail)
+        elif value.op in ("store", "update", "report"):
+            self.store(value)
+        else:
+            self.define({value: self.operation(value, self.width_of(value))})
 
     def operation(self, value: Value, width: int) -> ir.Value:
         builder, op = self.builder, value.op
@@ -287,7 +230,7 @@ class _Emitter:
         if op == "select":
             return builder.select(*args)
         if op == "view":
-            return builder.bitcast(args[0], _type(value.dtype, width))
+            return builder.bitcast(args[0], type_of(value.dtype, width))
         assert op == "convert", op
         return self.convert(args[0], source, value.dtype, width)
 
@@ -313,26 +256,25 @@ class _Emitter:
             method = builder.trunc
         else:
             method = builder.sext if signed else builder.zext
-        return method(number, _type(target, width))  # the builder passes a value of that type through
+        return method(number, type_of(target, width))  # the builder passes a value of that type through
 
     def address(self, buffer: Buffer, index: Value) -> ir.Value:
-        """Of the first lane's element if the index is shared, and else of each lane's own."""
+        """Compute an element's address: the first lane's if the index is shared, and else each lane's own."""
         builder, width = self.builder, self.width_of(index)
         offset = self.get(index, width)
         if buffer.data is not None:
-            base = self.unit.table(buffer)
+            base = self.module.table(buffer)
         else:
             place = self.place
             assert place is not None
             base = place.addresses[buffer]
             if buffer.per_cell:
-                is_own = buffer.scratch and not place.one_scratch
-                stride, first = (INDEX(self.width), INDEX(0)) if is_own else (place.stride, place.first_cell)
+                stride, first = place.scratch_cells if buffer.scratch else place.cells
                 offset = builder.add(builder.mul(offset, self.splat(stride, width)), self.splat(first, width))
                 if width > 1:
                     offset = builder.add(offset, ir.Constant(offset.type, [INDEX(lane) for lane in range(width)]))
         if width == 1:
-            return builder.gep(base, [offset], source_etype=_type(_in_memory(buffer.dtype), 1))
+            return builder.gep(base, [offset], source_etype=type_of(_in_memory(buffer.dtype), 1))
         offset = builder.mul(offset, _constant(buffer.dtype.itemsize, INT64, width))
         numbers = builder.add(self.splat(builder.ptrtoint(base, INDEX), width), offset)
         return builder.inttoptr(numbers, ir.VectorType(POINTER, width))
@@ -340,17 +282,20 @@ class _Emitter:
     def load(self, buffer: Buffer, index: Value) -> ir.Value:
         address, dtype = self.address(buffer, index), _in_memory(buffer.dtype)
         width = self.width if buffer.per_cell else self.width_of(index)
-        kind = _type(dtype, width)
+        kind = type_of(dtype, width)
         if self.width_of(index) == 1:
             number = self.builder.load(address, align=dtype.itemsize, typ=kind)
         else:
             args = [address, WORD(dtype.itemsize), _constant(1, BOOL, width), ir.Constant(kind, ir.Undefined)]
             name = f"llvm.masked.gather.{_suffix(dtype, width)}.v{width}p0"
-            number = self.builder.call(self.unit.declared(name, kind, [arg.type for arg in args]), args)
+            number = self.builder.call(self.module.declared(name, kind, [arg.type for arg in args]), args)
         return self.convert(number, dtype, BOOL, width) if buffer.dtype == BOOL else number
 
     def store(self, effect: Value) -> None:
-        """Results are stored only where all lanes are active: at the end, or by an outermost scan."""
+        """Write a value to memory.
+
+        Results are stored only at the end or by an outermost scan, with all lanes active.
+        """
         assert self.place is not None
         value = effect.args[-1]
         number = self.get(value, self.width)
@@ -366,12 +311,13 @@ class _Emitter:
         self.builder.store(number, address, align=value.dtype.itemsize)
 
     def rarely(self, call: Value, routine: Routine) -> list[ir.Value]:
+        """Call a routine if any lane needs it, and keep the usual results in the other lanes."""
         builder, width, count = self.builder, self.width_of(call), len(routine.parameters)
         test, *args = (self.get(arg, width) for arg in call.args)
         before, rare, after = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.cbranch(self.any_lane(test), rare, after).set_weights(_RARELY)
         builder.position_at_end(rare)
-        packed = builder.call(self.unit.routine(routine, width), args[:count])
+        packed = builder.call(self.module.routine(routine, width), args[:count])
         mended = [builder.select(test, builder.extract_value(packed, i), usual) for i, usual in enumerate(args[count:])]
         builder.branch(after)
         builder.position_at_end(after)
@@ -383,17 +329,18 @@ class _Emitter:
             phi.add_incoming(*source)
         return phi
 
-    def loop(self, node: Value, loop: Loop) -> None:
-        builder, width, needed = self.builder, self.width_of(node), self.flow.needed
-        carried = [value for value in loop.carried if value in needed]
-        finals = [final for final in loop.finals if final in needed]
-        starts = {value: self.get(value.args[0], self.width_of(value)) for value in carried}
-        starts |= {final: self.get(final.args[0].args[0], self.width_of(final)) for final in finals}
-        resident = self.parking.in_place.intersection(carried)
-        self.define({value: starts[value] for value in carried if value in resident})
-        stored = [final for final in finals if final.args[0] in resident]
-        carried = [value for value in carried if value not in resident]
-        finals = [final for final in finals if final.args[0] not in resident]
+    def starts(self, node: Value) -> dict[Value, ir.Value]:
+        """Return the first value of each carried and final value that a loop is to keep in a register."""
+        firsts = {value: value.args[0] for value in node.detail.carried}
+        firsts |= {final: firsts[final.args[0]] for final in node.detail.finals}
+        needed = self.flow.needed
+        return {value: self.get(first, self.width_of(value)) for value, first in firsts.items() if value in needed}
+
+    def loop(self, node: Value) -> None:
+        """Write a loop, which goes on while any lane wants another turn."""
+        builder, width, loop, starts = self.builder, self.width_of(node), node.detail, self.starts(node)
+        carried = [value for value in loop.carried if value in starts]
+        finals = [final for final in loop.finals if final in starts]
         enter = self.get(node.args[0], width)
         if width > 1 and self.active is not None:
             enter = builder.and_(enter, self.active)
@@ -401,7 +348,7 @@ class _Emitter:
         builder.cbranch(self.any_lane(enter), body, after)
 
         builder.position_at_end(body)
-        outer = self.active, dict(self.spread)
+        outer = self.active, dict(self.at_hand)
         phis = {value: self.joined((starts[value], before)) for value in carried}
         if width > 1:
             self.active = mask = self.joined((enter, before))
@@ -409,9 +356,6 @@ class _Emitter:
             phis |= {
                 final: self.joined((starts[final], before)) for final in finals if self.width_of(final.args[0]) == 1
             }
-        if node in self.parking.long_loops:
-            outer = self.active, {}
-            self.spread = {}
         self.define(phis)
         self.block(loop.body)
 
@@ -435,23 +379,11 @@ class _Emitter:
 
         last = builder.block
         builder.position_at_end(after)
-        self.active, self.spread = outer
+        self.active, self.at_hand = outer
         self.define({final: self.joined((starts[final], before), (ends[final], last)) for final in finals})
-        for final in stored:
-            if final in self.slots:
-                self.define({final: self.get(final.args[0], 1)})
-            else:
-                self.slots[final] = self.slots[final.args[0]]
-
-    def fence(self) -> None:
-        """Leave if the launch has been stopped. NVIDIA's assembler moves nothing across that.
-
-        It would otherwise interleave all the preparations of a run, and spill them.
-        """
-        with self.builder.if_then(self.builder.not_(self.unless_stopped(BIT(1))), likely=False):
-            self.builder.ret_void()
 
     def unless_stopped(self, test: ir.Value) -> ir.Value:
+        """Return a test that also fails once the launch has been stopped."""
         if self.place is None:
             return test
         going = self.builder.icmp_signed("==", watched_word(self.builder, self.place.stop), WORD(0))

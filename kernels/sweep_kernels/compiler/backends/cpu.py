@@ -1,4 +1,4 @@
-"""Object code for a CPU: the entry point around `codegen`'s function, and LLVM's back end."""
+"""The target for CPUs. It puts an entry point round the generated code, and has LLVM compile it."""
 
 import contextlib
 from collections.abc import Iterator
@@ -6,21 +6,25 @@ from collections.abc import Iterator
 import llvmlite.binding as llvm
 from llvmlite import ir
 
+from ..dataflow import Dataflow
 from ..frontend.translate import Translation
-from ..processor import Processor, machine
 from ..signature import ENTRY
-from .codegen import INDEX, POINTER, WORD, Unit, watched_word
+from .codegen import INDEX, POINTER, VOID, WORD, Emitter, IrModule, Place, watched_word
 from .native import ObjectCode
+from .processor import Processor, machine
 
 _X86_FLUSH = 0x8040  # MXCSR: flush to zero, and denormals are zero
 _ARM_FLUSH = 1 << 24  # FPCR: flush to zero
 
 
 @contextlib.contextmanager
-def _flushing_subnormals(unit: Unit, builder: ir.IRBuilder, triple: str) -> Iterator[None]:
-    """As XLA does. A damped motion decays through subnormal numbers, which can be a hundred times as slow."""
+def _flushing_subnormals(written: IrModule, builder: ir.IRBuilder, triple: str) -> Iterator[None]:
+    """Flush subnormal numbers to zero within the block, as XLA does.
+
+    A damped motion decays through them, and they can be a hundred times as slow.
+    """
     if triple.startswith("x86_64"):
-        read, write = (unit.declared(f"llvm.x86.sse.{op}mxcsr", ir.VoidType(), [POINTER]) for op in ("st", "ld"))
+        read, write = (written.declared(f"llvm.x86.sse.{op}mxcsr", VOID, [POINTER]) for op in ("st", "ld"))
         saved, changed = builder.alloca(WORD), builder.alloca(WORD)
         builder.call(read, [saved])
         builder.store(builder.or_(builder.load(saved, typ=WORD), WORD(_X86_FLUSH)), changed)
@@ -28,8 +32,8 @@ def _flushing_subnormals(unit: Unit, builder: ir.IRBuilder, triple: str) -> Iter
         yield
         builder.call(write, [saved])
     elif triple.startswith(("aarch64", "arm64")):
-        write = unit.declared("llvm.aarch64.set.fpcr", ir.VoidType(), [INDEX])
-        saved = builder.call(unit.declared("llvm.aarch64.get.fpcr", INDEX, []), [])
+        write = written.declared("llvm.aarch64.set.fpcr", VOID, [INDEX])
+        saved = builder.call(written.declared("llvm.aarch64.get.fpcr", INDEX, []), [])
         builder.call(write, [builder.or_(saved, INDEX(_ARM_FLUSH))])
         yield
         builder.call(write, [saved])
@@ -37,15 +41,29 @@ def _flushing_subnormals(unit: Unit, builder: ir.IRBuilder, triple: str) -> Iter
         yield
 
 
+def _cells(written: IrModule, translation: Translation, width: int) -> ir.Function:
+    """Write cells(addresses, count, first, stop, progress), which runs the program for `width` cells."""
+    function, builder = written.function("cells", [POINTER, INDEX, INDEX, POINTER, POINTER])
+    function.linkage = "internal"
+    function.attributes.alignstack = 64  # LLVM would otherwise spill vectors across cache lines
+    table, count, first, stop, progress = function.args
+    addresses = {
+        buffer: builder.load(builder.gep(table, [INDEX(index)], source_etype=POINTER), typ=POINTER)
+        for index, buffer in enumerate(translation.buffers)
+    }
+    place = Place(addresses, (count, first), (INDEX(width), INDEX(0)), stop, progress)  # scratch is a thread's own
+    Emitter(written, builder, Dataflow(translation.graph.effects), width, place).block(translation.graph.root)
+    builder.ret_void()
+    return function
+
+
 def module(translation: Translation, width: int, processor: Processor) -> llvm.ModuleRef:
-    """With entry(addresses, cells, claimed, stop, progress). Each caller claims cells until none are left."""
-    unit = Unit(width)
-    cells = unit.cells(translation)
-    cells.attributes.alignstack = 64  # LLVM would otherwise spill vectors across cache lines
-    entry = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER, INDEX, POINTER, POINTER, POINTER]), ENTRY)
+    """Write entry(addresses, count, claimed, stop, progress). Each of its callers claims cells until none are left."""
+    written = IrModule()
+    cells = _cells(written, translation, width)
+    entry, builder = written.function(ENTRY, [POINTER, INDEX, POINTER, POINTER, POINTER])
     addresses, count, claimed, stop, progress = entry.args
-    builder = ir.IRBuilder(entry.append_basic_block())
-    with _flushing_subnormals(unit, builder, processor.triple):
+    with _flushing_subnormals(written, builder, processor.triple):
         claim, work, done = (builder.append_basic_block() for _ in range(3))
         builder.branch(claim)
         builder.position_at_end(claim)
@@ -58,15 +76,18 @@ def module(translation: Translation, width: int, processor: Processor) -> llvm.M
         builder.branch(claim)
         builder.position_at_end(done)
     builder.ret_void()
-    for function in unit.module.functions:
+    for function in written.functions:
         function.attributes.add("nounwind")
-    unit.module.triple, unit.module.data_layout = processor.triple, str(machine(processor).target_data)
-    parsed = llvm.parse_assembly(str(unit.module))
+    written.triple, written.data_layout = processor.triple, str(machine(processor).target_data)
+    parsed = llvm.parse_assembly(str(written))
     parsed.verify()
     return parsed
 
 
 def compile_for(processor: Processor, translation: Translation, width: int) -> ObjectCode:
-    """The graph has already had what LLVM's optimiser would do to it, so only the back end runs."""
+    """Compile a translated program to object code.
+
+    The graph has already had what LLVM's optimiser would do to it, so only LLVM's back end runs.
+    """
     image = machine(processor).emit_object(module(translation, width, processor))
     return ObjectCode(image, translation.signature, width)

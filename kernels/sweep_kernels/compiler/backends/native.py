@@ -1,4 +1,4 @@
-"""Loading object code, and running it on arrays. This needs neither JAX nor the compiler."""
+"""The loader that links object code and runs it on arrays. It needs neither JAX nor the compiler."""
 
 import ctypes
 import functools
@@ -10,14 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...deferred import llvm
-from .. import processor
 from ..signature import ENTRY, Signature
+from . import processor
 
 CACHE_LINE = 64  # bytes
 _ENTRY_TYPE = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64, *[ctypes.c_void_p] * 3)
 
 
 class ObjectCode(NamedTuple):
+    """A program compiled for a CPU."""
+
     image: bytes
     signature: Signature
     width: int  # cells that run in step
@@ -93,7 +95,7 @@ class Launch:
         self._linked.entry(addresses.ctypes.data, self._padded, *(array.ctypes.data for array in watched))
 
     def stop(self) -> None:
-        """Every loop ends at its next turn, and the results are void."""
+        """End every loop at its next turn. The results are then void."""
         self._stop[0] = 1
 
     @property

@@ -1,4 +1,4 @@
-"""Which values a GPU's thread keeps in memory, so that the registers are left for its innermost loops.
+"""The choice of values that a GPU's thread keeps in memory, to leave the registers for its innermost loops.
 
 A thread has 255 registers, and a float64 takes two. A CPU's back end spills by itself at little cost. A GPU's holds all
 that it can, and has no scalar registers for what the cells share.
@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import NamedTuple, cast
 
 from ..dataflow import Dataflow
-from ..graph import BOOL, Block, Value
+from ..graph import BOOL, CodeBlock, Value
 from .scheduling import scheduled
 
 NEAR_BYTES = 480  # at most, for each thread. An A100's multiprocessor then still holds all that its registers allow
@@ -19,20 +19,20 @@ LONG_LOOP = 200  # operations; around a shorter one registers are not scarce
 
 
 class Parking(NamedTuple):
-    """A parked value is stored where it is made, and loaded again in each stretch of code that uses it."""
+    """The values to keep in memory.
+
+    Each is stored where it is made, and loaded in each stretch of code that uses it.
+    """
 
     shared: set[Value]  # the same in every cell and throughout the run, so that a block of threads needs one copy
     own: set[Value]  # on the thread's stack: those that a long loop does not touch, but that must outlast it
     near: set[Value]  # a cell's own, in shared memory: those that the innermost loop touches once or twice a turn
     in_place: set[Value]  # carried values among those two, whose next goes to the same slot
     long_loops: set[Value]
-    order: dict[Block, list[Value]]  # of the operations, where it is not that of the trace
+    order: dict[CodeBlock, list[Value]]  # of the operations, where it is not that of the trace
 
 
-NOTHING = Parking(set(), set(), set(), set(), set(), {})
-
-
-def _blocks(block: Block, flow: Dataflow) -> Iterator[Block]:
+def _blocks(block: CodeBlock, flow: Dataflow) -> Iterator[CodeBlock]:
     yield block
     for value in block.values:
         if value.op == "loop" and value in flow.needed:
@@ -40,20 +40,20 @@ def _blocks(block: Block, flow: Dataflow) -> Iterator[Block]:
 
 
 def _reads(value: Value, flow: Dataflow) -> list[Value]:
-    """What is read where this value stands. A loop reads its first values there."""
+    """List what is read where this value stands. A loop reads its first values there."""
     if value.op == "loop":
         return [value.args[0], *(carried.args[0] for carried in value.detail.carried if carried in flow.needed)]
     return list(value.args)
 
 
-def _reads_at_end(block: Block, flow: Dataflow) -> list[Value]:
+def _reads_at_end(block: CodeBlock, flow: Dataflow) -> list[Value]:
     if block.loop is None:
         return []
     return [block.loop.args[1], *(carried.args[1] for carried in block.loop.detail.carried if carried in flow.needed)]
 
 
 def _constants(loop: Value, flow: Dataflow) -> set[Value]:
-    """What it reads that was made before it."""
+    """Find the values that a loop reads and that were made before it."""
     reads: set[Value] = set()
     for block in _blocks(loop.detail.body, flow):
         reads.update(_reads_at_end(block, flow))
@@ -67,14 +67,14 @@ def _is_long(loop: Value, flow: Dataflow) -> bool:
 
 
 def _carried_in_place(loop: Value, order: list[Value], flow: Dataflow) -> list[Value]:
-    """The carried values that are last read no later than their next is made, so that the two can share a slot."""
+    """Find the carried values that are last read no later than their next is made, so that the two can share a slot."""
     body = loop.detail.body
     places = {value: place for place, value in enumerate(order)}
     places |= {product: places[total] for total in order if (product := flow.fused_product(total)) is not None}
     carried = [value for value in loop.detail.carried if value in flow.needed]
 
     def place(value: Value) -> float:
-        """An inner loop counts as one operation. What is read at the turn's end comes last."""
+        """Return a value's place in the order. An inner loop is one operation, and the turn's end comes last."""
         if value.op == "final" and value.block is body:
             value = value.args[1]
         while value.block.depth > body.depth:
@@ -95,12 +95,11 @@ def _carried_in_place(loop: Value, order: list[Value], flow: Dataflow) -> list[V
 
 
 def _is_a_number(value: Value, flow: Dataflow) -> bool:
-    absorbed = any(flow.fused_product(user) is value for user in flow.users[value])
-    return not value.known and value.dtype != BOOL and not absorbed
+    return not value.known and value.dtype != BOOL and value not in flow.absorbed
 
 
-def _outlasting(block: Block, needed_later: set[Value], flow: Dataflow) -> Iterator[tuple[Value, set[Value]]]:
-    """Each long loop, with the values that it does not read but that must outlast it."""
+def _outlasting(block: CodeBlock, needed_later: set[Value], flow: Dataflow) -> Iterator[tuple[Value, set[Value]]]:
+    """Yield each long loop, with the values that it does not read but that must outlast it."""
     live = needed_later | set(_reads_at_end(block, flow))
     for value in reversed([value for value in block.values if value in flow.needed]):
         if value.op == "loop":
@@ -115,7 +114,10 @@ def _outlasting(block: Block, needed_later: set[Value], flow: Dataflow) -> Itera
 
 
 def _near(loop: Value, shared: set[Value], flow: Dataflow) -> set[Value]:
-    """The loop's constants that it seldom reads, and then the sums and records that only their own update reads."""
+    """Choose the values for shared memory.
+
+    First come the constants that the loop seldom reads, and then the sums and records that only their own update reads.
+    """
     body = loop.detail.body
     uses = {
         read: sum(user.block.depth >= body.depth for user in flow.users[read])
@@ -132,10 +134,11 @@ def _near(loop: Value, shared: set[Value], flow: Dataflow) -> set[Value]:
     return {value for value, size in zip((*seldom, *updated), sizes, strict=True) if size <= NEAR_BYTES}
 
 
-def parked(root: Block, flow: Dataflow) -> Parking:
+def parked(root: CodeBlock, flow: Dataflow) -> Parking:
+    """Choose which of a program's values to keep in memory, and the order of its operations."""
     outlasting = dict(_outlasting(root, set(), flow))
     if not outlasting:
-        return NOTHING
+        return Parking(set(), set(), set(), set(), set(), {})
     constants = {read for loop in outlasting for read in _constants(loop, flow) if _is_a_number(read, flow)}
     shared = {read for read in constants if read.block is root and read not in flow.varying}
     hottest = max(outlasting, key=lambda loop: (loop.block.depth, len(loop.detail.body.values)))

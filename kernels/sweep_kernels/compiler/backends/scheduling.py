@@ -1,4 +1,4 @@
-"""An order of a block's operations that keeps few values alive at once.
+"""The scheduler, which orders a block's operations so that few values are alive at once.
 
 A program is traced in the order that suits its reader: ten steps, say, and then what is measured of them. All ten would
 then stay in registers. Here a value is made when the longest chain needs it, and used up as soon as that is possible.
@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 
 from ..dataflow import Dataflow
-from ..graph import Block, Value
+from ..graph import CodeBlock, Value
 
 EAGERNESS = 0.5  # words that an operation may add, and still go before the longest chain. Tuned on ptxas's spills
 
@@ -24,7 +24,7 @@ def _words(value: Value) -> float:
 
 
 def _ordered(values: list[Value], flow: Dataflow, in_memory: Collection[Value]) -> list[Value]:
-    """Of operations that are free of effects, and so may come in any order that their arguments allow."""
+    """Order operations that are free of effects, and so may come in any order that their arguments allow."""
     present = set(values)
     absorbed = {product: value for value in values if (product := flow.fused_product(value)) in present}
     values = [value for value in values if value not in absorbed]
@@ -48,7 +48,7 @@ def _ordered(values: list[Value], flow: Dataflow, in_memory: Collection[Value]) 
     }
 
     def growth(value: Value) -> float:
-        """Each user of a value is credited with its share in ending it."""
+        """Estimate the words of registers that an operation adds. Each user of a value has a share in ending it."""
         return _words(value) * (value not in in_memory) - sum(
             _words(read) / uses_left[read] for read in reads[value] & dying
         )
@@ -73,8 +73,8 @@ def _ordered(values: list[Value], flow: Dataflow, in_memory: Collection[Value]) 
     return list(order)
 
 
-def scheduled(block: Block, flow: Dataflow, in_memory: Collection[Value]) -> list[Value]:
-    """Without the products that sums absorb. Loops and accesses to memory stay where they are."""
+def scheduled(block: CodeBlock, flow: Dataflow, in_memory: Collection[Value]) -> list[Value]:
+    """Order a block's operations, less the products that sums absorb. Loops and accesses to memory stay in place."""
     order: list[Value] = []
     for is_fixed, stretch in itertools.groupby((value for value in block.values if value in flow.needed), _is_fixed):
         values = list(stretch)

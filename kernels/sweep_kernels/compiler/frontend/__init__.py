@@ -1,1 +1,1 @@
-"""Translating a traced JAX program into the graph, which knows no processor."""
+"""The front end, which translates a traced JAX program into the graph. It knows no processor."""

@@ -1,4 +1,4 @@
-"""Arrays of one cell. A small one is a NumPy array of values, so reshaping and slicing it cost nothing."""
+"""The arrays of one cell. A small one is a NumPy array of values, so reshaping and slicing it cost nothing."""
 
 import functools
 import itertools
@@ -27,12 +27,14 @@ Array = np.ndarray | Stored
 
 
 def boxed(values: Sequence[Value], shape: Sequence[int] = ()) -> np.ndarray:
+    """Arrange values as an array of this shape."""
     array = np.empty(len(values), object)
     array[:] = values
     return array.reshape(shape)
 
 
 def each(function: Callable[..., Value], *arrays: np.ndarray) -> np.ndarray:
+    """Apply a function of values to each element, with broadcasting."""
     if all(array.size == 1 for array in arrays):
         value = function(*[array.item() for array in arrays])
         return np.array(value, object, ndmin=max(array.ndim for array in arrays))
@@ -47,7 +49,7 @@ def constant(graph: Graph, data: np.ndarray) -> Array:
 
 
 def numbers(array: Array) -> np.ndarray | None:
-    """The contents, if they are known while compiling."""
+    """Return an array's contents, or None if they are not known while compiling."""
     if isinstance(array, Stored):
         return None if array.buffer.data is None else array.buffer.data.reshape(array.shape)
     if array.size and all(value.known for value in array.flat):
@@ -61,20 +63,21 @@ def check_size(shape: Sequence[int]) -> None:
 
 
 def unrolled(array: Array) -> np.ndarray:
+    """Return an array as separate values, loading them if it is in memory."""
     if not isinstance(array, Stored):
         return array
     return window(array, [array.graph.literal(0, INT64)] * len(array.shape), array.shape)
 
 
 def _position(start: Value, last: int) -> Value:
-    """As in XLA, a window that would stick out is moved inside."""
+    """Return where a window starts. As in XLA, one that would stick out is moved inside."""
     if last == 0:
         return start.graph.literal(0, INT64)
     return clamp(start, 0, min(last, np.iinfo(start.dtype).max)).converted(INT64)
 
 
 def _part(*index: int | slice) -> Any:
-    """An index that gives an array even for a single element."""
+    """Make an index that gives an array even for a single element."""
     return (*index, ...)
 
 
@@ -83,7 +86,7 @@ def _span(axis: int, first: int, size: int) -> tuple[slice, ...]:
 
 
 def window(array: Array, starts: Sequence[Value], sizes: Sequence[int]) -> np.ndarray:
-    """`dynamic_slice`: loads from memory, or else a choice among all the places where the window may lie."""
+    """Translate `dynamic_slice`, as loads from memory or as a choice among all the places where the window may lie."""
     check_size(sizes)
     starts = [_position(start, length - size) for start, length, size in zip(starts, array.shape, sizes, strict=True)]
     if not isinstance(array, Stored) and starts and (data := numbers(array)) is not None:
@@ -109,7 +112,7 @@ def updated(
     combine: Callable[[Value, Value], Value] = lambda old, new: new,
     allowed: Value | None = None,
 ) -> np.ndarray:
-    """`dynamic_update_slice`, or one window of a scatter."""
+    """Translate `dynamic_update_slice`, or one window of a scatter."""
     lasts = [length - size for length, size in zip(array.shape, update.shape, strict=True)]
     starts = list(map(_position, starts, lasts))
     places = [
@@ -137,7 +140,7 @@ def _inside(starts: Sequence[Value], shape: Sequence[int], sizes: Sequence[int])
 def _corners(
     graph: Graph, rank: int, indices: np.ndarray, indexed: Sequence[int], batched: Sequence[tuple[int, int]]
 ) -> dict[tuple[int, ...], list[Value]]:
-    """Where each window of a gather or scatter starts. `batched` pairs axes of the operand and of the indices."""
+    """Find where each window of a gather or scatter starts. `batched` pairs axes of the operand and of the indices."""
     corners = {}
     for batch in np.ndindex(indices.shape[:-1]):
         starts = dict(zip(indexed, indices[batch], strict=True))
@@ -196,7 +199,7 @@ def accumulated(combine: Callable[[Value, Value], Value], array: np.ndarray, axi
 
 
 def position_of_extreme(better: Callable[[Value, Value], Value], dtype: np.dtype, values: list[Value]) -> Value:
-    """The first of the best, or the first NaN."""
+    """Return the position of the first of the best values, or of the first NaN."""
     best, position = values[0], values[0].graph.literal(0, dtype)
     for index, value in enumerate(values[1:], 1):
         wins = better(value, best) | (is_nan(value) & ~is_nan(best))
@@ -205,7 +208,7 @@ def position_of_extreme(better: Callable[[Value, Value], Value], dtype: np.dtype
 
 
 def contracted(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> np.ndarray:
-    """`dot_general`."""
+    """Translate `dot_general`."""
     (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
     left, right = (
         np.moveaxis(array, (*batch, *summed), (*range(len(batch)), *range(-len(summed), 0)))
@@ -222,7 +225,7 @@ def contracted(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> n
 
 
 def padded(array: np.ndarray, filler: Value, config: Sequence[tuple[int, int, int]]) -> np.ndarray:
-    """Each axis gets (before, after, between) fillers. A negative count cuts off."""
+    """Pad each axis with (before, after, between) fillers. A negative count cuts elements off."""
     for axis, (before, after, between) in enumerate(config):
         places = before + np.arange(array.shape[axis]) * (between + 1)
         length = before + after + array.shape[axis] + max(array.shape[axis] - 1, 0) * between

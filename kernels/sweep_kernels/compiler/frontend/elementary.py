@@ -21,7 +21,7 @@ _SHORT_REDUCTION = {4: 2.0**_FIRST_ROW, 8: 2.0**30}  # by bytes of the type
 
 
 def _odd_power_series(inverse: int, alternating: bool) -> Fraction:
-    """atan(1/inverse), or else atanh, to `_BITS` bits."""
+    """Compute atan(1/inverse) if `alternating`, and else atanh(1/inverse), to `_BITS` bits."""
     power, total, order = (1 << _BITS) // inverse, 0, 1
     while power:
         total += power // order * (-1 if alternating and order % 4 == 3 else 1)
@@ -34,7 +34,7 @@ _LOG_2 = 2 * _odd_power_series(3, False)
 
 
 def _split(number: Fraction, dtype: np.dtype, count: int) -> list[float]:
-    """Floats whose sum is the number, each as large as it can be."""
+    """Split a number into floats that add up to it, each as large as it can be."""
     parts: list[float] = []
     for _ in range(count):
         parts.append(float(dtype.type(float(number))))
@@ -43,13 +43,13 @@ def _split(number: Fraction, dtype: np.dtype, count: int) -> list[float]:
 
 
 def _polynomial(series: Callable[[int], float], reach: float, square: Value) -> Value:
-    """The series without its constant term, divided by `square`."""
+    """Evaluate a series in `square`, without its constant term and divided by `square`."""
     accuracy = float(np.finfo(square.dtype).eps) / 8
     return square.like(horner(economised(series, reach, accuracy)[1:], square))
 
 
 def _fma(a: Value, b: Value | float, c: Value | float) -> Value:
-    """a b + c, with one rounding."""
+    """Compute a b + c with one rounding."""
     return a.apply("fma", b, c)
 
 
@@ -66,7 +66,10 @@ def is_nan(x: Value) -> Value:
 
 
 def _shifter(x: Value) -> float:
-    """Adding this rounds to a whole number, and leaves that in the lowest bits. AVX2 has no other way to them."""
+    """Return the number that, when added to x, rounds it to a whole number and leaves that in the lowest bits.
+
+    Not every processor can convert a vector of floats to 64-bit integers.
+    """
     return 1.5 * 2.0 ** np.finfo(x.dtype).nmant
 
 
@@ -85,7 +88,10 @@ def _in_float64(function: Callable[..., Value]) -> Callable[..., Value]:
 
 @functools.cache
 def _long_reduction(dtype: np.dtype) -> Routine:
-    """Payne and Hanek's idea: for x = m 2^e with whole m, only 2^e · 2/π modulo 4 matters, and a table has it."""
+    """Make the routine that reduces a large angle, by Payne and Hanek's method.
+
+    For x = m 2^e with whole m, only 2^e · 2/π modulo 4 matters, and a table has it.
+    """
     rows = []
     for exponent in range(_FIRST_ROW, 1025):
         remainder = (2 / _PI * Fraction(2) ** (exponent - 52)) % 4
@@ -139,13 +145,13 @@ def tan(x: Value) -> Value:
 
 
 def _small_expm1(x: Value) -> Value:
-    """For |x| up to log(2)/2."""
+    """Compute exp(x) − 1 for |x| up to log(2)/2."""
     terms = 13 if x.dtype == FLOAT64 else 7
     return x + x * x * horner([1 / math.factorial(power) for power in range(2, terms + 1)], x)
 
 
 def _exp_parts(x: Value, tail: Value | float = 0) -> tuple[Value, Value]:
-    """(k, m), where exp(x + tail) = 2^k (1 + m)."""
+    """Return (k, m), where exp(x + tail) = 2^k (1 + m)."""
     limit = 1.1 * math.log(np.finfo(x.dtype).max)
     x = clamp(x, -limit, limit)
     whole = (x * (1 / math.log(2))).apply("rint")
@@ -154,7 +160,7 @@ def _exp_parts(x: Value, tail: Value | float = 0) -> tuple[Value, Value]:
 
 
 def _scaled(x: Value, exponent: Value) -> Value:
-    """x 2^exponent, in two steps so that it overflows and underflows as it should."""
+    """Compute x 2^exponent, in two steps so that it overflows and underflows as it should."""
     half = (exponent * 0.5).apply("floor")
     return x * _power_of_two(half) * _power_of_two(exponent - half)
 
@@ -182,7 +188,7 @@ def _atanh_series(power: int) -> float:
 
 
 def _log_parts(x: Value) -> tuple[Value, Value, Value, Value]:
-    """(k, f, s, t), where x = 2^k (1 + f) and log(1 + f) = 2 atanh s = 2 s (1 + t)."""
+    """Return (k, f, s, t), where x = 2^k (1 + f) and log(1 + f) = 2 atanh s = 2 s (1 + t)."""
     digits = np.finfo(x.dtype).nmant
     offset = _bits(x) - _bits(x.like(math.sqrt(0.5)))
     excess = (_bits(x) - (offset & -(2**digits))).viewed(x.dtype) - 1
@@ -211,7 +217,7 @@ def log1p(x: Value) -> Value:
 
 
 def _precise_log(x: Value) -> tuple[Value, Value]:
-    """A float and its tail, for a positive and finite x."""
+    """Return the logarithm of a positive and finite x, as a float and the tail that its rounding lost."""
     exponent, excess, ratio, tail = _log_parts(x)
     remainder = _fma(-ratio, excess, excess - 2 * ratio)
     small = 2 * (remainder / (2 + excess) + ratio * tail)
@@ -255,7 +261,7 @@ def tanh(x: Value) -> Value:
 
 
 def _half_exp(size: Value) -> Value:
-    """exp(size)/2, which is finite a little further than exp(size)."""
+    """Compute exp(size)/2, which is finite a little further than exp(size)."""
     whole, excess = _exp_parts(size)
     return _scaled(1 + excess, whole - 1)
 
@@ -314,7 +320,7 @@ def acos(x: Value) -> Value:
 
 @functools.cache
 def _scaled_erfc_fit() -> tuple[float, ...]:
-    """(x + 4) exp(x²) erfc x is smooth in t = (x − 4)/(x + 4), all the way to infinity."""
+    """Fit a polynomial to (x + 4) exp(x²) erfc x, which is smooth in t = (x − 4)/(x + 4) all the way to infinity."""
     from scipy.special import erfcx
 
     def scaled(t: Any) -> Any:
@@ -344,7 +350,7 @@ def erf(x: Value) -> Value:
 
 
 def _remainder_step(size: Value, divisor: Value) -> Value:
-    """Exact while the quotient is below 2^50."""
+    """Compute a remainder, which is exact while the quotient is below 2^50."""
     rest = _fma(-(size / divisor).apply("trunc"), divisor, size)
     return where(rest < 0, rest + divisor, rest)
 
@@ -367,7 +373,7 @@ def _long_division() -> Routine:
 
 @_in_float64
 def fmod(x: Value, y: Value) -> Value:
-    """The exact remainder, with the sign of x."""
+    """Compute the exact remainder, with the sign of x."""
     size, divisor = abs(x), abs(y)
     usual = where(size < divisor, size, _remainder_step(size, divisor))
     (rest,) = x.graph.rarely(size * 2.0**-50 > divisor, _long_division(), [size, divisor], [usual])

@@ -1,4 +1,4 @@
-"""What differs between JAX's releases, or between its ways to call a function."""
+"""Readers of jaxprs that hide the differences between JAX's releases, and between its ways to call a function."""
 
 import functools
 from typing import Any
@@ -10,7 +10,7 @@ _CALLS = {"jit", "closed_call", "core_call", "eval_jaxpr", "custom_jvp_call", "c
 
 
 def called(equation: core.JaxprEqn) -> Any:
-    """The jaxpr, if the equation does nothing but call one."""
+    """Return the jaxpr that an equation calls, or None if it does anything else."""
     if equation.primitive.name == "call_hi_primitive":  # in newer releases, as for `searchsorted`
         primitive: Any = equation.primitive
         expanded = jax.make_jaxpr(functools.partial(primitive.to_lojax, **equation.params))
@@ -21,12 +21,12 @@ def called(equation: core.JaxprEqn) -> Any:
 
 
 def opened(closed: Any) -> tuple[core.Jaxpr, list[Any]]:
-    """A jaxpr, with or without constants, and those."""
+    """Split a jaxpr, closed or not, into the open jaxpr and its constants."""
     return getattr(closed, "jaxpr", closed), list(getattr(closed, "consts", ()))
 
 
 def scan_counts(equation: core.JaxprEqn) -> tuple[int, int]:
-    """How many arguments are constants, and how many are carried."""
+    """Count the arguments of a scan that are constants, and those that are carried."""
     if "ft_in" in equation.params:  # in newer releases
         constants, carried, _ = equation.params["ft_in"].unpack()
         return len(constants), len(carried)

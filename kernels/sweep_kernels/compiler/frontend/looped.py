@@ -20,7 +20,7 @@ from . import arrays
 from .arrays import boxed, each
 
 Index = tuple[Value, ...]  # one for each symbolic axis, in order
-ACCUMULATORS = 18  # of a matrix product; with its operands they fit in 32 vector registers
+ACCUMULATORS = 18  # sums of a matrix product that are alive at once; with its operands, about 32 values
 
 
 def shape_of(dimensions: Sequence[object]) -> Shape:
@@ -36,7 +36,7 @@ def block_shape(shape: Shape) -> tuple[int, ...]:
 
 
 class RowUpdate(NamedTuple):
-    """An array is `base` with `row` at this position of its first axis."""
+    """A note that an array equals `base`, but for `row` at this position of its first axis."""
 
     base: "Looped"
     position: Value
@@ -45,7 +45,7 @@ class RowUpdate(NamedTuple):
 
 @dataclass(eq=False)
 class Looped:
-    """`compute` gives the block of values at one index. A block's symbolic axes have length 1."""
+    """An array with symbolic axes. `compute` gives the block of values at one index, with those axes of length 1."""
 
     shape: Shape
     compute: Callable[[Index], np.ndarray]
@@ -63,14 +63,14 @@ AnyArray = Looped | arrays.Array
 
 
 def block(array: AnyArray, positions: Mapping[int, Value]) -> np.ndarray:
-    """At these positions, by axis. Those of an axis that is not symbolic here are ignored, as it broadcasts."""
+    """Return an array's block at these positions, by axis. An axis that is not symbolic in this array broadcasts."""
     if not isinstance(array, Looped):
         return arrays.unrolled(array)
     return array.at(tuple(positions[axis] for axis in symbolic_axes(array.shape)))
 
 
 class Loops:
-    """Makes the loops of one graph, and keeps the list of the scratch arrays that they need."""
+    """The maker of one graph's loops over symbolic axes, with the list of the scratch arrays that they need."""
 
     def __init__(self, graph: Graph, symbols: Sequence[str]) -> None:
         self.graph, self.sizes_buffer = graph, Buffer(INT64)
@@ -92,7 +92,7 @@ class Loops:
         start: Sequence[Value] = (),
         strides: Sequence[int] = (),
     ) -> list[Value]:
-        """Loops within loops, which carry values from `start` through `body`. No length is 0."""
+        """Add nested loops, which carry values from `start` through `body`. No length may be 0."""
         if not lengths:
             return list(body((), list(start)))
         length, stride = self.size(lengths[0]), strides[0] if strides else 1
@@ -105,7 +105,7 @@ class Loops:
         return self.graph.loop([self.zero, *start], self.graph.literal(True, BOOL), turn, brief=True)[1:]
 
     def _offsets(self, buffer: Buffer, shape: Shape, index: Index) -> np.ndarray:
-        """Arguments and results are in C order. In scratch memory a block lies together."""
+        """Return where a block's elements lie. Arguments and results are in C order, and scratch is block by block."""
         static, axes = block_shape(shape), symbolic_axes(shape)
         if buffer.scratch:
             first = self.zero
@@ -121,7 +121,7 @@ class Loops:
         return boxed(offsets, static)
 
     def reading(self, buffer: Buffer, shape: Shape, after: Value | None = None) -> Looped:
-        """`after` is what keeps the loads from being moved before the stores."""
+        """Return an array that is read from a buffer. `after` keeps the loads from being moved before the stores."""
 
         def loaded(index: Index) -> np.ndarray:
             return each(lambda offset: self.graph.load(buffer, offset, after), self._offsets(buffer, shape, index))
@@ -145,7 +145,7 @@ class Loops:
         self.nest([array.shape[axis] for axis in symbolic_axes(array.shape)], body)
 
     def write_row(self, buffer: Buffer, shape: Shape, position: Value, row: AnyArray) -> None:
-        """Only in the lanes that are still in the loop."""
+        """Overwrite one row of a buffer, in the lanes that are still in the loop."""
         axes = symbolic_axes(shape)[1:]
 
         def body(index: Index, nothing: list[Value]) -> list[Value]:
@@ -155,6 +155,7 @@ class Loops:
         self.nest([shape[axis] for axis in axes], body)
 
     def materialized(self, array: AnyArray, dtype: np.dtype, copy: bool = False) -> AnyArray:
+        """Write a looped array to scratch memory, unless it is in memory already and no `copy` is wanted."""
         if not isinstance(array, Looped) or (array.in_memory and not copy):
             return array
         buffer = self.allocate(array.shape, dtype)
@@ -162,7 +163,7 @@ class Loops:
         return self.reading(buffer, array.shape, self.graph.here())
 
     def reduced(self, array: Looped, axes: Sequence[int], combine: Callable[..., Value], first: Value) -> AnyArray:
-        """From `first`, which must change nothing that it is combined with."""
+        """Reduce an array along some axes, starting from `first`, which must be neutral to `combine`."""
         symbolic = symbolic_axes(array.shape)
         inner, outer = [axis for axis in symbolic if axis in axes], [axis for axis in symbolic if axis not in axes]
         static = block_shape(array.shape)
@@ -181,7 +182,7 @@ class Loops:
         return self.materialized(Looped(shape, total), first.dtype)
 
     def contracted(self, left: AnyArray, right: AnyArray, numbers: tuple, shape: Shape, dtype: np.dtype) -> AnyArray:
-        """`dot_general`. Several positions of one axis go together, so that each load serves several products."""
+        """Translate `dot_general`. Several positions of one axis go together, so each load serves several products."""
         (left_summed, right_summed), (left_batch, right_batch) = numbers
         left_free = [axis for axis in range(len(left.shape)) if axis not in (*left_summed, *left_batch)]
         right_free = [axis for axis in range(len(right.shape)) if axis not in (*right_summed, *right_batch)]
@@ -240,7 +241,7 @@ class Carry:
         return [value for array in state if not isinstance(array, Looped) for value in arrays.unrolled(array).flat]
 
     def state(self, values: Sequence[Value]) -> list[AnyArray]:
-        """As it is at this point of the program."""
+        """Return the state as it is at this point of the program."""
         remaining, state = iter(values), list[AnyArray]()
         for i, array in enumerate(self._start):
             if isinstance(array, Looped):
@@ -250,7 +251,10 @@ class Carry:
         return state
 
     def advance(self, state: Sequence[AnyArray], following: Sequence[AnyArray]) -> None:
-        """At the end of a turn. All is computed before anything is overwritten, and one new row is written in place."""
+        """Store the next state at the end of a turn.
+
+        All is computed before anything is overwritten, and one new row is written in place.
+        """
         loops, writes = self._loops, []
         for i, buffer in self._buffers.items():
             new = following[i]

@@ -25,7 +25,7 @@ def _symbols(shape: Shape) -> list[int | str]:
 
 
 def _made(shape: Shape, compute: Callable[[Positions], np.ndarray], *sources: AnyArray) -> AnyArray:
-    """It only rearranges its `sources`, if any are given."""
+    """Make an array from a function of positions. If `sources` are given, it only rearranges them."""
     axes = symbolic_axes(shape)
     if not axes:
         return compute({})
@@ -34,7 +34,7 @@ def _made(shape: Shape, compute: Callable[[Positions], np.ndarray], *sources: An
 
 
 def _runs(shape: Shape) -> list[int]:
-    """The number of elements between one symbolic axis and the next."""
+    """Count the elements between each symbolic axis and the next."""
     edges = [-1, *symbolic_axes(shape), len(shape)]
     return [math.prod(block_shape(shape)[low + 1 : high]) for low, high in itertools.pairwise(edges)]
 
@@ -78,7 +78,7 @@ def _moved(loops: Loops, name: str, params: dict[str, Any], source: AnyArray, sh
 def _padded(
     loops: Loops, source: AnyArray, filler: Value, config: Sequence[tuple[int, int, int]], shape: Shape
 ) -> AnyArray:
-    """Along a symbolic axis, only a shift that keeps the length."""
+    """Translate `pad`. Along a symbolic axis, only a shift that keeps the length is allowed."""
     axes = symbolic_axes(shape)
     if _symbols(source.shape) != _symbols(shape):
         raise Untranslatable("`pad` along a symbolic axis")
@@ -98,7 +98,7 @@ def _padded(
 def _window(
     loops: Loops, name: str, array: AnyArray, part: Shape, starts: Sequence[Value]
 ) -> tuple[Positions, list[Value]]:
-    """Where a part lies: along the symbolic axes of which it has one position, and along the fixed ones."""
+    """Find where a part lies, along the symbolic axes of which it has one position and along the fixed ones."""
     positions, fixed = {}, list(starts)
     for axis in symbolic_axes(array.shape):
         if part[axis] == 1:
@@ -134,7 +134,7 @@ def apply(
     dtype: np.dtype,
     ordinary: Ordinary,
 ) -> list[AnyArray]:
-    """`shapes` are those of the results. `ordinary` does the primitive's arithmetic on blocks."""
+    """Translate a primitive whose results have these `shapes`. `ordinary` does its arithmetic on blocks."""
     shape, graph = shapes[0], loops.graph
     if name in _KEEP_SYMBOLIC_AXES:
         return _along_fixed_axes(name, params, x, shapes)

@@ -13,7 +13,7 @@ from .elementary import is_nan
 
 
 def maximum(a: Value, b: Value) -> Value:
-    """NaN if either is. Processors have an instruction for the inner choice, which yields its second operand then."""
+    """Return the larger value, or NaN if either is. Processors have an instruction for the inner choice."""
     if b.known:
         a, b = b, a
     larger = where(a > b, a, b)
@@ -28,7 +28,7 @@ def minimum(a: Value, b: Value) -> Value:
 
 
 def _whole_division(op: str, a: Value, b: Value) -> Value:
-    """The processor would trap on a zero divisor, and on the most negative number over −1."""
+    """Divide integers without the processor's traps, on a zero divisor and on the most negative number over −1."""
     unsafe = b.equals(0)
     if a.dtype.kind == "i":
         unsafe |= b.equals(-1) & a.equals(np.iinfo(a.dtype).min)
@@ -79,7 +79,7 @@ def _round_half_away(x: Value) -> Value:
 
 
 def convert(x: Value, dtype: np.dtype) -> Value:
-    """A float saturates as an integer, and NaN becomes 0."""
+    """Convert a value to another type. A float saturates as an integer, and NaN becomes 0."""
     if x.dtype.kind != "f" or dtype.kind not in "iu":
         return x.converted(dtype)
     low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
@@ -98,7 +98,7 @@ def _select(which: Value, *cases: Value) -> Value:
 
 
 def _ranked(x: Value) -> Value:
-    """An integer that sorts as a float does in IEEE's total order, in which NaN has a place."""
+    """Return an integer that sorts as a float does in IEEE's total order, in which NaN has a place."""
     if x.dtype.kind != "f":
         return x
     bits = x.viewed(np.dtype(f"i{x.dtype.itemsize}"))

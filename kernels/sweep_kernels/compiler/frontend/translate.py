@@ -1,4 +1,4 @@
-"""From a jaxpr to a graph.
+"""The translator from a jaxpr to a graph.
 
 A program is traced for a batch of one cell, so no axis needs to be recognised as the batch's, and a
 cell cannot see its neighbours. Running many cells in step is left to `codegen`.
@@ -34,7 +34,7 @@ _SCATTERS["scatter"] = lambda old, new: new
 
 
 class Translation(NamedTuple):
-    """`buffers` are the signature's arrays, in its order."""
+    """A program as a graph. `buffers` are the signature's arrays, in its order."""
 
     graph: Graph
     buffers: list[Buffer]
@@ -141,6 +141,7 @@ class _Translator:
         return [self._arithmetic(name, params, operands, aval)]
 
     def _long_constants(self, equation: core.JaxprEqn, x: list[Array]) -> list[Array] | None:
+        """Have JAX compute an operation on long constant arrays. Return None for any other operation."""
         avals: list[Any] = [var.aval for var in (*equation.invars, *equation.outvars)]
         if max(aval.size for aval in avals) <= LONG_CONSTANT or equation.primitive.name in ("gather", "dynamic_slice"):
             return None
@@ -218,7 +219,7 @@ class _Translator:
         return carry.state(self.graph.loop(carry.values(start), enter, turn))
 
     def _scan(self, equation: core.JaxprEqn, x: list[Any]) -> list[AnyArray]:
-        """Rows go straight to memory if they are results of the program, and are otherwise carried."""
+        """Translate a scan. Its rows go straight to memory if they are results of the program, and else are carried."""
         graph, params, length = self.graph, equation.params, equation.params["length"]
         constants, carried = jaxprs.scan_counts(equation)
         zero = graph.literal(0, INT64)
@@ -259,7 +260,7 @@ class _Translator:
         return np.full(aval.shape, self.graph.literal(0, _dtype(aval)), object)
 
     def _cond(self, equation: core.JaxprEqn, x: list[Array]) -> list[Array]:
-        """Each branch is a loop of at most one turn. Carrying its arguments keeps its work inside it."""
+        """Translate each branch as a loop of at most one turn. Carrying its arguments keeps its work inside it."""
         if equation.params.get("branches_platforms"):
             raise Untranslatable("`platform_dependent`")
         branches, results = equation.params["branches"], [self._zeros(var.aval) for var in equation.outvars]

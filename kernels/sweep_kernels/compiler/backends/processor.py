@@ -4,13 +4,13 @@ import functools
 import sys
 from typing import NamedTuple
 
-from ..deferred import llvm
+from ...deferred import llvm
 
 HAS_JITLINK = sys.platform != "win32"
 
 
 class Processor(NamedTuple):
-    """In LLVM's words."""
+    """A processor, as LLVM describes it."""
 
     triple: str
     name: str
@@ -18,17 +18,14 @@ class Processor(NamedTuple):
 
     @property
     def vector_bytes(self) -> int:
-        """AVX-512, AVX, or else NEON and SSE."""
+        """The size of a vector register: 64 bytes with AVX-512, 32 with AVX, and 16 with NEON or SSE."""
         features = self.features.split(",")
         return 64 if "+avx512f" in features else 32 if "+avx" in features else 16
 
 
-# NVIDIA's driver assembles PTX for any later architecture, so one text serves every GPU since Pascal.
-GPU = Processor("nvptx64-nvidia-cuda", "sm_60", "+ptx60")
-
-
 @functools.cache
 def host() -> Processor:
+    """Describe the processor that this process runs on."""
     try:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # some systems do not say, and the name then implies them
@@ -43,6 +40,7 @@ def initialise() -> None:
 
 
 def machine(processor: Processor) -> "llvm.TargetMachine":
+    """Make LLVM's code generator for a processor."""
     initialise()
     target = llvm.Target.from_triple(processor.triple)
     addresses = {"reloc": "pic", "codemodel": "small"} if HAS_JITLINK else {}  # else long ones, which are slower
