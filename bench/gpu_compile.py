@@ -1,4 +1,4 @@
-"""What can be known of the GPU's kernels without a GPU. It needs NVIDIA's `ptxas`, which the `cuda` extra brings.
+"""What can be known of the GPU's kernels without a GPU. It needs `ptxas`, which the `cuda` extra brings.
 
 Usage: python bench gpu_compile [kernels] [atlas]
 """
@@ -18,12 +18,12 @@ import jax
 import numpy as np
 
 import sweep
+from engine_events import launches
 from gpu_programs import CASES, calls_of, translation_of
 from standard import verdict
 from sweep import runs
 from sweep.engine.activity import Activity
 from sweep.engine.backends import fused
-from sweep.engine.devices import DeviceRunner
 from sweep_kernels.compiler.backends import gpu, gpu_code
 from sweep_kernels.compiler.backends.gpu_code import BLOCK_THREADS
 from sweep_kernels.compiler.dataflow import Dataflow
@@ -57,7 +57,7 @@ def architectures():
 
 
 def assembled(ptx, architecture):
-    """Registers, bytes spilled, and bytes of the thread's stack, which holds those and the values that we park."""
+    """Assemble PTX, and return its registers, its bytes spilled, and the bytes of its stack."""
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "kernel.ptx").write_bytes(ptx)
         command = [ptxas(), "-v", f"-arch={architecture}", "kernel.ptx"]
@@ -66,18 +66,15 @@ def assembled(ptx, architecture):
     return [max(map(int, re.findall(pattern, report))) for pattern in patterns]
 
 
-def operations(translation, name):
-    """In float64 and in float32, for one step of the longest loop, with the turns of any loop within it left out."""
+def operations(call, translation):
+    """Count the float64 and the float32 operations in one step of the longest loop, without the loops within it."""
     flow = Dataflow(translation.graph.effects)
-    absorbed, counts = (
-        {flow.fused_product(value) for value in flow.needed},
-        collections.defaultdict(lambda: np.zeros(2)),
-    )
-    for value in flow.needed - absorbed:
+    counts = collections.defaultdict(lambda: np.zeros(2))
+    for value in flow.needed - flow.absorbed:
         types = {each.dtype.name for each in (value, *value.args)} & {"float64", "float32"}
         if value.block.depth and types and value.op not in (*FREE, "load", "store", "update", "loop"):
             counts[value.block][int("float64" not in types)] += DIVISION if value.op in ("div", "sqrt") else 1
-    return max(counts.values(), key=sum) / (HISTORY_LENGTH if name == "FixedStepKernel" else 1)
+    return max(counts.values(), key=sum) / (HISTORY_LENGTH if ".blocks" in call.broadcast else 1)
 
 
 def kernels():
@@ -85,13 +82,13 @@ def kernels():
     print(f"| Case | Kernel | float64, float32 | Registers | Bytes spilled on {', '.join(targets)} | Stack |")
     for case, document in CASES.items():
         for name, call in calls_of(document).items():
-            if call.program.kernel.tuning.vectors is None or call.program.kernel in seen:
+            if call.program.kernel.tuning.vectors is None or digest(call.program.kernel) in seen:
                 continue
-            seen.add(call.program.kernel)
+            seen.add(digest(call.program.kernel))
             translation = translation_of(call)
             ptx = gpu.compile_for(gpu_code.TARGET, translation).ptx
             registers, spills, stacks = zip(*(assembled(ptx, target) for target in targets), strict=True)
-            counts = ", ".join(f"{count:,.0f}" for count in operations(translation, name))
+            counts = ", ".join(f"{count:,.0f}" for count in operations(call, translation))
             print(
                 f"| {case} | {name} | {counts} | {max(registers)} | {', '.join(map(str, spills))} | {max(stacks)} |",
                 flush=True,
@@ -101,17 +98,11 @@ def kernels():
 
 
 def launches_of(scenario):
-    """The first call of each program, and the cells and steps of every launch, in a GPU's chunks."""
-    calls, launches, original = {}, [], DeviceRunner._fused
-
-    def recording(runner, call):
-        calls.setdefault(digest(call.program), call)
-        launches.append((call.cells, HISTORY_LENGTH * np.sum(call.broadcast.get(".blocks", 0))))
-        return original(runner, call)
-
-    with mock.patch.object(DeviceRunner, "_fused", recording):
+    """Return a call of each program, and the cells and steps of every launch, in a GPU's chunks."""
+    with launches() as calls:
         sweep.run(scenario, device="cpu", chunk_size=runs.plan(scenario, on_gpu=True).points(0))
-    return list(calls.values()), np.array(launches).T
+    sizes = [(call.cells, HISTORY_LENGTH * np.sum(call.broadcast.get(".blocks", 0))) for call in calls]
+    return list({digest(call.program): call for call in calls}.values()), np.array(sizes).T
 
 
 def cpu_seconds():
@@ -134,7 +125,7 @@ def atlas():
         verdict("padding, in % of the steps", 100 * ((threads * steps).sum() / (cells * steps).sum() - 1), 10, True)
         fixed = next(call for call in calls if ".blocks" in call.broadcast)
         steps_a_point = (threads * steps).sum() / scenario.size
-        work = steps_a_point * operations(translation_of(fixed), "FixedStepKernel")
+        work = steps_a_point * operations(fixed, translation_of(fixed))
         print(
             f"{steps_a_point:,.0f} steps a point, with those done again; {cells[steps == 0].sum():,} cells are adaptive"
         )

@@ -1,9 +1,8 @@
 """The programs that each analysis launches, collected from a run of a few cells on the CPU."""
 
-from unittest import mock
-
 import jax.numpy as jnp
 
+from engine_events import launches
 from standard import AXES
 from sweep import Model, Scenario
 from sweep.engine import chunk
@@ -59,18 +58,14 @@ CASES = {
 
 
 def calls_of(document):
-    """The first call of each kind of kernel, by its name."""
-    scenario, calls, original = Scenario.load(document), {}, DeviceRunner.launch_all
-
-    def recording(runner, launched, *more):
-        calls.setdefault(type(launched[0].program.kernel).__name__, launched[0])
-        return original(runner, launched, *more)
-
-    with mock.patch.object(DeviceRunner, "launch_all", recording):
+    """Return the first call of each kind of kernel, by its name."""
+    scenario = Scenario.load(document)
+    with launches() as calls:
         chunk.compute(scenario, tuple(slice(0, 1) for _ in scenario.sizes), DeviceRunner(find_devices("cpu")[0], 1))
-    return calls
+    return {call.program.kernel.name: call for call in reversed(calls)}
 
 
 def translation_of(call):
-    signature = fused.compiled(call.program, call.batched, call.broadcast, Activity()).linked.signature
+    """Translate a call's program into the graph."""
+    signature = fused.compiled(*call, Activity()).linked.signature
     return translate(lambda *arrays: flattened(call.program(*arrays)), signature.batched, signature.broadcast)

@@ -17,8 +17,8 @@ import sweep
 from standard import hardware, verdict
 from sweep import runs
 from sweep.engine.backends import cuda
-from sweep.engine.devices import DeviceRunner
-from sweep.engine.programs import Started
+from sweep.engine.backends.base import Started
+from sweep.engine.backends.fused import CpuBackend
 from sweep.store.encoding import Encoding
 from sweep_kernels.records import mapped
 
@@ -26,21 +26,20 @@ FINER = {"E": {"start": 0, "stop": 0.8, "num": 210}, "nu": {"start": 1, "stop": 
 
 
 def replaying(recorded):
-    original = DeviceRunner._fused
+    original = CpuBackend.start
 
-    def fused(runner, call):
+    def start(backend, code, call):
         key = (
             call.cells,
             call.broadcast.get(".h", np.zeros(())).item(),
             *(each.flat[0] for each in call.batched.values()),
         )
         if key not in recorded:
-            recorded[key] = original(runner, call).result()
-        signature = runner._compiled(call).linked.signature
-        cuda.Packing(signature, {}, call.cells).arguments(call.batched, call.broadcast, {})
+            recorded[key] = original(backend, code, call).result()
+        cuda.Packing(code.linked.signature, {}, call.cells).arguments(call.batched, call.broadcast, {})
         return Started(lambda: mapped(lambda path, array: array.copy(), recorded[key]), float, float)
 
-    return mock.patch.object(DeviceRunner, "_fused", fused)
+    return mock.patch.object(CpuBackend, "start", start)
 
 
 def microseconds(scenario):

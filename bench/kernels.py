@@ -1,22 +1,17 @@
-"""The fused kernels alone, on one core: the best width, the arithmetic rate, and the work that is wasted."""
-
-import dataclasses
-import functools
-from unittest import mock
+"""A benchmark of the fused kernels alone, on one core: the best width, the arithmetic rate and the wasted work."""
 
 import numpy as np
 
 import sweep
+from engine_events import launches
+from gpu_programs import translation_of
 from standard import ORBITS, best_time, hardware, pin, scenario
 from sweep.engine.activity import Activity
 from sweep.engine.backends import fused
-from sweep.engine.devices import DeviceRunner
 from sweep_kernels.compiler.backends import cpu, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.dataflow import Dataflow
-from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.numerics.gauss_jackson import HISTORY_LENGTH
-from sweep_kernels.records import flattened
 
 CABLES = {"num": 8192, "e": [0, 0.05], "psi0": [1.2, 1.45], "phi0": [0, 0.2]}
 JOBS = {
@@ -30,79 +25,53 @@ JOBS = {
 }
 
 
-@dataclasses.dataclass
-class Recorded:
-    program: object
-    batched: dict
-    broadcast: dict
-
-    @property
-    def cells(self):
-        return next(iter(self.batched.values())).shape[-1]
-
-    @property
-    def steps(self):
-        return HISTORY_LENGTH * self.broadcast[".blocks"].sum()
-
-    @functools.cached_property
-    def translation(self):
-        signature = fused.compiled(self.program, self.batched, self.broadcast, Activity()).linked.signature
-        return translate(lambda *arrays: flattened(self.program(*arrays)), signature.batched, signature.broadcast)
-
-    def seconds(self, vectors=None, cells=slice(None)):
-        batched = {name: values[..., cells] for name, values in self.batched.items()}
-        linked = fused.compiled(self.program, batched, self.broadcast, Activity()).linked
-        if vectors:
-            width = fused.width_of(self.program.kernel.tuning._replace(vectors=vectors))
-            linked = LinkedCode(cpu.compile_for(processor.host(), self.translation, width))
-        return best_time(lambda: Launch(linked, batched, self.broadcast).work())[0]
+def steps_of(call):
+    return HISTORY_LENGTH * call.broadcast[".blocks"].sum()
 
 
-def launches_of(job):
-    launches, original = [], DeviceRunner._fused
-
-    def recording(runner, call):
-        launches.append(Recorded(*call))
-        return original(runner, call)
-
-    with mock.patch.object(DeviceRunner, "_fused", recording):
-        return sweep.run(job).status.size, launches
+def seconds(call, vectors=None):
+    """Time a call on one thread, with this many vectors in step, or else with the kernel's own number."""
+    linked = fused.compiled(*call, Activity()).linked
+    if vectors:
+        width = fused.width_of(call.program.kernel.tuning._replace(vectors=vectors))
+        linked = LinkedCode(cpu.compile_for(processor.host(), translation_of(call), width))
+    return best_time(lambda: Launch(linked, call.batched, call.broadcast).work())[0]
 
 
-def operations_per_step(launch):
-    """In the longest loop, per lane. A multiply-add counts one, and one in float32 half, as they fill a vector."""
-    flow = Dataflow(launch.translation.graph.effects)
-    absorbed, counts = {flow.fused_product(value) for value in flow.needed}, {}
-    for value in flow.varying - absorbed:
+def operations_per_step(call):
+    """Count a lane's operations in the longest loop. A multiply-add counts one, and an operation in float32 half."""
+    flow, counts = Dataflow(translation_of(call).graph.effects), {}
+    for value in flow.varying - flow.absorbed:
         if value.block.depth and value.dtype.kind == "f" and value.op not in ("carried", "final", "neg"):
             counts[value.block] = counts.get(value.block, 0) + value.dtype.itemsize / 8
     return max(counts.values()) / HISTORY_LENGTH
 
 
-def waiting_share(launch):
-    """Of the lanes' time: each cell is timed alone, filling a whole vector with copies of itself."""
-    width = fused.width_of(launch.program.kernel.tuning)
-    first = launch.cells // 2 // width * width
+def waiting_share(call):
+    """Measure the share of the time that lanes wait, by timing each cell alone in a vector of copies of itself."""
+    width = fused.width_of(call.program.kernel.tuning)
+    first = call.cells // 2 // width * width
     cells = np.arange(first, first + 32 * width)
-    return 1 - launch.seconds(cells=np.repeat(cells, width)) / width / launch.seconds(cells=np.tile(cells, 8)) * 8
+    return 1 - seconds(call.part(np.repeat(cells, width))) / width / seconds(call.part(np.tile(cells, 8))) * 8
 
 
 def main():
     pin(1)
     print(hardware())
     for name, job in JOBS.items():
-        points, launches = launches_of(job)
-        largest = max(launches, key=lambda launch: launch.cells)
-        chosen = largest.seconds()
-        others = [f"{count}: {largest.seconds(count) / chosen:.2f}" for count in (1, 2, 4, 8)[: 3 + ("32" in name)]]
+        with launches() as calls:
+            points = sweep.run(job).status.size
+        largest = max(calls, key=lambda call: call.cells)
+        chosen = seconds(largest)
+        others = [f"{count}: {seconds(largest, count) / chosen:.2f}" for count in (1, 2, 4, 8)[: 3 + ("32" in name)]]
         print(
             f"{name}: time by vectors, over that with {largest.program.kernel.tuning.vectors}: {', '.join(others)}",
             flush=True,
         )
         if name == "planar":
-            steps = sum(launch.cells * launch.steps for launch in launches) / points / ORBITS
-            twice = sum(launch.cells for launch in launches) / points - 1
-            step = chosen / largest.cells / largest.steps
+            steps = sum(call.cells * steps_of(call) for call in calls) / points / ORBITS
+            twice = sum(call.cells for call in calls) / points - 1
+            step = chosen / largest.cells / steps_of(largest)
             operations, matrix = operations_per_step(largest), np.ones((1024, 1024))
             peak = 1024**3 / best_time(lambda matrix=matrix: matrix @ matrix, 20)[0]
             print(f"  {steps:.1f} steps an orbit, with {100 * twice:.1f}% of the cells integrated again")

@@ -1,4 +1,7 @@
-"""Which code this is. Two checkouts may share a version number, so it is also known by a digest of its source."""
+"""The identity of this code.
+
+Two checkouts may share a version number, so it is also known by a digest of its source.
+"""
 
 import functools
 import hashlib
@@ -11,13 +14,15 @@ PACKAGE, KERNELS = Path(__file__).parent, Path(sweep_kernels.__file__).parent
 
 
 def version() -> str:
+    """Return the installed version number."""
     import importlib.metadata
 
     return importlib.metadata.version(SOFTWARE)
 
 
-def _sources(folder: Path) -> list[Path]:
+def sources(folder: Path) -> list[Path]:
     # An editor's lock file may end in .py too, and be a link to nowhere.
+    """List the Python modules in a folder and below it."""
     return sorted((path for path in folder.rglob("*.py") if path.stem.isidentifier()), key=Path.as_posix)
 
 
@@ -26,19 +31,19 @@ def digest_of(*folders: Path) -> str:
     """Digest the source in these folders. It is the same wherever they are installed, and with any line ends."""
     digest = hashlib.sha256()
     for folder in folders:
-        for path in _sources(folder):
+        for path in sources(folder):
             digest.update(path.relative_to(folder).as_posix().encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()
 
 
 def source_digest() -> str:
-    """A short digest of all our source."""
+    """Return a short digest of all our source."""
     return digest_of(KERNELS, PACKAGE)[:12]
 
 
 def _modified() -> dict[Path, float]:
     try:
-        return {path: path.stat().st_mtime for folder in (KERNELS, PACKAGE) for path in _sources(folder)}
+        return {path: path.stat().st_mtime for folder in (KERNELS, PACKAGE) for path in sources(folder)}
     except OSError:  # an upgrade is under way
         return {}
 
@@ -47,5 +52,5 @@ _AT_IMPORT = _modified()
 
 
 def source_has_changed() -> bool:
-    """Whether our files were edited or upgraded after `import sweep`. No digest then describes the code that runs."""
+    """Return whether our files were edited or upgraded after `import sweep`, so that no digest describes what runs."""
     return _modified() != _AT_IMPORT

@@ -35,18 +35,18 @@ def notices():
 
 
 @pytest.fixture
-def launched(monkeypatch):
-    """The classes of the kernels that run fused, by name."""
-    from sweep.engine.devices import DeviceRunner
+def launched():
+    """The names of the kernels that run fused."""
+    from engine_events import listening
 
-    names, original = [], DeviceRunner._fused
+    names = []
 
-    def recording(runner, call, *more):
-        names.append(call.program.kernel.name)
-        return original(runner, call, *more)
+    def note(backend, calls):
+        if backend != "xla":
+            names.append(calls[0].program.kernel.name)
 
-    monkeypatch.setattr(DeviceRunner, "_fused", recording)
-    return names
+    with listening("launched", note):
+        yield names
 
 
 @pytest.fixture(scope="module")

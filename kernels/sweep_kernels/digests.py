@@ -1,7 +1,7 @@
 """Digests of kernels, models and whatever they are made from, by which compiled programs are told apart.
 
 A digest is derived from every field of an object, so none can be left out. Our own code and that of the `LIBRARIES`
-goes by its name, because a cache's key also has a digest of our source and those libraries' versions. Anything else,
+goes by its name, because a cache's key also has the source of our modules and those libraries' versions. Anything else,
 such as a user's callback, may do something new tomorrow under the same name. It makes the digest *transient*.
 """
 
@@ -22,10 +22,14 @@ _PLAIN = {type(None), bool, int, float, complex, str, bytes, range, slice, type(
 
 
 class Digest(NamedTuple):
-    """A hash. If it is `transient`, it holds only in this process, and only while the digested object lives."""
+    """A hash, with those of our `modules` whose code it knows only by name.
+
+    If it is `transient`, it holds only in this process, and only while the digested object lives.
+    """
 
     text: str
     transient: bool = False
+    modules: frozenset[str] = frozenset()
 
 
 class Digested:
@@ -37,18 +41,19 @@ class Digested:
 
 
 def is_known(module: str | None) -> bool:
-    """Whether a module is ours, or belongs to one of the `LIBRARIES`."""
+    """Return whether a module is ours, or belongs to one of the `LIBRARIES`."""
     return (module or "").partition(".")[0] in _KNOWN_PACKAGES
 
 
 def digest(item: object) -> Digest:
     """Return a digest that differs for any two objects that could compile differently."""
     if type(item) in _PLAIN:
-        return Digest(f"{type(item).__name__} {item!r}")
+        return Digest(f"{type(item).__name__} {item!r}", modules=_if_ours(item))
     if isinstance(item, Digested):
         return item.digest
     if isinstance(item, type):
-        return Digest(f"{item.__module__}.{item.__qualname__}") if is_known(item.__module__) else _transient(item)
+        named = Digest(f"{item.__module__}.{item.__qualname__}", modules=_if_ours(item.__module__))
+        return named if is_known(item.__module__) else _transient(item)
     if isinstance(item, types.FunctionType):
         return _of_function(item)
     if (parts := _parts(item)) is not None:
@@ -58,6 +63,11 @@ def digest(item: object) -> Digest:
     if type(item).__module__.startswith(("jax.", "jaxlib.")) and is_description and " at 0x" not in repr(item):
         return _combined([type(item), repr(item)])
     return _transient(item)
+
+
+def _if_ours(name: object) -> frozenset[str]:
+    """Return the module of ours that a string names, if any. Functions and JAX's primitives give theirs that way."""
+    return frozenset([name] if isinstance(name, str) and name.partition(".")[0] in _OUR_PACKAGES else [])
 
 
 def _parts(item: object) -> Iterable[object] | None:
@@ -108,4 +118,5 @@ def _transient(item: object) -> Digest:
 def _combined(parts: Iterable[object]) -> Digest:
     digests = [digest(part) for part in parts]
     text = repr([each.text for each in digests])
-    return Digest(hashlib.sha256(text.encode()).hexdigest(), any(each.transient for each in digests))
+    modules = frozenset[str]().union(*(each.modules for each in digests))
+    return Digest(hashlib.sha256(text.encode()).hexdigest(), any(each.transient for each in digests), modules)

@@ -35,6 +35,8 @@ WORKLOAD_ORBITS = 50
 
 
 class Check(NamedTuple):
+    """A scenario whose final pitch is known independently."""
+
     subject: str
     document: dict[str, Any]
     expected: float  # the final pitch
@@ -54,6 +56,8 @@ CHECKS = (
 
 
 class Finding(NamedTuple):
+    """One line of the doctor's report."""
+
     device: str
     kernel: str
     subject: str
@@ -63,6 +67,7 @@ class Finding(NamedTuple):
 
 
 def versions() -> dict[str, str]:
+    """Return the versions of Python and of the libraries that are installed."""
     found = {"Python": platform.python_version()}
     for name in (*LIBRARIES, "llvmlite", *GPU_LIBRARIES):
         try:
@@ -73,7 +78,7 @@ def versions() -> dict[str, str]:
 
 
 def hardware(device_kind: str) -> dict[str, object]:
-    """Nothing here names the machine or its user."""
+    """Describe the processor and the devices, without naming the machine or its user."""
 
     def of_device(device: jax.Device) -> dict[str, object]:
         found: dict[str, object] = {"device": _name(device), "platform": device.client.platform_version}
@@ -99,6 +104,7 @@ def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.nda
 
 
 def _throughput(runner: DeviceRunner) -> float:
+    """Measure the orbits a second on a standard workload."""
     points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
     workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
     _compute(workload, runner)
@@ -122,7 +128,7 @@ def _findings(runner: DeviceRunner, kernel: str) -> Iterator[Finding]:
 
 
 def examine(device_kind: str, kernel: str = "auto") -> Iterator[Finding]:
-    """With `auto`, a GPU's fused kernels and its XLA, and on a CPU the fused kernels alone."""
+    """Check each device. `auto` checks a GPU's fused kernels and its XLA, and a CPU's fused kernels alone."""
     for device in find_devices(device_kind):
         can_fuse = discovery.cuda_ordinal(device) is not None or not discovery.is_accelerator(device)
         usual = {"fused": can_fuse, "xla": discovery.is_accelerator(device)}

@@ -1,4 +1,4 @@
-"""What a process is doing for a run: how far it has come, and whether it is to stop."""
+"""The state of a process's work for a run: how far it has come, and whether it is to stop."""
 
 import contextlib
 import threading
@@ -16,20 +16,33 @@ REPORT_SECONDS = 0.5
 ROUND_SHARE = 0.15  # of a cell's work that is left; nobody knows beforehand how many rounds it will take
 Result = TypeVar("Result")
 
+events = log.getChild("engine")
+"""The debug log of the engine's work, for tests, benchmarks and the curious.
+
+The record of a launch has the attribute `launched`, with the backend's name and the calls. The record of a compilation
+has `compiled`, with the kernel's name and the seconds that it took.
+"""
+
 
 class Report(NamedTuple):
+    """How far a run has come, for its progress bar."""
+
     points: float = 0  # with shares of those under way
     compiling_seconds: float | None = None  # of the oldest compilation under way
 
     @classmethod
     def combined(cls, reports: Iterable["Report"]) -> "Report":
+        """Add up the reports of several workers."""
         reports = list(reports)
         compiling = [report.compiling_seconds for report in reports if report.compiling_seconds is not None]
         return cls(sum(report.points for report in reports), max(compiling, default=None))
 
 
 class ChunkProgress:
-    """A launch earns a share of what its cells have left. So redoing cells neither stalls the count nor overshoots."""
+    """The progress of one chunk.
+
+    A launch earns a share of what its cells have left, so redoing cells neither stalls the count nor overshoots.
+    """
 
     def __init__(self, size: int) -> None:
         self._left = np.ones(size, np.float32)
@@ -37,13 +50,14 @@ class ChunkProgress:
         self._state: tuple[float, float, Callable[[], float]] = (0.0, 0.0, float)
 
     def begin(self, cells: np.ndarray, share: float, fraction_done: Callable[[], float]) -> None:
+        """Count the last launch as done, and begin one that earns `share` of what these cells have left."""
         earned, at_stake, _ = self._state
         left = self._left[cells]
         self._left[cells] = left * (1 - share)
         self._state = (earned + at_stake, share * float(left.sum()), fraction_done)
 
     def of(self, cells: np.ndarray) -> "ChunkProgress":
-        """For some of the cells, which are solved as one of many rounds."""
+        """Return the progress of some of the cells, which are solved as one of many rounds."""
         return _Round(self, cells)
 
     @property
@@ -86,6 +100,7 @@ class Activity:
 
     @contextlib.contextmanager
     def compiling(self) -> Iterator[None]:
+        """Show the run as compiling, within the block."""
         self.compilations_begun += 1
         self._compilations.append(started := time.monotonic())
         try:
@@ -95,6 +110,7 @@ class Activity:
 
     @contextlib.contextmanager
     def chunk(self, size: int) -> Iterator[ChunkProgress]:
+        """Count a chunk's progress towards the run's, within the block."""
         self._chunks.append(progress := ChunkProgress(size))
         try:
             yield progress
@@ -102,7 +118,10 @@ class Activity:
             self._chunks.remove(progress)
 
     def wait(self, work: Sequence["futures.Future[Any]"]) -> list[Any]:
-        """The results, unless the run is stopped first. What cannot be interrupted is then left to end by itself."""
+        """Wait for the results, or raise `CancelledError` if the run is stopped first.
+
+        What cannot be interrupted is then left to end by itself.
+        """
         try:
             for future in work:
                 while not future.done() and not self.stop.is_set():
@@ -116,6 +135,7 @@ class Activity:
         return [future.result() for future in work]
 
     def in_background(self, function: Callable[[], Result]) -> Result:
+        """Call a function in another thread, so that a stop need not wait for it."""
         pool = futures.ThreadPoolExecutor(1, "sweep-compile")
         try:
             return self.wait([pool.submit(function)])[0]

@@ -6,12 +6,15 @@ from pathlib import Path
 
 
 def command(script: str) -> list[str]:
-    """`-P` keeps the working folder off the child's path, where a user's `sweep.py` would hide this package."""
+    """Return the command that runs a script.
+
+    `-P` keeps the working folder off the child's path, where a user's `sweep.py` would hide this package.
+    """
     return [sys.executable, "-P", "-c", script]
 
 
 def environment() -> dict[str, str]:
-    """Our variables, with our search path. The working folder, which is "" there, gives way to the package's own."""
+    """Return our environment, with our search path. The working folder there gives way to the package's own."""
     home = str(Path(__file__).parents[2])
     folders = [str(folder) or home for folder in sys.path if folder or home not in sys.path]
     return {**os.environ, "PYTHONPATH": os.pathsep.join(folders)}

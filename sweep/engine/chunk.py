@@ -23,7 +23,7 @@ from .programs import Call
 
 
 class _Lazy(Mapping[str, np.ndarray]):
-    """An array for each column, made once it is asked for."""
+    """A mapping with an array for each column, which is made when it is first asked for."""
 
     def __init__(self, columns: Mapping[str, Column], make: Callable[[Column], np.ndarray]) -> None:
         self._columns, self._make = columns, make
@@ -46,7 +46,10 @@ def _expanded(columns: Mapping[str, Column], size: int) -> _Lazy:
 
 
 class DeviceChunk:
-    """The engine's side of `spec.Chunk`."""
+    """Some cells on a device, as an analysis sees them.
+
+    It implements the protocol `Chunk` of sweep_kernels/analysis.py.
+    """
 
     def __init__(
         self, problem: Problem, columns: Mapping[str, Column], size: int, runner: DeviceRunner, progress: ChunkProgress
@@ -99,6 +102,7 @@ class DeviceChunk:
 
 
 def _solved(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress) -> Arrays:
+    """Run the analysis on some cells, and return the arrays to store."""
     computed = scenario.declaration.solve(DeviceChunk(scenario.problem, columns.for_kernels, size, runner, progress))
     inputs = _expanded(columns.inputs, size)
     computed |= scenario.physical_gradients.results(scenario.differentiated, computed, inputs)
@@ -106,6 +110,7 @@ def _solved(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunne
 
 
 def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarray]) -> Arrays:
+    """Convert an analysis's results to the arrays to store, with the numbers of failed cells blanked."""
     results = {"status": computed["status"].astype(np.int8)}
     kinds = {output.statuses: output for output in scenario.outputs}
     failures = {statuses: np.flatnonzero(~output.holds(computed, ANSWERED)) for statuses, output in kinds.items()}
@@ -122,7 +127,10 @@ def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarra
 def _located(
     scenario: Scenario, search: Search, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress
 ) -> Arrays:
-    """The axis may be a physical value, so whatever is derived from it is found again at each trial."""
+    """Locate each cell's boundary along an axis.
+
+    The axis may be a physical value, so whatever is derived from it is found again at each trial.
+    """
 
     def at(cells: np.ndarray, values: np.ndarray) -> Columns:
         own = {name: column.taken(cells) for name, column in columns.inputs.items()}
@@ -140,7 +148,7 @@ def _located(
 
 
 def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner) -> Arrays:
-    """Every array that a chunk writes, cells first. A number that no status vouches for is blank."""
+    """Compute every array that a chunk writes, cells first. A number that no status vouches for is blank."""
     # Failed cells hold anything until they are blanked.
     with np.errstate(all="ignore"), runner.activity.chunk(size) as progress:
         if scenario.search:
@@ -149,6 +157,7 @@ def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner)
 
 
 def compute(scenario: Scenario, box: Box, runner: DeviceRunner) -> Arrays:
+    """Compute a box of a scenario, but for the cells that an earlier store already has."""
     size, columns = math.prod(shape_of(box)), scenario.grid.columns(box)
     known, results = scenario.earlier.read(box) if scenario.earlier else (np.arange(0), {})
     if not known.size:

@@ -1,4 +1,4 @@
-"""Which devices there are, and why a GPU that should be there is not."""
+"""Finding the devices, and why a GPU that should be there is not."""
 
 import contextlib
 import functools
@@ -14,12 +14,13 @@ _PREALLOCATE = "XLA_PYTHON_CLIENT_PREALLOCATE"
 
 
 def cores() -> int:
+    """Count the cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager
 def _plugin_failures() -> Iterator[list[str]]:
-    """JAX only logs that a plugin would not start."""
+    """Collect the reasons why GPU plugins do not start within the block. JAX only logs them."""
     failures: list[str] = []
 
     def note(record: logging.LogRecord) -> bool:
@@ -58,7 +59,7 @@ def _gpu_failure() -> str | None:
 
 
 def find_devices(kind: str) -> list[jax.Device]:
-    """All local devices of a kind. `auto` takes the GPUs if there are any."""
+    """List all local devices of a kind. `auto` takes the GPUs if there are any."""
     failure = _gpu_failure()
     if kind != "cpu":
         with contextlib.suppress(RuntimeError):
@@ -84,9 +85,10 @@ def is_accelerator(device: jax.Device) -> bool:
 
 
 def cuda_ordinal(device: jax.Device) -> int | None:
-    """Its number among the GPUs that CUDA's driver shows to this process. None for another kind."""
+    """Return a device's number among the GPUs that CUDA's driver shows to this process, or None for another kind."""
     return device.local_hardware_id if "cuda" in device.client.platform_version.lower() else None
 
 
 def describe(device: jax.Device) -> str:
+    """Name a device's kind, for messages and for the store."""
     return f"gpu ({device.device_kind})" if is_accelerator(device) else "cpu"

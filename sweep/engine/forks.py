@@ -23,6 +23,7 @@ if hasattr(os, "register_at_fork"):  # Windows cannot fork
 
 
 def can_use_xla() -> bool:
+    """Return whether XLA can run in this process."""
     return not _is_stranded
 
 

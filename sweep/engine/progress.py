@@ -11,7 +11,7 @@ LOG_SECONDS, LATER_LOG_SECONDS = 1.5, 30
 
 
 class _Log:
-    """For a file or a pipe, where nothing can be redrawn."""
+    """A display of progress for a file or a pipe, where nothing can be redrawn."""
 
     def __init__(self, write: Callable[[str], None], percent: float) -> None:
         self._write, self._percent, self._has_compiled = write, percent, False
@@ -29,7 +29,7 @@ class _Log:
 
 @contextlib.contextmanager
 def display(shown: bool, total: int, done: int) -> Iterator[Callable[[Report], None]]:
-    """Yields a function that takes the reports of a run which began with `done` points."""
+    """Show a progress bar, and yield a function that takes the reports of a run which began with `done` points."""
     if not shown:
         yield lambda report: None
         return

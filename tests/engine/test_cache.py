@@ -1,9 +1,13 @@
 """Compiled programs are kept, told apart and mended."""
 
+import errno
+import gc
 import os
 import subprocess
 import sys
+from concurrent.futures import CancelledError
 
+import diffrax
 import numpy as np
 import pytest
 
@@ -12,7 +16,8 @@ from support import SMALL, TAU
 from sweep import release
 from sweep.engine.activity import Activity
 from sweep.engine.backends import cache, cache_files
-from sweep_kernels.compiler.backends import processor
+from sweep_kernels.compiler.backends import codegen, native, processor
+from sweep_kernels.compiler.frontend import translate
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
@@ -39,10 +44,8 @@ def test_a_warm_run_traces_nothing():
     sweep.run(SMALL)
     script = f"import sys, sweep; sweep.run({SMALL!r}); print(*sys.modules)"
     modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "sweep_kernels.compiler.backends.native" in modules
-    assert not {"diffrax", "sweep_kernels.compiler.frontend.translate", "sweep_kernels.motion.fixed_step"} & set(
-        modules
-    )
+    assert native.__name__ in modules
+    assert not {module.__name__ for module in (diffrax, translate, codegen)} & set(modules)
 
 
 def test_the_cache_tells_processors_apart_and_mends_itself(tmp_path, monkeypatch):
@@ -70,7 +73,7 @@ def fetch(tmp_path, monkeypatch):
 
     def fetch(identity, built, activity=None):
         monkeypatch.setattr(cache, "_loaded", {})
-        return cache.fetch(cache.Recipe(identity, lambda: built, str, str), activity or Activity())
+        return cache.fetch(cache.Recipe("toy", identity, lambda: built, str, str), activity or Activity())
 
     return fetch
 
@@ -139,3 +142,72 @@ def test_what_has_no_lasting_digest_is_kept_for_one_run(fetch, tmp_path):
     assert fetch(foreign, "first", run) == fetch(foreign, "second", run) == "first"
     assert not cache._loaded and fetch(foreign, "second") == "second"
     assert not list(tmp_path.rglob("*.program"))
+
+
+def test_the_garbage_collector_pauses_for_a_compilation_only():
+    def failing():
+        raise ValueError(gc.isenabled())
+
+    with pytest.raises(ValueError, match="False"):
+        cache.fetch(cache.Recipe("toy", failing, failing, str, str), Activity())
+    assert gc.isenabled()
+
+
+HOLDER = """
+from sweep.engine.activity import Activity
+from sweep.engine.backends import cache
+cache.fetch(cache.Recipe("toy", "one", lambda: input("building\\n"), str, str), Activity())
+"""
+
+
+@pytest.fixture
+def holder(fetch):
+    """Another process, which is building the program "one". It finishes with the line that it is sent."""
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, "-c", HOLDER], **pipes) as process:
+        assert process.stdout.readline() == "building\n"
+        yield process
+        process.kill()
+
+
+def once_it_waits(action, monkeypatch):
+    """Call `action` when this process first finds a lock taken."""
+    actions, is_held = [action], cache_files._is_held_elsewhere
+
+    def trying(descriptor):
+        if (held := is_held(descriptor)) and actions:
+            actions.pop()()
+        return held
+
+    monkeypatch.setattr(cache_files, "_is_held_elsewhere", trying)
+    return actions
+
+
+def test_a_program_that_another_process_is_building_is_waited_for(fetch, holder, monkeypatch, tmp_path):
+    assert fetch("two", "mine") == "mine"
+    once_it_waits(lambda: holder.communicate("theirs\n"), monkeypatch)
+    assert fetch("one", "mine") == "theirs"
+    assert {path.suffix for path in (tmp_path / "cache").iterdir()} == {".program"}
+
+
+def test_a_wait_for_another_process_ends_at_a_stop_and_when_that_process_is_killed(fetch, holder, monkeypatch):
+    run = Activity()
+    once_it_waits(run.stop.set, monkeypatch)
+    with pytest.raises(CancelledError):
+        fetch("one", "stopped", run)
+    not_done = once_it_waits(holder.kill, monkeypatch)
+    assert fetch("one", "mine") == fetch("one", "another") == "mine" and not not_done
+
+
+def test_a_process_that_never_finishes_is_not_waited_for(fetch, holder, monkeypatch):
+    monkeypatch.setattr(cache_files, "PATIENCE_SECONDS", 0.2)
+    assert fetch("one", "mine") == "mine" and holder.poll() is None
+
+
+@posix
+def test_a_file_system_without_locks_still_keeps_programs(fetch, monkeypatch):
+    def refusing(*arguments):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr("fcntl.lockf", refusing)
+    assert fetch("one", "first") == fetch("one", "second") == "first"

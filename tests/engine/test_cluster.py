@@ -13,7 +13,7 @@ import pytest
 
 import sweep
 from support import FORCES, SMALL, files
-from sweep.engine.executors import cluster, workers
+from sweep.engine.executors import callbacks, cluster, workers
 
 LONG = {
     **SMALL,
@@ -149,6 +149,13 @@ def test_a_worker_that_joins_in_time_takes_over(tmp_path, clean, in_process, not
     assert "has joined" in notices[-1] and files(tmp_path / "out.zarr") == clean
 
 
+def test_a_worker_is_checked_once_for_all_its_chunks(in_process, monkeypatch):
+    checks = []
+    monkeypatch.setattr(callbacks, "check_agrees", lambda *arguments: checks.append(arguments))
+    found = sweep.run(SMALL, scheduler=in_process.scheduler_address, chunk_size=10)
+    assert (found.status > 0).all() and len(checks) == 1
+
+
 def test_a_scheduler_that_dies_ends_the_run(tmp_path, in_process, monkeypatch):
     after_two_chunks(in_process.close, monkeypatch)
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
@@ -160,7 +167,7 @@ def test_a_scheduler_that_dies_ends_the_run(tmp_path, in_process, monkeypatch):
 def test_a_workers_variables_are_set_before_it_imports_the_users_script(tmp_path):
     (tmp_path / "script.py").write_text("""
 import os
-from sweep.engine import workers
+from sweep.engine.executors import workers
 
 if __name__ == "__main__":
     workers._gpus = lambda device: ["3", "5"]

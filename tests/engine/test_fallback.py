@@ -9,14 +9,16 @@ import numpy as np
 import pytest
 
 import sweep
-from support import run
+from support import SMALL
 from sweep.differentiable import host as point_solver
 from sweep.engine.backends import cache, fused
+from sweep.engine.executors.local import LocalExecutor
+from sweep.engine.programs import Call
 from sweep_kernels.compiler.backends import cpu
 from sweep_kernels.compiler.frontend import translate
 from sweep_kernels.compiler.graph import Untranslatable
+from sweep_kernels.kernel import Kernel, Tuning
 
-CHART = {"analysis": "floquet", "parameters": {"e": 0, "n2": [0.6, 2.0, 3.0]}}
 FAILURES = {
     "translating": (translate, "translate", Untranslatable("`novelty`")),
     "compiling": (cpu, "compile_for", KeyError("novelty")),
@@ -47,28 +49,36 @@ def failing(monkeypatch):
     return fail
 
 
+def sine(p, batched, broadcast):
+    return {"sine": jax.numpy.sin(p["x"])}
+
+
 @pytest.mark.parametrize("stage", FAILURES)
-def test_a_built_in_model_runs_on_xla_with_one_notice(stage, failing, notices):
-    calls = failing(stage)
-    found = sweep.run(CHART, chunk_size=1)
-    np.testing.assert_allclose(found.trace, 2 * np.cos(2 * np.pi * np.sqrt(found.n2)), atol=1e-6)
-    assert len(notices) == 1 and "novelty" in notices[0] and "XLA" in notices[0] and "\n" not in notices[0]
-    in_three_chunks = len(calls)
-    sweep.run(CHART)
-    assert len(calls) == 2 * in_three_chunks  # each run tries each program once
+def test_a_kernel_runs_on_xla_with_one_notice(stage, failing, notices):
+    attempts, x = failing(stage), np.linspace(0, 3, 5)
+    call = Call.of(Kernel(functools.partial(sine), ("x",), Tuning(4, vectors=1)), {"x": x}, None, None)
+    for runs in (1, 2):
+        with LocalExecutor("cpu", 1) as executor:
+            for _ in range(3):
+                np.testing.assert_allclose(executor.runners[0].launch_all([call], 5)[0]["sine"], np.sin(x))
+        assert len(attempts) == len(notices) == runs  # each run tries the program once
+    assert "novelty" in notices[0] and "XLA" in notices[0] and "\n" not in notices[0]
 
 
 def test_asking_for_fused_kernels_gives_an_error_that_names_the_way_out(failing):
     failing("translating")
     with pytest.raises(sweep.RunError, match=r'novelty.*kernel = "auto"'):
-        sweep.run(CHART, kernel="fused")
+        sweep.run(SMALL, kernel="fused")
 
 
 def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkeypatch, notices):
     monkeypatch.setitem(FAILURES, "translating", (translate, "translate", KeyError("novelty")))
     failing("translating")
-    found = run(model=lambda t, x, dx: -4 * x, psi0=1, options={"orbits": 0.25, "lyapunov": False})
-    assert found.psi_final.item() == pytest.approx(-1, abs=1e-5) and len(notices) == 1
+    scenario = {"analysis": "stability", "model": lambda t, x, dx: -4 * x, "parameters": {"psi0": [1, 2]}}
+    found = sweep.run(
+        scenario | {"options": {"orbits": 0.25, "lyapunov": False}, "outputs": ["psi_final"]}, chunk_size=1
+    )
+    assert found.psi_final.values == pytest.approx([-1, -2], abs=1e-5) and len(notices) == 1
 
 
 def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, monkeypatch, notices, x64):

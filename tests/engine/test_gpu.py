@@ -12,12 +12,13 @@ import pytest
 from click.testing import CliRunner
 
 import sweep
+from engine_events import launches
 from support import FORCES, SMALL, check_cases, run, threshold
 from sweep import runs
 from sweep.cli.commands import cli
-from sweep.engine import devices, discovery
+from sweep.engine import discovery
 from sweep.engine.activity import Activity
-from sweep.engine.backends import cuda, gpu, trial, xla
+from sweep.engine.backends import cuda, fused, gpu, trial, xla
 from sweep_kernels.compiler.backends import gpu as back_end
 from sweep_kernels.compiler.backends import gpu_code
 
@@ -54,13 +55,14 @@ def untried(driver, monkeypatch):
 @pytest.fixture
 def fallbacks(monkeypatch):
     """The calls that reach XLA. They are answered by the CPU's code, which spares a compilation."""
-    calls, host = [], devices.DeviceRunner(devices.find_devices("cpu")[0], 1)
+    calls, host = [], fused.CpuBackend(1, Activity())
 
-    def start(batches, call, size):
+    def compile(backend, call, chunk_points):
         calls.append(call)
-        return host._fused(call)
+        return host.compile(call, chunk_points)
 
-    monkeypatch.setattr(xla.Batches, "start", start)
+    monkeypatch.setattr(xla.XlaBackend, "compile", compile)
+    monkeypatch.setattr(xla.XlaBackend, "start", staticmethod(host.start))
     return calls
 
 
@@ -96,7 +98,7 @@ def test_one_compilation_serves_every_step_run_length_and_batch(driver, monkeypa
 @pytest.mark.slow
 @pytest.mark.parametrize("group", ["planar", "planar_drag_sun", "spatial", "slack", "threshold", "jumps", "floquet"])
 def test_the_reference_cases(group, driver, notices, monkeypatch):
-    monkeypatch.setattr(devices, "FEWEST_WITH_LONG_ARRAYS", 0)
+    monkeypatch.setattr(gpu, "FEWEST_WITH_LONG_ARRAYS", 0)
     monkeypatch.setattr(trial, "run", lambda ordinal, *more: cuda.opened(ordinal).run(*more[:3], cuda.Watch()))
     check_cases(group)
     assert driver.launches and not any("XLA" in notice for notice in notices)
@@ -113,11 +115,12 @@ def test_a_users_equation_with_a_switch_and_a_large_angle(driver, notices):
 
 
 @pytest.mark.slow
-def test_the_torus_fills_the_gpu_and_leaves_its_few_hard_cells_to_the_host(driver, monkeypatch, launched):
-    monkeypatch.setattr(devices, "FEWEST_WITH_LONG_ARRAYS", 32)
+def test_the_torus_fills_the_gpu_and_leaves_its_few_hard_cells_to_the_host(driver, monkeypatch):
+    monkeypatch.setattr(gpu, "FEWEST_WITH_LONG_ARRAYS", 32)
     grid = {"e": np.linspace(0.01, 0.1, 8), "gamma": np.linspace(-0.1, -0.02, 8)}
-    found = threshold(**grid)
-    assert min(cells for cells, _ in driver.launches) >= 32 and launched
+    with launches() as calls:
+        found = threshold(**grid)
+    assert min(cells for cells, _ in driver.launches) >= 32 > min(call.cells for call in calls)
     monkeypatch.undo()
     assert_same(found, threshold(**grid))
 

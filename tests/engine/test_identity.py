@@ -1,6 +1,7 @@
 """A run gets the program of its own model and options, whatever was compiled before it and wherever it runs."""
 
 import dataclasses
+import functools
 import random
 import sys
 import threading
@@ -12,8 +13,9 @@ import pytest
 import xarray
 
 import sweep
+from engine_events import launches, listening
 from support import SMALL, run, words
-from sweep.engine.backends import cache, fused
+from sweep.engine.backends import cache
 from sweep_kernels.digests import digest
 
 STIFFNESS = 1.0
@@ -77,19 +79,24 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
     seeded, in_memory, seen = random.Random(0), {}, []
 
     def results(folder, loaded):
+        """Return a run's results, and whether it compiled every kernel that it launched."""
         monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / folder))
         monkeypatch.setattr(cache, "_loaded", loaded)
-        return sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
+        compiled = []
+        with launches() as calls, listening("compiled", lambda name, seconds: compiled.append(name)):
+            found = sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
+        return found, sorted(compiled) == sorted(call.program.kernel.name for call in calls)
 
     chosen = {name: seeded.choice(values) for name, values in choices.items()}
     results("warm", in_memory)
     for name in seeded.sample(list(choices), len(choices)):
         (chosen[name],) = (value for value in choices[name] if value != chosen[name])
-        empty = results(name, {})
-        assert empty.status == 1
-        xarray.testing.assert_identical(results("warm", in_memory), empty)
-        xarray.testing.assert_identical(results("warm", {}), empty)  # as a new process would find it
-        seen.append(empty)
+        warm, is_afresh = results("warm", in_memory)
+        assert warm.status == 1
+        if not is_afresh:
+            xarray.testing.assert_identical(warm, results(name, {})[0])
+        xarray.testing.assert_identical(results("warm", {})[0], warm)  # as a new process would find it
+        seen.append(warm)
     assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
 
 
@@ -117,6 +124,9 @@ def changed(value):
                 twin.__dict__.update({each.name: getattr(value, each.name) for each in dataclasses.fields(value)})
                 twin.__dict__[field.name] = other
                 yield twin
+    elif isinstance(value, functools.partial):
+        for name, item in value.keywords.items():
+            yield from (functools.partial(value, **{name: other}) for other in changed(item))
     elif isinstance(value, tuple):
         for place, item in enumerate(value):
             for other in changed(item):
@@ -124,11 +134,10 @@ def changed(value):
 
 
 @pytest.mark.parametrize("scenario", [SMALL, {"analysis": "floquet", "parameters": {"e": 0.1}}])
-def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario, monkeypatch):
-    programs, compiled = [], fused.compiled
-    monkeypatch.setattr(fused, "compiled", lambda *given: programs.append(given[0]) or compiled(*given))
-    sweep.run(scenario)
-    keys = [digest(each) for each in (programs[0].kernel, *changed(programs[0].kernel))]
+def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario):
+    with launches() as calls:
+        sweep.run(scenario)
+    keys = [digest(each) for each in (calls[0].program.kernel, *changed(calls[0].program.kernel))]
     assert len(set(keys)) == len(keys) > 3 and not any(key.transient for key in keys)
 
 

@@ -1,1 +1,1 @@
-"""Compiling and starting kernels on each kind of device."""
+"""The backends, which compile kernels and run them on a device, and their cache. `base` has the protocol."""

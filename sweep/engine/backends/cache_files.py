@@ -1,31 +1,37 @@
 """The cache's folder and its entries. Loading a program runs it, so nobody but the user may be able to write either."""
 
+import contextlib
 import hashlib
 import os
 import pickle
 import stat
 import sys
+import threading
+import time
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any, TypeVar
 
 import platformdirs
 
 from ...errors import log
-from ..activity import Activity
+from ..activity import POLL_SECONDS, Activity
 
 KEPT_PROGRAMS = 400
 CHECKSUM_BYTES = 32
+PATIENCE_SECONDS = 120  # for another process to compile a program; it may have been suspended
 Loaded = TypeVar("Loaded")
 
 
 def cache_folder() -> Path:
+    """Return the folder in which compiled programs are kept."""
     return Path(os.environ.get("SWEEP_CACHE_DIR") or platformdirs.user_cache_dir("tether-sweep"))
 
 
 def _is_own_group(number: int) -> bool:
-    """Whether a group is the user's private one, which on many systems may write to all that the user makes."""
+    """Return whether a group is the user's private one, which on many systems may write to all that the user makes."""
     import grp
     import pwd
 
@@ -63,6 +69,44 @@ def private_folder(activity: Activity, within: str = "") -> Path | None:
     return folder
 
 
+def _is_held_elsewhere(descriptor: int) -> bool:
+    """Try to lock an open file, and return whether another process has the lock."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)  # unlike `flock`, a forked child does not keep it
+    except (BlockingIOError, PermissionError):
+        return True
+    return False
+
+
+@contextlib.contextmanager
+def locked(folder: Path, key: str, stop: threading.Event) -> Iterator[None]:
+    """Hold an entry's lock within the block, so that other processes wait for the program and do not compile it too.
+
+    The lock only saves work, so the block runs without it if there are no locks here or its holder takes too long.
+    The system releases the lock of a process that is killed.
+    """
+    path, deadline = folder / f"{key}.lock", time.monotonic() + PATIENCE_SECONDS
+    with contextlib.ExitStack() as stack:
+        with contextlib.suppress(OSError):
+            stack.callback(os.close, descriptor := os.open(path, os.O_RDWR | os.O_CREAT, 0o600))
+            while _is_held_elsewhere(descriptor) and time.monotonic() < deadline:
+                if stop.wait(POLL_SECONDS):
+                    raise CancelledError
+        try:
+            yield
+        finally:
+            stack.close()
+            with contextlib.suppress(OSError):
+                path.unlink()
+
+
 def _checksum(key: str, data: bytes) -> bytes:
     """Hash an entry with its key, so that an entry under another's name does not pass."""
     return hashlib.sha256(key.encode() + data).digest()
@@ -82,10 +126,8 @@ def read(folder: Path, key: str, load: Callable[[Any], Loaded]) -> Loaded | None
     except Exception as error:  # whatever is wrong with an entry, compiling again mends it
         log.debug("not using %s: %s", path, error)
         return None
-    try:
+    with contextlib.suppress(OSError):  # the folder may be read-only
         os.utime(path)
-    except OSError as error:
-        log.debug("not marking %s as used: %s", path, error)
     return program
 
 

@@ -1,4 +1,4 @@
-"""Running PTX through CUDA's driver. This needs neither JAX nor the compiler."""
+"""The calls to CUDA's driver that run PTX. They need neither JAX nor the compiler."""
 
 import contextlib
 import functools
@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import CancelledError
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ Handle = Any  # the bindings have no types
 
 
 class CudaError(Exception):
-    """Its arguments are the driver's name for what went wrong, and where."""
+    """A failure of CUDA. Its arguments are the driver's name for what went wrong, and where it happened."""
 
     @property
     def name(self) -> str:
@@ -34,6 +35,7 @@ class CudaError(Exception):
 
 
 def _call(function: str, *arguments: object) -> Handle:
+    """Call one of the driver's functions and return its results, or raise a `CudaError`."""
     try:
         from cuda.bindings import driver
 
@@ -45,6 +47,15 @@ def _call(function: str, *arguments: object) -> Handle:
     if status:
         raise CudaError(status.name, f"in {function}")
     return results[0] if len(results) == 1 else results
+
+
+@dataclass
+class Watch:
+    """The means by which another thread stops a call, and sees how far it has come."""
+
+    is_stopped: Callable[[], bool] = bool
+    finished: int = 0  # cells, in earlier launches
+    under_way: float = 0  # cells' worth of work that the present launch has done
 
 
 class _Region(NamedTuple):
@@ -62,7 +73,7 @@ class _Region(NamedTuple):
 
 
 class Packing:
-    """A launch's arrays in one allocation, so that one copy brings the arguments, and one takes back the results."""
+    """The layout of a launch's arrays in one allocation, so that one copy brings them all, and one takes them back."""
 
     def __init__(self, signature: Signature, sizes: Mapping[str, int], count: int) -> None:
         self.bytes = 0
@@ -86,11 +97,12 @@ class Packing:
 
     @property
     def offsets(self) -> list[int]:
-        """In the order of the kernel's parameters."""
+        """The arrays' offsets, in the order of the kernel's parameters."""
         arrays = [*self.batched.values(), *self.broadcast.values(), *self.results.values(), *self.scratch]
         return [region.offset for region in (self.stop, self.progress, *arrays, self.sizes)]
 
     def arguments(self, batched: Arrays, broadcast: Arrays, sizes: Mapping[str, int]) -> np.ndarray:
+        """Pack the arguments into the bytes that go to the device."""
         memory = np.empty(self.results_start, np.uint8)
         memory[: self.sizes.offset] = 0
         self.sizes.view(memory)[:] = list(sizes.values())
@@ -105,7 +117,7 @@ class Gpu:
 
     def __init__(self, ordinal: int) -> None:
         _call("cuInit", 0)
-        self.ordinal, self.driver_version = ordinal, _call("cuDriverGetVersion")
+        self.driver_version = _call("cuDriverGetVersion")
         self._context = _call("cuDevicePrimaryCtxRetain", _call("cuDeviceGet", ordinal))
         _call("cuCtxSetCurrent", self._context)
         self.budget = int(MEMORY_SHARE * _call("cuMemGetInfo")[0])  # bytes, for all the launches under way
@@ -114,7 +126,7 @@ class Gpu:
         self._loading = threading.Lock()
 
     def function(self, code: GpuCode) -> Handle:
-        """The driver assembles the PTX for this device, and keeps the result in a cache of its own."""
+        """Load a kernel. The driver assembles the PTX for this device, and keeps the result in a cache of its own."""
         _call("cuCtxSetCurrent", self._context)
         with self._loading:
             if code.ptx not in self._functions:
@@ -133,7 +145,7 @@ class Gpu:
 
     @contextlib.contextmanager
     def _memory(self, size: int, stream: Handle) -> Iterator[int]:
-        """Allocated in the stream's order, since `cuMemFree` would wait for every other launch."""
+        """Allocate device memory in the stream's order, since `cuMemFree` would wait for every other launch."""
         with self._freed:
             self._freed.wait_for(lambda: not self._in_use or self._in_use + size <= self.budget)
             self._in_use += size
@@ -150,8 +162,8 @@ class Gpu:
                 self._in_use -= size
                 self._freed.notify_all()
 
-    def _wait(self, stream: Handle, base: int, packing: Packing, watch: "Watch") -> None:
-        """By polling, since the driver's own wait keeps a core busy and cannot be interrupted."""
+    def _wait(self, stream: Handle, base: int, packing: Packing, watch: Watch) -> None:
+        """Wait for a launch by polling, since the driver's own wait keeps a core busy and cannot be interrupted."""
         start = reported = time.monotonic()
         progress, stop = np.empty(packing.progress.shape, np.float32), np.ones(1, np.int32)
         with self._stream() as beside:
@@ -162,15 +174,15 @@ class Gpu:
                 elif now - reported > PROGRESS_SECONDS:
                     _call("cuMemcpyDtoHAsync", progress, base + packing.progress.offset, progress.nbytes, beside)
                     _call("cuStreamSynchronize", beside)
-                    watch.report(float(np.clip(np.nan_to_num(progress), 0, 1).mean()))
+                    watch.under_way = float(np.clip(np.nan_to_num(progress), 0, 1).sum())
                     reported = now
                 _call("cuStreamSynchronize", beside)
                 time.sleep(min(SHORTEST_POLL + (now - start) / 16, LONGEST_POLL))
         if watch.is_stopped():
             raise CancelledError
 
-    def run(self, code: GpuCode, batched: Arrays, broadcast: Arrays, watch: "Watch") -> dict[str, np.ndarray]:
-        """One launch, in a stream of its own."""
+    def run(self, code: GpuCode, batched: Arrays, broadcast: Arrays, watch: Watch) -> dict[str, np.ndarray]:
+        """Launch a kernel in a stream of its own, and return its results."""
         function, count = self.function(code), next(iter(batched.values())).shape[-1]
         sizes = code.signature.sizes(batched, broadcast)
         packing = Packing(code.signature, sizes, count)
@@ -189,11 +201,6 @@ class Gpu:
         return {name: region.view(results, packing.results_start) for name, region in packing.results.items()}
 
 
-class Watch(NamedTuple):
-    is_stopped: Callable[[], bool] = bool
-    report: Callable[[float], object] = float  # is told the share of the launch that is done
-
-
 def _is_idle(stream: Handle) -> bool:
     try:
         _call("cuStreamQuery", stream)
@@ -206,4 +213,5 @@ def _is_idle(stream: Handle) -> bool:
 
 @functools.cache
 def opened(ordinal: int) -> Gpu:
+    """Open a GPU, once for the process."""
     return Gpu(ordinal)

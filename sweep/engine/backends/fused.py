@@ -1,34 +1,39 @@
-"""Programs compiled by our own compiler, and when a run may use them."""
+"""Compiling a program with our own compiler, and the backend that runs it on the host's cores."""
 
-from concurrent.futures import CancelledError
-from typing import Generic, NamedTuple
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 from sweep_kernels.compiler.backends import gpu_code, processor
 from sweep_kernels.compiler.backends.gpu_code import GpuCode
-from sweep_kernels.compiler.backends.native import LinkedCode, ObjectCode
+from sweep_kernels.compiler.backends.native import Launch, LinkedCode, ObjectCode
 from sweep_kernels.compiler.signature import Slot
-from sweep_kernels.kernel import Tuning
+from sweep_kernels.kernel import Kernel, Result, Tuning
 from sweep_kernels.physics.models.base import Model
 from sweep_kernels.records import flattened
 
 from ...errors import ScenarioError, log
 from ..activity import Activity
-from ..programs import Flat, Program, Result, outline
+from ..programs import Call, Flat, Program, Traced, filled, outline
 from . import cache
+from .base import BackendFault, Started
 
 
-class Fused(NamedTuple, Generic[Result]):
+class Fused(NamedTuple):
+    """A program compiled for the CPU, and perhaps for a GPU too. `outline` is the form of its result."""
+
     linked: LinkedCode
-    outline: Result
+    outline: Any
     gpu_code: GpuCode | None
 
 
-class CompilerFault(Exception):
-    """Our compiler or linker has failed on a program. The message says how."""
+class CompilerFault(BackendFault):
+    """A failure of our compiler or linker. One cause may spoil many kernels, so they share a notice."""
+
+    topic = "compiler"
 
 
 def choose_compiler(model: Model, choice: str) -> str:
-    """The setting `kernel`, with `xla` in place of `auto` for a function that we cannot translate. Asked once a run."""
+    """Return the setting `kernel` for a run, with `xla` in place of `auto` if we cannot translate the model."""
     try:
         obstacle = None if choice == "xla" else model.obstacle_to_fusing()
     except Exception:  # the fault is our compiler's, and the first launch will meet it too
@@ -45,14 +50,12 @@ def choose_compiler(model: Model, choice: str) -> str:
 
 
 def width_of(tuning: Tuning) -> int:
-    """How many cells run in step."""
+    """Return how many cells run in step on this processor."""
     assert tuning.vectors is not None
     return int(min(max(tuning.vectors * processor.host().vector_bytes // 8, 1), tuning.max_width))
 
 
-def compiled(
-    program: Program[Result], batched: Flat, broadcast: Flat, activity: Activity, for_gpu: bool = False
-) -> Fused[Result]:
+def compiled(program: Program, batched: Flat, broadcast: Flat, activity: Activity, for_gpu: bool = False) -> Fused:
     """Return the program for any number of cells, with arrays that are otherwise like these, or raise `CompilerFault`.
 
     A GPU's code comes with the CPU's, from the same trace, since the one is checked against the other.
@@ -61,31 +64,59 @@ def compiled(
     common = {name: Slot.of_broadcast(broadcast[name], program.symbols(name)) for name in sorted(broadcast)}
     target = gpu_code.TARGET if for_gpu else None
 
-    def build() -> Fused[Result]:
+    def build() -> Fused:
         from sweep_kernels.compiler.backends import cpu, gpu
         from sweep_kernels.compiler.frontend.translate import translate
 
-        outlines: list[Result] = []
+        outlines = []
 
-        def flat(batched: Flat, broadcast: Flat) -> Flat:
+        def flat(batched: Traced, broadcast: Traced) -> Traced:
             result = program(batched, broadcast)
             outlines.append(outline(result))
             return flattened(result)
 
         translation = translate(flat, per_cell, common)
         code = cpu.compile_for(processor.host(), translation, width_of(program.kernel.tuning))
-        return Fused(LinkedCode(code), outlines[0], target and gpu.compile_for(target, translation))
+        return load((code, outlines[0], target and gpu.compile_for(target, translation)))
 
-    def dump(fused: Fused[Result]) -> tuple[ObjectCode, Result, GpuCode | None]:
-        return fused.linked.code, fused.outline, fused.gpu_code
+    def load(saved: tuple[ObjectCode, object, GpuCode | None]) -> Fused:
+        return Fused(LinkedCode(saved[0]), *saved[1:])
 
-    def load(saved: tuple[ObjectCode, Result, GpuCode | None]) -> Fused[Result]:
-        code, outlined, gpu_code = saved
-        return Fused(LinkedCode(code), outlined, gpu_code)
-
+    identity = ("fused", program, per_cell, common, target)
+    recipe = cache.Recipe(program.kernel.name, identity, build, lambda fused: (fused.linked.code, *fused[1:]), load)
     try:
-        return cache.fetch(cache.Recipe(("fused", program, per_cell, common, target), build, dump, load), activity)
+        return cache.fetch(recipe, activity)
     except CancelledError:
         raise
     except Exception as error:  # from a primitive that a new JAX has brought, to a system that forbids linking
-        raise CompilerFault(f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0]}") from error
+        first_line = str(error).strip().partition("\n")[0]
+        raise CompilerFault(f"cannot be compiled here ({type(error).__name__}: {first_line})") from error
+
+
+class CpuBackend:
+    """The `Backend` that runs fused kernels on `threads` of the host's cores."""
+
+    name = "cpu"
+
+    def __init__(self, threads: int, activity: Activity) -> None:
+        self._threads, self._activity = threads, activity
+        self._pool = ThreadPoolExecutor(threads, "sweep-launch")
+
+    def accepts(self, kernel: Kernel) -> bool:
+        return kernel.tuning.vectors is not None
+
+    def compile(self, call: Call, chunk_points: int) -> Fused:
+        return compiled(*call, self._activity)
+
+    def start(self, code: Fused, call: Call[Result]) -> Started[Result]:
+        launch = Launch(code.linked, call.batched, call.broadcast, self._threads)
+        work = [self._pool.submit(launch.work, thread) for thread in range(launch.threads)]
+
+        def result() -> Result:
+            self._activity.wait(work)
+            return filled(code.outline, launch.results)
+
+        return Started(result, lambda: launch.fraction_done, launch.stop)
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,4 +1,4 @@
-"""A kernel's first launch on a GPU, in a process of its own, and whether its results are the CPU's.
+"""The trial of a kernel on a GPU, which runs in a process of its own and must give the CPU's results.
 
 After a fault such as an illegal address, CUDA refuses all further work in that process. XLA could then not take over.
 """
@@ -26,10 +26,11 @@ RELATIVE, ABSOLUTE = 1e-9, 1e-30
 
 
 def main() -> None:
-    ordinal, *launch = pickle.load(sys.stdin.buffer)
+    """Run the launch that arrives on standard input, and write its results or its error to standard output."""
+    ordinal, code, batched, broadcast = pickle.load(sys.stdin.buffer)
     answer: Arrays | CudaError
     try:
-        answer = cuda.opened(ordinal).run(*launch, cuda.Watch())  # type: ignore[call-arg]
+        answer = cuda.opened(ordinal).run(code, batched, broadcast, cuda.Watch())
     except CudaError as error:
         answer = error
     pickle.dump(answer, sys.stdout.buffer)
@@ -38,6 +39,7 @@ def main() -> None:
 def run(
     ordinal: int, code: GpuCode, batched: Arrays, broadcast: Arrays, seconds: float, is_stopped: Callable[[], bool]
 ) -> Arrays:
+    """Run a launch in a child process and return its results. Raise a `CudaError` if it fails or takes too long."""
     deadline, pipe = time.monotonic() + seconds, subprocess.PIPE
     request = pickle.dumps((ordinal, code, batched, broadcast))
     with subprocess.Popen(
@@ -71,6 +73,7 @@ def _answer(
 
 
 def disagreement(found: Arrays, expected: Arrays) -> str | None:
+    """Describe how the GPU's results differ from the CPU's, or return None if they agree."""
     for name, values in expected.items():
         agrees = np.isclose(found[name], values, RELATIVE, ABSOLUTE, equal_nan=True)
         if not agrees.all():

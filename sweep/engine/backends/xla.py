@@ -1,11 +1,11 @@
-"""Programs compiled by XLA, and run in batches of one size: the reference, and the fallback."""
+"""The backend that compiles with XLA. It is the reference for our own compiler, and the fallback."""
 
 import contextlib
 import functools
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -13,15 +13,16 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 from jax.tree_util import PyTreeDef
 
-from sweep_kernels.kernel import Tuning
+from sweep_kernels.kernel import Kernel, Result, Tuning
 
-from ...errors import RunError, log
+from ...errors import RunError
 from .. import discovery
 from ..activity import Activity
 from ..discovery import describe
 from ..forks import refuse_if_forked
-from ..programs import Call, Flat, Program, Result, Started
+from ..programs import Call, Flat, Program
 from . import cache, cache_files
+from .base import Started
 
 CPU_BATCH_BYTES = 2**21  # a kernel's batch on a CPU keeps its work in about this much cache, or less
 MAX_BATCH_SIZE = 2**19
@@ -39,13 +40,13 @@ def _sharding(device: jax.Device) -> jax.sharding.Sharding:
 
 
 def _on_cpu(*shape: int) -> jax.ShapeDtypeStruct:
-    """Without a sharding, JAX would lower for its default device, which may be a GPU."""
+    """Describe an array on the CPU. Without that, JAX would lower for its default device, which may be a GPU."""
     return jax.ShapeDtypeStruct(shape, "float32", sharding=_sharding(jax.local_devices(backend="cpu")[0]))
 
 
 @functools.cache
 def _accepted(option: str, value: Any) -> bool:
-    """XLA's options come and go between releases, and none of ours changes a result's accuracy."""
+    """Return whether XLA knows an option. They come and go between releases, and none of ours affects accuracy."""
     try:
         jax.jit(abs).lower(_on_cpu()).compile({option: value})
     except jax.errors.JaxRuntimeError:
@@ -55,14 +56,15 @@ def _accepted(option: str, value: Any) -> bool:
 
 @functools.cache
 def _start_lapack() -> None:
-    """JAX does so only when it lowers a call to it. A cached program would call a null pointer."""
+    """Have JAX load LAPACK, which it does only when it lowers a call to it. A cached program would otherwise crash."""
     jax.jit(jax.numpy.linalg.cholesky).lower(_on_cpu(2, 2))
 
 
 def _start_jaxs_cache(activity: Activity) -> None:
-    """A saved executable belongs to one device. Only JAX's own cache can hand it to another GPU of the same kind.
+    """Turn on JAX's own cache, unless the user has.
 
-    Its key has the versions of the plugin and of CUDA too. A folder that the user has chosen stays.
+    Only that cache can hand an executable to another GPU of the same kind, and its key has the versions of the plugin
+    and of CUDA too.
     """
     if jax.config.values["jax_compilation_cache_dir"] is None and (
         folder := cache_files.private_folder(activity, "xla")
@@ -72,7 +74,7 @@ def _start_jaxs_cache(activity: Activity) -> None:
 
 
 def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
-    """With the compiler's options for that platform."""
+    """Wrap a program in `jax.jit`, with the compiler's options for this platform."""
     options: dict[str, Any] = {}
     if platform == "cpu":
         options = CPU_OPTIONS | (QUICK_CPU_OPTIONS if program.kernel.tuning.compile_quickly else {})
@@ -84,7 +86,7 @@ def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
 def compiled(
     program: Program[Result], arguments: tuple[Flat, Flat], device: jax.Device, activity: Activity
 ) -> Callable[[Flat, Flat], Result]:
-    """The program for arguments of these shapes on this device."""
+    """Return the program, compiled for arguments of these shapes on this device."""
     refuse_if_forked()
     sharding = _sharding(device)
     shapes = jax.tree.map(lambda array: jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=sharding), arguments)
@@ -102,26 +104,76 @@ def compiled(
     signature = jax.tree.map(lambda shape: f"{shape.dtype}{shape.shape}", shapes)
     settings = os.environ.get("XLA_FLAGS"), jax.config.jax_default_matmul_precision  # type: ignore[attr-defined]
     of_its_kind = ("xla", program, signature, device.device_kind, settings)
+    identity = (of_its_kind, device.id, device.client.platform_version)
+    recipe = cache.Recipe(program.kernel.name, identity, build, serialize_executable.serialize, load)
     if discovery.is_accelerator(device):
         _start_jaxs_cache(activity)
-        return cache.remembered((of_its_kind, device.id), of_its_kind, build, activity)
-    identity = (of_its_kind, device.id, device.client.platform_version)
-    return cache.fetch(cache.Recipe(identity, build, serialize_executable.serialize, load), activity)
+        return cache.remembered(recipe, of_its_kind, activity)
+    return cache.fetch(recipe, activity)
 
 
-class Batches:
-    """Every batch has the same size, padded with its last cell, so a cell meets the same code wherever it lies."""
+class XlaCode(NamedTuple):
+    """A program that XLA has compiled for batches of `size` cells, in chunks of `chunk_points`."""
 
-    def __init__(self, device: jax.Device, on_gpu: bool, threads: int, activity: Activity) -> None:
-        self._device, self._on_gpu, self._activity = device, on_gpu, activity
-        self._pool = ThreadPoolExecutor(GPU_THREADS if on_gpu else threads, "sweep-xla")
+    executable: Callable[[Flat, Flat], Any]
+    size: int
+    chunk_points: int
+
+
+def _batch(call: Call, first: int, size: int) -> tuple[Flat, Flat]:
+    """Return the arguments for `size` cells, padded with the call's last cell."""
+    return call.part(np.minimum(np.arange(first, first + size), call.cells - 1)).batched, call.broadcast
+
+
+class XlaBackend:
+    """The `Backend` that runs any kernel on any of JAX's devices.
+
+    Every batch has the same size, so a cell meets the same code wherever it lies.
+    """
+
+    name = "xla"
+
+    def __init__(self, device: jax.Device, threads: int, activity: Activity) -> None:
+        self._device, self._on_gpu, self._activity = device, discovery.is_accelerator(device), activity
+        self._pool = ThreadPoolExecutor(GPU_THREADS if self._on_gpu else threads, "sweep-xla")
         self._most = MAX_BATCH_SIZE
+
+    def accepts(self, kernel: Kernel) -> bool:
+        return True
+
+    def compile(self, call: Call, chunk_points: int) -> XlaCode:
+        while True:
+            with self._halving_on_exhaustion(size := self._batch_size(call.program.kernel.tuning, chunk_points)):
+                executable = compiled(call.program, _batch(call, 0, size), self._device, self._activity)
+                return XlaCode(executable, size, chunk_points)
+
+    def start(self, code: XlaCode, call: Call[Result]) -> Started[Result]:
+        def batch(code: XlaCode, first: int) -> Result:
+            with jax.enable_x64(True):
+                return jax.tree.map(np.asarray, code.executable(*_batch(call, first, code.size)))
+
+        def submitted(code: XlaCode) -> list[Future[Result]]:
+            return [self._pool.submit(batch, code, first) for first in range(0, call.cells, code.size)]
+
+        def result(code: XlaCode = code) -> Result:
+            with self._halving_on_exhaustion(code.size):
+                parts = self._activity.wait(work)
+                return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : call.cells], *parts)
+            work[:] = submitted(smaller := self.compile(call, code.chunk_points))
+            return result(smaller)
+
+        work = submitted(code)
+        return Started(
+            result,
+            lambda: sum(future.done() for future in work) / len(work),
+            lambda: [future.cancel() for future in work],
+        )
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
 
-    def batch_size(self, tuning: Tuning, chunk_points: int) -> int:
-        """On a GPU, as many lanes as a quarter of its memory holds, but no more than a step class is likely to fill."""
+    def _batch_size(self, tuning: Tuning, chunk_points: int) -> int:
+        """Choose the lanes of a batch. A GPU gets what a quarter of its memory holds, if a call may fill that."""
         lanes: float = tuning.batch_size
         if self._on_gpu:
             memory = (self._device.memory_stats() or {}).get("bytes_limit", 2**32)
@@ -130,15 +182,15 @@ class Batches:
         return int(min(lanes, self._most))
 
     @contextlib.contextmanager
-    def halving_on_exhaustion(self, size: int) -> Iterator[None]:
-        """Swallows the error if memory ran out, so that the caller tries again."""
+    def _halving_on_exhaustion(self, size: int) -> Iterator[None]:
+        """Halve the largest batch if memory runs out within the block, and swallow that error so the caller retries."""
         name = describe(self._device)
         try:
             yield
         except (jax.errors.JaxRuntimeError, ValueError) as error:  # the second, once an executable has been called
             if "RESOURCE_EXHAUSTED" in str(error) and size > 1:
                 self._most = min(self._most, size // 2)
-                log.warning(f"{name} ran out of memory at {size} lanes; going on with half as many")
+                self._activity.warn_once(f"{name} ran out of memory at {size} lanes; going on with half as many")
             elif "RESOURCE_EXHAUSTED" in str(error):
                 raise RunError(f"{name} has no memory for even one lane; free it and run again") from None
             elif self._on_gpu and ("CUDA_ERROR" in str(error) or isinstance(error, jax.errors.JaxRuntimeError)):
@@ -148,24 +200,3 @@ class Batches:
                 ) from error
             else:
                 raise
-
-    def start(self, call: Call[Result], size: int) -> Started[Result]:
-        def arguments(first: int) -> tuple[Flat, Flat]:
-            return call.part(np.minimum(np.arange(first, first + size), call.cells - 1)).batched, call.broadcast
-
-        executable = compiled(call.program, arguments(0), self._device, self._activity)
-
-        def batch(first: int) -> Result:
-            with jax.enable_x64(True):
-                return jax.tree.map(np.asarray, executable(*arguments(first)))
-
-        def result() -> Result:
-            parts = self._activity.wait(work)
-            return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1)[..., : call.cells], *parts)
-
-        work = [self._pool.submit(batch, first) for first in range(0, call.cells, size)]
-        return Started(
-            result,
-            lambda: sum(future.done() for future in work) / len(work),
-            lambda: [future.cancel() for future in work],
-        )

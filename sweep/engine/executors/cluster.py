@@ -9,6 +9,7 @@ import sys
 import threading
 import time
 import uuid
+import weakref
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -40,7 +41,10 @@ RESUME = "finished chunks are kept: run the same command again"
 
 
 class Role(NamedTuple):
-    """How each worker is to compute for one run. Runs that share a cluster are watched and stopped apart."""
+    """The settings with which each worker computes for one run.
+
+    Runs that share a cluster are watched and stopped apart.
+    """
 
     device: str
     threads: int | None
@@ -48,9 +52,9 @@ class Role(NamedTuple):
     run: str
 
 
-@dataclass
+@dataclass(eq=False)
 class Work:
-    """Sent to each worker once. Dask logs a failed task's arguments, so this shows none of them."""
+    """What each worker is sent once. Dask logs a failed task's arguments, so this shows none of them."""
 
     scenario: Scenario = field(repr=False)
     backend: Backend = field(repr=False)
@@ -59,8 +63,11 @@ class Work:
     callback_values: np.ndarray | None = field(repr=False)
 
 
+_checked: weakref.WeakSet[Work] = weakref.WeakSet()  # on this worker
+
+
 def versions() -> dict[str, str]:
-    """Ours includes a digest of the source, since two checkouts may share a version number."""
+    """Return the versions that all workers must share. Ours is a digest, since checkouts may share a version number."""
     found = {name: version(name) for name in LIBRARIES}
     return found | {
         "python": f"{sys.version_info[0]}.{sys.version_info[1]}",
@@ -88,7 +95,7 @@ def _writers(threads: int) -> ThreadPoolExecutor:
 
 
 def _introduce(role: Role) -> tuple[dict[str, str], str]:
-    from ..devices import describe
+    from ..discovery import describe
 
     return versions(), describe(_runner(role).device)
 
@@ -124,20 +131,26 @@ def _shared(work: Work) -> Work:
 
 
 def _compute(work: Work, index: int) -> int:
+    """Compute and write one chunk, on a worker."""
     from .. import chunk
 
-    if versions() != work.versions:  # a worker may have joined since the check
-        raise RunError(
-            "a worker that joined later has other library versions; install the same everywhere and run again"
-        )
-    callbacks.check_agrees(work.scenario, work.callback_values)
+    if work not in _checked:  # a worker may have joined since the run began
+        if versions() != work.versions:
+            raise RunError(
+                "a worker that joined later has other library versions; install the same everywhere and run again"
+            )
+        callbacks.check_agrees(work.scenario, work.callback_values)
+        _checked.add(work)
     store, runner = Store(work.backend, writable=True), _runner(work.role)
     store.write(index, chunk.compute(work.scenario, store.layout.box(index), runner), _writers(runner.threads))
     return index
 
 
 class ClusterExecutor:
-    """Starts `workers` local processes, or joins a `scheduler` given by its address or as a Client."""
+    """The executor that starts `workers` local processes, or joins a `scheduler` given by its address or as a Client.
+
+    The workers are asked how far their chunks have come only if the run is `watched`.
+    """
 
     def __init__(
         self,
@@ -149,7 +162,6 @@ class ClusterExecutor:
         watched: bool,
         worker_timeout: float,
     ) -> None:
-        """Only if `watched` are the workers asked how far their chunks have come."""
         try:
             import distributed
         except ImportError:
@@ -191,7 +203,7 @@ class ClusterExecutor:
         self._cleanup.close()
 
     def _working_threads(self) -> int:
-        """Of all the workers. With none it says so, and after `worker_timeout` it ends the run."""
+        """Count the threads of all the workers. If there are none, say so, and end the run after `worker_timeout`."""
         if self.client.status in ("closing", "closed"):
             raise RunError(f"the Dask scheduler has gone; {RESUME}")
         threads, now = 0, time.monotonic()
@@ -211,13 +223,14 @@ class ClusterExecutor:
         return threads
 
     def _share_cores(self) -> None:
-        """Before XLA starts: it would spread each worker over every core, where they get in each other's way."""
+        """Give each local worker its own cores. XLA would spread each over all, where they get in each other's way."""
         addresses = list(self.client.nthreads())
         if sys.platform == "linux" and len(available := sorted(os.sched_getaffinity(0))) >= len(addresses):
             for index, address in enumerate(addresses):
                 self.client.run(_pin, available[index :: len(addresses)], workers=[address])
 
     def _check_workers(self) -> str:
+        """Check that the workers have our versions, and describe their devices."""
         try:
             answers = self.client.run(_introduce, self._role)
         except ImportError as error:
@@ -234,7 +247,7 @@ class ClusterExecutor:
         return ", ".join(sorted({device for _, device in answers.values()}))
 
     def check_access(self, backend: Backend) -> None:
-        """Every worker must read and write a probe beside the store, before the store is touched."""
+        """Check that every worker can read and write a probe beside the store, before the store is touched."""
         beside, key = backend.parent(), f".sweep-probe-{uuid.uuid4().hex}"
         with backend.reporting("write beside", ScenarioError):
             beside.write(key, b"probe")
@@ -248,7 +261,7 @@ class ClusterExecutor:
             )
 
     def _ask(self, question: Callable[[Role], Any]) -> list[Any]:
-        """The answers of the workers, or none if they are slow."""
+        """Ask every worker a question, and return the answers, or none if they are slow."""
         with contextlib.suppress(Exception):
             asking = functools.partial(self.client.run, question, self._role, on_error="ignore")
             return list(self.client.sync(asking, callback_timeout=ANSWER_SECONDS).values())

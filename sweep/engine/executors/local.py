@@ -22,6 +22,8 @@ CHUNKS_PER_DEVICE = 3  # so that one can compute while the others are sorted, fi
 
 
 class LocalExecutor:
+    """The executor that computes chunks in this process, on all its devices of one kind."""
+
     def __init__(self, device: str, threads: int | None, compiler: str = "auto") -> None:
         devices = find_devices(device)
         self._activity = Activity()

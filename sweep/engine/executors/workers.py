@@ -21,14 +21,14 @@ _claims: list[object] = []  # locks, held until the process ends
 
 
 def _visible(count: int) -> list[str]:
-    """The machine's own names for the GPUs that this process numbers from 0."""
+    """Return the machine's own names for the GPUs that this process numbers from 0."""
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     return (listed.split(",") if listed else [str(i) for i in range(count)])[:count]
 
 
 @functools.cache
 def least_used(count: int) -> int:
-    """Which of its GPUs this worker takes. Workers on one machine learn of each other through lock files.
+    """Choose the GPU that this worker takes. Workers on one machine learn of each other through lock files.
 
     That needs no coordinator, so it also serves a worker that joins late, and a lock dies with its holder.
     """
@@ -49,7 +49,7 @@ def least_used(count: int) -> int:
 
 
 def _gpus(device: str) -> list[str]:
-    """Asked in a child process, so that the coordinator takes no GPU memory."""
+    """List the GPUs that workers may use. A child process asks, so that the coordinator takes no GPU memory."""
     if device == "cpu":
         return []
     script = f"from sweep.engine.discovery import *; print(sum(map(is_accelerator, find_devices({device!r}))))"
@@ -63,13 +63,14 @@ def _gpus(device: str) -> list[str]:
 
 
 def worker_environments(count: int, gpus: Sequence[str]) -> list[dict[str, str]]:
+    """Return each worker's environment variables, which give it one GPU or keep it on the CPU."""
     if gpus and count > len(gpus):
         raise ScenarioError(f"`workers` = {count}, but there are {len(gpus)} GPUs and each worker takes one; lower it")
     return [{"CUDA_VISIBLE_DEVICES": gpus[i]} if gpus else {"JAX_PLATFORMS": "cpu"} for i in range(count)]
 
 
 class _Inheritance:
-    """Puts a worker's variables into our own environment while it starts. Workers with the same ones start together.
+    """A way to pass variables to a worker, by putting them into our own environment while it starts.
 
     Dask sets them only after the new process has imported the user's script, which may by then have started JAX.
     """
@@ -101,6 +102,7 @@ class _Inheritance:
 
 
 def local_cluster(count: int, device: str) -> Any:
+    """Start a cluster of `count` worker processes, which listens on this machine only."""
     import distributed
 
     inheritance = _Inheritance()
