@@ -1,6 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+# Files are dealt out in their order, which ends with short ones, so that the two workers finish together.
+PYTEST = $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+
+# Without bytecode, every process that a test starts would compile our source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: atlas test test-slow lint docs site pictures
 
@@ -8,10 +13,10 @@ atlas: $(VENV)/installed
 	$(BIN)/sweep run atlas -o atlas.zarr --plot atlas.png
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m "not slow"
+	$(PYTEST) -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

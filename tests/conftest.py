@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -5,12 +6,22 @@ from pathlib import Path
 # Compiling is most of the suite's time, so programs are kept between runs, but apart from the user's own.
 os.environ.setdefault("SWEEP_CACHE_DIR", str(Path(__file__).parent.parent / ".sweep_cache"))
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other worker's core
+gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting them took a sixth of the time
 
 import pytest
 from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay to the end, so no collection need walk them
+
+
+def pytest_unconfigure():
+    gc.freeze()
 
 
 @pytest.fixture

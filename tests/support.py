@@ -1,5 +1,6 @@
 """Helpers, and independent statements of the physics to test against."""
 
+import contextlib
 import json
 import subprocess
 import sys
@@ -7,9 +8,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from click.testing import CliRunner
 from scipy.integrate import solve_ivp
 
 import sweep
+from sweep.cli.process import interpret
 from sweep_kernels.physics.registry import catalogue
 
 ROOT = Path(__file__).parent.parent
@@ -102,9 +105,16 @@ def scipy_monodromy(span, start, **p):
 
 
 def cli(*arguments, cwd, **settings):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], cwd=cwd, capture_output=True, text=True, timeout=400, **settings
-    )
+    """Run the command in this process, which has its libraries and kernels loaded. `settings` ask for a new one."""
+    arguments = [str(argument) for argument in arguments]
+    if settings:
+        return subprocess.run([*COMMAND, *arguments], cwd=cwd, capture_output=True, text=True, timeout=400, **settings)
+    with contextlib.chdir(cwd), CliRunner().isolation() as (out, errors, _):
+        with pytest.raises(SystemExit) as ended:
+            interpret(arguments)
+        sys.stdout.flush(), sys.stderr.flush()
+        printed = out.getvalue().decode(), errors.getvalue().decode()
+    return subprocess.CompletedProcess(arguments, ended.value.code, *printed)
 
 
 def files(folder):

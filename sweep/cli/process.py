@@ -1,9 +1,12 @@
 """The command as a process: its signals, streams and exit codes."""
 
+import atexit
+import gc
 import logging
 import os
 import signal
 import sys
+from collections.abc import Sequence
 from types import FrameType
 
 from ..errors import RunError, ScenarioError, log
@@ -11,6 +14,7 @@ from . import output
 from .commands import cli
 
 SHOW_CURSOR = b"\x1b[?25h"
+ALLOCATIONS_PER_COLLECTION = 100_000  # importing and tracing make many objects that last, and little garbage
 
 
 def _interrupted(number: int, frame: FrameType | None) -> None:
@@ -21,16 +25,25 @@ def _interrupted(number: int, frame: FrameType | None) -> None:
     os._exit(128 + number)
 
 
+def interpret(arguments: Sequence[str] | None = None) -> None:
+    """Carry out a command line, and exit with 2 for bad input or with 1 for a run or a check that failed."""
+    log.addHandler(notices := output.Notices(logging.WARNING))
+    try:
+        cli(arguments, prog_name="sweep")
+    except (ScenarioError, RunError) as error:
+        output.say(f"error: {error}", error=True)
+        sys.exit(2 if isinstance(error, ScenarioError) else 1)
+    finally:
+        log.removeHandler(notices)
+
+
 def main() -> None:
-    """Exit 2 means bad input, and 1 a run or a check that failed."""
-    log.addHandler(output.Notices(logging.WARNING))
+    """Set up the process, which the command owns, and carry out its command line."""
+    gc.set_threshold(ALLOCATIONS_PER_COLLECTION)
+    atexit.register(gc.freeze)  # Python's last collection would walk every object of JAX
     log.propagate = False
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _interrupted)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
-    try:
-        cli(prog_name="sweep")
-    except (ScenarioError, RunError) as error:
-        output.say(f"error: {error}", error=True)
-        sys.exit(2 if isinstance(error, ScenarioError) else 1)
+    interpret()
