@@ -13,8 +13,8 @@ from pathlib import Path
 
 import sweep
 from sweep import runs
-from sweep.store.backends import locate
-from sweep.store.chunks import Store
+from sweep.storage.chunks import Store
+from sweep.storage.locations import locate
 
 CHUNKS = 4
 

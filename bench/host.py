@@ -19,7 +19,7 @@ from sweep import runs
 from sweep.engine.backends import cuda
 from sweep.engine.devices import DeviceRunner
 from sweep.engine.programs import Started
-from sweep.store.encoding import Encoding
+from sweep.storage.encoding import Encoding
 from sweep_kernels.records import mapped
 
 FINER = {"E": {"start": 0, "stop": 0.8, "num": 210}, "nu": {"start": 1, "stop": 2.2, "num": 242}, "orbits": 4}

@@ -6,8 +6,8 @@ Importing this package loads neither JAX nor xarray, and changes no JAX setting.
 import importlib
 from typing import TYPE_CHECKING
 
-from . import release as _release  # it notes the state of our files, before any other is loaded
-from .engine import forks as _forks  # noqa: F401 (it must be watching before the process forks)
+from . import release as _release  # isort: skip (it notes the state of our files, before any other is loaded)
+from . import forks as _forks  # noqa: F401 (it must be watching before the process forks)
 from .errors import RunError as RunError
 from .errors import ScenarioError as ScenarioError
 

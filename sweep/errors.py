@@ -68,3 +68,8 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> ScenarioError:
         near = difflib.get_close_matches(str(name).lower(), known, 1, 0.5)
     hint = f"did you mean `{near[0]}`? " if near else ""
     return ScenarioError(f"unknown {kind} {shown(name)}; {hint}Choose from: {', '.join(known) or 'none'}")
+
+
+def listed(differences: list[str], most: int = 4) -> str:
+    """Join the first few differences for a message, and count the rest."""
+    return "; ".join(differences[:most]) + (f"; and {len(differences) - most} more" if differences[most:] else "")

@@ -1,7 +1,6 @@
 """Running a scenario from start to store."""
 
 import contextlib
-import copy
 import os
 import tempfile
 import time
@@ -13,15 +12,15 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from .definition.scenario import Scenario
+from .engine.periods import check_period
 from .engine.progress import display
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
 from .inputs.values import typed
+from .storage.layout import Layout
+from .storage.locations import Location, MemoryLocation, locate, under_way
 from .store import opening, provenance, reading, reproducing, schema
-from .store.backends import Backend, MemoryBackend, locate, under_way
-from .store.layout import Layout
-from .store.reuse import Earlier
-from .user_models.periods import check_period
+from .store.reuse import reusing
 
 if TYPE_CHECKING:
     import xarray
@@ -50,7 +49,7 @@ class Settings:
     progress: bool = False
     kernel: str = "auto"
     worker_timeout: float = WORKER_TIMEOUT
-    reuse: Backend | None = None
+    reuse: Location | None = None
 
     def __post_init__(self) -> None:
         self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
@@ -83,7 +82,7 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
     return layout
 
 
-def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "LocalExecutor | ClusterExecutor":
+def _executor(scenario: Scenario, settings: Settings, location: Location) -> "LocalExecutor | ClusterExecutor":
     from .engine.backends.fused import choose_compiler
 
     compiler = choose_compiler(scenario.problem.model, settings.kernel)
@@ -96,24 +95,9 @@ def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "Loca
     with contextlib.ExitStack() as stack:
         cluster = (settings.device, settings.threads, settings.workers, settings.scheduler)
         executor = stack.enter_context(ClusterExecutor(*cluster, compiler, settings.progress, settings.worker_timeout))
-        executor.check_access(backend)
+        executor.check_access(location)
         stack.pop_all()
     return executor
-
-
-def reusing(scenario: Scenario, backend: Backend, earlier: Backend | None) -> Scenario:
-    """The scenario, with the store from which it is to take cells."""
-    if earlier is None:
-        return scenario
-    if earlier.lies_with(backend):
-        raise ScenarioError(
-            f"`--reuse` {earlier.name} is where the output goes, but an earlier store is never changed; "
-            "choose another output. A run resumes without `--reuse`"
-        )
-    scenario = copy.copy(scenario)
-    scenario.earlier = source = Earlier(earlier, scenario)
-    scenario.outputs, scenario.dimensional_outputs = source.outputs, source.dimensional_outputs
-    return scenario
 
 
 def _check_derivative(scenario: Scenario) -> None:
@@ -127,22 +111,22 @@ def _check_derivative(scenario: Scenario) -> None:
         )
 
 
-def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
+def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
     point_bytes = schema.bytes_per_point(scenario)
     plan(scenario, settings.chunk_size)  # so that a bad `chunk_size` is refused before any device starts
-    scenario = reusing(scenario, backend, settings.reuse)
+    scenario = reusing(scenario, location, settings.reuse)
     _check_derivative(scenario)
     check_period(scenario)
-    if opening.check_resumable(backend, scenario, settings.overwrite) is None:
-        opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
+    if opening.check_resumable(location, scenario, settings.overwrite) is None:
+        opening.check_room(location, scenario.size * point_bytes - settings.overwrite * location.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
-    with _executor(scenario, settings, backend) as executor, backend.lock(), under_way():
-        store = opening.check_resumable(backend, scenario, settings.overwrite)  # again, now that the lock is held
+    with _executor(scenario, settings, location) as executor, location.lock(), under_way():
+        store = opening.check_resumable(location, scenario, settings.overwrite)  # again, now that the lock is held
         if store is None:
             layout = plan(scenario, settings.chunk_size, executor.device != "cpu")
-            store = opening.create(backend, scenario, layout, executor.device)
+            store = opening.create(location, scenario, layout, executor.device)
             chunks = list(range(len(layout)))
         else:
             opening.repair_metadata(store, scenario, executor.device)
@@ -156,7 +140,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
             provenance.record(
                 store, [provenance.this_release(), *(scenario.earlier.releases if scenario.earlier else ())]
             )
-        opening.check_room(backend, points * point_bytes)
+        opening.check_room(location, points * point_bytes)
         with (
             display(settings.progress, scenario.size, scenario.size - points) as show,
             contextlib.closing(executor.run(scenario, store, chunks)) as reports,
@@ -166,7 +150,7 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
     if earlier := scenario.earlier:
         taken = sum(earlier.count(store.layout.box(index)) for index in chunks)
         if chunks and not taken:
-            log.warning(f"{earlier.backend.name} had no finished cell in common with what was left to compute")
+            log.warning(f"{earlier.location.name} had no finished cell in common with what was left to compute")
         return points - taken
     return points
 
@@ -239,12 +223,12 @@ def run(
     )
     settings.reuse = None if reuse is None else locate(reuse, storage_options)
     with contextlib.ExitStack() as stack:
-        backend = MemoryBackend() if out is None else locate(out, storage_options)
+        location = MemoryLocation() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory
-            backend = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
-        execute(loaded, backend, settings)
+            location = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
+        execute(loaded, location, settings)
         with under_way():
-            dataset = reading.dataset(backend)
+            dataset = reading.dataset(location)
         return dataset.load() if out is None else dataset
 
 

@@ -7,11 +7,11 @@ from pathlib import Path
 os.environ.setdefault("SWEEP_CACHE_DIR", str(Path(__file__).parent.parent / ".sweep_cache"))
 os.environ["MPLBACKEND"] = "agg"
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other worker's core
-gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting them took a sixth of the time
 
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting them takes a sixth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -12,7 +12,7 @@ import sweep
 from released import unpack
 from support import FORCES, SMALL, cli, files, words
 from sweep.cli import output
-from sweep.store.chunks import Store
+from sweep.storage.chunks import Store
 
 pytestmark = pytest.mark.filterwarnings("ignore:Consolidated metadata is currently not part")
 

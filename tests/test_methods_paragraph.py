@@ -10,10 +10,10 @@ import sweep
 from released import ARCHIVES, every_store, unpack
 from released.make import SCENARIOS
 from sweep.results.methods import methods_paragraph
+from sweep.storage.chunks import Store
+from sweep.storage.layout import Layout
+from sweep.storage.locations import locate
 from sweep.store import opening, provenance
-from sweep.store.backends import locate
-from sweep.store.chunks import Store
-from sweep.store.layout import Layout
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.physics.orbit import OrbitPhase
 from sweep_kernels.physics.registry import FORCES, models

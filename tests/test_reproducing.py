@@ -17,9 +17,9 @@ from released.make import SCENARIOS
 from support import NASTY, ROOT, files
 from sweep.cli.commands import cli
 from sweep.inputs import records
+from sweep.storage.layout import Layout
+from sweep.storage.locations import locate
 from sweep.store import opening
-from sweep.store.backends import locate
-from sweep.store.layout import Layout
 
 AVERAGED = {"analysis": "threshold", "options": {"method": "averaged"}}
 TABLE = AVERAGED | {"points": {"gamma": [-0.1, -0.05], "name": ['a "b"\\\n', "ψ\x1b"]}, "plot": {"var": "nu_k"}}
@@ -103,7 +103,7 @@ def test_a_store_of_an_earlier_release_gives_its_scenario(name, archive, tmp_pat
 def test_an_earlier_releases_table_runs_again_with_a_notice(archive, tmp_path, notices):
     store = unpack("floquet", "finished", tmp_path, archive)
     np.testing.assert_allclose(sweep.run(store).trace, sweep.open(store).trace, rtol=1e-6)
-    assert "was computed by tether-sweep 0.1.0" in notices[0]
+    assert "holds cells from tether-sweep 0.1.0" in notices[0]
 
 
 def test_a_long_table_is_taken_from_the_store(tmp_path, monkeypatch):

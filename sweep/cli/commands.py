@@ -16,7 +16,7 @@ from . import output
 if TYPE_CHECKING:
     from ..definition.scenario import Scenario
     from ..runs import Settings
-    from ..store.backends import Backend
+    from ..storage.locations import Location
 
 DEVICE = click.option(
     "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="auto takes the GPUs if there are any."
@@ -48,24 +48,24 @@ def cli() -> None:
     """Attitude stability of tethered satellites, swept over millions of parameter combinations."""
 
 
-def _dry_run(scenario: "Scenario", backend: "Backend", settings: "Settings") -> None:
+def _dry_run(scenario: "Scenario", location: "Location", settings: "Settings") -> None:
     from .. import runs
-    from ..store import opening, schema
+    from ..store import opening, reuse, schema
 
     needed = scenario.size * schema.bytes_per_point(scenario)
-    resumable = opening.check_resumable(backend, scenario, settings.overwrite)
-    earlier = runs.reusing(scenario, backend, settings.reuse).earlier
+    resumable = opening.check_resumable(location, scenario, settings.overwrite)
+    earlier = reuse.reusing(scenario, location, settings.reuse).earlier
     for notice in scenario.notices:
         log.warning(notice)
     output.say(f"points: {scenario.size:,} ({output.shape(scenario.sizes)})")
     layout, seconds = runs.estimate(scenario, settings)
     if earlier:
         taken = sum(earlier.count(layout.box(index)) for index in range(len(layout)))
-        output.say(f"reused: {taken:,} of them, from {earlier.backend.name}")
+        output.say(f"reused: {taken:,} of them, from {earlier.location.name}")
         seconds *= 1 - taken / scenario.size
     resumed = " (it exists, and would be resumed)" if resumable else ""
-    output.say(f"store:  up to {output.size(needed)} in {counted(len(layout), 'chunk')} at {backend.name}{resumed}")
-    if needed > (free := backend.free_bytes()) and not resumable:
+    output.say(f"store:  up to {output.size(needed)} in {counted(len(layout), 'chunk')} at {location.name}{resumed}")
+    if needed > (free := location.free_bytes()) and not resumable:
         log.warning(f"only {output.size(free)} of disk is free there, so the run would be refused")
     output.say(f"time:   about {output.duration(seconds)} on this machine, measured on a sample of the points")
 
@@ -121,8 +121,8 @@ def run(
     from ..files import PICTURES, check_target
     from ..inputs.documents import is_store, is_text
     from ..results import summary
+    from ..storage.locations import locate, under_way
     from ..store import reproducing
-    from ..store.backends import locate, under_way
 
     source: str | Scenario = scenario
     if is_store(scenario):
@@ -131,21 +131,21 @@ def run(
             raise ScenarioError(f"{scenario} is a store, and is never changed; name a new one, as in `-o again.zarr`")
     loaded = Scenario.load(source, _settings(overrides))
     out = f"{loaded.analysis if is_text(scenario) else Path(scenario).stem}.zarr" if out is None else out
-    backend, settings = (
+    location, settings = (
         locate(out),
         runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how),
     )
     if picture:
         check_target(picture, PICTURES)
     if dry_run:
-        return _dry_run(loaded, backend, settings)
+        return _dry_run(loaded, location, settings)
     start = time.perf_counter()
-    computed = runs.execute(loaded, backend, settings)
+    computed = runs.execute(loaded, location, settings)
     if not quiet:
         kept = f"; {loaded.size - computed:,} were already done" if computed < loaded.size else ""
         output.say(f"computed {computed:,} points in {output.duration(time.perf_counter() - start)}{kept}\n")
         with under_way():
-            output.summary(backend.name, summary.info(out))
+            output.summary(location.name, summary.info(out))
     if picture:
         from ..plots.drawing import plot
 
@@ -190,7 +190,7 @@ def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: boo
     """Summarise STORE, which may still be being written."""
     from ..results import summary
     from ..results.methods import methods_paragraph
-    from ..store.backends import locate
+    from ..storage.locations import locate
     from ..store.reproducing import scenario_text
 
     if scenario or methods:

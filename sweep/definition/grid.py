@@ -4,25 +4,17 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, NotRequired, TypedDict
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..inputs.ranges import Span
+from ..storage.layout import Box, shape_of
 from . import sobol
 
-Box = tuple[slice, ...]
 POINT = "point"
 Numbers = float | np.ndarray  # one value, or an array that broadcasts against the others
-
-
-class Span(TypedDict):
-    """A range, as a store records it. That of a sample has no `num`."""
-
-    start: float
-    stop: float
-    num: NotRequired[int]
-    spacing: Literal["linear", "log"]
 
 
 class Column(NamedTuple):
@@ -143,7 +135,3 @@ class Grid:
         else:
             drawn |= {name: column[picks[POINT]] for name, column in self.table.items()}
         return {name: Column(values) for name, values in drawn.items()}
-
-
-def shape_of(box: Box) -> tuple[int, ...]:
-    return tuple(part.stop - part.start for part in box)

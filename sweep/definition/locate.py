@@ -1,17 +1,15 @@
 """The section [locate]: a sweep that gives the first crossing along one axis, in place of that axis."""
 
-import copy
-import dataclasses
 import math
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, get_args
+from collections.abc import Mapping, Sequence
+from typing import Annotated, get_args
 
 import numpy as np
 from annotated_types import Ge, Gt
 
 from sweep_kernels.analyses.crossings import Reading
 from sweep_kernels.analyses.floquet.multipliers import FOLD_WITNESSES, fold_margin
-from sweep_kernels.declarations import Options, Output, Parameter
+from sweep_kernels.declarations import Option, Options, Output, Parameter
 from sweep_kernels.records import Arrays
 from sweep_kernels.status import SOLVER_FAILURES, STATUS_WORDS, Status
 
@@ -19,9 +17,7 @@ from ..errors import ScenarioError, shown
 from ..inputs import names
 from ..inputs.quantities import UNITS, quantity
 from ..inputs.values import typed
-
-if TYPE_CHECKING:
-    from .scenario import Scenario
+from .grid import Grid
 
 KEYS = ("along", "variable", "level", "tolerance")
 DEFAULT_TOLERANCE = 1e-6  # of the axis's length, if that is above 1
@@ -35,8 +31,7 @@ def _number(key: str, value: object, unit: str) -> float:
     return quantity(value, Parameter(key, 0, key, unit=known, low=-1e300, high=1e300), f"`locate.{key}`")
 
 
-def _axis(given: Mapping[str, object], scenario: "Scenario") -> str:
-    axes = scenario.grid.axes
+def _axis(given: Mapping[str, object], axes: Arrays) -> str:
     along = names.match(given["along"], axes)
     if along is None or len(axes[along]) < 2:
         choices = ", ".join(name for name, values in axes.items() if len(values) > 1)
@@ -50,10 +45,10 @@ def _axis(given: Mapping[str, object], scenario: "Scenario") -> str:
     return along
 
 
-def _variable(given: Mapping[str, object], scenario: "Scenario") -> Output:
-    known = {output.name: output for output in (*scenario.variables, STATUS)}
+def _variable(given: Mapping[str, object], variables: Sequence[Output], grid: Grid) -> Output:
+    known = {output.name: output for output in (*variables, STATUS)}
     variable = known[names.choose("`locate.variable`", given["variable"], known)]
-    if curve := variable.along or next(iter(scenario.grid.inner), None):
+    if curve := variable.along or next(iter(grid.inner), None):
         raise ScenarioError(
             f"`locate.variable` = {shown(variable.name)} has a value for each `{curve}`, and [locate] needs one "
             "answer to a cell; choose another variable or analysis"
@@ -92,20 +87,44 @@ def _unclear_codes(flag: Output) -> list[int]:
     return [code for code, word in enumerate(flag.flags) if word in unclear or (code, word) == (0, "undecided")]
 
 
-class Search:
-    """`scanned` is the scenario that is solved in its course: with the axis, and only the outputs that it reads."""
+def options_of_checks(declared: Sequence[Option], options: Options) -> list[Options]:
+    """Return the options at other accuracies. An analysis without a `tolerance` is exact to rounding, and has none."""
+    kinds = {option.name: option.kind for option in declared}
+    if "tolerance" not in kinds:
+        return []
+    own = options["tolerance"]
+    least = next(bound.ge for bound in get_args(kinds["tolerance"]) if isinstance(bound, Ge))
+    sharper = max(own / SHARPER, float(str(least)))
+    tolerances = (sharper, own * LOOSER) if sharper * LOOSER <= own * 1.001 else (own * LOOSER,)
+    precision = {"precision": "float64"} if "precision" in kinds else {}
+    return [{**options, "tolerance": tolerance, **precision} for tolerance in tolerances]
 
-    def __init__(self, section: object, scenario: "Scenario") -> None:
+
+class Search:
+    """A checked [locate]: the axis to scan, the variable to watch, and the `outputs` that describe the boundary.
+
+    It is built from the analysis's own `outputs`, and those that a real spacecraft has `in_units`, by their source.
+    """
+
+    def __init__(
+        self,
+        section: object,
+        grid: Grid,
+        declared: Mapping[str, Parameter],
+        options: Options,
+        outputs: Sequence[Output],
+        in_units: Mapping[str, Output],
+    ) -> None:
         given = names.rekey("key in [locate]", names.table(section, "locate"), KEYS)
         if missing := [key for key in ("along", "variable") if key not in given]:
             raise ScenarioError(f'[locate] lacks `{missing[0]}`; write it like along = "e" and variable = "stable"')
-        self.along, self.variable = _axis(given, scenario), _variable(given, scenario)
-        self.axis, parameter = scenario.grid.axes[self.along], scenario.declared[self.along]
+        self.along, self.variable = _axis(given, grid.axes), _variable(given, [*outputs, *in_units.values()], grid)
+        self.axis, parameter = grid.axes[self.along], declared[self.along]
         self.level = None if self.variable.flags else _number("level", given["level"], self.variable.unit)
         if self.level is not None and self.variable.may_be_never:
-            _check_within_run(self.variable, self.level, scenario.options)
+            _check_within_run(self.variable, self.level, options)
         # `floquet` says `no_solution` when its search from a guess fails. Its other families have no guess.
-        self.confirms_folds = self.variable is STATUS and scenario.options.get("family") == "vertical"
+        self.confirms_folds = self.variable is STATUS and options.get("family") == "vertical"
         tolerance = given.get("tolerance", DEFAULT_TOLERANCE * max(float(np.ptp(self.axis)), 1))
         tolerance = _number("tolerance", tolerance, parameter.unit) if isinstance(tolerance, str) else tolerance
         self.tolerance: float = typed("locate.tolerance", tolerance, Annotated[float, Gt(0)])
@@ -114,45 +133,25 @@ class Search:
         if self.level and self.variable.unit != "1":
             event += f" {self.variable.unit}"
         meaning = f"{parameter.meaning.split(';')[0]} at which {self.variable.name} first {event}"
+        label = parameter.label and f"{parameter.label} at the boundary"
         self.outputs = [
-            Output(name, meaning, parameter.symbol, parameter.unit),
+            Output(name, meaning, parameter.symbol, parameter.unit, label=label),
             Output(f"{name}_error", f"estimated error of {name}", unit=parameter.unit),
             Output("crossings", f"how many crossings the scan along {self.along} saw"),
         ]
-        self._narrow(scenario)
 
-    def _narrow(self, scenario: "Scenario") -> None:
-        twins = {twin.name: name for name, twin in scenario.dimensional_outputs.items()}
-        source, known = twins.get(self.variable.name, self.variable.name), [each.name for each in scenario.outputs]
+        source = next((name for name, twin in in_units.items() if twin is self.variable), self.variable.name)
+        known = {each.name for each in outputs}
         # An error in other units than the variable's says nothing of it, and the check must do alone.
         estimates = (f"{source}_error", "error_estimate") if source == self.variable.name else ()
         self._error = next((name for name in estimates if name in known), None) if self.level is not None else None
         witnesses = FOLD_WITNESSES if self.confirms_folds else ()
-        wanted = frozenset(name for name in (source, self._error, *witnesses) if name in known and name)
-        self.scanned = scenario.without_users_code()
-        self.scanned.outputs = [output for output in scenario.outputs if output.name in wanted]
-        self.scanned.problem = dataclasses.replace(scenario.problem, wanted_outputs=wanted)
+        self.needed = frozenset(known & {source, self._error or source, *witnesses})  # of the analysis's outputs
 
     @property
     def record(self) -> dict[str, object]:
         level = {} if self.level is None else {"level": self.level}
         return {"along": self.along, "variable": self.variable.name, **level, "tolerance": self.tolerance}
-
-    @property
-    def checks(self) -> list["Scenario"]:
-        """The scanned scenario at other accuracies. An analysis without a `tolerance` is exact to rounding."""
-        declared = {option.name: option for option in self.scanned.declaration.options}
-        if "tolerance" not in declared:
-            return []
-        problem, checks = self.scanned.problem, []
-        own = problem.options["tolerance"]
-        least = next(bound.ge for bound in get_args(declared["tolerance"].kind) if isinstance(bound, Ge))
-        sharper = max(own / SHARPER, float(str(least)))
-        for tolerance in (sharper, own * LOOSER) if sharper * LOOSER <= own * 1.001 else (own * LOOSER,):
-            changes = {"tolerance": tolerance} | ({"precision": "float64"} if "precision" in declared else {})
-            checks.append(copy.copy(self.scanned))
-            checks[-1].problem = dataclasses.replace(problem, options={**problem.options, **changes})
-        return checks
 
     def reading(self, results: Arrays) -> Reading:
         """From what the scanned scenario gave."""

@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,19 +21,20 @@ from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.registry import FORCES, catalogue, models
 from sweep_kernels.records import Numbers
 
-from ..errors import ScenarioError, shown
+from ..errors import ScenarioError, listed, shown
 from ..inputs import documents, names, picture, ranges, records, tracers, values
 from ..inputs.quantities import checked
-from ..inputs.sections import Sections
 from ..spacecraft import physical
-from ..spacecraft.gradients import PhysicalGradients
+from ..storage.chunks import Store
+from ..storage.earlier import Earlier
+from ..storage.locations import locate
 from ..user_models.equations import Model
 from ..user_models.forces import WithForce
+from . import comparing, stored
 from .grid import POINT, Column
-from .locate import Search
-
-if TYPE_CHECKING:
-    from ..store.reuse import Earlier
+from .locate import Search, options_of_checks
+from .physical_gradients import PhysicalGradients
+from .sections import Sections
 
 MAX_POINTS = 10**10
 
@@ -134,7 +135,7 @@ class Scenario:
         self.earlier: Earlier | None = None  # a run that reuses a store sets it, on a copy
         self.search: Search | None = None
         if "locate" in document:
-            self._locate(Search(document["locate"], self), document.get("outputs"))
+            self._locate(document["locate"], document.get("outputs"))
         self._check_names()
         self.typed_units = {name: unit for name, unit in sections.typed_units.items() if unit}
         drawable = ["status", *(output.name for output in (*declaration.outputs(self.problem), *self.variables))]
@@ -166,10 +167,7 @@ class Scenario:
                 return source
             document, folder = source._document, source._folder
         elif documents.is_store(source):
-            from ..store.backends import locate
-            from ..store.reproducing import stored_scenario  # which imports this module
-
-            return cls.load(stored_scenario(locate(source)), overrides)
+            document, folder = documents.find(stored_document(Store(locate(source))))
         else:
             document, folder = documents.find(source)
         return cls(folder=folder, **documents.overridden(document, overrides or {}))
@@ -203,11 +201,29 @@ class Scenario:
             f"`{self.analysis}` does not take the model `{(user or model).name}`; use model = {choices}"
         )
 
-    def _locate(self, search: Search, wanted: object) -> None:
-        """The store loses the search's axis, and holds the boundary in place of the analysis's outputs."""
+    def _locate(self, section: object, wanted: object) -> None:
+        """Take the search's axis out of the grid, and put the boundary in place of the analysis's outputs."""
+        search = Search(section, self.grid, self.declared, self.options, self.outputs, self.dimensional_outputs)
+        self._scanned = scanned = self.without_users_code()
+        scanned.outputs = [output for output in self.outputs if output.name in search.needed]
+        scanned.problem = dataclasses.replace(self.problem, wanted_outputs=search.needed)
         axes = {name: axis for name, axis in self.grid.axes.items() if name != search.along}
         self.search, self.grid = search, dataclasses.replace(self.grid, axes=axes)
         self.outputs, self.dimensional_outputs, self.dimensions = _chosen(search.outputs, wanted), {}, []
+
+    @property
+    def scanned(self) -> "Scenario":
+        """The scenario that the analysis solves. With [locate] it has the axis, and only the outputs that are read."""
+        return self._scanned if self.search else self
+
+    @property
+    def checks(self) -> list["Scenario"]:
+        """The scanned scenario at the other accuracies with which a located boundary is checked."""
+        problem, checks = self.scanned.problem, []
+        for options in options_of_checks(self.declaration.options, problem.options):
+            checks.append(copy.copy(self.scanned))
+            checks[-1].problem = dataclasses.replace(problem, options=options)
+        return checks
 
     def _read_options(
         self, given: Mapping[str, object], inputs: Mapping[str, Numbers]
@@ -309,7 +325,7 @@ class Scenario:
     @property
     def record(self) -> dict[str, Any]:
         """What a store keeps as its attribute `scenario`: `resolved`, and what more it takes to run that again."""
-        return self.resolved | records.as_given(self.grid, self._range_units)
+        return self.resolved | records.as_given(self.grid.table | self.grid.labels, self._range_units)
 
     @property
     def fingerprint(self) -> str:
@@ -326,6 +342,10 @@ class Scenario:
             recorded = (self.declared[name] for name in self.resolved.get(section, ()))
             defaults[section] = {each.name: float(each.default) for each in recorded if each.default is not None}
         return defaults
+
+    def differences(self, store: Store, ignored: str = "") -> list[str]:
+        """List how a store's scenario differs from this one, except at the keys that match the pattern `ignored`."""
+        return list(comparing.differences(store, self.resolved, self.defaults(), ignored))
 
     @property
     def notices(self) -> list[str]:
@@ -369,3 +389,20 @@ class Scenario:
 
     def __repr__(self) -> str:
         return f"<Scenario {self.analysis}, {self.model}: {self.size:,} points {self.sizes}>"
+
+
+def stored_document(store: Store) -> dict[str, Any]:
+    """Return the document of the scenario that wrote a store."""
+    name = store.location.name
+    with stored.reading_record(store) as bare:
+        if isinstance(bare.get("model"), Mapping):
+            raise ScenarioError(
+                f"{name} was made from a Python function, and a store holds no code, so it cannot be rerun from its "
+                "record; run the program that made it again"
+            )
+        plain = Scenario.load(record := stored.with_table(store, bare))
+        if differences := plain.differences(store):
+            raise ScenarioError(
+                f"the record of {name} does not describe its own sweep: {listed(differences)}. Use the original store"
+            )
+        return stored.as_typed(store, record, plain.declared, plain.grid.axes)

@@ -21,8 +21,8 @@ from sweep_kernels.declarations import InvalidProblem
 from sweep_kernels.physics.registry import catalogue
 from sweep_kernels.records import Numbers
 
-from ..engine.forks import refuse_if_forked
 from ..errors import ScenarioError, unknown
+from ..forks import refuse_if_forked
 from ..inputs.quantities import quantity
 from ..inputs.values import is_list, typed
 from . import jvp as point_tracing

@@ -12,10 +12,11 @@ from sweep_kernels.kernel import Batched, Broadcast, Job, Kernel, Result
 from sweep_kernels.records import Arrays
 from sweep_kernels.status import ANSWERED
 
-from ..definition.grid import Axes, Box, Column, shape_of
+from ..definition.grid import Axes, Column
 from ..definition.locate import Search
 from ..definition.scenario import Columns, Scenario
 from ..spacecraft import physical
+from ..storage.layout import Box, shape_of
 from ..store.schema import per_cell_coordinates
 from .activity import ChunkProgress
 from .devices import DeviceRunner
@@ -131,7 +132,7 @@ def _located(
     def read(scanned: Scenario, cells: np.ndarray, values: np.ndarray) -> Reading:
         return search.reading(_solved(scanned, at(cells, values), len(cells), runner, progress.of(cells)))
 
-    reader, *checks = (functools.partial(read, each) for each in (search.scanned, *search.checks))
+    reader, *checks = (functools.partial(read, each) for each in (scenario.scanned, *scenario.checks))
     found = first_crossings(reader, checks, size, search.axis, search.tolerance)
     if search.confirms_folds:
         found = confirmed_as_folds(reader, found, search.axis)

@@ -6,8 +6,9 @@ from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
 from ..results import datasets
-from ..store import identity, reading
-from ..store.backends import locate
+from ..storage import identity
+from ..storage.locations import locate
+from ..store import reading
 
 if TYPE_CHECKING:
     import xarray

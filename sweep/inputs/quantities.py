@@ -38,6 +38,7 @@ UNITS = {
     "A": {"A": 1.0, "mA": 1e-3, "ampere": 1.0, "amperes": 1.0},
     "C": {"C": 1.0, "mC": 1e-3, "uC": 1e-6, "µC": 1e-6, "μC": 1e-6, "nC": 1e-9},
 }
+TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 NUMBER = re.compile(r"([+-]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eEdD][+-]?[0-9]+)?) *([^\d\s.,+-].*)?")
 GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234 and 1.234 mean different numbers in different countries
 

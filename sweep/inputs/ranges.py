@@ -2,10 +2,20 @@
 
 import math
 from fractions import Fraction
+from typing import Literal, NotRequired, TypedDict
 
 import numpy as np
 
 TYPED_DIGITS = 11
+
+
+class Span(TypedDict):
+    """A range, as a store records it. That of a sample has no `num`."""
+
+    start: float
+    stop: float
+    num: NotRequired[int]
+    spacing: Literal["linear", "log"]
 
 
 def tidied(values: np.ndarray, noise: float | np.ndarray) -> np.ndarray:

@@ -10,10 +10,11 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.analysis import Analysis
 
-from ..definition.grid import Grid
 from ..errors import ScenarioError, shown
 from ..spacecraft import physical
 from . import names, values
@@ -25,9 +26,8 @@ MAX_TABLE_VALUES = 50_000  # about 1 MB of an attribute that every reader of the
 _PHYSICAL = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
-def as_given(grid: Grid, range_units: Mapping[str, str]) -> dict[str, object]:
+def as_given(table: Mapping[str, np.ndarray], range_units: Mapping[str, str]) -> dict[str, object]:
     """The section that completes a record, or nothing if the record needs none."""
-    table = grid.table | grid.labels
     is_kept = sum(map(len, table.values())) <= MAX_TABLE_VALUES
     points = {name: column.tolist() for name, column in table.items()} if is_kept else {}
     section = {key: value for key, value in (("range_units", dict(range_units)), ("points", points)) if value}

@@ -10,10 +10,10 @@ from annotated_types import Ge, Le
 
 from sweep_kernels.declarations import Option, Parameter
 
-from ..definition.grid import Span
 from ..errors import ScenarioError, shown
 from . import names, ranges, tracers
 from .quantities import UNITS, quantities, quantity, split, to_float
+from .ranges import Span
 
 MAX_AXIS = 10_000_000
 DEGREE = UNITS["rad"]["deg"]

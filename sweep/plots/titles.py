@@ -17,7 +17,7 @@ from ..results import caveats, datasets
 from ..results.flags import describe_run, is_regime
 from ..results.selection import recorded_scenario
 from ..spacecraft import physical
-from ..store.identity import Document, own_variables
+from ..storage.identity import Document, own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
 from .fitting import printed_length

@@ -11,7 +11,7 @@ from sweep_kernels.physics.parameters import STARTS
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..store.layout import Layout
+from ..storage.layout import Layout
 from ..store.schema import flag_attributes
 from . import datasets
 from .census import SAMPLE, Census

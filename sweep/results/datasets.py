@@ -10,7 +10,8 @@ from sweep_kernels.declarations import YES_NO
 from sweep_kernels.status import Status
 
 from ..errors import ScenarioError, shown
-from ..store import identity, reading
+from ..storage import identity
+from ..store import reading
 from ..store.schema import flag_attributes
 from . import caveats, display
 from .flags import NO_ANSWER, flag_words

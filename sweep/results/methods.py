@@ -13,15 +13,15 @@ from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.prose import counted, sentences, series
 
+from ..definition.stored import reading_record, stored_values
 from ..errors import printable
 from ..inputs import names, values
 from ..release import SOFTWARE
 from ..spacecraft import physical
+from ..storage.chunks import Store
+from ..storage.identity import Document
+from ..storage.locations import Location
 from ..store import provenance
-from ..store.backends import Backend
-from ..store.chunks import Store
-from ..store.identity import Document
-from ..store.reproducing import reading_record, stored_values, tell_of_release
 from . import display
 
 LONGEST_LIST = 5  # of values that are given one by one
@@ -166,7 +166,7 @@ def _software_in_words(store: Store) -> str:
     )
 
 
-def methods_paragraph(backend: Backend) -> str:
+def methods_paragraph(backend: Location) -> str:
     """Describe a store's equation, parameters, method, tolerances and software, as one line of plain text."""
     store = Store(backend)
     with reading_record(store) as record:
@@ -187,5 +187,7 @@ def methods_paragraph(backend: Backend) -> str:
             "The run is unfinished, so some points have not been computed." if store.scan_chunks(False).pending else "",
             _software_in_words(store),
         )
-    tell_of_release(store, "the parameters and tolerances are the store's, but the method is described as it is now")
+    provenance.tell_of_other_releases(
+        store, "the parameters and tolerances are the store's, but the method is described as it is now"
+    )
     return printable(paragraph)

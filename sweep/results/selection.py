@@ -15,7 +15,7 @@ from ..errors import ScenarioError, shown
 from ..inputs import names
 from ..inputs.quantities import UNITS, quantity, split
 from ..spacecraft import physical
-from ..store.identity import Document
+from ..storage.identity import Document
 from . import display
 
 if TYPE_CHECKING:

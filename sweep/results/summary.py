@@ -12,9 +12,9 @@ import numpy as np
 from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
-from ..store.backends import locate
-from ..store.chunks import Store
-from ..store.identity import Document, likely_analysis
+from ..storage.chunks import Store
+from ..storage.identity import Document, likely_analysis
+from ..storage.locations import locate
 from ..store.reading import dataset, run_lengths
 from . import datasets, display, influence, selection
 
@@ -75,7 +75,7 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     infinite: Counter[str] = Counter()
     if math.prod(layout.shape) <= RANGES_UP_TO:
         extremes = {name: (math.inf, -math.inf) for name in names if name not in counts}
-    with store.backend.reporting("read (`sweep info --verify` lists damaged chunks in)"):
+    with store.location.reporting("read (`sweep info --verify` lists damaged chunks in)"):
         for box in map(layout.box, store.finished(pending)):
             for name, count in counts.items():
                 count.update(_codes(np.ravel(store.arrays[name][box])))
@@ -161,7 +161,7 @@ def info(
     """
     opened = Store(locate(store, storage_options))
     layout, attributes = opened.layout, opened.attrs
-    data = datasets.as_dataset(dataset(opened.backend)) if var else None
+    data = datasets.as_dataset(dataset(opened.location)) if var else None
     var = selection.numeric_variable(data, var) if data and var else None
     scan, unreadable = opened.scan_chunks(verify), opened.damaged_coordinates()
     names = [*opened.variables, "status"]
@@ -197,6 +197,6 @@ def info(
     if verify or scan.damaged:
         summary["damaged"] = scan.damaged | unreadable
     if data and var:
-        with opened.backend.reporting("read (`sweep info --verify` lists damaged chunks in)"):
+        with opened.location.reporting("read (`sweep info --verify` lists damaged chunks in)"):
             summary["influence"] = {var: influence.influences(data, var)}
     return summary

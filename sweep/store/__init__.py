@@ -1,1 +1,1 @@
-"""Zarr stores: where they live, how they are laid out, and how they are written and read."""
+"""The store of a scenario: what it holds, and how it is created, resumed, reused and opened."""

@@ -5,24 +5,24 @@ They then share a folder, and one metadata file. A reader that trusts that file 
 
 from collections import Counter
 
-from .backends import ROOT, Backend
-from .chunks import Store
+from ..storage.chunks import Store
+from ..storage.locations import ROOT, Location
 
 
-def ignores_case(backend: Backend) -> bool:
-    return backend.read(ROOT.upper()) is not None
+def ignores_case(location: Location) -> bool:
+    return location.read(ROOT.upper()) is not None
 
 
 def colliding(store: Store) -> list[str]:
     counts = Counter(name.casefold() for name in store.documents)
     twins = [name for name in store.documents if counts[name.casefold()] > 1]
-    return twins if twins and ignores_case(store.backend) else []
+    return twins if twins and ignores_case(store.location) else []
 
 
-def keep_apart(store: Store, template: Backend) -> None:
+def keep_apart(store: Store, template: Location) -> None:
     """Remove that file, so that such a reader gets an error. Each axis is copied to a name that it can ask for."""
     for name in colliding(store):
-        store.backend.delete([f"{name}/{ROOT}"])
+        store.location.delete([f"{name}/{ROOT}"])
         copy = f"{name}_{'upper' if name[0].isupper() else 'lower'}_case"
         for key in template.keys(f"{name}/") if name in store.coordinates else ():
-            store.backend.write(copy + key.removeprefix(name), template.read(key) or b"")
+            store.location.write(copy + key.removeprefix(name), template.read(key) or b"")

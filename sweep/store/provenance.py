@@ -5,8 +5,13 @@ from collections.abc import Collection
 
 from .. import release
 from ..errors import log
-from .chunks import Store
+from ..storage.chunks import Store
 from .repair import save_attributes
+
+KEPT_AS_COMPUTED = (
+    "they stay as that release computed them, with any faults that have since been mended. "
+    "For this release's results throughout, "
+)
 
 
 def _named(version: str, source: str | None) -> str:
@@ -24,13 +29,12 @@ def releases(store: Store) -> list[str]:
     return [first, *store.attrs.get("mixed_with", "").split()]
 
 
-def tell_of_other_releases(store: Store, remedy: str) -> None:
+def tell_of_other_releases(store: Store, consequence: str) -> None:
     """Give a notice if some of the store's cells come from code other than this."""
     if others := [each for each in releases(store) if each != this_release()]:
         log.warning(
-            f"{store.backend.name} holds cells from {release.SOFTWARE} {' and '.join(others)}, and this is "
-            f"{this_release()}. They stay as that release computed them, with any faults that have since been mended; "
-            f"for this release's results throughout, {remedy}"
+            f"{store.location.name} holds cells from {release.SOFTWARE} {' and '.join(others)}, and this is "
+            f"{this_release()}; {consequence}"
         )
 
 
@@ -39,5 +43,5 @@ def record(store: Store, contributors: Collection[str]) -> None:
     known = releases(store)
     if new := [each for each in dict.fromkeys(contributors) if each not in known]:
         store.attrs["mixed_with"] = " ".join([*known[1:], *new])
-        with store.backend.reporting("write"):
+        with store.location.reporting("write"):
             save_attributes(store)

@@ -5,16 +5,16 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from .backends import Backend, locate
-from .chunks import Store
-from .identity import Document
+from ..storage.chunks import Store
+from ..storage.identity import Document
+from ..storage.locations import Location, locate
 from .schema import RUN_LENGTHS
 
 if TYPE_CHECKING:
     import xarray
 
 
-def dataset(backend: Backend) -> "xarray.Dataset":
+def dataset(backend: Location) -> "xarray.Dataset":
     import xarray
 
     attributes = Store(backend).attrs

@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 
-from .backends import ROOT
-from .chunks import Store
+from ..storage.chunks import Store
+from ..storage.identity import BACKUP, Document, read_document
+from ..storage.locations import ROOT
 from .compatibility import flag_words
 from .folded_names import colliding, keep_apart
-from .identity import BACKUP, Document, read_document
 from .schema import flag_attributes, serialised
 
 _STRUCTURE = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs")
@@ -26,21 +26,21 @@ def _add_flag_words(array: Document, fresh: Document) -> bool:
 def _array_metadata(store: Store, fresh: Store, name: str) -> None:
     key, consolidated = f"{name}/{ROOT}", store.documents[name]
     _add_flag_words(consolidated, fresh.documents[name])
-    separate = read_document(store.backend, key)
+    separate = read_document(store.location, key)
     if any(separate.get(aspect) != consolidated.get(aspect) for aspect in _STRUCTURE):
         unaltered = consolidated == fresh.documents[name]
-        original = fresh.backend.read(key) if unaltered else None
-        store.backend.write(key, original or serialised(consolidated))
+        original = fresh.location.read(key) if unaltered else None
+        store.location.write(key, original or serialised(consolidated))
     elif _add_flag_words(separate, fresh.documents[name]):
-        store.backend.write(key, serialised(separate))
+        store.location.write(key, serialised(separate))
 
 
 def _coordinates(store: Store, fresh: Store) -> None:
     """Besides damage, this mends the last digits of an axis that an earlier release rounded badly."""
     damaged = {key.partition("/")[0] for key in store.damaged_coordinates()}
     for name in set(store.coordinates) & set(fresh.coordinates):
-        values = np.asarray(fresh.arrays[name][...])
-        if name in damaged or not np.array_equal(store.arrays[name][...], values):
+        values = fresh.values(name)
+        if name in damaged or not np.array_equal(store.values(name), values):
             store.arrays[name][...] = values
 
 
@@ -50,7 +50,7 @@ def repair(store: Store, fresh: Store) -> None:
     for name in (*store.computed, *store.coordinates):
         if name in fresh.documents and name not in without_metadata:
             _array_metadata(store, fresh, name)
-    keep_apart(store, fresh.backend)
+    keep_apart(store, fresh.location)
     _coordinates(store, fresh)
     save_attributes(store)
 
@@ -59,5 +59,5 @@ def save_attributes(store: Store) -> None:
     """Write the root and the copy of its attributes, where the files differ from what `store` holds."""
     for key, document in ((ROOT, store.root), (BACKUP, store.attrs)):
         # As text, because a user's attribute may be NaN, which is not equal to itself.
-        if json.dumps(read_document(store.backend, key)) != json.dumps(document):
-            store.backend.write(key, serialised(document))
+        if json.dumps(read_document(store.location, key)) != json.dumps(document):
+            store.location.write(key, serialised(document))

@@ -17,11 +17,10 @@ from ..definition.grid import POINT
 from ..definition.scenario import Scenario
 from ..release import SOFTWARE, source_digest
 from ..results.display import NEVER, TYPED_UNITS
-from .backends import ROOT, MemoryBackend
-from .identity import BACKUP, Document
-from .layout import Layout
+from ..storage.identity import BACKUP, FORMAT_VERSION, Document
+from ..storage.layout import Layout
+from ..storage.locations import ROOT, MemoryLocation
 
-FORMAT_VERSION = 1
 LIBRARIES = (SOFTWARE, "jax", "jaxlib", "diffrax", "numpy", "zarr")
 RUN_LENGTHS = ("orbits", "measure_orbits")
 
@@ -65,12 +64,12 @@ def bytes_per_point(scenario: Scenario) -> int:
     return 1 + outputs + 8 * (len(per_cell_coordinates(scenario)) + len(scenario.grid.table))
 
 
-def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
+def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
     """An empty store: all metadata, and the coordinates that are known at the start."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
-    backend, grid, dims = MemoryBackend(), scenario.grid, tuple(scenario.sizes)
+    backend, grid, dims = MemoryLocation(), scenario.grid, tuple(scenario.sizes)
     root_attributes = {
         "software": SOFTWARE,
         "format_version": FORMAT_VERSION,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Self
 from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.user.equation import Survey, UserEquation, UserFunction
 
-from ..engine.forks import can_use_xla, refuse_if_forked
 from ..errors import RunError, ScenarioError, shown
+from ..forks import can_use_xla, refuse_if_forked
 from ..inputs import tracers
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from sweep_kernels.physics.user.equation import UserEquation, UserFunction
 from sweep_kernels.physics.user.force import UserForce
 from sweep_kernels.records import Numbers
 
-from ..engine.forks import can_use_xla
 from ..errors import ScenarioError, log
+from ..forks import can_use_xla
 from ..inputs import names, tracers
 from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed

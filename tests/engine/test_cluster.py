@@ -96,7 +96,9 @@ def test_mismatched_versions_and_unseen_stores_are_found_first(tmp_path, client,
         with pytest.raises(sweep.ScenarioError, match=r"this process has 0\.0\.1"):
             sweep.run(SMALL, tmp_path / "out.zarr", client=client)
     with monkeypatch.context() as patch:
-        patch.setattr("sweep.store.backends.LocalBackend.write", lambda *_: None)  # as if the workers had another disk
+        patch.setattr(
+            "sweep.storage.locations.FolderLocation.write", lambda *_: None
+        )  # as if the workers had another disk
         with pytest.raises(sweep.ScenarioError, match="cannot see"):
             sweep.run(SMALL, tmp_path / "out.zarr", client=client)
     assert not list(tmp_path.iterdir())

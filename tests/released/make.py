@@ -20,7 +20,7 @@ import jax
 import jax.numpy as jnp
 
 import sweep
-from sweep.store.chunks import Store
+from sweep.storage.chunks import Store
 
 FORCES = {"E": 0.05, "A": 0.001, "B": 0.02}
 AVERAGED = {"method": "averaged"}

@@ -9,8 +9,8 @@ import xarray
 import sweep
 from support import SMALL
 from sweep.explorer.origin import Origin
-from sweep.store import layout
-from sweep.store.backends import locate
+from sweep.storage import layout
+from sweep.storage.locations import locate
 
 SECRET = "not-a-real-secret-7f3a"
 

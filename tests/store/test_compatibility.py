@@ -15,7 +15,7 @@ from released import FIRST, STORES, every_store, unpack
 from released.make import SCENARIOS
 from support import files, words
 from sweep.engine import chunk
-from sweep.store.chunks import Store
+from sweep.storage.chunks import Store
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.declarations import Option, Output, Parameter
 

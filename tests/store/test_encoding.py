@@ -9,14 +9,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from zarr.codecs import BloscCodec, Crc32cCodec, ZstdCodec
 
-from sweep.store.backends import MemoryBackend
-from sweep.store.encoding import Encoding
+from sweep.storage.encoding import Encoding
+from sweep.storage.locations import MemoryLocation
 
 OURS = [BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()]
 
 
 def created(compressors=OURS, **array):
-    backend = MemoryBackend()
+    backend = MemoryLocation()
     array = zarr.create_array(
         backend.zarr_store(), compressors=compressors, config={"write_empty_chunks": True}, **array
     )

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.runs import plan
-from sweep.store.layout import Layout
+from sweep.storage.layout import Layout
 
 pytestmark = pytest.mark.quick
 

@@ -5,8 +5,8 @@ import errno
 import filelock
 import pytest
 
-from sweep.store import locking
-from sweep.store.locking import exclusive
+from sweep.storage import locking
+from sweep.storage.locking import exclusive
 
 pytestmark = pytest.mark.quick
 

@@ -7,7 +7,7 @@ import pytest
 import sweep
 from support import SMALL, cli, files
 from sweep import runs
-from sweep.store.backends import MemoryBackend, locate
+from sweep.storage.locations import MemoryLocation, locate
 
 
 def changed(**parameters):
@@ -15,7 +15,7 @@ def changed(**parameters):
 
 
 def computed(document, earlier):
-    return runs.execute(sweep.Scenario.load(document), MemoryBackend(), runs.Settings(reuse=locate(earlier)))
+    return runs.execute(sweep.Scenario.load(document), MemoryLocation(), runs.Settings(reuse=locate(earlier)))
 
 
 FINER = changed(nu={"start": 1.4, "stop": 2, "num": 13})

@@ -17,9 +17,9 @@ import zarr
 
 import sweep
 from support import COMMAND, FORCES, ROOT, SMALL, cli, files, words
-from sweep.store import backends, layout
-from sweep.store.backends import LocalBackend
-from sweep.store.chunks import Store
+from sweep.storage import layout, locations
+from sweep.storage.chunks import Store
+from sweep.storage.locations import FolderLocation
 
 LONG = """analysis = "stability"
 [parameters]
@@ -139,7 +139,7 @@ def test_overwrite_deletes_only_our_stores(kind, tmp_path):
 
 
 def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(backends.LocalBackend, "free_bytes", lambda self: 100)
+    monkeypatch.setattr(locations.FolderLocation, "free_bytes", lambda self: 100)
     with pytest.raises(sweep.ScenarioError, match="free"):
         sweep.run(SMALL, tmp_path / "out.zarr")
     assert not list(tmp_path.iterdir())
@@ -244,7 +244,7 @@ def test_a_second_run_is_refused_while_readers_are_not_and_ctrl_c_resumes(folder
 
 @pytest.mark.slow
 def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean, monkeypatch):
-    room, write = iter(range(200)), LocalBackend.write
+    room, write = iter(range(200)), FolderLocation.write
 
     def filling(self, key, data):
         if next(room, None) is None:
@@ -252,7 +252,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
         write(self, key, data)
 
     with monkeypatch.context() as patch:
-        patch.setattr(LocalBackend, "write", filling)
+        patch.setattr(FolderLocation, "write", filling)
         with pytest.raises(sweep.RunError, match="No space left"):
             sweep.run(folder / "long.toml", folder / "out.zarr", chunk_size=100)
     # The system's own refusal, in the middle of a file.
@@ -267,7 +267,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
 
 
 def test_a_writer_that_outlives_its_store_is_stopped(store):
-    stale = Store(backends.LocalBackend(store), writable=True)
+    stale = Store(locations.FolderLocation(store), writable=True)
     sweep.run({**SMALL, "options": {"orbits": 4}}, store, overwrite=True)
     with pytest.raises(sweep.RunError, match="was replaced"):
         stale.write(0, {})

@@ -16,10 +16,10 @@ from jax.tree_util import PyTreeDef
 from sweep_kernels.kernel import Tuning
 
 from ...errors import RunError, log
+from ...forks import refuse_if_forked
 from .. import discovery
 from ..activity import Activity
 from ..discovery import describe
-from ..forks import refuse_if_forked
 from ..programs import Call, Flat, Program, Result, Started
 from . import cache, cache_files
 

@@ -10,7 +10,7 @@ from sweep_kernels.physics.user.equation import PREFIX, near_start, spread_phase
 
 from ...definition.scenario import Scenario
 from ...errors import RunError
-from ...user_models.periods import seeded_cells
+from ..periods import seeded_cells
 
 CELLS = 24
 SAME = 1e-9  # relative; another processor may round differently
@@ -20,7 +20,7 @@ def sampled_values(scenario: Scenario) -> np.ndarray | None:
     """Evaluate the user's function near the starts of some seeded cells. Return None if it has no callback."""
     import jax
 
-    scenario = scenario.search.scanned if scenario.search else scenario
+    scenario = scenario.scanned
     equation = scenario.problem.model.users_equation
     if equation is None or "callback" not in equation.function.record:
         return None

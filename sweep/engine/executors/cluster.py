@@ -20,8 +20,8 @@ import numpy as np
 from ... import release
 from ...definition.scenario import Scenario
 from ...errors import RunError, ScenarioError, log, shown
-from ...store.backends import Backend
-from ...store.chunks import Store
+from ...storage.chunks import Store
+from ...storage.locations import Location
 from ...store.schema import LIBRARIES
 from ..activity import REPORT_SECONDS, Activity, Report
 from . import callbacks
@@ -53,7 +53,7 @@ class Work:
     """Sent to each worker once. Dask logs a failed task's arguments, so this shows none of them."""
 
     scenario: Scenario = field(repr=False)
-    backend: Backend = field(repr=False)
+    backend: Location = field(repr=False)
     versions: dict[str, str] = field(repr=False)
     role: Role
     callback_values: np.ndarray | None = field(repr=False)
@@ -111,7 +111,7 @@ def _pin(share: list[int]) -> None:
             os.sched_setaffinity(int(thread), share)
 
 
-def _sees(backend: Backend, key: str) -> bool:
+def _sees(backend: Location, key: str) -> bool:
     with contextlib.suppress(Exception):
         if data := backend.read(key):
             backend.write(key, data)
@@ -233,7 +233,7 @@ class ClusterExecutor:
                     )
         return ", ".join(sorted({device for _, device in answers.values()}))
 
-    def check_access(self, backend: Backend) -> None:
+    def check_access(self, backend: Location) -> None:
         """Every worker must read and write a probe beside the store, before the store is touched."""
         beside, key = backend.parent(), f".sweep-probe-{uuid.uuid4().hex}"
         with backend.reporting("write beside", ScenarioError):
@@ -267,7 +267,7 @@ class ClusterExecutor:
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
         sent = Work(
-            scenario.without_users_code(), store.backend, versions(), self._role, callbacks.sampled_values(scenario)
+            scenario.without_users_code(), store.location, versions(), self._role, callbacks.sampled_values(scenario)
         )
         work = self.client.submit(_shared, sent, pure=False)
         waiting = iter(chunks)

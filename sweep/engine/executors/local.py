@@ -12,7 +12,7 @@ from sweep_kernels.kernel import Broadcast, Kernel, Result
 from sweep_kernels.records import mapped
 
 from ...definition.scenario import Scenario
-from ...store.chunks import Store
+from ...storage.chunks import Store
 from .. import chunk
 from ..activity import REPORT_SECONDS, Activity, Report
 from ..devices import DeviceRunner, cores, describe, find_devices

@@ -1,4 +1,4 @@
-"""Whether a backend holds one of our stores, and which of its arrays a run wrote, whatever has been added since."""
+"""Whether a location holds one of our stores, and which of its arrays a run wrote, whatever has been added since."""
 
 import json
 import re
@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import ScenarioError
 from ..release import SOFTWARE
-from .backends import ROOT, Backend
+from .locations import ROOT, Location
 
+FORMAT_VERSION = 1
 # xarray's to_zarr(mode="a") replaces the root's attributes. Zarr never looks at a stray file in an array's folder.
 BACKUP = "status/run.json"
 
@@ -33,10 +34,10 @@ _GRADIENT = re.compile(r"d(E_k|nu_jump_up|nu_jump_down|e_critical)_d(e|gamma|A|B
 Document = dict[str, Any]  # parsed JSON: Zarr's metadata and users' attributes have no fixed shape
 
 
-def read_document(backend: Backend, key: str) -> Document:
+def read_document(location: Location, key: str) -> Document:
     """Empty if the file is missing or damaged."""
-    with backend.reporting("read", ScenarioError):
-        data = backend.read(key)
+    with location.reporting("read", ScenarioError):
+        data = location.read(key)
     try:
         document = json.loads(data or b"")
     except ValueError:
@@ -58,15 +59,15 @@ def unsafe_member(group: Document) -> str | None:
     return None
 
 
-def read_root(backend: Backend) -> Document | None:
-    """The root metadata, with any attributes that were wiped, if the backend holds one of our stores."""
-    root = read_document(backend, ROOT)
+def read_root(location: Location) -> Document | None:
+    """The root metadata, with any attributes that were wiped, if the location holds one of our stores."""
+    root = read_document(location, ROOT)
     attributes = root.get("attributes", {})
     if not root or not isinstance(attributes, dict):
         return None
     if attributes.get("software") == SOFTWARE:
         return root
-    backup = read_document(backend, BACKUP)
+    backup = read_document(location, BACKUP)
     if backup.get("software") != SOFTWARE:
         return None
     title = attributes.get("title", backup["title"])

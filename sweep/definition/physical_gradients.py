@@ -17,7 +17,7 @@ from sweep_kernels.records import Arrays, Numbers
 
 from ..errors import ScenarioError
 from ..inputs import names, values
-from . import physical
+from ..spacecraft import physical
 
 STEP = 1e-100
 KEYS = {parameter.name: parameter for section in physical.SECTIONS.values() for parameter in section}

@@ -10,12 +10,11 @@ import numpy as np
 
 from sweep_kernels.status import Status
 
-from ..definition.grid import shape_of
 from ..errors import RunError, ScenarioError, shown
-from .backends import ROOT, Backend
 from .encoding import Encoding
 from .identity import (
     BACKUP,
+    FORMAT_VERSION,
     Document,
     array_documents,
     has_our_status,
@@ -24,8 +23,8 @@ from .identity import (
     read_root,
     unsafe_member,
 )
-from .layout import Layout
-from .schema import FORMAT_VERSION
+from .layout import Layout, shape_of
+from .locations import ROOT, Location
 
 if TYPE_CHECKING:
     import zarr
@@ -43,29 +42,29 @@ class _Inspection(NamedTuple):
 
 
 class Store:
-    def __init__(self, backend: Backend, writable: bool = False) -> None:
-        root = read_root(backend)
-        if root is None and not writable and has_our_status(bare := read_document(backend, ROOT)):
+    def __init__(self, location: Location, writable: bool = False) -> None:
+        root = read_root(location)
+        if root is None and not writable and has_our_status(bare := read_document(location, ROOT)):
             root = bare
         if root is None:
             raise ScenarioError(
-                f"{backend.name} is not a tether-sweep store; check the path, or make one with `sweep run`"
+                f"{location.name} is not a tether-sweep store; check the path, or make one with `sweep run`"
             )
-        self.backend, self.root, self.attrs, self._writable = backend, root, root.get("attributes", {}), writable
+        self.location, self.root, self.attrs, self._writable = location, root, root.get("attributes", {}), writable
         if self.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
             raise ScenarioError(
-                f"{backend.name} has `format_version` = {self.attrs['format_version']}, and this release reads up to "
+                f"{location.name} has `format_version` = {self.attrs['format_version']}, and this release reads up to "
                 f"{FORMAT_VERSION}; upgrade tether-sweep"
             )
         if not root.get("consolidated_metadata"):
             raise ScenarioError(
-                f"another program has removed the consolidated metadata of {backend.name}; "
+                f"another program has removed the consolidated metadata of {location.name}; "
                 "restore it with zarr.consolidate_metadata"
             )
         if (name := unsafe_member(root)) is not None:
             raise ScenarioError(
-                f"{backend.name} holds {shown(name)} in Zarr's older format or as a pickle, and reading that could run "
-                "code; no run writes such an array, so get a fresh copy of the store"
+                f"{location.name} holds {shown(name)} in Zarr's older format or as a pickle, and reading that could "
+                "run code; no run writes such an array, so get a fresh copy of the store"
             )
         self.documents = array_documents(root)
 
@@ -73,14 +72,14 @@ class Store:
     def arrays(self) -> dict[str, "zarr.Array"]:
         import zarr
 
-        store = self.backend.zarr_store(read_only=not self._writable)
-        with self.backend.reporting("read", ScenarioError):
+        store = self.location.zarr_store(read_only=not self._writable)
+        with self.location.reporting("read", ScenarioError):
             group = zarr.open_group(store, mode="r+" if self._writable else "r", use_consolidated=True, zarr_format=3)
             arrays = dict(group.arrays())
         # A chunk in which every cell failed must still be written, or it would look lost.
         config: ArrayConfigParams = {"write_empty_chunks": True}
         if "status" not in arrays:
-            raise ScenarioError(f"{self.backend.name} is a copy without `status`; use the store that it was made from")
+            raise ScenarioError(f"{self.location.name} is a copy without `status`; use the store that it was made from")
         return {
             name: zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, config))
             for name, array in arrays.items()
@@ -88,6 +87,9 @@ class Store:
 
     def attributes(self, name: str) -> Document:
         return self.arrays[name].attrs.asdict()
+
+    def values(self, name: str) -> np.ndarray:
+        return np.asarray(self.arrays[name][...])
 
     def dimensions(self, name: str) -> list[str]:
         return self.documents[name].get("dimension_names") or []
@@ -134,7 +136,7 @@ class Store:
         return f"{name}/{array.metadata.encode_chunk_key(position + (0,) * (array.ndim - len(position)))}"
 
     def _reads(self, name: str, box: tuple[slice, ...], key: str) -> bool:
-        if self.arrays[name].shards and not self.backend.size(key):  # Zarr takes an empty shard for an unwritten one
+        if self.arrays[name].shards and not self.location.size(key):  # Zarr takes an empty shard for an unwritten one
             return False
         try:
             self.arrays[name][box]
@@ -164,9 +166,9 @@ class Store:
             done = not faults and bool(np.all(self.arrays["status"][box] != Status.pending))
             return _Inspection(done, faults)
 
-        with self.backend.reporting("read"):
+        with self.location.reporting("read"):
             # List the status first: whatever it vouches for was written before, even in a store still being written.
-            present = {key for name in reversed(names) for key in self.backend.keys(f"{name}/")}
+            present = {key for name in reversed(names) for key in self.location.keys(f"{name}/")}
             if all(key == BACKUP or key.endswith(f"/{ROOT}") for key in present):
                 return ChunkScan(list(range(len(self.layout))), {})
             with ThreadPoolExecutor(4) as pool:
@@ -176,10 +178,10 @@ class Store:
 
     def damaged_coordinates(self) -> dict[str, str]:
         faults: dict[str, str] = {}
-        with self.backend.reporting("read"):
+        with self.location.reporting("read"):
             for name in self.coordinates:
                 keys = [self._key(name, position) for position in np.ndindex(self.arrays[name].cdata_shape)]
-                faults |= {key: "missing" for key in keys if self.backend.read(key) is None}
+                faults |= {key: "missing" for key in keys if self.location.read(key) is None}
                 if keys and not self._reads(name, (), keys[0]):
                     faults[keys[0]] = "damaged"
         return faults
@@ -191,23 +193,23 @@ class Store:
         box, array, key = self.layout.box(index), self.arrays[name], self._key(name, self.layout.position(index))
         values = cells.reshape(shape_of(box) + cells.shape[1:])
         if encoding := Encoding.of(self.documents[name]):
-            return self.backend.write(key, encoding.encoded(values))
+            return self.location.write(key, encoding.encoded(values))
         if array.shards:  # Zarr would read a partly covered shard before replacing it, damaged or not
-            self.backend.delete([key])
+            self.location.delete([key])
         array[box or ...] = values
 
     def write(self, index: int, results: Mapping[str, np.ndarray], writers: Executor | None = None) -> None:
         """Write a chunk's results, cells first, and last of all the status that vouches for them."""
         # A worker that outlived its run must not write into what has since replaced the store.
-        now = read_root(self.backend) or {}
+        now = read_root(self.location) or {}
         if _identity(now) != _identity(self.root):
-            raise RunError(f"{self.backend.name} was replaced or removed while this run was writing it; run again")
+            raise RunError(f"{self.location.name} was replaced or removed while this run was writing it; run again")
 
         def write_one(name: str) -> None:
             self._write_array(index, name, results[name])
 
         *vouched_for, status = self.computed
-        with self.backend.reporting("write"):
+        with self.location.reporting("write"):
             list((writers.map if writers else map)(write_one, vouched_for))
             write_one(status)
 

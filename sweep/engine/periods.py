@@ -7,8 +7,8 @@ from sweep_kernels.physics.user.equation import PREFIX, UserEquation, near_start
 from sweep_kernels.physics.user.force import HIGHEST_HARMONIC, UserForce
 
 from ..definition.scenario import Scenario
-from ..engine.forks import refuse_if_forked
 from ..errors import ScenarioError, log
+from ..forks import refuse_if_forked
 
 CELLS, PERIODS, PHASES = 24, 48, 61
 SAME = 1e-7  # of the function's size. The rounding of a phase, or a frequency typed to eight digits, stays below it
@@ -27,7 +27,7 @@ def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[s
     """The function near the start of some cells, by (cell, period, phase); and those cells."""
     import jax
 
-    from ..engine.discovery import find_devices
+    from .discovery import find_devices
 
     cells = seeded_cells(scenario, CELLS)
     fractions = np.arange(PERIODS)[:, None] + spread_phase(np.arange(PHASES))
@@ -59,7 +59,7 @@ def _has_stated_frequency(values: np.ndarray) -> bool:
 def _check_force(scenario: Scenario, force: UserForce) -> None:
     import jax
 
-    from ..engine.discovery import find_devices
+    from .discovery import find_devices
 
     names = force.traced.names
     cells = {name: values for name, values in seeded_cells(scenario, FORCE_CELLS).items() if name in names}
@@ -95,7 +95,7 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
 
 def check_period(scenario: Scenario) -> None:
     """`floquet` needs the period. The others only measure at it, so there a force may have other parts as well."""
-    scenario = scenario.search.scanned if scenario.search else scenario
+    scenario = scenario.scanned
     model = scenario.problem.model
     if isinstance(model, Satellite) and (force := model.users_force) and force.traced.survey.depends_on_time:
         _check_force(scenario, force)

@@ -17,12 +17,12 @@ from sweep_kernels.physics.parameters import STARTS
 from sweep_kernels.physics.registry import catalogue
 from sweep_kernels.physics.user.equation import UserEquation
 
-from ..definition.grid import Grid, Sample
 from ..errors import ScenarioError, log, shown, unknown
+from ..inputs import names, tables, values
+from ..inputs.orbits.elements import FILE_KEYS, with_elements
+from ..inputs.quantities import typed_unit
 from ..spacecraft import physical
-from . import names, tables, values
-from .orbits.elements import FILE_KEYS, with_elements
-from .quantities import typed_unit
+from .grid import Grid, Sample
 
 
 class Sections:

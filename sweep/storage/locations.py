@@ -47,7 +47,7 @@ def under_way() -> Iterator[None]:
         raise RunError(str(error).removesuffix(error.advice) + RESUME) from None
 
 
-class Backend(ABC):
+class Location(ABC):
     """Keys and their bytes. Each write replaces a key whole or not at all."""
 
     name: str
@@ -68,7 +68,7 @@ class Backend(ABC):
     def delete(self, keys: list[str]) -> None: ...
 
     @abstractmethod
-    def parent(self) -> "Backend": ...
+    def parent(self) -> "Location": ...
 
     def size(self, key: str) -> int:
         return len(self.read(key) or b"")
@@ -113,7 +113,7 @@ class Backend(ABC):
                 raise RunError(f"{failure}; {RESUME}") from None
             raise BadLocation(f"{failure}; {BadLocation.advice}") from None
 
-    def lies_with(self, other: "Backend") -> bool:
+    def lies_with(self, other: "Location") -> bool:
         """Whether the two are one place, or one is inside the other."""
         first, second = (f"{getattr(each, 'path', each.name)}".rstrip("/") + "/" for each in (self, other))
         return first.startswith(second) or second.startswith(first)
@@ -122,7 +122,7 @@ class Backend(ABC):
         return f"<{self.name}>"
 
 
-class LocalBackend(Backend):
+class FolderLocation(Location):
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.name, self.path = os.fspath(path), Path(path).expanduser().resolve()
 
@@ -156,8 +156,8 @@ class LocalBackend(Backend):
     def size(self, key: str) -> int:
         return (self.path / key).stat().st_size
 
-    def parent(self) -> Backend:
-        return LocalBackend(self.path.parent)
+    def parent(self) -> Location:
+        return FolderLocation(self.path.parent)
 
     def clear(self) -> None:
         for entry in self.path.iterdir():
@@ -191,7 +191,7 @@ class LocalBackend(Backend):
             yield
 
 
-class MemoryBackend(Backend):
+class MemoryLocation(Location):
     name = "memory"
 
     def __init__(self) -> None:
@@ -217,8 +217,8 @@ class MemoryBackend(Backend):
         for key in keys:
             self.content.pop(key, None)
 
-    def parent(self) -> Backend:
-        return MemoryBackend()
+    def parent(self) -> Location:
+        return MemoryLocation()
 
     def free_bytes(self) -> float:
         if not hasattr(os, "sysconf"):
@@ -226,7 +226,7 @@ class MemoryBackend(Backend):
         return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 2  # the result is copied out of the store
 
 
-class S3Backend(Backend):
+class S3Location(Location):
     """S3-compatible storage. It has no lock: runs of one scenario write the same bytes, and others are refused."""
 
     def __init__(self, url: str, options: Mapping[str, object]) -> None:
@@ -269,7 +269,7 @@ class S3Backend(Backend):
     def size(self, key: str) -> int:
         return self._files.size(f"{self.path}/{key}")
 
-    def parent(self) -> Backend:
+    def parent(self) -> Location:
         parent = copy.copy(self)
         parent.path = self.path.rpartition("/")[0]
         return parent
@@ -331,9 +331,9 @@ def _strings(value: object) -> list[str]:
     return [value] if isinstance(value, str) else []
 
 
-def locate(store: object, storage_options: Mapping[str, object] | None = None) -> Backend:
+def locate(store: object, storage_options: Mapping[str, object] | None = None) -> Location:
     if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "\0" in os.fspath(store):
         raise ScenarioError(f"the store {shown(store)} must be a path or an s3:// URL")
     if isinstance(store, str) and "://" in store and not store.startswith("file://"):
-        return S3Backend(store, storage_options or {})
-    return LocalBackend(os.fspath(store).removeprefix("file://"))
+        return S3Location(store, storage_options or {})
+    return FolderLocation(os.fspath(store).removeprefix("file://"))

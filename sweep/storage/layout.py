@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.grid import Box
-
+Box = tuple[slice, ...]  # the cells of a chunk, by their range along each dimension
 READ_POINTS = 2**15  # a reader's unit: 256 kB of one variable
 SHARD_FROM = 2**18  # larger chunks become shards of such units
 MAX_CHUNKS = 2048  # beyond which chunks grow, to keep files few, up to MAX_CHUNK_POINTS
@@ -15,6 +14,10 @@ MAX_CHUNK_BYTES = 2**26
 GPU_CHUNK_POINTS = 2**15  # the threads that a large GPU holds at once, of kernels like ours
 GPU_SPEED = 64  # in cores, roughly
 MIN_CHUNK_POINTS = 2**7  # below that, a chunk would be mostly the padding of its batches
+
+
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
 
 
 def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
@@ -69,4 +72,4 @@ class Layout:
         return tuple(slice(i * edge, min((i + 1) * edge, length)) for i, edge, length in parts)
 
     def points(self, index: int) -> int:
-        return math.prod(part.stop - part.start for part in self.box(index))
+        return math.prod(shape_of(self.box(index)))

@@ -7,7 +7,7 @@ kernels need none of those threads, and work there.
 import os
 import sys
 
-from ..errors import RunError
+from .errors import RunError
 
 _is_stranded = False
 
