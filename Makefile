@@ -1,22 +1,25 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-# Files are dealt out in their order, which ends with short ones, so that the two workers finish together.
-PYTEST = $(BIN)/pytest -n 2 --dist loadfile --no-loadscope-reorder
+PYTEST = $(BIN)/pytest -n 2
 
 # Without bytecode, every process that a test starts would compile our source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: atlas test test-slow lint docs site pictures
+.PHONY: atlas test test-slow test-docs lint docs site pictures
 
 atlas: $(VENV)/installed
 	$(BIN)/sweep run atlas -o atlas.zarr --plot atlas.png
 
+# Files are dealt out in their order, which ends with short ones, so that the two workers finish together.
 test: $(VENV)/installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) --dist loadfile --no-loadscope-reorder --ignore tests/manual -m "not slow"
 
 test-slow: $(VENV)/installed-dev
-	$(PYTEST) -m slow
+	$(PYTEST) --dist worksteal --ignore tests/manual -m slow
+
+test-docs: $(VENV)/installed-dev
+	$(PYTEST) --dist worksteal tests/manual
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

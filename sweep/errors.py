@@ -8,7 +8,7 @@ log = logging.getLogger("sweep")
 
 
 class ScenarioError(ValueError):
-    """Bad input. The message names the key, the value and the fix, and nothing has been written.
+    """The error for bad input. Its message names the key, the value and the fix, and nothing has been written.
 
     It is a ValueError, and the command exits with 2 for it. A cell without an answer raises nothing: its `status`
     says why.
@@ -24,7 +24,7 @@ class ScenarioError(ValueError):
 
 
 class RunError(RuntimeError):
-    """A sound run could not go on: a full disk, a damaged store, a lost cluster. Finished chunks are kept.
+    """The error for a sound run that could not go on, as with a full disk or a lost cluster. Finished chunks are kept.
 
     It is a RuntimeError, and the command exits with 1 for it. Once the cause is mended, the same call resumes.
 
@@ -44,24 +44,25 @@ class RunError(RuntimeError):
 
 
 def unwrapped(value: object) -> object:
-    """The Python scalar in an array without dimensions, of whatever library. Anything else is returned as it is."""
+    """Return the Python scalar in an array without dimensions, of whatever library. Anything else stays as it is."""
     if getattr(value, "shape", None) == () and hasattr(value, "item"):
         return value.item()
     return value
 
 
 def shown(value: object) -> str:
-    """A user's value for a message: quoted, short, and free of control characters."""
+    """Write a user's value for a message: quoted, short, and free of control characters."""
     text = repr(unwrapped(value))
     return text if len(text) <= 80 else text[:77] + "..."
 
 
 def printable(text: str) -> str:
-    """Users' text without the characters that would steer a terminal."""
+    """Escape the characters in a user's text that would steer a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> ScenarioError:
+    """Make the error for a name that is not among those `known`, with the nearest one as a hint."""
     known = list(known)
     near = difflib.get_close_matches(str(name), known, 1, 0.5)
     if not near:

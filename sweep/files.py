@@ -12,6 +12,7 @@ PICTURES = (".png", ".pdf", ".svg")
 
 
 def check_target(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
+    """Return the path of an output file, or refuse one that has the wrong suffix or no folder."""
     target = Path(path)
     if target.suffix.lower() not in suffixes:
         raise ScenarioError(f"the file {shown(str(path))} must end in {', '.join(suffixes)}")
@@ -22,7 +23,7 @@ def check_target(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: str | os.PathLike[str], suffixes: Sequence[str]) -> Iterator[Path]:
-    """A scratch file that takes the place of `path` only once it is complete."""
+    """Yield a scratch file, which takes the place of `path` only once it is complete."""
     target = check_target(path, suffixes)
     partial = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:

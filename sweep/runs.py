@@ -17,6 +17,7 @@ from .engine.progress import display
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
 from .inputs.values import typed
+from .storage.identity import read_root
 from .storage.layout import Layout
 from .storage.locations import Location, MemoryLocation, locate, under_way
 from .store import opening, provenance, reading, reproducing, schema
@@ -37,7 +38,7 @@ KernelChoice = Literal["auto", "fused", "xla"]
 
 @dataclass
 class Settings:
-    """How to run, as opposed to what. Only the device and the kernel change a result, within its tolerance."""
+    """The choices of how to run a sweep. Only the device and the kernel change a result, within its tolerance."""
 
     device: str = "auto"
     threads: int | None = None
@@ -69,6 +70,7 @@ class Settings:
 
 
 def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False) -> Layout:
+    """Cut a scenario's grid into chunks."""
     suggested = scenario.declaration.chunk_points(scenario.problem)
     if scenario.search:
         suggested /= len(scenario.search.axis) + BRACKETING_CELLS
@@ -118,18 +120,20 @@ def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
     scenario = reusing(scenario, location, settings.reuse)
     _check_derivative(scenario)
     check_period(scenario)
-    if opening.check_resumable(location, scenario, settings.overwrite) is None:
+    if (found := opening.check_resumable(location, scenario, settings.overwrite)) is None:
         opening.check_room(location, scenario.size * point_bytes - settings.overwrite * location.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
     with _executor(scenario, settings, location) as executor, location.lock(), under_way():
-        store = opening.check_resumable(location, scenario, settings.overwrite)  # again, now that the lock is held
-        if store is None:
+        if found is None or read_root(location) != found.store.root:  # another run may have come before the lock
+            found = opening.check_resumable(location, scenario, settings.overwrite)
+        if found is None:
             layout = plan(scenario, settings.chunk_size, executor.device != "cpu")
             store = opening.create(location, scenario, layout, executor.device)
             chunks = list(range(len(layout)))
         else:
-            opening.repair_metadata(store, scenario, executor.device)
+            store = found.store
+            opening.repair_metadata(store, found.fresh, executor.device)
             chunks, damaged = store.scan_chunks(settings.verify)
             if damaged:
                 log.warning(
@@ -137,9 +141,7 @@ def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
                 )
         points = sum(map(store.layout.points, chunks))
         if chunks:
-            provenance.record(
-                store, [provenance.this_release(), *(scenario.earlier.releases if scenario.earlier else ())]
-            )
+            provenance.record(store, scenario.earlier.releases if scenario.earlier else ())
         opening.check_room(location, points * point_bytes)
         with (
             display(settings.progress, scenario.size, scenario.size - points) as show,
@@ -147,12 +149,10 @@ def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
         ):
             for report in reports:
                 show(report)
-    if earlier := scenario.earlier:
-        taken = sum(earlier.count(store.layout.box(index)) for index in chunks)
-        if chunks and not taken:
-            log.warning(f"{earlier.location.name} had no finished cell in common with what was left to compute")
-        return points - taken
-    return points
+    taken = scenario.earlier.count(store.layout, chunks) if scenario.earlier else 0
+    if scenario.earlier and chunks and not taken:
+        log.warning(f"{scenario.earlier.location.name} had no finished cell in common with what was left to compute")
+    return points - taken
 
 
 @tracers.refusing
@@ -246,7 +246,7 @@ def estimate(scenario: Scenario, settings: Settings) -> Estimate:
     random = np.random.default_rng(0)
 
     def seconds(count: int) -> float:
-        """Any sample may meet a kernel that the smaller ones did not. It is then timed again."""
+        """Time this many random points, and do so again if they met a kernel that had yet to be compiled."""
         columns, runner = scenario.completed(scenario.grid.random_columns(count, random), count), executor.runners[0]
         while True:
             start, compilations = time.perf_counter(), runner.activity.compilations_begun

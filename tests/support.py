@@ -27,6 +27,12 @@ SMALL = {
     "parameters": {"e": [0, 0.05, 0.1], "gamma": [-0.1, -0.05], "nu": {"start": 1.4, "stop": 2, "num": 7}, **FORCES},
     "options": {"orbits": 6},
 }
+# A quick kernel and a third of the arrays of SMALL, for storage in which every file is dear.
+FEW_ARRAYS = {
+    "analysis": "threshold",
+    "parameters": {"e": [0, 0.05, 0.1], "gamma": [-0.1, -0.05]},
+    "options": {"method": "averaged"},
+}
 NASTY = "$\\frac{$ [red]x[/red] \x1b[2J"
 GRADIENTS = {"gradients": ["e", "gamma", "A", "B"]}
 # Estimates of error, and the ripple, which each integrator samples at its own steps.

@@ -1,21 +1,17 @@
 """What importing the package does."""
 
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-import sweep
-import sweep_kernels
 from support import SMALL
-from sweep_kernels.physics.registry import models
 from sweep_kernels.physics.values import Parameters
 
 
 def test_importing_and_running_change_no_jax_setting():
-    script = f"""import jax
+    script = f"""import gc; gc.disable()
+import jax
 before = dict(jax.config.values)
 import sweep
 sweep.run({SMALL!r}), sweep.threshold
@@ -29,13 +25,6 @@ def test_checking_any_bundled_scenario_loads_no_jax():
         "[sweep.Scenario.load(name) for name in bundled()]; print('jax' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "False\n"
-
-
-def test_nothing_compares_a_models_name():
-    names = "|".join(name for name in models() if name != "published")  # which is also a method
-    comparison = re.compile(rf'(==|!=| in [(\[{{]) ?"({names}|user)"')
-    sources = [path for package in (sweep, sweep_kernels) for path in Path(package.__file__).parent.rglob("*.py")]
-    assert len(sources) > 100 and not [path.name for path in sources if comparison.search(path.read_text("utf-8"))]
 
 
 def test_a_misspelt_parameter_is_an_error_in_a_kernel():

@@ -8,6 +8,7 @@ from scipy.stats import qmc
 
 import sweep
 from sweep.definition.sobol import SOBOL_BITS
+from sweep.inputs import names
 
 pytestmark = pytest.mark.quick
 ORBIT = {"perigee_height": "400 km", "apogee_height": "500 km"}
@@ -241,3 +242,11 @@ def test_any_document_is_a_scenario_or_a_scenario_error(document):
         assert str(error)
     else:
         assert scenario.size >= 1
+
+
+@pytest.mark.parametrize(
+    ("typed", "meant"),
+    [("ψ0", "psi0"), ("dθ_0", "dtheta0"), ("λ", "lambda"), ("Γ", "gamma"), ("Α", None), ("τ_1", "τ1")],
+)
+def test_a_greek_letter_stands_for_its_name_unless_it_is_a_capital_that_looks_latin(typed, meant):
+    assert names.match(typed, ["psi0", "dtheta0", "lambda", "gamma", "alpha", "τ1"]) == meant

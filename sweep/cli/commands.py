@@ -1,6 +1,9 @@
 """The subcommands. Each imports what it needs when it runs, so that help and errors are quick."""
 
+import functools
 import json
+import os
+import signal
 import sys
 import time
 from pathlib import Path
@@ -11,16 +14,18 @@ import click
 from sweep_kernels.prose import counted
 
 from ..errors import ScenarioError, log
+from ..files import PICTURES, check_target
+from ..storage.locations import Location, locate, under_way
 from . import output
 
 if TYPE_CHECKING:
     from ..definition.scenario import Scenario
     from ..runs import Settings
-    from ..storage.locations import Location
 
 DEVICE = click.option(
     "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="auto takes the GPUs if there are any."
 )
+KERNEL = functools.partial(click.option, "--kernel", type=click.Choice(["auto", "fused", "xla"]), default="auto")
 AT = click.option(
     "--at", multiple=True, metavar="NAME=VALUE", help="Hold a dimension at the value nearest this. Repeatable."
 )
@@ -48,7 +53,7 @@ def cli() -> None:
     """Attitude stability of tethered satellites, swept over millions of parameter combinations."""
 
 
-def _dry_run(scenario: "Scenario", location: "Location", settings: "Settings") -> None:
+def _dry_run(scenario: "Scenario", location: Location, settings: "Settings") -> None:
     from .. import runs
     from ..store import opening, reuse, schema
 
@@ -60,7 +65,7 @@ def _dry_run(scenario: "Scenario", location: "Location", settings: "Settings") -
     output.say(f"points: {scenario.size:,} ({output.shape(scenario.sizes)})")
     layout, seconds = runs.estimate(scenario, settings)
     if earlier:
-        taken = sum(earlier.count(layout.box(index)) for index in range(len(layout)))
+        taken = earlier.count(layout, range(len(layout)))
         output.say(f"reused: {taken:,} of them, from {earlier.location.name}")
         seconds *= 1 - taken / scenario.size
     resumed = " (it exists, and would be resumed)" if resumable else ""
@@ -79,12 +84,7 @@ def _dry_run(scenario: "Scenario", location: "Location", settings: "Settings") -
     "--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Replace a parameter or an option. Repeatable."
 )
 @DEVICE
-@click.option(
-    "--kernel",
-    type=click.Choice(["auto", "fused", "xla"]),
-    default="auto",
-    help="What compiles the integrators. auto takes the fused compiler wherever it serves.",
-)
+@KERNEL(help="What compiles the integrators. auto takes the fused compiler wherever it serves.")
 @click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
 @click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
 @click.option(
@@ -118,10 +118,8 @@ def run(
     """
     from .. import runs
     from ..definition.scenario import Scenario
-    from ..files import PICTURES, check_target
     from ..inputs.documents import is_store, is_text
     from ..results import summary
-    from ..storage.locations import locate, under_way
     from ..store import reproducing
 
     source: str | Scenario = scenario
@@ -131,10 +129,8 @@ def run(
             raise ScenarioError(f"{scenario} is a store, and is never changed; name a new one, as in `-o again.zarr`")
     loaded = Scenario.load(source, _settings(overrides))
     out = f"{loaded.analysis if is_text(scenario) else Path(scenario).stem}.zarr" if out is None else out
-    location, settings = (
-        locate(out),
-        runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how),
-    )
+    location = locate(out)
+    settings = runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how)
     if picture:
         check_target(picture, PICTURES)
     if dry_run:
@@ -190,7 +186,6 @@ def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: boo
     """Summarise STORE, which may still be being written."""
     from ..results import summary
     from ..results.methods import methods_paragraph
-    from ..storage.locations import locate
     from ..store.reproducing import scenario_text
 
     if scenario or methods:
@@ -264,8 +259,6 @@ def plot(store: str, out: str | None, at: tuple[str, ...], no_legend: bool, **ch
 @click.option("--browser/--no-browser", default=True, help="Open the page in your browser.")
 def explore(store: str, port: int, browser: bool) -> None:
     """Explore STORE in a browser, until Ctrl-C. A run may still be writing it."""
-    import os
-    import signal
     import webbrowser
 
     from ..explorer import server
@@ -313,12 +306,7 @@ def boundary(
 
 @cli.command()
 @DEVICE
-@click.option(
-    "--kernel",
-    type=click.Choice(["auto", "fused", "xla"]),
-    default="auto",
-    help="Which to check. auto checks both on a GPU, and the fused kernels on a CPU.",
-)
+@KERNEL(help="Which to check. auto checks both on a GPU, and the fused kernels on a CPU.")
 @click.option("--json", "as_json", is_flag=True, help="Print a report to send to the maintainers.")
 def doctor(device: str, kernel: str, as_json: bool) -> None:
     """Show the devices, check each against reference values, and measure its throughput."""

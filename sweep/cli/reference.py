@@ -1,5 +1,6 @@
-"""The declarations as tables, for `sweep list ANALYSIS` and for docs/reference/analyses.md."""
+"""Printing the declarations as tables, for `sweep list ANALYSIS` and for docs/reference/analyses.md."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -13,7 +14,7 @@ from ..inputs import values
 from ..spacecraft import physical
 
 Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
-_BOUNDS = {"ge": "≥", "gt": ">", "le": "≤"}
+_SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
 def _literal(value: Any) -> str:
@@ -23,12 +24,7 @@ def _literal(value: Any) -> str:
 def _allowed(kind: Any) -> str:
     if get_origin(kind) is Annotated:
         base, *bounds = get_args(kind)
-        limits = [
-            f"{sign} {getattr(bound, key):g}"
-            for bound in bounds
-            for key, sign in _BOUNDS.items()
-            if hasattr(bound, key)
-        ]
+        limits = [f"{_SIGNS[key]} {limit:g}" for bound in bounds for key, limit in dataclasses.asdict(bound).items()]
         return ", ".join(["whole", *limits] if base is int else limits)
     if get_origin(kind) is list:
         return f"a list from {_allowed(get_args(kind)[0])}"
@@ -89,11 +85,8 @@ def tables(analysis: Analysis) -> list[Table]:
 
 def _markdown(table: Table) -> str:
     header, rows = table
-    lines = [
-        header,
-        ("---",) * len(header),
-        *((f"`{row[0]}`", *(cell.replace("|", r"\|") for cell in row[1:])) for row in rows),
-    ]
+    body = [(f"`{name}`", *(cell.replace("|", r"\|") for cell in cells)) for name, *cells in rows]
+    lines = [header, ("---",) * len(header), *body]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
@@ -110,19 +103,11 @@ def _sections() -> Iterator[str]:
     yield _markdown(_parameters(list(catalogue().values())))
     for name, analysis in ANALYSES.items():
         parameters, options, outputs = tables(analysis)
-        changed = [
-            f"`{p.name}` defaults to {p.default:g}."
-            for p in analysis.parameters(next(iter(models_of(analysis).values())))
-            if p != catalogue()[p.name]
-        ]
+        own = analysis.parameters(next(iter(models_of(analysis).values())))
+        changed = [f"`{p.name}` defaults to {p.default:g}." for p in own if p != catalogue()[p.name]]
         yield f"## `{name}`\n\n{analysis.summary[0].upper()}{analysis.summary[1:]}."
-        yield " ".join(
-            [
-                f"Models: {', '.join(model_names(analysis))}.",
-                f"Parameters: {', '.join(f'`{row[0]}`' for row in parameters[1])}.",
-                *changed,
-            ]
-        )
+        taken = ", ".join(f"`{row[0]}`" for row in parameters[1])
+        yield " ".join([f"Models: {', '.join(model_names(analysis))}. Parameters: {taken}.", *changed])
         yield from map(_markdown, (options, outputs))
     for section, declared in physical.SECTIONS.items():
         yield f"## `[{section}]`\n\n{_markdown(_parameters(list(declared)))}"

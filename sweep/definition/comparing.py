@@ -36,7 +36,7 @@ def _differences(old: object, new: object, path: str = "") -> Iterator[tuple[str
 
 
 def _with_defaults(record: Document, defaults: Document) -> Document:
-    """The record as this release would have written it: what did not exist then was at its default."""
+    """Complete a record as this release would have written it. What did not exist then was at its default."""
     completed = dict(record)
     listed = {*record.get("points", ()), *record.get("sample", ())}
     for section, values in defaults.items():
@@ -53,7 +53,7 @@ def _comparable(record: Mapping[str, object]) -> Document:
 
 
 def _changed_function(store: Store, part: str) -> str:
-    """The digest is of the text to which JAX lowers the function, and another JAX may word that differently."""
+    """Say that a user's function has another digest, which may also be because another JAX lowers it otherwise."""
     from importlib.metadata import version
 
     then, now = json.loads(store.attrs["versions"]).get("jax"), version("jax")
@@ -85,6 +85,7 @@ def differences(store: Store, resolved: Document, defaults: Document, ignored: s
 
 
 def same_axis(old: np.ndarray, new: np.ndarray) -> bool:
+    """Tell whether two axes have the same values, up to the rounding in which releases may differ."""
     if new.dtype.kind != "f":
         return np.array_equal(old, new)
     scale = np.abs(new[np.isfinite(new)]).max(initial=0)

@@ -14,11 +14,11 @@ from ..storage.layout import Box, shape_of
 from . import sobol
 
 POINT = "point"
-Numbers = float | np.ndarray  # one value, or an array that broadcasts against the others
+Numbers = float | np.ndarray
 
 
 class Column(NamedTuple):
-    """A parameter within a box: cell i has the value table[i // stride % len(table)]."""
+    """A parameter's values within a box. Cell i has the value table[i // stride % len(table)]."""
 
     table: np.ndarray
     stride: int = 1
@@ -33,7 +33,7 @@ class Column(NamedTuple):
         return self.table[cells // self.stride % len(self.table)]
 
     def taken(self, cells: np.ndarray) -> "Column":
-        """The column of these cells alone."""
+        """Return the column of these cells alone."""
         return self if len(self.table) == 1 else Column(self.at(cells))
 
 
@@ -49,12 +49,13 @@ class Axes(NamedTuple):
         return cls(sorted({size, 1, *ends}, reverse=True) if size > 1 else [size, 1])
 
     def compact(self, column: Column) -> np.ndarray:
+        """Shape a column's table so that it broadcasts against the box."""
         table, stride = column
         pairs = itertools.pairwise(self.strides)
         return table.reshape([outer // inner if stride <= inner < stride * len(table) else 1 for outer, inner in pairs])
 
     def spread(self, values: ArrayLike) -> np.ndarray:
-        """In every cell. The result is read-only where it needs no copy."""
+        """Repeat the values in every cell. The result is read-only where it needs no copy."""
         shape = [outer // inner for outer, inner in itertools.pairwise(self.strides)]
         return np.broadcast_to(values, shape).reshape(-1)
 
@@ -63,8 +64,8 @@ class Axes(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Sample:
-    """Scrambled Sobol points. Each is computed from its index, so a box costs the same wherever it lies."""
+class SobolSample:
+    """A sample of scrambled Sobol points. Each is computed from its index, so a box costs the same wherever it lies."""
 
     num: int
     seed: int
@@ -84,13 +85,16 @@ class Sample:
 
 @dataclass
 class Grid:
-    """Fixed values, with axes, one dimension of points, or a sample and axes. `inner` axes belong to the analysis."""
+    """The points of a sweep: fixed values with axes, with a table, or with a sample and axes.
+
+    The `inner` axes belong to the analysis, and not to the user.
+    """
 
     fixed: dict[str, float] = field(default_factory=dict)
     axes: dict[str, np.ndarray] = field(default_factory=dict)
     table: dict[str, np.ndarray] = field(default_factory=dict)
     labels: dict[str, np.ndarray] = field(default_factory=dict)
-    sample: Sample | None = None
+    sample: SobolSample | None = None
     inner: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
@@ -104,8 +108,8 @@ class Grid:
         """The names that vary along `point`."""
         return list(self.sample.spans if self.sample else self.table)
 
-    def extremes(self) -> dict[str, Numbers]:
-        """Every input, as arrays that broadcast to all listed points or all corners of the ranges."""
+    def extremes(self) -> dict[str, float | np.ndarray]:
+        """Return every input, as arrays that broadcast to all listed points or to all corners of the ranges."""
         ends = {name: np.array([axis.min(), axis.max()]) for name, axis in self.axes.items()}
         if self.sample:
             ends |= {name: np.array([span["start"], span["stop"]]) for name, span in self.sample.spans.items()}
@@ -126,7 +130,7 @@ class Grid:
         return columns
 
     def random_columns(self, count: int, random: np.random.Generator) -> dict[str, Column]:
-        """A fair sample of the cells."""
+        """Draw a fair sample of the cells."""
         picks = {name: random.integers(length, size=count) for name, length in self.sizes.items()}
         drawn = {name: np.array([value]) for name, value in self.fixed.items()}
         drawn |= {name: axis[picks[name]] for name, axis in (self.axes | self.inner).items()}

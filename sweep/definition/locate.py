@@ -26,7 +26,7 @@ STATUS = Output("status", "whether the cell has an answer", flags=STATUS_WORDS)
 
 
 def _number(key: str, value: object, unit: str) -> float:
-    """A number, or a quantity in these units."""
+    """Read a number, or a quantity in these units."""
     known = unit if unit in UNITS else "1"
     return quantity(value, Parameter(key, 0, key, unit=known, low=-1e300, high=1e300), f"`locate.{key}`")
 
@@ -154,7 +154,7 @@ class Search:
         return {"along": self.along, "variable": self.variable.name, **level, "tolerance": self.tolerance}
 
     def reading(self, results: Arrays) -> Reading:
-        """From what the scanned scenario gave."""
+        """Tell from the scanned scenario's results on which side of the boundary each cell lies."""
         values, status = results[self.variable.name].astype(float), results["status"]
         unknown = np.full(len(status), np.nan)
         if self.level is None:

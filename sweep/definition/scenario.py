@@ -8,7 +8,7 @@ import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -17,9 +17,7 @@ from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.analysis import Analysis, Problem
 from sweep_kernels.declarations import Dimension, InvalidProblem, Output
 from sweep_kernels.physics.models import base
-from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.registry import FORCES, catalogue, models
-from sweep_kernels.records import Numbers
 
 from ..errors import ScenarioError, listed, shown
 from ..inputs import documents, names, picture, ranges, records, tracers, values
@@ -37,6 +35,8 @@ from .physical_gradients import PhysicalGradients
 from .sections import Sections
 
 MAX_POINTS = 10**10
+Inputs = Mapping[str, float | np.ndarray]  # by name: one value, or an array that broadcasts against the others
+Value = TypeVar("Value")
 
 
 class Columns(NamedTuple):
@@ -53,7 +53,7 @@ def _chosen(outputs: list[Output], wanted: Any) -> list[Output]:
 
 
 def _snapshot(value: Any) -> Any:
-    """A copy that later changes to the caller's dicts, lists and arrays do not reach."""
+    """Copy a document, so that later changes to the caller's dicts, lists and arrays do not reach it."""
     if isinstance(value, Mapping):
         return {key: _snapshot(inner) for key, inner in value.items()}
     if values.is_list(value) and hasattr(value, "__array_namespace__"):
@@ -62,7 +62,7 @@ def _snapshot(value: Any) -> Any:
 
 
 def _with_decimals(dimension: Dimension) -> Dimension:
-    """An analysis's own axis can be selected from like any other."""
+    """Round an analysis's own axis to short decimals, so that it can be selected from like any other."""
     if dimension.values.dtype.kind != "f":
         return dimension
     noise = 4 * math.ulp(np.abs(dimension.values).max())
@@ -98,7 +98,7 @@ class Scenario:
         declaration = self.declaration
         self._model, self._user = self._choose_model(document.get("model", next(iter(models_of(declaration)))))
         self.model = self._model.name
-        self._check_own_names({"psi0", "dpsi0"})
+        self._check_own_names({start.name for start in self._model.starts})
 
         sections = Sections(document, declaration, self._model, Path(folder))
         self._accepted = frozenset(sections.accepted)
@@ -109,7 +109,7 @@ class Scenario:
         extremes = self._extremes()
         self.options, for_kernels, self.physical_gradients = self._read_options(given, extremes)
         bounds = {
-            name: (float(np.min(value)), float(np.max(value))) for name, value in self._for_kernels(extremes).items()
+            name: (float(np.min(ends)), float(np.max(ends))) for name, ends in self._for_kernels(extremes).items()
         }
         self.problem = Problem(self._model.specialised(bounds), for_kernels, bounds, frozenset(given))
         try:
@@ -119,23 +119,19 @@ class Scenario:
             raise ScenarioError(str(refusal)) from None
         self.dimensions = [_with_decimals(dimension) for dimension in declaration.dimensions(self.problem)]
         self.grid.inner = {dimension.name: dimension.values for dimension in self.dimensions if dimension.per_cell}
-        self.outputs = _chosen(
-            self._declared_outputs(extremes), None if "locate" in document else document.get("outputs")
-        )
+        wanted = document.get("outputs")
+        self.outputs = _chosen(self._declared_outputs(extremes), None if "locate" in document else wanted)
         self.problem = dataclasses.replace(self.problem, wanted_outputs=frozenset(each.name for each in self.outputs))
         in_units = {output.name: physical.dimensional_output(output, extremes) for output in self.outputs}
         self.dimensional_outputs = {name: output for name, output in in_units.items() if output}
 
         derived = {name: extremes[name] for name in self._derived}
-        self.scalars = {
-            **self.grid.fixed,
-            **{name: float(value) for name, value in derived.items() if np.ndim(value) == 0},
-        }
+        self.scalars = self.grid.fixed | {name: float(value) for name, value in derived.items() if np.ndim(value) == 0}
         self.per_cell = [name for name in derived if name not in self.scalars]
         self.earlier: Earlier | None = None  # a run that reuses a store sets it, on a copy
         self.search: Search | None = None
         if "locate" in document:
-            self._locate(document["locate"], document.get("outputs"))
+            self._locate(document["locate"], wanted)
         self._check_names()
         self.typed_units = {name: unit for name, unit in sections.typed_units.items() if unit}
         drawable = ["status", *(output.name for output in (*declaration.outputs(self.problem), *self.variables))]
@@ -183,7 +179,7 @@ class Scenario:
         return ANALYSES[self.analysis]
 
     def _choose_model(self, given: Any) -> tuple[base.Model, Model | WithForce | None]:
-        """The model with every force that it can feel, and what the user wrote if it is their own."""
+        """Return the model with every force that it can feel, and what the user wrote if it is their own."""
         if isinstance(given, WithForce):
             if not self.declaration.takes_users_forces:
                 others = ", ".join(name for name, analysis in ANALYSES.items() if analysis.takes_users_forces)
@@ -195,7 +191,7 @@ class Scenario:
         if self.declaration.takes_users_equations if user else self.declaration.accepts(model):
             return model, user
         choices = " or ".join(f'"{name}"' for name in models_of(self.declaration))
-        if isinstance(model, Satellite) and model.as_printed and self.analysis != "equilibrium":
+        if model.as_printed and self.analysis != "equilibrium":
             choices += ', with method = "published" for the printed formulas'
         raise ScenarioError(
             f"`{self.analysis}` does not take the model `{(user or model).name}`; use model = {choices}"
@@ -226,9 +222,9 @@ class Scenario:
         return checks
 
     def _read_options(
-        self, given: Mapping[str, object], inputs: Mapping[str, Numbers]
+        self, given: Mapping[str, object], inputs: Inputs
     ) -> tuple[dict[str, Any], dict[str, Any], PhysicalGradients]:
-        """As the store records them, and as the kernels need them, which differentiate by parameters alone."""
+        """Resolve the options for the store and for the kernels, which differentiate by parameters alone."""
         keys, others = PhysicalGradients.split(given.get("gradients", []))
         if not keys:
             options = values.options(self.declaration.options, given)
@@ -246,27 +242,25 @@ class Scenario:
         inclination = self.grid.extremes()["inclination"] if acting else 0
         return acting if np.ptp(inclination) or np.any(inclination % math.pi) else []
 
-    def _declared_outputs(self, scales: Mapping[str, Numbers]) -> list[Output]:
-        """Without the gradients that are needed only as links in a chain."""
+    def _declared_outputs(self, scales: Inputs) -> list[Output]:
+        """List the analysis's outputs, without the gradients that are needed only as links in a chain."""
         options = dict(self.options)
         if "gradients" in options:
-            options["gradients"] = [
-                name for name in options["gradients"] if name not in self.physical_gradients.through
-            ]
+            links = self.physical_gradients.through
+            options["gradients"] = [name for name in options["gradients"] if name not in links]
         outputs = list(self.declaration.outputs(dataclasses.replace(self.problem, options=options)))
         outputs = [output for output in outputs if not (self._tilting and output.name.startswith("roll_"))]
         self.differentiated = [output for output in outputs if output.name in self.declaration.differentiated]
         return outputs + self.physical_gradients.outputs(self.differentiated, scales)
 
-    def _with_derived(self, inputs: Mapping[str, Numbers]) -> dict[str, Numbers]:
+    def _with_derived(self, inputs: Inputs) -> dict[str, float | np.ndarray]:
         every = dict(inputs)
         if self._physical:
-            planar = len(self._model.coordinates) == 1
-            every = physical.derive(inputs, planar) | every
-            every["libration_period"] = physical.libration_period(every, planar)
+            every = physical.derive(inputs, self._model.is_planar) | every
+            every["libration_period"] = physical.libration_period(every, self._model.is_planar)
         return {name: value for name, value in every.items() if name in inputs or name in self._derived}
 
-    def _extremes(self) -> dict[str, Numbers]:
+    def _extremes(self) -> dict[str, float | np.ndarray]:
         inputs = self.grid.extremes()
         if self._physical:
             physical.check(inputs)
@@ -282,7 +276,7 @@ class Scenario:
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
                     f"which `{self.analysis}` with `{self.model}` lacks; {fix}"
                 )
-        has_shadow = not isinstance(self._user, Model) and "r_earth" in inputs
+        has_shadow = self._model.users_equation is not self._model and "r_earth" in inputs
         if has_shadow and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(
                 f"`r_earth` = {np.max(inputs['r_earth']):g} with `e` = {np.max(inputs['e']):g} puts perigee below "
@@ -290,8 +284,8 @@ class Scenario:
             )
         return extremes
 
-    def _for_kernels(self, inputs: Mapping[str, Numbers]) -> dict[str, Numbers]:
-        """The inputs under the names that the kernels know."""
+    def _for_kernels(self, inputs: Mapping[str, Value]) -> Mapping[str, Value | float]:
+        """Give the inputs the names that the kernels know."""
         taken = {name: value for name, value in inputs.items() if name in self._accepted or name in self.grid.inner}
         return self._model.kernel_values(taken)
 
@@ -324,7 +318,7 @@ class Scenario:
 
     @property
     def record(self) -> dict[str, Any]:
-        """What a store keeps as its attribute `scenario`: `resolved`, and what more it takes to run that again."""
+        """The store's attribute `scenario`, which holds `resolved` and what more it takes to run that again."""
         return self.resolved | records.as_given(self.grid.table | self.grid.labels, self._range_units)
 
     @property
@@ -332,7 +326,7 @@ class Scenario:
         return hashlib.sha256(json.dumps(self.resolved).encode()).hexdigest()
 
     def defaults(self) -> dict[str, dict[str, Any]]:
-        """What `resolved` would hold for each parameter and option, had that one been left out."""
+        """Find what `resolved` would hold for each parameter and option, had that one been left out."""
         declared = self.declaration.options
         defaults: dict[str, dict[str, Any]] = {"options": {}}
         for name in self.options:
@@ -362,26 +356,22 @@ class Scenario:
                 f"on an inclined orbit `{self._tilting[0]}` also pushes the cable out of the plane, so there is no "
                 'verdict on roll; use `floquet` with model = "spatial" for that'
             )
-        if isinstance(self._model, Satellite):
-            notices += self._model.notices(self.problem.ranges)
-        return notices
+        return notices + self._model.notices(self.problem.ranges)
 
     def completed(self, columns: dict[str, Column], size: int) -> Columns:
-        """From the grid's columns for `size` cells. Any derived columns among them are found again."""
+        """Add what is derived to the grid's columns for `size` cells. Any derived ones among them are found again."""
         columns = {name: column for name, column in columns.items() if name not in self._derived}
         if self.search:
             columns.setdefault(self.search.along, Column.fixed(self.search.axis[0]))
         if self._physical:
             cells = np.arange(size)
-            inputs = {
-                name: self.grid.fixed[name] if name in self.grid.fixed else column.at(cells)
-                for name, column in columns.items()
-            }
-            derived = self._with_derived(inputs)
+            varying = {name: column.at(cells) for name, column in columns.items() if name not in self.grid.fixed}
+            derived = self._with_derived({**self.grid.fixed, **varying})
             columns |= {name: Column(np.atleast_1d(derived[name])) for name in self._derived}
-        kernels = self._for_kernels(columns)
-        fixed = {name: Column.fixed(value) for name, value in kernels.items() if not isinstance(value, Column)}
-        return Columns(columns, kernels | fixed)
+        renamed = self._for_kernels(columns).items()
+        return Columns(
+            columns, {name: each if isinstance(each, Column) else Column.fixed(each) for name, each in renamed}
+        )
 
     # The names under which these were released.
     request = property(lambda self: self.problem)

@@ -1,4 +1,4 @@
-"""From the sections of a scenario's document to its grid."""
+"""Reading the sections of a scenario's document into its grid."""
 
 import hashlib
 import os
@@ -13,27 +13,30 @@ from sweep_kernels.analyses.registry import ANALYSES, models_of
 from sweep_kernels.analysis import Analysis
 from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.models.base import Model
-from sweep_kernels.physics.parameters import STARTS
-from sweep_kernels.physics.registry import catalogue
-from sweep_kernels.physics.user.equation import UserEquation
+from sweep_kernels.physics.registry import catalogue, models
 
 from ..errors import ScenarioError, log, shown, unknown
 from ..inputs import names, tables, values
 from ..inputs.orbits.elements import FILE_KEYS, with_elements
 from ..inputs.quantities import typed_unit
 from ..spacecraft import physical
-from .grid import Grid, Sample
+from .grid import Grid, SobolSample
+
+
+def _option_names(analysis: Analysis) -> list[str]:
+    return [option.name for option in analysis.options]
 
 
 class Sections:
-    """Holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the
-    store.
+    """A scenario's sections, once they have been read and checked.
+
+    It holds the `grid`, the names `derived` from physical values, every name `declared`, and a `record` for the store.
     """
 
     def __init__(self, document: Mapping[str, Any], analysis: Analysis, model: Model, folder: Path) -> None:
         self.document, self.analysis, self.model, self.folder = document, analysis, model, folder
         self.grid = Grid()
-        is_users = isinstance(model, UserEquation)
+        is_users = model.users_equation is model
         self.catalogue = {} if is_users else catalogue()  # a user's names mean nothing elsewhere
         self.record: dict[str, Any] = {}
         self.derived: list[str] = []
@@ -42,15 +45,10 @@ class Sections:
         self.accepted = {parameter.name: parameter for parameter in analysis.parameters(model)}
         self.physical = {section: physical.SECTIONS[section] for section in physical.SECTIONS if section in document}
         if self.physical and (is_users or "orbit" not in document):
-            fix = (
-                "remove it for a model of your own"
-                if is_users
-                else "add [orbit] with `perigee_height` and `apogee_height`"
-            )
+            add_orbit = "add [orbit] with `perigee_height` and `apogee_height`"
+            fix = "remove it for a model of your own" if is_users else add_orbit
             raise ScenarioError(f"[{next(iter(self.physical))}] cannot stand alone; {fix}")
-        self.declared = self.accepted | {
-            parameter.name: parameter for section in self.physical.values() for parameter in section
-        }
+        self.declared = self.accepted | {key.name: key for keys in self.physical.values() for key in keys}
 
         self.given: dict[str, str] = {}  # name -> the section that gives it
         self.capitalised = False  # whether `E` stands among names that were put in capitals
@@ -66,7 +64,7 @@ class Sections:
             )
 
     def _note_capitals(self, spellings: Mapping[str, str]) -> None:
-        """Whoever writes `GAMMA` or `Gamma` may well write `E` for `e`."""
+        """Note whether names were put in capitals. Whoever writes `GAMMA` or `Gamma` may well write `E` for `e`."""
         if "E" in spellings and any(name[0].islower() and typed[0].isupper() for name, typed in spellings.items()):
             self.capitalised = True
 
@@ -90,7 +88,7 @@ class Sections:
     def _explain(self, section: str, key: Any, value: Any) -> None:
         """Refuse a name that means something elsewhere, and say where."""
         where, analysis = f"`{key}` = {shown(value)}", self.analysis
-        if names.match(key, [option.name for option in analysis.options]):
+        if names.match(key, _option_names(analysis)):
             raise ScenarioError(f"{where} is an option; move it from [{section}] to [options]")
         if (name := names.match(key, self.catalogue)) is None:
             return
@@ -101,13 +99,14 @@ class Sections:
         if name in self.accepted:
             raise ScenarioError(f"{where} does not belong in [{section}]; move it to [parameters]")
         parameter, meaning = self.catalogue[name], self.catalogue[name].meaning
-        others = [other for other, model in models_of(analysis).items() if parameter in analysis.parameters(model)]
-        others.sort(key=lambda other: models_of(analysis)[other].coordinates != self.model.coordinates)
-        if parameter in STARTS["phi"]:
+        others = [model for model in models_of(analysis).values() if parameter in analysis.parameters(model)]
+        others.sort(key=lambda other: other.starts != self.model.starts)
+        if parameter.spatial and any(parameter in model.starts for model in models().values()):
             meaning += " out of the orbital plane"
         if others:
             raise ScenarioError(
-                f'{where} ({meaning}) is not in the `{self.model.name}` model; remove it, or use model = "{others[0]}"'
+                f"{where} ({meaning}) is not in the `{self.model.name}` model; "
+                f'remove it, or use model = "{others[0].name}"'
             )
         raise ScenarioError(
             f"{where} ({meaning}) has no effect on `{analysis.name}`; remove it. It takes: {', '.join(self.accepted)}"
@@ -115,11 +114,7 @@ class Sections:
 
     def _read_values(self, section: str) -> None:
         given = dict(names.table(self.document[section], section))
-        known = (
-            self.accepted
-            if section == "parameters"
-            else {parameter.name: parameter for parameter in self.physical[section]}
-        )
+        known = self.accepted if section == "parameters" else {key.name: key for key in self.physical[section]}
         typed = {names.match(key, known) for key in given}  # as opposed to what a file of elements adds
         if section == "orbit":
             given = with_elements(given, self.folder)
@@ -130,11 +125,8 @@ class Sections:
         for name, value in self._parameter_names(section, given, known).items():
             parsed, self.record.setdefault(section, {})[name] = values.value_or_axis(value, known[name])
             self.typed_units[name] = typed_unit(value, known[name]) if name in typed else None
-            if (
-                isinstance(value, Mapping)
-                and known[name].unit == "rad"
-                and (unit := values.range_unit(value, known[name]))
-            ):
+            is_angle = known[name].unit == "rad"
+            if is_angle and isinstance(value, Mapping) and (unit := values.range_unit(value, known[name])):
                 self.range_units[name] = unit
             if isinstance(parsed, float):
                 self.grid.fixed[name] = parsed
@@ -142,13 +134,12 @@ class Sections:
                 self.grid.axes[name] = parsed
 
     def _read_points(self) -> None:
-        kinds = [key for key in ("points", "sample") if key in self.document]
-        if "points" in kinds and (self.grid.axes or len(kinds) > 1):
+        if "points" in self.document and (self.grid.axes or "sample" in self.document):
             other = f"the axis `{next(iter(self.grid.axes))}`" if self.grid.axes else "`sample`"
-            raise ScenarioError(f"`{kinds[0]}` stands in place of axes, and cannot be combined with {other}; keep one")
-        if kinds == ["sample"]:
+            raise ScenarioError(f"`points` stands in place of axes, and cannot be combined with {other}; keep one")
+        if "sample" in self.document:
             self._read_sample(names.table(self.document["sample"], "sample"))
-        elif kinds:
+        elif "points" in self.document:
             self._read_table(self.document["points"])
 
     def _read_table(self, points: Any) -> None:
@@ -196,7 +187,7 @@ class Sections:
             raise ScenarioError("[sample] needs `num` and at least one range, as in num = 4096 and e = [0, 0.1]")
         num = values.typed("sample.num", settings["num"], Annotated[int, Ge(1)])
         seed = values.typed("sample.seed", settings.get("seed", 0), Annotated[int, Ge(0)])
-        self.grid.sample, self.record["sample"] = Sample(num, seed, spans), {"num": num, "seed": seed, **spans}
+        self.grid.sample, self.record["sample"] = SobolSample(num, seed, spans), {"num": num, "seed": seed, **spans}
 
     def _fill_defaults(self) -> None:
         if self.physical:
@@ -206,9 +197,7 @@ class Sections:
                     raise ScenarioError(
                         f"`{name}` is given in [{self.given[name]}], and physically by `{source}`; keep one"
                     )
-            scales = [
-                scale for scale in physical.SCALES if scale.name != "tension_unit" or "spacecraft" in self.physical
-            ]
+            scales = [each for each in physical.SCALES if each.name != "tension_unit" or "spacecraft" in self.physical]
             self.derived = [*(name for name in sources if name != "inclination"), *(scale.name for scale in scales)]
             self.declared |= {name: self.catalogue[name] for name in self.derived if name in self.catalogue}
             self.declared |= {scale.name: scale for scale in scales}
@@ -223,20 +212,17 @@ class Sections:
         self.record["axes"] = list(self.grid.axes)
 
     def options(self) -> dict[str, Any]:
-        """The options that the document gives, under their declared names."""
+        """Return the options that the document gives, under their declared names."""
         given = names.table(self.document.get("options", {}), "options")
-        known = [option.name for option in self.analysis.options]
+        known = _option_names(self.analysis)
         for key, value in given.items():
             if names.match(key, known):
                 continue
             if names.match(key, self.declared):
                 raise ScenarioError(f"`{key}` = {shown(value)} is a parameter; move it from [options] to [parameters]")
-            if users := [
-                name for name, other in ANALYSES.items() if names.match(key, [option.name for option in other.options])
-            ]:
+            if users := [name for name, other in ANALYSES.items() if names.match(key, _option_names(other))]:
                 raise ScenarioError(
-                    f"option `{key}` = {shown(value)} belongs to `{users[0]}`, "
-                    f"and `{self.analysis.name}` would ignore it; "
-                    f"remove it. The options here are: {', '.join(known)}"
+                    f"option `{key}` = {shown(value)} belongs to `{users[0]}`, and `{self.analysis.name}` would "
+                    f"ignore it; remove it. The options here are: {', '.join(known)}"
                 )
         return names.rekey("option", given, known)

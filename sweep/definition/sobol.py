@@ -24,7 +24,7 @@ def _engine(dimensions: int, seed: int) -> "Sobol":
 
 
 def _by_index(engine: "Sobol", start: int, stop: int) -> np.ndarray:
-    """The scrambling shift, XOR the direction numbers that the bits of the index's Gray code select."""
+    """Compute points from their indices: XOR the shift with the direction numbers that each Gray code selects."""
     index = np.arange(start, stop, dtype=np.uint64)
     gray = index ^ (index >> 1)
     digits = np.repeat(engine._shift[:, None], len(index), axis=1)
@@ -54,7 +54,7 @@ def _can_index(engine: "Sobol") -> bool:
 
 
 def points(dimensions: int, seed: int, start: int, stop: int) -> np.ndarray:
-    """Points `start` to `stop` of the sequence in the unit cube, with a row for each dimension."""
+    """Return the points from `start` to `stop` of the sequence in the unit cube, with a row for each dimension."""
     engine = _engine(dimensions, seed)
     generate = _by_index if _can_index(engine) else _in_sequence
     return generate(engine, start, stop)

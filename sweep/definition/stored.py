@@ -18,12 +18,9 @@ from sweep_kernels.declarations import Parameter
 from ..errors import ScenarioError, shown
 from ..inputs import ranges, records, values
 from ..inputs.quantities import TYPED_UNITS, UNITS, quantity
-from ..spacecraft import physical
 from ..storage.chunks import Store
 from ..storage.identity import Document
 from .comparing import same_axis
-
-SECTIONS_OF_VALUES = ("parameters", "points", "sample", *physical.SECTIONS)
 
 
 @contextlib.contextmanager
@@ -51,9 +48,7 @@ def reading_record(store: Store) -> Iterator[Document]:
 def _intact(store: Store) -> set[str]:
     """Find the coordinates that can be read. A name that could lead out of the store's folder is none of ours."""
     names = {name for name in store.coordinates if re.fullmatch(r"\w+", name)}
-    if len(names) < len(store.coordinates):
-        return set()
-    return names - {key.partition("/")[0] for key in store.damaged_coordinates()}
+    return names - store.unreadable_coordinates() if len(names) == len(store.coordinates) else set()
 
 
 def stored_values(store: Store, name: str) -> np.ndarray:
@@ -98,7 +93,7 @@ def _with_stored_axis(store: Store, parameter: Parameter, spellings: list[Any]) 
         return spellings[0]
     stored = stored_values(store, parameter.name)
     for spelling in spellings:
-        if np.array_equal(axis := np.asarray(values.value_or_axis(spelling, parameter).value), stored):
+        if np.array_equal(axis := np.asarray(values.value_or_axis(spelling, parameter)[0]), stored):
             return spelling
     if axis.shape != stored.shape or not same_axis(stored, axis):
         raise ScenarioError(
@@ -120,7 +115,7 @@ def _typed_unit(store: Store, parameter: Parameter) -> str:
 def as_typed(store: Store, record: Document, declared: Mapping[str, Parameter], axes: Collection[str]) -> Document:
     """Complete the record's document with its title and picture, the units that were typed, and the store's axes."""
     document: Document = records.as_document(record)
-    for title in SECTIONS_OF_VALUES:
+    for title in records.SECTIONS_OF_VALUES:
         for name in [name for name in document.get(title, ()) if name in declared]:
             parameter, spellings = declared[name], [document[title][name]]
             if (unit := _typed_unit(store, parameter)) != parameter.unit:

@@ -16,16 +16,14 @@ from sweep_kernels.analyses.main_resonance import driver as main_resonance
 from sweep_kernels.analyses.main_resonance.spec import JUMPS, THRESHOLD, Method, Tolerance
 from sweep_kernels.analyses.parametric import driver as parametric
 from sweep_kernels.analyses.parametric.spec import PARAMETRIC
-from sweep_kernels.analyses.registry import models_of
 from sweep_kernels.declarations import InvalidProblem
 from sweep_kernels.physics.registry import catalogue
-from sweep_kernels.records import Numbers
 
 from ..errors import ScenarioError, unknown
 from ..forks import refuse_if_forked
 from ..inputs.quantities import quantity
 from ..inputs.values import is_list, typed
-from . import jvp as point_tracing
+from . import jvp
 from .host import Request, Solver
 from .results import CriticalEccentricity, Jumps, Threshold
 
@@ -34,17 +32,15 @@ _JUMPS = Solver(JUMPS, main_resonance.jumps, Jumps._fields, 4, ("nu", "amplitude
 _TIP = Solver(PARAMETRIC, parametric.critical, CriticalEccentricity._fields, 2, parametric.OF_THE_TIP)
 
 
-def _further(solver: Solver, given: dict[str, ArrayLike], others: dict[str, ArrayLike]) -> dict[str, ArrayLike]:
-    """The parameters of further forces. Any other name is refused."""
+def _check_further(solver: Solver, given: dict[str, ArrayLike], others: dict[str, ArrayLike]) -> None:
+    """Refuse any of the `others` that is not the parameter of a further force."""
     analysis = solver.analysis
-    declared = analysis.parameters(next(iter(models_of(analysis).values())))
-    known = [*given, *(each.name for each in declared if each.name not in ("e", "n2", *given))]
+    known = [*given, *(each.name for each in analysis.parameters(solver.model) if each.name not in ("e", "n2", *given))]
     for name in others:
         if reason := analysis.solves_for.get(name):
             raise ScenarioError(f"`{name}` cannot be given to `{analysis.name}`, which {reason}; remove it")
         if name not in known:
             raise unknown("parameter", name, known)
-    return others
 
 
 def _ask(
@@ -57,19 +53,20 @@ def _ask(
             "or put the call, with any jit or grad round it, inside `with jax.enable_x64(True):`"
         )
     request = Request(solver, typed("method", method, Method), typed("tolerance", tolerance, Tolerance))
+    _check_further(solver, given, others)
     # Only a single concrete value can be refused; in a batch or under a transformation a bad one gets a status.
     known = catalogue()
-    checked: dict[str, Numbers] = {
+    checked = {
         name: value if isinstance(value, jax.core.Tracer) or is_list(value) else quantity(value, known[name])
-        for name, value in (given | _further(solver, given, others)).items()
+        for name, value in (given | others).items()
     }
-    acting = [name for name in others if isinstance(checked[name], jax.core.Tracer) or np.any(checked[name])]
+    acting = [name for name in others if isinstance(checked[name], jax.core.Tracer) or np.asarray(checked[name]).any()]
     try:
         solver.analysis.check(request.problem({"n2": (3, 3)} | dict.fromkeys(acting, (-1, 1))))
     except InvalidProblem as refusal:
         raise ScenarioError(str(refusal)) from None
     columns = jnp.broadcast_arrays(*(jnp.asarray(value, jnp.float64) for value in checked.values()))
-    (fields,) = point_tracing.evaluate(request, dict(zip(checked, columns, strict=True)))
+    (fields,) = jvp.evaluate(request, dict(zip(checked, columns, strict=True)))
     *results, status = jnp.unstack(fields, axis=-1)
     return [*results, status.astype(jnp.int8)]
 
@@ -85,7 +82,7 @@ def threshold(
     tolerance: float = 1e-7,
     **others: ArrayLike,
 ) -> Threshold:
-    """The critical force E_k of the main resonance, with the frequency and amplitude at which jumps begin.
+    """Find the main resonance's critical force E_k, with the frequency and amplitude at which jumps begin.
 
     Parameters are dimensionless, and arrays of them broadcast. It needs JAX's float64, and works under `jit`,
     `vmap` and `grad`.
@@ -125,7 +122,7 @@ def jumps(
     tolerance: float = 1e-7,
     **others: ArrayLike,
 ) -> Jumps:
-    """The frequencies at which the response to the force E jumps up and down, and its amplitudes there.
+    """Find the frequencies at which the response to the force E jumps up and down, and its amplitudes there.
 
     Parameters are dimensionless, and arrays of them broadcast. It needs JAX's float64, and works under `jit`,
     `vmap` and `grad`.
@@ -164,7 +161,7 @@ def critical_eccentricity(
     tolerance: float = 1e-7,
     **others: ArrayLike,
 ) -> CriticalEccentricity:
-    """The least eccentricity that excites the parametric resonance against the friction gamma, at the best n2.
+    """Find the least eccentricity that excites the parametric resonance against friction, at the best n2.
 
     Parameters are dimensionless, and arrays of them broadcast. It needs JAX's float64, and works under `jit`,
     `vmap` and `grad`.

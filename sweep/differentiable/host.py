@@ -15,6 +15,7 @@ from sweep_kernels.analyses.limits import MIN_DAMPING
 from sweep_kernels.analyses.registry import models_of
 from sweep_kernels.analysis import Analysis, Chunk, Problem
 from sweep_kernels.declarations import Ranges
+from sweep_kernels.physics.models.base import Model
 from sweep_kernels.physics.registry import catalogue
 from sweep_kernels.records import Arrays, take
 from sweep_kernels.status import Status
@@ -34,13 +35,17 @@ STEPS_AGREE = 1e-3  # two second-order differences; their fourth-order combinati
 
 @dataclass(frozen=True, eq=False)
 class Solver:
-    """One of the differentiable functions."""
+    """The analysis and the driver behind one of the differentiable functions."""
 
     analysis: Analysis
     solve: Callable[[Chunk, Differentiation], Arrays]
     fields: tuple[str, ...]  # of its result, with the differentiable ones first and `status` last
     differentiable: int  # how many
     of: tuple[str, ...]  # the driver's names for those, with the one that decides the status first
+
+    @property
+    def model(self) -> Model:
+        return next(iter(models_of(self.analysis).values()))
 
 
 class Request(NamedTuple):
@@ -51,15 +56,10 @@ class Request(NamedTuple):
     order: int = 0
 
     def problem(self, ranges: Ranges, **changes: float) -> Problem:
-        analysis = self.solver.analysis
-        options = values.options(analysis.options, {"method": self.method, "tolerance": self.tolerance})
-        model = next(iter(models_of(analysis).values())).specialised(ranges)
-        return Problem(
-            model,
-            options | {"gradients": list(self.by), **changes},
-            ranges,
-            wanted_outputs=frozenset(self.solver.fields),
-        )
+        options = values.options(self.solver.analysis.options, {"method": self.method, "tolerance": self.tolerance})
+        options |= {"gradients": list(self.by), **changes}
+        model = self.solver.model.specialised(ranges)
+        return Problem(model, options, ranges, wanted_outputs=frozenset(self.solver.fields))
 
 
 @functools.cache
@@ -91,7 +91,7 @@ def _solved(request: Request, points: Arrays, depth: np.ndarray | None = None) -
 
 
 def _differences(request: Request, points: Arrays, depth: np.ndarray, order: int) -> np.ndarray:
-    """The derivatives of this order, with an axis for each. NaN where no step resolves them."""
+    """Compute the derivatives of this order, with an axis for each. They are NaN where no step resolves them."""
     if order == 1:
         return _solved(request, points, depth)["slopes"]
     shape = (request.solver.differentiable, *[len(request.by)] * order, len(depth))
@@ -105,14 +105,12 @@ def _differences(request: Request, points: Arrays, depth: np.ndarray, order: int
             stencil = take(points, np.repeat(left, len(offsets)))
             stencil[name] = stencil[name] + np.outer(step[left], offsets).ravel()
             lower = _differences(request, stencil, np.repeat(depth[left], len(offsets)), order - 1)
-            far_left, near_left, near_right, far_right = np.moveaxis(
-                lower.reshape(*shape[:-2], -1, len(offsets)), -1, 0
-            )
+            lower = lower.reshape(*shape[:-2], -1, len(offsets))
+            far_left, near_left, near_right, far_right = np.moveaxis(lower, -1, 0)
             near, far = (near_right - near_left) / (2 * step[left]), (far_right - far_left) / (4 * step[left])
             resolved = abs(near - far) <= STEPS_AGREE * (abs(near) + SMALLEST_SCALE)
-            column[..., left] = np.where(
-                np.isnan(column[..., left]) & resolved, (4 * near - far) / 3, column[..., left]
-            )
+            known = column[..., left]
+            column[..., left] = np.where(np.isnan(known) & resolved, (4 * near - far) / 3, known)
             left, step = np.flatnonzero(np.isnan(column).reshape(-1, len(depth)).any(axis=0)), step / 8
             if not left.size:
                 break
@@ -122,16 +120,16 @@ def _differences(request: Request, points: Arrays, depth: np.ndarray, order: int
 
 
 def shapes(request: Request) -> list[tuple[int, ...]]:
-    """Of the fields, and of the derivatives of each order, for one point."""
+    """Return the shapes, for one point, of the fields and of the derivatives of each order."""
     solver = request.solver
     orders = range(1, request.order + 1)
     return [(len(solver.fields),), *((solver.differentiable, *[len(request.by)] * order) for order in orders)]
 
 
 def evaluate(request: Request, given: Mapping[str, np.ndarray]) -> Sequence[np.ndarray]:
-    """Arrays of those `shapes`, with the points on a further, last axis."""
-    analysis, known, size = request.solver.analysis, catalogue(), len(given["gamma"])
-    declared = analysis.parameters(next(iter(models_of(analysis).values())))
+    """Solve the points, and return arrays of those `shapes` with the points on a further, last axis."""
+    known, size = catalogue(), len(given["gamma"])
+    declared = request.solver.analysis.parameters(request.solver.model)
     points = {each.name: np.full(size, each.default, float) for each in declared} | dict(given)
     valid = np.all([known[name].allows(column) for name, column in points.items()], axis=0)
     if "r_earth" in points:  # perigee must lie above the surface
@@ -142,9 +140,8 @@ def evaluate(request: Request, given: Mapping[str, np.ndarray]) -> Sequence[np.n
     fields, *derivatives = arrays
     fields[-1] = Status.invalid_parameter
     with np.errstate(all="ignore"):
-        for cells in (
-            np.split(np.flatnonzero(valid), range(CHUNK_POINTS, valid.sum(), CHUNK_POINTS)) if valid.any() else ()
-        ):
+        for start in range(0, len(usable := np.flatnonzero(valid)), CHUNK_POINTS):
+            cells = usable[start : start + CHUNK_POINTS]
             solved = _solved(request, take(points, cells))
             fields[:, cells], found = solved["fields"], np.isfinite(solved["fields"][: request.solver.differentiable])
             good = found.any(axis=0)

@@ -13,16 +13,16 @@ from jax.custom_derivatives import SymbolicZero
 from sweep_kernels.numerics.callbacks import wide_callback
 from sweep_kernels.numerics.strong_zero import strong_product
 
-from . import host as point_solver
+from . import host
 from .host import Request
 
 Points = dict[str, Array]  # all of one shape
 
 
 def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray]:
-    """The points' axes come first here, as `vmap` needs."""
+    """Solve the points on the host, and put their axes first in the results, as `vmap` needs."""
     shape = points["gamma"].shape
-    arrays = point_solver.evaluate(request, {name: column.ravel() for name, column in points.items()})
+    arrays = host.evaluate(request, {name: column.ravel() for name, column in points.items()})
     return [np.moveaxis(array, -1, 0).reshape(*shape, *array.shape[:-1]) for array in arrays]
 
 
@@ -33,13 +33,13 @@ def _called_back(request: Request, points: Points) -> list[Array]:
         return _on_host(request, dict(zip(names, columns, strict=True)))
 
     names = list(points)
-    shapes = [jax.ShapeDtypeStruct((*points["gamma"].shape, *own), jnp.float64) for own in point_solver.shapes(request)]
+    shapes = [jax.ShapeDtypeStruct((*points["gamma"].shape, *own), jnp.float64) for own in host.shapes(request)]
     return wide_callback(callback, shapes, list(points.values()), "broadcast_all")
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def evaluate(request: Request, points: Points) -> list[Array]:
-    """The fields, and the derivatives up to the request's order."""
+    """Return the fields, and their derivatives up to the request's order."""
     if any(isinstance(column, jax.core.Tracer) for column in points.values()):
         return _called_back(request, points)
     return list(map(jnp.asarray, _on_host(request, {name: np.asarray(column) for name, column in points.items()})))

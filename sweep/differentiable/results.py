@@ -11,7 +11,7 @@ _WORDS = np.array([code.name for code in Status])
 
 
 def _shown(name: str, value: object) -> str:
-    """A field may also be a tracer or a shape, and the status a gradient's placeholder."""
+    """Write a field for printing. It may also be a tracer or a shape, and the status a gradient's placeholder."""
     try:
         array = np.asarray(value)
     except TypeError:
@@ -33,7 +33,7 @@ def _described(result: NamedTuple) -> str:
 
 
 class Threshold(NamedTuple):
-    """The cusp. `E_k`, `nu_k` and `a_k` are differentiable; `status` is 1 where there is an answer."""
+    """The cusp of the main resonance. `E_k`, `nu_k` and `a_k` are differentiable; `status` is 1 for an answer."""
 
     E_k: Array
     nu_k: Array
@@ -47,7 +47,7 @@ class Threshold(NamedTuple):
 
 
 class Jumps(NamedTuple):
-    """The two folds. The frequencies and amplitudes are differentiable, and NaN only for a fold that was not found."""
+    """The response's two folds. The frequencies and amplitudes are differentiable, and NaN for a fold not found."""
 
     nu_jump_up: Array
     nu_jump_down: Array

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.physics.registry import catalogue
 
 from ..errors import ScenarioError, log, shown, unknown
 from ..spacecraft import physical
@@ -17,20 +18,7 @@ from .text import decode, read_bytes
 from .toml import parse_toml
 
 MAX_SCENARIO_BYTES = 16 * 2**20
-KEYS = (
-    "analysis",
-    "model",
-    "title",
-    "parameters",
-    "options",
-    "outputs",
-    "points",
-    "sample",
-    "spacecraft",
-    "orbit",
-    "locate",
-    "plot",
-)
+KEYS = ("analysis", "model", "title", "options", "outputs", *records.SECTIONS_OF_VALUES, "locate", "plot")
 
 
 class ScenarioFile(NamedTuple):
@@ -44,7 +32,7 @@ def bundled() -> dict[str, Path]:
 
 
 def canonical(document: Mapping[str, object]) -> dict[str, object]:
-    """The document with its keys under their declared names. A store's record becomes the scenario that it records."""
+    """Put a document's keys under their declared names. A store's record becomes the scenario that it records."""
     if records.is_record(document):
         document = records.as_document(document)
     for key in document:
@@ -54,7 +42,7 @@ def canonical(document: Mapping[str, object]) -> dict[str, object]:
 
 
 def _texts(value: object) -> Iterator[str]:
-    """Every key and string in a document."""
+    """Yield every key and string in a document."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, dict | list):
@@ -63,8 +51,6 @@ def _texts(value: object) -> Iterator[str]:
 
 
 def _read_file(path: Path) -> dict[str, object]:
-    from sweep_kernels.physics.registry import catalogue
-
     text, guessed = decode(read_bytes(path, MAX_SCENARIO_BYTES), path.name)
     if records.is_json(text):
         return records.parse_json(text, path.name)
@@ -83,12 +69,12 @@ def _read_file(path: Path) -> dict[str, object]:
 
 
 def is_text(source: object) -> bool:
-    """Whether a scenario is given as JSON text, and not by a name."""
+    """Tell whether a scenario is given as JSON text, and not by a name."""
     return isinstance(source, str) and records.is_json(source) and not os.path.isfile(source)
 
 
 def is_store(source: object) -> bool:
-    """Whether a scenario is given as a store's folder or URL. A bundled name wins over a folder of that name."""
+    """Tell whether a scenario is given as a store's folder or URL. A bundled name wins over a folder of that name."""
     if not isinstance(source, str | os.PathLike) or is_text(source):
         return False
     text = os.fspath(source)
@@ -98,7 +84,7 @@ def is_store(source: object) -> bool:
 
 
 def find(source: object) -> ScenarioFile:
-    """The document of a dict, a path, a bundled name or JSON text. A file wins over the last two."""
+    """Read the document of a dict, a path, a bundled name or JSON text. A file wins over the last two."""
     if isinstance(source, Mapping):
         return ScenarioFile(canonical(source), Path())
     if not isinstance(source, str | os.PathLike):
@@ -115,8 +101,6 @@ def find(source: object) -> ScenarioFile:
 
 
 def _section_of(name: str) -> str | None:
-    from sweep_kernels.physics.registry import catalogue
-
     sections = {
         "parameters": catalogue(),
         "options": [option.name for analysis in ANALYSES.values() for option in analysis.options],
@@ -127,7 +111,10 @@ def _section_of(name: str) -> str | None:
 
 
 def overridden(document: Mapping[str, object], overrides: Mapping[str, object]) -> dict[str, object]:
-    """A name goes where the document already has it, else where it belongs; `section.name` says where."""
+    """Replace values in a document by name.
+
+    A name goes where the document already has it, or else where it belongs. The form `section.name` says where.
+    """
     document = dict(document)
     for key, value in overrides.items():
         section, _, name = key.strip().rpartition(".")
@@ -156,7 +143,7 @@ def _same(first: str, second: object) -> bool:
 
 
 def parse_setting(setting: str) -> tuple[str, object]:
-    """NAME=VALUE, where the value is TOML or a bare word or quantity."""
+    """Read NAME=VALUE, where the value is TOML, a bare word or a quantity."""
     name, equals, text = setting.partition("=")
     if not (equals and name.strip() and text.strip()):
         raise ScenarioError(f"{shown(setting)} must have the form NAME=VALUE, as in e=0.05")

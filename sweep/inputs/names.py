@@ -1,5 +1,7 @@
 """Matching the names that people type to the names that we declare."""
 
+import functools
+import re
 import unicodedata
 from collections.abc import Collection, Mapping
 from typing import TypeVar
@@ -9,11 +11,22 @@ from .text import plain
 
 Value = TypeVar("Value")
 
-_GREEK = str.maketrans({"γ": "gamma", "ν": "nu", "ψ": "psi", "φ": "phi", "σ": "sigma", "α": "alpha", "ε": "epsilon"})
+
+@functools.lru_cache(maxsize=4096)
+def _folded(name: str) -> str:
+    """Spell out a name's small Greek letters, and drop its capitals and underscores.
+
+    Most Greek capitals look like Latin ones, and so they are not taken for the names of their letters.
+    """
+
+    def spelt(letter: re.Match[str]) -> str:
+        return unicodedata.name(letter[0]).split()[-1].replace("LAMDA", "LAMBDA")
+
+    return re.sub("[α-ωΓ]", spelt, name).lower().replace("_", "")
 
 
 def match(name: object, known: Collection[str]) -> str | None:
-    """The known name that is meant, in any case, except that `e` and `E` are different parameters."""
+    """Find the known name that is meant, in any letter case, except that `e` and `E` are different parameters."""
     if not isinstance(name, str):
         return None
     if name in known:
@@ -21,8 +34,8 @@ def match(name: object, known: Collection[str]) -> str | None:
     typed = "_".join(unicodedata.normalize("NFKC", plain(name)).replace("-", " ").split())
     if typed in known or typed in ("e", "E"):
         return typed if typed in known else None
-    folded = typed.replace("Γ", "γ").translate(_GREEK).lower().replace("_", "")
-    candidates = [other for other in known if other.lower().replace("_", "") == folded and folded != "e"]
+    folded = _folded(typed)
+    candidates = [other for other in known if _folded(other) == folded and folded != "e"]
     return candidates[0] if len(candidates) == 1 else None
 
 
@@ -41,7 +54,7 @@ def table(value: object, section: str) -> Mapping[str, object]:
 
 
 def rekey(kind: str, given: Mapping[str, Value], known: Collection[str]) -> dict[str, Value]:
-    """The same table under the declared names, in the same order."""
+    """Return the same table under the declared names, in the same order."""
     renamed: dict[str, Value] = {}
     for typed, value in given.items():
         name = choose(kind, typed, known)

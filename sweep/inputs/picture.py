@@ -12,7 +12,7 @@ AXES = ("x", "y", "row", "col")
 
 
 def choices(section: object, variables: Collection[str], parameters: Collection[str]) -> dict[str, str]:
-    """An axis may name any parameter, since `--set` can fix one that the file sweeps."""
+    """Check the section [plot]. An axis may name any parameter, since `--set` can fix one that the file sweeps."""
     allowed = {"kind": KINDS, "var": variables, **dict.fromkeys(AXES, parameters)}
     given = names.rekey("key in [plot]", names.table(section, "plot"), allowed)
     return {

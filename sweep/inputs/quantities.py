@@ -1,4 +1,4 @@
-"""Numbers, with or without units, checked against a parameter's declaration.
+"""Reading numbers, with or without units, and checking them against a parameter's declaration.
 
 The units are a table here and not pint's registry. A scenario has a few kinds of unit and no arithmetic between them,
 and importing pint 0.25 and building its registry takes 0.27 s, where starting and checking a scenario takes 0.32 s.
@@ -25,16 +25,9 @@ UNITS = {
     "m": {"m": 1.0, "km": 1e3, "cm": 1e-2, "mm": 1e-3, "ft": 0.3048, "nmi": 1852.0},
     "m2": {"m2": 1.0, "cm2": 1e-4, "ft2": 0.3048**2},
     "kg": {"kg": 1.0, "g": 1e-3, "t": 1e3, "lb": 0.45359237},
-    "s": {
-        "s": 1.0,
-        "min": 60.0,
-        "h": 3600.0,
-        "hour": 3600.0,
-        "hours": 3600.0,
-        "d": 86400.0,
-        "day": 86400.0,
-        "days": 86400.0,
-    },
+    "s": {"s": 1.0, "min": 60.0}
+    | dict.fromkeys(("h", "hour", "hours"), 3600.0)
+    | dict.fromkeys(("d", "day", "days"), 86400.0),
     "A": {"A": 1.0, "mA": 1e-3, "ampere": 1.0, "amperes": 1.0},
     "C": {"C": 1.0, "mC": 1e-3, "uC": 1e-6, "µC": 1e-6, "μC": 1e-6, "nC": 1e-9},
 }
@@ -49,13 +42,13 @@ class Written(NamedTuple):
 
 
 def split(text: str) -> Written | None:
-    """The digits and the unit of a quantity, if the text is one."""
+    """Split a quantity into its digits and its unit. Return None if the text is no quantity."""
     match = NUMBER.fullmatch(plain(text).strip())
     return Written(match[1], match[2] or "") if match else None
 
 
 def is_quantity(text: str) -> bool:
-    """Whether the text is a number, alone or with a unit that we know."""
+    """Tell whether the text is a number, alone or with a unit that we know."""
     parts = split(text)
     return parts is not None and (not parts.unit or any(_unit_key(parts.unit) in known for known in UNITS.values()))
 
@@ -65,7 +58,7 @@ def _unit_key(unit: str) -> str:
 
 
 def factor(unit: str, parameter: Parameter, where: str) -> float:
-    """What turns this unit into the parameter's own. Only angles and pure numbers may go without."""
+    """Return the factor that turns this unit into the parameter's own. Only angles and pure numbers may go without."""
     known = UNITS[parameter.unit]
     key = _unit_key(unit)
     if not key and parameter.unit in ("1", "rad"):
@@ -83,7 +76,7 @@ def factor(unit: str, parameter: Parameter, where: str) -> float:
 
 
 def typed_unit(value: object, parameter: Parameter, heading: str = "") -> str | None:
-    """The first unit in a value, a list or a range that has been accepted, or else that of its column's heading."""
+    """Find the first unit in an accepted value, list or range, or else the unit of its column's heading."""
     known = UNITS.get(parameter.unit, {})
     if not known:
         return None
@@ -103,7 +96,7 @@ def to_float(digits: str) -> float:
 
 
 def quantity(value: object, parameter: Parameter, key: str | None = None, default_unit: str = "") -> float:
-    """One value in the parameter's unit, within its range."""
+    """Read one value in the parameter's unit, and check that it is within its range."""
     tracers.refuse(parameter.name, value)
     where = f"{key or f'`{parameter.name}`'} = {shown(value)}"
     value = unwrapped(value)
@@ -131,15 +124,14 @@ def checked(number: float, parameter: Parameter, where: str) -> float:
 
 
 def quantities(values: Iterable[object], parameter: Parameter, default_unit: str = "") -> np.ndarray:
-    """A list of values, whose bare numbers are in `default_unit`. Numeric arrays are checked without a loop."""
+    """Read a list of values, whose bare numbers are in `default_unit`. Numeric arrays are checked without a loop."""
 
     def one(index: int, value: object) -> float:
         return quantity(value, parameter, f"`{parameter.name}`, value {index + 1},", default_unit)
 
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.size and values.dtype.kind in "fiu":
-        scaled = values.astype(float) * factor(
-            default_unit, parameter, f"`{parameter.name}`, value 1, = {shown(values[0])}"
-        )
+        where = f"`{parameter.name}`, value 1, = {shown(values[0])}"
+        scaled = values.astype(float) * factor(default_unit, parameter, where)
         for index in np.flatnonzero(~parameter.allows(scaled))[:1].tolist():
             one(index, values[index])
         return scaled + 0.0

@@ -1,4 +1,4 @@
-"""The values of a range axis: the floats that a person gets by typing its decimals, so that .sel finds them."""
+"""The values of a range axis, which are the floats that a person gets by typing its decimals, so .sel finds them."""
 
 import math
 from fractions import Fraction
@@ -10,7 +10,7 @@ TYPED_DIGITS = 11
 
 
 class Span(TypedDict):
-    """A range, as a store records it. That of a sample has no `num`."""
+    """A range, as a store records it. The range of a sample has no `num`."""
 
     start: float
     stop: float
@@ -19,7 +19,7 @@ class Span(TypedDict):
 
 
 def tidied(values: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
-    """Each value that is within `noise` of a short decimal becomes that decimal."""
+    """Replace each value that is within `noise` of a short decimal by that decimal."""
     tidy = np.array(values, float)
     with np.errstate(all="ignore"):  # zero has no logarithm
         last_place = 10 ** (np.floor(np.log10(np.abs(tidy))) + 1 - TYPED_DIGITS)
@@ -31,12 +31,12 @@ def tidied(values: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
 
 
 def as_typed(number: float) -> float:
-    """0.3 for 3 * 0.1."""
+    """Remove the rounding error from a short decimal, so that 3 * 0.1 becomes 0.3."""
     return float(tidied(np.array([number]), 4 * math.ulp(number))[0])
 
 
 def linear(start: float, stop: float, num: int) -> np.ndarray:
-    """Exact arithmetic on the decimals of the ends, rounded once."""
+    """Space values evenly, by exact arithmetic on the decimals of the ends, so that each is rounded only once."""
     if num == 1:
         return np.array([start])
     first, last = (Fraction(repr(as_typed(end))) for end in (start, stop))

@@ -23,11 +23,12 @@ from .toml import MAX_NESTING
 
 AS_GIVEN = "as_given"
 MAX_TABLE_VALUES = 50_000  # about 1 MB of an attribute that every reader of the store parses
+SECTIONS_OF_VALUES = ("parameters", "points", "sample", *physical.SECTIONS)
 _PHYSICAL = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
 def as_given(table: Mapping[str, np.ndarray], range_units: Mapping[str, str]) -> dict[str, object]:
-    """The section that completes a record, or nothing if the record needs none."""
+    """Return the section that completes a record, or nothing if the record needs none."""
     is_kept = sum(map(len, table.values())) <= MAX_TABLE_VALUES
     points = {name: column.tolist() for name, column in table.items()} if is_kept else {}
     section = {key: value for key, value in (("range_units", dict(range_units)), ("points", points)) if value}
@@ -35,12 +36,12 @@ def as_given(table: Mapping[str, np.ndarray], range_units: Mapping[str, str]) ->
 
 
 def is_json(text: str) -> bool:
-    """Whether a scenario's text is JSON. No TOML begins with a brace."""
+    """Tell whether a scenario's text is JSON. No TOML begins with a brace."""
     return text.lstrip().startswith("{")
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    """JSON's parser would silently keep the last value of a key that is given twice."""
+    """Build a JSON object, but refuse a key that is given twice, of which the parser would keep the last."""
     if twice := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
         raise ValueError(f"it has the key {shown(twice[0])} twice")
     return dict(pairs)
@@ -53,7 +54,7 @@ def _depth(value: object) -> int:
 
 
 def parse_json(text: str, name: str) -> dict[str, object]:
-    """The tables of a scenario that is written as JSON. `name` says where the text came from."""
+    """Read the tables of a scenario that is written as JSON. `name` says where the text came from."""
     try:
         document = json.loads(text, object_pairs_hook=_without_repeats)
         if _depth(document) <= MAX_NESTING:
@@ -68,12 +69,12 @@ def parse_json(text: str, name: str) -> dict[str, object]:
 
 
 def is_record(document: Mapping[str, object]) -> bool:
-    """Whether a store wrote the document. A scenario that a user writes has no `axes`."""
+    """Tell whether a store wrote the document. A scenario that a user writes has no `axes`."""
     return isinstance(document.get("axes"), list) and "analysis" in document and "options" in document
 
 
 def _with_unit(value: object, unit: str) -> object:
-    """A recorded number, list or range, written with its unit. Anything that a user has put there stays as it is."""
+    """Write a recorded number, list or range with its unit. Anything that a user has put there stays as it is."""
     if isinstance(value, Mapping):
         return {key: _with_unit(part, unit) if key in ("start", "stop") else part for key, part in value.items()}
     if values.is_list(value):
@@ -86,17 +87,13 @@ def _with_unit(value: object, unit: str) -> object:
     return f"{value} rad" if degrees is None else f"{degrees} deg"
 
 
-def _quantities(section: Mapping[str, object], units: Mapping[str, object]) -> dict[str, object]:
-    return {name: _with_unit(value, str(units[name])) if name in units else value for name, value in section.items()}
-
-
 def is_digest(column: object) -> bool:
-    """Whether a record has only a digest in place of this column of `points`."""
+    """Tell whether a record has only a digest in place of this column of `points`."""
     return isinstance(column, str) and " values, sha256 " in column
 
 
 def _refuse_files(document: Mapping[str, object]) -> None:
-    """No run records a file's name. A store may come from anyone, so one that has been put there is not followed."""
+    """Refuse a record that names a file. No run records one, and a store may come from anyone."""
     for key, section in document.items():
         title = names.match(key, ("points", "orbit"))
         if title == "points" and isinstance(section, Mapping):
@@ -113,7 +110,7 @@ def _refuse_files(document: Mapping[str, object]) -> None:
 
 
 def _table(recorded: object, kept: Mapping[str, object]) -> object:
-    """The columns of `points`, in place of their digests."""
+    """Put the columns of `points` in place of their digests."""
     if not isinstance(recorded, Mapping):
         return recorded
     digested = [name for name, column in recorded.items() if is_digest(column)]
@@ -127,7 +124,7 @@ def _table(recorded: object, kept: Mapping[str, object]) -> object:
 
 
 def _options_off_their_defaults(analysis: Analysis, recorded: Mapping[str, object]) -> dict[str, object]:
-    """Giving an option is an error where it has no effect, even at its default."""
+    """Keep the options that are not at their defaults, since giving one without effect is an error."""
     options = analysis.options
     resolved = values.options([each for each in options if each.name != "gradients"], recorded)
     resolved["gradients"] = recorded.get("gradients", [])  # physical keys among them are checked later
@@ -140,13 +137,13 @@ def _is_at_default(name: str, value: object) -> bool:
 
 
 def _drop_physical_defaults(document: dict[str, Any], analysis: Analysis) -> None:
-    """Naming a physical key, even at its default, makes it determine parameters that the record may give itself.
+    """Remove the physical keys that are at their defaults, unless a parameter has no other source.
 
-    So such a key stays only if one of the analysis's parameters would otherwise have no source.
+    Naming such a key makes it determine parameters that the record may give itself.
     """
     sections = [title for title in physical.SECTIONS if title in document]
     idle = {name for title in sections for name, value in document[title].items() if _is_at_default(name, value)}
-    tables = [document.get(title) for title in ("parameters", "points", "sample", *sections)]
+    tables = [document.get(title) for title in SECTIONS_OF_VALUES]
     given = dict.fromkeys(name for table in tables if isinstance(table, Mapping) for name in table if name not in idle)
     own = document.get("model")
     model = models_of(analysis).get(own if isinstance(own, str) else "")
@@ -161,7 +158,7 @@ def _drop_physical_defaults(document: dict[str, Any], analysis: Analysis) -> Non
 
 
 def as_document(record: Mapping[str, Any]) -> dict[str, object]:
-    """The scenario that gives this record again."""
+    """Turn a record into the scenario that gives this record again."""
     if isinstance(record.get("model"), Mapping):
         raise ScenarioError(
             f"this scenario cannot be rerun from its record, since `model` = {shown(record['model'])} was a Python "
@@ -180,8 +177,9 @@ def as_document(record: Mapping[str, Any]) -> dict[str, object]:
         document |= {title: names.table(record[title], title) for title in physical.SECTIONS if title in record}
         _drop_physical_defaults(document, analysis)
         units = {name: key.unit for name, key in _PHYSICAL.items() if key.unit not in ("1", "rad")} | units
-    for title in ("parameters", "points", "sample", *physical.SECTIONS):
+    for title in SECTIONS_OF_VALUES:
         if isinstance(section := document.get(title), Mapping):
-            document[title] = _quantities(section, units)
+            spelt = {name: _with_unit(value, str(units[name])) for name, value in section.items() if name in units}
+            document[title] = {**section, **spelt}
     _refuse_files(document)
     return document

@@ -1,4 +1,4 @@
-"""Tables of points, from delimited text or a workbook, as spreadsheets save them.
+"""Reading tables of points from delimited text or a workbook, as spreadsheets save them.
 
 The `csv` module splits the text, and the rest is done here and not by pandas. `read_csv` must be told the header's row
 and the decimal mark, takes no units, and does not say in which row and column a bad value stands, as every message
@@ -36,18 +36,12 @@ DATES = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.tim
 _DATE_TEXT = re.compile(r"\d{1,4}(/\d\d?/\d|:\d\d|\.? ?[^\W\d]{3,}\.?,? \d\d|[年년] ?\d)")
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     number: int  # from 1, as a spreadsheet shows it
     cells: list[object]
 
 
-class _NumericColumn(NamedTuple):
-    position: int  # from 1
-    unit: str
-    cells: list[object]
-
-
-class Columns(NamedTuple):
+class PointTable(NamedTuple):
     numbers: dict[str, np.ndarray]  # by parameter
     labels: dict[str, np.ndarray]  # by heading
     spellings: dict[str, str]  # each parameter's heading, as it was typed
@@ -55,7 +49,7 @@ class Columns(NamedTuple):
 
 
 def _heading(cell: object) -> tuple[str, str]:
-    """The name and the unit in `psi0 (deg)`."""
+    """Split a heading such as `psi0 (deg)` into its name and its unit."""
     text = plain(str(cell)).strip().lstrip("#").strip()
     match = re.fullmatch(r"([^(\[]+)[(\[]([^()\[\]]*)[)\]]", text)
     if not match:
@@ -64,12 +58,12 @@ def _heading(cell: object) -> tuple[str, str]:
     return match[1].strip(), "" if unit in NO_UNIT else unit
 
 
-def _known_count(row: Row, known: Mapping[str, Parameter]) -> int:
+def _known_count(row: SheetRow, known: Mapping[str, Parameter]) -> int:
     return sum(names.match(_heading(cell)[0], known) is not None for cell in row.cells[:MAX_COLUMNS])
 
 
-def _header_index(rows: list[Row], known: Mapping[str, Parameter]) -> int | None:
-    """The first of the rows that name the most parameters."""
+def _header_index(rows: list[SheetRow], known: Mapping[str, Parameter]) -> int | None:
+    """Find the first of the rows that name the most parameters."""
     counts = [_known_count(row, known) for row in rows[:HEADER_SEARCH]]
     return counts.index(max(counts)) if any(counts) else None
 
@@ -80,7 +74,7 @@ def _stripped(cell: object) -> object:
     return "" if cell is None else cell
 
 
-def _filled(rows: Iterable[tuple[int, list[object]]], name: str) -> list[Row]:
+def _filled(rows: Iterable[tuple[int, list[object]]], name: str) -> list[SheetRow]:
     kept = []
     for number, cells in rows:
         cells = [_stripped(cell) for cell in cells]
@@ -91,23 +85,22 @@ def _filled(rows: Iterable[tuple[int, list[object]]], name: str) -> list[Row]:
                 f"{name}, row {number}, is past the limit of {MAX_ROWS:,} rows and {MAX_COLUMNS} columns; split it"
             )
         if cells:
-            kept.append(Row(number, cells))
+            kept.append(SheetRow(number, cells))
     return kept
 
 
-def _text_rows(text: str, name: str, known: Mapping[str, Parameter]) -> tuple[list[Row], str]:
-    def rows(delimiter: str, strict: bool) -> Iterable[Row]:
+def _text_rows(text: str, name: str, known: Mapping[str, Parameter]) -> tuple[list[SheetRow], str]:
+    def rows(delimiter: str, strict: bool) -> Iterable[SheetRow]:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
         try:
             for cells in reader:
-                yield Row(reader.line_num, list(cells))
+                yield SheetRow(reader.line_num, list(cells))
         except csv.Error as error:
             raise ScenarioError(f"{name}, row {reader.line_num}: {error}; check its quotation marks") from None
 
     def score(delimiter: str) -> int:
-        return max(
-            (_known_count(row, known) for row in itertools.islice(rows(delimiter, False), HEADER_SEARCH)), default=0
-        )
+        first = itertools.islice(rows(delimiter, False), HEADER_SEARCH)
+        return max((_known_count(row, known) for row in first), default=0)
 
     # On a tie the first wins, so that a single column may have decimal commas.
     header = {mark: score(mark) for mark in ";\t,| "}
@@ -116,7 +109,7 @@ def _text_rows(text: str, name: str, known: Mapping[str, Parameter]) -> tuple[li
     return _filled(rows(delimiter, text.count('"') % 2 == 1), name), delimiter
 
 
-def _workbook_rows(data: bytes, name: str, sheet: str | None, known: Mapping[str, Parameter]) -> list[Row]:
+def _workbook_rows(data: bytes, name: str, sheet: str | None, known: Mapping[str, Parameter]) -> list[SheetRow]:
     book = Workbook(data, name, MAX_TABLE_BYTES)
     titles = book.titles if sheet is None else [names.choose("`points.sheet`", sheet, book.titles)]
     sheets = {title: _filled(book.rows(title), name) for title in titles}
@@ -135,7 +128,7 @@ def _workbook_rows(data: bytes, name: str, sheet: str | None, known: Mapping[str
 
 
 def _decimal_mark(columns: Iterable[list[object]], delimiter: str) -> str | None:
-    """The file's decimal mark, judged by the first number that could not have a thousands separator."""
+    """Judge the file's decimal mark by the first number that could not have a thousands separator."""
     for cell in itertools.chain.from_iterable(columns):
         if isinstance(cell, str) and (parts := split(cell)) and not GROUPED.fullmatch(parts.digits):
             for mark in ".,":
@@ -173,18 +166,20 @@ def _looks_numeric(cell: object) -> bool:
 
 
 def _is_label(heading: str, cells: list[object]) -> bool:
-    """A column of numbers under an unknown heading is more likely a misspelt parameter."""
+    """Tell whether a column with an unknown heading holds labels. One of numbers is more likely misspelt."""
     numeric = [_looks_numeric(cell) for cell in cells if cell != ""]
     return names.match(heading, LABEL_NAMES) is not None or sum(numeric) <= len(numeric) / 2
 
 
 def _is_stray_unit(heading: str, before: object, known: Mapping[str, Parameter]) -> bool:
-    """Whether the delimiter has cut a heading such as `psi0 (deg)` or `psi0, deg` in two."""
+    """Tell whether the delimiter has cut a heading such as `psi0 (deg)` or `psi0, deg` in two."""
     parameter = names.match(before, known)
     return parameter is not None and heading.strip("()[]").lower() in UNITS[known[parameter].unit]
 
 
-def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimiter: str, mark: str | None) -> Columns:
+def _columns(
+    rows: list[SheetRow], name: str, known: Mapping[str, Parameter], delimiter: str, mark: str | None
+) -> PointTable:
     start = _header_index(rows, known)
     if start is None:
         first = f", starting {shown(rows[0].cells)}," if rows else ""
@@ -195,32 +190,29 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
     if not body:
         raise ScenarioError(f"{name} has no rows below its header in row {header_row}; add at least one point")
     for number, cells in body:
-        summary = None
-        if number == body[-1].number:
-            summary = next((cell for cell in cells if str(cell).lower().rstrip(":") in SUMMARIES), None)
-        if summary:
-            place = f"row {number}, column {cells.index(summary) + 1}"
-            raise ScenarioError(
-                f"{name}, {place}: {shown(summary)} looks like a summary, not a point; delete or rename that row"
-            )
+        for i, cell in enumerate(cells if number == body[-1].number else (), 1):
+            if str(cell).lower().rstrip(":") in SUMMARIES:
+                where = f"{name}, row {number}, column {i}"
+                raise ScenarioError(
+                    f"{where}: {shown(cell)} looks like a summary, not a point; delete or rename that row"
+                )
         if len(cells) > len(header):
             raise ScenarioError(
                 f"{name}, row {number}, column {len(cells)}: {shown(cells[-1])} has no heading; "
                 "remove it, or separate the columns with semicolons if numbers have decimal commas"
             )
-    numeric: dict[str, _NumericColumn] = {}
-    labels: dict[str, np.ndarray] = {}
-    spellings: dict[str, str] = {}
+    table = PointTable({}, {}, {}, {})
+    numeric: dict[str, tuple[int, str, list[object]]] = {}  # each parameter's column, unit and cells
     for i, cell in enumerate(header):
         heading, unit = _heading(cell)
         column = [cells[i] if i < len(cells) else "" for _, cells in body]
         parameter = names.match(heading, known)
         where = f"{name}, row {header_row}, column {i + 1}"
-        if (parameter or heading) in numeric or heading in labels:
+        if (parameter or heading) in numeric or heading in table.labels:
             raise ScenarioError(f"{where}: `{parameter or heading}` heads two columns; keep one")
         if parameter:
-            numeric[parameter] = _NumericColumn(i + 1, unit, column)
-            spellings[parameter] = heading
+            numeric[parameter] = i + 1, unit, column
+            table.spellings[parameter] = heading
         elif i and _is_stray_unit(heading, header[i - 1], known) and all(value == "" for value in column):
             raise ScenarioError(
                 f"{where}: the unit {shown(heading)} heads a column of its own; "
@@ -232,25 +224,17 @@ def _columns(rows: list[Row], name: str, known: Mapping[str, Parameter], delimit
                 raise ScenarioError(
                     f"{where}: {unknown('parameter', heading, known)}. To keep the column, head it `label`"
                 )
-            labels[heading or "label"] = np.array([str(value) for value in column], dtype=object)
-    mark = mark or _decimal_mark((column.cells for column in numeric.values()), delimiter)
-    numbers = {
-        parameter: np.array(
-            [
-                _number(
-                    cell, known[parameter], unit, mark, f"{name}, row {row.number}, column {position} (`{parameter}`)"
-                )
-                for row, cell in zip(body, column, strict=True)
-            ]
-        )
-        for parameter, (position, unit, column) in numeric.items()
-    }
-    units = {key: typed_unit(column.cells, known[key], column.unit) for key, column in numeric.items()}
-    return Columns(numbers, labels, spellings, units)
+            table.labels[heading or "label"] = np.array([str(value) for value in column], dtype=object)
+    mark = mark or _decimal_mark((column for _, _, column in numeric.values()), delimiter)
+    for key, (position, unit, column) in numeric.items():
+        places = (f"{name}, row {row.number}, column {position} (`{key}`)" for row in body)
+        numbers = [_number(cell, known[key], unit, mark, place) for cell, place in zip(column, places, strict=True)]
+        table.numbers[key], table.units[key] = np.array(numbers), typed_unit(column, known[key], unit)
+    return table
 
 
-def read_table(settings: Mapping[str, object], folder: Path, known: Mapping[str, Parameter]) -> Columns:
-    """`settings` has `file`, and may settle what the file leaves open: `sheet`, `encoding` and `decimal`."""
+def read_table(settings: Mapping[str, object], folder: Path, known: Mapping[str, Parameter]) -> PointTable:
+    """Read the table in the `file` of `settings`, whose `sheet`, `encoding` and `decimal` settle what is open."""
     settings = names.rekey("key of `points`", settings, ("file", "sheet", "encoding", "decimal"))
     text_of = {key: values.typed(f"points.{key}", value, str) for key, value in settings.items()}
     mark = values.typed("points.decimal", text_of["decimal"], Literal[".", ","]) if "decimal" in text_of else None
@@ -272,19 +256,16 @@ def read_table(settings: Mapping[str, object], folder: Path, known: Mapping[str,
 
 
 def frame_columns(frame: Any) -> dict[str, object]:
-    """The columns of a DataFrame, by heading."""
+    """Return the columns of a DataFrame by heading."""
     headings = list(frame.columns)
     if twice := [heading for heading in headings if headings.count(heading) > 1]:
         raise ScenarioError(f"{shown(twice[0])} heads two columns of `points`; keep one")
     return {heading: frame[heading] for heading in headings}
 
 
-def inline_table(table: Mapping[str, object], known: Mapping[str, Parameter]) -> Columns:
-    """A table of equally long lists. A heading may give its column's unit, as in a file."""
-    numbers: dict[str, np.ndarray] = {}
-    labels: dict[str, np.ndarray] = {}
-    spellings: dict[str, str] = {}
-    units: dict[str, str | None] = {}
+def inline_table(table: Mapping[str, object], known: Mapping[str, Parameter]) -> PointTable:
+    """Read a table of equally long lists. A heading may give its column's unit, as in a file."""
+    numbers, labels, spellings, units = found = PointTable({}, {}, {}, {})
     for heading, column in table.items():
         if not values.is_list(column) or len(column) == 0:
             raise ScenarioError(f"`points.{heading}` = {shown(column)} must be a list with a value for every point")
@@ -307,4 +288,4 @@ def inline_table(table: Mapping[str, object], known: Mapping[str, Parameter]) ->
         raise ScenarioError(
             f"the columns of `points` have the lengths {lengths}; give parameters as equally long lists"
         )
-    return Columns(numbers, labels, spellings, units)
+    return found

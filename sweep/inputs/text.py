@@ -1,4 +1,4 @@
-"""From a file's bytes to text. All decoding happens here.
+"""Turning a file's bytes into text. All decoding happens here.
 
 The encoding comes from a fixed rule, and not from a statistical detector such as charset-normalizer. These files are
 mostly digits, with too few letters for statistics, and a rule gives every installation the same reading of a file.
@@ -23,7 +23,7 @@ _LOOKALIKES = str.maketrans(
 
 
 def plain(text: str) -> str:
-    """Typographic minus signs and spaces as their plain forms."""
+    """Replace typographic minus signs and spaces by their plain forms."""
     return text if text.isascii() else text.translate(_LOOKALIKES)
 
 
@@ -41,7 +41,7 @@ def read_bytes(path: Path, limit: int, if_too_large: str = "use axes or [sample]
 
 
 def _encoding(data: bytes) -> tuple[str, bool]:
-    """The encoding, and whether it is only a guess."""
+    """Return the encoding of these bytes, and whether it is only a guess."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding, False
@@ -56,7 +56,7 @@ def _encoding(data: bytes) -> tuple[str, bool]:
 
 
 def decode(data: bytes, name: str, encoding: str | None = None) -> tuple[str, str | None]:
-    """The text with plain line ends, and the code page if one had to be guessed."""
+    """Return the text with plain line ends, and the code page if one had to be guessed."""
     encoding, guessed = (encoding, False) if encoding else _encoding(data)
     try:
         text = data.decode(encoding, "replace" if guessed else "strict")

@@ -1,4 +1,4 @@
-"""From a scenario's text to its tables, and back.
+"""Reading a scenario's text into its tables, and writing them back.
 
 `tomllib` does the parsing. The text is first rewritten, outside its strings and comments, because scenarios are pasted
 from papers and word processors: `γ = −0.1` is not TOML, which allows neither a bare Greek key nor a typographic minus.
@@ -20,7 +20,7 @@ _STRING_OR_COMMENT = re.compile(
 
 
 def parse_toml(text: str, name: str) -> dict[str, object]:
-    """TOML, where keys may also be Greek, and minus signs and quotation marks typographic."""
+    """Parse TOML in which keys may also be Greek, and minus signs and quotation marks typographic."""
     pieces, depth = _STRING_OR_COMMENT.split(text), 0
     for i, piece in enumerate(pieces):
         if i % 2:

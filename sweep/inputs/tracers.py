@@ -19,7 +19,7 @@ _PLAIN = frozenset({float, int, bool, str, type(None)})
 
 
 def refusal(subject: str) -> ScenarioError:
-    """The error for a tracer. `subject` opens the message, as "`gamma`" or "a value that the model reads" would."""
+    """Make the error for a tracer. `subject` opens it, as "`gamma`" or "a value that the model reads" would."""
     return ScenarioError(
         f"{subject} is a JAX tracer, as inside jax.grad, jit or vmap, but a plain value is needed here. Only the "
         "parameters of sweep.threshold, sweep.jumps and sweep.critical_eccentricity can be traced and differentiated; "
@@ -28,17 +28,8 @@ def refusal(subject: str) -> ScenarioError:
     )
 
 
-def _tracer_class() -> type | None:
-    """None if JAX has not been imported, in which case there can be no tracer."""
-    return getattr(sys.modules.get("jax.core"), "Tracer", None)
-
-
-def is_tracer(value: object) -> bool:
-    return (tracer := _tracer_class()) is not None and isinstance(value, tracer)
-
-
 def _contents(value: object) -> Iterable[tuple[object, object]]:
-    """What a table, a list or a function's defaults hold, each with its name or with None."""
+    """List what a table, a list or a function's defaults hold, each with its name or with None."""
     if type(value).__module__.startswith("xarray."):  # reading its values would load a whole store
         return ()
     if isinstance(value, Mapping) or (hasattr(value, "columns") and hasattr(value, "items")):
@@ -55,13 +46,13 @@ def _contents(value: object) -> Iterable[tuple[object, object]]:
 
 def refuse(key: str, value: object) -> None:
     """Raise a ScenarioError if the value is a tracer, or holds one at any depth. `key` is its name."""
-    if _tracer_class() is None:
+    if (tracer := getattr(sys.modules.get("jax.core"), "Tracer", None)) is None:  # without JAX there can be none
         return
     waiting: list[tuple[tuple[object, ...], object]] = [((key,), value)]
     seen: dict[int, object] = {}  # a list may hold itself. Keeping the objects keeps their ids from being reused
     while waiting:
         path, item = waiting.pop()
-        if is_tracer(item):
+        if isinstance(item, tracer):
             raise refusal(f"`{'.'.join(map(str, path))}`")
         if type(item) not in _PLAIN and id(item) not in seen:
             seen[id(item)] = item

@@ -1,8 +1,8 @@
-"""What may stand after `name =`: a number, a list or a range for a parameter, and typed values for options."""
+"""Reading what stands after `name =`: a number, a list or a range for a parameter, and a typed value for an option."""
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, Literal, NamedTuple, TypeGuard, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeGuard, get_args, get_origin
 
 import numpy as np
 import pydantic
@@ -20,18 +20,13 @@ DEGREE = UNITS["rad"]["deg"]
 _ANGLE = Parameter("v0", 0, "true anomaly", unit="rad")
 
 
-class Parsed(NamedTuple):
-    value: float | np.ndarray  # a number, or an axis's values
-    record: float | list[float] | Span  # as the store records it
-
-
 @functools.cache
 def _adapter(kind: Any) -> pydantic.TypeAdapter[object]:
     return pydantic.TypeAdapter(kind, config=pydantic.ConfigDict(allow_inf_nan=False))
 
 
 def typed(key: str, value: object, kind: object) -> Any:
-    """The value as the annotation `kind` describes it. No static type can follow an annotation given at run time."""
+    """Check and convert a value as the annotation `kind` describes it. No static type can follow that annotation."""
     tracers.refuse(key, value)
     base = get_args(kind)[0] if get_origin(kind) is Annotated else kind
     given = value.tolist() if hasattr(value, "tolist") else value  # an array of any library
@@ -53,13 +48,12 @@ def typed(key: str, value: object, kind: object) -> Any:
 
 
 def options(declared: Sequence[Option], given: Mapping[str, object]) -> dict[str, Any]:
-    """Every option, with defaults filled in."""
+    """Check the options that are given, and fill in the defaults of the rest."""
     resolved: dict[str, Any] = {}
     for option in declared:
         value = given.get(option.name, option.default(resolved) if callable(option.default) else option.default)
-        resolved[option.name] = typed(
-            option.name, quantity(value, _ANGLE) if option.name == "v0" else value, option.kind
-        )
+        value = quantity(value, _ANGLE) if option.name == _ANGLE.name else value
+        resolved[option.name] = typed(option.name, value, option.kind)
     return resolved
 
 
@@ -68,7 +62,7 @@ def is_list(value: object) -> TypeGuard[Sequence[object]]:
 
 
 def span(value: Mapping[str, object], parameter: Parameter, counted: bool) -> Span:
-    """A range's `start`, `stop`, `spacing` and, if `counted`, `num`."""
+    """Read a range's `start`, `stop`, `spacing` and, if `counted`, `num`."""
     name = parameter.name
     required = ["start", "stop", "num"] if counted else ["start", "stop"]
     given = names.rekey(f"key in the range of `{name}`", value, [*required, "spacing"])
@@ -91,7 +85,7 @@ def span(value: Mapping[str, object], parameter: Parameter, counted: bool) -> Sp
 
 
 def range_unit(given: Mapping[str, object], parameter: Parameter) -> str:
-    """The unit in which a range is spaced: "deg", the parameter's own, or "" if neither end has a unit."""
+    """Find the unit in which a range is spaced: "deg", the parameter's own, or "" if neither end has a unit."""
     units = {parts.unit for end in given.values() if isinstance(end, str) and (parts := split(end))} - {""}
     if any(UNITS[parameter.unit].get(unit.lower()) == DEGREE for unit in units):
         return "deg"
@@ -99,7 +93,7 @@ def range_unit(given: Mapping[str, object], parameter: Parameter) -> str:
 
 
 def in_degrees(angle: float) -> float | None:
-    """The degrees, as they would be typed, that give exactly this angle. None if there are none."""
+    """Find the degrees, as they would be typed, that give exactly this angle. Return None if there are none."""
     degrees = ranges.as_typed(angle / DEGREE)
     return degrees if degrees * DEGREE == angle else None
 
@@ -114,7 +108,8 @@ def _range_axis(record: Span, unit: str) -> np.ndarray:
     return space(ranges.as_typed(start), ranges.as_typed(stop), num)
 
 
-def value_or_axis(value: object, parameter: Parameter) -> Parsed:
+def value_or_axis(value: object, parameter: Parameter) -> tuple[float | np.ndarray, float | list[float] | Span]:
+    """Read a number or an axis, and return it with the form in which a store records it."""
     record: Span | list[float]
     name = parameter.name
     if isinstance(value, Mapping):
@@ -129,8 +124,8 @@ def value_or_axis(value: object, parameter: Parameter) -> Parsed:
         record = axis.tolist()
     else:
         number = quantity(value, parameter)
-        return Parsed(number, number)
+        return number, number
     distinct, counts = np.unique(axis, return_counts=True)
     if len(distinct) < len(axis):
         raise ScenarioError(f"the axis `{name}` has the value {distinct[counts > 1][0]:g} twice; remove the duplicate")
-    return Parsed(axis, record)
+    return axis, record

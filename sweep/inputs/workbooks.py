@@ -1,4 +1,4 @@
-"""The cells of an .xlsx workbook, and whether the values stored for its formulas can be trusted.
+"""Reading the cells of an .xlsx workbook, and judging whether the values stored for its formulas can be trusted.
 
 A workbook holds each formula beside its last result. We compute nothing, and libraries that write workbooks do not
 either: they store no result, or 0, and leave the work to the next spreadsheet that opens the file.
@@ -51,7 +51,7 @@ def _reading(name: str) -> Iterator[None]:
 
 
 def _stored(cell: ElementTree.Element) -> str | None:
-    """Empty text is a result, but an empty number is none."""
+    """Return the result that is stored for a formula. Empty text is a result, but an empty number is none."""
     value = cell.findtext(f"{_MAIN}v")
     if cell.get("t") == "inlineStr":
         inline = cell.find(f"{_MAIN}is")
@@ -74,6 +74,7 @@ class Workbook:
             self._parts = {sheet.name: link.target for sheet, link in reader.parser.find_sheets()}
             # openpyxl reports `fullCalcOnLoad` as set where the file omits it, so the file itself is asked.
             book = ElementTree.fromstring(self._archive.read(reader.parser.workbook_part_name))
+        self.titles = list(self._sheets)
         calculation = next((element.attrib for element in book.iter(f"{_MAIN}calcPr")), {})
         self._awaits_calculation = calculation.get("fullCalcOnLoad") in _TRUE
         self._left_stale = calculation.get("calcCompleted") in _FALSE or (
@@ -81,19 +82,15 @@ class Workbook:
         )
         self._from_libreoffice = any(element.get("appName") == "Calc" for element in book.iter(f"{_MAIN}fileVersion"))
 
-    @property
-    def titles(self) -> list[str]:
-        return list(self._sheets)
-
     def rows(self, title: str) -> Iterator[tuple[int, list[object]]]:
-        """Each row's number and stored values."""
+        """Yield each row's number and stored values."""
         sheet = self._sheets[title]
         sheet.reset_dimensions()  # other programs often record the wrong size
         with _reading(self.name):
             yield from enumerate(map(list, sheet.iter_rows(values_only=True)), 1)
 
     def _formulas(self, title: str) -> Iterator[Formula]:
-        """openpyxl gives a formula or its result but not both, and confuses a missing result with an empty one."""
+        """Yield a sheet's formulas with their results. openpyxl gives only one of the two at a time."""
         from openpyxl.utils import coordinate_to_tuple
 
         row_number = 0

@@ -11,18 +11,9 @@ import numpy as np
 from sweep_kernels.status import Status
 
 from ..errors import RunError, ScenarioError, shown
+from . import identity
 from .encoding import Encoding
-from .identity import (
-    BACKUP,
-    FORMAT_VERSION,
-    Document,
-    array_documents,
-    has_our_status,
-    own_variables,
-    read_document,
-    read_root,
-    unsafe_member,
-)
+from .identity import BACKUP, FORMAT_VERSION, Document
 from .layout import Layout, shape_of
 from .locations import ROOT, Location
 
@@ -36,15 +27,12 @@ class ChunkScan(NamedTuple):
     damaged: dict[str, str]  # key -> "missing" or "damaged"
 
 
-class _Inspection(NamedTuple):
-    done: bool
-    faults: dict[str, str]
-
-
 class Store:
+    """An existing store that has been recognised as ours, and that can be read and written by chunks."""
+
     def __init__(self, location: Location, writable: bool = False) -> None:
-        root = read_root(location)
-        if root is None and not writable and has_our_status(bare := read_document(location, ROOT)):
+        root = identity.read_root(location)
+        if root is None and not writable and identity.has_our_status(bare := identity.read_document(location, ROOT)):
             root = bare
         if root is None:
             raise ScenarioError(
@@ -61,12 +49,12 @@ class Store:
                 f"another program has removed the consolidated metadata of {location.name}; "
                 "restore it with zarr.consolidate_metadata"
             )
-        if (name := unsafe_member(root)) is not None:
+        if (name := identity.unsafe_member(root)) is not None:
             raise ScenarioError(
                 f"{location.name} holds {shown(name)} in Zarr's older format or as a pickle, and reading that could "
                 "run code; no run writes such an array, so get a fresh copy of the store"
             )
-        self.documents = array_documents(root)
+        self.documents = identity.array_documents(root)
 
     @cached_property
     def arrays(self) -> dict[str, "zarr.Array"]:
@@ -101,13 +89,12 @@ class Store:
 
     @property
     def sizes(self) -> dict[str, int]:
-        shape = self.layout.shape
-        return dict(zip(self.dimensions("status"), shape, strict=True))
+        return dict(zip(self.dimensions("status"), self.layout.shape, strict=True))
 
     @cached_property
     def variables(self) -> list[str]:
         """The results, without `status` and without what a user has added."""
-        return own_variables(self.attrs, [name for name in self.arrays if name not in self._inputs])
+        return identity.own_variables(self.attrs, [name for name in self.arrays if name not in self._inputs])
 
     @cached_property
     def _inputs(self) -> set[str]:
@@ -149,22 +136,25 @@ class Store:
         return True
 
     def scan_chunks(self, verify: bool) -> ChunkScan:
-        """Only a readable `status` without pending cells makes a chunk done. `verify` reads its other files too."""
+        """Find the chunks that are pending or damaged.
+
+        Only a readable `status` without pending cells makes a chunk done. `verify` reads its other files too.
+        """
         names = self.computed if verify else ["status"]
 
-        def inspect(index: int) -> _Inspection:
+        def inspect(index: int) -> tuple[bool, dict[str, str]]:
+            """Tell whether a chunk is done, and which of its files are at fault."""
             position, box = self.layout.position(index), self.layout.box(index)
             keys = {name: self._key(name, position) for name in names}
             if keys["status"] not in present:
                 # The status is written last, so this may also be a chunk that was cut short.
                 lost = verify and all(keys[name] in present for name in names[:-1])
-                return _Inspection(False, {keys["status"]: "missing"} if lost else {})
+                return False, {keys["status"]: "missing"} if lost else {}
             faults = {key: "missing" for key in keys.values() if key not in present}
             faults |= {
                 key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box, key)
             }
-            done = not faults and bool(np.all(self.arrays["status"][box] != Status.pending))
-            return _Inspection(done, faults)
+            return not faults and bool(np.all(self.arrays["status"][box] != Status.pending)), faults
 
         with self.location.reporting("read"):
             # List the status first: whatever it vouches for was written before, even in a store still being written.
@@ -173,10 +163,11 @@ class Store:
                 return ChunkScan(list(range(len(self.layout))), {})
             with ThreadPoolExecutor(4) as pool:
                 inspections = list(pool.map(inspect, range(len(self.layout))))
-        damaged = {key: fault for chunk in inspections for key, fault in chunk.faults.items()}
-        return ChunkScan([index for index, chunk in enumerate(inspections) if not chunk.done], damaged)
+        damaged = {key: fault for _, faults in inspections for key, fault in faults.items()}
+        return ChunkScan([index for index, (done, _) in enumerate(inspections) if not done], damaged)
 
     def damaged_coordinates(self) -> dict[str, str]:
+        """Find the files of the coordinates that are "missing" or "damaged", and say which of the two."""
         faults: dict[str, str] = {}
         with self.location.reporting("read"):
             for name in self.coordinates:
@@ -185,6 +176,9 @@ class Store:
                 if keys and not self._reads(name, (), keys[0]):
                     faults[keys[0]] = "damaged"
         return faults
+
+    def unreadable_coordinates(self) -> set[str]:
+        return {key.partition("/")[0] for key in self.damaged_coordinates()}
 
     def finished(self, pending: Iterable[int]) -> list[int]:
         return sorted(set(range(len(self.layout))) - set(pending))
@@ -201,8 +195,7 @@ class Store:
     def write(self, index: int, results: Mapping[str, np.ndarray], writers: Executor | None = None) -> None:
         """Write a chunk's results, cells first, and last of all the status that vouches for them."""
         # A worker that outlived its run must not write into what has since replaced the store.
-        now = read_root(self.location) or {}
-        if _identity(now) != _identity(self.root):
+        if _marks(identity.read_root(self.location) or {}) != _marks(self.root):
             raise RunError(f"{self.location.name} was replaced or removed while this run was writing it; run again")
 
         def write_one(name: str) -> None:
@@ -214,6 +207,7 @@ class Store:
             write_one(status)
 
 
-def _identity(root: Document) -> tuple[object, object]:
-    status = array_documents(root).get("status", {})
+def _marks(root: Document) -> tuple[object, object]:
+    """Return what tells a store from one that has replaced it."""
+    status = identity.array_documents(root).get("status", {})
     return root.get("attributes", {}).get("fingerprint"), status.get("chunk_grid")

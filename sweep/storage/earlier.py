@@ -1,6 +1,6 @@
 """Reading the cells that a sweep shares with an earlier store."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,28 +28,26 @@ class Earlier:
     positions: Arrays  # where the sweep's values lie along each dimension of the store, or −1
 
     def _shared(self, box: Box) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The box's cells that are finished there, and their indices along each of that store's dimensions."""
+        """Find the box's cells that are finished in the store, and their indices along each of its dimensions."""
         parts = dict(zip(self.dimensions, box, strict=True))
         spread = dict(zip(parts, np.ix_(*(self.positions[name][part] for name, part in parts.items())), strict=True))
         flat = {
             name: np.broadcast_to(spread.get(name, positions[0]), shape_of(box)).ravel()
             for name, positions in self.positions.items()
         }
-        matches = np.ones(math.prod(shape_of(box)), bool)
-        for positions in flat.values():
-            matches &= positions >= 0
-        cells = np.flatnonzero(matches)
+        cells = np.flatnonzero(np.all([positions >= 0 for positions in flat.values()], axis=0))
         chunks = tuple(
             flat[name][cells] // edge for name, edge in zip(self.own_dimensions, self.layout.chunk, strict=True)
         )
         cells = cells[np.broadcast_to(self.finished.reshape(self.layout.counts)[chunks], cells.shape)]
         return cells, [flat[name][cells] for name in self.own_dimensions]
 
-    def count(self, box: Box) -> int:
-        return len(self._shared(box)[0])
+    def count(self, layout: Layout, chunks: Iterable[int]) -> int:
+        """Count the cells of the sweep's `chunks` that the store holds."""
+        return sum(len(self._shared(layout.box(index))[0]) for index in chunks)
 
     def read(self, box: Box) -> tuple[np.ndarray, Arrays]:
-        """The box's cells that it holds, and their results, cells first."""
+        """Return the box's cells that the store holds, and their results, cells first."""
         cells, indices = self._shared(box)
         if not cells.size:
             return cells, {}

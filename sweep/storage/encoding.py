@@ -1,4 +1,4 @@
-"""The bytes of one of our chunk files, made without Zarr.
+"""Making the bytes of our chunk files without Zarr.
 
 Zarr's own writer holds the interpreter's lock for most of its time, and takes several times as long; see bench/host.py.
 """
@@ -25,6 +25,8 @@ def _with_checksum(data: bytes) -> list[bytes]:
 
 @dataclass(frozen=True)
 class Encoding:
+    """The way in which an array's values become the bytes of its files."""
+
     file_shape: tuple[int, ...]
     piece_shape: tuple[int, ...] | None  # within a shard
     dtype: np.dtype
@@ -33,21 +35,15 @@ class Encoding:
 
     @classmethod
     def of(cls, document: Document) -> Self | None:
-        """From an array's metadata. None if another program has given it other codecs than ours."""
-        codecs, piece_shape = document["codecs"], None
+        """Read the encoding from an array's metadata. Return None if another program has given it other codecs."""
+        codecs, piece_shape = list(document["codecs"]), None
         if [codec["name"] for codec in codecs] == ["sharding_indexed"]:
             shard = codecs[0]["configuration"]
             if list(shard["index_codecs"]) != [_LITTLE_ENDIAN[1], _CHECKSUM] or shard.get("index_location") != "end":
                 return None
-            codecs, piece_shape = shard["codecs"], tuple(shard["chunk_shape"])
-        if (
-            len(codecs) != 3
-            or codecs[0] not in _LITTLE_ENDIAN
-            or codecs[1]["name"] != "blosc"
-            or codecs[2] != _CHECKSUM
-        ):
-            return None
-        if document["data_type"] not in ("float64", "int8"):
+            codecs, piece_shape = list(shard["codecs"]), tuple(shard["chunk_shape"])
+        is_ours = codecs[0] in _LITTLE_ENDIAN and codecs[2:] == [_CHECKSUM] and codecs[1]["name"] == "blosc"
+        if not is_ours or document["data_type"] not in ("float64", "int8"):
             return None
         file_shape = tuple(document["chunk_grid"]["configuration"]["chunk_shape"])
         dtype = np.dtype(document["data_type"]).newbyteorder("<")

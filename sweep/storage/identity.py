@@ -1,4 +1,4 @@
-"""Whether a location holds one of our stores, and which of its arrays a run wrote, whatever has been added since."""
+"""Telling whether a location holds one of our stores, and which of its arrays a run wrote."""
 
 import json
 import re
@@ -35,7 +35,7 @@ Document = dict[str, Any]  # parsed JSON: Zarr's metadata and users' attributes 
 
 
 def read_document(location: Location, key: str) -> Document:
-    """Empty if the file is missing or damaged."""
+    """Parse one of a store's JSON files. The result is empty if the file is missing or damaged."""
     with location.reporting("read", ScenarioError):
         data = location.read(key)
     try:
@@ -60,7 +60,7 @@ def unsafe_member(group: Document) -> str | None:
 
 
 def read_root(location: Location) -> Document | None:
-    """The root metadata, with any attributes that were wiped, if the location holds one of our stores."""
+    """Return the root metadata, with any attributes that were wiped, or None if the store is not one of ours."""
     root = read_document(location, ROOT)
     attributes = root.get("attributes", {})
     if not root or not isinstance(attributes, dict):
@@ -75,12 +75,12 @@ def read_root(location: Location) -> Document | None:
 
 
 def has_our_status(root: Document) -> bool:
-    """Enough to read a store whose attributes are lost for good, but not to write to it."""
+    """Tell whether `status` is ours. That is enough to read a store whose attributes are lost, but not to write."""
     return "computed_coordinates" in array_documents(root).get("status", {}).get("attributes", {})
 
 
 def likely_analysis(names: Collection[str]) -> str:
-    """The only analysis that gives these variables, or else nothing."""
+    """Name the only analysis that gives these variables, or else return an empty string."""
     tables = {analysis: set(variables.split()) for analysis, variables in _FIRST_VARIABLES.items()}
     known = set(names) & set().union(*tables.values())
     fitting = [analysis for analysis, variables in tables.items() if known <= variables]
@@ -88,7 +88,7 @@ def likely_analysis(names: Collection[str]) -> str:
 
 
 def own_variables(attributes: Document, names: Collection[str]) -> list[str]:
-    """Those of `names` that the run computes. Attributes cannot tell, because a user's variables inherit them."""
+    """Pick those of `names` that the run computes. Attributes cannot tell, as a user's variables inherit them."""
     if "computed_variables" in attributes:
         return [name for name in names if name in attributes["computed_variables"].split()]
     record = json.loads(attributes.get("scenario", "{}"))

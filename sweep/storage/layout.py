@@ -21,7 +21,7 @@ def shape_of(box: Box) -> tuple[int, ...]:
 
 
 def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
-    """Near-cubic boxes of at most this many points, so that a slice along any axes crosses few of them."""
+    """Choose a near-cubic box of at most this many points, so that a slice along any axes crosses few boxes."""
     edges = list(shape)
     while math.prod(edges) > max(points, 1):
         longest = edges.index(max(edges))
@@ -34,7 +34,10 @@ def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Layout:
-    """A chunk owns one file of every variable: a Zarr chunk, or a shard of `read_chunk`-shaped pieces."""
+    """The division of a grid into chunks.
+
+    A chunk owns one file of every variable: a Zarr chunk, or a shard of pieces with the shape `read_chunk`.
+    """
 
     shape: tuple[int, ...]
     chunk: tuple[int, ...]
@@ -44,7 +47,7 @@ class Layout:
     def plan(
         cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int, on_gpu: bool = False
     ) -> "Layout":
-        """`suggested` points are a few seconds of work for one core."""
+        """Choose the chunks of a grid. `suggested` points are a few seconds of work for one core."""
         size = math.prod(shape)
         wanted = max(min(suggested, 2**17), MIN_CHUNK_POINTS, size / MAX_CHUNKS * 2)
         if on_gpu:  # a quarter of a smaller sweep, so that writing still overlaps with work

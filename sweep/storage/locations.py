@@ -1,4 +1,4 @@
-"""Where a store lives: a folder, object storage or memory.
+"""The places where a store can live: a folder, object storage or memory.
 
 Zarr's own stores read every array. This layer adds what neither they nor fsspec offer under one interface:
 a lock that dies with its holder, exclusive creation of the root, the free space, and errors with secrets removed. It
@@ -33,14 +33,14 @@ CLOSING_SECONDS = 2
 
 
 class BadLocation(ScenarioError):
-    """The storage failed before any work was done, which most likely means that its location is wrong."""
+    """The error for storage that fails before any work is done, most likely because its location is wrong."""
 
     advice = "check the location"
 
 
 @contextlib.contextmanager
 def under_way() -> Iterator[None]:
-    """Once a run has begun, its storage is known to be the right one, and a failure there is the run's."""
+    """Report a failure of the storage as the run's, since its location is by now known to be right."""
     try:
         yield
     except BadLocation as error:
@@ -48,40 +48,51 @@ def under_way() -> Iterator[None]:
 
 
 class Location(ABC):
-    """Keys and their bytes. Each write replaces a key whole or not at all."""
+    """A place that holds a store's files as keys and their bytes.
+
+    A key is a path within the store, with forward slashes. `name` is how messages refer to the place.
+    """
 
     name: str
 
     @abstractmethod
-    def zarr_store(self, read_only: bool = False) -> "ZarrStore": ...
+    def zarr_store(self, read_only: bool = False) -> "ZarrStore":
+        """Return the same place as one of Zarr's stores, which refuses writes if it is `read_only`."""
 
     @abstractmethod
-    def read(self, key: str) -> bytes | None: ...
+    def read(self, key: str) -> bytes | None:
+        """Return the bytes of a key, or None if it is absent."""
 
     @abstractmethod
-    def write(self, key: str, data: bytes) -> None: ...
+    def write(self, key: str, data: bytes) -> None:
+        """Replace the bytes of a key by `data`, whole or not at all."""
 
     @abstractmethod
-    def keys(self, prefix: str = "") -> Iterator[str]: ...
+    def keys(self, prefix: str = "") -> Iterator[str]:
+        """Yield every key in the folder `prefix`, which is empty or ends in a slash."""
 
     @abstractmethod
-    def delete(self, keys: list[str]) -> None: ...
+    def delete(self, keys: list[str]) -> None:
+        """Remove these keys."""
 
     @abstractmethod
-    def parent(self) -> "Location": ...
+    def parent(self) -> "Location":
+        """Return the place that contains this one."""
 
     def size(self, key: str) -> int:
+        """Count the bytes of a key that is present."""
         return len(self.read(key) or b"")
 
     def free_bytes(self) -> float:
+        """Count the bytes that can still be written here."""
         return float("inf")
 
     def used_bytes(self) -> int:
-        """What replacing the store would give back."""
+        """Count the bytes that replacing the store would give back."""
         return 0
 
     def claim(self, data: bytes) -> None:
-        """Write the root of a new store."""
+        """Write `data` as the root of a new store. A place without a lock refuses if another run came first."""
         self.write(ROOT, data)
 
     def clear(self) -> None:
@@ -89,15 +100,18 @@ class Location(ABC):
         self.delete([key for key in self.keys() if key != ROOT])
 
     def is_vacant(self) -> bool:
+        """Tell whether a new store can be made here without replacing anything."""
         return all(key.startswith("zarr.") and key.endswith(".partial") for key in self.keys())
 
     def lock(self) -> contextlib.AbstractContextManager[None]:
+        """Return a context in which no other run may write here, where the place can enforce that."""
         return contextlib.nullcontext()
 
     def tidy(self) -> None:  # noqa: B027 - only folders have anything to tidy
         """Remove what a killed writer left half-written. Only the holder of the lock may."""
 
     def describe(self, error: BaseException) -> str:
+        """Say what went wrong in a failure of the storage, without any secret."""
         return getattr(error, "strerror", None) or f"{type(error).__name__}: {error}"
 
     @contextlib.contextmanager
@@ -114,7 +128,7 @@ class Location(ABC):
             raise BadLocation(f"{failure}; {BadLocation.advice}") from None
 
     def lies_with(self, other: "Location") -> bool:
-        """Whether the two are one place, or one is inside the other."""
+        """Tell whether the two are one place, or one is inside the other."""
         first, second = (f"{getattr(each, 'path', each.name)}".rstrip("/") + "/" for each in (self, other))
         return first.startswith(second) or second.startswith(first)
 
@@ -182,7 +196,7 @@ class FolderLocation(Location):
 
     @contextlib.contextmanager
     def lock(self) -> Iterator[None]:
-        """The system frees this lock when its holder dies, so a killed run never blocks the next."""
+        """Hold the lock file beside the folder. The system frees it if we die, so a killed run blocks no other."""
         with contextlib.ExitStack() as stack:
             with self.reporting("write beside", ScenarioError):
                 held = stack.enter_context(locking.exclusive(self.path.with_name(self.path.name + ".lock")))
@@ -227,7 +241,7 @@ class MemoryLocation(Location):
 
 
 class S3Location(Location):
-    """S3-compatible storage. It has no lock: runs of one scenario write the same bytes, and others are refused."""
+    """A place in S3-compatible storage. It has no lock, since only runs that write the same bytes are let in."""
 
     def __init__(self, url: str, options: Mapping[str, object]) -> None:
         # A key may hold `#` or `[`, so this is no URL for a parser.
@@ -316,7 +330,7 @@ class S3Location(Location):
 
 @functools.cache
 def _close_at_exit(files: "S3FileSystem") -> None:
-    """s3fs leaves an asynchronous file system's session open, and aiohttp complains of that as Python exits."""
+    """Close an asynchronous file system's session as Python exits. s3fs leaves it open, and aiohttp complains."""
     from zarr.core.sync import sync
 
     @atexit.register
@@ -332,6 +346,7 @@ def _strings(value: object) -> list[str]:
 
 
 def locate(store: object, storage_options: Mapping[str, object] | None = None) -> Location:
+    """Return the place that a path or a URL names."""
     if not isinstance(store, str | os.PathLike) or not os.fspath(store) or "\0" in os.fspath(store):
         raise ScenarioError(f"the store {shown(store)} must be a path or an s3:// URL")
     if isinstance(store, str) and "://" in store and not store.startswith("file://"):

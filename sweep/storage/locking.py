@@ -37,7 +37,7 @@ def _take(descriptor: int) -> bool:
 
 @contextlib.contextmanager
 def exclusive(path: Path) -> Iterator[bool]:
-    """Whether the lock was free and is now held. The system frees it when its holder dies.
+    """Try to take the lock, and yield whether it is now held. The system frees it when its holder dies.
 
     The holder removes the file before it lets go. A rival that had opened the file by then would lock one that no
     longer has a name. So each run starts again if the name has moved on from the file that it locked. filelock cannot

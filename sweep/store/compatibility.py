@@ -1,4 +1,4 @@
-"""Whether an existing store, perhaps of an earlier release, holds the sweep that a scenario describes."""
+"""Telling whether an existing store, perhaps of an earlier release, can take a scenario's chunks."""
 
 import json
 from collections.abc import Iterator
@@ -25,13 +25,13 @@ def doubt_about_model(store: Store, scenario: Scenario) -> str | None:
 
 
 def array_differences(store: Store, fresh: Store) -> Iterator[str]:
-    """Why chunks cannot be written into `store`, given the empty store that this release would make in its place."""
+    """Say why chunks cannot be written into `store`, given the empty one that this release would make."""
     for name in store.computed:
         if name not in fresh.computed:
             yield f"this scenario does not compute `{name}`"
     for name in sorted({*store.sizes, *fresh.sizes} - {*store.documents, "point"}):
         yield f"the axis `{name}` is missing"
-    damaged = {key.partition("/")[0] for key in store.damaged_coordinates()}
+    damaged = store.unreadable_coordinates()
     for name, new in fresh.documents.items():
         if name not in (*store.computed, *store.coordinates):
             continue

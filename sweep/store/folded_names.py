@@ -20,7 +20,7 @@ def colliding(store: Store) -> list[str]:
 
 
 def keep_apart(store: Store, template: Location) -> None:
-    """Remove that file, so that such a reader gets an error. Each axis is copied to a name that it can ask for."""
+    """Remove each shared metadata file, so that such a reader gets an error. Copy each axis to a name of its own."""
     for name in colliding(store):
         store.location.delete([f"{name}/{ROOT}"])
         copy = f"{name}_{'upper' if name[0].isupper() else 'lower'}_case"

@@ -1,5 +1,7 @@
 """Creating a store, or deciding that an existing one may be resumed or replaced."""
 
+from typing import NamedTuple
+
 from ..definition.scenario import Scenario
 from ..errors import ScenarioError, listed, log
 from ..storage.chunks import Store
@@ -9,6 +11,13 @@ from ..storage.locations import ROOT, Location, MemoryLocation
 from . import compatibility, provenance, schema
 from .folded_names import keep_apart
 from .repair import repair
+
+
+class Resumable(NamedTuple):
+    """A store that a scenario may resume, and the empty one that this release would make in its place."""
+
+    store: Store
+    fresh: Store
 
 
 def _check_vacant(location: Location, overwrite: bool) -> None:
@@ -37,8 +46,11 @@ def _check_nothing_added(location: Location) -> None:
         )
 
 
-def check_resumable(location: Location, scenario: Scenario, overwrite: bool) -> Store | None:
-    """The store to resume, or None if a new one is to be made. It changes nothing, and refuses what it must."""
+def check_resumable(location: Location, scenario: Scenario, overwrite: bool) -> Resumable | None:
+    """Return the store to resume, or None if a new one is to be made. Refuse one that can be neither.
+
+    Nothing is written.
+    """
     if read_root(location) is None:
         _check_vacant(location, overwrite)
         return None
@@ -59,27 +71,19 @@ def check_resumable(location: Location, scenario: Scenario, overwrite: bool) -> 
     if store.layout.shape != tuple(scenario.sizes.values()):
         differences = [f"its shape is {store.layout.shape} and not {tuple(scenario.sizes.values())}"]
     else:
-        differences = list(compatibility.array_differences(store, _fresh(store, scenario)))
-    if differences:
-        raise ScenarioError(
-            f"{location.name} is not as this scenario writes it, and may be an edited copy: {listed(differences)}. "
-            "Choose another output"
-        )
-    return store
-
-
-def _fresh(store: Store, scenario: Scenario) -> Store:
-    """The empty store that this release would make in its place."""
-    return Store(schema.template(scenario, store.layout, store.attrs["device"]))
+        fresh = Store(schema.template(scenario, store.layout, store.attrs["device"]))
+        if not (differences := list(compatibility.array_differences(store, fresh))):
+            return Resumable(store, fresh)
+    raise ScenarioError(
+        f"{location.name} is not as this scenario writes it, and may be an edited copy: {listed(differences)}. "
+        "Choose another output"
+    )
 
 
 def check_room(location: Location, needed: int) -> None:
     if needed > (free := location.free_bytes()):
-        fix = (
-            "give `out` a path"
-            if isinstance(location, MemoryLocation)
-            else "free some disk space, choose another output"
-        )
+        in_memory = isinstance(location, MemoryLocation)
+        fix = "give `out` a path" if in_memory else "free some disk space, choose another output"
         raise ScenarioError(
             f"the results need up to {needed / 1e9:.3g} GB, and {location.name} has {free / 1e9:.3g} GB free; {fix}, "
             "or sweep fewer points"
@@ -87,16 +91,14 @@ def check_room(location: Location, needed: int) -> None:
 
 
 def create(location: Location, scenario: Scenario, layout: Layout, device: str) -> Store:
-    """The root comes first. From then on the store is ours, and `repair_metadata` can complete it after a kill."""
+    """Write an empty store, root first. From then on it is ours, and `repair_metadata` can complete it after a kill."""
     template = schema.template(scenario, layout, device)
     root = template.read(ROOT) or b""
     with location.reporting("write"):
         if (old := read_root(location)) is None:
             location.claim(root)
         else:
-            location.write(
-                ROOT, schema.serialised(old)
-            )  # its attributes may survive only in the backup, which goes next
+            location.write(ROOT, schema.serialised(old))  # its attributes may be only in the backup, which goes next
             location.delete(list(location.keys("status/")))  # first, so that nothing half-deleted counts as done
             location.clear()
             location.write(ROOT, root)
@@ -108,7 +110,7 @@ def create(location: Location, scenario: Scenario, layout: Layout, device: str) 
     return store
 
 
-def repair_metadata(store: Store, scenario: Scenario, device: str) -> None:
+def repair_metadata(store: Store, fresh: Store, device: str) -> None:
     """Make a store that `check_resumable` accepted ready for more chunks. It keeps the variables it began with."""
     name = store.location.name
     if store.attrs["device"] != device:
@@ -117,7 +119,6 @@ def repair_metadata(store: Store, scenario: Scenario, device: str) -> None:
             "results may differ in the last digits"
         )
     provenance.tell_of_other_releases(store, provenance.KEPT_AS_COMPUTED + "choose another output or use `--overwrite`")
-    fresh = _fresh(store, scenario)
     if lacking := [f"`{each}`" for each in fresh.variables if each not in store.variables]:
         log.warning(f"{name} lacks {', '.join(lacking)}, as a store of an earlier release may; it goes on without")
     with store.location.reporting("write"):

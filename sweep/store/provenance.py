@@ -1,4 +1,4 @@
-"""Which releases computed a store's cells. A later one may have mended a fault, so mixing them gives a notice."""
+"""Recording which releases computed a store's cells. A later one may have mended a fault, so mixing gives a notice."""
 
 import json
 from collections.abc import Collection
@@ -38,10 +38,10 @@ def tell_of_other_releases(store: Store, consequence: str) -> None:
         )
 
 
-def record(store: Store, contributors: Collection[str]) -> None:
-    """Note in the store that these releases are about to add cells to it."""
+def record(store: Store, others: Collection[str]) -> None:
+    """Note in the store that this release and these `others` are about to add cells to it."""
     known = releases(store)
-    if new := [each for each in dict.fromkeys(contributors) if each not in known]:
+    if new := [each for each in dict.fromkeys([this_release(), *others]) if each not in known]:
         store.attrs["mixed_with"] = " ".join([*known[1:], *new])
         with store.location.reporting("write"):
             save_attributes(store)

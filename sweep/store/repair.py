@@ -15,7 +15,7 @@ _STRUCTURE = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs"
 
 
 def _add_flag_words(array: Document, fresh: Document) -> bool:
-    """New chunks may hold codes that an earlier release did not have. Returns whether any was added."""
+    """Add the flag words that an earlier release did not have, and return whether there were any."""
     words = flag_words(fresh)
     if len(words) <= len(flag_words(array)):
         return False
@@ -36,8 +36,8 @@ def _array_metadata(store: Store, fresh: Store, name: str) -> None:
 
 
 def _coordinates(store: Store, fresh: Store) -> None:
-    """Besides damage, this mends the last digits of an axis that an earlier release rounded badly."""
-    damaged = {key.partition("/")[0] for key in store.damaged_coordinates()}
+    """Rewrite the coordinates that are damaged, or whose last digits an earlier release rounded badly."""
+    damaged = store.unreadable_coordinates()
     for name in set(store.coordinates) & set(fresh.coordinates):
         values = fresh.values(name)
         if name in damaged or not np.array_equal(store.values(name), values):
@@ -45,7 +45,7 @@ def _coordinates(store: Store, fresh: Store) -> None:
 
 
 def repair(store: Store, fresh: Store) -> None:
-    """`fresh` is the empty store that this release would make. Each step may be cut short and done again."""
+    """Mend a store from `fresh`, the empty one that this release would make. Each step may be cut short and redone."""
     without_metadata = colliding(store)
     for name in (*store.computed, *store.coordinates):
         if name in fresh.documents and name not in without_metadata:

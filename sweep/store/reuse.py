@@ -31,7 +31,7 @@ def _positions(store: Store, scenario: Scenario, name: str) -> np.ndarray:
 
 
 def _differences(store: Store, scenario: Scenario) -> list[str]:
-    """What differs besides the values along the axes of either, a sample's length, and the choice of outputs."""
+    """List what differs besides the values along the axes, a sample's length, and the choice of outputs."""
     axes = "|".join(map(re.escape, {*store.sizes, *scenario.sizes}))
     free = rf"axes.*|outputs.*|sample\.num|(parameters|orbit|spacecraft)\.({axes})([.,].*)?"
     if differences := scenario.differences(store, free):

@@ -1,4 +1,4 @@
-"""The manual's examples and the bundled scenarios."""
+"""The manual's links and examples."""
 
 import ast
 import contextlib
@@ -11,48 +11,12 @@ import tomllib
 from decimal import Decimal
 
 import pytest
-import xarray
 
 import sweep
-from support import ROOT, cli, slow_among, words
-from sweep.inputs.documents import bundled, find
+from support import ROOT, cli
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
-SLOW_PAGES = [ROOT / "docs" / "guides" / name for name in ("pictures.md", "spatial.md", "store.md")]
-SLOW_SCENARIOS = ["basins", "bifurcation", "electrodynamic", "families", "hyperion", "rotation", "spatial", "taut"]
 NUMBER = re.compile(r"(-?\d+\.?\d*(?:e[-+]?\d+)?)")
-
-
-def reduced(name):
-    """Every axis but a scan keeps only its ends and its middle."""
-    document = find(name)[0]
-    for section in (document.get(title, {}) for title in ("parameters", "spacecraft", "orbit")):
-        for key, value in section.items():
-            if isinstance(value, dict) and key != document.get("locate", {}).get("along"):
-                section[key] = value | {"num": 3}
-    if "sample" in document:
-        document["sample"]["num"] = 8
-    return document
-
-
-@pytest.mark.parametrize("name", slow_among(bundled(), *SLOW_SCENARIOS))
-def test_a_bundled_scenario_runs_and_draws(name, tmp_path):
-    document = reduced(name)
-    if name == "threshold":  # share the programs that other tests compile
-        document["options"]["gradients"] = ["e", "gamma", "A", "B"]
-    found = sweep.run(document)
-    expected = xarray.full_like(found.status, "ok", object)
-    if name == "jumps":  # below the threshold, which is 0.04995 here
-        expected = expected.where(found.E > 0.05, "no_jump")
-    if name == "floquet":  # past the fold, which is near e = 0.1 for n2 = 1.5 and at 0.446 for n2 = 3
-        expected = expected.where((found.n2 < 1) | (found.e < 0.15 * found.n2 - 0.05), "family_ended")
-    assert words(found.status) == expected.values.tolist()
-    figure = sweep.plot(found, tmp_path / "picture.png")
-    assert (tmp_path / "picture.png").stat().st_size > 10_000 and figure.axes[0].has_data()
-
-
-def test_the_atlas_has_a_million_points():
-    assert sweep.Scenario.load("atlas").size >= 1_000_000
 
 
 def test_the_reference_page_is_current():
@@ -63,7 +27,7 @@ def test_the_reference_page_is_current():
 
 
 def agrees(shown, printed):
-    """The same words, and the same numbers to the digits shown."""
+    """Tell whether two texts have the same words, and the same numbers to the digits shown."""
     shown, printed = (NUMBER.split(text) for text in (shown, printed))
     if [part.split() for part in shown[::2]] != [part.split() for part in printed[::2]]:
         return False
@@ -74,7 +38,7 @@ def agrees(shown, printed):
 
 
 def run_python(code, names):
-    """Returns what it prints. A comment after a call of `print` shows that call's output."""
+    """Run an example, and return what it prints. A comment after a call of `print` shows that call's output."""
     everything, lines = "", code.splitlines()
     for statement in ast.parse(code).body:
         with contextlib.redirect_stdout(io.StringIO()) as output:
@@ -93,7 +57,7 @@ def test_a_wrong_figure_in_an_example_is_caught():
             run_python(f"print([0.12346, 2])  # {shown}", {})
 
 
-@pytest.mark.parametrize("page", slow_among(PAGES, *SLOW_PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_examples(page, tmp_path, monkeypatch, x64):
     """Blocks run in order, in one folder. One after `<!-- not run -->` needs a cluster, a GPU or minutes.
 

@@ -1,5 +1,6 @@
 """Stores as earlier releases wrote them."""
 
+import functools
 import tarfile
 from pathlib import Path
 
@@ -9,10 +10,15 @@ ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))
 FIRST = Path(__file__).parent / "39d8572.tar.xz"
 
 
-def names_in(archive: Path) -> list[str]:
-    """The names of its stores. An archive lacks the kinds of store that later releases added."""
+@functools.cache
+def _files_in(archive: Path) -> dict[str, bytes]:
     with tarfile.open(archive) as packed:
-        return sorted({Path(entry).parts[1].removesuffix(".zarr") for entry in packed.getnames()})
+        return {entry.name: content.read() for entry in packed if (content := packed.extractfile(entry))}
+
+
+def names_in(archive: Path) -> list[str]:
+    """List an archive's stores. It lacks the kinds of store that later releases added."""
+    return sorted({name.split("/")[1].removesuffix(".zarr") for name in _files_in(archive)})
 
 
 STORES = [(name, archive) for archive in ARCHIVES for name in names_in(archive)]
@@ -20,11 +26,10 @@ every_store = pytest.mark.parametrize(("name", "archive"), STORES, ids=lambda ea
 
 
 def unpack(name: str, state: str, folder: Path, archive: Path = FIRST) -> Path:
-    """`state` is "finished" or "half"."""
+    """Write out the store `name`, whose `state` is "finished" or "half", and return its path."""
     store = f"{state}/{name}.zarr/"
-    with tarfile.open(archive) as packed:
-        for entry in packed:
-            if entry.name.startswith(store) and (content := packed.extractfile(entry)):
-                (folder / entry.name).parent.mkdir(parents=True, exist_ok=True)
-                (folder / entry.name).write_bytes(content.read())
+    for path, content in _files_in(archive).items():
+        if path.startswith(store):
+            (folder / path).parent.mkdir(parents=True, exist_ok=True)
+            (folder / path).write_bytes(content)
     return folder / store

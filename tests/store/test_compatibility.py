@@ -14,8 +14,10 @@ import sweep
 from released import FIRST, STORES, every_store, unpack
 from released.make import SCENARIOS
 from support import files, words
+from sweep import runs
 from sweep.engine import chunk
 from sweep.storage.chunks import Store
+from sweep.storage.locations import locate
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.declarations import Option, Output, Parameter
 
@@ -47,8 +49,13 @@ def older(name, state, folder, archive=FIRST):
     return store
 
 
+def resume(scenario, store):
+    """Run into a store without opening the results, and return how many points that took."""
+    return runs.execute(sweep.Scenario.load(scenario), locate(store), runs.Settings())
+
+
 def results_of(store):
-    names = tuple(f"{name}/c" for name in sweep.open(store).data_vars)
+    names = tuple(f"{name}/c" for name in Store(locate(store)).computed)
     return {key: data for key, data in files(store).items() if key.startswith(names)}
 
 
@@ -67,21 +74,25 @@ def test_every_kind_of_store_is_in_some_archive():
 
 
 @every_store
-def test_a_finished_store_resumes_without_computing(name, archive, tmp_path, monkeypatch):
-    store = older(name, "finished", tmp_path, archive)
+def test_a_finished_store_is_resumed_and_reused_without_computing(name, archive, tmp_path, monkeypatch):
+    store, scenario = older(name, "finished", tmp_path, archive), sweep.Scenario.load(SCENARIOS[name])
     before = results_of(store)
-    monkeypatch.setattr(Store, "write", lambda *task: pytest.fail("a finished task was computed again"))
-    sweep.run(SCENARIOS[name], store)
-    assert results_of(store) == before
-    assert set(np.ravel(words(assert_whole(store).status))) == {"ok"}
+    monkeypatch.setattr(chunk, "solve", lambda *task: pytest.fail("a finished cell was computed again"))
+    assert resume(scenario, store) == 0 and results_of(store) == before
+    expected = assert_whole(store)
+    assert set(np.ravel(words(expected.status))) == {"ok"}
+    found = sweep.run(scenario, tmp_path / "new.zarr", reuse=store)
+    for key in expected.data_vars:
+        np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
+    assert resume(scenario, tmp_path / "new.zarr") == 0
 
 
 @every_store
 def test_a_half_finished_store_is_completed(name, archive, tmp_path):
     store = older(name, "half", tmp_path, archive)
     before = results_of(store)
-    assert set(sweep.info(store)["status"]) == {"ok", "pending"}
-    sweep.run(SCENARIOS[name], store)
+    unfinished = sweep.info(store)["status"]
+    assert set(unfinished) == {"ok", "pending"} and resume(SCENARIOS[name], store) == unfinished["pending"]
     assert before.items() < results_of(store).items()
     found, expected = assert_whole(store), sweep.open(unpack(name, "finished", tmp_path, archive)).load()
     assert set(found.variables) == set(expected.variables)
@@ -94,17 +105,6 @@ def test_a_half_finished_store_is_completed(name, archive, tmp_path):
             np.testing.assert_allclose(found[key], expected[key], rtol=1e-12, atol=atol, err_msg=key)
         else:
             np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
-
-
-@every_store
-def test_a_finished_store_is_reused_whole(name, archive, tmp_path, monkeypatch):
-    store, new = older(name, "finished", tmp_path, archive), tmp_path / "new.zarr"
-    sweep.run(SCENARIOS[name], store)  # the first release rounded some axes differently
-    monkeypatch.setattr(chunk, "solve", lambda *task: pytest.fail("a shared cell was computed again"))
-    found, expected = sweep.run(SCENARIOS[name], new, reuse=store), sweep.open(store)
-    for key in expected.data_vars:
-        np.testing.assert_array_equal(found[key], expected[key], err_msg=key)
-    assert (sweep.run(SCENARIOS[name], new).status == 1).all()
 
 
 def test_resuming_gives_an_older_axis_its_decimals(tmp_path):

@@ -3,15 +3,19 @@
 import json
 import logging
 import os
+import re
+import subprocess
+import sys
 import threading
 
 import pytest
 import xarray
 
 import sweep
-from support import SMALL, cli
+from support import FEW_ARRAYS
 
 URL = "s3://outages/small.zarr"
+RESUME = "finished chunks are kept.*run the same command again"
 
 
 class Server:
@@ -35,7 +39,19 @@ class Server:
         self._server.shutdown()
         self._server.socket.close()
 
-    def command(self, folder, *more):
+    def stop_after(self, last_key, patch):
+        from moto.s3.responses import S3Response
+
+        def put_and_stop(response):
+            if response.path.endswith(last_key):
+                self.stop()
+            return put(response)
+
+        put = S3Response.put_object
+        patch.setattr(S3Response, "put_object", put_and_stop)
+
+    def command(self, *arguments, cwd):
+        """Run the command in a process of its own, since a session left open shows only as Python exits."""
         environment = {name: value for name, value in os.environ.items() if not name.startswith("AWS_")} | {
             "AWS_ENDPOINT_URL": self.options["endpoint_url"],
             "AWS_ACCESS_KEY_ID": self.options["key"],
@@ -43,8 +59,9 @@ class Server:
             "AWS_EC2_METADATA_DISABLED": "true",
             "AWS_MAX_ATTEMPTS": "1",
         }
-        (folder / "small.json").write_text(json.dumps(SMALL))
-        return cli("run", "small.json", "-o", URL, *more, cwd=folder, env=environment)
+        script = "import s3fs, sweep.cli; s3fs.S3FileSystem.retries = 1; sweep.cli.main()"
+        command = [sys.executable, "-c", script, *arguments]
+        return subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True, timeout=400)
 
 
 @pytest.fixture
@@ -53,6 +70,8 @@ def server(monkeypatch):
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    monkeypatch.setenv("AWS_MAX_ATTEMPTS", "1")
+    monkeypatch.setattr(s3fs.S3FileSystem, "retries", 1)
     server = Server()
     objects = s3fs.S3FileSystem(**server.options, use_listings_cache=False)
     objects.mkdir("outages")
@@ -63,34 +82,35 @@ def server(monkeypatch):
     server.stop()
 
 
-@pytest.mark.parametrize(
-    "last_key", ["status/run.json", "status/c/0/0/0"], ids=["before the chunk is written", "before the summary"]
-)
-def test_a_run_that_loses_its_storage_says_how_to_resume(server, store, tmp_path, monkeypatch, last_key):
-    from moto.s3.responses import S3Response
-
-    def put_and_stop(response):
-        if response.path.endswith(last_key):
-            server.stop()
-        return put(response)
-
-    put = S3Response.put_object
-    with monkeypatch.context() as patch:
-        patch.setattr(S3Response, "put_object", put_and_stop)
-        failed = server.command(tmp_path, "--chunk-size", 42)
-    assert failed.returncode == 1 and failed.stderr.strip().endswith("run the same command again")
-    assert "finished chunks are kept" in failed.stderr
-    assert "Unclosed" not in failed.stderr and "Traceback" not in failed.stderr
+def assert_resumes(server):
     server.start()
-    xarray.testing.assert_equal(sweep.run(SMALL, URL, storage_options=server.options).load(), sweep.open(store).load())
+    found = sweep.run(FEW_ARRAYS, URL, storage_options=server.options).load()
+    xarray.testing.assert_equal(found, sweep.run(FEW_ARRAYS))
 
 
-def test_storage_that_is_absent_from_the_start_is_bad_input(server, tmp_path):
+def test_a_run_that_loses_its_storage_before_a_chunk_is_written_says_how_to_resume(server, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(sweep.RunError, match=f"{RESUME}$"):
+        server.stop_after("status/run.json", patch)
+        sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
+    assert_resumes(server)
+
+
+def test_a_command_that_loses_its_storage_before_the_summary_says_how_to_resume(server, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        server.stop_after("status/c/0/0", patch)
+        failed = server.command("run", json.dumps(FEW_ARRAYS), "-o", URL, cwd=tmp_path)
+    assert failed.returncode == 1 and re.search(f"{RESUME}$", failed.stderr)
+    assert "Unclosed" not in failed.stderr and "Traceback" not in failed.stderr
+    assert_resumes(server)
+
+
+def test_storage_that_is_absent_from_the_start_is_bad_input(server):
     server.stop()
-    failed = server.command(tmp_path)
-    assert failed.returncode == 2 and failed.stderr.strip().endswith("check the location")
+    with pytest.raises(sweep.ScenarioError, match=r"check the location$"):
+        sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
 
 
-def test_a_run_that_succeeds_leaves_no_session_open(server, tmp_path):
-    done = server.command(tmp_path, "-q")
+def test_a_command_that_succeeds_leaves_no_session_open(server, tmp_path):
+    sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
+    done = server.command("info", URL, "--verify", cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")

@@ -38,7 +38,7 @@ def test_it_equals_a_clean_run_and_computes_only_the_rest(store, document, new, 
 
     before, clean, solved, solve = files(store), sweep.run(document), [], chunk.solve
     monkeypatch.setattr(chunk, "solve", lambda *given: solved.append(given[2]) or solve(*given))
-    assert sweep.run(document, reuse=store, chunk_size=5).identical(clean)
+    assert sweep.run(document, reuse=store, chunk_size=15).identical(clean)
     assert sum(solved) == new == computed(document, store) and files(store) == before
 
 

@@ -16,7 +16,7 @@ import xarray
 import zarr
 
 import sweep
-from support import COMMAND, FORCES, ROOT, SMALL, cli, files, words
+from support import COMMAND, FEW_ARRAYS, FORCES, ROOT, SMALL, cli, files, words
 from sweep.storage import layout, locations
 from sweep.storage.chunks import Store
 from sweep.storage.locations import FolderLocation
@@ -24,13 +24,13 @@ from sweep.storage.locations import FolderLocation
 LONG = """analysis = "stability"
 [parameters]
 e = { start = 0, stop = 0.1, num = 12 }
-nu = { start = 1.4, stop = 2, num = 200 }
+nu = { start = 1.4, stop = 2, num = 100 }
 gamma = -0.05
 E = 0.05
 A = 0.001
 B = 0.02
 [options]
-orbits = 200
+orbits = 400
 """
 RUN = ("run", "long.toml", "-o", "out.zarr", "--chunk-size", 100)
 
@@ -145,17 +145,24 @@ def test_too_little_disk_is_refused_before_anything_is_written(tmp_path, monkeyp
     assert not list(tmp_path.iterdir())
 
 
+@pytest.fixture(scope="module", params=["chunks", "shards"])
+def sound(request, tmp_path_factory):
+    """A store to copy and harm."""
+    path = tmp_path_factory.mktemp("sound") / "out.zarr"
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "shards":
+            patch.setattr(layout, "SHARD_FROM", 4)
+            patch.setattr(layout, "READ_POINTS", 2)
+        assert bool(sweep.run(FEW_ARRAYS, path, chunk_size=4).status.encoding["shards"]) == (request.param == "shards")
+    return path
+
+
 @pytest.mark.slow
 @pytest.mark.quick
-@pytest.mark.parametrize("sharded", [False, True])
-@pytest.mark.parametrize("variable", ["psi_max", "status", "nu"])
+@pytest.mark.parametrize("variable", ["E_k", "status", "e"])
 @pytest.mark.parametrize("harm", ["delete", "empty", "truncate", "flip"])
-def test_damage_is_found_and_repaired(harm, variable, sharded, tmp_path, monkeypatch):
-    if sharded:
-        monkeypatch.setattr(layout, "SHARD_FROM", 4)
-        monkeypatch.setattr(layout, "READ_POINTS", 4)
-    store = tmp_path / "out.zarr"
-    sweep.run(SMALL, store, chunk_size=25)
+def test_damage_is_found_and_repaired(harm, variable, sound, tmp_path):
+    store = shutil.copytree(sound, tmp_path / "out.zarr")
     before = files(store)
     key = max(key for key in before if key.startswith(f"{variable}/c"))
     data = before[key]
@@ -168,18 +175,15 @@ def test_damage_is_found_and_repaired(harm, variable, sharded, tmp_path, monkeyp
             ]
         )
     assert sweep.info(store, verify=True)["damaged"] == {key: "missing" if harm == "delete" else "damaged"}
-    sweep.run(SMALL, store)
+    sweep.run(FEW_ARRAYS, store)
     assert files(store) == before
 
 
-def test_resuming_without_verifying_leaves_finished_chunks_alone(folder, clean):
-    for name, data in clean.items():
-        (folder / "out.zarr" / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / "out.zarr" / name).write_bytes(data)
-    key = max(key for key in clean if key.startswith("psi_max/c"))
-    (folder / "out.zarr" / key).write_bytes(b"harmed")
-    assert cli(*RUN, "--no-verify", "--quiet", cwd=folder).returncode == 0  # a summary would read every chunk
-    assert files(folder / "out.zarr") == clean | {key: b"harmed"}
+def test_resuming_without_verifying_leaves_finished_chunks_alone(store):
+    (store / "psi_max" / "c" / "0" / "0" / "1").write_bytes(b"harmed")
+    before = files(store)
+    arguments = ("run", json.dumps(SMALL), "-o", store, "--no-verify", "--quiet")  # a summary would read every chunk
+    assert cli(*arguments, cwd=store.parent).returncode == 0 and files(store) == before
 
 
 def test_large_chunks_work_in_memory_too(monkeypatch):
@@ -261,7 +265,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
         [sys.executable, "-c", limited, *map(str, RUN)], cwd=folder, capture_output=True, text=True
     )
     assert refused.returncode == 1 and "File too large" in refused.stderr and "Traceback" not in refused.stderr
-    assert 0 < sweep.info(folder / "out.zarr")["status"]["ok"] < 2400
+    assert 0 < sweep.info(folder / "out.zarr")["status"]["ok"] < 1200
     assert cli(*RUN, cwd=folder).returncode == 0
     assert files(folder / "out.zarr") == clean
 

@@ -1,4 +1,4 @@
-"""From `tle`, `omm` and `satellite` in [orbit] to the heights and angles that they stand for."""
+"""Turning `tle`, `omm` and `satellite` in [orbit] into the heights and angles that they stand for."""
 
 import math
 import os
@@ -22,7 +22,7 @@ _EXPECTED = {
 
 
 def _text(key: str, source: object, folder: Path) -> tuple[str, str]:
-    """The text, and how messages refer to it. `source` is a file's name, its text, or a list of its lines."""
+    """Return the elements' text, and its name for messages. `source` is a file's name, its text or its lines."""
     if isinstance(source, list | tuple) and all(isinstance(line, str) for line in source):
         source = "\n".join(source)
     if not isinstance(source, str | Path):
@@ -36,7 +36,7 @@ def _text(key: str, source: object, folder: Path) -> tuple[str, str]:
 
 
 def _brouwer_axis(elements: MeanElements) -> float:
-    """SGP4's own semi-major axis. It depends on neither the epoch, the drag, the node nor the anomaly."""
+    """Compute SGP4's own semi-major axis. It depends on neither the epoch, the drag, the node nor the anomaly."""
     from sgp4.api import WGS72, Satrec
 
     model = Satrec()
@@ -71,7 +71,7 @@ def _heights_and_angles(elements: MeanElements, where: str) -> dict[str, str]:
 
 
 def with_elements(orbit: Mapping[str, object], folder: Path) -> dict[str, object]:
-    """The [orbit] table, with the keys that name a file and a satellite replaced by that satellite's orbit."""
+    """Replace the keys of [orbit] that name a file and a satellite by that satellite's orbit."""
     others = {key: value for key, value in orbit.items() if not names.match(key, FILE_KEYS)}
     given = names.rekey("key in [orbit]", {key: orbit[key] for key in orbit if key not in others}, FILE_KEYS)
     wanted = given.pop("satellite", None)

@@ -1,4 +1,4 @@
-"""What an orbit mean-elements message (CCSDS 502.0-B) says of the orbit's size, shape and tilt."""
+"""Reading an orbit's size, shape and tilt from an orbit mean-elements message (CCSDS 502.0-B)."""
 
 import functools
 import math
@@ -8,7 +8,7 @@ from ...errors import ScenarioError, shown
 from ...spacecraft import physical
 from ..quantities import split, to_float
 from .omm_formats import Record, records
-from .satellites import MeanElements, Satellite, catalogue_number
+from .satellites import Entry, MeanElements, catalogue_number
 from .tle import SGP4_XP
 
 _DEGREES = ("deg", "degree", "degrees", "°")
@@ -39,7 +39,7 @@ def _number(values: dict[str, str], key: str, where: str) -> float:
 
 
 def _check_earth(values: dict[str, str], where: str) -> None:
-    """CelesTrak's JSON and CSV name no centre, and mean the Earth."""
+    """Refuse an orbit of another body or frame. CelesTrak's JSON and CSV name no centre, and mean the Earth."""
     fix = "only orbits of the Earth can be read, so give `e` and the rest in [parameters]"
     if values.get("CENTER_NAME", "EARTH").upper() != "EARTH":
         raise ScenarioError(f"{where} has CENTER_NAME = {shown(values['CENTER_NAME'])}; {fix}")
@@ -60,7 +60,7 @@ def _is_kozai(values: dict[str, str]) -> bool:
 
 
 def _size(values: dict[str, str], where: str) -> tuple[float, float | None]:
-    """The semi-major axis, and Kozai's mean motion if that is what the message gives."""
+    """Return the semi-major axis, and Kozai's mean motion if that is what the message gives."""
     stated = _number(values, "SEMI_MAJOR_AXIS", where) * 1e3 if "SEMI_MAJOR_AXIS" in values else 0.0
     revolutions = _number(values, "MEAN_MOTION", where) if "MEAN_MOTION" in values else 0.0
     if not stated and not revolutions:  # some writers put 0 for the one that they leave out
@@ -92,10 +92,10 @@ def _elements(record: Record, where: str) -> MeanElements:
     )
 
 
-def satellites(text: str, where: str) -> list[Satellite]:
+def satellites(text: str, where: str) -> list[Entry]:
     messages = records(text, where)
     return [
-        Satellite(
+        Entry(
             name=record.values.get("OBJECT_NAME") or record.values.get("OBJECT_ID", ""),
             number=catalogue_number(record.values.get("NORAD_CAT_ID", "").removeprefix("+").removesuffix(".0")),
             epoch=record.values.get("EPOCH", ""),

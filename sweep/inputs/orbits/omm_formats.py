@@ -79,7 +79,7 @@ def _from_xml(text: str) -> Iterator[Record]:
 
 
 def _json_records(node: object) -> Iterator[Record]:
-    """Objects arrive as tuples of pairs, so that a repeated key is seen."""
+    """Yield the messages in parsed JSON. Objects arrive as tuples of pairs, so that a repeated key is seen."""
     if isinstance(node, list):
         for item in node:
             yield from _json_records(item)

@@ -14,7 +14,10 @@ NAMES_SHOWN = 5
 
 @dataclass(frozen=True)
 class MeanElements:
-    """Angles are in radians. `kozai_motion`, in radians a minute, is set where SGP4 must refine `axis`, in metres."""
+    """An orbit's mean elements, with `axis` in metres and angles in radians.
+
+    `kozai_motion`, in radians a minute, is set where SGP4 must refine `axis`.
+    """
 
     axis: float
     eccentricity: float
@@ -24,8 +27,8 @@ class MeanElements:
 
 
 @dataclass(frozen=True)
-class Satellite:
-    """Its elements are checked only by `read`, so that one bad entry does not spoil a catalogue."""
+class Entry:
+    """One satellite of a file. Only `read` checks its elements, so that one bad entry does not spoil a catalogue."""
 
     name: str
     number: int | None
@@ -39,7 +42,7 @@ class Satellite:
 
 
 def catalogue_number(text: str) -> int | None:
-    """From digits, or from Alpha-5, in which A0001 is 100001."""
+    """Read a catalogue number from digits, or from Alpha-5, in which A0001 is 100001."""
     from sgp4.alpha5 import from_alpha5
 
     text = text.strip().upper()
@@ -54,8 +57,8 @@ def _first(entries: Sequence[object]) -> str:
     return ", ".join(map(str, entries[:NAMES_SHOWN])) + (", ..." if len(entries) > NAMES_SHOWN else "")
 
 
-def choose(listed: Sequence[Satellite], wanted: object, where: str) -> Satellite:
-    """The entry with the name or catalogue number `wanted`, or the only entry if that is None."""
+def choose(listed: Sequence[Entry], wanted: object, where: str) -> Entry:
+    """Find the entry with the name or catalogue number `wanted`, or the only entry if that is None."""
     if wanted is None:
         if len(listed) == 1:
             return listed[0]

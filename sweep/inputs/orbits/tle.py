@@ -1,14 +1,13 @@
-"""Two-line element sets, with or without a line for the name."""
+"""Reading two-line element sets, with or without a line for the name."""
 
 import functools
 import math
 import re
-from typing import NamedTuple
 
 from ...errors import ScenarioError
 from ...spacecraft import physical
 from ..text import plain
-from .satellites import MeanElements, Satellite, catalogue_number
+from .satellites import Entry, MeanElements, catalogue_number
 
 LINE_LENGTH = 69
 NAME_LENGTH = 24
@@ -20,14 +19,8 @@ _SECOND_LINE = re.compile(
 )
 
 
-class _ElementSet(NamedTuple):
-    name: str
-    first_line: int  # its number in the file
-    lines: list[str]
-
-
 def _line_number(line: str) -> str | None:
-    """Which element line this is. A name may begin with a digit too, but is short."""
+    """Tell which element line this is, if it is one. A name may begin with a digit too, but is short."""
     if line[:2] in ("1 ", "2 ") and (len(line) > NAME_LENGTH or catalogue_number(line[2:7]) is not None):
         return line[0]
     return None
@@ -71,8 +64,8 @@ def _elements(lines: list[str], where: str) -> MeanElements:
     )
 
 
-def satellites(text: str, where: str) -> list[Satellite]:
-    sets: list[_ElementSet] = []
+def satellites(text: str, where: str) -> list[Entry]:
+    sets: list[tuple[str, int, list[str]]] = []  # each one's name, the number of its first line, and its lines
     name, previous = "", None
     for place, raw in enumerate(plain(text).split("\n"), 1):
         line = raw.strip()
@@ -82,15 +75,15 @@ def satellites(text: str, where: str) -> list[Satellite]:
         if current is None:
             name = line.removeprefix("0 ").strip()
         elif (previous, current) == ("1", "2"):
-            sets[-1].lines.append(line)
+            sets[-1][2].append(line)
         else:
-            sets.append(_ElementSet(name, place, [line]))
+            sets.append((name, place, [line]))
             name = ""
         previous = current
-    if len(sets) > 1 and all(len(entry.lines) == 1 for entry in sets):
+    if len(sets) > 1 and all(len(lines) == 1 for _, _, lines in sets):
         raise ScenarioError(f"{where} is damaged: no line 1 is followed by its line 2; copy it again")
     return [
-        Satellite(
+        Entry(
             name=name,
             number=catalogue_number(lines[0][2:7]),
             epoch=lines[0][18:32].strip(),

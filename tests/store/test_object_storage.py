@@ -1,13 +1,12 @@
 """Stores in object storage."""
 
-import json
 import logging
 
 import pytest
 import xarray
 
 import sweep
-from support import SMALL
+from support import FEW_ARRAYS, SMALL
 from sweep.explorer.origin import Origin
 from sweep.storage import layout
 from sweep.storage.locations import locate
@@ -34,10 +33,10 @@ def bucket(monkeypatch):
 
 @pytest.mark.slow
 def test_large_chunks_work_in_object_storage(bucket, monkeypatch):
-    expected = sweep.run(SMALL)
+    expected = sweep.run(FEW_ARRAYS)
     monkeypatch.setattr(layout, "SHARD_FROM", 4)
-    monkeypatch.setattr(layout, "READ_POINTS", 4)
-    found = sweep.run(SMALL, "s3://atlases/sharded.zarr", chunk_size=25, storage_options=bucket[1])
+    monkeypatch.setattr(layout, "READ_POINTS", 2)
+    found = sweep.run(FEW_ARRAYS, "s3://atlases/sharded.zarr", chunk_size=6, storage_options=bucket[1])
     assert found.status.encoding["shards"]
     xarray.testing.assert_identical(found.load(), expected)
 
@@ -46,28 +45,22 @@ def test_large_chunks_work_in_object_storage(bucket, monkeypatch):
 def test_object_storage_is_written_repaired_and_read_without_leaking_credentials(bucket, client, caplog, capfd):
     (objects, options), url = bucket, "s3://atlases/small.zarr"
     caplog.set_level(logging.DEBUG, "sweep")
-    sweep.run(SMALL, url, chunk_size=25, storage_options=options, client=client)
+    sweep.run(FEW_ARRAYS, url, chunk_size=3, storage_options=options, client=client)
     before = objects.cat(objects.find("atlases"))
-    objects.rm("atlases/small.zarr/psi_max/c/0/0/0")
-    assert sweep.info(url, verify=True, storage_options=options)["damaged"] == {"psi_max/c/0/0/0": "missing"}
-    xarray.testing.assert_identical(sweep.run(SMALL, url, storage_options=options).load(), sweep.run(SMALL))
+    objects.rm("atlases/small.zarr/E_k/c/0/0")
+    assert sweep.info(url, verify=True, storage_options=options)["damaged"] == {"E_k/c/0/0": "missing"}
+    xarray.testing.assert_identical(sweep.run(FEW_ARRAYS, url, storage_options=options).load(), sweep.run(FEW_ARRAYS))
     assert objects.cat(objects.find("atlases")) == before
+    other = FEW_ARRAYS | {"parameters": {"gamma": -0.1}}
     with pytest.raises(sweep.ScenarioError, match="different scenario"):
-        sweep.run({**SMALL, "options": {"orbits": 200}}, url, storage_options=options)
-    assert (
-        json.loads(
-            sweep.run({**SMALL, "options": {"orbits": 4}}, url, overwrite=True, storage_options=options).attrs[
-                "scenario"
-            ]
-        )["options"]["orbits"]
-        == 4
-    )
+        sweep.run(other, url, storage_options=options)
+    assert sweep.run(other, url, overwrite=True, storage_options=options).E_k.shape == ()
     for bad, message in (
         ("s3://absent/x.zarr", "does not exist"),
         (f"s3://tester:{SECRET}@atlases/x.zarr", "must be plain"),
     ):
         with pytest.raises(sweep.ScenarioError, match=message) as refusal:
-            sweep.run(SMALL, bad, storage_options=options)
+            sweep.run(FEW_ARRAYS, bad, storage_options=options)
         assert SECRET not in str(refusal.value)
     assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)
 
@@ -76,10 +69,10 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
 @pytest.mark.parametrize("name", ["run#1.zarr", "run[1].zarr", "a b::c%20*.zarr"])
 def test_any_character_in_a_path_leads_to_one_place(name, bucket):
     (objects, options), url = bucket, f"s3://atlases/{name}"
-    objects.pipe_file("atlases/run1.zarr/status/c/0/0/0", b"a neighbour that a pattern would match")
-    sweep.run(SMALL, url, storage_options=options)
-    found = sweep.run(SMALL, url, storage_options=options, overwrite=True)
-    xarray.testing.assert_identical(found.load(), sweep.run(SMALL))
+    objects.pipe_file("atlases/run1.zarr/status/c/0/0", b"a neighbour that a pattern would match")
+    sweep.run(FEW_ARRAYS, url, storage_options=options)
+    found = sweep.run(FEW_ARRAYS, url, storage_options=options, overwrite=True)
+    xarray.testing.assert_identical(found.load(), sweep.run(FEW_ARRAYS))
     assert {key.split("/")[1] for key in objects.find("atlases")} == {name, "run1.zarr"}
     for key in objects.find("atlases"):
         objects.rm_file(key)
@@ -99,22 +92,10 @@ def test_a_server_without_conditional_writes_holds_a_store(bucket, notices, monk
 
     put_object = S3Response.put_object
     monkeypatch.setattr(S3Response, "put_object", refusing)
-    found = sweep.run(SMALL, "s3://atlases/plain.zarr", storage_options=bucket[1])
+    found = sweep.run(FEW_ARRAYS, "s3://atlases/plain.zarr", storage_options=bucket[1])
     assert (found.status == 1).all() and "no conditional writes" in notices[0]
     with pytest.raises(sweep.ScenarioError, match="another run has just created"):
         locate("s3://atlases/plain.zarr", bucket[1]).claim(b"{}")
-
-
-def test_the_explorer_reads_object_storage(bucket):
-    from sweep.explorer.page import Page
-
-    url, options = "s3://atlases/explored.zarr", bucket[1]
-    found = sweep.run(SMALL, url, storage_options=options)
-    sweep.explore(url, storage_options=options).close()
-    page = Page(Origin.of(url, options))
-    page.variable.value = "psi_max"
-    assert page.slice.psi_max.values.tolist() == found.psi_max.isel(gamma=1).values.tolist()
-    assert url in page.command.object and SECRET not in page.command.object
 
 
 def test_the_explorer_reads_a_slice_from_object_storage(bucket):
