@@ -37,31 +37,26 @@ _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Arrays:
     from sweep_kernels.analyses.stability.trajectory import trajectory
 
-    from .engine.activity import ChunkProgress
     from .engine.backends.fused import choose_compiler
-    from .engine.chunk import DeviceChunk
-    from .engine.executors.local import LocalExecutor
+    from .engine.executors.local import on_this_cpu
 
     columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
-    with LocalExecutor("cpu", 1, choose_compiler(scenario.problem.model, kernel)) as executor:
-        return trajectory(DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1)), v)
+    with on_this_cpu(scenario.problem, columns, 1, choose_compiler(scenario.problem.model, kernel)) as chunk:
+        return trajectory(chunk, v)
 
 
 def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Dataset":
     import xarray
 
-    variables, answered = {}, motion[samples(scenario.problem.model)[0].name].ndim == 2
+    variables = {}
     for output in samples(scenario.problem.model):
-        values = np.broadcast_to(motion[output.name][0] if answered else np.nan, v.shape)
-        values = np.where(np.isnan(values), output.missing, values).astype(output.dtype)
+        values = np.where(np.isnan(motion[output.name]), output.missing, motion[output.name]).astype(output.dtype)
         variables[output.name] = xarray.Variable("v", values, attributes(output))
         if dimensional := physical.dimensional_output(output, scenario.scalars):
             converted = physical.convert(output, values, scenario.scalars)
             variables[dimensional.name] = xarray.Variable("v", converted, attributes(dimensional))
-    variables["status"] = xarray.Variable((), np.int8(motion["status"][0]), attributes(_STATUS))
-    variables["error_estimate"] = xarray.Variable(
-        (), float(motion[_ERROR.name][0]) if answered else np.nan, attributes(_ERROR)
-    )
+    variables["status"] = xarray.Variable((), np.int8(motion["status"]), attributes(_STATUS))
+    variables["error_estimate"] = xarray.Variable((), float(motion[_ERROR.name]), attributes(_ERROR))
     coordinates = {
         name: xarray.Variable((), value, input_attributes(scenario, name))
         for name, value in scenario.scalars.items()

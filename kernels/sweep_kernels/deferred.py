@@ -8,7 +8,9 @@ import importlib
 from typing import TYPE_CHECKING
 
 
-class _Deferred:
+class Deferred:
+    """A stand-in for a module, which imports it when one of its names is first read."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 
@@ -22,9 +24,7 @@ if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
     import llvmlite.binding as llvm
-
-    from .numerics import trig
 else:
-    jax, jnp, llvm, trig = map(_Deferred, ("jax", "jax.numpy", "llvmlite.binding", "sweep_kernels.numerics.trig"))
+    jax, jnp, llvm = map(Deferred, ("jax", "jax.numpy", "llvmlite.binding"))
 
-__all__ = ["jax", "jnp", "llvm", "trig"]
+__all__ = ["Deferred", "jax", "jnp", "llvm"]

@@ -8,16 +8,18 @@ from sweep_kernels.physics.models.base import Model
 from sweep_kernels.physics.parameters import FREQUENCY
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.physics.user.force import UserForce
-from sweep_kernels.physics.user.survey import UserFunction, UsersTrace
+from sweep_kernels.physics.user.survey import UsersTrace
 
-from ..engine.forks import can_use_xla
 from ..errors import ScenarioError, log
+from ..forks import can_use_xla
 from ..inputs import names, tracers
 from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed
 
 if TYPE_CHECKING:
     from jax import Array
+
+    from sweep_kernels.physics.user.traced import UserFunction
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
 
@@ -43,7 +45,7 @@ class WithForce:
     """
 
     @tracers.refusing
-    def __init__(self, model: str, force: UserFunction) -> None:
+    def __init__(self, model: str, force: "UserFunction") -> None:
         known = {name: each for name, each in models().items() if each.feels_only_forces}
         self._base, self._force = known[names.choose("model", model, known)], force
         self._label = getattr(force, "__name__", type(force).__name__)
@@ -82,7 +84,7 @@ class WithForce:
         import jax.numpy as jnp
 
         from sweep_kernels.physics.user import jump_search
-        from sweep_kernels.physics.user.traced import Trace
+        from sweep_kernels.physics.user.traced import FreshTrace
         from sweep_kernels.physics.user.tracing import has_switches
 
         def as_array(v: "Array", u: "Array", du: "Array", /, **values: "Array") -> "Array":
@@ -92,10 +94,10 @@ class WithForce:
         what, own = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
         defaults = tuple(own.get(name) for name in self._names)
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
-            trace = Trace.of(as_array, self._names, (3,))
+            trace = FreshTrace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
             found = surveyed(of_scalars, defaults, search=False)
-            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.Jumps()
+            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.FoundJumps()
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:
@@ -108,7 +110,7 @@ class WithForce:
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
 
 
-def _of_scalars(force: UserFunction) -> UserFunction:
+def _of_scalars(force: "UserFunction") -> "UserFunction":
     """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
     import jax.numpy as jnp
 

@@ -7,7 +7,7 @@ import pytest
 import sweep
 from support import SMALL, cli, files
 from sweep import runs
-from sweep.store.backends import MemoryBackend, locate
+from sweep.storage.locations import MemoryLocation, locate
 
 
 def changed(**parameters):
@@ -15,7 +15,7 @@ def changed(**parameters):
 
 
 def computed(document, earlier):
-    return runs.execute(sweep.Scenario.load(document), MemoryBackend(), runs.Settings(reuse=locate(earlier)))
+    return runs.execute(sweep.Scenario.load(document), MemoryLocation(), runs.Settings(reuse=locate(earlier)))
 
 
 FINER = changed(nu={"start": 1.4, "stop": 2, "num": 13})
@@ -38,7 +38,7 @@ def test_it_equals_a_clean_run_and_computes_only_the_rest(store, document, new, 
 
     before, clean, solved, solve = files(store), sweep.run(document), [], chunk.solve
     monkeypatch.setattr(chunk, "solve", lambda *given: solved.append(given[2]) or solve(*given))
-    assert sweep.run(document, reuse=store, chunk_size=5).identical(clean)
+    assert sweep.run(document, reuse=store, chunk_size=15).identical(clean)
     assert sum(solved) == new == computed(document, store) and files(store) == before
 
 

@@ -22,7 +22,7 @@ from ..numerics.derivatives import jacobian
 from ..numerics.gauss_jackson import HISTORY_LENGTH, LEAD, History, StepBlock
 from ..numerics.polynomials import horner
 from ..numerics.trees import select
-from ..numerics.trig import TAU, added, sincos, wrap
+from ..numerics.trig import added, sincos, wrap
 from ..physics.dynamics.base import Dynamics
 from ..physics.models.base import Model
 from ..physics.models.second_order import Equation

@@ -130,6 +130,9 @@ def period_mismatch(p: Parameters, _: None, v0: Array, *, trace: UsersTrace) -> 
     return jnp.where(mismatch > 0, mismatch / size, 0).max(axis=0)
 
 
-def values_in_time(p: Parameters, _: None, periods: Array, *, trace: UsersTrace) -> Array:
-    """Evaluate the function at each of these times, which are counted in periods."""
-    return jax.lax.map(lambda count: acceleration(trace, count * TAU / abs(p["nu"]), *near_start(p), p), periods)
+def values_in_time(p: Parameters, _: None, times: dict[str, Array], *, trace: UsersTrace) -> Array:
+    """Evaluate the function at the time `v0`, plus each of the numbers of `periods`."""
+    period = TAU / abs(p["nu"])
+    return jax.lax.map(
+        lambda count: acceleration(trace, times["v0"] + count * period, *near_start(p), p), times["periods"]
+    )

@@ -16,6 +16,7 @@ DIVISIONS = (4099, 65_537)  # of a period. Primes, so that no harmonic is sample
 WAVE_SAMPLES = 32  # plain waves show their frequencies anywhere
 UNRESOLVED = 1.2  # radians between samples, past which a feature may be much faster than it looks
 MAX_ATTEMPTS = 20_000  # of the adaptive integrator in an orbit, so that one hopeless cell cannot hold up a sweep
+REPEATS = 5e-6  # of a user's function's size. A frequency typed to eight digits stays below it
 STATES = 32  # at which a function is sampled for any force, since that may act only in a part of the motion
 
 
@@ -71,7 +72,7 @@ def accuracy_for(tolerance: float, max_rate: float, max_step: float) -> Accuracy
     return Accuracy(*map(float, (tolerance, min(100 * tolerance, 1e-3), max_rate, attempts)))
 
 
-def repetition_of(chunk: Chunk, mismatch: float) -> Repetition:
+def repetition_of(chunk: Chunk, mismatch: float = REPEATS) -> Repetition:
     """Find how each cell's equation repeats. A user's function is `irregular` if it misses by more than `mismatch`."""
     model, options = chunk.problem.model, chunk.problem.options
     repetition = model.repetition(chunk.values, options.get("max_denominator", 1))

@@ -22,9 +22,9 @@ IDLE_FREQUENCY = 64  # times its own. An equation with no time in it has nothing
 
 
 def unanswered(chunk: Chunk, outputs: Sequence[Output], status: Status) -> Arrays:
-    """Give every cell this status. The engine blanks the values."""
+    """Give every cell this status, and no values."""
     lengths = {each.name: (chunk.problem.options["samples"],) if each.along else () for each in outputs}
-    blank = {name: np.zeros((chunk.size, *length)) for name, length in lengths.items()}
+    blank = {name: np.full((chunk.size, *length), np.nan) for name, length in lengths.items()}
     return {**blank, "status": np.full(chunk.size, status)}
 
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from ..deferred import trig
 from ..records import Real, Values
+from .sines import trig
 
 Vector = tuple[Real, Real, Real]
 EXACT = 1e-15  # the accuracy of sines, unless a solver asks for less

@@ -2,19 +2,21 @@
 
 import contextlib
 import queue
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Self
 
 import numpy as np
 
+from sweep_kernels.analysis import Problem
 from sweep_kernels.kernel import Broadcast, Kernel, Result
 from sweep_kernels.records import mapped
 
+from ...definition.grid import Column
 from ...definition.scenario import Scenario
-from ...store.chunks import Store
+from ...storage.chunks import Store
 from .. import chunk
-from ..activity import REPORT_SECONDS, Activity, Report
+from ..activity import REPORT_SECONDS, Activity, ChunkProgress, Report
 from ..devices import DeviceRunner, cores, describe, find_devices
 from ..programs import Call
 
@@ -77,6 +79,15 @@ class LocalExecutor:
                     yield Report.combined([Report(written), self._activity.report()])
             finally:
                 self._stop.set()
+
+
+@contextlib.contextmanager
+def on_this_cpu(
+    problem: Problem, columns: Mapping[str, Column], size: int, compiler: str
+) -> Iterator[chunk.DeviceChunk]:
+    """Open a chunk of a few cells on one core, for work outside a sweep."""
+    with LocalExecutor("cpu", 1, compiler) as executor, np.errstate(all="ignore"):
+        yield chunk.DeviceChunk(problem, columns, size, executor.runners[0], ChunkProgress(size))
 
 
 def launch_once(kernel: Kernel[Result], point: Mapping[str, float], broadcast: Broadcast) -> Result:

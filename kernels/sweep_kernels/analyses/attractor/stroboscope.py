@@ -12,7 +12,6 @@ from ...records import take
 from ...status import Status
 from .stride import Arrival, Departure, stride_kernel
 
-REPEATS = 5e-6  # of a user's function's size. A frequency typed to eight digits stays below it
 SHARPER = 100  # than the transient's tolerance, since Newton's method divides an error by the weak damping
 LONGEST_CHECK = 4  # times `max_orbits`: how far a search for a cycle, or a survey, may run
 OFF_BEAT = (3 - 5**0.5) / 2  # of a period: a shift in time that changes the phase of every harmonic
@@ -36,7 +35,7 @@ class Stroboscope:
 
     def __init__(self, chunk: Chunk) -> None:
         options, model = chunk.problem.options, chunk.problem.model
-        self.chunk, self.model, forcing = chunk, model, repetition_of(chunk, REPEATS)
+        self.chunk, self.model, forcing = chunk, model, repetition_of(chunk)
         self.forcing = forcing._replace(
             period=np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
         )

@@ -11,7 +11,7 @@ from . import series
 from .answers import VARIED, Branch, Tip
 from .averaging import resonant_n2, strength
 from .galerkin import VANISHING, Corrected, Scalar
-from .monodromy import TRACE, AtPerigee
+from .monodromy import is_stable
 from .series import HARMONICS, Held, Targets
 
 THETA, N2, GAMMA, ECCENTRICITY, AMPLITUDE_SQUARED = Scalar
@@ -106,7 +106,6 @@ def branch(chunk: Chunk, cells: np.ndarray, at_tip: np.ndarray, side: float) -> 
     motion = _refined(chunk, cells, z, held, (gamma, e, n2))
     size, stable = np.sqrt(motion.z[AMPLITUDE_SQUARED]), np.zeros(len(cells), bool)
     if (found := np.flatnonzero(np.isfinite(size))).size:
-        trace = chunk.launch(TRACE, cells[found], AtPerigee(*series.at_perigee(motion.z[:, found])), None, 0.3)
-        stable[found] = abs(trace) <= 1 + np.exp(4 * np.pi * gamma / np.sqrt(1 - e * e))[found] + 1e-9
+        stable[found] = is_stable(chunk, cells[found], np.array(series.at_perigee(motion.z[:, found])))
     amplitude, error = np.where(exists, [2 * size, motion.change[AMPLITUDE_SQUARED] / size], 0)
     return Branch(edge.z[N2], amplitude, stable, edge.change[N2], error)

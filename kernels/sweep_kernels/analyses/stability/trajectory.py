@@ -50,7 +50,7 @@ def sample_motion(
 
 
 def trajectory(chunk: Chunk, times: np.ndarray) -> Arrays:
-    """Integrate a chunk of one cell. Each sample has a last axis of `times`, and is NaN once the run has failed."""
+    """Integrate a chunk of one cell. Each sample has an entry for each of `times`, which is NaN once the run has failed."""
     model = chunk.problem.model
 
     def solve(chunk: Chunk) -> Arrays:
@@ -66,6 +66,7 @@ def trajectory(chunk: Chunk, times: np.ndarray) -> Arrays:
         return {name: np.asarray(values[: len(v)].T, float) for name, values in found.items()}
 
     outputs = [*samples(model), ERROR]
-    if may_miss_pulses(chunk.problem):
-        return unanswered(chunk, outputs, Status.hidden_jump)
-    return in_own_units(chunk, solve, OPTIONS, outputs)
+    hidden = may_miss_pulses(chunk.problem)
+    found = unanswered(chunk, outputs, Status.hidden_jump) if hidden else in_own_units(chunk, solve, OPTIONS, outputs)
+    sampled = {each.name: np.broadcast_to(found[each.name][0], times.shape) for each in samples(model)}
+    return sampled | {name: found[name][0] for name in (ERROR.name, "status")}

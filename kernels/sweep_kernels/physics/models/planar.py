@@ -5,11 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...deferred import jax, jnp, trig
+from ...deferred import jax, jnp
 from ...records import Real, Values
 from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from ..parameters import PER_ANOMALY, PITCH
+from ..sines import trig
 from .satellite import ORBIT_IN_WORDS, Satellite
 from .second_order import Coordinates, Equation, RollEquation
 

@@ -9,11 +9,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...deferred import trig
 from ...records import Values
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from ..parameters import PER_ANOMALY, PITCH, ROLL
+from ..sines import trig
 from .planar import Planar
 from .satellite import ORBIT_IN_WORDS, Satellite
 from .second_order import Coordinates, Equation

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -10,11 +9,9 @@ from ...records import Values
 
 if TYPE_CHECKING:
     from jax import Array
-    from jax.typing import ArrayLike
 
     from .traced import TracedFunction
 
-UserFunction = Callable[..., "ArrayLike"]
 PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
 TIME_UNIT, SIZE_UNIT = "time_unit", "size_unit"  # the parameters that hold the kernels' units; see `Scales`
 

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..definition.grid import Box
-
+Box = tuple[slice, ...]  # the cells of a chunk, by their range along each dimension
 READ_POINTS = 2**15  # a reader's unit: 256 kB of one variable
 SHARD_FROM = 2**18  # larger chunks become shards of such units
 MAX_CHUNKS = 2048  # beyond which chunks grow, to keep files few, up to MAX_CHUNK_POINTS
@@ -17,8 +16,12 @@ GPU_SPEED = 64  # in cores, roughly
 MIN_CHUNK_POINTS = 2**7  # below that, a chunk would be mostly the padding of its batches
 
 
+def shape_of(box: Box) -> tuple[int, ...]:
+    return tuple(part.stop - part.start for part in box)
+
+
 def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
-    """Near-cubic boxes of at most this many points, so that a slice along any axes crosses few of them."""
+    """Choose a near-cubic box of at most this many points, so that a slice along any axes crosses few boxes."""
     edges = list(shape)
     while math.prod(edges) > max(points, 1):
         longest = edges.index(max(edges))
@@ -31,7 +34,10 @@ def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:
 
 @dataclass(frozen=True)
 class Layout:
-    """A chunk owns one file of every variable: a Zarr chunk, or a shard of `read_chunk`-shaped pieces."""
+    """The division of a grid into chunks.
+
+    A chunk owns one file of every variable: a Zarr chunk, or a shard of pieces with the shape `read_chunk`.
+    """
 
     shape: tuple[int, ...]
     chunk: tuple[int, ...]
@@ -41,7 +47,7 @@ class Layout:
     def plan(
         cls, shape: tuple[int, ...], suggested: float, chunk_size: int | None, point_bytes: int, on_gpu: bool = False
     ) -> "Layout":
-        """`suggested` points are a few seconds of work for one core."""
+        """Choose the chunks of a grid. `suggested` points are a few seconds of work for one core."""
         size = math.prod(shape)
         wanted = max(min(suggested, 2**17), MIN_CHUNK_POINTS, size / MAX_CHUNKS * 2)
         if on_gpu:  # a quarter of a smaller sweep, so that writing still overlaps with work
@@ -69,4 +75,4 @@ class Layout:
         return tuple(slice(i * edge, min((i + 1) * edge, length)) for i, edge, length in parts)
 
     def points(self, index: int) -> int:
-        return math.prod(part.stop - part.start for part in self.box(index))
+        return math.prod(shape_of(self.box(index)))

@@ -1,4 +1,4 @@
-"""Whether a backend holds one of our stores, and which of its arrays a run wrote, whatever has been added since."""
+"""Telling whether a location holds one of our stores, and which of its arrays a run wrote."""
 
 import json
 import re
@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import ScenarioError
 from ..release import SOFTWARE
-from .backends import ROOT, Backend
+from .locations import ROOT, Location
 
+FORMAT_VERSION = 1
 # xarray's to_zarr(mode="a") replaces the root's attributes. Zarr never looks at a stray file in an array's folder.
 BACKUP = "status/run.json"
 
@@ -33,10 +34,10 @@ _GRADIENT = re.compile(r"d(E_k|nu_jump_up|nu_jump_down|e_critical)_d(e|gamma|A|B
 Document = dict[str, Any]  # parsed JSON: Zarr's metadata and users' attributes have no fixed shape
 
 
-def read_document(backend: Backend, key: str) -> Document:
-    """Empty if the file is missing or damaged."""
-    with backend.reporting("read", ScenarioError):
-        data = backend.read(key)
+def read_document(location: Location, key: str) -> Document:
+    """Parse one of a store's JSON files. The result is empty if the file is missing or damaged."""
+    with location.reporting("read", ScenarioError):
+        data = location.read(key)
     try:
         document = json.loads(data or b"")
     except ValueError:
@@ -58,15 +59,15 @@ def unsafe_member(group: Document) -> str | None:
     return None
 
 
-def read_root(backend: Backend) -> Document | None:
-    """The root metadata, with any attributes that were wiped, if the backend holds one of our stores."""
-    root = read_document(backend, ROOT)
+def read_root(location: Location) -> Document | None:
+    """Return the root metadata, with any attributes that were wiped, or None if the store is not one of ours."""
+    root = read_document(location, ROOT)
     attributes = root.get("attributes", {})
     if not root or not isinstance(attributes, dict):
         return None
     if attributes.get("software") == SOFTWARE:
         return root
-    backup = read_document(backend, BACKUP)
+    backup = read_document(location, BACKUP)
     if backup.get("software") != SOFTWARE:
         return None
     title = attributes.get("title", backup["title"])
@@ -74,12 +75,12 @@ def read_root(backend: Backend) -> Document | None:
 
 
 def has_our_status(root: Document) -> bool:
-    """Enough to read a store whose attributes are lost for good, but not to write to it."""
+    """Tell whether `status` is ours. That is enough to read a store whose attributes are lost, but not to write."""
     return "computed_coordinates" in array_documents(root).get("status", {}).get("attributes", {})
 
 
 def likely_analysis(names: Collection[str]) -> str:
-    """The only analysis that gives these variables, or else nothing."""
+    """Name the only analysis that gives these variables, or else return an empty string."""
     tables = {analysis: set(variables.split()) for analysis, variables in _FIRST_VARIABLES.items()}
     known = set(names) & set().union(*tables.values())
     fitting = [analysis for analysis, variables in tables.items() if known <= variables]
@@ -87,7 +88,7 @@ def likely_analysis(names: Collection[str]) -> str:
 
 
 def own_variables(attributes: Document, names: Collection[str]) -> list[str]:
-    """Those of `names` that the run computes. Attributes cannot tell, because a user's variables inherit them."""
+    """Pick those of `names` that the run computes. Attributes cannot tell, as a user's variables inherit them."""
     if "computed_variables" in attributes:
         return [name for name in names if name in attributes["computed_variables"].split()]
     record = json.loads(attributes.get("scenario", "{}"))
