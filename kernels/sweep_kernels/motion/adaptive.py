@@ -113,7 +113,7 @@ class AdaptiveSteps:
         self.allowance = jnp.maximum(1e-3 * accuracy.tolerance, 32 * self.eps).astype(precision)
 
     def _forcing(self, v: Array, t: Real, accuracy: float = 0) -> tuple[Array, Array]:
-        """Return the sine and cosine of ν (v + t). The angle is reduced in float64 first, so that float32 keeps its phase."""
+        """Return the sine and cosine of ν (v + t). It is reduced in float64 first, so float32 keeps its phase."""
         return sincos(wrap(self.exact["nu"] * v).astype(self.dtype) + self.p["nu"] * t, accuracy)
 
     def _phase(self, v: Array, gates: dict[str, Real], t: Array | None = None) -> OrbitPhase:

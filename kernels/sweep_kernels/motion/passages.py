@@ -34,7 +34,7 @@ class Passage(NamedTuple):
 
 
 def unwatched(limits: tuple[Real, Real] | None, like: Array, samples: int) -> Passage | None:
-    """Return the passage before the first arc, or None if there are no limits. `like` has the precision in which the quantity's extremes are kept."""
+    """Return the passage before the first arc, or None with no limits. `like` has the extremes' precision."""
     if limits is None:
         return None
     zero, wide, narrow = (jnp.zeros_like(like, dtype) for dtype in (like.dtype, jnp.float64, jnp.float32))

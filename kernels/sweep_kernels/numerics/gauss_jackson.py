@@ -113,7 +113,7 @@ def state(history: History, h: Real) -> tuple[Array, Array]:
 
 
 def _predict(derivative: int, base: History, fresh: Sequence[Array]) -> Array:
-    """Predict one step past `fresh`, the accelerations found since `base`. The weights hold their part of the sums."""
+    """Predict one step past `fresh`, the accelerations found since `base`. The weights hold their sums."""
     plain, count = weights(derivative, 1), len(fresh)
     share = [0.0] * (HISTORY_LENGTH - count) + [
         plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)

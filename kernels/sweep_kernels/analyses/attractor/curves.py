@@ -14,7 +14,7 @@ ORIGINS = 32  # points from which returns are measured
 
 
 def weighted_mean(values: np.ndarray) -> np.ndarray:
-    """Average along the first axis, under a smooth bump. On a torus this converges faster than any power of the count."""
+    """Average along the first axis, under a smooth bump. On a torus this converges faster than any power."""
     t = (np.arange(len(values)) + 0.5) / len(values)
     weights = np.exp(-1 / (t * (1 - t)))
     # Term by term, so that the rounding does not depend on how many cells there are.

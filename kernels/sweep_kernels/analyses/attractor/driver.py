@@ -260,7 +260,7 @@ class _Settling:
                 self.verdicts.note_section(survey.cells[sound], survey.section[..., sound])
 
     def _still_stretching(self, cells: np.ndarray) -> np.ndarray:
-        """Find the cells whose chaos goes on. A transient that ends late in the last round leaves it a chaotic regime."""
+        """Find the cells whose chaos goes on. A transient that ends late in the last round makes that look chaotic."""
         exponent, lasts = self.latest["lyapunov"][cells], np.zeros(len(cells), bool)
         lengths = _power_of_two(np.maximum(LASTING_FOLDS / (2 * np.pi * exponent), LASTING_ORBITS))
         for length in np.unique(lengths).tolist():

@@ -105,7 +105,7 @@ class Stroboscope:
         return np.where(self.forcing.autonomous[points.cells], 0, ratio)
 
     def images(self, cells: np.ndarray, state: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return the equivalent states whose angles are nearest those of `near`, and the sign that each row has taken."""
+        """Return the equivalent states whose angles are nearest those of `near`, and the sign of each row."""
         wraps = self.wraps[:, cells]
         turns = np.round((state - near) / wraps)
         # Exchanging a cable's ends mirrors its roll.

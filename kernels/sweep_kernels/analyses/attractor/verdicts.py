@@ -8,10 +8,7 @@ from ...records import Arrays
 from ...status import Status
 
 KINDS = ("rest", "periodic", "quasiperiodic", "chaotic", "unbounded", "unsettled")
-REST, PERIODIC, QUASIPERIODIC, CHAOTIC, UNBOUNDED, UNSHORTEST_ROUND = (
-    32  # orbits; starting a round costs about as much as eight
-)
-SETTLED = range(len(KINDS))
+REST, PERIODIC, QUASIPERIODIC, CHAOTIC, UNBOUNDED, UNSETTLED = range(len(KINDS))
 SHORTEST_ROUND = 32  # orbits; starting a round costs about as much as eight
 SETTLED = 1e-3  # of the motion's scale: the distance from its attractor at which a transient counts as over
 DISTINCT = 10  # times their error: two points further apart are not one, and a smaller swing is rest
@@ -50,7 +47,7 @@ class Verdicts:
 
 
 def embedded(points: np.ndarray, wraps: np.ndarray) -> np.ndarray:
-    """Put each angle on a circle in the complex plane, whose circumference is its wrap, so that means ignore its turns."""
+    """Put each angle on a circle in the complex plane, as long as its wrap, so that a mean ignores its turns."""
     embedding = points.astype(complex)
     for row in np.flatnonzero(np.isfinite(wraps).all(axis=1)):
         radius = wraps[row] / (2 * np.pi)
@@ -59,7 +56,7 @@ def embedded(points: np.ndarray, wraps: np.ndarray) -> np.ndarray:
 
 
 def centre_of(mean: np.ndarray, error: np.ndarray, wraps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Undo `embedded` for a mean and its error. Points all round the circle have no mean angle, and the error says so."""
+    """Undo `embedded` for a mean and its error. Points all round the circle have no mean angle, as the error shows."""
     is_angle, radius = np.isfinite(wraps), wraps / (2 * np.pi)
     centre = np.where(is_angle, radius * np.angle(mean), mean.real)
     return centre, np.where(is_angle, np.fmin(error * radius / np.abs(mean), wraps), error)

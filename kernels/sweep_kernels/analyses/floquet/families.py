@@ -69,7 +69,7 @@ def _free_swing_rate(stiffness: np.ndarray) -> np.ndarray:
 
 
 def from_free_swing(model: Model, p: HostValues, symmetric: np.ndarray, family: str) -> tuple[list[Leg], np.ndarray]:
-    """Return the legs, and ψ' at their start. Friction would stop a free swing, so it comes once e drives the motion."""
+    """Return the legs, and ψ' at their start. Friction would stop a free swing, so it comes only after e."""
     stiffness, every = np.asarray(model.stiffness(p)), np.ones_like(symmetric)
     if family == "minus":
         near = (abs(stiffness - 1) < NEAR_RESONANCE) & (p["e"] > CLEAR_ECCENTRICITY)

@@ -125,7 +125,7 @@ class FamilyEnd(NamedTuple):
 
 
 def follow_family(shooter: Shooter) -> FamilyEnd:
-    """Move the parameters from their origin to the cell's own. With no origin, shrink the state's mismatch to nothing."""
+    """Move the parameters from their origin to the cell's own. With no origin, shrink the mismatch to nothing."""
     p, origin = shooter.flow.p, shooter.shot.origin or {}
     distance = jnp.asarray(sum(abs(p[name] - first) for name, first in origin.items()))
     push = {name: (p[name] - first) / jnp.where(distance > 0, distance, 1) for name, first in origin.items()}

@@ -1,4 +1,4 @@
-"""The two kernels of `stability`. Each integrates a run and judges it, so that the host has only to store the results."""
+"""The two kernels of `stability`. Each integrates a run and judges it, so the host has only to store the results."""
 
 import functools
 from collections.abc import Mapping, Sequence

@@ -50,7 +50,7 @@ def sample_motion(
 
 
 def trajectory(chunk: Chunk, times: np.ndarray) -> Arrays:
-    """Integrate a chunk of one cell. Each sample has an entry for each of `times`, which is NaN once the run has failed."""
+    """Integrate a chunk of one cell. A sample has a value at each of `times`, or NaN once the run has failed."""
     model = chunk.problem.model
 
     def solve(chunk: Chunk) -> Arrays:

@@ -147,7 +147,7 @@ class Dynamics(Generic[Mode]):
     def sample(
         self, phase: OrbitPhase, state: State, p: Values, mode: Mode, lead: Array | None, accuracy: float = EXACT
     ) -> Sample:
-        """Present the motion to its quantities. `lead` is as in `variables_of`, or None if the state is used as it is."""
+        """Present the motion to its quantities. `lead` is as in `variables_of`, or None to use the state as it is."""
 
         def variable(index: int) -> Array:
             return (state if lead is None else self.variables_of(state, lead))[index]

@@ -151,7 +151,7 @@ class Model(Forced, ABC):
         """Return the model without whatever is zero or absent throughout a sweep."""
         return self
 
-    def check(self, ranges: Ranges) -> None:  # noqa: B027
+    def check(self, ranges: Ranges) -> None:
         """Raise `InvalidProblem` for a limit that ties several parameters together."""
 
     def notices(self, ranges: Ranges) -> list[str]:
