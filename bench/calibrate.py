@@ -7,10 +7,10 @@ from unittest import mock
 
 import numpy as np
 from scipy.optimize import minimize
-from sweep_kernels.motion.calibration import ACCUMULATION, STEP_GUESS
 
 import sweep
 from sweep_kernels.analyses.stability import driver
+from sweep_kernels.physics.models.calibration import ACCUMULATION, STEP_GUESS
 
 RANGES = {"e": [0, 0.4], "gamma": [-0.2, 0], "E": [0, 0.4], "nu": [0.5, 3], "A": [0, 0.002], "B": [0, 0.05]}
 STARTS = {"psi0": [-0.8, 0.8], "dpsi0": [-0.8, 0.8]}
@@ -19,16 +19,16 @@ COUNT, ORBITS = 8192, 4
 
 def run(model, ranges, **options):
     """The results, their problem and parameters, and the steps an orbit that each cell needed: NaN if adaptive."""
-    needed, original, seen = np.full(COUNT, np.nan), driver._FixedSteps.attempts, {}
+    needed, original, seen = np.full(COUNT, np.nan), driver._FixedSteps._launched, {}
 
     def recording(fixed_steps, *more, **named):
-        attempts, seen["chunk"] = original(fixed_steps, *more, **named), fixed_steps.chunk
+        attempts, seen["chunk"] = list(original(fixed_steps, *more, **named)), fixed_steps.chunk
         for cells, steps, summary in attempts:
             needed[cells] = np.where(summary.excess <= 1, steps * summary.excess**0.1, np.nan)
         return attempts
 
     scenario = {"analysis": "stability", "model": model, "sample": {"num": COUNT, **ranges}}
-    with mock.patch.object(driver._FixedSteps, "attempts", recording):
+    with mock.patch.object(driver._FixedSteps, "_launched", recording):
         results = sweep.run(scenario | {"options": {"lyapunov": False, **options}}, chunk_size=COUNT)
     return results, seen["chunk"], needed
 
@@ -62,10 +62,10 @@ def step_guess():
     print("The steps that an orbit needs:")
     sample = RANGES | {"e": [0, 0.15], "psi0": [0, 0.3], "phi0": [0, 0.3]}
     _, chunk, needed = run("spatial", sample, orbits=50)
-    fixed = np.isfinite(needed)
+    fixed, model, p = np.isfinite(needed), chunk.problem.model, chunk.values
 
     def predict(constants):
-        return constants.steps(chunk.problem.model, chunk.values, 1e-6)[fixed]
+        return constants.steps(p, model.stiffness(p), model.fastest(p), 1e-6)[fixed]
 
     # A guess that is too low wastes a whole run, and one that is too high only the excess.
     quantile_fit(STEP_GUESS, predict, needed[fixed], 0.85)

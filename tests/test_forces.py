@@ -22,7 +22,7 @@ def test_it_acts_on_a_motion_and_on_a_periodic_one(launched):
     model, point = sweep.WithForce("planar", brake), {"e": 0.1, "gain": 0.2}
     found = run(model=model, **point, psi0=0.4, options={"orbits": 4, "tolerance": 1e-9})
     assert found.psi_final == pytest.approx(scipy_motion(4 * TAU, 0.4, field=braked, **point)(4 * TAU)[0], abs=1e-8)
-    assert set(launched) == {"AdaptiveKernel"}, "the error of fixed steps rests on bounds that this force lacks"
+    assert set(launched) == {"summarise_adaptive_run"}, "the error of fixed steps rests on bounds that this force lacks"
     periodic = run("floquet", model, **point)
     start = periodic.psi_periodic.item(), periodic.dpsi_periodic.item()
     np.testing.assert_allclose(scipy_motion(TAU, *start, field=braked, **point)(TAU), start, atol=1e-8)

@@ -8,7 +8,9 @@ import numpy as np
 if TYPE_CHECKING:
     from jax import Array
 
-NumericArray: TypeAlias = Union[np.ndarray, "Array"]  # in a record that the host fills and a kernel reads, or the reverse
+NumericArray: TypeAlias = Union[
+    np.ndarray, "Array"
+]  # in a record that the host fills and a kernel reads, or the reverse
 Real: TypeAlias = Union[float, np.ndarray, "Array"]  # a value in each cell, or one for them all
 Values: TypeAlias = Mapping[str, Real]  # parameters by name, on the host or in a kernel
 State: TypeAlias = tuple["Array", ...]  # of a model, in a kernel: an array for each variable

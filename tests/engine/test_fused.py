@@ -89,7 +89,7 @@ def test_a_users_smooth_equation_takes_fixed_steps_and_meets_the_tolerance(launc
         "nu": random.uniform(0.3, 6, 12),
     }
     found = sweep.run({"analysis": "stability", "model": pendulum, "points": points, "options": {"orbits": 8}})
-    assert set(launched) == {"ProbeKernel", "FixedStepKernel"}
+    assert set(launched) == {"measure_scales", "period_mismatch", "fastest_feature", "summarise_fixed_step_run"}
     for i, (damping, force, nu) in enumerate(zip(*points.values(), strict=True)):
 
         def field(t, y, damping=damping, force=force, nu=nu):

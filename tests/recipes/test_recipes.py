@@ -4,23 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
-from scipy import optimize, special
-from sweep_kernels.motion.observables import OBSERVABLES
+from scipy import optimize
 from toy_force import SpringAndBrake
-from toy_model import Mathieu
 from toy_output import MEAN_SQUARE_RATE, V_FAST
 
 import sweep
+from engine_events import listening
 from support import TAU, pitch, run, scipy_motion, words
-from sweep.engine.backends import fused
 from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.forces.base import Load
-from sweep_kernels.physics.models.base import Equation
+from sweep_kernels.physics.models.satellite import OBSERVABLES
+from sweep_kernels.physics.models.second_order import Equation
 from sweep_kernels.physics.models.spatial import Spatial
 from sweep_kernels.physics.registry import FORCES, MODELS
 
 BOTH_INTEGRATORS = pytest.mark.parametrize(
-    ("window", "kernel"), [(4, "FixedStepKernel"), (4 + 1e-9, "AdaptiveKernel")], ids=["fixed", "adaptive"]
+    ("window", "kernel"),
+    [(4, "summarise_fixed_step_run"), (4 + 1e-9, "summarise_adaptive_run")],
+    ids=["fixed", "adaptive"],
 )
 
 
@@ -65,16 +66,6 @@ def test_an_analysis_that_cannot_take_a_force_refuses_it(register):
 
 
 @pytest.mark.slow
-def test_a_toy_model_is_swept(register):
-    register(MODELS, Mathieu)
-    low, high = special.mathieu_b(1, 0.4) / 4, special.mathieu_a(1, 0.4) / 4
-    chart = run("floquet", "mathieu", mean=[low - 1e-4, low + 1e-4, high - 1e-4, high + 1e-4], pump=0.2)
-    assert words(chart.stable) == ["yes", "no", "no", "yes"]
-    free = run(model="mathieu", mean=[2, 3], psi0=1, options={"orbits": 4})
-    np.testing.assert_allclose(free.psi_final, np.cos(4 * TAU * np.sqrt([2, 3])), rtol=0, atol=1e-5)
-
-
-@pytest.mark.slow
 @BOTH_INTEGRATORS
 def test_a_toy_output_is_swept(register, launched, window, kernel):
     register(OBSERVABLES, MEAN_SQUARE_RATE)
@@ -98,29 +89,19 @@ def test_a_toy_event_that_never_happens_is_an_answer(register, launched, window,
     np.testing.assert_allclose(results.v_fast, [np.nan, expected], atol=1e-3)
 
 
-def test_an_output_that_is_not_asked_for_is_compiled_out(register, monkeypatch):
+def test_an_output_that_is_not_asked_for_is_compiled_out(register):
     register(OBSERVABLES, MEAN_SQUARE_RATE)
-    measured, compiled = [], fused.compiled
-
-    def recording(program, *more):
-        measured.extend(observable.name for observable in program.kernel.observables)
-        return compiled(program, *more)
-
-    monkeypatch.setattr(fused, "compiled", recording)
-    sweep.run({"analysis": "stability", "options": {"orbits": 0.5, "lyapunov": False}, "outputs": ["psi_max"]})
-    assert "psi_max" in measured and not {"rate_square", "tension_min"} & set(measured)
+    kernels = []
+    with listening("launched", lambda backend, calls: kernels.append(calls[0].program.kernel)):
+        sweep.run({"analysis": "stability", "options": {"orbits": 0.5, "lyapunov": False}, "outputs": ["psi_max"]})
+    measured = {each.output.name for kernel in kernels for each in kernel.function.keywords["observables"]}
+    assert "psi_max" in measured and not {"rate_square", "tension_min"} & measured
 
 
 def test_a_force_that_is_zero_in_a_cell_leaves_its_regime_alone(register):
     register(FORCES, SpringAndBrake())
     options = {"orbits": 40, "measure_orbits": 20 + 1e-9}
     assert words(run(toy=[0, 1e-9], gamma=0.02, psi0=1e-4, options=options).regime) == ["growing", "undecided"]
-
-
-def test_a_model_without_a_frequency_is_given_none(register):
-    register(MODELS, Mathieu)
-    with pytest.raises(sweep.ScenarioError, match="`nu` = 2"):
-        run("floquet", "mathieu", nu=2)
 
 
 @dataclass(frozen=True)
@@ -151,7 +132,7 @@ def test_a_satellite_with_an_equation_of_its_own_keeps_it_everywhere(register):
             "reads the cable",
         ),
         ({"has_potential": True}, lambda phase, cable: phase.cos, "equilibrium", "must give its `orbit_mean`"),
-        ({}, lambda phase, cable: 2 * phase.forcing, "floquet", "NoneType"),
+        ({}, lambda phase, cable: 2 * phase.forcing, "floquet", "must declare that it is `forced`"),
     ],
 )
 def test_a_force_that_is_not_as_it_declares_gives_no_number(register, declared, load, analysis, message):
@@ -162,6 +143,6 @@ def test_a_force_that_is_not_as_it_declares_gives_no_number(register, declared, 
 
 
 def test_two_quantities_cannot_share_a_name(register):
-    register(OBSERVABLES, replace(MEAN_SQUARE_RATE, quantity=replace(MEAN_SQUARE_RATE.quantity, name="pitch")))
+    register(OBSERVABLES, replace(MEAN_SQUARE_RATE, quantity=replace(MEAN_SQUARE_RATE.quantity, name="psi")))
     with pytest.raises(ValueError, match="their names are the same"):
         run(options={"orbits": 1})

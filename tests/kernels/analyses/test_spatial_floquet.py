@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
-from sweep_kernels.analyses.floquet.spectrum import INSTABILITIES, spectrum
 
 import sweep
 from support import TAU, check_cases, run, words
+from sweep_kernels.motion.multipliers import INSTABILITIES, spectrum
 from sweep_kernels.physics.registry import catalogue
 
 STATE = ("psi_periodic", "phi_periodic", "dpsi_periodic", "dphi_periodic")

@@ -1,19 +1,17 @@
-import diffrax
 import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
 
-from sweep_kernels.numerics import events, gauss_jackson
-from sweep_kernels.numerics.dopri8 import Dopri8Nystrom, State, second_order
+from sweep_kernels.numerics import dopri8, events, gauss_jackson
 from sweep_kernels.numerics.equal_steps import integrate
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
 
 def damped(t, state):
-    return -3 * state.q - 0.1 * state.rates
+    return state[1], -3 * state[0] - 0.1 * state[1]
 
 
 def damped_exactly(t):
@@ -33,7 +31,7 @@ def test_the_multistep_method_converges_at_order_eleven():
             return jnp.array([[z.real, z.imag]])
 
         history = gauss_jackson.start(cells(1 + 0j), cells(root), [cells(each) for each in h * h * root**2 * z], h)
-        equations = [lambda q, rates: ([damped(0, State(q[0], rates[0]))], 1.0)] * gauss_jackson.HISTORY_LENGTH
+        equations = [lambda q, rates: ([damped(0, (q[0], rates[0]))[1]], 1.0)] * gauss_jackson.HISTORY_LENGTH
         history = jax.lax.fori_loop(
             0, blocks, lambda _, history: gauss_jackson.advance(equations, history, None, h).history, history
         )
@@ -42,33 +40,31 @@ def test_the_multistep_method_converges_at_order_eleven():
     assert 10.7 < order_of([error(12), error(18)], 1.5) < 12.3
 
 
-def test_the_runge_kutta_method_converges_at_order_eight():
+@pytest.mark.parametrize("pairs", [0, 1], ids=["first order", "second order"])
+def test_the_runge_kutta_method_converges_at_order_eight(pairs):
     end, root = damped_exactly(10)
-    solve = jax.jit(
-        lambda steps: integrate(damped, 0.0, 10.0, steps, State(jnp.array([1.0, 0]), jnp.array([root.real, root.imag])))
-    )
+    start = jnp.array([1.0, 0]), jnp.array([root.real, root.imag])
+    solve = jax.jit(lambda steps: integrate(lambda t: damped, (0.0, 10.0), steps, start, pairs))
     results = [solve(steps) for steps in (30, 60)]
     errors = [np.linalg.norm(y[0] - np.array([end.real, end.imag])) for y, _ in results]
     assert 7.7 < order_of(errors, 2) < 9
     assert all(error < np.linalg.norm(estimate) for error, (_, estimate) in zip(errors, results, strict=True))
 
 
-@pytest.mark.parametrize("unroll", [False, True])
-def test_our_solver_works_under_diffrax_own_step_control_and_saving(unroll):
-    times, root = np.linspace(0, 5, 23), damped_exactly(0)[1]
-    solution = diffrax.diffeqsolve(
-        second_order(damped),
-        Dopri8Nystrom(unroll),
-        0.0,
-        5.0,
-        0.1,
-        State(jnp.array(1.0), jnp.array(root.real)),
-        stepsize_controller=diffrax.PIDController(1e-11, 1e-11),
-        saveat=diffrax.SaveAt(ts=times),
-        adjoint=diffrax.ForwardMode(),
-    )
-    np.testing.assert_allclose(solution.ys[0], damped_exactly(times)[0].real, atol=1e-7)
-    np.testing.assert_allclose(solution.ys[1], (root * damped_exactly(times)[0]).real, atol=1e-6)
+@pytest.mark.parametrize(("pairs", "unroll"), [(0, False), (1, True)])
+def test_a_step_is_interpolated_to_order_five(pairs, unroll):
+    fractions, root = np.array([0.25, 0.5, 0.75]), damped_exactly(0)[1]
+
+    @jax.jit
+    def samples(h):
+        start = jnp.array([[1.0], [0]]), jnp.array([[root.real], [root.imag]])
+        return dopri8.step(damped, 0.0, h, start, pairs, unroll).at_fraction(fractions)
+
+    def error(h):
+        z = damped_exactly(h * fractions)[0]
+        return np.linalg.norm(np.array(samples(h)) - [[each.real, each.imag] for each in (z, root * z)])
+
+    assert error(0.2) < 1e-5 and 4.8 < order_of([error(0.2), error(0.1)], 2) < 5.5
 
 
 def test_the_multistep_methods_error_coefficients_are_those_of_its_series():

@@ -17,12 +17,12 @@ def test_spatial_reduces_to_planar_and_its_two_integrators_agree(launched):
     launched.clear()
     fixed = run(**point, options={"orbits": 12, "measure_orbits": 6})
     assert set(launched) == {
-        "FixedStepKernel",
-        "AdaptiveKernel",
+        "summarise_fixed_step_run",
+        "summarise_adaptive_run",
     }  # the last cell starts too near the pole for fixed steps
     launched.clear()
     adaptive = run(**point, options={"orbits": 12, "measure_orbits": 6 + 1e-9})
-    assert set(launched) == {"AdaptiveKernel"}
+    assert set(launched) == {"summarise_adaptive_run"}
     for name in ("psi_final", "dpsi_final", "psi_max", "tension_min", "amplitude"):
         assert fixed[name][0] == pytest.approx(planar[name].item(), abs=1e-6 if "final" in name else 3e-4), name
     for name in set(fixed.data_vars) - OF_THE_INTEGRATOR:

@@ -62,6 +62,14 @@ OBSERVABLES = [
 ]
 
 
+class _Unforced(OrbitPhase):
+    """The phase as a force sees it if it is not `forced`. An analysis would take its period to be the orbit's."""
+
+    @property
+    def forcing(self) -> Real:  # type: ignore[override]
+        raise TypeError("a force that reads `phase.forcing` must declare that it is `forced`")
+
+
 @dataclass(frozen=True)
 class Satellite(SecondOrderModel):
     """A dumbbell on a Kepler orbit, with the true anomaly as its time. It is its own `ErrorModel`."""
@@ -91,7 +99,7 @@ class Satellite(SecondOrderModel):
 
     def load(self, phase: OrbitPhase, cable: Cable, p: Values) -> Load:
         """Add up the forces on the cable."""
-        unforced = phase._replace(forcing=None)  # so that a force cannot read it without saying that it is `forced`
+        unforced = _Unforced(*phase)
         return Load.total(force.load(phase if force.forced else unforced, cable, p) for force in self.forces)
 
     @property

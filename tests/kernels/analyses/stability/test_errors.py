@@ -4,8 +4,8 @@ from scipy.integrate import solve_ivp
 
 import sweep
 from support import FORCES, TAU, columns, pitch, run, scipy_motion, slow_among, words
-from sweep_kernels.motion import calibration
 from sweep_kernels.numerics import gauss_jackson
+from sweep_kernels.physics.models import calibration
 
 ADAPTIVE = {"orbits": 100, "measure_orbits": 50 + 1e-9}  # a window that no count of equal steps fits
 INTEGRATORS = pytest.mark.parametrize("options", [{}, ADAPTIVE], ids=["fixed step", "adaptive"])

@@ -78,7 +78,7 @@ def expected_outputs(psi0, dpsi0, phi0=0, dphi0=0, **p):
 @pytest.mark.parametrize(("model", "points"), [("planar", PLANAR), ("spatial", SPATIAL)], ids=["planar", "spatial"])
 def test_every_smooth_force_agrees_with_scipy(model, points, launched):
     found = run(model=model, points=points, options={"orbits": ORBITS})
-    assert set(launched) == {"FixedStepKernel"} and set(words(found.status)) == {"ok"}
+    assert set(launched) == {"summarise_fixed_step_run"} and set(words(found.status)) == {"ok"}
     for i in range(found.sizes["point"]):
         expected = expected_outputs(**{name: values[i] for name, values in points.items()})
         for name, value in expected.items():

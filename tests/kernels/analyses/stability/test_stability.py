@@ -7,7 +7,7 @@ import xarray
 
 import sweep
 from support import FORCES, OF_THE_INTEGRATOR, SMALL, TAU, check_cases, columns, run, scipy_motion, words
-from sweep_kernels.analyses.stability.regimes import classify
+from sweep_kernels.analyses.stability.regimes import Circumstances, classify
 
 MOTIONS = {
     "regular_libration": {"psi0": 0.5, "e": 0.02},
@@ -115,18 +115,17 @@ def test_both_integrators_measure_alike(launched):
     point = {"e": 0.08, "gamma": -0.05, "nu": 1.6, "psi0": 0.3, **FORCES}
     # A window that no count of equal steps fits goes to the adaptive integrator.
     fixed, adaptive = (run(**point, options={"orbits": 30, "measure_orbits": window}) for window in (15, 15 + 1e-9))
-    assert set(launched) == {"FixedStepKernel", "AdaptiveKernel"}
+    assert set(launched) == {"summarise_fixed_step_run", "summarise_adaptive_run"}
     for name in set(fixed.data_vars) - OF_THE_INTEGRATOR:
         assert fixed[name].item() == pytest.approx(adaptive[name].item(), abs=3e-4, nan_ok=True), name
 
 
-def test_regimes_follow_from_the_stored_measurements():
+def test_regimes_follow_from_the_stored_measurements(x64):
     found = run(points=with_forces(list(MOTIONS.values())))
     assert words(found.regime)[:-1] == list(MOTIONS)
     measurements = {name: found[name].values for name in found.data_vars}
-    assert (
-        classify(measurements, found.e.values, found.gamma.values, 100, 50, np.pi / 2, np.False_) == found.regime
-    ).all()
+    known = Circumstances("psi", np.pi / 2, orbits=100, window=50, e=found.e.values, gamma=found.gamma.values)
+    assert np.array_equal(jax.jit(lambda: classify(measurements, known))(), found.regime)
 
 
 def test_a_start_on_the_top_is_not_chaos_where_nothing_depends_on_time():

@@ -1,0 +1,136 @@
+"""The results for a user's equation do not depend on its units of time and of x."""
+
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import sweep
+from support import TAU, run, words
+
+# The powers of the unit of x, and of the unit of time, in each result.
+POWERS = {
+    **dict.fromkeys(["psi", "psi_final", "psi_max", "psi_range", "amplitude", "psi_periodic"], (1, 0)),
+    **dict.fromkeys(["dpsi", "dpsi_final", "dpsi_periodic"], (1, -1)),
+    **dict.fromkeys(["lyapunov", "lyapunov_whole"], (0, -1)),
+    **dict.fromkeys(["multiplier_max", "trace"], (0, 0)),
+    "cycle_time": (0, 1),
+}
+VERDICTS = ("status", "regime", "kind", "stable")
+# Columns: stiffness, cubic stiffness, friction, van der Pol's friction, force, frequency, pumping, x, rate.
+MOTIONS = {
+    "periodic": (1, 0.5, 0.2, 0, 0.3, 0.7, 0, 0, 0),
+    "doubled": (-1, 1, 0.3, 0, 0.285, 1.2, 0, 1, 0),
+    "chaotic": (0, 1, 0.05, 0, 7.5, 1, 0, 3, 0),
+    "linear": (2, 0, 0.1, 0, 0.5, 3, 0, 0.1, 0.3),
+    "dying": (1, 1, 0.1, 0, 0, 1, 0, 0.5, 0),
+    "self-excited": (1, 0, 0, 1, 0, 1, 0, 0.01, 0),
+    "pumped": (1, 0, 0.01, 0, 0, 2, 0.5, 1e-3, 0),
+    "at rest": (1, 1, 0.1, 0, 0, 2, 0.1, 0, 0),
+}
+RANDOM = np.random.default_rng(24)
+FACTORS = [(1e-6, 1e-6), (1e6, 1e6), (1e-6, 1e6), (1e6, 1e-6), *10 ** RANDOM.uniform(-6, 6, (4, 2))]
+
+
+def oscillator(t, x, dx, k, cubic, c, mu, force, w, pump, size, time):
+    x, dx = x / size, dx * time / size
+    spring = (k + pump * jnp.cos(w * t)) * x + cubic * x**3
+    return (force * jnp.cos(w * t) - spring - (c + mu * (x * x - 1)) * dx) * size / time**2
+
+
+MODEL = sweep.Model(oscillator, frequency="w")
+
+
+def points(size, time):
+    table = dict(zip(["k", "cubic", "c", "mu", "force", "w", "pump", "psi0", "dpsi0"], np.array([*MOTIONS.values()]).T))  # noqa: B905
+    scaled = {"w": table["w"] / time, "psi0": table["psi0"] * size, "dpsi0": table["dpsi0"] * size / time}
+    return table | scaled | {"size": np.full(len(MOTIONS), size), "time": np.full(len(MOTIONS), time)}
+
+
+def swept(analysis, size, time):
+    options = {"stability": {"orbits": 100 * time}, "attractor": {"max_orbits": 600 * time}, "floquet": {}}[analysis]
+    return run(analysis, MODEL, points(size, time), options)
+
+
+def assert_rescaled(found, reference, size, time, compared=True):
+    for name in set(VERDICTS) & set(reference.data_vars):
+        assert words(found[name]) == words(reference[name]), (name, size, time)
+    for name in set(POWERS) & set(reference.data_vars):
+        back = found[name] / (size ** POWERS[name][0] * time ** POWERS[name][1])
+        tolerance = 1e-4 if name in ("psi_max", "psi_range", "amplitude", "lyapunov", "lyapunov_whole") else 1e-5
+        np.testing.assert_allclose(back.where(compared), reference[name].where(compared), 0, tolerance, err_msg=name)
+
+
+EXPECTED = {
+    "stability": (
+        "regime",
+        "regular_libration " * 2 + "chaotic_libration " + "regular_libration " * 3 + "none regular_libration",
+    ),
+    "attractor": ("kind", "periodic periodic chaotic periodic rest periodic unbounded rest"),
+    "floquet": ("stable", "yes no none yes yes no no yes"),
+}
+
+
+@pytest.mark.parametrize("analysis", list(EXPECTED))
+def test_rescaling_time_or_x_rescales_the_results_and_changes_no_verdict(analysis):
+    reference, (verdict, expected) = swept(analysis, 1.0, 1.0), EXPECTED[analysis]
+    assert words(reference[verdict]) == expected.split()
+    predictable = np.array([name != "chaotic" for name in MOTIONS])
+    for size, time in FACTORS:
+        assert_rescaled(swept(analysis, size, time), reference, size, time, predictable)
+
+
+def test_rescaling_rescales_a_trajectory():
+    def simulated(size, time):
+        point = {name: values[0] for name, values in points(size, time).items()}
+        return sweep.simulate(3 * time, model=MODEL, samples_per_orbit=10 / time, **point).drop_vars("v")
+
+    reference = simulated(1.0, 1.0)
+    for size, time in FACTORS:
+        assert_rescaled(simulated(size, time), reference, size, time)
+
+
+def test_a_beam_at_fifty_hertz_settles_with_its_time_in_seconds():
+    w, stiffness, cubic, friction, force = TAU * 50, 4.4896e5, 3.3672e5, 6.37, 1.1593e5
+    beam = {"k": stiffness, "cubic": cubic, "c": friction, "force": force, "w": w}
+    found = run("attractor", MODEL, **beam, mu=0, pump=0, size=1, time=1)
+    assert words(found.kind) == "periodic" and found.period == 1
+
+    def field(t, y):
+        return y[1], force * np.cos(w * t) - stiffness * y[0] - cubic * y[0] ** 3 - friction * y[1]
+
+    cycle = run("floquet", MODEL, **beam, mu=0, pump=0, size=1, time=1)
+    start = [cycle.psi_periodic.item(), cycle.dpsi_periodic.item()]
+    lap = solve_ivp(field, (0, 0.02), start, "DOP853", np.linspace(0, 0.02, 4001), rtol=1e-11, atol=1e-11).y
+    np.testing.assert_allclose(lap[:, -1], start, rtol=1e-6)
+    assert found.psi_range.item() == pytest.approx(np.ptp(lap[0]), abs=1e-5)
+
+
+def test_a_bubble_that_rings_far_faster_than_its_drive_has_its_cycle():
+    def radius(t, x, dx, xp=jnp):
+        pressure = 127.83 * x**-3.99 - 98.47 - 70.58 * xp.sin(t) - (29.36 + 0.7149 * dx) / x
+        return (pressure - 1.5 * dx * dx) / x
+
+    def lap(y, count=1):
+        field = lambda t, y: [y[1], radius(t, *y, np)]  # noqa: E731
+        return solve_ivp(field, (0, TAU * count), y, "DOP853", rtol=1e-11, atol=1e-11).y[:, -1]
+
+    found = run("floquet", lambda t, x, dx: radius(t, x, dx), psi0=1)
+    assert words(found.status) == "ok"
+    cycle = np.array([found.psi_periodic.item(), found.dpsi_periodic.item()])
+    np.testing.assert_allclose(lap(cycle), cycle, atol=1e-7)
+    matrix = [(lap(cycle + step) - lap(cycle - step)) / 2e-5 for step in 1e-5 * np.eye(2)]
+    assert found.multiplier_max.item() == pytest.approx(abs(np.linalg.eigvals(matrix)).max(), abs=1e-4)
+
+
+def test_a_max_rate_that_is_given_is_in_the_users_units():
+    point = {name: values[0] for name, values in points(1e3, 1e-2).items()}
+    fastest = abs(sweep.simulate(0.05, model=MODEL, samples_per_orbit=2e4, **point).dpsi).max().item()
+    statuses = [sweep.simulate(0.05, model=MODEL, max_rate=share * fastest, **point).status for share in (0.98, 1.02)]
+    assert [words(each) for each in statuses] == ["runaway", "ok"]
+
+
+def test_a_run_far_too_long_for_its_equation_is_not_begun(notices):
+    found = run("stability", MODEL, points(1.0, 1e-9))
+    assert set(words(found.status)) == {"tolerance_not_met"}
+    assert any("`orbits` = 100" in notice for notice in notices)
