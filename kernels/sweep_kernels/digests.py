@@ -53,7 +53,7 @@ def digest(item: object) -> Digest:
         return item.digest
     if isinstance(item, type):
         named = Digest(f"{item.__module__}.{item.__qualname__}", modules=_if_ours(item.__module__))
-        return named if is_known(item.__module__) else _transient(item)
+        return named if is_known(item.__module__) or item is functools.partial else _transient(item)
     if isinstance(item, types.FunctionType):
         return _of_function(item)
     if (parts := _parts(item)) is not None:

@@ -58,7 +58,7 @@ def test_batches_halve_when_memory_runs_out(kind, monkeypatch):
     np.testing.assert_allclose(found.psi_eq, -np.arcsin(found.f / 3), atol=1e-14)
 
 
-def test_another_accelerator_runs_on_xla_through_jaxs_own_cache(monkeypatch, launched):
+def test_another_accelerator_runs_on_xla_through_jaxs_own_cache(monkeypatch, launched, quick_xla):
     started = []
     monkeypatch.setattr(discovery, "is_accelerator", lambda device: True)
     monkeypatch.setattr(xla, "_start_jaxs_cache", lambda activity: started.append(True))

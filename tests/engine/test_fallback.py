@@ -1,6 +1,7 @@
 """When our compiler or linker fails, `kernel = "auto"` goes on with XLA."""
 
 import functools
+import os
 import subprocess
 import sys
 
@@ -71,7 +72,7 @@ def test_asking_for_fused_kernels_gives_an_error_that_names_the_way_out(failing)
         sweep.run(SMALL, kernel="fused")
 
 
-def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkeypatch, notices):
+def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkeypatch, notices, quick_xla):
     monkeypatch.setitem(FAILURES, "translating", (translate, "translate", KeyError("novelty")))
     failing("translating")
     scenario = {"analysis": "stability", "model": lambda t, x, dx: -4 * x, "parameters": {"psi0": [1, 2]}}
@@ -81,7 +82,7 @@ def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkey
     assert found.psi_final.values == pytest.approx([-1, -2], abs=1e-5) and len(notices) == 1
 
 
-def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, monkeypatch, notices, x64):
+def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, monkeypatch, notices, x64, quick_xla):
     both = jax.value_and_grad(lambda gamma: sweep.threshold(gamma=gamma).E_k)
     expected = np.array(both(-0.05))
     failing("translating")
@@ -92,6 +93,7 @@ def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, mo
 
 def test_a_run_needs_no_llvm():
     script = "import sys, sweep; sys.modules['llvmlite'] = None; print(sweep.simulate(1, psi0=1e-3).psi[-1].item())"
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    unoptimised = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    done = subprocess.run([sys.executable, "-c", script], env=unoptimised, capture_output=True, text=True, check=True)
     assert float(done.stdout) == pytest.approx(1e-3 * np.cos(2 * np.pi * 3**0.5), rel=1e-4)
     assert done.stderr.count("Going on with XLA") == 1

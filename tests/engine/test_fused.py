@@ -69,7 +69,7 @@ def test_every_fused_analysis_agrees_with_xla(job):
         np.testing.assert_allclose(ours[name], values, rtol=0, atol=allowed, err_msg=name)
 
 
-def test_a_trajectory_agrees_with_xla():
+def test_a_trajectory_agrees_with_xla(quick_xla):
     point = {"model": "tether", "e": 0.05, "psi0": 1.4, "phi0": 0.1}
     ours, reference = (sweep.simulate(2, kernel=kernel, **point) for kernel in ("fused", "xla"))
     assert ours.length.min() < 0.99
@@ -100,8 +100,8 @@ def test_a_users_smooth_equation_takes_fixed_steps_and_meets_the_tolerance(launc
         assert found.psi_max[i] == pytest.approx(abs(motion(np.linspace(0, 8 * TAU, 50_000))[0]).max(), abs=2e-4)
 
 
-def test_an_operation_that_cannot_be_translated_is_named_once_and_runs_on_xla(notices, launched, tmp_path):
-    scenario = own(with_lgamma, orbits=0.9, lyapunov=False)
+def test_an_operation_that_cannot_be_translated_is_named_once_and_runs_on_xla(notices, launched, tmp_path, quick_xla):
+    scenario = own(with_lgamma, orbits=0.9, lyapunov=False) | {"outputs": ["psi_final"]}
     found = sweep.run(scenario, chunk_size=1)
     assert [("`lgamma`" in message, "XLA" in message) for message in notices] == [(True, True)]
     assert words(found.status) == ["ok", "ok"] and not launched

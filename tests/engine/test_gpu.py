@@ -156,7 +156,7 @@ def test_a_kernel_that_fails_its_trial_is_reported_once_and_never_launched(
 
 
 @pytest.mark.slow
-def test_xla_itself_takes_over(untried, notices, monkeypatch):
+def test_xla_itself_takes_over(untried, notices, monkeypatch, quick_xla):
     monkeypatch.setenv("STAND_IN_FAULT", "wrong")
     found = run(e=0.1, n2=0.6, dpsi0=0.5, options={"orbits": 0.9, "lyapunov": False})
     assert len(notices) == 1 and not untried.launches
@@ -228,7 +228,7 @@ def test_a_gpu_gets_larger_chunks():
 
 
 @pytest.mark.slow
-def test_the_doctor_reports_each_path(driver, monkeypatch):
+def test_the_doctor_reports_each_path(driver, monkeypatch, quick_xla):
     from sweep.cli import doctor
 
     monkeypatch.setattr(doctor, "_throughput", lambda runner: 1e6)

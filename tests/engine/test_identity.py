@@ -14,7 +14,7 @@ import xarray
 
 import sweep
 from engine_events import launches, listening
-from support import SMALL, run, words
+from support import SMALL, run
 from sweep.engine.backends import cache
 from sweep_kernels.digests import digest
 
@@ -74,7 +74,7 @@ OF_A_FORCE = {"model": ("planar", "spatial"), "closure": (0.01, 0.02), "derivati
     ("scenario", "choices", "kernel"),
     [(pendulum, CHOICES, "fused"), pytest.param(braked, OF_A_FORCE, "xla", marks=pytest.mark.slow)],
 )
-def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch):
+def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch, quick_xla):
     """A seeded walk changes one thing at each step, so the cache always holds a program that is nearly right."""
     seeded, in_memory, seen = random.Random(0), {}, []
 
@@ -88,7 +88,7 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
         return found, sorted(compiled) == sorted(call.program.kernel.name for call in calls)
 
     chosen = {name: seeded.choice(values) for name, values in choices.items()}
-    results("warm", in_memory)
+    seen.append(results("warm", in_memory)[0])
     for name in seeded.sample(list(choices), len(choices)):
         (chosen[name],) = (value for value in choices[name] if value != chosen[name])
         warm, is_afresh = results("warm", in_memory)
@@ -96,17 +96,9 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
         if not is_afresh:
             xarray.testing.assert_identical(warm, results(name, {})[0])
         xarray.testing.assert_identical(results("warm", {})[0], warm)  # as a new process would find it
+        assert name != "angle" or warm.regime != seen[-1].regime
         seen.append(warm)
     assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
-
-
-def test_an_angle_does_not_get_the_program_of_the_same_function_of_a_length():
-    def regime(angle):
-        model = sweep.Model(lambda t, x, dx: -jnp.sin(x), angle=angle)
-        scenario = {"analysis": "stability", "model": model, "parameters": {"dpsi0": 3}, "outputs": ["regime"]}
-        return words(sweep.run(scenario).regime)
-
-    assert regime(False) != "regular_rotation" == regime(True)
 
 
 def changed(value):
@@ -142,10 +134,11 @@ def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario):
 
 
 def settling(rest):
-    return run(model=rest, options={"orbits": 4, "lyapunov": False}).psi_final.item()
+    scenario = {"analysis": "stability", "model": rest, "options": {"orbits": 4, "lyapunov": False}}
+    return sweep.run(scenario | {"outputs": ["psi_final"]}).psi_final.item()
 
 
-def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices):
+def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices, quick_xla):
     def through_python(rest):
         def acceleration(t, x, dx):
             shape = jax.ShapeDtypeStruct((), x.dtype)
@@ -157,7 +150,7 @@ def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices
     assert len(notices) == 2 and "uses a callback" in notices[0]
 
 
-def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained():
+def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained(quick_xla):
     def acceleration(t, x, dx):
         return jax.pure_callback(lambda x: 1.0, jax.ShapeDtypeStruct((), np.float32), x) - x - 2 * dx
 
@@ -199,7 +192,8 @@ def test_workers_are_sent_the_trace_and_not_the_function(client):
             return 1 - x - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 4, "lyapunov": False}}
-    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(1, abs=1e-6)
+    found = sweep.run(scenario | {"outputs": ["psi_final"]}, client=client)  # the kernel of `settling`
+    assert found.psi_final.item() == pytest.approx(1, abs=1e-6)
     located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
     assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
 
@@ -214,6 +208,7 @@ def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client, mon
         return jax.pure_callback(offset_from_the_global, shape, x, vmap_method="expand_dims") - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 0.5, "lyapunov": False}}
+    scenario["outputs"] = ["psi_final"]
     assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(
         1 - (1 + np.pi) * np.exp(-np.pi), abs=1e-5
     )

@@ -7,11 +7,12 @@ import shutil
 import subprocess
 import sys
 
+import jax
 import pytest
 
 from engine_events import launches
 from support import SMALL
-from sweep import release, run
+from sweep import release, run, simulate
 from sweep.engine import children
 from sweep.engine.backends import sources
 from sweep_kernels import deferred
@@ -72,6 +73,19 @@ def test_a_kernels_key_leaves_out_the_other_analyses():
     assert trig.__name__ in used
     for other in ("hysteresis", "main_resonance", "parametric", "equilibrium"):
         assert (package := f"sweep_kernels.analyses.{other}") in sources._files() and package not in used
+
+
+def test_all_of_our_code_that_runs_in_a_trace_is_in_the_key(x64):
+    with launches() as calls:
+        simulate(1, psi0=0.1)
+    (program, batched, broadcast), ran = calls[0], set()
+    sys.setprofile(lambda frame, event, argument: ran.add(frame.f_globals.get("__name__")))
+    try:
+        jax.eval_shape(lambda: program(*jax.tree.map(jax.numpy.asarray, (dict(batched), broadcast))))
+    finally:
+        sys.setprofile(None)
+    ours = ran & sources._files().keys()
+    assert len(ours) > 5 and ours <= sources.used_by(digest(program).modules)
 
 
 SCRIPT = """

@@ -21,7 +21,7 @@ _IMPORT = re.compile(
 def _files() -> dict[str, Path]:
     """Return the file of each of our modules, by the module's name."""
     return {
-        ".".join(path.relative_to(folder.parent).with_suffix("").parts).removesuffix(".__init__"): path
+        ".".join(path.parts[len(folder.parts) - 1 :]).removesuffix(".py").removesuffix(".__init__"): path
         for folder in (release.KERNELS, release.PACKAGE)
         for path in release.sources(folder)
     }
@@ -60,7 +60,7 @@ def used_by(modules: Iterable[str]) -> set[str]:
     while waiting:
         found |= waiting
         waiting = set().union(*map(_imports, waiting)) - found
-    return found | {name for name in _files() if any(module.startswith(f"{name}.") for module in found)}
+    return found | (_files().keys() & {name.rsplit(".", up)[0] for name in found for up in range(name.count(".") + 1)})
 
 
 @functools.cache

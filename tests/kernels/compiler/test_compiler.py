@@ -22,7 +22,7 @@ from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
 from sweep_kernels.compiler.signature import Slot
 
-pytestmark = pytest.mark.usefixtures("x64")
+pytestmark = pytest.mark.usefixtures("x64", "unoptimised_xla")
 EDGES = [
     0.0,
     -0.0,
@@ -68,18 +68,18 @@ def fused(function, *lanes, shared=(), width=8):
     return natively(*translated(function, lanes, shared), width)
 
 
-def by_xla(function, *lanes, shared=()):
-    return jax.jit(jax.vmap(lambda *cell: function(*cell, *shared), -1, -1))(*lanes)
+def assert_all_agree(functions, *lanes, widths=(8,), rtol=1e-13, atol=0):
+    def everything(*cell):
+        return [function(*cell) for function in functions.values()]
 
-
-def assert_agrees(function, *lanes, shared=(), width=8, rtol=1e-13, atol=0, names=None):
-    ours, theirs = fused(function, *lanes, shared=shared, width=width), by_xla(function, *lanes, shared=shared)
-    for name, found, expected in zip(names or range(len(ours)), ours, theirs, strict=True):
-        assert (found.shape, found.dtype) == (expected.shape, expected.dtype), name
-        if found.dtype.kind == "f":
-            np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol, err_msg=str(name))
-        else:
-            np.testing.assert_array_equal(found, expected, err_msg=str(name))
+    translation, theirs = translated(everything, lanes), jax.jit(jax.vmap(everything, -1, -1))(*lanes)
+    for width in widths:
+        for name, found, expected in zip(functions, natively(*translation, width), theirs, strict=True):
+            assert (found.shape, found.dtype) == (expected.shape, expected.dtype), name
+            if found.dtype.kind == "f":
+                np.testing.assert_allclose(found, expected, rtol=rtol, atol=atol, err_msg=f"{name}, width {width}")
+            else:
+                np.testing.assert_array_equal(found, expected, err_msg=f"{name}, width {width}")
 
 
 def pairs(edges, others):
@@ -132,10 +132,6 @@ ON_INTEGERS = {
 }
 
 
-def assert_all_agree(functions, *lanes, **settings):
-    assert_agrees(lambda *x: [function(*x) for function in functions.values()], *lanes, names=functions, **settings)
-
-
 def test_every_translated_operation_has_a_case():
     tested = {name.split()[0] for name in (*ON_FLOATS, *ON_INTEGERS)}
     assert tested == {*operations.PLAIN, *operations.WITH_PARAMETERS}
@@ -143,13 +139,13 @@ def test_every_translated_operation_has_a_case():
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize(("dtype", "width"), [("float64", 8), ("float32", 16), ("float64", 1)])
-def test_floats_mean_what_they_mean_to_jax(dtype, width):
+@pytest.mark.parametrize(("dtype", "widths"), [("float64", (8, 1)), ("float32", (16,))])
+def test_floats_mean_what_they_mean_to_jax(dtype, widths):
     random = np.random.default_rng(0)
     x, y = pairs(EDGES, np.r_[random.uniform(-1, 1, 200), random.normal(0, 5, 200)])
     # The allowance is for XLA's own approximations; the next test holds ours to a few units in the last place.
     info = np.finfo(dtype)
-    assert_all_agree(ON_FLOATS, x.astype(dtype), y.astype(dtype), width=width, rtol=200 * info.eps, atol=info.tiny)
+    assert_all_agree(ON_FLOATS, x.astype(dtype), y.astype(dtype), widths=widths, rtol=200 * info.eps, atol=info.tiny)
 
 
 @pytest.mark.parametrize("dtype", ["int8", "uint8", "int32", "uint32", "int64"])
@@ -268,11 +264,10 @@ ON_ARRAYS = {
 
 
 @pytest.mark.quick
-@pytest.mark.parametrize("width", [1, 4])
-def test_arrays_are_indexed_and_reduced_as_in_jax(width):
+def test_arrays_are_indexed_and_reduced_as_in_jax():
     random = np.random.default_rng(3)
     a = np.where(random.random((3, 4, 70)) < 0.03, np.nan, random.normal(size=(3, 4, 70)).round(1))  # with ties
-    assert_all_agree(ON_ARRAYS, a, random.integers(-6, 7, (2, 70)), width=width, atol=1e-12)
+    assert_all_agree(ON_ARRAYS, a, random.integers(-6, 7, (2, 70)), widths=(1, 4), atol=1e-12)
 
 
 def random_program(seed):
@@ -365,6 +360,7 @@ def test_what_cannot_be_translated_is_named(function, named):
         fused(lambda x: [function(x)], [1.0])
 
 
+@functools.cache
 def sample_translation():
     """Something of everything that a back end must handle."""
     x = np.random.default_rng(4).uniform(-2, 2, 50)

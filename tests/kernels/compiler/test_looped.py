@@ -14,7 +14,7 @@ from sweep_kernels.compiler.signature import Slot
 from sweep_kernels.numerics import anderson, elimination
 from sweep_kernels.numerics.trees import for_each_cell, materialize
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
+pytestmark = [pytest.mark.usefixtures("x64", "unoptimised_xla"), pytest.mark.quick]
 
 
 def rearranged(x, table):
