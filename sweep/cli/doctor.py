@@ -1,4 +1,4 @@
-"""Checking each way of computing on each device against values found independently, and measuring its throughput."""
+"""The doctor, which checks each way of computing on each device against known values, and measures its speed."""
 
 import math
 import platform

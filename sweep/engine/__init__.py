@@ -1,1 +1,1 @@
-"""Running a scenario: chunks, devices, compiled programs and executors."""
+"""The engine, which runs a scenario's chunks on devices, with compiled programs and executors."""

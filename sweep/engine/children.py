@@ -1,4 +1,4 @@
-"""Starting a Python process that imports the same packages as this one."""
+"""The command and the environment for a Python process that must import the same packages as this one."""
 
 import os
 import sys

@@ -1,4 +1,4 @@
-"""Computing one box of a scenario."""
+"""The functions that compute one box of a scenario on a device."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Running calls on one device, with the first of its backends that can."""
+"""The runner of one device, which gives each call to the first of its backends that can run it."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Finding the devices, and why a GPU that should be there is not."""
+"""The search for devices, and for the reason why a GPU that should be there is not."""
 
 import contextlib
 import functools

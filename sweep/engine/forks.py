@@ -1,4 +1,4 @@
-"""Refusing to use XLA in a process that was forked after JAX had started.
+"""A guard against using XLA in a process that was forked after JAX had started.
 
 A fork copies XLA's queues but not the threads that serve them, so the child would wait for ever. Tracing and the fused
 kernels need none of those threads, and work there.

@@ -1,4 +1,4 @@
-"""Showing how far a run has come, and when it is compiling."""
+"""The progress bar, which shows how far a run has come and when it is compiling."""
 
 import contextlib
 import time

@@ -14,7 +14,7 @@ import xarray
 
 import sweep
 from engine_events import launches, listening
-from support import SMALL, run
+from support import SMALL, run, words
 from sweep.engine.backends import cache
 from sweep_kernels.digests import digest
 
@@ -88,7 +88,7 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
         return found, sorted(compiled) == sorted(call.program.kernel.name for call in calls)
 
     chosen = {name: seeded.choice(values) for name, values in choices.items()}
-    seen.append(results("warm", in_memory)[0])
+    results("warm", in_memory)
     for name in seeded.sample(list(choices), len(choices)):
         (chosen[name],) = (value for value in choices[name] if value != chosen[name])
         warm, is_afresh = results("warm", in_memory)
@@ -96,9 +96,17 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
         if not is_afresh:
             xarray.testing.assert_identical(warm, results(name, {})[0])
         xarray.testing.assert_identical(results("warm", {})[0], warm)  # as a new process would find it
-        assert name != "angle" or warm.regime != seen[-1].regime
         seen.append(warm)
     assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
+
+
+def test_an_angle_does_not_get_the_program_of_the_same_function_of_a_length():
+    def regime(angle):
+        model = sweep.Model(lambda t, x, dx: -jnp.sin(x), angle=angle)
+        scenario = {"analysis": "stability", "model": model, "parameters": {"dpsi0": 3}, "outputs": ["regime"]}
+        return words(sweep.run(scenario).regime)
+
+    assert regime(False) != "regular_rotation" == regime(True)
 
 
 def changed(value):

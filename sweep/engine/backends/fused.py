@@ -1,4 +1,4 @@
-"""Compiling a program with our own compiler, and the backend that runs it on the host's cores."""
+"""The programs that our own compiler makes, and the backend that runs them on the host's cores."""
 
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""Finding the source that a program is made from, so that an edit elsewhere leaves it in the cache."""
+"""The search for the source that a program is made from, so that an edit elsewhere leaves it in the cache."""
 
 import functools
 import hashlib

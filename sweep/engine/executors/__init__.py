@@ -1,1 +1,1 @@
-"""Handing chunks to this machine's devices, or to Dask workers."""
+"""The executors, which hand chunks to this machine's devices or to Dask workers."""

@@ -1,4 +1,4 @@
-"""Checking that a user's callback gives a worker what it gives this process.
+"""The check that a user's callback gives a worker what it gives this process.
 
 A callback cannot be traced, so a worker gets the function itself, and imports its module afresh. Whatever the user has
 set in that module since importing it is then lost.

@@ -1,4 +1,4 @@
-"""Starting local Dask workers, and giving each worker a GPU of its own."""
+"""The functions that start local Dask workers, and give each worker a GPU of its own."""
 
 import asyncio
 import contextlib

@@ -161,6 +161,7 @@ class Emitter:
         return self.width if value in self.flow.varying else 1
 
     def splat(self, scalar: ir.Value, width: int) -> ir.Value:
+        """Repeat a scalar in every lane."""
         if width == 1:
             return scalar
         blank = ir.Constant(ir.VectorType(scalar.type, width), ir.Undefined)
@@ -209,6 +210,7 @@ class Emitter:
             self.define({value: self.operation(value, self.width_of(value))})
 
     def operation(self, value: Value, width: int) -> ir.Value:
+        """Write the instructions that compute a value from its arguments."""
         builder, op = self.builder, value.op
         if op == "load":
             return self.load(value.detail, value.args[0])
@@ -324,6 +326,7 @@ class Emitter:
         return [self.joined((usual, before), (new, rare)) for usual, new in zip(args[count:], mended, strict=True)]
 
     def joined(self, *sources: tuple[ir.Value, ir.Block]) -> ir.PhiInstr:
+        """Write a phi node, which takes the value from whichever block came before."""
         phi = self.builder.phi(sources[0][0].type)
         for source in sources:
             phi.add_incoming(*source)

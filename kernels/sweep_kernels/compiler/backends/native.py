@@ -101,6 +101,7 @@ class Launch:
     @property
     def fraction_done(self) -> float:
         # Each thread has claimed one group that it has not finished, or that lies past the end.
+        """The share of the cells that is done, with the shares of those under way."""
         finished = self._claimed[0] - self._linked.width * self._started.sum()
         under_way = np.clip(np.nan_to_num(self._progress), 0, 1).sum()
         return float(np.clip((finished + under_way) / self._padded, 0, 1))
