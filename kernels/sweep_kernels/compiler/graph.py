@@ -85,6 +85,11 @@ class Routine:
     results: list["Value"]
 
 
+def _method(op: str) -> Callable[["Value", "Value | float"], "Value"]:
+    """Make the method that applies an operation with two arguments."""
+    return lambda first, second: first.apply(op, second)
+
+
 class Value:
     """One number. `detail` is a literal's number, or the buffer, loop, routine or position that the operation needs."""
 
@@ -121,20 +126,11 @@ class Value:
         """Read the same bits as another type."""
         return self if dtype == self.dtype else self.graph.apply("view", (self,), dtype)
 
-    def equals(self, other: "Value | float") -> "Value":
-        return self.apply("eq", other)
-
-    def __add__(self, other: "Value | float") -> "Value":
-        return self.apply("add", other)
-
-    def __sub__(self, other: "Value | float") -> "Value":
-        return self.apply("sub", other)
-
-    def __mul__(self, other: "Value | float") -> "Value":
-        return self.apply("mul", other)
-
-    def __truediv__(self, other: "Value | float") -> "Value":
-        return self.apply("div", other)
+    equals, __lt__, __le__ = _method("eq"), _method("lt"), _method("le")
+    __add__, __sub__, __mul__, __truediv__ = _method("add"), _method("sub"), _method("mul"), _method("div")
+    __and__, __or__, __xor__ = _method("and"), _method("or"), _method("xor")
+    __lshift__, __rshift__ = _method("shl"), _method("ashr")
+    __radd__, __rmul__ = __add__, __mul__
 
     def __rsub__(self, other: float) -> "Value":
         return self.like(other) - self
@@ -142,19 +138,11 @@ class Value:
     def __rtruediv__(self, other: float) -> "Value":
         return self.like(other) / self
 
-    __radd__, __rmul__ = __add__, __mul__
-
     def __neg__(self) -> "Value":
         return self.apply("neg")
 
     def __abs__(self) -> "Value":
         return self.apply("abs")
-
-    def __lt__(self, other: "Value | float") -> "Value":
-        return self.apply("lt", other)
-
-    def __le__(self, other: "Value | float") -> "Value":
-        return self.apply("le", other)
 
     def __gt__(self, other: "Value | float") -> "Value":
         return self.like(other) < self
@@ -162,23 +150,8 @@ class Value:
     def __ge__(self, other: "Value | float") -> "Value":
         return self.like(other) <= self
 
-    def __and__(self, other: "Value | int") -> "Value":
-        return self.apply("and", other)
-
-    def __or__(self, other: "Value | int") -> "Value":
-        return self.apply("or", other)
-
-    def __xor__(self, other: "Value | int") -> "Value":
-        return self.apply("xor", other)
-
     def __invert__(self) -> "Value":
         return self ^ np.invert(self.dtype.type(0))
-
-    def __lshift__(self, count: "Value | int") -> "Value":
-        return self.apply("shl", count)
-
-    def __rshift__(self, count: "Value | int") -> "Value":
-        return self.apply("ashr", count)
 
     def __bool__(self) -> bool:
         raise TypeError("a value is not known while compiling; use `where`")
@@ -253,9 +226,9 @@ class Graph:
         if op in _COMMUTATIVE and (args[0].known, args[0].serial) > (args[1].known, args[1].serial):
             args = args[::-1]
         key = (op, args, dtype, detail)
-        value = self._made.get(key)
-        if value is None:
-            value = self._folded(op, args, dtype, detail)
+        if key in self._made:
+            return self._made[key]
+        value = self._folded(op, args, dtype, detail)
         if value is None:
             value = _simplified(op, args)
         if value is None:

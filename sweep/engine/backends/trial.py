@@ -63,6 +63,7 @@ def run(
 def _answer(
     child: "subprocess.Popen[bytes]", request: bytes, deadline: float, is_stopped: Callable[[], bool]
 ) -> tuple[bytes, bytes]:
+    """Send the child its request, and wait for its two outputs."""
     with ThreadPoolExecutor(1, "sweep-trial") as pool:
         answer = pool.submit(child.communicate, request)
         while not wait([answer], POLL_SECONDS).done:

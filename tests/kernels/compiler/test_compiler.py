@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import mpmath
 import numpy as np
 import pytest
+from by_xla import reference
 from jax import lax
 
 from sweep_kernels.compiler import progress
@@ -22,7 +23,7 @@ from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
 from sweep_kernels.compiler.signature import Slot
 
-pytestmark = pytest.mark.usefixtures("x64", "unoptimised_xla")
+pytestmark = pytest.mark.usefixtures("x64")
 EDGES = [
     0.0,
     -0.0,
@@ -72,7 +73,7 @@ def assert_all_agree(functions, *lanes, widths=(8,), rtol=1e-13, atol=0):
     def everything(*cell):
         return [function(*cell) for function in functions.values()]
 
-    translation, theirs = translated(everything, lanes), jax.jit(jax.vmap(everything, -1, -1))(*lanes)
+    translation, theirs = translated(everything, lanes), reference(jax.vmap(everything, -1, -1))(*lanes)
     for width in widths:
         for name, found, expected in zip(functions, natively(*translation, width), theirs, strict=True):
             assert (found.shape, found.dtype) == (expected.shape, expected.dtype), name
@@ -327,7 +328,7 @@ def test_random_programs_with_loops_agree_with_jax_at_every_width(seed):
     lanes, shared = {"x": x, "y": y}, {"s": np.float64(0.7), "t": np.float64(-1.3)}
     number = Slot((), "float64")
     translation = translate(batch, dict.fromkeys(lanes, number), dict.fromkeys(shared, number))
-    one_by_one = jax.jit(batch)
+    one_by_one = reference(batch)
     expected = [[*one_by_one({"x": x[[i]], "y": y[[i]]}, shared).values()] for i in range(len(x))]
     for width in (1, 4, 16):
         found = natively(translation, lanes, shared, width)

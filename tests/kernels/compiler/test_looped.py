@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from by_xla import reference
 from jax import lax
 
 from sweep_kernels.compiler.backends import cpu, processor
@@ -14,7 +15,7 @@ from sweep_kernels.compiler.signature import Slot
 from sweep_kernels.numerics import anderson, elimination
 from sweep_kernels.numerics.trees import for_each_cell, materialize
 
-pytestmark = [pytest.mark.usefixtures("x64", "unoptimised_xla"), pytest.mark.quick]
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.quick]
 
 
 def rearranged(x, table):
@@ -78,7 +79,7 @@ def test_one_compilation_agrees_with_xla_at_every_size_and_width(function):
         launches = Launch(wide, batched, shared), Launch(narrow, batched, shared)
         for launch in launches:
             launch.work()
-        expected = jax.jit(program_of(function))(batched, shared)["y"]
+        expected = reference(program_of(function))(batched, shared)["y"]
         np.testing.assert_allclose(launches[0].results["y"], expected, rtol=1e-9, atol=1e-11)
         np.testing.assert_array_equal(*(launch.results["y"] for launch in launches))
 

@@ -56,10 +56,6 @@ def _shaped(values: Sequence[Value], like: Sequence[Any]) -> list[Array]:
     return [boxed([next(remaining) for _ in range(math.prod(array.shape))], array.shape) for array in like]
 
 
-def _read_by(jaxpr: core.Jaxpr) -> list[Any]:
-    return [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
-
-
 def _is_looped(aval: Any) -> bool:
     return not all(isinstance(size, int | np.integer) for size in aval.shape)
 
@@ -67,7 +63,8 @@ def _is_looped(aval: Any) -> bool:
 class _Translator:
     def __init__(self, loops: Loops, program: core.Jaxpr, outputs: Sequence[Buffer]) -> None:
         self.graph, self.loops = loops.graph, loops
-        uses = Counter(var for var in _read_by(program) if isinstance(var, core.Var))
+        reads = [*program.outvars, *(var for equation in program.eqns for var in equation.invars)]
+        uses = Counter(var for var in reads if isinstance(var, core.Var))
         self.unused = {var for equation in program.eqns for var in equation.outvars if not uses[var]}
         self.streamed = {  # results that a scan may write row by row, since nothing else reads them
             var: buffer
