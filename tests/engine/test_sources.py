@@ -15,7 +15,6 @@ from support import SMALL
 from sweep import release, run, simulate
 from sweep.engine import children
 from sweep.engine.backends import sources
-from sweep_kernels import deferred
 from sweep_kernels.digests import digest
 from sweep_kernels.numerics import trig
 
@@ -55,14 +54,12 @@ def test_an_import_is_found_however_it_is_written(text):
 
 
 def test_what_is_loaded_by_name_counts_as_imported():
-    loaded = {each._module for each in vars(deferred).values() if isinstance(each, deferred._Deferred)}
-    assert trig.__name__ in loaded and loaded & sources._files().keys() <= sources._imports(deferred.__name__)
-    by_name = [name for name in sources._files() if re.search("import_module|__import__", sources._text(name))]
+    kernels = [name for name in sources._files() if name.startswith("sweep_kernels.")]
+    named = {name: set(re.findall(r'"(sweep_kernels\.[\w.]+)"', sources._text(name))) for name in kernels}
+    assert any(named.values()) and all(named[name] <= sources._imports(name) for name in kernels)
+    by_name = [name for name in kernels if re.search("import_module|__import__", sources._text(name))]
     # A recording names the module of each primitive in a field, where the digest finds it.
-    assert {name.rpartition(".")[2] for name in by_name if name.startswith("sweep_kernels")} <= {
-        "deferred",
-        "recording",
-    }
+    assert {name.rpartition(".")[2] for name in by_name} <= {"deferred", "recording"}
     assert trig.__name__ in digest((trig.__name__, "PRIMITIVE")).modules
 
 
