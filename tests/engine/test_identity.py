@@ -74,7 +74,7 @@ OF_A_FORCE = {"model": ("planar", "spatial"), "closure": (0.01, 0.02), "derivati
     ("scenario", "choices", "kernel"),
     [(pendulum, CHOICES, "fused"), pytest.param(braked, OF_A_FORCE, "xla", marks=pytest.mark.slow)],
 )
-def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch):
+def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch, quick_xla):
     """A seeded walk changes one thing at each step, so the cache always holds a program that is nearly right."""
     seeded, in_memory, seen = random.Random(0), {}, []
 
@@ -142,10 +142,11 @@ def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario):
 
 
 def settling(rest):
-    return run(model=rest, options={"orbits": 4, "lyapunov": False}).psi_final.item()
+    scenario = {"analysis": "stability", "model": rest, "options": {"orbits": 4, "lyapunov": False}}
+    return sweep.run(scenario | {"outputs": ["psi_final"]}).psi_final.item()
 
 
-def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices):
+def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices, quick_xla):
     def through_python(rest):
         def acceleration(t, x, dx):
             shape = jax.ShapeDtypeStruct((), x.dtype)
@@ -157,7 +158,7 @@ def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices
     assert len(notices) == 2 and "uses a callback" in notices[0]
 
 
-def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained():
+def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained(quick_xla):
     def acceleration(t, x, dx):
         return jax.pure_callback(lambda x: 1.0, jax.ShapeDtypeStruct((), np.float32), x) - x - 2 * dx
 
@@ -199,7 +200,8 @@ def test_workers_are_sent_the_trace_and_not_the_function(client):
             return 1 - x - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 4, "lyapunov": False}}
-    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(1, abs=1e-6)
+    found = sweep.run(scenario | {"outputs": ["psi_final"]}, client=client)  # the kernel of `settling`
+    assert found.psi_final.item() == pytest.approx(1, abs=1e-6)
     located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
     assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
 
@@ -214,6 +216,7 @@ def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client, mon
         return jax.pure_callback(offset_from_the_global, shape, x, vmap_method="expand_dims") - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 0.5, "lyapunov": False}}
+    scenario["outputs"] = ["psi_final"]
     assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(
         1 - (1 + np.pi) * np.exp(-np.pi), abs=1e-5
     )

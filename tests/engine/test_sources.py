@@ -7,14 +7,14 @@ import shutil
 import subprocess
 import sys
 
+import jax
 import pytest
 
 from engine_events import launches
 from support import SMALL
-from sweep import release, run
+from sweep import release, run, simulate
 from sweep.engine import children
 from sweep.engine.backends import sources
-from sweep_kernels import deferred
 from sweep_kernels.digests import digest
 from sweep_kernels.numerics import trig
 
@@ -54,14 +54,12 @@ def test_an_import_is_found_however_it_is_written(text):
 
 
 def test_what_is_loaded_by_name_counts_as_imported():
-    loaded = {each._module for each in vars(deferred).values() if isinstance(each, deferred._Deferred)}
-    assert trig.__name__ in loaded and loaded & sources._files().keys() <= sources._imports(deferred.__name__)
-    by_name = [name for name in sources._files() if re.search("import_module|__import__", sources._text(name))]
+    kernels = [name for name in sources._files() if name.startswith("sweep_kernels.")]
+    named = {name: set(re.findall(r'"(sweep_kernels\.[\w.]+)"', sources._text(name))) for name in kernels}
+    assert any(named.values()) and all(named[name] <= sources._imports(name) for name in kernels)
+    by_name = [name for name in kernels if re.search("import_module|__import__", sources._text(name))]
     # A recording names the module of each primitive in a field, where the digest finds it.
-    assert {name.rpartition(".")[2] for name in by_name if name.startswith("sweep_kernels")} <= {
-        "deferred",
-        "recording",
-    }
+    assert {name.rpartition(".")[2] for name in by_name} <= {"deferred", "recording"}
     assert trig.__name__ in digest((trig.__name__, "PRIMITIVE")).modules
 
 
@@ -72,6 +70,19 @@ def test_a_kernels_key_leaves_out_the_other_analyses():
     assert trig.__name__ in used
     for other in ("hysteresis", "main_resonance", "parametric", "equilibrium"):
         assert (package := f"sweep_kernels.analyses.{other}") in sources._files() and package not in used
+
+
+def test_all_of_our_code_that_runs_in_a_trace_is_in_the_key(x64):
+    with launches() as calls:
+        simulate(1, psi0=0.1)
+    (program, batched, broadcast), ran = calls[0], set()
+    sys.setprofile(lambda frame, event, argument: ran.add(frame.f_globals.get("__name__")))
+    try:
+        jax.eval_shape(lambda: program(*jax.tree.map(jax.numpy.asarray, (dict(batched), broadcast))))
+    finally:
+        sys.setprofile(None)
+    ours = ran & sources._files().keys()
+    assert len(ours) > 5 and ours <= sources.used_by(digest(program).modules)
 
 
 SCRIPT = """
