@@ -36,7 +36,7 @@ def x64():
 
 @pytest.fixture
 def notices():
-    """The package's notices, even after the command has stopped them from propagating."""
+    """Collect the package's notices."""
     found = []
     handler = logging.Handler(logging.WARNING)
     handler.emit = lambda record: found.append(record.getMessage())

@@ -49,18 +49,18 @@ def floquet(options=None, **given):
 
 
 def threshold(tolerance=1e-7, **given):
-    """Always with the gradients, so that one set of programs serves every test."""
+    """Run `threshold`, always with the gradients, so that one set of programs serves every test."""
     return run("threshold", options=GRADIENTS | {"tolerance": tolerance}, **given)
 
 
 def columns(rows):
-    """A list of parameter dicts as a table of points."""
+    """Turn a list of parameter dicts into a table of points."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: [row.get(name, catalogue()[name].default) for row in rows] for name in names}
 
 
 def slow_among(cases, *slow):
-    """The cases of a parametrised test, with some of them marked."""
+    """Return the cases of a parametrised test, with some of them marked as slow."""
     assert set(slow) <= set(cases)
     return [pytest.param(case, marks=pytest.mark.slow) if case in slow else case for case in cases]
 
@@ -89,7 +89,7 @@ def pitch(v, y, e=0, gamma=0, E=0, nu=1, A=0, B=0, n2=3):
 
 
 def scipy_motion(span, psi0=0, dpsi0=0, v0=0, field=pitch, **p):
-    """A function of v that gives (ψ, ψ')."""
+    """Integrate with SciPy, and return a function of v that gives (ψ, ψ')."""
     return solve_ivp(
         lambda v, y: field(v, y, **p),
         (v0, v0 + span),
@@ -102,7 +102,7 @@ def scipy_motion(span, psi0=0, dpsi0=0, v0=0, field=pitch, **p):
 
 
 def scipy_monodromy(span, start, **p):
-    """The end of the motion and its Jacobian, by a complex step."""
+    """Return the end of the motion, and its Jacobian by a complex step."""
     field = lambda v, y: np.ravel(pitch(v, y.reshape(2, 2), **p))  # noqa: E731
     end = solve_ivp(
         field, (0, span), (np.array(start)[:, None] + 1e-30j * np.eye(2)).ravel(), "DOP853", rtol=1e-12, atol=1e-13

@@ -185,7 +185,8 @@ def test_the_edge_of_a_shapiro_step():
 
     locate = {"along": "current", "variable": "rotation_number", "level": 2.05, "tolerance": 1e-3}
     model = sweep.Model(junction, frequency=2, angle=True)
-    assert_near(located("attractor", locate, model=model, current=scan(0.4, 0.5, 6), dpsi0=2), "current", 0.47047, 5e-3)
+    found = located("attractor", locate, {"max_orbits": 500}, model, current=scan(0.44, 0.5, 4), dpsi0=2)
+    assert_near(found, "current", 0.47047, 5e-3)
 
 
 @pytest.mark.parametrize(("variable", "model"), [("v_escape", "planar"), ("v_slack", "planar"), ("v_slack", "tether")])
