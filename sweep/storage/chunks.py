@@ -127,7 +127,8 @@ class Store:
             return False
         try:
             self.arrays[name][box]
-        except (ValueError, RuntimeError, IndexError, TypeError):  # a failed checksum, or too few bytes to hold one
+        # A failed checksum, too few bytes to hold one, or a shard so cut that a piece passes for an index of huge ones.
+        except (ValueError, RuntimeError, IndexError, TypeError, MemoryError):
             return False
         except OSError as error:
             if error.errno != errno.EINVAL:  # seeking back from the end of a truncated shard

@@ -63,14 +63,6 @@ def test_a_longer_sample_and_a_boundary(tmp_path):
         assert computed(second, tmp_path / name) == new
 
 
-@pytest.mark.slow
-def test_on_a_cluster(store, tmp_path, client):
-    assert sweep.run(FINER, tmp_path / "finer.zarr", reuse=store, client=client).equals(sweep.run(FINER))
-    boundary = {"analysis": "attractor", "parameters": {"e": [0.2, 0.3, 0.4], "gamma": [-0.2, -0.3]}}
-    boundary["locate"] = {"along": "e", "variable": "psi_range", "level": 0.6, "tolerance": 1e-3}
-    assert sweep.run(boundary, client=client).equals(sweep.run(boundary))
-
-
 @pytest.mark.parametrize(
     ("document", "message"),
     [

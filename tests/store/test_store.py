@@ -24,13 +24,13 @@ from sweep.storage.locations import FolderLocation
 LONG = """analysis = "stability"
 [parameters]
 e = { start = 0, stop = 0.1, num = 12 }
-nu = { start = 1.4, stop = 2, num = 100 }
+nu = { start = 1.4, stop = 2, num = 200 }
 gamma = -0.05
 E = 0.05
 A = 0.001
 B = 0.02
 [options]
-orbits = 400
+orbits = 200
 """
 RUN = ("run", "long.toml", "-o", "out.zarr", "--chunk-size", 100)
 
@@ -265,7 +265,7 @@ def test_a_full_disk_ends_the_run_with_a_message_and_loses_nothing(folder, clean
         [sys.executable, "-c", limited, *map(str, RUN)], cwd=folder, capture_output=True, text=True
     )
     assert refused.returncode == 1 and "File too large" in refused.stderr and "Traceback" not in refused.stderr
-    assert 0 < sweep.info(folder / "out.zarr")["status"]["ok"] < 1200
+    assert 0 < sweep.info(folder / "out.zarr")["status"]["ok"] < 2400
     assert cli(*RUN, cwd=folder).returncode == 0
     assert files(folder / "out.zarr") == clean
 

@@ -1,4 +1,4 @@
-"""Stores in object storage."""
+"""Stores in object storage, and stores that a cluster writes."""
 
 import logging
 
@@ -63,6 +63,16 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
             sweep.run(FEW_ARRAYS, bad, storage_options=options)
         assert SECRET not in str(refusal.value)
     assert SECRET not in caplog.text + "".join(capfd.readouterr()) + str(before)
+
+
+@pytest.mark.slow
+def test_a_cluster_reuses_a_store_and_locates_a_boundary(store, tmp_path, client):
+    finer = SMALL | {"parameters": SMALL["parameters"] | {"nu": {"start": 1.4, "stop": 2, "num": 13}}}
+    assert sweep.run(finer, tmp_path / "finer.zarr", reuse=store, client=client).equals(sweep.run(finer))
+    boundary = {"analysis": "floquet", "parameters": {"e": [0.2, 0.3, 0.4], "n2": [2.9, 3]}}
+    boundary["locate"] = {"along": "e", "variable": "trace", "level": -2, "tolerance": 1e-3}
+    found = sweep.run(boundary, client=client)
+    assert (found.status == 1).all() and found.equals(sweep.run(boundary))
 
 
 @pytest.mark.slow
