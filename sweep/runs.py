@@ -12,7 +12,6 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from .definition.scenario import Scenario
-from .engine.periods import check_period
 from .engine.progress import display
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
@@ -84,10 +83,7 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
     return layout
 
 
-def _executor(scenario: Scenario, settings: Settings, location: Location) -> "LocalExecutor | ClusterExecutor":
-    from .engine.backends.fused import choose_compiler
-
-    compiler = choose_compiler(scenario.problem.model, settings.kernel)
+def _executor(settings: Settings, compiler: str, location: Location) -> "LocalExecutor | ClusterExecutor":
     if not settings.distributed:
         from .engine.executors.local import LocalExecutor
 
@@ -104,7 +100,7 @@ def _executor(scenario: Scenario, settings: Settings, location: Location) -> "Lo
 
 def _check_derivative(scenario: Scenario) -> None:
     """Refuse a user's function without a derivative, unless the option `lyapunov` has turned off the need for one."""
-    equation = scenario.problem.model.users_equation
+    equation = scenario.problem.model.users_trace
     if equation and not equation.function.differentiable and scenario.options.get("lyapunov", True):
         way_out = ", or set the option `lyapunov` to false" if "lyapunov" in scenario.options else ""
         raise ScenarioError(
@@ -115,16 +111,20 @@ def _check_derivative(scenario: Scenario) -> None:
 
 def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
+    from .engine.backends.fused import choose_compiler
+    from .engine.periods import check_period
+
     point_bytes = schema.bytes_per_point(scenario)
     plan(scenario, settings.chunk_size)  # so that a bad `chunk_size` is refused before any device starts
     scenario = reusing(scenario, location, settings.reuse)
     _check_derivative(scenario)
-    check_period(scenario)
+    compiler = choose_compiler(scenario.problem.model, settings.kernel)
+    check_period(scenario, compiler)
     if (found := opening.check_resumable(location, scenario, settings.overwrite)) is None:
         opening.check_room(location, scenario.size * point_bytes - settings.overwrite * location.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
-    with _executor(scenario, settings, location) as executor, location.lock(), under_way():
+    with _executor(settings, compiler, location) as executor, location.lock(), under_way():
         if found is None or read_root(location) != found.store.root:  # another run may have come before the lock
             found = opening.check_resumable(location, scenario, settings.overwrite)
         if found is None:

@@ -276,7 +276,7 @@ class Scenario:
                     f"[spacecraft] and [orbit] give |{name}| = {worst:.3g}, "
                     f"which `{self.analysis}` with `{self.model}` lacks; {fix}"
                 )
-        has_shadow = self._model.users_equation is not self._model and "r_earth" in inputs
+        has_shadow = self._model.users_equation is None and "r_earth" in inputs
         if has_shadow and np.any(inputs["r_earth"] * (1 + inputs.get("e", 0)) >= 1):
             raise ScenarioError(
                 f"`r_earth` = {np.max(inputs['r_earth']):g} with `e` = {np.max(inputs['e']):g} puts perigee below "

@@ -36,7 +36,7 @@ class Sections:
     def __init__(self, document: Mapping[str, Any], analysis: Analysis, model: Model, folder: Path) -> None:
         self.document, self.analysis, self.model, self.folder = document, analysis, model, folder
         self.grid = Grid()
-        is_users = model.users_equation is model
+        is_users = model.users_equation is not None
         self.catalogue = {} if is_users else catalogue()  # a user's names mean nothing elsewhere
         self.record: dict[str, Any] = {}
         self.derived: list[str] = []

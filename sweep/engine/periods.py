@@ -1,57 +1,57 @@
 """Checking that a user's equation repeats at its stated frequency, and a user's force in every orbit."""
 
+import dataclasses
+
 import numpy as np
 
-from sweep_kernels.physics.models.satellite import Satellite
-from sweep_kernels.physics.user.equation import PREFIX, UserEquation, near_start, spread_phase
+from sweep_kernels.analysis import Chunk
+from sweep_kernels.motion.probe import period_mismatch, probing_kernel, values_in_time
+from sweep_kernels.motion.time_scales import REPEATS
+from sweep_kernels.motion.units import in_own_units
+from sweep_kernels.numerics.sequences import spread_phase
 from sweep_kernels.physics.user.force import HIGHEST_HARMONIC, UserForce
+from sweep_kernels.physics.user.survey import PREFIX
+from sweep_kernels.records import Arrays
 
+from ..definition.grid import Column
 from ..definition.scenario import Scenario
 from ..errors import ScenarioError, log
 from ..forks import refuse_if_forked
+from .executors.local import on_this_cpu
 
 CELLS, PERIODS, PHASES = 24, 48, 61
-SAME = 1e-7  # of the function's size. The rounding of a phase, or a frequency typed to eight digits, stays below it
+SAME = 1e-7  # of a force's size. The rounding of a phase stays below it
 FAINT = 1e-3  # of the variance in time
 FORCE_CELLS, FORCE_PHASES = 256, 2048
 NEGLIGIBLE_HARMONIC = 1e-6  # of the largest
 
 
-def seeded_cells(scenario: Scenario, count: int) -> dict[str, np.ndarray]:
+def seeded_cells(scenario: Scenario, count: int) -> dict[str, Column]:
     """Draw the same random cells of a sweep every time, with their parameters under the names that kernels know."""
-    columns = scenario.completed(scenario.grid.random_columns(count, np.random.default_rng(0)), count).for_kernels
-    return {name: column.at(np.arange(count)) for name, column in columns.items()}
+    return scenario.completed(scenario.grid.random_columns(count, np.random.default_rng(0)), count).for_kernels
 
 
-def _values(scenario: Scenario, model: UserEquation) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The function near the start of some cells, by (cell, period, phase); and those cells."""
-    import jax
-
-    from .discovery import find_devices
-
-    cells = seeded_cells(scenario, CELLS)
-    fractions = np.arange(PERIODS)[:, None] + spread_phase(np.arange(PHASES))
-    t = scenario.options.get("v0", 0) + 2 * np.pi * fractions.ravel() / np.where(cells["nu"], cells["nu"], 1)[:, None]
-
-    def at_times(t: jax.Array, cell: dict[str, jax.Array]) -> jax.Array:
-        values = {name: cell[PREFIX + name] for name in model.names}
-        return jax.vmap(lambda t: model.function(t, *near_start(cell), **values))(t)
-
-    refuse_if_forked()
-    with jax.enable_x64(True), jax.default_device(find_devices("cpu")[0]):
-        values = np.asarray(jax.jit(jax.vmap(at_times))(t, cells), float)
-    return values.reshape(CELLS, PERIODS, PHASES), cells
+def _probed(chunk: Chunk) -> Arrays:
+    """Mark the cells whose function does not repeat, and sample those by (cell, period, phase)."""
+    model, v0, values = chunk.problem.model, chunk.problem.options["v0"], np.zeros((chunk.size, PERIODS, PHASES))
+    wrong = chunk.launch(probing_kernel(period_mismatch, model), np.arange(chunk.size), None, v0) > REPEATS
+    if (cells := np.flatnonzero(wrong)).size:
+        times = {"v0": v0, "periods": np.add.outer(np.arange(PERIODS), spread_phase(np.arange(PHASES))).ravel()}
+        values[cells] = chunk.launch(probing_kernel(values_in_time, model), cells, None, times).T.reshape(
+            -1, PERIODS, PHASES
+        )
+    return {"wrong": np.asarray(wrong), "values": values}
 
 
 def _has_another_period(values: np.ndarray) -> bool:
-    """It varies steadily, yet not at all at the stated frequency or its harmonics."""
+    """Whether a function varies steadily, yet not at all at the stated frequency or its harmonics."""
     early, late = (np.var(half) for half in np.split(values, 2))
     repeating = np.average(values, axis=0, weights=np.hanning(PERIODS))
     return bool(0.5 * early < late < 2 * early and np.var(repeating) < FAINT * np.var(values))
 
 
 def _has_stated_frequency(values: np.ndarray) -> bool:
-    """Some part of it repeats at the stated frequency, and keeps its phase."""
+    """Whether some part of a function repeats at the stated frequency, and keeps its phase."""
     early, late = (np.average(half, axis=0, weights=np.hanning(len(half))) for half in np.split(values, 2))
     return bool(np.var(early) > FAINT * np.var(values) and np.var(late - early) < FAINT * np.var(early))
 
@@ -62,7 +62,11 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
     from .discovery import find_devices
 
     names = force.traced.names
-    cells = {name: values for name, values in seeded_cells(scenario, FORCE_CELLS).items() if name in names}
+    cells = {
+        name: column.at(np.arange(FORCE_CELLS))
+        for name, column in seeded_cells(scenario, FORCE_CELLS).items()
+        if name in names
+    }
     orbit = 2 * np.pi * (np.arange(FORCE_PHASES) + spread_phase(0)) / FORCE_PHASES
     v = np.concatenate([orbit, orbit[::64] + 2 * np.pi])
     direction, rate = np.array([0.96, 0.224, 0.168]), np.array([-0.0147, 0.015, 0.064])  # nothing special
@@ -93,19 +97,22 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
             raise ScenarioError("your force " + fault.format(f" (with {where})" if where else ""))
 
 
-def check_period(scenario: Scenario) -> None:
-    """`floquet` needs the period. The others only measure at it, so there a force may have other parts as well."""
+def check_period(scenario: Scenario, compiler: str) -> None:
+    """Refuse a user's function that lacks its stated period, or tell of one that has other parts as well.
+
+    `floquet` needs the period. The other analyses only measure at it.
+    """
     scenario = scenario.scanned
-    model = scenario.problem.model
-    if isinstance(model, Satellite) and (force := model.users_force) and force.traced.survey.depends_on_time:
-        _check_force(scenario, force)
-    if not (isinstance(model, UserEquation) and model.survey.depends_on_time):
+    problem, trace = scenario.problem, scenario.problem.model.users_equation
+    for force in problem.model.forces:
+        if isinstance(force, UserForce) and force.traced.survey.depends_on_time:
+            _check_force(scenario, force)
+    if not (trace and trace.survey.depends_on_time):
         return
-    values, cells = _values(scenario, model)
-    with np.errstate(invalid="ignore"):
-        mismatch = np.fmax.reduce(np.abs(values - values[:, :1]), axis=(1, 2), initial=0)
-        sizes = np.fmax.reduce(np.abs(values), axis=(1, 2), initial=0)
-        wrong = np.flatnonzero(mismatch > SAME * PERIODS * sizes)
+    posed = dataclasses.replace(problem, options={"v0": float(problem.options.get("v0", 0))})
+    with on_this_cpu(posed, seeded_cells(scenario, CELLS), CELLS, compiler) as chunk:
+        found, cells = in_own_units(chunk, _probed, scenario.declaration.options, ()), chunk.values
+        wrong, values = np.flatnonzero(found["wrong"]), found["values"]
         if scenario.declaration.needs_period:
             refused = list(wrong)
         elif any(_has_stated_frequency(values[cell]) for cell in wrong):
@@ -115,7 +122,7 @@ def check_period(scenario: Scenario) -> None:
     if not wrong.size:
         return
     cell = (refused or wrong)[0]
-    where = ", ".join(f"{name} = {cells[PREFIX + name][cell]:g}" for name in model.names)
+    where = ", ".join(f"{name} = {cells[PREFIX + name][cell]:g}" for name in trace.names)
     finding = f"the model's function does not repeat at `frequency` = {cells['nu'][cell]:g}"
     finding += f" (with {where})" if where else ""
     if refused:

@@ -1,20 +1,25 @@
 """Users' own forces, added to a built-in model."""
 
 import dataclasses
+from typing import TYPE_CHECKING
 
 from sweep_kernels.analyses.registry import ANALYSES
-from sweep_kernels.physics.models.satellite import Satellite
+from sweep_kernels.physics.models.base import Model
 from sweep_kernels.physics.parameters import FREQUENCY
 from sweep_kernels.physics.registry import catalogue, models
-from sweep_kernels.physics.user.equation import UserEquation, UserFunction
 from sweep_kernels.physics.user.force import UserForce
-from sweep_kernels.records import Numbers
+from sweep_kernels.physics.user.survey import UsersTrace
 
 from ..errors import ScenarioError, log
 from ..forks import can_use_xla
 from ..inputs import names, tracers
 from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from sweep_kernels.physics.user.traced import UserFunction
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
 
@@ -40,12 +45,13 @@ class WithForce:
     """
 
     @tracers.refusing
-    def __init__(self, model: str, force: UserFunction) -> None:
-        known = {name: each for name, each in models().items() if isinstance(each, Satellite) and not each.as_printed}
+    def __init__(self, model: str, force: "UserFunction") -> None:
+        known = {name: each for name, each in models().items() if each.feels_only_forces}
         self._base, self._force = known[names.choose("model", model, known)], force
         self._label = getattr(force, "__name__", type(force).__name__)
         self.name = f"{self._base.name} with {self._label}"
-        if (added := self.trace().users_force) and added.jumps:
+        self.trace()
+        if self._jumps:
             log.warning(
                 f"the force `{self._label}` has a jump, as du / norm(du) and arctan(1 / x) have, and steps do not end "
                 "on it. A motion that crosses it has no sound exponent or multipliers; if yours can, smooth the jump, "
@@ -73,25 +79,25 @@ class WithForce:
                     f"which a force on `{self._base.name}` cannot read; rename it"
                 )
 
-    def trace(self) -> Satellite:
+    def trace(self) -> Model:
         """Trace the model as it stands now: a global or a default may have changed since this was made."""
         import jax.numpy as jnp
 
         from sweep_kernels.physics.user import jump_search
-        from sweep_kernels.physics.user.traced import Trace
+        from sweep_kernels.physics.user.traced import FreshTrace
         from sweep_kernels.physics.user.tracing import has_switches
 
-        def as_array(v: Numbers, u: Numbers, du: Numbers, /, **values: Numbers) -> Numbers:
+        def as_array(v: "Array", u: "Array", du: "Array", /, **values: "Array") -> "Array":
             return jnp.asarray(self._force(v, u, du, **values))
 
         self._read_signature()
         what, own = f"the force `{self._label}`", {each.name: each.default for each in self.parameters}
         defaults = tuple(own.get(name) for name in self._names)
         with explaining_failure(what, "return three real numbers", "u and du have three components each"):
-            trace = Trace.of(as_array, self._names, (3,))
+            trace = FreshTrace.of(as_array, self._names, (3,))
             of_scalars = trace.through(_of_scalars)
             found = surveyed(of_scalars, defaults, search=False)
-            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.Jumps()
+            jumps = jump_search.in_force(trace.function, defaults) if can_use_xla() else jump_search.FoundJumps()
         if not of_scalars.differentiable:
             raise ScenarioError(f"JAX cannot differentiate {what}; write it without callbacks or `custom_vjp`")
         if has_switches(of_scalars) or found.hides_jumps or found.hides_jumps_in_time:
@@ -99,17 +105,16 @@ class WithForce:
                 f"{what} has a jump or a kink, such as `sign`, `abs`, `clip` or `where`, which the steps would not "
                 "end on; smooth it, as with tanh(x / 0.01) for sign(x)"
             )
-        added = UserForce(
-            UserEquation(of_scalars, found), trace.function, tuple(self.parameters), any(jumps), jumps.in_rate
-        )
+        self._jumps = any(jumps)
+        added = UserForce(UsersTrace(of_scalars, found), trace.function, tuple(self.parameters), jumps.in_rate)
         return dataclasses.replace(self._base, forces=(*self._base.forces, added))
 
 
-def _of_scalars(force: UserFunction) -> UserFunction:
+def _of_scalars(force: "UserFunction") -> "UserFunction":
     """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
     import jax.numpy as jnp
 
-    def equation(v: Numbers, x: Numbers, rate: Numbers, /, **values: Numbers) -> Numbers:
+    def equation(v: "Array", x: "Array", rate: "Array", /, **values: "Array") -> "Array":
         weights = jnp.array([0.8, 0.48, 0.36])
         return (force(v, x * weights, rate * weights, **values) * weights).sum()
 

@@ -6,7 +6,8 @@ set in that module since importing it is then lost.
 
 import numpy as np
 
-from sweep_kernels.physics.user.equation import PREFIX, near_start, spread_phase
+from sweep_kernels.numerics.sequences import spread_phase
+from sweep_kernels.physics.user.survey import PREFIX, near_start
 
 from ...definition.scenario import Scenario
 from ...errors import RunError
@@ -21,10 +22,10 @@ def sampled_values(scenario: Scenario) -> np.ndarray | None:
     import jax
 
     scenario = scenario.scanned
-    equation = scenario.problem.model.users_equation
+    equation = scenario.problem.model.users_trace
     if equation is None or "callback" not in equation.function.record:
         return None
-    cells = seeded_cells(scenario, CELLS)
+    cells = {name: column.at(np.arange(CELLS)) for name, column in seeded_cells(scenario, CELLS).items()}
     values = {name: cells[PREFIX + name if PREFIX + name in cells else name] for name in equation.names}
     t = scenario.options.get("v0", 0) + 2 * np.pi * spread_phase(np.arange(CELLS))
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):

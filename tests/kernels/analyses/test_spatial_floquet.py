@@ -9,7 +9,7 @@ from scipy.optimize import brentq
 
 import sweep
 from support import TAU, check_cases, run, words
-from sweep_kernels.analyses.floquet.spectrum import INSTABILITIES, spectrum
+from sweep_kernels.motion.multipliers import INSTABILITIES, spectrum
 from sweep_kernels.physics.registry import catalogue
 
 STATE = ("psi_periodic", "phi_periodic", "dpsi_periodic", "dphi_periodic")

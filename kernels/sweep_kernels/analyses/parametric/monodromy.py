@@ -1,32 +1,34 @@
 """The stability of a motion of period 4π."""
 
-import jax
-import jax.numpy as jnp
+import functools
+
+import numpy as np
 from jax import Array
 
-from ...numerics.dopri8 import State
-from ...numerics.equal_steps import integrate
+from ...analysis import Chunk
+from ...kernel import Kernel, Tuning
+from ...motion.flow import Carried, Flow, with_identity
+from ...motion.multipliers import spectrum
 from ...numerics.trig import TAU
-from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from .kernels import MODEL, Start
+from .galerkin import MODEL
 
 STEPS = 160
 
 
-def trace(p: Parameters, start: Start) -> Array:
-    damped = p.replace(gamma=-abs(p["gamma"]))
+def carry_through_two_orbits(p: Parameters, start: Array, broadcast: None) -> Carried:
+    """Carry the damped motion and its monodromy matrix from perigee."""
+    return Flow(MODEL, p.replace(gamma=-abs(p["gamma"])), unroll=False).carry(
+        with_identity(start), (0.0, 2 * TAU), STEPS
+    )
 
-    def acceleration(v: Array, rows: State) -> Array:
-        """The first row is the motion, and the other two are variations of it."""
 
-        def of_pitch(psi: Array, rate: Array) -> Array:
-            return MODEL.equation(OrbitPhase.at(v), [psi], [rate], damped).accelerations[0]
-
-        value, linear = jax.linearize(of_pitch, rows.q[0], rows.rates[0])
-        return jnp.stack([value, *map(linear, rows.q[1:], rows.rates[1:])])
-
-    one, zero = jnp.ones_like(start.psi), jnp.zeros_like(start.psi)
-    rows = State(jnp.stack([start.psi, one, zero]), jnp.stack([start.rate, zero, one]))
-    end = integrate(acceleration, 0.0, 2 * TAU, STEPS, rows).end
-    return end.q[1] + end.rates[2]
+def is_stable(chunk: Chunk, cells: np.ndarray, start: np.ndarray) -> np.ndarray:
+    """Mark the cells in which no multiplier of the motion from `start` lies outside the unit circle."""
+    kernel = Kernel(
+        functools.partial(carry_through_two_orbits), MODEL.inputs, Tuning(64, vectors=1, compile_quickly=True)
+    )
+    end, error = (np.asarray(each[:, 1:]) for each in chunk.launch(kernel, cells, start, None, 0.3))
+    gamma, e = -abs(chunk.values["gamma"][cells]), chunk.values["e"][cells]
+    relative_error = error.max(axis=(0, 1)) / np.maximum(abs(end).max(axis=(0, 1)), 1)
+    return spectrum(end, relative_error, determinant=np.exp(2 * TAU * gamma / np.sqrt(1 - e * e))).stable != 0
