@@ -22,7 +22,7 @@ from .inputs import names, tracers
 from .inputs.values import typed
 from .runs import KernelChoice
 from .spacecraft import physical
-from .store.schema import attributes, input_attributes
+from .store.schema import attributes, input_attributes, model_attributes
 from .user_models.equations import Model
 from .user_models.forces import WithForce
 
@@ -69,7 +69,7 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
             (), scenario.scalars["length"], input_attributes(scenario, "length")
         )
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
-    described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
+    described: dict[str, object] = {"analysis": "trajectory", **model_attributes(scenario)}
     if isinstance(scenario.problem.model, UserEquation):
         described["frequency"] = scenario.problem.ranges["nu"][0]
     return xarray.Dataset(variables, coordinates, described)

@@ -70,7 +70,7 @@ def test_nested_cycles_and_nested_tori_are_two_basins(rings):
 
 def test_the_legend_gives_the_size_of_nested_tori(rings):
     assert legend(rings.sel(force=0.005)) == [
-        f"quasiperiodic, range {size}, centre ψ = 0, ψ′ = 0" for size in ("2", "2.08")
+        f"quasiperiodic, range {size}, centre x = 0, x′ = 0" for size in ("2", "2.08")
     ]
 
 
@@ -107,7 +107,7 @@ def test_the_result_says_where_each_attractor_lies(wells):
     for section in sections:
         chaos = found.sel(force=0.298, attractor=int(section[0].mean() > 0))
         np.testing.assert_allclose([chaos.centre_psi, chaos.centre_dpsi], section.mean(axis=1), atol=0.04)
-    assert legend(wells.sel(force=0)) == ["rest at ψ = -1", "rest at ψ = 1"]
+    assert legend(wells.sel(force=0)) == ["rest at x = -1", "rest at x = 1"]
 
 
 def test_a_long_legend_fits_the_figure_and_has_no_two_lines_alike(wells):

@@ -7,11 +7,10 @@ import pytest
 import xarray
 
 import sweep
-from support import FORCES, ROOT, SMALL, run
+from support import FORCES, SMALL, run
 from sweep.inputs.documents import bundled
 from sweep.plots import style
-from sweep.results import caveats, display
-from sweep.results.short_names import ABSENCES, SHORT_NAMES
+from sweep.results import caveats
 from sweep.store.schema import attributes
 
 
@@ -40,21 +39,6 @@ def test_no_label_is_a_variables_name(name):
     for item in (*scenario.variables, *scenario.declared.values()):
         words = re.sub(r"\$.*?\$", "", style.label(xarray.DataArray(0, name=item.name, attrs=attributes(item))))
         assert words.strip() and not re.search(r"[_`]|\b(psi|nu|n2)\b", words), words
-
-
-@pytest.mark.quick
-def test_every_short_name_belongs_to_a_declared_meaning_and_every_absence_has_words():
-    rows = (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8").replace("\\|", "|")
-    assert not [opening for opening in SHORT_NAMES if f"| {opening}" not in rows]
-    absences = re.findall(r"; ((?:else )?NaN[^|(]*?)(?: \(.*\))? \|", rows)
-    absences += re.findall(r"\. (Only where [^|:]*):", rows)
-    assert len(absences) > 5 and set(absences) == set(ABSENCES)
-
-
-@pytest.mark.quick
-def test_every_result_in_radians_is_listed():
-    rows = (ROOT / "docs" / "reference" / "analyses.md").read_text("utf-8")
-    assert set(re.findall(r"^\| `(\w+)` \| rad \|", rows, re.MULTILINE)) == display.ANGLE_RESULTS
 
 
 def test_angles_follow_the_typed_start_and_times_are_in_orbits():

@@ -8,14 +8,16 @@ import sweep
 from released import every_store, unpack
 from support import FORCES, SMALL, run
 from sweep.cli import output
-from sweep.explorer import cells
+from sweep.explorer import listing
 from sweep.inputs.documents import bundled
-from sweep.results import digits, display, main_results
+from sweep.results import digits, display, main_results, origins
+from sweep.store.schema import variable_records
 from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.physics.registry import models
 
 
 def listed(cell):
-    return {row.name: row.text for row in cells.values(display.with_result_units(cell))}
+    return {row.name: row.text for rows in listing.results(display.with_result_units(cell)).values() for row in rows}
 
 
 def summary(info, capsys):
@@ -46,9 +48,10 @@ def rows(lines):
     ],
 )
 def test_a_value_takes_only_its_own_error(analysis, model, name, error):
-    found = main_results.pairing(analysis, model, name, [name, "error_estimate", "final_error"])
+    presentation = origins.presentation_of(analysis, models()[model].variables)
+    found = main_results.pairing(presentation, name, [name, "error_estimate", "final_error"])
     assert found == (error and (error, name))
-    assert main_results.pairing(analysis, model, name, [name]) is None
+    assert main_results.pairing(presentation, name, [name]) is None
 
 
 def test_every_analysis_has_main_results_and_they_exist():
@@ -56,7 +59,7 @@ def test_every_analysis_has_main_results_and_they_exist():
     for scenario in map(sweep.Scenario.load, bundled()):
         declared[scenario.analysis] |= {each.name for each in scenario.variables}
     for analysis, names in declared.items():
-        assert set(main_results._MAIN[analysis].split()) <= names
+        assert set() < set(origins.presentation_of(analysis, models()["spatial"].variables).main) <= names
 
 
 @pytest.mark.parametrize("name", bundled())
@@ -69,6 +72,7 @@ def test_the_summary_of_a_bundled_scenario_fits_however_its_cells_turn_out(name,
         **{key: getattr(scenario, key) for key in ("analysis", "model", "sizes")},
         **{"precision": "float64", "device": "cpu", "points": 10**7, "complete": False},
         **{key: {} for key in ("axes", "flags_along", "infinite", "scenario", "regime_run")},
+        "state_variables": variable_records(scenario.problem.model.variables),
         "status": dict.fromkeys(("ok", "pending", "tolerance_not_met", "no_restoring_torque", "on_resonance"), 123_456),
         "variables": variables,
         "flags": flags,
@@ -122,4 +126,7 @@ def test_the_summary_gives_errors_and_does_not_hide_infinite_ones(tmp_path, caps
     info = sweep.info(tmp_path / "two.zarr")
     printed = rows(summary(info, capsys))
     assert info["infinite"] == {"final_error": 1} and "±" not in printed["psi_final"] + printed["psi_max"]
+    finite = two.final_error[0].item()
+    assert info["ranges"]["final_error"] == [finite] * 2
+    assert printed["final_error"] == f"{digits.error_text(finite)}; infinite in 1 of its values"
     assert float(printed["lyapunov"].split()[-1]) == pytest.approx(two.lyapunov_error.max().item(), rel=0.1)

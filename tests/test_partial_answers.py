@@ -7,8 +7,10 @@ import pytest
 
 import sweep
 from support import run, words
-from sweep.explorer import cells
+from sweep.explorer import listing
 from sweep.results import datasets
+from sweep_kernels.analyses.main_resonance import presentation
+from sweep_kernels.presentation import Background
 from sweep_kernels.status import Status
 
 # No fold, both folds, and twice only the fold from which the amplitude jumps up.
@@ -83,14 +85,20 @@ def test_a_pending_cell_and_a_filled_blank_stay_masked(folds):
 
 
 def test_the_wedge_draws_a_lone_fold(folds, monkeypatch):
-    monkeypatch.setattr("sweep.plots.resonance._integrated_amplitudes", lambda *arguments: [])
+    blank = Background(np.array([1.5, 1.8]), np.array([0, 0.3]), np.zeros((2, 2)), "amplitude")
+    monkeypatch.setattr(presentation, "_settled_amplitudes", lambda *arguments: blank)
     lines = {line.get_label(): line for line in sweep.plot(folds, kind="wedge").axes[0].lines}
     assert np.isclose(lines[r"jumps up as $\nu$ rises"].get_xdata(), LONE_FOLD).any()
     assert lines["only one fold found"].get_ydata().tolist() == [0.2, 0.25]
+    lines = {line.get_label(): line for line in sweep.plot(folds.sel(E=[0.08, 0.2]), kind="wedge").axes[0].lines}
+    fall = lines[r"falls as $\nu$ falls"]  # it has one point, which would make no line
+    assert fall.get_marker() == "o" and fall.get_ydata()[fall.get_markevery()].tolist() == [0.08]
 
 
 def test_the_explorer_lists_what_holds(folds):
-    none, both, lone = ({name: text for name, text, _ in cells.values(folds.isel(E=i))} for i in range(3))
+    none, both, lone = (
+        {row.name: row.text for rows in listing.results(folds.isel(E=i)).values() for row in rows} for i in range(3)
+    )
     assert none == {"status": "no jump"}
     assert "nu_jump_down" in both and "status_jump_up" not in both
     assert (lone["status_jump_up"], lone["status_jump_down"]) == ("ok", "left libration")

@@ -10,6 +10,8 @@ from scipy.stats import binned_statistic, binned_statistic_2d, qmc
 import sweep
 from support import FORCES, SMALL, cli, run
 from sweep.results import blocks, datasets, influence, reductions
+from sweep.store.schema import attributes
+from sweep_kernels.declarations import Output
 
 pytestmark = pytest.mark.quick
 DIMS = ("a", "b", "c")
@@ -99,7 +101,7 @@ def test_an_event_that_never_came_is_the_latest_of_all():
 
 def test_never_is_not_claimed_of_cells_that_have_no_answer():
     times = xarray.DataArray([[np.nan, np.nan], [1, 2]], {"a": [0, 1], "b": [0, 1]}, name="v_escape")
-    times.attrs["long_name"] = "time of the event; NaN if never"
+    times.attrs = attributes(Output("v_escape", "time of the event", may_be_never=True))
     bare = reductions.reduced(datasets.with_status(times.to_dataset()), "v_escape", "least", ["b"])
     np.testing.assert_array_equal(bare.v_escape, [np.nan, 1])
     for choices in ({}, {"reduce": "least"}):

@@ -10,8 +10,12 @@ from typing import TYPE_CHECKING
 
 import click
 
+from sweep_kernels.declarations import Variable
+from sweep_kernels.presentation import Presentation
+
 from ..errors import printable
 from ..results import digits, main_results
+from ..results.flags import describe_run
 
 if TYPE_CHECKING:
     from ..results.summary import Summary
@@ -90,25 +94,23 @@ def _shares(counts: Mapping[str, int], total: int, room: int) -> list[str]:
     return lines
 
 
-def _flag_lines(info: "Summary", name: str, room: int) -> list[str]:
-    from ..results.flags import VERDICT_OPENINGS, describe_run
-
+def _flag_lines(info: "Summary", presentation: Presentation, name: str, room: int) -> list[str]:
     counts = info["flags"][name]
     along = info["flags_along"].get(name)  # a cell then holds any number of them
     total = sum(counts.values()) if along else info["points"]
     lines = _shares(counts, total, room) or ["none"]
     if along and total:
         lines[-1] += f" of the {total:,} along `{along}`"
-    if (meaning := info["variables"][name]["long_name"]).startswith(VERDICT_OPENINGS):
-        lines.append(meaning.split(";")[0])
+    if name in presentation.verdicts:
+        lines.append(info["variables"][name]["long_name"].split(";")[0])
     if name == "regime":
         lines.append(describe_run(info["regime_run"]))
     return lines
 
 
-def _largest_error(info: "Summary", name: str) -> float:
+def _largest_error(info: "Summary", presentation: Presentation, name: str) -> float:
     """Give the largest estimate of this result's own error, or NaN if there is none to put after a ±."""
-    found = main_results.pairing(info["analysis"], info["model"], name, info["variables"])
+    found = main_results.pairing(presentation, name, info["variables"])
     if not found or not main_results.errors_are_whole(info["scenario"].get("options", {}).get("method")):
         return math.nan
     ranges = info["ranges"]
@@ -120,14 +122,20 @@ def _largest_error(info: "Summary", name: str) -> float:
     return error * abs(low / least) if low == high and least == greatest != 0 else math.nan
 
 
-def _number_line(info: "Summary", name: str) -> str:
-    if count := info["infinite"].get(name):
-        return "infinite" if info["points"] == count == 1 else f"infinite in {count:,} of its values"
+def _number_line(info: "Summary", presentation: Presentation, name: str) -> str:
+    """Give a result's range and its error, and count its infinite values."""
+    if not (count := info["infinite"].get(name)):
+        return _finite_range(info, presentation, name)
+    infinite = "infinite" if info["points"] == count == 1 else f"infinite in {count:,} of its values"
+    return f"{_finite_range(info, presentation, name)}; {infinite}" if name in info["ranges"] else infinite
+
+
+def _finite_range(info: "Summary", presentation: Presentation, name: str) -> str:
     (low, high), unit = info["ranges"][name], info["variables"][name]["units"]
     unit = "" if unit == "1" else unit
     if main_results.is_error(name):
-        return f"{'' if low == high else 'up to '}{digits.error_text(high)} {unit}"
-    error = _largest_error(info, name)
+        return f"{'' if low == high else 'up to '}{digits.error_text(high)} {unit}".rstrip()
+    error = _largest_error(info, presentation, name)
     if info["points"] == 1 and low == high:
         return digits.with_error(low, error, unit)
     values = f"{digits.span(low, high)} {unit}".rstrip()
@@ -138,6 +146,9 @@ def _number_line(info: "Summary", name: str) -> str:
 
 def _result_rows(info: "Summary") -> list[tuple[str, str]]:
     """List the status and the main results, then the other results, then the errors, with blank rows between."""
+    from ..results.origins import presentation_of
+
+    presentation = presentation_of(info["analysis"], [Variable(**each) for each in info["state_variables"]])
     names = [name for name in info["variables"] if any(name in info[key] for key in ("flags", "ranges", "infinite"))]
     room = _width() - max(map(len, ["variable", *names])) - 2
 
@@ -145,10 +156,14 @@ def _result_rows(info: "Summary") -> list[tuple[str, str]]:
         if name == "status":
             lines = _shares(info["status"], info["points"], room)
         else:
-            lines = _flag_lines(info, name, room) if name in info["flags"] else [_number_line(info, name)]
+            lines = (
+                _flag_lines(info, presentation, name, room)
+                if name in info["flags"]
+                else [_number_line(info, presentation, name)]
+            )
         return [("" if place else name, line) for place, line in enumerate(lines)]
 
-    main, *rest = main_results.grouped(info["analysis"], names)
+    main, *rest = main_results.grouped(presentation, names)
     groups = [[row for name in group for row in rows(name)] for group in (["status", *main], *rest) if group]
     return [row for group in groups for row in (("", ""), *group)][1:]
 

@@ -14,13 +14,13 @@ from bokeh.plotting import figure as BokehFigure
 from holoviews.plotting.bokeh import ElementPlot
 from matplotlib import colors
 
+from sweep_kernels.presentation import Chart, Line
 from sweep_kernels.status import Status
 
 from ..errors import printable
 from ..plots import maps, style
 from ..results import caveats, datasets, display
 from ..results.flags import NO_ANSWER, flag_words
-from .cells import Chart
 from .rulers import Ruler
 from .views import View
 
@@ -34,6 +34,7 @@ _OTHER_COLOURS = {
 }
 _FAILURE_COLOURS = [*map(colors.to_hex, maps.GREYS), "#b59f8c", "#7a5c46", "#9aa88f", "#56634b", "#8f7f96"]
 _CAUSE_COLOURS = [*(_OTHER_COLOURS[code] for code in sorted(_OTHER_COLOURS)), *_FAILURE_COLOURS]
+_DASHES = {"solid": "solid", "beaded": "solid", "dashed": "dashed", "dotted": "dotted"}  # other strokes are dots
 _SIZE = {"frame_width": 560, "frame_height": 440}
 # Bokeh's tooltips treat what these return as text.
 _WORD = "return words[value - first] ?? 'none'"
@@ -62,13 +63,13 @@ def name_the_cells(figure: BokehFigure, view: View) -> None:
             hover.formatters[f"${side}"].args = _entry_arguments(ruler)  # type: ignore[union-attr]
 
 
-class Colours(NamedTuple):
+class ColourScale(NamedTuple):
     palette: list[str]
     limits: tuple[float, float]
     logarithmic: bool
 
     @classmethod
-    def of(cls, cells: xarray.Dataset, name: str) -> "Colours":
+    def of(cls, cells: xarray.Dataset, name: str) -> "ColourScale":
         look = maps.shared_scale(cells, name)
         shades, norm = matplotlib.colormaps.get_cmap(look["cmap"]), look["norm"]
         low, high = float(norm.vmin), float(norm.vmax)
@@ -76,7 +77,7 @@ class Colours(NamedTuple):
         palette = [colors.to_hex(shade) for shade in shades(np.arange(shades.N))]
         return cls(palette, (low - margin, high + margin), isinstance(norm, colors.LogNorm))
 
-    def refitted(self, cells: xarray.Dataset, name: str) -> "Colours":
+    def refitted(self, cells: xarray.Dataset, name: str) -> "ColourScale":
         """The same kind of scale for other cells, since another kind needs a new plot, which would lose the zoom."""
         own = self.of(cells, name)
         if (own.palette, own.logarithmic) == (self.palette, self.logarithmic):
@@ -101,16 +102,9 @@ def _cause_colours(status: np.ndarray) -> np.ndarray:
     return positions
 
 
-def _answers(cells: xarray.Dataset, name: str) -> np.ndarray:
-    """Give the values of `datasets.results`. It goes without xarray, since every step of a slider needs it often."""
-    variable = cells.variables[name]
-    blank = NO_ANSWER if flag_words(variable) else np.nan
-    return np.where(cells.variables["status"].values == Status.ok, variable.values, blank)
-
-
-def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str, str]]:
+def legend(cells: xarray.Dataset, name: str, colours: ColourScale) -> list[tuple[str, str]]:
     """Each colour that the colour bar does not explain, and its meaning."""
-    values, status, entries = _answers(cells, name), cells["status"], []
+    values, status, entries = datasets.answers(cells, name), cells["status"], []
     if words := flag_words(cells[name]):
         present = np.unique(values[values >= 0])
         entries += [(colours.palette[code], words[code].replace("_", " ")) for code in present]
@@ -126,9 +120,9 @@ def legend(cells: xarray.Dataset, name: str, colours: Colours) -> list[tuple[str
     return entries
 
 
-def beyond_the_scale(cells: xarray.Dataset, name: str, colours: Colours) -> list[str]:
+def beyond_the_scale(cells: xarray.Dataset, name: str, colours: ColourScale) -> list[str]:
     """A note, if outliers have been left out of the colour bar's range."""
-    values = _answers(cells, name)
+    values = datasets.answers(cells, name)
     values = values[np.isfinite(values)]
     beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
     if flag_words(cells[name]) or not beyond:
@@ -166,14 +160,14 @@ def _compact(values: np.ndarray) -> np.ndarray:
 
 
 def _values(cells: xarray.Dataset, name: str) -> np.ndarray:
-    values = _answers(cells, name)
+    values = datasets.answers(cells, name)
     return _compact(np.where(values >= 0, values, np.nan) if flag_words(cells[name]) else values)
 
 
 def _columns(cells: xarray.Dataset, view: View, slack: np.ndarray) -> dict[str, np.ndarray]:
     """Gather what the hover reads. A slack cell's status points into a second list of words, which spares a column."""
     status = cells["status"].values + slack * len(_status_words(cells["status"]))
-    error = _answers(cells, view.error) if view.error else np.full(status.shape, np.nan)
+    error = datasets.answers(cells, view.error) if view.error else np.full(status.shape, np.nan)
     return {"value": _values(cells, view.name), "status": status.astype(np.int8), "error": _compact(error)}
 
 
@@ -248,7 +242,7 @@ def _dot_size(points: int) -> int:
     return 8 if points < 2000 else 4
 
 
-def picture(cells: xarray.Dataset, view: View, colours: Colours, slack: np.ndarray) -> hv.Overlay:
+def picture(cells: xarray.Dataset, view: View, colours: ColourScale, slack: np.ndarray) -> hv.Overlay:
     """The values over the causes of cells without one, and rings on the ripples."""
     columns, array = _columns(cells, view, slack), cells[view.name]
     columns["shade"] = np.where(np.isfinite(columns["value"]), columns["value"], np.nan)
@@ -307,21 +301,31 @@ def zoom(figure: BokehFigure, limits: Sequence[float]) -> None:
         axis.update(start=start, end=end)
 
 
-def _chart(chart: Chart, number: int) -> Any:  # HoloViews has no common type for elements and overlays
+def _unicode(label: str) -> str:
+    """Write a label that was made for Matplotlib as plain text."""
+    plain = re.sub(r"(?<!\\)\$([^$]+)\$", lambda match: display.plain(match[1]), label)
+    return as_text(plain.replace(r"\$", "$").replace("\n", " "))
+
+
+def _line(line: Line, x: hv.Dimension, y: hv.Dimension) -> Any:  # HoloViews has no common type for its elements
+    colour = style.HUES[line.hue or ("vermilion" if line.stroke == "dashed" else "blue")]
+    look: style.Look = {"color": colour, "framewise": True, "backend": "bokeh"}
+    if dash := _DASHES.get(line.stroke):
+        return hv.Curve((line.x, line.y), x, y).opts(line_width=1.3, line_dash=dash, **look)
+    known = np.isfinite(line.y)
+    return hv.Scatter((line.x[known], line.y[known]), x, y).opts(size=3, **look)
+
+
+def _chart(chart: Chart, number: int) -> hv.Overlay:
+    """Draw the description of a chart, without its background and remarks, for which there is no room."""
     # Dimensions of their own keep the axes from being linked to the map's, and to each other's.
-    x, y = hv.Dimension(f"x{number}", label=chart.x_label), hv.Dimension(f"y{number}", label=chart.y_label)
-    look: style.Look = {"framewise": True, "backend": "bokeh"}
-    frame = look | {"title": chart.title, "frame_width": 340, "frame_height": 220, "fontsize": {"title": "9pt"}}
-    frame["hooks"] = [partial(fit, margins=chart.margins)]
-    if chart.dots:
-        return hv.Scatter((chart.x, chart.solid), x, y).opts(color=style.BLUE, size=3, **frame)
-    solid = hv.Curve((chart.x, chart.solid), x, y).opts(color=style.BLUE, line_width=1.3, **look)
-    if chart.slack is not None:
-        return (solid * hv.Scatter(tuple(chart.slack), x, y).opts(color=style.VERMILION, size=3, **look)).opts(**frame)
-    dashed = hv.Curve([] if chart.dashed is None else (chart.x, chart.dashed), x, y)
-    return (solid * dashed.opts(color=style.VERMILION, line_width=1.3, line_dash="dashed", **look)).opts(**frame)
+    x, y = hv.Dimension(f"x{number}", label=_unicode(chart.x)), hv.Dimension(f"y{number}", label=_unicode(chart.y))
+    layers = [_line(line, x, y) for line in chart.lines or [Line(np.empty(0), np.empty(0))]]
+    frame: style.Look = {"frame_width": 340, "frame_height": 220, "fontsize": {"title": "9pt"}, "framewise": True}
+    title = _unicode(": ".join(filter(None, (chart.title, chart.reason))))
+    return hv.Overlay(layers).opts(title=title, hooks=[partial(fit, margins=chart.margins)], backend="bokeh", **frame)
 
 
 def details(charts: Sequence[Chart]) -> hv.Layout:
     layout = hv.Layout([_chart(chart, number) for number, chart in enumerate(charts)])
-    return layout.opts(shared_axes=False, backend="bokeh")
+    return layout.cols(3).opts(shared_axes=False, backend="bokeh")

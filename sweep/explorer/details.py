@@ -10,6 +10,7 @@ import holoviews as hv
 import panel as pn
 import xarray
 
+from sweep_kernels.presentation import Chart
 from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
@@ -23,7 +24,7 @@ COMPUTING = "Computing the charts. The first cell of a kind compiles for some se
 PATIENCE = 0.5  # seconds. Charts that are ready by then come with the table, so that the page is laid out only once
 REPORT_SECONDS = 1
 
-Outcome = tuple[list[cells.Chart], str]  # the charts, and a notice
+Outcome = tuple[list[Chart], str]  # the charts, and a notice
 
 
 class _Superseded(Exception):
@@ -143,8 +144,8 @@ class Details:
             self.table.object, self.notice.object = text, escaped(outcome[1])
             self.fade(False)
 
-    def _draw(self, found: list[cells.Chart]) -> None:
-        labels = [(chart.x_label, chart.y_label) for chart in found]
+    def _draw(self, found: list[Chart]) -> None:
+        labels = [(chart.x, chart.y, [(line.stroke, line.hue) for line in chart.lines]) for chart in found]
         if not found:
             self.charts[:] = []
         elif labels == self._labels:

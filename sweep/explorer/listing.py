@@ -6,13 +6,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray
 
-from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.physics.registry import catalogue
 from sweep_kernels.status import Status
 
-from ..results import caveats, datasets, digits, display, main_results
+from ..results import caveats, datasets, digits, display, main_results, origins
 from ..results.flags import flag_words
 from ..results.partial_answers import own_status, part_statuses
-from ..results.selection import recorded_scenario
 from ..spacecraft import physical
 
 
@@ -25,7 +24,7 @@ class Row(NamedTuple):
 def pairing(data: xarray.Dataset, name: str) -> main_results.Pairing | None:
     """Find a variable's own error, unless a user's arithmetic has changed one of the two and not the other."""
     names = [str(each) for each in data.data_vars]
-    found = main_results.pairing(data.attrs.get("analysis", ""), data.attrs.get("model", ""), name, names)
+    found = main_results.pairing(origins.presentation(data), name, names)
     if found is None:
         return None
     units = {data[each].attrs.get("units") for each in found}
@@ -40,7 +39,7 @@ def _error(cell: xarray.Dataset, name: str) -> float:
     """Give the absolute error of a value, in its stored unit, or NaN if that is not known."""
     if not (found := pairing(cell, name)):
         return math.nan
-    recorded = recorded_scenario(cell).get("options", {}).get("method")
+    recorded = origins.recorded_options(cell).get("method")
     method = str(cell["method"].values) if "method" in cell.coords else recorded  # a user may have joined several
     if not main_results.errors_are_whole(method):
         return math.nan
@@ -78,7 +77,7 @@ def results(cell: xarray.Dataset) -> dict[str, list[Row]]:
         sound = [name for name in sound if own_status(cell, name, status) == Status.ok]
     if not sound or status == Status.ok:  # the parts would only repeat the cell's status
         statuses = ["status"]
-    main, others, errors = main_results.grouped(cell.attrs.get("analysis", ""), sound)
+    main, others, errors = main_results.grouped(origins.presentation(cell), sound)
     groups = {"Main results": [*statuses, *(main or others)], "Other results": main and others, "Errors": errors}
     return {
         heading: [Row(name, _text(cell, arrays[name]), display.meaning(arrays[name])) for name in names]
@@ -89,9 +88,9 @@ def results(cell: xarray.Dataset) -> dict[str, list[Row]]:
 
 def fixed_parameters(data: xarray.Dataset) -> tuple[list[str], list[str]]:
     """Name the parameters that are the same in every cell: those that were set, and those at their defaults."""
-    declared = [*catalogue().values(), *(key for section in physical.SECTIONS.values() for key in section)]
+    declared = [*catalogue().values(), *physical.KEYS.values()]
     # The `e` or `gamma` of a user's equation is not ours.
-    defaults = {each.name: each.default for each in declared} if data.attrs.get("model") in models() else {}
+    defaults = {each.name: each.default for each in declared} if origins.registered_model(data) else {}
     places = {each.name: place for place, each in enumerate(declared)}
     fixed = [str(name) for name, each in data.coords.items() if not each.ndim and each.notnull()]
     fixed.sort(key=lambda name: places.get(name, len(places)))

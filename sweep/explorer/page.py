@@ -17,7 +17,7 @@ from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..errors import RunError, ScenarioError
-from ..plots import kinds, titles
+from ..plots import mapping, titles
 from ..results import caveats, datasets, display
 from . import address, charts, listing, views
 from .details import COMPUTING, Details
@@ -73,11 +73,11 @@ class Page:
         self._captions: dict[str, pn.pane.HTML] = {}
         self._drawn: object = None  # what cannot change without a new plot
         self._choosing, self._replaced = False, False
-        self._colours = charts.Colours([], (0, 1), False)
+        self._colours = charts.ColourScale([], (0, 1), False)
         self._pipe, self._marker, self._slack_marks = hv.streams.Pipe(), ColumnDataSource(), ColumnDataSource()
         self._slack = np.zeros(0, bool)
         self._limits: address.Limits | None = None  # of a plot that is zoomed
-        first, menu = kinds.opening_variable(self._data), views.described(self._data, views.variables(self._data))
+        first, menu = mapping.opening_variable(self._data), views.described(self._data, views.variables(self._data))
         self.variable = pn.widgets.Select(label="Variable", options=menu, value=first, width=240)
         recorded = json.loads(self._data.attrs.get("plot", "{}"))
         self.x, self.y = (
@@ -272,7 +272,9 @@ class Page:
     def _draw(self) -> None:
         view = self.view
         keeps_plot = view.zoom and self._drawn
-        colours = self._colours = (self._colours.refitted if keeps_plot else charts.Colours.of)(self.slice, view.name)
+        colours = self._colours = (self._colours.refitted if keeps_plot else charts.ColourScale.of)(
+            self.slice, view.name
+        )
         self._slack = caveats.goes_slack(self.slice, view.name)
         picture = charts.picture(self.slice, view, colours, self._slack)
         if self._drawn == (drawn := (view.name, view.shown, colours.palette, colours.logarithmic)):

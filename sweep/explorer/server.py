@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 from concurrent.futures import Future
 
 from ..errors import ScenarioError, shown
-from ..results import datasets
+from ..results import datasets, origins
 from .origin import Origin
 
 HOST = "127.0.0.1"
@@ -115,7 +115,7 @@ def explore(source: datasets.Source, *, port: int = 0, storage_options: Mapping[
 
     origin = Origin.of(source, storage_options)
     data = origin.reopen()
-    if data.attrs.get("analysis") == "trajectory" or not (names := views.variables(data)):
+    if origins.is_motion(data) or not (names := views.variables(data)):
         raise ScenarioError("`source` has no cells with numbers to explore; give a sweep's results, or use sweep.plot")
     views.axes(data, names[0])  # refuses data without cells here, and not in the browser
     return Explorer(origin, _free_port(port))

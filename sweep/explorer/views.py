@@ -13,8 +13,9 @@ from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..inputs.quantities import UNITS
-from ..plots import kinds, titles
-from ..results import caveats, datasets, display, main_results, selection
+from ..plots import mapping, titles
+from ..results import caveats, datasets, display, main_results, origins, selection
+from ..store.schema import TYPED_UNITS
 from . import listing
 from .rulers import Ruler
 
@@ -26,7 +27,7 @@ MAX_POINTS = 20_000  # of a list or a single axis
 def variables(data: xarray.Dataset) -> list[str]:
     """List those that can be drawn, the main results first."""
     names = [str(name) for name, array in data.data_vars.items() if selection.is_numeric(array)]
-    return [name for group in main_results.grouped(data.attrs.get("analysis", ""), names) for name in group]
+    return [name for group in main_results.grouped(origins.presentation(data), names) for name in group]
 
 
 def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
@@ -36,7 +37,7 @@ def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
 def axes(data: xarray.Dataset, name: str) -> list[str]:
     """Those that can be shown, the usual two first."""
     data = for_variable(data, name)
-    usual = selection.select(data, (None, None), {}, kinds.usual_axes(data)).shown
+    usual = selection.select(data, (None, None), {}, mapping.usual_axes(data)).shown
     if POINT in data["status"].dims:
         others = selection.listed(data)
     else:
@@ -114,7 +115,7 @@ class View:
         found, attributes = listing.pairing(self.data, self.name), self.data[self.name].attrs
         if not found or found.of != self.name:
             return {}
-        return {key: attributes[key] for key in ("units", display.TYPED_UNITS) if key in attributes}
+        return {key: attributes[key] for key in ("units", TYPED_UNITS) if key in attributes}
 
     @cached_property
     def orders(self) -> dict[str, np.ndarray]:

@@ -2,47 +2,70 @@
 
 import json
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from sweep_kernels.physics.registry import models
+from sweep_kernels.presentation import OF_A_MOTION, OF_ATTRACTORS, Picture
 
-from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
 from ..files import PICTURES, replacing
 from ..inputs import names, picture
-from ..results import datasets, display, selection
-from . import attractors, kinds, legends, needs, overlays, titles
+from ..results import datasets, display, origins, selection
+from . import attractors, curves, legends, mapping, methods, motion, needs, overlays, titles
 from .colours import Colours
 from .request import PlotRequest
 
+MAP = Picture("map", "")
+# The kinds that are not drawn as `curves`.
+_DRAWERS: dict[str, Callable[[PlotRequest, Picture], Figure]] = {
+    "map": lambda request, picture: mapping.draw(request),
+    "methods": methods.draw,
+    "trajectory": motion.draw,
+    "portrait": motion.draw,
+    "poincare": motion.poincare,
+    "zero_velocity": motion.zero_velocity,
+    "bifurcation": attractors.bifurcation,
+    "basins": attractors.basin_map,
+    "shares": attractors.shares,
+}
+_FIXED_COLOURS = ("trajectory", "portrait", "poincare", "bifurcation", "methods")  # no colour scale, and no family
+
+
+def _pictures(request: PlotRequest) -> dict[str, Picture]:
+    """List the data's pictures by kind. Of two of one kind, take that along `x`, or else along the longer axis."""
+    data, own = request.data, request.presentation.pictures
+
+    def merit(each: Picture) -> tuple[bool, int]:
+        is_free = each.along in data.dims and each.along not in selection.indices(data, request.at)
+        return is_free and each.along == request.x, data.sizes[each.along] if is_free else 0
+
+    found = {each.kind: max((other for other in own if other.kind == each.kind), key=merit) for each in own}
+    return found if origins.is_motion(data) else found | {MAP.kind: MAP}  # a single trajectory has no cells to map
+
+
+def _suits(picture: Picture, request: PlotRequest) -> bool:
+    """Say whether a picture is the one to draw unasked, for this data and these axes."""
+    data = request.data
+    if picture in OF_ATTRACTORS:
+        return picture.kind == attractors.default_kind(request)
+    if picture in OF_A_MOTION:
+        return not datasets.with_status(data)["status"].dims and not origins.has_users_equation(data)
+    if picture.family is None:
+        return not (request.x or request.y)
+    return picture.along == request.presentation.curve or request.x in (None, picture.along)
+
 
 def _default_kind(request: PlotRequest) -> str:
-    dims, analysis = datasets.with_status(request.data)["status"].dims, request.analysis
-    if analysis == "trajectory":
+    if origins.is_motion(request.data):
         return "trajectory"
     if request.var or request.row or request.col or request.reduce or request.overlays:
-        return "map"
-    if analysis == "attractor":
-        return attractors.default_kind(request)
-    axes_named = bool(request.x or request.y)
-    special = {
-        "trajectory": analysis == "stability" and not dims and request.data.attrs.get("model") in models(),
-        "curves": analysis == "response",
-        "loop": analysis == "hysteresis",
-        "wedge": analysis == "jumps" and "E" in dims and "E" not in request.at and not axes_named,
-        "tongue": analysis == "parametric"
-        and bool({"e", "n2"} & set(dims))
-        and request.x in (None, "e", "n2")
-        and POINT not in dims,
-        "zero_velocity": analysis == "equilibrium" and not axes_named,
-    }
-    fitting = (kind for kind, fits in special.items() if fits and not needs.lacking(kind, request.data, request.at))
-    return next(fitting, "map")
+        return MAP.kind
+    fitting = (each for each in _pictures(request).values() if each.usual and _suits(each, request))
+    return next((each for each in fitting if not needs.lacking(each, request.data, request.at)), MAP).kind
 
 
 def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
@@ -54,7 +77,8 @@ def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
     kind, var = recorded.get("kind"), recorded.get("var") if recorded.get("var") in data else None
     if request.overlays and kind not in (None, "map"):
         return request, None
-    if kind and (kind not in kinds.available(request.analysis) or needs.lacking(kind, data, request.at)):
+    pictures = _pictures(request)
+    if kind and (kind not in pictures or needs.lacking(pictures[kind], data, request.at)):
         return request, None
     if request.ax is not None or (kind != "methods" and len(free) <= len({"row", "col"} & set(sides))):
         sides = {side: name for side, name in sides.items() if side in ("x", "y")}
@@ -93,8 +117,8 @@ def plot(
         at: Values at which to hold dimensions, such as `{"e": 0.05, "psi0": "10 deg"}`. The nearest entry of each
             axis is taken, and a bare number is in the axis's own units. Any other dimension that is not shown is
             held mid-axis. The title names them all.
-        kind: "map", or a picture of the analysis: "trajectory" or "poincare" (`stability`, or a trajectory),
-            "curves" (`response`), "loop" (`hysteresis`), "wedge" (`jumps`), "tongue" (`parametric`),
+        kind: "map", or a picture of the analysis: "trajectory", "portrait" or "poincare" (`stability`, or a
+            trajectory), "curves" (`response`), "loop" (`hysteresis`), "wedge" (`jumps`), "tongue" (`parametric`),
             "zero_velocity" (`equilibrium`), or "bifurcation", "basins" or "shares" (`attractor`). "methods" draws
             `published`, `averaged` and `full` together (`response`, `parametric`, `threshold`, `jumps`), and computes
             those that the data lacks. By default the one that the scenario's [plot] asks for, or else the one that
@@ -136,23 +160,24 @@ def plot(
     request = PlotRequest(data, x, y, var, at or {}, ax, row, col, reduce, *looks, overlays.read(overlay))
     if not any((x, y, var, kind, row, col, reduce)):
         request, kind = _as_recorded(request)
-    pictures = kinds.available(request.analysis)
-    kind = names.choose(f"`kind` of picture for `{request.analysis}`", kind or _default_kind(request), pictures)
+    pictures, analysis = _pictures(request), data.attrs.get("analysis", "")
+    kind = names.choose(f"`kind` of picture for `{analysis}`", kind or _default_kind(request), pictures)
     for key in () if kind == "map" else ("var", "reduce") if kind == "methods" else ("var", "reduce", "row", "col"):
         if value := getattr(request, key):
             raise ScenarioError(f"`{key}` = {value!r} has no effect on the picture `{kind}`; remove it")
-    if kind in kinds.FIXED_COLOURS:
+    if kind in _FIXED_COLOURS:
         request.colours.refuse(f"the picture `{kind}`, whose colours are fixed")
     if request.overlays and kind != "map":
         raise ScenarioError(f"`overlay` needs a map, and this picture is `{kind}`; remove it, or use `--kind map`")
-    if lacking := needs.lacking(kind, request.data, request.at):
-        other = "" if request.analysis == "trajectory" else ", or use `--kind map`"
+    if lacking := needs.lacking(pictures[kind], request.data, request.at):
+        other = "" if origins.is_motion(data) else ", or use `--kind map`"
         raise ScenarioError(f"the picture `{kind}` needs {lacking}{other}")
     if kind != "map":
         request.data = datasets.with_status(request.data)
+    draw = _DRAWERS.get(kind, curves.draw)
     if out is None:
-        return pictures[kind](request)
+        return draw(request, pictures[kind])
     with replacing(out, PICTURES) as partial:
-        figure = pictures[kind](request)
+        figure = draw(request, pictures[kind])
         figure.savefig(partial)
     return figure

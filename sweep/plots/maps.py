@@ -19,8 +19,9 @@ from ..results import caveats, datasets, display
 from ..results.caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
 from ..results.datasets import absence, results
 from ..results.flags import NO_ANSWER, flag_words
+from ..results.origins import recorded_scenario
 from ..results.reductions import COVERAGE
-from ..results.selection import Slice, recorded_scenario
+from ..results.selection import Slice
 from . import style
 from .colours import OWN_COLOURS, Colours, arrows
 

@@ -4,19 +4,17 @@ import numpy as np
 import xarray
 
 from sweep_kernels.analyses.registry import ANALYSES
-from sweep_kernels.physics.parameters import STARTS
-from sweep_kernels.physics.registry import FORCES, catalogue
+from sweep_kernels.physics.registry import FORCES, catalogue, models
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError, log, shown
 from ..inputs.quantities import UNITS
-from ..results import display, selection
+from ..results import display, origins
 from ..results.selection import Slice
 from ..spacecraft import physical
 
 ROUNDING = 1e-9  # relative; a value that was derived, or typed in another unit, may differ by so much
 _OF_THE_METHOD = {"tolerance", "gradients", "gradient_tolerance", "precision", "max_step", "lyapunov", "method"}
-_KEYS = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
 def in_units_of(target: xarray.DataArray, array: xarray.DataArray) -> np.ndarray:
@@ -51,7 +49,7 @@ def _mismatch(name: str, on_map: str, in_overlay: str) -> ScenarioError:
 
 def _check_model(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
     """Refuse a different function of the user's. Our own models may be compared, since they share their parameters."""
-    theirs, ours = (selection.recorded_scenario(each).get("model") for each in (overlay, cells))
+    theirs, ours = (origins.recorded_scenario(each).get("model") for each in (overlay, cells))
     if theirs is None or ours is None:
         return
     if len({each.get("function") if isinstance(each, dict) else None for each in (theirs, ours)}) > 1:
@@ -65,7 +63,7 @@ def _check_model(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
 
 def _tell_of_options(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
     """Give a notice if one analysis was asked two different questions, as of a libration and of a rotation."""
-    theirs, ours = (selection.recorded_scenario(each) for each in (overlay, cells))
+    theirs, ours = (origins.recorded_scenario(each) for each in (overlay, cells))
     if theirs.get("analysis") != ours.get("analysis"):
         return
     for name, value in ours.get("options", {}).items():
@@ -75,16 +73,20 @@ def _tell_of_options(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
 
 
 def _parameters(data: xarray.Dataset) -> list[str]:
-    scales = {scale.name for scale in physical.SCALES}
-    return [str(name) for name, values in data.coords.items() if values.dtype.kind == "f" and name not in scales]
+    return [
+        str(name)
+        for name, values in data.coords.items()
+        if values.dtype.kind == "f" and name not in physical.SCALE_NAMES
+    ]
 
 
 def _does_without(data: xarray.Dataset, name: str) -> bool:
     """Whether a result holds whatever the value of a parameter that it lacks. A steady motion has no start."""
     analysis = ANALYSES.get(data.attrs.get("analysis", ""))
     is_sought = name in ("E", "nu") and (analysis is None or name in analysis.solves_for)
-    is_located = name == selection.recorded_scenario(data).get("locate", {}).get("along")
-    return is_sought or is_located or any(name == start.name for pair in STARTS.values() for start in pair)
+    is_located = name == origins.recorded_scenario(data).get("locate", {}).get("along")
+    starts = (start.name for model in models().values() for start in model.starts)
+    return is_sought or is_located or name in (*starts, *origins.start_names(data))
 
 
 def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
@@ -93,7 +95,7 @@ def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
     def acts(data: xarray.Dataset, name: str) -> bool:
         return bool(data[name].any()) if name in data.coords else _does_without(data, name)
 
-    if "user" in (overlay.attrs.get("model"), cells.attrs.get("model")):  # a user's `E` is not ours
+    if origins.has_users_equation(overlay) or origins.has_users_equation(cells):  # a user's `E` is not ours
         return set()
     absent = [force for force in FORCES if not any(acts(each, force.strength.name) for each in (overlay, cells))]
     return {companion.name for force in absent for companion in force.companions}
@@ -101,14 +103,18 @@ def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
 
 def _check_lacking(name: str, has: xarray.Dataset, lacks: xarray.Dataset, on_map: bool) -> None:
     """A parameter that one result lacks is at its default there, unless the user has reduced over it."""
-    if name in selection.recorded_scenario(lacks).get("axes", ()) and not _does_without(lacks, name):
+    if name in origins.recorded_scenario(lacks).get("axes", ()) and not _does_without(lacks, name):
         sides = _described(has[name]), "a reduction over several"
         raise _mismatch(name, *(sides if on_map else sides[::-1]))
-    if _does_without(lacks, name) or (name in _KEYS and "perigee_height" not in lacks.coords and name != "inclination"):
+    if _does_without(lacks, name) or (
+        name in physical.KEYS and "perigee_height" not in lacks.coords and name != "inclination"
+    ):
         return  # a physical key is compared through the parameters that it gives
-    if name == "inclination" and "phi0" not in has.coords:  # a planar model has it within B and J
+    if name == "inclination" and not any(
+        each.spatial for each in origins.variables(has)
+    ):  # a planar model has it within B and J
         return
-    declared = (catalogue() | _KEYS).get(name)
+    declared = (catalogue() | physical.KEYS).get(name)
     if declared is None or declared.default is None or not _close(has[name].values, declared.default).all():
         sides = _described(has[name]), "none"
         raise _mismatch(name, *(sides if on_map else sides[::-1]))
@@ -119,7 +125,7 @@ def _matched(overlay: xarray.Dataset, cells: xarray.Dataset, name: str) -> xarra
     ours, theirs = cells[name].values.ravel(), in_units_of(cells[name], overlay[name])
     are_spacecraft = all("perigee_height" in each.coords for each in (overlay, cells))
     if not _close(ours, ours[0]).all():
-        if are_spacecraft and name not in _KEYS and name not in cells.dims and name not in overlay.dims:
+        if are_spacecraft and name not in physical.KEYS and name not in cells.dims and name not in overlay.dims:
             return overlay  # it is derived from physical keys, and those are compared
     elif (same := _close(theirs, ours[0])).all() and name not in overlay.dims:
         return overlay

@@ -14,30 +14,22 @@ from matplotlib import patheffects
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.presentation import Locus
+
 from ..errors import ScenarioError
-from ..results import datasets, display, selection
+from ..results import datasets, display, origins
 from ..results.boundaries import boundary
 from ..results.selection import Slice
-from . import matching, style
+from . import charts, matching, style
 
 VERTEX = "vertex"  # the dimension of the curves from `sweep.boundary`
-_OF_THE_RESONANCE = {
-    "nu_jump_up": ("nu", "jump up"),
-    "nu_jump_down": ("nu", "jump down"),
-    "E_k": ("E", "$E_k$"),
-}
 _DASHES = ("-", "--", ":", "-.")
-
-
-class Curve(NamedTuple):
-    variable: str
-    parameter: str  # of which the variable is a value
-    label: str
 
 
 class Overlay(NamedTuple):
     data: xarray.Dataset
-    curves: list[Curve]  # none if the data is from `sweep.boundary`
+    curves: list[Locus]  # none if the data is from `sweep.boundary`
 
 
 class Trace(NamedTuple):
@@ -48,20 +40,31 @@ class Trace(NamedTuple):
     label: str
 
 
-def _boundary_label(variable: str, level: str = "") -> str:
-    words = display.prose(variable).removeprefix("the ")
+def _boundary_label(data: xarray.Dataset, variable: str, level: float | str | None, unit: str) -> str:
+    """Name the curve on which a variable has a level, which is a number or a flag's word, or on which it changes."""
+    words = origins.in_own_words(display.prose(variable).removeprefix("the "), origins.variables(data)[0])
+    if isinstance(level, int | float):
+        level = f"{level:g}" + f" {unit}" * (unit != "1" and level != 0)
     return style.typeset(f"{words} = {level.replace('_', ' ')}" if level else f"boundary of “{words}”")
 
 
-def _curves(data: xarray.Dataset) -> list[Curve]:
-    record = selection.recorded_scenario(data)
-    method = record.get("options", {}).get("method", "full")
-    note = f" ({style.literal(method)})" if method != "full" else ""
-    curves = [Curve(name, of, label + note) for name, (of, label) in _OF_THE_RESONANCE.items() if name in data]
-    for name in (str(name) for name, array in data.data_vars.items() if display.is_boundary(array)):
-        variable, _, _, *level = str(data[name].attrs["long_name"]).rpartition(" at which ")[2].split()
-        curves.append(Curve(name, name.removesuffix("_boundary"), _boundary_label(variable, " ".join(level)) + note))
-    return curves
+def _curves(data: xarray.Dataset) -> list[Locus]:
+    """List the data's results that are values of a parameter. It goes by their names, as a lone array needs."""
+    declared = {each.variable: each for analysis in ANALYSES.values() for each in analysis.presentation.overlays}
+    curves = [each for name, each in declared.items() if name in data]
+    search = origins.recorded_scenario(data).get("locate", {})
+    for name in (str(name) for name in data.data_vars if str(name).endswith("_boundary")):
+        along, label = name.removesuffix("_boundary"), style.typeset(display.first_clause(data[name]))
+        if along == search.get("along"):
+            unit = data[name].attrs.get("level_units", "1")
+            label = _boundary_label(data, search["variable"], search.get("level"), unit)
+        curves.append(Locus(name, along, label))
+    method = origins.recorded_options(data).get("method", "full")
+    return [_noted(each, f" ({style.literal(method)})" * (method != "full")) for each in curves]
+
+
+def _noted(curve: Locus, note: str) -> Locus:
+    return curve._replace(label=curve.label + note, partner=curve.partner and _noted(curve.partner, note))
 
 
 def read(given: object) -> list[Overlay]:
@@ -78,8 +81,8 @@ def read(given: object) -> list[Overlay]:
                 "`overlay` holds no jump frequency, E_k or boundary; give a result of `jumps` or `threshold`, one "
                 "with [locate], or the curves from sweep.boundary"
             )
-        if data.attrs.get("analysis") == "hysteresis":  # its frequencies are those of the ramp, and no parameter
-            data = data.drop_dims("nu", errors="ignore")
+        if own := origins.presentation(data).curve:  # a ramp's frequencies, for one, are no parameter
+            data = data.drop_dims(own, errors="ignore")
         overlays.append(Overlay(data, curves))
     return overlays
 
@@ -100,14 +103,15 @@ def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
         own = " and ".join(f"`{name}`" for name in vertices.data_vars if name != "curve")
         raise ScenarioError(f"the curves in `overlay` run over {own}; show those two with `x` and `y`")
     matching.check_held(vertices, view)
-    variable, level = str(vertices.attrs.get("variable")), str(vertices.attrs.get("level")).replace("None", "")
+    variable = str(vertices.attrs.get("variable"))
+    level: float | str = str(vertices.attrs.get("level")).replace("None", "")
     with contextlib.suppress(ValueError):  # the level is a flag's word
-        unit = view.data[variable].attrs.get("units", "1") if variable in view.data else "1"
-        level = f"{float(level):g}" + f" {unit}" * (unit != "1" and float(level) != 0)
-    return _polyline(vertices, view, _boundary_label(variable, level))
+        level = float(level)
+    unit = view.data[variable].attrs.get("units", "1") if variable in view.data else "1"
+    return _polyline(vertices, view, _boundary_label(view.data, variable, level, unit))
 
 
-def _level_curve(data: xarray.Dataset, curve: Curve, view: Slice) -> Trace:
+def _level_curve(data: xarray.Dataset, curve: Locus, view: Slice) -> Trace:
     """Find where on the map the overlay's value equals the one at which the map holds that parameter."""
     held = view.data.coords.get(curve.parameter)
     if held is None or held.size > 1 or not set(view.shown) <= set(data.dims):
@@ -120,7 +124,7 @@ def _level_curve(data: xarray.Dataset, curve: Curve, view: Slice) -> Trace:
     return _polyline(vertices, view, f"{curve.label} at {style.assignment(view.data, curve.parameter, held.item())}")
 
 
-def _of_curve(overlay: xarray.Dataset, curve: Curve, view: Slice) -> list[Trace]:
+def _of_curve(overlay: xarray.Dataset, curve: Locus, view: Slice) -> list[Trace]:
     data = matching.at_the_maps_parameters(datasets.about(overlay, curve.variable), curve.parameter, view)
     if curve.parameter not in view.shown:
         return [_level_curve(data, curve, view)]
@@ -132,8 +136,10 @@ def _of_curve(overlay: xarray.Dataset, curve: Curve, view: Slice) -> list[Trace]
 
     along = _on_the_map(data[other], view.data[other]) if other in data.coords else None
     sides = [({curve.parameter: found(curve.variable, curve.parameter), other: along}, curve.label)]
-    if other == "nu" and curve.variable == "E_k" and "nu_k" in data:
-        sides.append(({"E": found("E_k", "E"), "nu": found("nu_k", "nu")}, curve.label.replace("$E_k$", "cusp")))
+    if (partner := curve.partner) and partner.parameter == other and partner.variable in data:
+        sides.append(
+            ({each.parameter: found(each.variable, each.parameter) for each in (curve, partner)}, partner.label)
+        )
     return [Trace(side[view.shown[0]], side[view.shown[1]], label) for side, label in sides]
 
 
@@ -171,9 +177,7 @@ def draw(ax: Axes, found: Sequence[Trace]) -> list[Artist]:
             [position] = [side.item() for side in (trace.x, trace.y) if side is not None]
             entries.append((ax.axhline if trace.x is None else ax.axvline)(position, linestyle=next(dashes), **look))
             continue
-        known = np.pad(np.isfinite(trace.x + trace.y), 1)
-        if (alone := known[1:-1] & ~known[:-2] & ~known[2:]).any():  # a point with no neighbour makes no line
-            look |= {"marker": "o", "markersize": 3, "markevery": alone.tolist()}
+        look |= charts.lone_marks(trace.x, trace.y)
         entries += ax.plot(trace.x, trace.y, linestyle=next(dashes) if len(trace.x) != 1 else "", **look)
     if found:
         ax.set(xlim=xlim, ylim=ylim)

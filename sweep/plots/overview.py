@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import xarray
-from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
@@ -16,7 +15,7 @@ from ..results import caveats, datasets, display, reductions, selection
 from ..results.blocks import Bins
 from ..results.flags import flag_words
 from ..results.selection import Slice
-from . import maps, overlays, style, titles
+from . import charts, maps, overlays, style, titles
 from .request import PlotRequest
 
 MAX_PANELS = 8  # along one side
@@ -96,14 +95,13 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     if len(axes) > rows * columns:
         axes.pop().remove()
     scale, causes = maps.shared_scale(data, name, request.colours) if is_map else None, maps.causes_in(data["status"])
-    legend: dict[object, Artist] = {}
+    entries = []
     for ax, cell, own_traces in zip(axes, cells, traces, strict=True):
         panel = data.isel(cell)
-        entries = maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
+        entries += maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
         entries += overlays.draw(ax, own_traces)
-        legend |= {entry.get_label(): entry for entry in entries}
         ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in sides.values()), fontsize=9)
     style.share_labels(figure, axes)
     if scale and not flag_words(data[name]):
         maps.colour_bar(axes, ScalarMappable(**scale), datasets.results(data, name))
-    return request.finish(figure, axes, view, list(legend.values()), title, True, notes)
+    return request.finish(figure, axes, view, charts.distinct(entries), title, True, notes)

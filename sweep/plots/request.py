@@ -8,8 +8,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sweep_kernels.presentation import Presentation
+
 from ..errors import log
-from ..results import caveats, selection
+from ..results import caveats, origins, selection
 from ..results.selection import Slice
 from . import legends, titles
 from .colours import Colours
@@ -34,11 +36,10 @@ class PlotRequest:
     overlays: Sequence[Overlay] = ()
 
     @property
-    def analysis(self) -> str:
-        """A located boundary has none of its analysis's own pictures."""
-        return "locate" if "locate" in selection.recorded_scenario(self.data) else self.data.attrs.get("analysis", "")
+    def presentation(self) -> Presentation:
+        return origins.presentation(self.data)
 
-    def select(self, *axes: str | None, preferred: tuple[str, ...] = ()) -> Slice:
+    def select(self, *axes: str | None, preferred: Sequence[str] = ()) -> Slice:
         return selection.select(self.data, axes, self.at, preferred, curves=True)
 
     def finish(

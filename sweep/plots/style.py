@@ -31,6 +31,8 @@ BLUE, SKY, GREEN, YELLOW, ORANGE, VERMILION, PURPLE = (
 )
 CREAM = "#F5EEDC"  # a result that is no number on the scale
 LINES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
+HUES = {"blue": BLUE, "sky": SKY, "green": GREEN, "orange": ORANGE, "vermilion": VERMILION, "purple": PURPLE}
+HUES |= {"black": "#000000", "grey": "#666666", "pale": "#CCCCCC"}
 WORDS = {
     "regular_libration": SKY,
     "chaotic_libration": ORANGE,
@@ -81,17 +83,14 @@ def symbol(array: xarray.DataArray) -> str:
 
 
 def label(array: xarray.DataArray) -> str:
-    """A few words, the symbol and the unit."""
-    meaning, printed = (
-        str(array.attrs.get("long_name", array.name)),
-        display.Unit(str(array.attrs.get("units", "1")), 1).printed,
-    )
+    """Label an axis with a few words, the symbol and the unit."""
+    printed = display.Unit(str(array.attrs.get("units", "1")), 1).printed
     scale = r" ($m\,l\,\mu/p^3$)" if display.is_scaled_tension(array) else f" ({literal(printed)})" if printed else ""
-    if "symbol" not in array.attrs or meaning.startswith(("estimated error", "period of", "`")):
-        return typeset(textwrap.fill(display.meaning(array), 48)) + scale
-    opening = display.prose(re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0])
-    words = display.short_name(array) or opening + " at the boundary" * display.is_boundary(array)
-    return f"{typeset(words)} {symbol(array)}{scale}"
+    words = display.few_words(array)
+    if "symbol" not in array.attrs:
+        return typeset(textwrap.fill(words, 48)) + scale
+    is_its_symbol = words == display.plain(array.attrs["symbol"])
+    return ("" if is_its_symbol else f"{typeset(textwrap.fill(words, 48))} ") + symbol(array) + scale
 
 
 def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:

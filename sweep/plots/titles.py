@@ -10,14 +10,13 @@ from matplotlib.cbook import is_math_text
 from matplotlib.figure import Figure
 from matplotlib.mathtext import MathTextParser
 
-from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.physics.registry import catalogue
 
 from ..errors import ScenarioError, printable, shown
-from ..results import caveats, datasets
+from ..results import caveats, datasets, display, origins
 from ..results.flags import describe_run, is_regime
-from ..results.selection import recorded_scenario
 from ..spacecraft import physical
-from ..store.identity import Document, own_variables
+from ..store.identity import own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
 from .fitting import printed_length
@@ -25,63 +24,39 @@ from .panel import Panel
 
 WIDTH = 88  # characters in a line
 METHODS = {"full": "the full equation", "averaged": "first-order averaging", "published": "the printed formulas"}
-# Of the analyses that have no option `method`.
-_ONLY_METHODS = {
-    "stability": "direct integration",
-    "trajectory": "direct integration",
-    "attractor": "integration until settled",
-    "hysteresis": "integration along a slow ramp",
-    "floquet": "shooting and Floquet multipliers",
-    "equilibrium": "stationary points of the potential",
-}
-_FAMILIES = {"minus": "the family with ψ′ < 0 at perigee", "plus": "the family with ψ′ > 0 at perigee"}
 
 
 def provenance(data: xarray.Dataset) -> str:
     """The method, and the model where there is a choice of one."""
-    record = recorded_scenario(data)
     if "method" in data.coords:  # the user has joined several, and the record is only the first's
         return ""
-    if method := record.get("options", {}).get("method"):
+    if method := origins.recorded_options(data).get("method"):
         return f"{method} method: {METHODS.get(method, method)}"
-    name = data.attrs.get("model")
-    model = f"{name} model" if name in models() else "your equation" if name else ""
-    if name in models() and isinstance(record.get("model"), dict):
-        model += " with your force"
-    return ", ".join(filter(None, (_ONLY_METHODS.get(data.attrs.get("analysis", "")), model)))
-
-
-def _periodic_motion(options: Document) -> list[str]:
-    """Which one `floquet` was asked for, unless it is the usual libration."""
-    period, half_turns = options.get("period", 1), options.get("half_turns", 0)
-    parts = [
-        _FAMILIES.get(options.get("family", "")),
-        f"a motion of period {period}" if period != 1 else None,
-        f"ψ advances {180 * half_turns}° in its period" if half_turns else None,
-    ]
-    return [part for part in parts if part]
+    model = "your equation" if origins.has_users_equation(data) else ""
+    if ours := origins.registered_model(data):
+        has_force = isinstance(origins.recorded_scenario(data).get("model"), dict)
+        model = f"{ours.name} model" + " with your force" * has_force
+    return ", ".join(filter(None, (origins.presentation(data).method, model)))
 
 
 def notes(data: xarray.Dataset, name: str) -> list[str]:
     """What must be known to read this variable."""
     if is_regime(data[name]):
         return [describe_run(datasets.run_lengths(data, name))]
-    found, options = caveats.notes(data, name), recorded_scenario(data).get("options", {})
-    if own_variables(data.attrs, [name]):  # any other may have been merged in from another run
-        if "orbits" in options and data.attrs.get("analysis") == "stability":
-            found.insert(0, f"run of {options['orbits']:,.10g} orbits")
-        if data.attrs.get("analysis") == "floquet":
-            found += _periodic_motion(options)
-    return found
+    if not own_variables(data.attrs, [name]):  # it may have been merged in from another run
+        return caveats.notes(data, name)
+    first = origins.variables(data)[0]
+    own = origins.presentation(data).notes(origins.recorded_options(data), display.plain(first.symbol) or first.name)
+    return [*own, *caveats.notes(data, name)]
 
 
 def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
     """Of the parameters that a title may name. A real spacecraft's own keys stand for those that they determine."""
-    record, defaults = recorded_scenario(data), {name: each.default for name, each in catalogue().items()}
-    if "model" in data.attrs and data.attrs["model"] not in models():
-        defaults = dict.fromkeys(("psi0", "dpsi0"), 0.0)  # a user's `e` or `gamma` is not ours
-    own = {name: None for name in record.get("parameters", ()) if name not in defaults}
-    keys = {each.name: each.default for section in physical.SECTIONS.values() for each in section}
+    defaults: dict[str, float | None] = dict.fromkeys(origins.start_names(data), 0.0)
+    if not origins.has_users_equation(data):  # a user's `e` or `gamma` is not ours
+        defaults = {name: each.default for name, each in catalogue().items()}
+    own = {name: None for name in origins.recorded_scenario(data).get("parameters", ()) if name not in defaults}
+    keys = {name: each.default for name, each in physical.KEYS.items()}
     if "perigee_height" not in data.coords:
         return defaults | own
     if CABLE_LENGTH in data.coords:

@@ -1,58 +1,65 @@
 """`basins`: telling apart the attractors that the starts of an `attractor` sweep reach."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep_kernels.analyses.attractor.verdicts import KINDS
-from sweep_kernels.physics.parameters import STARTS
+from sweep_kernels.declarations import Variable
+from sweep_kernels.presentation import spelt_out
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError
 from ..store.layout import Layout
-from ..store.schema import flag_attributes
-from . import datasets
+from ..store.schema import DECLARATION, flag_attributes
+from . import datasets, origins
 from .census import SAMPLE, Census
 from .fates import CENTRE, CENTRE_ERRORS, CHAOS_ORBITS, MEASURES, OPTIONAL, UNASSIGNED, Fates, fates_of
-from .selection import recorded_scenario
 
 if TYPE_CHECKING:
     import xarray
 
 ATTRACTOR = "attractor"
-START_NAMES = [parameter.name for pair in STARTS.values() for parameter in pair]
 BLOCK_CELLS = 2**19  # read at once
-_NEEDED = ("kind", "period", "amplitude", "rotation_number", "psi_range")
+_NEEDED = ("kind", "period", "amplitude", "rotation_number", "{first}_range")
 
 
 def start_dimensions(data: "xarray.Dataset") -> list[str]:
     """Those along which the starts vary, and nothing else does."""
-    dims = [str(name) for name in data["status"].dims if name in START_NAMES and data.sizes[name] > 1]
+    starts = origins.start_names(data)
+    dims = [str(name) for name in data["status"].dims if name in starts and data.sizes[name] > 1]
     varying = [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]
-    if sampled := recorded_scenario(data).get("sample"):  # what is derived from an axis is stored along `point` too
+    if sampled := origins.recorded_scenario(data).get(
+        "sample"
+    ):  # what is derived from an axis is stored along `point` too
         varying = [name for name in varying if name in sampled]
-    if data.sizes.get(POINT, 0) > 1 and varying and set(varying) <= set(START_NAMES):
+    if data.sizes.get(POINT, 0) > 1 and varying and set(varying) <= set(starts):
         dims.append(POINT)
     return dims
 
 
-def _check(data: "xarray.Dataset", starts: list[str]) -> list[str]:
-    """Returns the names of the centre's coordinates."""
+def _centres(variables: Sequence[Variable]) -> list[str]:
+    """Name the coordinates of an attractor's centre, and then their errors."""
+    return spelt_out(["centre_{all}", "centre_{all}_error"], variables)
+
+
+def _check(data: "xarray.Dataset", starts: list[str]) -> list[Variable]:
+    """Refuse data that has no basins, and return the variables whose centres it has."""
+    first, *others = origins.variables(data)
     if not starts:
+        usual = " and ".join(f"`{name}`" for name in origins.start_names(data)[:2])
         raise ScenarioError(
             "`basins` needs varied starts, and the data has no dimension along which only they vary; "
-            "sweep `psi0` and `dpsi0` as axes, or put them alone in [sample], with any other parameter as an axis"
+            f"sweep {usual} as axes, or put them alone in [sample], with any other parameter as an axis"
         )
-    centres = [f"centre_{name.removesuffix('0')}" for name in START_NAMES]
-    centres = [name for name in centres if name in data or name.endswith("psi")]
-    needed = [*_NEEDED, *centres, *(f"{name}_error" for name in centres)]
-    if missing := [name for name in needed if name not in data]:
+    variables = [first, *(each for each in others if f"centre_{each.name}" in data or each.rate_of == first.name)]
+    if missing := [name for name in (*spelt_out(_NEEDED, variables), *_centres(variables)) if name not in data]:
         raise ScenarioError(
             f'`basins` needs `{missing[0]}`, which the data lacks; run analysis = "attractor" without `outputs`'
         )
-    return centres
+    return variables
 
 
 def _blocks(others: tuple[int, ...], starts: tuple[int, ...]) -> Layout:
@@ -66,17 +73,20 @@ def _blocks(others: tuple[int, ...], starts: tuple[int, ...]) -> Layout:
     return Layout((*others, *starts), block, block)
 
 
-def _read(block: "xarray.Dataset", dims: list[Hashable], slices: int, centres: list[str]) -> Fates:
+def _read(block: "xarray.Dataset", dims: list[Hashable], slices: int, variables: Sequence[Variable]) -> Fates:
     """Read the fates of a block, by (value of the other axes, start)."""
-    names = ["status", *_NEEDED, *OPTIONAL, *centres, *(f"{name}_error" for name in centres)]
-    stored = {name: block[name].transpose(*dims).values.reshape(slices, -1) for name in names if name in block}
-    return fates_of(stored, centres, recorded_scenario(block).get("options", {}).get("max_orbits", CHAOS_ORBITS))
+    keys = ["status", *_NEEDED, *OPTIONAL, *_centres(variables)]
+    names = {key: name for key, name in zip(keys, spelt_out(keys, variables), strict=True) if name in block}
+    stored = {key: block[name].transpose(*dims).values.reshape(slices, -1) for key, name in names.items()}
+    return fates_of(stored, variables, origins.recorded_options(block).get("max_orbits", CHAOS_ORBITS))
 
 
-def _summary(censuses: np.ndarray, labels: np.ndarray, starts: int, centres: list[str]) -> dict[str, np.ndarray]:
+def _summary(
+    censuses: np.ndarray, labels: np.ndarray, starts: int, variables: Sequence[Variable]
+) -> dict[str, np.ndarray]:
     """Tabulate the attractors by (other axes, attractor), and renumber `labels` in place to match."""
     shape = (*censuses.shape, max(len(census.known) for census in censuses.flat))
-    names = ["kind", "period", *MEASURES, *centres, *(f"{name}_error" for name in centres)]
+    names = ["kind", "period", *spelt_out(MEASURES, variables), *_centres(variables)]
     found = {name: np.full(shape, np.nan) for name in names} | {"fraction": np.zeros(shape)}
     for place, census in np.ndenumerate(censuses):
         order = census.order()
@@ -127,7 +137,7 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
 
     data = datasets.with_status(datasets.as_dataset(source))
     starts = start_dimensions(data)
-    centres = _check(data, starts)
+    variables = _check(data, starts)
     others = [name for name in data["status"].dims if name not in starts]
     dims = [*others, *starts]
     labels = np.full([data.sizes[name] for name in dims], UNASSIGNED, np.int16)
@@ -139,10 +149,10 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
     with np.errstate(all="ignore"):
         for box in map(layout.box, range(len(layout))):
             here = np.ravel(censuses[box[: len(others)]])
-            fates = _read(data.isel(dict(zip(dims, box, strict=True))), dims, len(here), centres)
+            fates = _read(data.isel(dict(zip(dims, box, strict=True))), dims, len(here), variables)
             rows = [census.labels(Fates(*(part[..., i, :] for part in fates))) for i, census in enumerate(here)]
             labels[box] = np.reshape(rows, labels[box].shape)
-    found = _summary(censuses, labels, labels.size // censuses.size, centres)
+    found = _summary(censuses, labels, labels.size // censuses.size, variables)
 
     def plain(meaning: str) -> dict[str, str]:
         return {"long_name": meaning, "units": "1"}
@@ -151,7 +161,8 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
         "fraction": plain("share of the starts that reach the attractor"),
         "fraction_error": plain("standard error of fraction, plus the unassigned share"),
         **{
-            name: plain(name) | {key: data[name].attrs[key] for key in plain("") if key in data[name].attrs}
+            name: plain(name)
+            | {key: data[name].attrs[key] for key in (*plain(""), DECLARATION) if key in data[name].attrs}
             for name in found
             if name in data
         },

@@ -10,7 +10,7 @@ from sweep_kernels.status import Status
 
 from . import caveats, datasets, display
 from .flags import NO_ANSWER, flag_words
-from .selection import recorded_scenario
+from .origins import recorded_scenario
 
 if TYPE_CHECKING:
     import xarray
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 BLOCK = 2**20  # values in memory at a time
 
 
-class Block(NamedTuple):
+class CellBlock(NamedTuple):
     """Every array has the shape of the box."""
 
     box: dict[str, slice]
@@ -47,7 +47,7 @@ def _boxes(array: "xarray.DataArray", whole: Collection[str] = ()) -> Iterator[d
         yield {dim: slice(i * edge, (i + 1) * edge) for (dim, edge), i in zip(edges.items(), position, strict=True)}
 
 
-def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[Block]:
+def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[CellBlock]:
     """The dimensions in `whole` are not cut."""
     bare = data.reset_coords(drop=True)  # or every block would read them
     # Without a run's status, a NaN may as well be a cell that failed or is pending.
@@ -60,7 +60,7 @@ def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iter
         if flag_words(part[name]):
             known &= values != NO_ANSWER
         never = known & np.isnan(values) & nan_is_never
-        yield Block(box, np.where(known, values, np.nan), status, caveats.on_ripple(part, name), never)
+        yield CellBlock(box, np.where(known, values, np.nan), status, caveats.on_ripple(part, name), never)
 
 
 class Bins(NamedTuple):
@@ -91,7 +91,7 @@ class Bins(NamedTuple):
         marks = spaced(distinct[0], distinct[-1], 2 * count + 1)
         return cls(coordinate, marks[1::2], marks[2:-1:2])
 
-    def containing(self, block: Block) -> np.ndarray:
+    def containing(self, block: CellBlock) -> np.ndarray:
         """Each cell's bin, or −1 where a run has not yet written the parameter."""
         sizes = dict(zip(block.box, block.values.shape, strict=True))
         values = self.coordinate.isel(block.box, missing_dims="ignore").set_dims(sizes).values

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sweep_kernels.analyses.stability.regimes import REGIMES
-from sweep_kernels.physics.registry import models
+from sweep_kernels.presentation import Witness
 from sweep_kernels.status import Status
 
+from . import origins
+from .declared import declaration
 from .partial_answers import own_status
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 # In place of the status of a cell whose amplitude means nothing. They are never stored.
 TUMBLES, MAY_TUMBLE = -2, -3
 LABELS = {TUMBLES: "tumbles, so has no amplitude", MAY_TUMBLE: "has gone over the top, so may tumble"}
-UNMASKED_NOTE = "cells that tumble may be shown: keep psi_range to mask them all"
+UNMASKED_NOTE = "cells that tumble may be shown: keep the range to mask them all"
 
 GRADIENT = re.compile(r"d\w+_d\w+")  # dX_dY, and its error dX_dY_error
 RIPPLE = 0.002  # in ν; so near a further resonance, a gradient may be far from its trend
@@ -26,56 +27,38 @@ RIPPLED = "rests_on_a_ripple"  # a variable of a reduction, which has no `neares
 
 SLACK_LABEL = "a cable would go slack"
 
-_ROTATIONS = [REGIMES.index(word) for word in ("regular_rotation", "chaotic_tumbling")]
-_LIBRATIONS = [REGIMES.index(word) for word in ("regular_libration", "chaotic_libration", "unstable_rest")]
 
-
-def _origin(data: "xarray.Dataset", name: str) -> str | None:
-    """The analysis, if this is an amplitude that it measures whether or not the motion turns over."""
+def _witnesses(data: "xarray.Dataset", name: str) -> list[Witness] | None:
+    """List what the data has to tell which of an amplitude's cells turn over. Any other variable gets None."""
     if name != "amplitude" or data[name].attrs.get("units") != "rad":
         return None
-    meaning = str(data[name].attrs.get("long_name"))  # a DataArray has lost its analysis
-    endings = {"in the window": "stability", "in the settled motion": "attractor"}
-    return next((analysis for ending, analysis in endings.items() if meaning.endswith(ending)), None)
-
-
-def _kept(data: "xarray.Dataset", name: str) -> bool:
-    return name in data and set(data[name].dims) <= set(data["amplitude"].dims)
-
-
-def _tumbling(data: "xarray.Dataset", analysis: str) -> dict[int, "xarray.DataArray"]:
-    """The cells that take each code. `psi_range` settles it; without it, other outputs tell a part."""
-    top = np.pi / 2 if data.attrs.get("model") in models() else np.pi  # a satellite looks the same upside down
-    if _kept(data, "psi_range"):
-        return {TUMBLES: data["psi_range"].isnull() if analysis == "attractor" else data["psi_range"] > 2 * top}
-    if analysis == "attractor":
-        return {TUMBLES: abs(data["rotation_number"]) > 0} if _kept(data, "rotation_number") else {}
-    cells = {}
-    if _kept(data, "v_escape"):
-        cells[MAY_TUMBLE] = data["v_escape"].notnull()
-    elif _kept(data, "psi_max"):
-        cells[MAY_TUMBLE] = data["psi_max"] > top
-    if _kept(data, "regime"):
-        cells = {code: where & ~data["regime"].isin(_LIBRATIONS) for code, where in cells.items()}
-        cells[TUMBLES] = data["regime"].isin(_ROTATIONS)
-    return cells
+    analysis = declaration(data[name].attrs).analysis  # a DataArray has lost its own
+    if not (witnesses := origins.presentation_of(analysis, origins.variables(data)).witnesses):
+        return None
+    return [
+        each for each in witnesses if each.variable in data and set(data[each.variable].dims) <= set(data[name].dims)
+    ]
 
 
 def masked_status(data: "xarray.Dataset", name: str, status: "xarray.Variable") -> "xarray.Variable":
     """Find the variable's `own_status`, and put our codes in it where the variable means nothing."""
-    masked = status = own_status(data, name, status)
-    for code, where in _tumbling(data, analysis).items() if (analysis := _origin(data, name)) else ():
-        masked = masked.where(~(where.variable & (status == Status.ok)), np.int8(code)).transpose(*status.dims, ...)
+    masked = own_status(data, name, status)
+    in_doubt = masked == Status.ok
+    for witness in _witnesses(data, name) or ():
+        evidence = data.variables[witness.variable]
+        turns = in_doubt & evidence.copy(data=witness.turns(evidence.values, origins.top(data)))
+        masked = masked.where(~turns, np.int8(TUMBLES if witness.certain else MAY_TUMBLE)).transpose(*status.dims, ...)
         masked.attrs = status.attrs
+        if not witness.swings:
+            break
+        in_doubt = in_doubt & ~turns & ~evidence.copy(data=witness.swings(evidence.values))
     return masked
 
 
 def notes(data: "xarray.Dataset", name: str) -> list[str]:
-    """What a picture must say if the data cannot tell every cell that tumbles."""
-    if not (analysis := _origin(data, name)):
-        return []
-    witnesses = ("psi_range", "v_escape", "psi_max") if analysis == "stability" else ("psi_range",)
-    return [] if any(_kept(data, witness) for witness in witnesses) else [UNMASKED_NOTE]
+    """List what a picture must say if the data cannot tell every cell that tumbles."""
+    witnesses = _witnesses(data, name)
+    return [UNMASKED_NOTE] if witnesses is not None and all(each.swings for each in witnesses) else []
 
 
 def on_ripple(data: "xarray.Dataset", name: str) -> np.ndarray:

@@ -38,13 +38,14 @@ def _gaps_between_clumps(values: np.ndarray, leeway: np.ndarray) -> np.ndarray:
     return np.asarray(values[last[is_gap]])
 
 
-def _middle_pitch(fates: Fates) -> float:
-    """Choose the pitch about which to unwrap the centres, so that the circle is cut in its widest empty arc."""
-    if not np.isfinite(wrap := fates.wrap[0]):
-        return 0.0
-    pitches = np.sort(fates.measures[CENTRE] % wrap)
-    arcs = np.diff(pitches, append=pitches[0] + wrap)
-    return float(pitches[arcs.argmax()] + (arcs.max() + wrap) / 2)
+def _middle(fates: Fates) -> np.ndarray:
+    """Choose the place about which to unwrap the centres, so that each circle is cut in its widest empty arc."""
+    place = np.zeros(len(fates.wrap))
+    for row in np.flatnonzero(np.isfinite(wraps := fates.wrap[:, 0])):
+        angles = np.sort(fates.measures[CENTRE + row] % wraps[row])
+        arcs = np.diff(angles, append=angles[0] + wraps[row])
+        place[row] = angles[arcs.argmax()] + (arcs.max() + wraps[row]) / 2
+    return place
 
 
 def _sides(fates: Fates) -> np.ndarray | None:
@@ -52,7 +53,7 @@ def _sides(fates: Fates) -> np.ndarray | None:
     for exact in (fates.kind, fates.period):
         if (exact != exact[0]).any():
             return exact
-    measures = np.nan_to_num(measures_near(fates, _middle_pitch(fates)))
+    measures = np.nan_to_num(measures_near(fates, _middle(fates)))
     has_gap = (measures - fates.leeway).max(axis=1) > (measures + fates.leeway).min(axis=1)
     searches = [(_gaps, row) for row in np.flatnonzero(has_gap).tolist()]
     if fates.kind[0] == CHAOTIC:  # its leeways are cautious, and those of mirror images often overlap
@@ -85,15 +86,15 @@ class Attractor(NamedTuple):
 
     @classmethod
     def of(cls, fates: Fates) -> "Attractor":
-        measures = measures_near(fates, _middle_pitch(fates))
+        measures = measures_near(fates, _middle(fates))
         middle, leeway = np.median([measures, fates.leeway], axis=2, keepdims=True)
         scatter = np.abs(measures - middle).max(axis=1, keepdims=True)
-        middle = measures_near(take(fates, np.array([0]))._replace(measures=middle), 0.0)
+        middle = measures_near(take(fates, np.array([0]))._replace(measures=middle), np.zeros(len(fates.wrap)))
         return cls(int(fates.kind[0]), float(fates.period[0]), middle, leeway, scatter)
 
     def distance(self, fates: Fates) -> np.ndarray:
         """Measure how far each cell lies, in units of the attractor's scatter. It is infinite if it cannot belong."""
-        gaps = np.abs(measures_near(fates, self.measures[CENTRE, 0]) - self.measures)
+        gaps = np.abs(measures_near(fates, self.measures[CENTRE:, 0]) - self.measures)
         fits = (fates.kind == self.kind) & (fates.period == self.period)
         fits &= ~(gaps > self.scatter + self.leeway + fates.leeway).any(axis=0)
         return np.where(fits, np.nansum(gaps / (self.scatter + FINEST * self.leeway + 1e-300), axis=0), np.inf)
@@ -127,7 +128,7 @@ class Census:
         if len(self.known) == MAX_ATTRACTORS:
             raise ScenarioError(
                 f"the starts reach over {MAX_ATTRACTORS:,} different motions, as when every position is a rest; "
-                "draw a map of `centre_psi` in place of basins"
+                "draw a map of their centres in place of basins"
             )
         self.known.append(Attractor.of(fates))
         return len(self.known) - 1
@@ -158,5 +159,6 @@ class Census:
 
     def order(self) -> list[int]:
         """Sort the labels by amplitude, so that they tend to keep their meaning along an axis; then by the rest."""
-        rows = [AMPLITUDE, RATE, RANGE, CENTRE, CENTRE + 1, CYCLE_TIME]
+        centre = range(CENTRE, len(self.known[0].measures)) if self.known else ()
+        rows = [AMPLITUDE, RATE, RANGE, *centre, CYCLE_TIME]
         return _in_order(self.known, list(range(len(self.known))), rows)

@@ -12,7 +12,7 @@ from sweep_kernels.status import Status
 from ..errors import ScenarioError, shown
 from ..store import identity, reading
 from ..store.schema import flag_attributes
-from . import caveats, display
+from . import caveats, display, origins
 from .flags import NO_ANSWER, flag_words
 
 if TYPE_CHECKING:
@@ -92,6 +92,9 @@ def as_dataset(source: object) -> "xarray.Dataset":
     if "analysis" not in data.attrs and (analysis := identity.likely_analysis(names)):
         data.attrs["analysis"] = analysis
     computed = {*_CURRENT_WORDS, *identity.own_variables(data.attrs, names)}
+    if origins.borrows_pitch(first := origins.variables(data)[0]):
+        for name, variable in data.variables.items():
+            variable.attrs = origins.redescribed(str(name), variable.attrs, first)
     return data.assign({name: _with_sound_flags(name, data[name], name in computed).variable for name in names})
 
 
@@ -148,8 +151,13 @@ def loaded(data: "xarray.Dataset", name: str, *more: str) -> "xarray.Dataset":
     return data[kept].assign(status=status).compute()
 
 
+def answers(data: "xarray.Dataset", name: str) -> np.ndarray:
+    """Return a variable's values, blank wherever the status is not ok. A chunk that is being written is not yet ok."""
+    variable = data.variables[name]
+    is_ok = data.variables["status"].set_dims(variable.sizes).values == Status.ok
+    return np.where(is_ok, variable.values, NO_ANSWER if flag_words(variable) else np.nan)
+
+
 def results(data: "xarray.Dataset", name: str) -> "xarray.DataArray":
-    """Blank wherever the status is not ok: a chunk that is being written has numbers but is still pending."""
-    array = data[name]
-    blank = NO_ANSWER if flag_words(array) else np.nan
-    return array.where(data["status"] == Status.ok, blank).assign_attrs(array.attrs)
+    """Return the `answers` with the variable's coordinates and attributes."""
+    return data[name].copy(deep=False, data=answers(data, name))

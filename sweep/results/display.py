@@ -7,40 +7,19 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..inputs.quantities import UNITS
-from .short_names import ABSENCES, SHORT_NAMES
+from ..store.schema import TYPED_UNITS
+from . import origins
+from .declared import by_name, declaration
 
 if TYPE_CHECKING:
     import xarray
 
-NEVER = "NaN if never"  # in the `long_name` of an event's time
-TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
-_ANOMALIES = ("anomaly at which", "period of the motion", "estimated error of `cycle_time`")  # openings of meanings
-_ANGLES_OF_A_MOTION = ("psi", "phi", "psi_first", "psi_second")
-ANGLE_RESULTS = frozenset(
-    {"a_jump_down", "a_jump_up", "a_k", "amplitude", "amplitude_down", "amplitude_up", "amplitude_upper"}
-    | {"centre_phi", "centre_phi_error", "centre_psi", "centre_psi_error", "section_phi", "section_psi"}
-    | {"phi_eq", "phi_final", "phi_max", "phi_periodic", "period", "phase", "v_escape", "v_slack"}
-    | {"cycle_time", "cycle_time_error"}
-    | {"psi_eq", "psi_final", "psi_max", "psi_periodic", "psi_range", "psi_wrap"}
-)
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
 _GREEK = {"psi": "ψ", "phi": "φ", "nu": "ν", "eta": "η", "gamma": "γ", "mu": "μ", "sigma": "σ", "n2": "n²"}
-_NAMED = {
-    "lyapunov": "the Lyapunov exponent",
-    "e_critical": "the critical eccentricity",
-    "nu_jump_up": "the frequency of the jump up",
-    "nu_jump_down": "the frequency of the fall",
-    "nu_backbone": "the backbone's frequency",
-    "nu_k": "ν_k",
-    "E_k": "E_k",
-    "a_k": "a_k",
-    "frequency_low": "the lower frequency",
-    "frequency_high": "the higher frequency",
-    "multiplier_max": "the largest multiplier",
-    "roll_multiplier_max": "the largest multiplier in roll",
-    "roll_exponent": "the exponent of roll",
-}
+_GREEK |= {"alpha": "α", "delta": "δ", "epsilon": "ε", "theta": "θ", "pi": "π", "omega": "ω"}
+_GREEK |= {"vartheta": "ϑ", "lambda": "λ", "rho": "ρ", "nu_k": "ν_k"}
+_MARKS = {"'": "′", "_0": "₀", "^2": "²", r"\,": " ", "{": "", "}": ""}
 
 
 class Unit(NamedTuple):
@@ -66,8 +45,8 @@ def unit(coordinate: "xarray.DataArray") -> Unit:
 
 
 def angle_unit(data: "xarray.Dataset") -> Unit:
-    """Of the cable's angles: that in which its start was typed."""
-    starts = (data[name] for name in ("psi0", "phi0") if name in data.coords)
+    """Return the unit in which to show the model's angles, which is the one in which a start was typed."""
+    starts = (data[name] for name in origins.start_names(data) if name in data.coords)
     typed = (unit(start) for start in starts if start.attrs.get("units") == "rad" and TYPED_UNITS in start.attrs)
     return next(typed, Unit("rad", 1.0))
 
@@ -76,7 +55,7 @@ def _is_the_runs(data: "xarray.Dataset", name: str) -> bool:
     """Of a result that has a typed unit. A lone DataArray has no list of the run's variables, so its name decides."""
     if "computed_variables" in data.attrs:
         return name in data.attrs["computed_variables"].split()
-    return name in ANGLE_RESULTS or name.endswith(("_boundary", "_boundary_error"))
+    return declaration(data[name].attrs).name == name or name.endswith(("_boundary", "_boundary_error"))
 
 
 def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
@@ -85,7 +64,7 @@ def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
     Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
     by the user, so it is shown as it is. So is one that the user has added to the store.
     """
-    data, is_motion = data.copy(), data.attrs.get("analysis") == "trajectory"
+    data, is_motion = data.copy(), origins.is_motion(data)
     added = {name for name in data.data_vars if not _is_the_runs(data, str(name))}
     untouched = {name for name, variable in data.variables.items() if variable.encoding and name not in added}
     for name, variable in data.variables.items():
@@ -93,8 +72,8 @@ def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
             variable.attrs.pop(TYPED_UNITS, None)
     angles = angle_unit(data).name
     for name, array in data.data_vars.items():
-        if array.attrs.get("units") == "rad" and name in (_ANGLES_OF_A_MOTION if is_motion else untouched):
-            is_anomaly = str(array.attrs.get("long_name")).startswith(_ANOMALIES)
+        if array.attrs.get("units") == "rad" and name not in added and (is_motion or name in untouched):
+            is_anomaly = declaration(array.attrs).is_time
             data.variables[name].attrs.setdefault(TYPED_UNITS, "orbits" if is_anomaly else angles)
     return data
 
@@ -110,7 +89,7 @@ def in_typed_units(data: "xarray.Dataset") -> "xarray.Dataset":
 
 
 def is_scaled_tension(array: "xarray.DataArray") -> bool:
-    return "in m l mu" in str(array.attrs.get("long_name"))
+    return declaration(array.attrs).measures == "tension"
 
 
 def printed_unit(array: "xarray.DataArray") -> str:
@@ -122,7 +101,7 @@ def quantity(coordinate: "xarray.DataArray", value: float, digits: int = 4) -> s
 
 
 def prose(text: str) -> str:
-    """A declaration's meaning, without the names of variables."""
+    """Write a declaration's meaning for a reader, with words and Greek letters in place of the names of variables."""
 
     def word(match: re.Match[str]) -> str:
         name = match[1]
@@ -130,37 +109,56 @@ def prose(text: str) -> str:
             return f"the derivative of {prose(gradient[1])} by {prose(gradient[2])}"
         if name.endswith("_boundary"):
             return "the boundary"
-        return _GREEK.get(name) or _NAMED.get(name) or " ".join(_GREEK.get(part, part) for part in name.split("_"))
+        if name in _GREEK or name.endswith("_k"):
+            return _GREEK.get(name, name)
+        if ("_" in name or "`" in match[0]) and (known := by_name(name).label):
+            return f"the {known}"
+        return " ".join(_GREEK.get(part, part) for part in name.split("_"))
 
     return re.sub(r"`?(\w+)`?", word, text)
 
 
-def short_name(array: "xarray.DataArray") -> str | None:
-    text = str(array.attrs.get("long_name"))
-    found = next((short for opening, short in SHORT_NAMES.items() if text.startswith(opening)), None)
-    return f"{found} at the boundary" if found and is_boundary(array) else found
+def plain(latex: str) -> str:
+    """Write simple LaTeX, such as a symbol, as plain text."""
+    latex = re.sub(
+        r"\\([a-zA-Z]+)", lambda match: "" if match[1] == "mathrm" else _GREEK.get(match[1], match[1]), latex
+    )
+    for mark, character in _MARKS.items():
+        latex = latex.replace(mark, character)
+    return latex
 
 
-def is_boundary(array: "xarray.DataArray") -> bool:
-    """Of [locate]. Its meaning opens as its parameter's does."""
-    return re.search(r" at which \w+ first (changes|crosses .+)$", str(array.attrs.get("long_name"))) is not None
+def first_clause(array: "xarray.DataArray") -> str:
+    """Return the first clause of an array's description, for a reader. An array without one has only its name."""
+    text = str(array.name if array.name == "status" else array.attrs.get("long_name") or array.name)
+    return prose(re.split(r";|, (?!and)", text)[0])
+
+
+def few_words(array: "xarray.DataArray") -> str:
+    """Name a variable or a parameter for an axis. A located boundary goes by the name of its parameter."""
+    label, clause, name = declaration(array.attrs).label, first_clause(array), str(array.name)
+    if name.endswith("_boundary") and not label:
+        parameter = by_name(name.removesuffix("_boundary"))
+        opening = prose(parameter.meaning.partition(";")[0])
+        return f"{parameter.label or opening} at the boundary" if clause.startswith(opening) else clause
+    return label or clause
 
 
 def meaning(array: "xarray.DataArray") -> str:
-    """What a variable or a parameter is, in a few words."""
-    text = str(array.name if array.name == "status" else array.attrs.get("long_name") or array.name)
-    return short_name(array) or prose(re.split(r";|, (?!and)", text)[0])
+    """Say what a variable or a parameter is, for a title or a menu. Those have room for more than an axis's label."""
+    label, clause = declaration(array.attrs).label, first_clause(array)
+    return clause if clause.startswith(label) else label
 
 
 def may_be_never(array: "xarray.DataArray") -> bool:
-    """Whether it is the time of an event, which a cell with an answer may not have had."""
-    return NEVER in str(array.attrs.get("long_name"))
+    """Say whether it is the time of an event, which a cell with an answer may not have had."""
+    return declaration(array.attrs).may_be_never
 
 
 def absence(array: "xarray.DataArray") -> str:
-    """Why a cell with an answer may have no number here."""
-    text = str(array.attrs.get("long_name", ""))
-    return next((words for phrase, words in ABSENCES.items() if phrase in text), "no value in this case")
+    """Say why a cell with an answer may have no number here."""
+    declared = declaration(array.attrs)
+    return declared.absent or ("never, within the run" if declared.may_be_never else "no value in this case")
 
 
 def label(array: "xarray.DataArray") -> str:

@@ -9,7 +9,6 @@ if TYPE_CHECKING:
     import xarray
 
 NO_ANSWER = -1
-VERDICT_OPENINGS = ("stability in ", "instability in ")  # of the meaning of a flag that says which stability it means
 
 
 def flag_words(array: "xarray.DataArray | xarray.Variable") -> list[str]:
@@ -22,15 +21,6 @@ def flag_words(array: "xarray.DataArray | xarray.Variable") -> list[str]:
 def is_regime(array: "xarray.DataArray") -> bool:
     """By its words, since a user may have renamed it."""
     return "regular_libration" in flag_words(array)
-
-
-def is_verdict(array: "xarray.DataArray") -> bool:
-    return str(array.attrs.get("long_name", "")).startswith(VERDICT_OPENINGS)
-
-
-def verdict_subject(array: "xarray.DataArray") -> str:
-    """Such as "stability in roll"."""
-    return str(array.attrs["long_name"]).split(";")[0]
 
 
 def describe_run(lengths: Mapping[str, float]) -> str:

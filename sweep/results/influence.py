@@ -7,7 +7,7 @@ import numpy as np
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
-from . import blocks, datasets, selection
+from . import blocks, datasets, origins, selection
 from .flags import flag_words
 
 if TYPE_CHECKING:
@@ -66,9 +66,9 @@ class _Variance:
         return float(np.clip(part / self.whole, 0, 1)) if self.whole > 0 else 0.0
 
 
-def _counted(data: "xarray.Dataset", block: blocks.Block) -> np.ndarray:
+def _counted(data: "xarray.Dataset", block: blocks.CellBlock) -> np.ndarray:
     """One spike of a ripple would outweigh the trend. An event that never came counts as at the run's end."""
-    options = selection.recorded_scenario(data).get("options", {})
+    options = origins.recorded_options(data)
     end = options.get("v0", 0) + 2 * math.pi * options.get("orbits", math.nan)
     return np.where(block.rippled, np.nan, np.where(block.never, end, block.values))
 

@@ -2,14 +2,13 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.analysis import Analysis
-from sweep_kernels.declarations import Ranges
+from sweep_kernels.declarations import Ranges, Variable
 from sweep_kernels.physics.models.base import Model
-from sweep_kernels.physics.models.satellite import Satellite
 from sweep_kernels.physics.registry import catalogue, models
 from sweep_kernels.prose import counted, sentences, series
 
@@ -22,13 +21,12 @@ from ..store.backends import Backend
 from ..store.chunks import Store
 from ..store.identity import Document
 from ..store.reproducing import reading_record, stored_values, tell_of_release
-from . import display
+from . import display, origins
 
 LONGEST_LIST = 5  # of values that are given one by one
-_SYMBOLS = {"psi0": "ψ₀", "dpsi0": "ψ′₀", "phi0": "φ₀", "dphi0": "φ′₀", "perigee": "the argument of perigee"}
-_SYMBOLS |= {"gamma": "γ", "nu": "ν", "n2": "n²", "sigma": "σ", "alpha": "α", "epsilon": "ε"}
+_SYMBOLS = {"gamma": "γ", "nu": "ν", "n2": "n²", "sigma": "σ", "alpha": "α", "epsilon": "ε"}
+_SYMBOLS |= {"perigee": "the argument of perigee"}
 _LIBRARIES = {"jax": "JAX", "diffrax": "Diffrax", "numpy": "NumPy", "zarr": "Zarr"}
-_KEYS = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
 def _ranges(store: Store, record: Document, analysis: Analysis) -> Ranges:
@@ -41,11 +39,12 @@ def _ranges(store: Store, record: Document, analysis: Analysis) -> Ranges:
     return ranges
 
 
-def _model_in_words(model: Model | None, recorded: Any) -> str:
+def _model_in_words(model: Model | None, recorded: Any, variables: Sequence[Variable]) -> str:
     if model is None:
         return (
-            "The equation of motion was ψ″ = f(v, ψ, ψ′), with a function f of our own [state it here; the store has "
-            f"only its digest, {recorded['function']}]. One orbit means an interval of 2π in the time v."
+            f"The equation of motion for {series(display.plain(each.symbol or each.name) for each in variables)} was a "
+            f"function of our own [state it here; the store has only its digest, {recorded['function']}]. "
+            "One orbit means an interval of 2π in the time v."
         )
     if isinstance(recorded, Mapping):
         return (
@@ -60,13 +59,14 @@ class _Inputs:
 
     def __init__(self, store: Store, record: Document, model: Model | None) -> None:
         self.store, self.record, self.model = store, record, model
+        self.variables = origins.variables_from(store.attrs)
+        self.starts = {each.start.name: display.plain(each.start.symbol) or each.start.name for each in self.variables}
         self.given = {
             name: value for title in ("parameters", *physical.SECTIONS) for name, value in record.get(title, {}).items()
         }
 
     def _symbol(self, name: str) -> str:
-        is_ours = self.model is not None or name in ("psi0", "dpsi0")  # a user's `gamma` means what they like
-        return _SYMBOLS.get(name, name) if is_ours else name
+        return (self.starts | (_SYMBOLS if self.model else {})).get(name, name)  # a user's `gamma` is not ours
 
     def _amount(self, name: str, value: float) -> str:
         stored = name if name in self.store.arrays else f"{name}_boundary"
@@ -99,9 +99,9 @@ class _Inputs:
 
     def _matters(self, name: str, value: float) -> bool:
         """Whether to state a fixed value. The zeros are covered by a sentence of their own."""
-        if not isinstance(self.model, Satellite):
-            return value != 0 or name not in ("psi0", "dpsi0")
-        if name in _KEYS:  # a coefficient matters only once there is an area
+        if not (self.model and self.model.forces):
+            return value != 0 or name not in self.starts
+        if name in physical.KEYS:  # a coefficient matters only once there is an area
             has_area = any(self.given.get(f"area_{end}") != 0 for end in physical.ENDS)
             return value != 0 and (has_area or not name.startswith(("drag_coefficient", "reflectivity")))
         is_forced = any(force.forced for force in self.model.forces)
@@ -129,7 +129,11 @@ class _Inputs:
         ]
         scope = "every combination of the following: " if len(swept) > 1 else ""
         zeros = any(value == 0 and not self._matters(name, value) for name, value in fixed.items())
-        has_starts = "psi0" in {*self.given, *self.record.get("points", ()), *self.record.get("sample", ())}
+        has_starts = self.variables[0].start.name in {
+            *self.given,
+            *self.record.get("points", ()),
+            *self.record.get("sample", ()),
+        }
         inputs = f"The sweep covered {scope}{'; '.join(swept)}." if swept else ""
         inputs = sentences(inputs, f"Every point had {series(stated)}." if stated else "")
         return sentences(
@@ -144,8 +148,8 @@ class _Inputs:
             return ""
         along = search["along"]
         event = f"crosses {search['level']:g}" if "level" in search else "changes"
-        if (boundary := f"{along}_boundary") in self.store.arrays:  # its description has the level's unit
-            event = self.store.attributes(boundary).get("long_name", event).rpartition(" first ")[2]
+        if search.get("level") and (boundary := f"{along}_boundary") in self.store.arrays:
+            event += f" {self.store.attributes(boundary).get('level_units', '1')}".removesuffix(" 1")
         return (
             f'The first value of {self._symbol(along)} at which the result "{search["variable"]}" {event} was '
             f"bracketed by a scan over {self._axis(along)}. The bracket was then narrowed by bisection, with a "
@@ -179,7 +183,7 @@ def methods_paragraph(backend: Backend) -> str:
         options["gradients"] = [_SYMBOLS.get(name, name) for name in record["options"].get("gradients", ())]
         inputs = _Inputs(store, record, model)
         paragraph = sentences(
-            _model_in_words(model, recorded),
+            _model_in_words(model, recorded, inputs.variables),
             inputs.in_words(),
             analysis.in_words(options, model),
             inputs.search_in_words(),

@@ -10,6 +10,7 @@ from sweep_kernels.status import Status
 
 from ..errors import ScenarioError, shown
 from ..inputs import names
+from ..store.schema import DECLARATION, TYPED_UNITS
 from . import blocks, display
 from .caveats import RIPPLED
 from .flags import NO_ANSWER, flag_words
@@ -39,7 +40,7 @@ def _described(array: "xarray.DataArray", how: str) -> dict[str, object]:
         word = display.prose(how if how not in ("yes", "no") else f"{'not ' * (how == 'no')}{array.name}")
         word = "stable" if (how, array.name) == ("none", "instability") else word
         return {"long_name": f"share of cells: {word}", "units": "1"}
-    kept = {key: array.attrs[key] for key in ("units", "symbol", display.TYPED_UNITS) if key in array.attrs}
+    kept = {key: array.attrs[key] for key in ("units", "symbol", TYPED_UNITS, DECLARATION) if key in array.attrs}
     return {"long_name": str(array.attrs.get("long_name", array.name)), **kept}
 
 
@@ -81,7 +82,7 @@ class _Tallies:
         return np.where(self.answers, Status.ok, np.where(self._pending, Status.pending, causes)).astype(np.int8)
 
 
-def _targets(block: blocks.Block, sizes: Mapping[str, int], bins: Mapping[str, blocks.Bins]) -> np.ndarray:
+def _targets(block: blocks.CellBlock, sizes: Mapping[str, int], bins: Mapping[str, blocks.Bins]) -> np.ndarray:
     """The cell of the result to which each of the block's belongs. It is negative for one that belongs to none."""
     targets = np.zeros(block.values.shape, np.intp)
     offsets: dict[str, np.ndarray] = dict(zip(block.box, np.indices(block.values.shape, sparse=True), strict=True))

@@ -1,6 +1,5 @@
 """Choosing a variable, the axes to show it on, and the slice through all other dimensions."""
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -8,26 +7,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sweep_kernels.declarations import Parameter
-from sweep_kernels.physics.registry import catalogue, models
+from sweep_kernels.physics.registry import catalogue
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
 from ..inputs import names
 from ..inputs.quantities import UNITS, quantity, split
 from ..spacecraft import physical
-from ..store.identity import Document
-from . import display
+from . import display, origins
+from .origins import recorded_scenario
 
 if TYPE_CHECKING:
     import xarray
-
-CURVE_DIMENSIONS = {
-    "response": "branch",
-    "hysteresis": "nu",
-    "equilibrium": "equilibrium",
-    "attractor": "sample",
-    "floquet": "multiplier",
-}
 
 
 def variable(data: "xarray.Dataset", name: str) -> str:
@@ -45,17 +36,13 @@ def numeric_variable(data: "xarray.Dataset", name: str) -> str:
     return name
 
 
-def recorded_scenario(data: "xarray.Dataset") -> Document:
-    return json.loads(data.attrs.get("scenario", "{}"))
-
-
 def recorded_parameters(data: "xarray.Dataset") -> set[str]:
     """The parameters that the run had, given or derived, whether or not the data still holds them."""
     record = recorded_scenario(data)
     recorded = {name for section in ("parameters", "points", "sample") for name in record.get(section, ())}
     if "orbit" in record:
         recorded |= set(physical.sources(dict.fromkeys([*recorded, *record["orbit"], *record.get("spacecraft", ())])))
-    model = models().get(str(data.attrs.get("model")))  # an orbit's angles are no parameters of a planar model
+    model = origins.registered_model(data)  # an orbit's angles are no parameters of a planar model
     return recorded & ({parameter.name for parameter in model.parameters()} if model else set(catalogue()))
 
 
@@ -180,7 +167,7 @@ def select(
     if empty := [name for name, length in data.sizes.items() if length == 0]:
         raise ScenarioError(f"the data has no cells, because no value of `{empty[0]}` is left; select a wider range")
     data = with_axes(data)
-    own = CURVE_DIMENSIONS.get(data.attrs.get("analysis", "")) if curves else None
+    own = origins.presentation(data).curve if curves else None
     dimensions = [str(name) for name in data["status"].dims if name != own]
     picks = indices(data, at)
     free = [name for name in dimensions if name not in picks and is_numeric(data[name])]

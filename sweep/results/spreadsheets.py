@@ -10,7 +10,7 @@ from ..errors import ScenarioError, printable
 from ..inputs.quantities import UNITS
 from ..inputs.records import AS_GIVEN
 from . import display
-from .selection import recorded_scenario
+from .origins import recorded_scenario
 
 if TYPE_CHECKING:
     import xarray

@@ -9,6 +9,7 @@ from typing import NamedTuple, NotRequired, TypedDict
 
 import numpy as np
 
+from sweep_kernels.declarations import Variable
 from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
@@ -16,7 +17,8 @@ from ..store.backends import locate
 from ..store.chunks import Store
 from ..store.identity import Document, likely_analysis
 from ..store.reading import dataset, run_lengths
-from . import datasets, display, influence, selection
+from ..store.schema import variable_records
+from . import datasets, display, influence, origins, selection
 
 RANGES_UP_TO = 20_000_000  # points; beyond that a summary reads only the one-byte variables
 
@@ -34,6 +36,7 @@ class Summary(TypedDict):
     title: str
     analysis: str
     model: str
+    state_variables: list[Document]
     format_version: int
     device: str
     precision: str
@@ -80,10 +83,10 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
             for name, count in counts.items():
                 count.update(_codes(np.ravel(store.arrays[name][box])))
             for name, (low, high) in extremes.items():
-                values = np.ravel(store.arrays[name][box])
-                extremes[name] = np.fmin.reduce(values, initial=low), np.fmax.reduce(values, initial=high)
-                if np.isinf(extremes[name]).any():
-                    infinite[name] += int(np.isinf(values).sum())
+                values = np.ravel(store.arrays[name][box]).astype(float, copy=False)
+                finite = np.isfinite(values)
+                extremes[name] = values.min(initial=low, where=finite), values.max(initial=high, where=finite)
+                infinite[name] += int(np.isinf(values).sum())
     counts["status"][Status.pending] += sum(map(layout.points, pending))
     flags = {}
     for name, count in counts.items():
@@ -95,7 +98,7 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     return _Statistics(flags, ranges, dict(+infinite))
 
 
-def _axes(store: Store, damaged: Collection[str]) -> dict[str, Axis]:
+def _axes(store: Store, damaged: Collection[str], first: Variable) -> dict[str, Axis]:
     """The range of each axis, of each column of a table, and of each parameter of a sample."""
     sample = json.loads(store.attrs.get("scenario", "{}")).get("sample", {})
     listed = [name for name in store.coordinates if store.dimensions(name) == [POINT]]
@@ -106,7 +109,11 @@ def _axes(store: Store, damaged: Collection[str]) -> dict[str, Axis]:
         values = np.asarray(
             [sample[name]["start"], sample[name]["stop"]] if name in sample else store.arrays[name][...]
         )
-        low, high, attributes = float(values.min()), float(values.max()), store.attributes(name)
+        low, high, attributes = (
+            float(values.min()),
+            float(values.max()),
+            origins.redescribed(name, store.attributes(name), first),
+        )
         unit = display.unit_of(attributes, high).name
         axes[name] = Axis(least=low, greatest=high, units=attributes.get("units", "1"), display_units=unit)
     return axes
@@ -131,6 +138,7 @@ def info(
         A dict of plain values that can be written as JSON.
 
         - `title`, `analysis`, `model`, `format_version`, `device`, `precision`: what was run, and on what.
+        - `state_variables`: the `name`, `label` and other fields of each of the model's variables.
         - `scenario`, `versions`: the resolved scenario, and the version of each library that began the store.
         - `points`, `sizes`, `chunks`: the number of cells, the length of each dimension, and the number of chunks.
         - `axes`: the `least` and `greatest` value of each axis in its `units`, and the `display_units` of pictures.
@@ -141,8 +149,8 @@ def info(
         - `status`: the number of cells with each status, by its word. `flags` has the same for every other flag,
           and `flags_along` names the further dimension of a flag that has several values in a cell.
         - `variables`: the `long_name` and `units` of each result.
-        - `ranges`: each numeric result's least and greatest value, in its units. Empty beyond 20 million points.
-        - `infinite`: the number of infinite values of each result that has any. Such a result has no range.
+        - `ranges`: each numeric result's least and greatest finite value, in its units. Empty beyond 20 million points.
+        - `infinite`: the number of infinite values of each result that has any.
         - `regime_run`, if there is a `regime`: the run's length and the window in which it was judged, in orbits.
         - `damaged`, with `verify` or if damage was met: each faulty file, as "missing" or "damaged".
 
@@ -167,16 +175,19 @@ def info(
     names = [*opened.variables, "status"]
     flags, ranges, infinite = _statistics(opened, names, scan.pending)
     status = flags.pop("status")
+    state = origins.variables_from(attributes, opened.arrays)
+    described = {name: origins.redescribed(name, opened.attributes(name), state[0]) for name in names}
     summary = Summary(
         title=attributes.get("title", ""),
         analysis=attributes.get("analysis", likely_analysis(names) or "unknown"),
         model=attributes.get("model", "unknown"),
+        state_variables=variable_records(state),
         format_version=attributes.get("format_version", 1),
         device=attributes.get("device", "unknown"),
         precision=attributes.get("precision", "unknown"),
         points=math.prod(layout.shape),
         sizes=opened.sizes,
-        axes=_axes(opened, {key.partition("/")[0] for key in unreadable}),
+        axes=_axes(opened, {key.partition("/")[0] for key in unreadable}, state[0]),
         chunks=len(layout),
         complete=not scan.pending,
         status=status,
@@ -184,9 +195,7 @@ def info(
         flags_along={
             name: opened.dimensions(name)[-1] for name in flags if opened.arrays[name].ndim > len(layout.shape)
         },
-        variables={
-            name: {key: opened.attributes(name).get(key, "") for key in ("long_name", "units")} for name in names
-        },
+        variables={name: {key: described[name].get(key, "") for key in ("long_name", "units")} for name in names},
         ranges=ranges,
         infinite=infinite,
         scenario=json.loads(attributes.get("scenario", "{}")),

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..definition.grid import Numbers
+Amount = float | np.ndarray  # one value, or an array that broadcasts against the others
 
 LAYERS = np.array(  # Vallado's exponential atmosphere: base height in km, density, scale height in km
     [
@@ -33,11 +33,11 @@ LOWEST_HEIGHT = 1e3 * LAYERS[0, 0]  # m
 
 
 class Air(NamedTuple):
-    density: Numbers  # kg/m³
-    scale_height: Numbers  # m
+    density: Amount  # kg/m³
+    scale_height: Amount  # m
 
 
-def at(height: Numbers) -> Air:
+def at(height: Amount) -> Air:
     """At a height in metres. The first and last layers are extended beyond the table. It takes a complex step."""
     kilometres = np.asarray(height) / 1e3
     layer = np.maximum(np.searchsorted(LAYERS[:, 0], kilometres.real, "right") - 1, 0)

@@ -1,7 +1,7 @@
 """Real spacecraft and orbits, and the dimensionless parameters that they stand for."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +10,9 @@ from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.constants import DIPOLE, MU
 from sweep_kernels.physics.registry import FORCES
 
-from ..definition.grid import Numbers
 from ..errors import ScenarioError
 from . import atmosphere
+from .atmosphere import Amount
 
 EARTH_RADIUS = 6378137.0  # m, WGS 84, as is J2
 J2 = 1.08262668e-3
@@ -20,42 +20,50 @@ SOLAR_PRESSURE = 4.56e-6  # N/m²
 ENDS = ("lower", "upper")
 
 
-def _positive(name: str, meaning: str, unit: str) -> Parameter:
-    return Parameter(name, None, meaning, unit=unit, low=0, high=1e9, excluded=0)
+def _positive(name: str, meaning: str, unit: str, label: str) -> Parameter:
+    return Parameter(name, None, meaning, unit=unit, low=0, high=1e9, excluded=0, label=label)
 
 
-def _each_end(parameter: Parameter) -> list[Parameter]:
-    name, meaning = parameter.name, parameter.meaning
-    return [replace(parameter, name=f"{name}_{end}", meaning=f"{meaning} of the {end} body") for end in ENDS]
+def _each_end(key: Parameter) -> list[Parameter]:
+    return [
+        replace(key, name=f"{key.name}_{end}", meaning=f"{key.meaning} of the {end} body", label=f"{end} {key.label}")
+        for end in ENDS
+    ]
 
 
 SECTIONS = {
     "spacecraft": (
-        *_each_end(_positive("mass", "mass", "kg")),
-        _positive("length", "length of the cable", "m"),
-        *_each_end(Parameter("charge", 0, "electric charge", unit="C")),
-        *_each_end(Parameter("area", 0, "cross-section", unit="m2", low=0)),
-        *_each_end(Parameter("drag_coefficient", 2.2, "drag coefficient", unit="1", low=0, high=10)),
-        *_each_end(Parameter("reflectivity", 1.3, "radiation pressure coefficient", unit="1", low=0, high=2)),
+        *_each_end(_positive("mass", "mass", "kg", "mass")),
+        _positive("length", "length of the cable", "m", "cable length"),
+        *_each_end(Parameter("charge", 0, "electric charge", unit="C", label="charge")),
+        *_each_end(Parameter("area", 0, "cross-section", unit="m2", low=0, label="cross-section")),
+        *_each_end(Parameter("drag_coefficient", 2.2, "drag coefficient", low=0, high=10, label="drag coefficient")),
+        *_each_end(
+            Parameter("reflectivity", 1.3, "radiation pressure coefficient", low=0, high=2, label="reflectivity")
+        ),
         replace(
-            _positive("damping_time", "time in which a small swing falls by exp(1); it gives gamma", "s"),
+            _positive(
+                "damping_time", "time in which a small swing falls by exp(1); it gives gamma", "s", "damping time"
+            ),
             high=1e15,
             optional=True,
         ),
         *(key for force in FORCES for key in force.spacecraft),
     ),
     "orbit": (
-        _positive("perigee_height", "height of perigee above the surface", "m"),
-        _positive("apogee_height", "height of apogee above the surface", "m"),
-        Parameter("inclination", 0, "inclination to the equator", "i", "rad", 0, math.pi),
+        _positive("perigee_height", "height of perigee above the surface", "m", "perigee height"),
+        _positive("apogee_height", "height of apogee above the surface", "m", "apogee height"),
+        Parameter("inclination", 0, "inclination to the equator", "i", "rad", 0, math.pi, label="inclination"),
         Parameter("argument_of_perigee", 0, "argument of perigee", r"\omega", "rad"),
     ),
 }
+KEYS = {key.name: key for section in SECTIONS.values() for key in section}
 SCALES = (
     Parameter("orbital_period", None, "period of the orbit", unit="min"),
     Parameter("libration_period", None, "period of a small pitch swing, were the orbit circular", unit="min"),
     Parameter("tension_unit", None, "the unit of tension, m l mu/p^3", unit="N"),
 )
+SCALE_NAMES = {scale.name for scale in SCALES}
 
 
 def semi_major_axis(revolutions_a_day: float) -> float:
@@ -82,13 +90,13 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
     return keys
 
 
-def _difference(values: Mapping[str, Numbers], *factors: str) -> Numbers:
+def _difference(values: Mapping[str, Amount], *factors: str) -> Amount:
     """Upper less lower, per unit mass: only the difference in acceleration turns the cable."""
     lower, upper = (math.prod(values[f"{name}_{end}"] for name in factors) / values[f"mass_{end}"] for end in ENDS)
     return upper - lower
 
 
-def derive(values: Mapping[str, Numbers], planar: bool) -> dict[str, Numbers]:
+def derive(values: Mapping[str, Amount], planar: bool) -> dict[str, Amount]:
     """Dimensionless parameters and scales from SI values, which may be arrays that broadcast."""
     near, far = EARTH_RADIUS + values["perigee_height"], EARTH_RADIUS + values["apogee_height"]
     p = 2 * near * far / (near + far)
@@ -116,13 +124,13 @@ def derive(values: Mapping[str, Numbers], planar: bool) -> dict[str, Numbers]:
     return derived
 
 
-def libration_period(values: Mapping[str, Numbers], planar: bool) -> Numbers:
+def libration_period(values: Mapping[str, Amount], planar: bool) -> Amount:
     lorentz = values.get("B", 0) * (1 if planar else np.cos(values["inclination"]))
     stiffness = values.get("n2", 3) + 5 * values["A"] - lorentz
     return values["orbital_period"] / np.sqrt(np.where(stiffness > 0, stiffness, np.nan))
 
 
-def check(values: Mapping[str, Numbers]) -> None:
+def check(values: Mapping[str, Amount]) -> None:
     """Limits between physical values, given as arrays that broadcast to every extreme combination."""
     perigee, apogee = np.broadcast_arrays(np.atleast_1d(values["perigee_height"]), values["apogee_height"])
     if (inverted := apogee < perigee).any():
@@ -143,15 +151,20 @@ def check(values: Mapping[str, Numbers]) -> None:
         )
 
 
-def dimensional_output(output: Output, scales: Mapping[str, Numbers]) -> Output | None:
+def dimensional_output(output: Output, scales: Collection[str]) -> Output | None:
     """The same output in newtons, newton metres or minutes, where the scale for that is known."""
     if output.measures == "tension" and "tension_unit" in scales:
-        return Output(
-            f"{output.name}_newtons", output.meaning.split(", in ")[0], output.symbol, "N", along=output.along
-        )
+        meaning = output.meaning.split(", in ")[0]
+        return Output(f"{output.name}_newtons", meaning, output.symbol, "N", along=output.along, label=output.label)
     if output.measures == "torque" and "tension_unit" in scales:
         meaning = f"`{output.name}` as the amplitude of a torque, at the distance p from the Earth's centre"
-        return Output(f"{output.name}_newton_metres", meaning, output.symbol, "N m")
+        return Output(
+            f"{output.name}_newton_metres",
+            meaning,
+            output.symbol,
+            "N m",
+            label=f"{output.meaning.split(',')[0]} as a torque",
+        )
     if output.measures == "frequency" and "orbital_period" in scales:
         return Output(
             f"{output.name}_period", f"period of `{output.name}`", rf"P({output.symbol})", "min", along=output.along
@@ -159,7 +172,7 @@ def dimensional_output(output: Output, scales: Mapping[str, Numbers]) -> Output 
     return None
 
 
-def convert(output: Output, values: np.ndarray, scales: Mapping[str, Numbers]) -> np.ndarray:
+def convert(output: Output, values: np.ndarray, scales: Mapping[str, Amount]) -> np.ndarray:
     """The values of `dimensional_output(output)`. Cells are on the first axis."""
     if output.measures == "tension":
         return (values.T * scales["tension_unit"]).T

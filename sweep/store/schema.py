@@ -4,19 +4,19 @@ import json
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import fields
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sweep_kernels.declarations import Dimension, Output, Parameter
+from sweep_kernels.declarations import TIME, Dimension, Output, Parameter, Variable
 from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..definition.scenario import Scenario
 from ..release import SOFTWARE, source_digest
-from ..results.display import NEVER, TYPED_UNITS
 from .backends import ROOT, MemoryBackend
 from .identity import BACKUP, Document
 from .layout import Layout
@@ -24,12 +24,52 @@ from .layout import Layout
 FORMAT_VERSION = 1
 LIBRARIES = (SOFTWARE, "jax", "jaxlib", "diffrax", "numpy", "zarr")
 RUN_LENGTHS = ("orbits", "measure_orbits")
+TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
+DECLARATION, STATE_VARIABLES = "declaration", "state_variables"  # attributes of an array, and of the root
 
 
-def attributes(item: Parameter | Output | Dimension) -> Document:
+class Declaration(NamedTuple):
+    """What pictures and lists need of a declared result or parameter. Most fields are as in `Output`."""
+
+    meaning: str
+    name: str = ""
+    analysis: str = ""
+    label: str = ""
+    absent: str = ""
+    may_be_never: bool = False
+    measures: str | None = None
+    is_time: bool = False
+
+    @classmethod
+    def of(cls, item: Parameter | Output | Dimension, analysis: str = "") -> "Declaration":
+        if not isinstance(item, Output):
+            return cls(item.meaning, item.name, label=getattr(item, "label", ""))
+        is_time = item.powers == TIME or item.may_be_never
+        return cls(
+            item.meaning, item.name, analysis, item.label, item.absent, item.may_be_never, item.measures, is_time
+        )
+
+    def as_json(self) -> str:
+        return json.dumps({field: value for field, value in self._asdict().items() if value})
+
+
+def variable_records(variables: Sequence[Variable]) -> list[Document]:
+    """List a model's variables as plain values, without the fields that are at their defaults."""
+    return [
+        {each.name: value for each in fields(variable) if (value := getattr(variable, each.name)) != each.default}
+        for variable in variables
+    ]
+
+
+def model_attributes(scenario: Scenario) -> Document:
+    """Return the root attributes that describe a scenario's model, for a store or a trajectory."""
+    return {"model": scenario.model, STATE_VARIABLES: json.dumps(variable_records(scenario.problem.model.variables))}
+
+
+def attributes(item: Parameter | Output | Dimension, analysis: str = "") -> Document:
+    """Return the attributes of the array that holds a parameter, a dimension, or an output of this analysis."""
     described: Document = {"long_name": item.meaning, "units": getattr(item, "unit", "1")}
-    if getattr(item, "may_be_never", False) and NEVER not in item.meaning:  # readers of the store go by these words
-        described["long_name"] += f"; {NEVER}"
+    described[DECLARATION] = Declaration.of(item, analysis).as_json()
     if item.symbol:
         described["symbol"] = item.symbol
     if flags := getattr(item, "flags", ()):
@@ -76,7 +116,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
         "format_version": FORMAT_VERSION,
         "title": scenario.title,
         "analysis": scenario.analysis,
-        "model": scenario.model,
+        **model_attributes(scenario),
         "scenario": json.dumps(scenario.record),
         "fingerprint": scenario.fingerprint,
         "versions": json.dumps({name: version(name) for name in LIBRARIES}),
@@ -133,9 +173,9 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
     coordinates = sorted([*scenario.scalars, *grid.table, *grid.labels, *per_cell_coordinates(scenario)])
     shared = {"coordinates": " ".join(coordinates)} if coordinates else {}
     for output in scenario.variables:
-        described = attributes(output) | shared | {"ancillary_variables": "status"}
+        described = attributes(output, scenario.analysis) | shared | {"ancillary_variables": "status"}
         if scenario.search and output.name.startswith(f"{scenario.search.along}_boundary"):
-            described |= _typed(scenario, scenario.search.along)
+            described |= _typed(scenario, scenario.search.along) | {"level_units": scenario.search.variable.unit}
         if output.name == "regime":  # a regime holds only for these, so they stay with it wherever it is copied
             described |= {name: scenario.options[name] for name in RUN_LENGTHS}
         computed(output.name, described, output.dtype, output.missing, output.along)

@@ -11,6 +11,11 @@ from sweep.explorer import cells, long_runs
 DAMPED = {"e": 0.05, "gamma": -0.02, "nu": 1.2345, **FORCES}
 
 
+def lines(*arguments):
+    """The first line of each of a cell's charts."""
+    return [chart.lines[0] for chart in cells.charts(*arguments)]
+
+
 def test_thinning_keeps_the_extremes_of_every_curve_and_the_ends():
     values = np.random.default_rng(0).normal(size=(3, 100_001))
     values[:, -500:] = np.nan
@@ -24,39 +29,41 @@ def test_thinning_keeps_the_extremes_of_every_curve_and_the_ends():
 @pytest.mark.parametrize("orbits", [0.3, 300, 1000.5])
 def test_the_pieces_join_into_the_stored_run(orbits):
     found = run(psi0=1.3, options={"orbits": orbits, "v0": 0.7}, **DAMPED)
-    pitch, tension, section = cells.charts(found, {})
+    charts = cells.charts(found, {})
+    (pitch,), (tension, slack), (section,) = (chart.lines for chart in charts)
     assert pitch.x[[0, -1]] - 0.7 / TAU == pytest.approx([0, orbits], abs=0.021) and len(pitch.x) <= 8000
-    assert len(section.x) >= max(orbits, 300) - 1 and pitch.title == "Trajectory"
-    assert abs(pitch.solid).max() == pytest.approx(found.psi_max.item(), rel=0.01)
-    assert tension.solid.min() == pytest.approx(found.tension_min.item(), abs=0.02)
-    assert tension.slack[0, 0] == pytest.approx(found.v_slack.item() / TAU, abs=0.5) and (tension.slack[1] <= 0).all()
+    assert len(section.x) >= max(orbits, 300) - 1 and not charts[0].reason
+    assert abs(pitch.y).max() == pytest.approx(found.psi_max.item(), rel=0.01)
+    assert tension.y.min() == pytest.approx(found.tension_min.item(), abs=0.02)
+    assert slack.x[slack.y <= 0][0] == pytest.approx(found.v_slack.item() / TAU, abs=0.5) and not (slack.y > 0).any()
     if orbits > 1:
-        assert pitch.solid[-1] == pytest.approx(found.psi_final.item(), abs=1e-4)
+        assert pitch.y[-1] == pytest.approx(found.psi_final.item(), abs=1e-4)
 
 
 def test_a_run_goes_on_past_the_last_anomaly_at_which_a_scenario_may_start():
     found = run(options={"orbits": 400, "v0": 999_999}, **DAMPED)
-    pitch, *_ = cells.charts(found, {})
-    assert pitch.solid[-1] == pytest.approx(found.psi_final.item(), abs=1e-4)
+    pitch, *_ = lines(found, {})
+    assert pitch.y[-1] == pytest.approx(found.psi_final.item(), abs=1e-4)
 
 
 def test_whole_turns_and_a_late_stop_are_kept(monkeypatch):
     monkeypatch.setattr(long_runs, "PIECE_ORBITS", 3)
     spinning = DAMPED | {"dpsi0": 3, "gamma": 0.02}
     found = run(options={"orbits": 10}, **spinning)
-    assert cells.charts(found, {})[0].solid[-1] == pytest.approx(found.psi_final.item(), abs=1e-3)
-    pitch, *_ = cells.charts(run(options={"orbits": 100, "max_rate": 10}, **spinning), {})
-    assert "stopped: runaway" in pitch.title and pitch.x[np.isfinite(pitch.solid)][-1] > 6
+    assert lines(found, {})[0].y[-1] == pytest.approx(found.psi_final.item(), abs=1e-3)
+    chart, *_ = cells.charts(run(options={"orbits": 100, "max_rate": 10}, **spinning), {})
+    (pitch,) = chart.lines
+    assert "stopped: runaway" in chart.reason and pitch.x[np.isfinite(pitch.y)][-1] > 6
 
 
 def test_a_slack_cable_is_taken_up_again_only_where_it_is_taut(monkeypatch):
     monkeypatch.setattr(long_runs, "PIECE_ORBITS", 1 / 12)
     start = {"psi0": 1.3, "phi0": 0.1, "e": 0.05}
     found = run(model="tether", options={"orbits": 2, "lyapunov": False}, **start)
-    pitch, tension, _ = cells.charts(found, {})
+    (pitch, roll), (_, slack), *_ = (chart.lines for chart in cells.charts(found, {}))
     whole = sweep.simulate(2, model="tether", samples_per_orbit=48, **start)
-    assert tension.slack.shape[1] > 4
-    for drawn, name in ((pitch.solid, "psi"), (pitch.dashed, "phi")):
+    assert np.isfinite(slack.y).sum() > 4
+    for drawn, name in ((pitch.y, "psi"), (roll.y, "phi")):
         np.testing.assert_allclose(drawn, np.interp(TAU * pitch.x, whole.v, whole[name]), atol=1e-6)
 
 

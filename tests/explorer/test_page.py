@@ -98,7 +98,9 @@ def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
     scale, swing = root.select_one({"type": ColorBar}).color_mapper, found.psi_max.sel(e=0.1)
     assert (scale.low, scale.high) == pytest.approx((swing.min().item(), swing.max().item()))
     (pitch,) = (plot.y_range for plot in root.select({"type": Plot}) if plot.title.text == "Trajectory")
-    assert max(-pitch.start, pitch.end) == pytest.approx(swing.sel(nu=1.7, gamma=-0.05).item(), rel=0.25)
+    exact = scipy_motion(12 * np.pi, e=0.1, nu=1.7, gamma=-0.05, **FORCES)(np.linspace(0, 12 * np.pi, 6 * 48 + 1))[0]
+    margin = 0.05 * np.ptp(exact)
+    assert (pitch.start, pitch.end) == pytest.approx((exact.min() - margin, exact.max() + margin), abs=1e-6)
 
 
 def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_that_slice():
@@ -187,7 +189,7 @@ def test_the_causes_of_a_slice_differ_in_colour_and_a_flag_without_a_value_is_ex
     page = page_of(xarray.Dataset({"x": flag, "status": (("a", "b"), status)}, {"a": [0.0, 1], "b": np.arange(4.0)}))
     from sweep.explorer import charts
 
-    colours = charts.Colours.of(page.slice, "x")
+    colours = charts.ColourScale.of(page.slice, "x")
     key = {text: colour for colour, text in charts.legend(page.slice, "x", colours)}
     assert len(set(key.values())) == len(key) == 7 and "no value in this case" in key
     under = charts.picture(page.slice, page.view, colours, np.zeros(status.shape, bool)).get(0)
@@ -207,7 +209,7 @@ def test_values_beyond_the_colour_bar_are_counted():
 def test_a_motion_is_drawn_in_the_typed_unit_and_never_without_the_users_force():
     found = run(psi0=["10 deg", "5 deg"], gamma=-0.1, e=0.05, options=SMALL["options"], **FORCES)
     pitch, _, section = cells.charts(found, {"psi0": 1})
-    assert pitch.solid[0] == pytest.approx(5) == section.x[0] and pitch.y_label == "pitch ψ (deg)"
+    assert pitch.lines[0].y[0] == pytest.approx(5) == section.lines[0].x[0] and pitch.y == r"pitch $\psi$ (deg)"
     force = sweep.WithForce("planar", lambda v, u, du, push=0.1: (0, push, 0))
     forced = sweep.Scenario("stability", model=force, parameters={"push": [0.1, 0.2]})
     with pytest.raises(sweep.ScenarioError, match="does not hold its equation"):
@@ -255,12 +257,12 @@ def test_a_zoom_keeps_its_plot_when_the_values_suit_another_scale(monkeypatch):
 
 def test_a_fast_force_is_not_aliased_and_the_runs_limit_on_the_rate_holds():
     found = run(nu=[48, 1.5], e=0, gamma=-0.1, dpsi0=[0, 1], options=SMALL["options"], **FORCES)
-    pitch, *_ = cells.charts(found, {"nu": 0, "dpsi0": 0})
+    (pitch,) = cells.charts(found, {"nu": 0, "dpsi0": 0})[0].lines
     exact = scipy_motion(2 * np.pi, nu=48, gamma=-0.1, **FORCES)
     between = np.linspace(0, 1, 997)
-    np.testing.assert_allclose(np.interp(between, pitch.x, pitch.solid), exact(2 * np.pi * between)[0], atol=1e-6)
+    np.testing.assert_allclose(np.interp(between, pitch.x, pitch.y), exact(2 * np.pi * between)[0], atol=1e-6)
     limited = run(nu=1.5, e=0.1, gamma=[0.5, 0.6], options=SMALL["options"] | {"max_rate": 5}, **FORCES)
-    assert "stopped" in cells.charts(limited, {"gamma": 0})[0].title
+    assert "stopped" in cells.charts(limited, {"gamma": 0})[0].reason
 
 
 def test_no_chart_is_computed_for_runs_that_a_user_has_joined_or_cut():
@@ -280,14 +282,14 @@ def test_a_pending_tongue_is_not_said_to_have_no_swing():
     for name, blank in (("status", 0), ("amplitude", np.nan), ("amplitude_upper", np.nan)):
         found[name][1:] = blank
     (chart,) = cells.charts(found, {"n2": 0})
-    assert "pending" in chart.title and "No steady swing" not in chart.title
+    assert chart.reason == "in part pending"
 
 
 def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
     found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES)
 
     def warns(data):
-        in_the_page = ["stored" in cells.charts(data, {"e": index})[0].title for index in (0, 1)]
+        in_the_page = ["stored" in cells.charts(data, {"e": index})[0].reason for index in (0, 1)]
         saved = ["stored" in sweep.plot(data, kind="trajectory", at={"e": e}).get_suptitle() for e in data.e.values]
         assert in_the_page == saved
         return saved
@@ -305,18 +307,18 @@ def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
 @pytest.mark.slow
 def test_an_attractors_cell_shows_its_settled_motion():
     found = run("attractor", e=[0.1, 0.2], gamma=-0.2, psi0=0.5, options={"samples": 2})
-    pitch, _, section = cells.charts(found, {"e": 1})
+    pitch, _, section = (chart.lines[0] for chart in cells.charts(found, {"e": 1}))
     np.testing.assert_allclose(section.x, found.section_psi[1, 0].item(), atol=1e-4)
-    assert np.ptp(pitch.solid) == pytest.approx(found.psi_range[1].item(), rel=0.01)
+    assert np.ptp(pitch.y) == pytest.approx(found.psi_range[1].item(), rel=0.01)
 
 
 @pytest.mark.slow
 def test_a_periodic_cell_repeats_and_a_threshold_has_a_curve_that_just_fails_to_fold():
-    pitch, _, section = cells.charts(floquet(e=[0.1, 0.2]), {"e": 0})
-    assert np.ptp(pitch.solid) > 0.1 and np.ptp(section.x) < 1e-6
+    pitch, _, section = (chart.lines[0] for chart in cells.charts(floquet(e=[0.1, 0.2]), {"e": 0}))
+    assert np.ptp(pitch.y) > 0.1 and np.ptp(section.x) < 1e-6
     found = run("threshold", gamma=[-0.05, -0.03], options={"method": "averaged"})
-    (curve,) = cells.charts(found, {"gamma": 0})
-    steps = np.diff(curve.x) / np.abs(np.diff(np.fmax(curve.solid, curve.dashed)))
+    ((stable, unstable),) = (chart.lines for chart in cells.charts(found, {"gamma": 0}))
+    steps = np.diff(stable.x) / np.abs(np.diff(np.fmax(stable.y, unstable.y)))
     assert -1e-6 < steps.min() < 1e-3
 
 

@@ -129,7 +129,7 @@ def test_panels_of_a_constant_all_read_as_that_constant():
 def test_a_flag_that_a_finished_cell_lacks_is_explained(at):
     data = with_statuses(np.ones((1, 2, 2)))
     data["roll_stable"] = data.status.copy(data=np.int8([[[1, -1], [0, -1]]]))
-    data["roll_stable"].attrs = {"flag_meanings": "no yes", "long_name": "stability in roll. Only where n2 = 3"}
+    data["roll_stable"].attrs = {"flag_meanings": "no yes", "long_name": "stability in roll; whether it dies out"}
     assert any("no verdict on roll" in text for text in legend(sweep.plot(data, var="roll_stable", at=at).axes[0]))
 
 

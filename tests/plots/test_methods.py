@@ -5,7 +5,7 @@ import pytest
 
 import sweep
 from support import run
-from sweep.plots import resonance
+from sweep.plots import described
 from sweep.plots.methods import COLOURS
 from sweep_kernels.status import Status
 
@@ -70,7 +70,7 @@ def test_a_wedge_without_jumps_says_why_and_shows_the_cusp():
 
 def test_a_wedges_cusp_and_background_feel_every_force_of_its_folds(monkeypatch):
     system, asked = {"gamma": -0.05, "J": 0.5, "options": {"method": "averaged"}}, []
-    monkeypatch.setattr(resonance, "run", lambda scenario: asked.append(scenario) or sweep.run(scenario))
+    monkeypatch.setattr(described, "run", lambda scenario: asked.append(scenario) or sweep.run(scenario))
     ax = sweep.plot(run("jumps", E=[0.06, 0.08], **system)).axes[0]
     cusp = run("threshold", **system)
     assert abs(cusp.nu_k - run("threshold", **system | {"J": 0}).nu_k) > 0.01
@@ -102,7 +102,7 @@ def test_a_wedge_whose_cusp_has_no_answer_says_why(monkeypatch):
             return found
         return found.assign(status=found.status.copy(data=np.int8(Status.on_resonance)), E_k=np.nan, nu_k=np.nan)
 
-    monkeypatch.setattr(resonance, "run", without_a_cusp)
+    monkeypatch.setattr(described, "run", without_a_cusp)
     ax = sweep.plot(run("jumps", E=[0.06, 0.08], gamma=-0.05, options={"method": "averaged"})).axes[0]
     assert [text.get_text() for text in ax.get_legend().get_texts() if "cusp" in text.get_text()] == [
         "no cusp: on resonance"

@@ -74,7 +74,7 @@ def test_a_located_boundary_is_drawn_in_the_maps_units():
 
 def test_the_curves_of_another_map(swing):
     edge = sweep.boundary(swing, "psi_max", level := float(swing.psi_max.median()), x="nu", y="E")
-    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"ψ max = {level:g} rad"]
+    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"largest pitch = {level:g} rad"]
     np.testing.assert_array_equal(line[np.isfinite(line[:, 0])], np.c_[edge.nu, edge.E])
     with pytest.raises(sweep.ScenarioError, match=r"`gamma` the map has -0\.07"):
         sweep.plot(swing, x="nu", y="E", at={"gamma": -0.07}, overlay=edge)
