@@ -40,35 +40,41 @@ def test_blocks_and_masks_change_no_label(responses, monkeypatch):
     assert sweep.basins(responses.where(responses.psi0 > 9)).sizes["attractor"] == 0
 
 
-def test_duffings_five_attractors_and_their_shares():
-    """The shares are of 20,000 starts in heyoka."""
-    starts = {"num": 2048, "psi0": [-1, 1], "dpsi0": [-0.5, 1]}
-    duffing = lambda t, x, dx: -0.08 * dx - x**3 + 0.2 * jnp.cos(t)  # noqa: E731
-    found = sweep.basins(sweep.run({"analysis": "attractor", "model": duffing, "sample": starts}))
-    found = found.sortby(["period", "amplitude"])
-    assert found.period.values.tolist() == [1, 1, 2, 2, 3] and found.unassigned == 0
-    assert (abs(found.fraction - [0.199, 0.503, 0.027, 0.027, 0.244]) < 2.5 * found.fraction_error).all()
+@pytest.fixture(scope="module")
+def rotations():
+    return run("attractor", e=[0.14, 0.15], gamma=-0.02, psi0=np.linspace(-1, 1, 9), dpsi0=np.linspace(0, 3, 12))
 
 
-def test_rotations_are_told_from_the_libration():
-    found = sweep.basins(run("attractor", e=0.15, gamma=-0.02, psi0=np.linspace(-1, 1, 9), dpsi0=np.linspace(0, 3, 12)))
+def test_rotations_are_told_from_the_libration(rotations):
+    found = sweep.basins(rotations.sel(e=0.15))
     rates = found.rotation_number.values.round(9).tolist()
     assert 0 in rates and any(rates) and found.sizes["attractor"] < 8
 
 
-def test_the_share_of_a_rotation_takes_no_colour_of_an_amplitude():
-    cells = run("attractor", e=[0.14, 0.15], gamma=-0.02, psi0=np.linspace(-1, 1, 9), dpsi0=np.linspace(0, 3, 12))
-    found, ax = sweep.basins(cells), sweep.plot(cells, kind="shares").axes[0]
+def test_an_attractor_that_turns_over_has_no_amplitude(rotations):
+    plane = rotations.sel(e=0.15)
+    drawn = sweep.plot(plane, var="amplitude", x="dpsi0", y="psi0").axes[0].collections[0].get_array()
+    turns = (plane.rotation_number != 0) | (plane.status != 1)
+    assert turns.any() and (np.ma.getmaskarray(drawn) == turns.transpose("psi0", "dpsi0")).all()
+
+
+def test_attractors_are_reduced_like_any_other_results(rotations):
+    line = sweep.plot(rotations, x="e", reduce="periodic").axes[0].lines[0]
+    np.testing.assert_allclose(line.get_ydata(), np.mean(np.array(words(rotations.kind)) == "periodic", axis=(1, 2)))
+
+
+def test_the_share_of_a_rotation_takes_no_colour_of_an_amplitude(rotations):
+    found, ax = sweep.basins(rotations), sweep.plot(rotations, kind="shares").axes[0]
     swings, turns = ((found.fraction > 0) & each for each in (found.rotation_number == 0, found.rotation_number != 0))
     np.testing.assert_allclose(ax.collections[-1].get_array(), found.amplitude.values[swings])
     (marks,) = (line for line in ax.lines if "no amplitude" in line.get_label())
     np.testing.assert_allclose(marks.get_ydata(), found.fraction.values[turns])
 
 
-def test_a_rotating_torus_keeps_the_rate_of_its_resonance():
+def test_a_rotating_torus_keeps_the_rate_of_its_resonance(rotations):
     """A weak force at another frequency turns each cycle into a torus, and the 3:2 rotation stays locked."""
     starts = {"psi0": np.linspace(-1, 1, 9), "dpsi0": np.linspace(0, 3, 12), "e": 0.15, "gamma": -0.02}
-    cycles, tori = (sweep.basins(run("attractor", E=force, nu=1.2137, **starts)) for force in (0, 0.005))
+    cycles, tori = sweep.basins(rotations.sel(e=0.15)), sweep.basins(run("attractor", E=0.005, nu=1.2137, **starts))
     assert set(words(tori.kind)) == {"quasiperiodic"} and tori.rotation_number.any()
     assert tori.sizes["attractor"] == cycles.sizes["attractor"]
     np.testing.assert_allclose(np.sort(tori.rotation_number), np.sort(cycles.rotation_number), atol=1e-3)

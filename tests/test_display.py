@@ -16,7 +16,7 @@ from sweep.store.schema import attributes
 
 def test_pictures_use_the_units_that_were_typed():
     orbit = {"perigee_height": ["500 km", "600 km"], "apogee_height": ["700 km", "1000 km"]}
-    parameters = {"psi0": {"start": 0, "stop": "20 deg", "num": 3}, "gamma": -0.1, "E": 0.05}
+    parameters = {"psi0": {"start": 0, "stop": "20 deg", "num": 3}, "gamma": -0.1, "E": 0.05, "B": 0.02}
     found = sweep.run({**SMALL, "parameters": parameters, "orbit": orbit})
     ax = sweep.plot(found, var="psi_max", x="psi0", y="perigee_height").axes[0]
     assert ax.get_xlim() == pytest.approx((-5, 25)) and ax.get_xlabel().endswith("(deg)")
@@ -84,12 +84,6 @@ def test_an_amplitude_map_masks_cells_that_tumble_or_says_that_it_cannot(kept, m
     assert (caveats.UNMASKED_NOTE in ax.get_title()) == (code is None)
     assert code is None or ax.get_legend().get_texts()[0].get_text() == caveats.LABELS[code]
     assert caveats.UNMASKED_NOTE in sweep.plot(found.amplitude).axes[0].get_title()
-
-
-def test_an_attractor_that_turns_over_has_no_amplitude():
-    found = run("attractor", e=[0.3, 0.47], gamma=-0.1, options={"max_orbits": 500})
-    assert found.rotation_number[0] == 0 and found.psi_range[1].isnull()
-    assert np.ma.getmaskarray(sweep.plot(found, var="amplitude").axes[0].lines[0].get_ydata()).tolist() == [0, 1]
 
 
 def test_what_a_user_has_converted_is_not_converted_again():

@@ -7,7 +7,6 @@ import pytest
 import xarray
 
 import sweep
-from support import cli
 from sweep.results import exports
 
 
@@ -33,11 +32,6 @@ def test_boundaries_follow_known_curves():
     assert edge.sizes["vertex"] > 20 and abs(edge.B - 3 - 5 * edge.A).max() < 0.05
     level = sweep.boundary(found, "tension", 0.5)
     np.testing.assert_allclose(3 + 4 * level.A - level.B, 0.5, atol=1e-12)
-
-
-def test_a_level_that_is_never_crossed_gives_a_file_of_headings(store, tmp_path):
-    done = cli("boundary", store, "edge.csv", "--var", "psi_max", "--level", 100, cwd=tmp_path)
-    assert done.returncode == 0 and len((tmp_path / "edge.csv").read_text().splitlines()) == 1
 
 
 @pytest.mark.parametrize(

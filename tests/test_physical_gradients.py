@@ -54,11 +54,12 @@ def test_gradients_with_every_input_agree_with_differences(analysis, parameters,
     """400 km is where two layers of the atmosphere meet, so the differences look upward."""
     inputs = CRAFT | ORBIT
     results = sweep.run(scenario(analysis, {"gradients": list(inputs)}, parameters))
+    unmoved = sweep.run(scenario(analysis, {"tolerance": 2e-9}, parameters))
     for key, value in inputs.items():
         steps = value * (1 + 1e-3 * np.arange(3))
-        moved = [sweep.run(scenario(analysis, {"tolerance": 2e-9}, parameters, **{key: float(x)})) for x in steps]
+        moved = [sweep.run(scenario(analysis, {"tolerance": 2e-9}, parameters, **{key: float(x)})) for x in steps[1:]]
         for output in outputs:
-            slope = np.gradient([each[output].item() for each in moved], steps, edge_order=2)[0]
+            slope = np.gradient([each[output].item() for each in (unmoved, *moved)], steps, edge_order=2)[0]
             gradient = results[f"d{output}_d{key}"]
             doubt = 1e-5 * abs(slope) + 3e-7 * results[output].item() / value
             assert abs(gradient - slope) <= results[f"{gradient.name}_error"] + doubt, gradient.name
@@ -66,7 +67,9 @@ def test_gradients_with_every_input_agree_with_differences(analysis, parameters,
 
 
 def test_they_resume_and_mix_with_dimensionless_ones(tmp_path):
-    document = scenario(options={"gradients": ["Length", "gamma"]}) | {"outputs": ["dE_k_dlength", "dE_k_dgamma"]}
+    document = scenario(options={"gradients": ["Length", "gamma"], "method": "averaged"})
+    document["outputs"] = ["dE_k_dlength", "dE_k_dgamma"]
+    del document["spacecraft"]["area_upper"]  # averaging knows no drag
     first = sweep.run(document, tmp_path / "out.zarr").load()
     assert set(first.data_vars) == {"status", "dE_k_dlength", "dE_k_dgamma"}
     assert sweep.run(document, tmp_path / "out.zarr").load().identical(first)

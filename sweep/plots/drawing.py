@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Colormap
 from matplotlib.figure import Figure
 
-from sweep_kernels.presentation import OF_A_MOTION, OF_ATTRACTORS, Picture
+from sweep_kernels.presentation import OF_ATTRACTORS, Picture
 
 from ..errors import ScenarioError, shown
 from ..files import PICTURES, replacing
@@ -50,9 +50,9 @@ def _pictures(request: PlotRequest) -> dict[str, Picture]:
 def _suits(picture: Picture, request: PlotRequest) -> bool:
     """Say whether a picture is the one to draw unasked, for this data and these axes."""
     data = request.data
-    if picture in OF_ATTRACTORS:
+    if picture.kind in (each.kind for each in OF_ATTRACTORS):
         return picture.kind == attractors.default_kind(request)
-    if picture in OF_A_MOTION:
+    if picture.kind == "trajectory":
         return not datasets.with_status(data)["status"].dims and not origins.has_users_equation(data)
     if picture.family is None:
         return not (request.x or request.y)

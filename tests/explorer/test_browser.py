@@ -1,5 +1,6 @@
 """`sweep explore` in a real browser."""
 
+import contextlib
 import json
 import shlex
 import socket
@@ -68,8 +69,8 @@ def test_zooming_restores_a_thinned_map_and_the_chosen_cell_follows_a_slider(tmp
     parameters = SMALL["parameters"] | {"e": [0, 0.1], "nu": {"start": 1, "stop": 2.3, "num": 1301}}
     scenario = {**SMALL, "parameters": parameters, "plot": {"var": "psi_max", "x": "nu", "y": "gamma"}}
     found = sweep.run(scenario, tmp_path / "long.zarr").psi_max.load()
-    with browser.served(tmp_path / "long.zarr") as (_, url), browser.chromium() as chromium:
-        page, _, errors = browser.visit(chromium, url)
+    with contextlib.closing(sweep.explore(tmp_path / "long.zarr")) as explorer, browser.chromium() as chromium:
+        page, _, errors = browser.visit(chromium, explorer.url)
         thinned = page.get_by_text("one in 3 values of nu")
         thinned.wait_for()
         page.mouse.move(*browser.pixel(page, 1.601, -0.06))
@@ -94,8 +95,8 @@ def test_a_reload_keeps_the_view_and_a_long_run_does_not_hold_up_the_page(tmp_pa
     store = tmp_path / "a.zarr"
     found = sweep.run({**SMALL, "plot": {"var": "psi_max"}}, store)
     swing = f"{found.psi_max.sel(e=0.1, gamma=-0.05, nu=1.6).item():.6g} rad"
-    with browser.served(store) as (_, url), browser.chromium() as chromium:
-        page, _, errors = browser.visit(chromium, url, "?var=nothing&at=e=7&zoom=?&%ff=%ff&x=nu&y=gamma")
+    with contextlib.closing(sweep.explore(store)) as explorer, browser.chromium() as chromium:
+        page, _, errors = browser.visit(chromium, explorer.url, "?var=nothing&at=e=7&zoom=?&%ff=%ff&x=nu&y=gamma")
         page.get_by_text("The link asks for var=nothing, e=7").wait_for()
         whole, entries = browser.limits(page), page.evaluate("history.length")
         page.locator(".noUi-handle").press("ArrowRight")
@@ -114,6 +115,7 @@ def test_a_reload_keeps_the_view_and_a_long_run_does_not_hold_up_the_page(tmp_pa
         page.wait_for_url(lambda address: "zoom" not in address)
         assert browser.limits(page) == pytest.approx(whole) and not errors
 
+        page.close()
         record = json.loads(found.attrs["scenario"])
         record["options"]["orbits"] = 1e6
         explorer = sweep.explore(found.assign_attrs(scenario=json.dumps(record)))

@@ -13,15 +13,18 @@ import sweep
 from support import FORCES, SMALL, floquet, run, scipy_motion
 from sweep.explorer import cells, views
 from sweep.explorer.origin import Origin
+from sweep.plots import motion
 from sweep.results import datasets
 
+SWING = {"var": ["psi_max"], "x": ["nu"], "y": ["gamma"]}  # opening there spares drawing another map first
 
-def page_of(source, store=None):
+
+def page_of(source, store=None, query=None):
     pytest.importorskip("panel")
     from sweep.explorer.page import Page
 
-    page = Page(Origin.of(source)._replace(store=store))
-    page.layout.get_root()
+    page = Page(Origin.of(source)._replace(store=store), query=query)
+    page.root = page.layout.get_root()
     return page
 
 
@@ -42,8 +45,7 @@ def test_a_port_in_use_is_refused_and_a_closed_one_is_free(store):
 
 
 def test_a_slider_reads_its_slice_alone(store, monkeypatch):
-    page = page_of(store, "small.zarr")
-    page.variable.value, page.y.value = "psi_max", "gamma"
+    page = page_of(store, "small.zarr", SWING)
     read, get = [], LocalStore.get
     monkeypatch.setattr(LocalStore, "get", lambda self, key, *a, **k: read.append(key) or get(self, key, *a, **k))
     page.hold("e", 2)
@@ -80,8 +82,7 @@ def test_steps_within_and_across_chunks_show_their_own_slices(tmp_path, monkeypa
 
 
 def test_a_page_holds_its_slice_and_not_the_chunks_around_it(store):
-    page = page_of(store)
-    page.variable.value = "psi_max"
+    page = page_of(store, query=SWING)
     for name, array in page.slice.data_vars.items():
         assert not np.shares_memory(array.values, page._recent.cells[name].values)
 
@@ -89,10 +90,9 @@ def test_a_page_holds_its_slice_and_not_the_chunks_around_it(store):
 def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
     from bokeh.models import ColorBar, Plot
 
-    page, found = page_of(store), sweep.open(store)
-    page.variable.value, page.y.value = "psi_max", "gamma"
+    page, found = page_of(store, query=SWING), sweep.open(store)
     page.click(2, -0.1)
-    root = page.layout.get_root()
+    root = page.root
     page.hold("e", 2)
     page.click(1.7, -0.05)
     scale, swing = root.select_one({"type": ColorBar}).color_mapper, found.psi_max.sel(e=0.1)
@@ -105,8 +105,7 @@ def test_the_colours_and_the_charts_follow_the_slice_and_the_cell(store):
 
 def test_a_click_finds_its_cell_on_uneven_unsorted_axes_and_the_command_draws_that_slice():
     found = run(e=[0.1, 0, 0.02], nu=[2, 1.4, 1.5], psi0=["10 deg", "5 deg"], options=SMALL["options"], **FORCES)
-    page = page_of(found)
-    page.variable.value, page.x.value, page.y.value = "psi_max", "nu", "e"
+    page = page_of(found, query=SWING | {"y": ["e"]})
     assert page.view.shown == ("nu", "e")
     page.click(0.9, 2.1)  # the second of the sorted nu, and the third e
     assert (
@@ -135,13 +134,12 @@ def test_users_labels_are_text():
     assert "&lt;u&gt;two" in page.sliders[0].object and "<s>" not in page.command.object
     from bokeh.models import ColorBar
 
-    assert "$$" not in page.layout.get_root().select_one({"type": ColorBar}).title
+    assert "$$" not in page.root.select_one({"type": ColorBar}).title
 
 
 def test_the_chosen_cell_is_marked_and_follows_the_sliders_and_the_axes(store):
-    page, found = page_of(store), sweep.open(store)
-    page.variable.value, page.y.value = "psi_max", "gamma"
-    root = page.layout.get_root()
+    page, found = page_of(store, query=SWING), sweep.open(store)
+    root = page.root
     page.click(1.61, -0.04)
     assert root.select_one({"name": "marker"}).data == {"x": [pytest.approx(1.6)], "y": [pytest.approx(-0.05)]}
     page.hold("e", 2)
@@ -286,22 +284,24 @@ def test_a_pending_tongue_is_not_said_to_have_no_swing():
 
 
 def test_a_trajectory_says_when_it_need_not_match_the_stored_values():
-    found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES)
+    found = run(e=[0.01, 0.6], gamma=-0.001, nu=1.5, options={"orbits": 40}, **FORCES).load()
 
-    def warns(data):
-        in_the_page = ["stored" in cells.charts(data, {"e": index})[0].reason for index in (0, 1)]
-        saved = ["stored" in sweep.plot(data, kind="trajectory", at={"e": e}).get_suptitle() for e in data.e.values]
-        assert in_the_page == saved
-        return saved
+    paths = [motion.rerun(found.isel(e=index)) for index in (0, 1)]
 
+    def warns(data, paths=paths):
+        return [bool(motion.discrepancy(path, data.isel(e=index))) for index, path in enumerate(paths)]
+
+    assert ["stored" in cells.charts(found, {"e": index})[0].reason for index in (0, 1)] == [False, True]
+    titles = [sweep.plot(found, kind="trajectory", at={"e": e}).get_suptitle() for e in found.e.values]
+    assert ["stored" in title for title in titles] == [False, True]
     assert warns(found) == warns(found.drop_vars("psi_final")) == [False, True]
     assert warns(found.assign(psi_final=np.degrees(found.psi_final))) == [False, True]
     assert warns(found.assign(psi_final=found.psi_final.expand_dims(run=2))) == [False, True]
     assert warns(found.assign(final_error=found.final_error + np.inf)) == [True, True]
     assert warns(found.assign(status=found.status.copy(data=np.int8([1, 3])))) == [False, False]
-    bare = found.drop_vars("final_error").isel(e=[0, 0]).assign_coords(e=[0.01, 0.01 + 1e-9])
-    assert warns(bare.assign(psi_final=bare.psi_final + np.array([0, 1]))) == [False, True]
-    assert warns(bare.drop_vars("psi_final")) == [True, True]
+    bare = found.drop_vars("final_error").isel(e=[0, 0])
+    assert warns(bare.assign(psi_final=bare.psi_final + np.array([0, 1])), paths[:1] * 2) == [False, True]
+    assert warns(bare.drop_vars("psi_final"), paths[:1] * 2) == [True, True]
 
 
 @pytest.mark.slow

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray
 
 import sweep
 from support import run
@@ -15,6 +16,22 @@ PUBLISHED = {"method": "published"}
 def points(ax, method):
     every = np.vstack([line.get_xydata() for line in ax.lines if line.get_color() == COLOURS[method]])
     return every[np.isfinite(every).all(axis=1)].T
+
+
+@pytest.fixture
+def asked(monkeypatch):
+    """The scenarios that a picture runs. A wedge's background is made up, since it takes a second to integrate."""
+    scenarios = []
+
+    def without_integrating(scenario):
+        scenarios.append(scenario)
+        if scenario["analysis"] != "stability":
+            return sweep.run(scenario)
+        flat = xarray.DataArray(1.0, {name: scenario["parameters"][name] for name in ("E", "nu")}, ("E", "nu"))
+        return xarray.Dataset({"amplitude": flat, "status": flat.astype(np.int8)})
+
+    monkeypatch.setattr(described, "run", without_integrating)
+    return scenarios
 
 
 def test_the_printed_curve_is_drawn_and_its_contradiction_explained():
@@ -68,9 +85,8 @@ def test_a_wedge_without_jumps_says_why_and_shows_the_cusp():
     assert any("No jumps" in text.get_text() for text in ax.texts) and ax.get_ylim()[1] > 0.0503
 
 
-def test_a_wedges_cusp_and_background_feel_every_force_of_its_folds(monkeypatch):
-    system, asked = {"gamma": -0.05, "J": 0.5, "options": {"method": "averaged"}}, []
-    monkeypatch.setattr(described, "run", lambda scenario: asked.append(scenario) or sweep.run(scenario))
+def test_a_wedges_cusp_and_background_feel_every_force_of_its_folds(asked):
+    system = {"gamma": -0.05, "J": 0.5, "options": {"method": "averaged"}}
     ax = sweep.plot(run("jumps", E=[0.06, 0.08], **system)).axes[0]
     cusp = run("threshold", **system)
     assert abs(cusp.nu_k - run("threshold", **system | {"J": 0}).nu_k) > 0.01
@@ -95,9 +111,9 @@ def test_a_tongue_says_where_it_lacks_an_edge_and_draws_the_other(lacking, other
     assert np.isin(found[f"n2_{other}"], ax.lines[0].get_xdata()).all()
 
 
-def test_a_wedge_whose_cusp_has_no_answer_says_why(monkeypatch):
-    def without_a_cusp(scenario):
-        found = sweep.run(scenario)
+def test_a_wedge_whose_cusp_has_no_answer_says_why(asked, monkeypatch):
+    def without_a_cusp(scenario, run=described.run):
+        found = run(scenario)
         if scenario["analysis"] != "threshold":
             return found
         return found.assign(status=found.status.copy(data=np.int8(Status.on_resonance)), E_k=np.nan, nu_k=np.nan)
@@ -109,7 +125,7 @@ def test_a_wedge_whose_cusp_has_no_answer_says_why(monkeypatch):
     ]
 
 
-def test_a_wedge_with_pending_forces_does_not_deny_their_jumps():
+def test_a_wedge_with_pending_forces_does_not_deny_their_jumps(asked):
     found = run("jumps", E=[0.01, 0.02], gamma=-0.05, options={"method": "averaged"}).load()
     found["status"][1] = 0
     assert "No result for 1 of 2 values of $E$: pending." in [

@@ -139,12 +139,14 @@ def test_a_map_that_was_reduced_over_a_parameter_takes_no_curve_for_one_value_of
         )
 
 
-def test_a_boundary_of_another_run_gets_a_notice_and_so_does_a_bare_tolerance(swing, notices):
-    parameters = SYSTEM | {"E": FORCES, "nu": [1.6, 1.7]}
-    located = SMALL | {"parameters": parameters, "locate": {"along": "E", "variable": "psi_max", "level": 0.3}}
-    edge = sweep.run(sweep.Scenario.load(located, {"orbits": 7, "locate.tolerance": 1e-3}))
+def test_a_boundary_of_another_run_gets_a_notice_and_so_does_a_bare_tolerance(notices):
+    parameters = SYSTEM | {"E": FORCES[1:], "gamma": FRICTIONS[1:]}
+    located = {"analysis": "jumps", "parameters": parameters, "options": {"method": "averaged"}}
+    located["locate"] = {"along": "E", "variable": "a_jump_down", "level": 0.9}
+    edge = sweep.run(sweep.Scenario.load(located, {"folds": "down", "locate.tolerance": 1e-3}))
     assert not notices
-    [label] = curves(sweep.plot(swing.sel(gamma=-0.05), x="nu", y="E", var="psi_max", overlay=edge))
-    assert label.endswith("0.3 rad") and len(notices) == 1 and "the option `orbits` = 7" in notices[0]
-    sweep.Scenario.load(located | {"locate": located["locate"] | {"tolerance": 1e-3}}, {"tolerance": 1e-9})
+    [label] = curves(sweep.plot(averaged("jumps", **parameters), x="gamma", y="E", var="a_jump_down", overlay=edge))
+    assert "= 0.9 rad" in label and len(notices) == 1 and "the option `folds` = 'down'" in notices[0]
+    located |= {"locate": located["locate"] | {"tolerance": 1e-3}, "options": {}}
+    sweep.Scenario.load(located, {"tolerance": 1e-9})
     assert "`options.tolerance`" in notices[-1]

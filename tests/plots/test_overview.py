@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import sweep
-from support import FORCES, SMALL, run, words
+from support import FORCES, SMALL
 from sweep.plots.maps import PARTIAL_LABEL
 
 
@@ -58,9 +58,3 @@ def test_a_list_gets_panels_over_an_axis_on_one_scale():
     for ax, e in zip(panels, (0, 0.1), strict=True):
         np.testing.assert_array_equal(ax.collections[0].get_array(), found.psi_max.sel(e=e))
         assert ax.collections[0].get_clim() == (found.psi_max.min().item(), found.psi_max.max().item())
-
-
-def test_attractors_are_reduced_like_any_other_results():
-    found = run("attractor", e=[0.3, 0.47], psi0=[0, 0.1], gamma=-0.1, options={"max_orbits": 500})
-    line = sweep.plot(found, x="e", reduce="periodic").axes[0].lines[0]
-    np.testing.assert_array_equal(line.get_ydata(), np.mean(np.array(words(found.kind)) == "periodic", axis=1))

@@ -31,7 +31,7 @@ def area(ax):
 
 
 def assert_contained(figure, axes):
-    figure.savefig(io.BytesIO(), format="png")
+    figure.draw_without_rendering()
     for ax in axes:
         parts = [bar.get_tightbbox() for bar in ax.child_axes]
         parts += [each.get_window_extent() for each in (ax, ax.get_legend(), *ax.texts) if each]
