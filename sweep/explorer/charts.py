@@ -44,7 +44,7 @@ _ENTRY = "return String(Number(entries[Math.round((value - first) / step)].toPre
 
 
 def as_text(text: str) -> str:
-    """Users' text, with the marks that Bokeh reads as mathematics broken up."""
+    """Break up the marks in a user's text that Bokeh would read as mathematics."""
     return re.sub(r"([$\\])", "\\1\u200b", printable(text))
 
 
@@ -57,7 +57,7 @@ def _shown_rulers(view: View) -> list[Ruler]:
 
 
 def name_the_cells(figure: BokehFigure, view: View) -> None:
-    """Tells a map's hover which entries are drawn. HoloViews keeps the first frame's tool, and a zoom changes them."""
+    """Tell a map's hover which entries are drawn. HoloViews keeps the first frame's tool, and a zoom changes them."""
     for hover in (tool for tool in figure.tools if isinstance(tool, HoverTool)):
         for side, ruler in zip("xy", _shown_rulers(view), strict=True):
             hover.formatters[f"${side}"].args = _entry_arguments(ruler)  # type: ignore[union-attr]
@@ -78,7 +78,7 @@ class ColourScale(NamedTuple):
         return cls(palette, (low - margin, high + margin), isinstance(norm, colors.LogNorm))
 
     def refitted(self, cells: xarray.Dataset, name: str) -> "ColourScale":
-        """The same kind of scale for other cells, since another kind needs a new plot, which would lose the zoom."""
+        """Fit the same kind of scale to other cells, since another kind needs a new plot, which would lose the zoom."""
         own = self.of(cells, name)
         if (own.palette, own.logarithmic) == (self.palette, self.logarithmic):
             return own
@@ -88,13 +88,16 @@ class ColourScale(NamedTuple):
 
 
 def _status_words(status: xarray.DataArray) -> list[str]:
-    """From the lowest code up."""
+    """List the word of each status, from the lowest code up."""
     own = {**caveats.LABELS, NO_ANSWER: "masked or absent"}
     return [own[code] for code in range(_LOWEST_CODE, 0)] + [word.replace("_", " ") for word in flag_words(status)]
 
 
 def _cause_colours(status: np.ndarray) -> np.ndarray:
-    """Positions in `_CAUSE_COLOURS`. Failures take theirs in turn, so that those of one slice differ."""
+    """Return each status's position in `_CAUSE_COLOURS`.
+
+    Failures take theirs in turn, so that those of one slice differ.
+    """
     positions = status.astype(np.int8) - np.int8(_LOWEST_CODE)
     failed = status > Status.ok
     ranks = np.unique(status[failed], return_inverse=True)[1]
@@ -103,7 +106,7 @@ def _cause_colours(status: np.ndarray) -> np.ndarray:
 
 
 def legend(cells: xarray.Dataset, name: str, colours: ColourScale) -> list[tuple[str, str]]:
-    """Each colour that the colour bar does not explain, and its meaning."""
+    """List each colour that the colour bar does not explain, and its meaning."""
     values, status, entries = datasets.answers(cells, name), cells["status"], []
     if words := flag_words(cells[name]):
         present = np.unique(values[values >= 0])
@@ -121,7 +124,7 @@ def legend(cells: xarray.Dataset, name: str, colours: ColourScale) -> list[tuple
 
 
 def beyond_the_scale(cells: xarray.Dataset, name: str, colours: ColourScale) -> list[str]:
-    """A note, if outliers have been left out of the colour bar's range."""
+    """Return a note, if outliers have been left out of the colour bar's range."""
     values = datasets.answers(cells, name)
     values = values[np.isfinite(values)]
     beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
@@ -154,7 +157,7 @@ def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
 
 
 def _compact(values: np.ndarray) -> np.ndarray:
-    """Half as much to send, where float32 has the range."""
+    """Convert values to float32 where that has the range, which halves what is sent."""
     sizes = np.abs(values[np.isfinite(values) & (values != 0)])
     return values.astype(float if sizes.size and not 1e-37 < sizes.min() <= sizes.max() < 1e38 else np.float32)
 
@@ -172,7 +175,7 @@ def _columns(cells: xarray.Dataset, view: View, slack: np.ndarray) -> dict[str, 
 
 
 def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray]:
-    """Of scattered points. Along one axis the height is the value, and a cell without one sits at the foot."""
+    """Place the scattered points. Along one axis the height is the value, and a cell without one sits at the foot."""
     x = cells[view.shown[0]].values.astype(float)
     if len(view.shown) == 2:
         return x, cells[view.shown[1]].values.astype(float)
@@ -183,7 +186,7 @@ def positions(cells: xarray.Dataset, view: View) -> tuple[np.ndarray, np.ndarray
 
 
 def nearest(cells: xarray.Dataset, view: View, x: float, y: float) -> dict[str, int] | None:
-    """The position in the store of the cell that is drawn nearest to a place, if any is drawn."""
+    """Find the position in the store of the cell that is drawn nearest to a place, if any is drawn."""
     if view.is_map:
         found = [ruler.nearest(aim) for ruler, aim in zip(_shown_rulers(view), (x, y), strict=True)]
     else:
@@ -196,7 +199,7 @@ def nearest(cells: xarray.Dataset, view: View, x: float, y: float) -> dict[str, 
 
 
 def place(cells: xarray.Dataset, view: View, position: Mapping[str, int]) -> tuple[list[float], list[float]]:
-    """Where a cell of the store is drawn. The lists are empty for a point that is not."""
+    """Find where a cell of the store is drawn. The lists are empty for a point that is not."""
     if view.is_map:
         x, y = (ruler.place(np.flatnonzero(view.orders[dim] == position[dim])) for dim, ruler in view.rulers.items())
     else:
@@ -206,7 +209,7 @@ def place(cells: xarray.Dataset, view: View, position: Mapping[str, int]) -> tup
 
 
 def add_marker(figure: BokehFigure) -> ColumnDataSource:
-    """For the chosen cell. It is Bokeh's own, so that a click need not draw the map again."""
+    """Add the marker of the chosen cell. It is Bokeh's own, so that a click need not draw the map again."""
     source = ColumnDataSource({"x": [], "y": []}, name="marker")
     for colour, width in (("white", 4), ("black", 1.5)):
         figure.scatter("x", "y", source=source, marker="square", size=13, fill_alpha=0, color=colour, line_width=width)
@@ -243,7 +246,7 @@ def _dot_size(points: int) -> int:
 
 
 def picture(cells: xarray.Dataset, view: View, colours: ColourScale, slack: np.ndarray) -> hv.Overlay:
-    """The values over the causes of cells without one, and rings on the ripples."""
+    """Draw the values over the causes of cells without one, and rings on the ripples."""
     columns, array = _columns(cells, view, slack), cells[view.name]
     columns["shade"] = np.where(np.isfinite(columns["value"]), columns["value"], np.nan)
     labels = [as_text(display.label(cells[axis])) for axis in (*view.shown, view.name)]
@@ -284,7 +287,7 @@ def picture(cells: xarray.Dataset, view: View, colours: ColourScale, slack: np.n
 
 
 def fit(plot: ElementPlot, element: hv.Element | hv.Overlay, margins: tuple[float, float] = (0, 0)) -> None:
-    """A hook that fits both axes to the data. HoloViews keeps the first frame's ranges in an overlay."""
+    """Fit both axes to the data, as a hook of a plot. HoloViews keeps the first frame's ranges in an overlay."""
     for side, axis in enumerate((plot.state.x_range, plot.state.y_range)):
         values = np.hstack([layer.dimension_values(side) for layer in element.traverse(specs=[hv.Element])]).astype(
             float

@@ -28,7 +28,7 @@ Outcome = tuple[list[Chart], str]  # the charts, and a notice
 
 
 class _Superseded(Exception):
-    """Stops the work on a cell that the page no longer shows."""
+    """The signal that stops the work on a cell that the page no longer shows."""
 
 
 def _table(groups: Mapping[str, Sequence[listing.Row]]) -> str:
@@ -79,7 +79,7 @@ class Details:
         return turn == self._turn and self._server.is_alive() and main_thread().is_alive()
 
     def fade(self, faded: bool = True) -> None:
-        """While they describe a cell that the map no longer shows."""
+        """Fade the table and the charts, while they describe a cell that the map no longer shows."""
         self.table.styles = self.charts.styles = {"opacity": "0.25" if faded else "1"}
 
     def clear(self) -> None:

@@ -183,7 +183,7 @@ class Page:
         return [slider]
 
     def hold(self, dim: str, index: int) -> None:
-        """The chosen cell follows the slider, once that rests."""
+        """Hold a dimension at an entry. The chosen cell follows the slider, once that rests."""
         self._held[dim], self._moves = index, self._moves + 1
         self.view = replace(self.view, held={**self.view.held, dim: index})
         self.redraw()
@@ -210,16 +210,20 @@ class Page:
         self._remember()
 
     def _blank(self, problem: str) -> None:
-        """The last picture must not pass for this slice. The next starts from the whole range."""
+        """Show a problem in place of the plot.
+
+        The last picture must not pass for this slice. The next starts from the whole range.
+        """
         self.plot[:], self._drawn, self.legend.object, self.command.object = [], None, "", ""
         self.view, self.problem.object = replace(self.view, zoom={}), escaped(problem)
         self._limits = None
         self.details.clear()
 
     def _is_current(self, renew: bool = False) -> bool:
-        """A store that another run has replaced would give its values under our axes.
+        """Say whether the store is still the one that the page opened.
 
-        With `renew`, the page goes on with the store as just opened: xarray keeps an array that it has read whole.
+        A store that another run has replaced would give its values under our axes. With `renew`, the page goes on with
+        the store as just opened: xarray keeps an array that it has read whole.
         """
         if not self._store:
             return True
@@ -240,7 +244,10 @@ class Page:
         return not self._replaced
 
     def _go_on_with(self, fresh: xarray.Dataset) -> None:
-        """The fixed parameters are those already read, unless the run had not yet written them."""
+        """Take up the store as just opened.
+
+        The fixed parameters are those already read, unless the run had not yet written them.
+        """
         fixed = {name: each.variable for name, each in self._data.coords.items() if not each.ndim}
         constants = {name: each for name, each in fixed.items() if each.notnull()}
         data = _prepared(fresh.assign_coords(constants))
@@ -314,7 +321,7 @@ class Page:
             self.zoom(limits[:2], limits[2:])  # type: ignore[arg-type]
 
     def _tapped(self, event: Tap) -> None:
-        """The work comes in a later turn, so that the notice reaches the browser first."""
+        """Answer a click. The work comes in a later turn, so that the notice reaches the browser first."""
         self.details.notice.object = COMPUTING
         pn.state.execute(lambda: self.click(event.x, event.y), schedule=True)
 
@@ -335,7 +342,7 @@ class Page:
         self._show_cell()
 
     def _position(self) -> dict[str, int] | None:
-        """Of the chosen cell. Without axes, that is the only one."""
+        """Return the position of the chosen cell. Without axes, that is the only one."""
         along = self.view.along if self.view.shown else ()
         if along and not (self._has_cell and set(along) <= set(self._held)):
             return None
@@ -359,7 +366,10 @@ class Page:
 
 
 def session(origin: Origin, recent: Recent) -> pn.Column:
-    """The page of a tab that has just connected. All tabs share `recent`, so that more of them take no more memory."""
+    """Make the page of a tab that has just connected.
+
+    All tabs share `recent`, so that more of them take no more memory.
+    """
     silence(warnings.FIXED_SIZING_MODE)  # Bokeh does not see that a plot with a fixed frame has a size
     arguments = pn.state.session_args.items()
     page = Page(origin, recent, {key: [text.decode(errors="replace") for text in texts] for key, texts in arguments})

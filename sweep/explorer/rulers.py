@@ -9,7 +9,7 @@ MAX_TICKS = 8
 
 
 class Ruler(NamedTuple):
-    """Of a sorted axis. Unevenly spaced entries get equal cells, and ticks that name them."""
+    """The places of the entries of a sorted axis. Unevenly spaced entries get equal cells, and ticks that name them."""
 
     entries: np.ndarray
     first: float
@@ -24,7 +24,7 @@ class Ruler(NamedTuple):
         return cls(entries, entries[0], step, True) if even else cls(entries, 0, 1, False)
 
     def part(self, ranks: range) -> "Ruler":
-        """Of some entries, which keep their places."""
+        """Return the ruler of some entries, which keep their places."""
         entries = self.entries[ranks.start : ranks.stop : ranks.step]
         return Ruler(entries, self.first + self.step * ranks.start, self.step * ranks.step, self.even)
 
@@ -39,7 +39,7 @@ class Ruler(NamedTuple):
         return int(np.clip(round((place - self.first) / self.step), 0, len(self.entries) - 1))
 
     def between(self, low: float, high: float) -> range:
-        """The entries that cover these places. There are at least two, which an image needs."""
+        """Find the entries that cover these places. There are at least two, which an image needs."""
         last = len(self.entries) - 1
         start = min(max(math.floor((low - self.first) / self.step), 0), last - 1)
         return range(start, min(max(math.ceil((high - self.first) / self.step), start + 1), last) + 1)

@@ -55,7 +55,7 @@ class Explorer:
         server.unlisten()
 
     def wait(self) -> None:
-        """Until the server is closed."""
+        """Wait until the server is closed."""
         while self._thread.is_alive():
             self._thread.join(1)  # without a limit, Windows would not pass on Ctrl-C
 

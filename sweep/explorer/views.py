@@ -35,7 +35,7 @@ def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
 
 
 def axes(data: xarray.Dataset, name: str) -> list[str]:
-    """Those that can be shown, the usual two first."""
+    """List the axes that can be shown, the usual two first."""
     data = for_variable(data, name)
     usual = selection.select(data, (None, None), {}, mapping.usual_axes(data)).shown
     if POINT in data["status"].dims:
@@ -54,13 +54,13 @@ def error_of(data: xarray.Dataset, name: str) -> str | None:
 
 
 def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """The entries of a menu: each name, as commands take it, with its meaning."""
+    """Return the entries of a menu: each name, as commands take it, with its meaning."""
     meanings = {name: display.meaning(data[name]) if name in data.variables else name for name in names}
     return {name if meaning == name else f"{name}: {meaning}": name for name, meaning in meanings.items()}
 
 
 def setting(data: xarray.Dataset, dim: str, index: int) -> str:
-    """One entry of an axis, as `--at` takes it."""
+    """Write one entry of an axis, as `--at` takes it."""
     axis = data[dim]
     entry = axis.variable[index]
     if entry.dtype.kind != "f":
@@ -71,7 +71,7 @@ def setting(data: xarray.Dataset, dim: str, index: int) -> str:
 
 
 def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
-    """Zarr reads a slice much faster than a list."""
+    """Turn evenly spaced positions into a slice. Zarr reads a slice much faster than a list."""
     steps = np.unique(np.diff(positions))
     if len(steps) > 1 or (steps < 0).any():
         return positions
@@ -124,7 +124,7 @@ class View:
 
     @cached_property
     def rulers(self) -> dict[str, Ruler]:
-        """Of a map's whole axes, in the typed units."""
+        """The rulers of a map's whole axes, in the typed units."""
         axes = {dim: self.data[dim] for dim in self.orders}
         return {dim: Ruler.of(axis.values[self.orders[dim]] / display.unit(axis).size) for dim, axis in axes.items()}
 
@@ -151,12 +151,12 @@ class View:
         return notes + titles.notes(self.data, self.name)
 
     def _positions(self) -> dict[str, np.ndarray]:
-        """In the store, of the entries that are shown."""
+        """Return the positions in the store of the entries that are shown."""
         ranks = {dim: np.arange(span.start, span.stop, span.step) for dim, span in self.ranks.items()}
         return {dim: self.orders[dim][each] if self.is_map else each for dim, each in ranks.items()}
 
     def _box(self) -> dict[str, slice]:
-        """The held dimensions, each widened to the edges of its chunk while there is room."""
+        """Return the held dimensions, each widened to the edges of its chunk while there is room."""
         chunks = self.data[self.name].encoding.get("preferred_chunks", {})
         count, box = math.prod(map(len, self.ranks.values())), {}
         for dim, index in self.held.items():
@@ -166,7 +166,7 @@ class View:
         return box
 
     def read(self, recent: Recent) -> xarray.Dataset:
-        """The slice, as the store has it now. Each cell keeps its position in the store, as `index_of_DIM`."""
+        """Read the slice, as the store has it now. Each cell keeps its position in the store, as `index_of_DIM`."""
         box, positions = self._box(), self._positions()
         within, key = {dim: index - box[dim].start for dim, index in self.held.items()}, (self.name, self.ranks, box)
         kept = recent.cells if recent.source is self.data and recent.key == key else None
@@ -185,7 +185,7 @@ class View:
         return cells.transpose(*self.shown[::-1]) if self.is_map else cells
 
     def command(self, store: str | None) -> str:
-        """What saves this view: a command for a store, or a call for a Dataset."""
+        """Write what saves this view: a command for a store, or a call for a Dataset."""
         choices = {"var": self.name, **dict(zip(("x", "y"), self.shown, strict=False))}
         at = {dim: setting(self.data, dim, index) for dim, index in self.held.items()}
         if store is None:

@@ -31,7 +31,7 @@ DIGITS = range(3, 8)  # of a number in the legend
 
 
 def _parameters(request: PlotRequest) -> list[str]:
-    """The free axes that are no starts, the longest first."""
+    """List the free axes that are no starts, the longest first."""
     data, held = request.data, selection.indices(request.data, request.at)
     starts = origins.start_names(data)
     free = [str(name) for name in data["status"].dims if name not in (*starts, POINT, *held)]
@@ -56,7 +56,7 @@ def default_kind(request: PlotRequest) -> str:
 
 
 def _with_all_starts(request: PlotRequest, along: str | None) -> selection.Slice:
-    """Every other parameter is held."""
+    """Select every start along one parameter, and hold all the others."""
     data, picks = request.data, selection.indices(request.data, request.at)
     picks |= {name: data.sizes[name] // 2 for name in _parameters(request) if name != along}
     picks |= {str(name): 0 for name in data["status"].dims if data.sizes[name] == 1 and name != POINT}

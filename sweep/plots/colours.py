@@ -31,7 +31,7 @@ def _colormap(cmap: object) -> Colormap | None:
 
 
 def _is_signed(low: float, high: float) -> bool:
-    """Whether a range lies on both sides of zero, and not merely by noise."""
+    """Say whether a range lies on both sides of zero, and not merely by noise."""
     return bool(low < 0 < high and min(-low, high) > 1e-3 * max(-low, high))
 
 

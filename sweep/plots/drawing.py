@@ -69,7 +69,7 @@ def _default_kind(request: PlotRequest) -> str:
 
 
 def _as_recorded(request: PlotRequest) -> tuple[PlotRequest, str | None]:
-    """The request and the kind that the scenario's [plot] asks for, as far as the data and `at` still allow."""
+    """Return the request and the kind that the scenario's [plot] asks for, as far as the data and `at` still allow."""
     data, recorded = request.data, json.loads(request.data.attrs.get("plot", "{}"))
     free = [name for name in data.dims if data.sizes[name] > 1 and name not in selection.indices(data, request.at)]
     free += selection.listed(data)

@@ -23,13 +23,13 @@ def default_variables(data: xarray.Dataset) -> list[str]:
 
 
 def opening_variable(data: xarray.Dataset) -> str:
-    """The one that the scenario's [plot] names, or else the analysis's usual one."""
+    """Choose the variable that the scenario's [plot] names, or else the analysis's usual one."""
     recorded = json.loads(data.attrs.get("plot", "{}")).get("var")
     return recorded if recorded in data else default_variables(data)[0]
 
 
 def usual_axes(data: xarray.Dataset) -> list[str]:
-    """Those that the analysis is usually drawn over, unless they are much shorter than others."""
+    """List the axes that the analysis is usually drawn over, unless they are much shorter than others."""
     longest = sorted(data["status"].shape, reverse=True)[:2]
     usual = origins.presentation(data).axes
     return [name for name in usual if data.sizes.get(name, math.inf) >= min(longest, default=0) / 2]

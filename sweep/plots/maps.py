@@ -97,7 +97,10 @@ def _palette(array: xarray.DataArray, apart: np.ndarray, colours: Colours) -> tu
 
 
 def shared_scale(data: xarray.Dataset, name: str, colours: Colours = OWN_COLOURS) -> style.Look:
-    """The colours of all these cells, for panels. They share one norm, since a colour bar widens an empty range."""
+    """Choose the colours of all these cells, for panels.
+
+    They share one norm, since a colour bar widens an empty range.
+    """
     return _palette(results(data, name), on_ripple(data, name), colours)[0]
 
 
@@ -120,7 +123,7 @@ class Cause(NamedTuple):
 
 
 def causes_in(status: xarray.DataArray) -> list[Cause]:
-    """Each cause that occurs. Failed cells are grey and hatched, pending ones dotted, and masked ones blank."""
+    """List each cause that occurs. Failed cells are grey and hatched, pending ones dotted, and masked ones blank."""
     words, codes = flag_words(status), np.unique(status.values).tolist()
     failures = []
     for i, code in enumerate(code for code in codes if code > Status.ok):
@@ -138,7 +141,7 @@ def causes_in(status: xarray.DataArray) -> list[Cause]:
 
 
 def _inner_corners(edges: np.ndarray) -> np.ndarray:
-    """Both ends of each cell, moved just inside it, so that a contour between cells follows their edge."""
+    """Return both ends of each cell, moved just inside it, so that a contour between cells follows their edge."""
     inwards = np.tile([1, -1], len(edges) - 1) * np.repeat(np.diff(edges), 2) * 1e-6
     return np.repeat(edges, 2)[1:-1] + inwards
 
@@ -243,7 +246,7 @@ def _dots(
 
 
 def _at_the_frame(infinite: np.ndarray) -> np.ndarray:
-    """Heights for infinite values, as shares of the axes."""
+    """Return heights for infinite values, as shares of the axes."""
     return np.where(infinite > 0, 0.98, 0.02)
 
 
@@ -312,7 +315,10 @@ def _lines(
 
 
 def first_points(data: xarray.Dataset, panels: int = 1) -> tuple[xarray.Dataset, list[str]]:
-    """As many of a list as can be drawn, and a note if that is not all. A sample's first points spread evenly."""
+    """Take as many points of a list as can be drawn, with a note if that is not all.
+
+    A sample's first points spread evenly.
+    """
     if data.sizes.get(POINT, 0) <= (room := MAX_DOTS // panels):
         return data, []
     return data.isel({POINT: slice(room)}), [f"the first {room:,} points"]
@@ -327,9 +333,10 @@ def draw(
     causes: list[Cause] | None = None,
     colours: Colours = OWN_COLOURS,
 ) -> list[Artist]:
-    """Returns the legend's entries. With `lines`, a short second axis becomes a family of curves.
+    """Draw one variable of a slice, and return the legend's entries.
 
-    Panels with one legend are given the `scale` and the `causes` of them all. A map then has no colour bar.
+    With `lines`, a short second axis becomes a family of curves. Panels with one legend are given the `scale` and the
+    `causes` of them all. A map then has no colour bar.
     """
     data = view.data
     if extra := set(data[name].dims) - set(data["status"].dims):

@@ -81,7 +81,7 @@ def _parameters(data: xarray.Dataset) -> list[str]:
 
 
 def _does_without(data: xarray.Dataset, name: str) -> bool:
-    """Whether a result holds whatever the value of a parameter that it lacks. A steady motion has no start."""
+    """Say whether a result holds whatever the value of a parameter that it lacks. A steady motion has no start."""
     analysis = ANALYSES.get(data.attrs.get("analysis", ""))
     is_sought = name in ("E", "nu") and (analysis is None or name in analysis.solves_for)
     is_located = name == origins.recorded_scenario(data).get("locate", {}).get("along")
@@ -102,7 +102,10 @@ def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
 
 
 def _check_lacking(name: str, has: xarray.Dataset, lacks: xarray.Dataset, on_map: bool) -> None:
-    """A parameter that one result lacks is at its default there, unless the user has reduced over it."""
+    """Refuse a parameter that only one result has, unless it is at its default.
+
+    A parameter that one result lacks is at its default there, unless the user has reduced over it.
+    """
     if name in origins.recorded_scenario(lacks).get("axes", ()) and not _does_without(lacks, name):
         sides = _described(has[name]), "a reduction over several"
         raise _mismatch(name, *(sides if on_map else sides[::-1]))

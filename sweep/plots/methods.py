@@ -27,7 +27,10 @@ _OF_ONE_METHOD = ("method", "tolerance", "gradients", "gradient_tolerance")  # o
 
 
 def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
-    """The same cells by another method. They go as a list, since a spacecraft's key may change several parameters."""
+    """Compute the same cells by another method.
+
+    They go as a list, since a spacecraft's key may change several parameters.
+    """
     analysis, own = data.attrs["analysis"], origins.presentation(data).curve
     sizes = {str(dim): size for dim, size in data["status"].sizes.items() if dim != own}
     declared = ANALYSES[analysis].parameters(models()[data.attrs["model"]])
@@ -53,7 +56,10 @@ def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
 
 
 def _select(request: PlotRequest, picture: Picture) -> tuple[Slice, str, list[str]]:
-    """The slice, its horizontal axis, and the axes of its panels. Unless they are named, one axis gives panels."""
+    """Choose the slice, its horizontal axis, and the axes of its panels.
+
+    Unless they are named, one axis gives panels.
+    """
     if POINT in request.data.dims:
         raise ScenarioError("the picture `methods` needs a grid, and this is a list of points; use `--kind map`")
     sides: list[str | None] = [side for side in (request.row, request.col) if side]

@@ -153,7 +153,9 @@ def section(path: xarray.Dataset, points: np.ndarray) -> Chart:
 
 
 def sampling(cell: xarray.Dataset, usual: int) -> int:
-    """Samples an orbit: the `usual` number, or more if the force or the cable is faster than a dumbbell's swing."""
+    """Count the samples an orbit: the `usual` number, or more if the force or the motion is faster than a dumbbell's
+    swing.
+    """
     rates = [each.start.name for each in origins.variables(cell) if each.rate_of]
     p = {name: abs(cell[name].item()) if name in cell.coords else 0.0 for name in ("e", "E", "nu", *rates)}
     if unknown := [name for name, value in p.items() if math.isnan(value)]:
@@ -180,13 +182,18 @@ def rerun(
 
 
 def _stored(cell: xarray.Dataset, name: str) -> float:
-    """NaN if the cell lacks it, or a user has given it another unit or a further dimension."""
+    """Return a cell's stored number, or NaN if it is lacking or a user has given it another unit or a further
+    dimension.
+    """
     is_usable = name in cell and cell[name].size == 1 and cell[name].attrs.get("units", "1") in ("rad", "1")
     return cell[name].item() if is_usable else math.nan
 
 
 def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
-    """A note, unless a motion that was computed again is known to be the cell's own. Chaos gives another sample."""
+    """Return a note, unless a motion that was computed again is known to be the cell's own.
+
+    Chaos gives another sample.
+    """
     if "status" in cell and (cell["status"] != Status.ok).any():
         return []  # nothing is stored
     error, v = _stored(cell, "final_error"), path["v"].values
@@ -202,7 +209,7 @@ def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
 
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:
-    """It was computed from bare numbers, so it lacks the typed units, and a real spacecraft's tension."""
+    """Give a motion that was computed from bare numbers its cell's typed units, and a real spacecraft's tension."""
     path = path.assign_coords(
         {name: cell[name].variable for name in origins.start_names(cell) if name in cell.coords and name in path.coords}
     )

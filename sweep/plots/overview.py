@@ -24,7 +24,7 @@ POINTS_IN_A_BIN, MAX_BINS = 16, 100
 
 
 def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[Slice, dict[str, str], list[str]]:
-    """The slice, the axis of each side of the panels, and the dimensions to reduce, which the slice still has."""
+    """Choose the slice, the axis of each side of the panels, and the dimensions to reduce, which the slice still has."""
     data, binned = selection.with_axes(request.data), bool(request.reduce)
     wanted = (request.x,) if request.reduce and request.x and not request.y else (request.x, request.y)
     view = selection.select(data, wanted, request.at, preferred, panels=(request.row, request.col), binned=binned)
@@ -47,7 +47,7 @@ def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[
 
 
 def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarray.Dataset, str]:
-    """The reduction, and the note that describes it. A list's parameters are shown in bins."""
+    """Return the reduction, and the note that describes it. A list's parameters are shown in bins."""
     data, listed = view.data, [axis for axis in view.shown if axis not in view.data.dims]
     count = int(np.clip((data.sizes.get(POINT, 0) / POINTS_IN_A_BIN) ** (1 / max(len(listed), 1)), 2, MAX_BINS))
     bins = {axis: Bins.of(data, axis, count) for axis in listed}
@@ -57,7 +57,10 @@ def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarr
 
 
 def spread(data: xarray.Dataset, dims: Sequence[str]) -> tuple[xarray.Dataset, list[str]]:
-    """A long axis gives a few panels from end to end. Returns the notes that say so too."""
+    """Thin each long axis to a few panels from end to end, and return the notes that say so.
+
+    Returns the notes that say so too.
+    """
     long = [dim for dim in dims if data.sizes[dim] > MAX_PANELS]
     notes = [f"panels at {MAX_PANELS} of the {data.sizes[dim]} values of {style.symbol(data[dim])}" for dim in long]
     return data.isel({dim: np.linspace(0, data.sizes[dim] - 1, MAX_PANELS).round().astype(int) for dim in long}), notes

@@ -70,7 +70,7 @@ class InlineFigure(Figure):
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
+    """Escape a user's text, so that it is not read as mathematics."""
     return printable(str(text)).replace("$", r"\$")
 
 
@@ -103,7 +103,7 @@ def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
 def panels(
     ax: Axes | None, rows: int = 1, columns: int = 1, sharex: bool = False, height_ratios: Sequence[float] | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """A new figure, or the caller's axes, which then get only the first panel."""
+    """Make a new figure, or take the caller's axes, which then get only the first panel."""
     if ax is not None:
         Panel.take_over(ax)
         return ax.get_figure(root=True), [ax]  # type: ignore[return-value]
@@ -117,14 +117,14 @@ def panels(
 
 
 def grid(rows: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
-    """Small panels with one horizontal scale."""
+    """Make small panels with one horizontal scale."""
     size = max(1.6 + 3 * columns, 7.2), 1.9 + 2.5 * rows
     figure = InlineFigure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
     return figure, list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel())
 
 
 def share_labels(figure: Figure, axes: list[Axes]) -> None:
-    """One vertical label for all panels, and a horizontal one at the foot of each column."""
+    """Keep one vertical label for all panels, and a horizontal one at the foot of each column."""
     figure.supylabel(axes[0].get_ylabel(), fontsize=10)
     lowest = {ax.get_position(original=True).x0: ax for ax in axes}.values()
     for ax in axes:
@@ -162,7 +162,10 @@ def colour_bar(axes: list[Axes], image: ScalarMappable, text: str, extend: str =
 
 
 def word_colours(words: Sequence[str], chosen: Mapping[str, str]) -> list[ColorType]:
-    """A word that has no colour of its own gets one that none of the others has."""
+    """Choose a colour for each word of a flag.
+
+    A word that has no colour of its own gets one that none of the others has.
+    """
     known = {**chosen, **WORDS}
     taken = {known[word] for word in words if word in known}
     further = [matplotlib.colormaps["tab20b"](i * 7 % 20) for i in range(20)]

@@ -27,7 +27,7 @@ METHODS = {"full": "the full equation", "averaged": "first-order averaging", "pu
 
 
 def provenance(data: xarray.Dataset) -> str:
-    """The method, and the model where there is a choice of one."""
+    """Name the method, and the model where there is a choice of one."""
     if "method" in data.coords:  # the user has joined several, and the record is only the first's
         return ""
     if method := origins.recorded_options(data).get("method"):
@@ -40,7 +40,7 @@ def provenance(data: xarray.Dataset) -> str:
 
 
 def notes(data: xarray.Dataset, name: str) -> list[str]:
-    """What must be known to read this variable."""
+    """List what must be known to read this variable."""
     if is_regime(data[name]):
         return [describe_run(datasets.run_lengths(data, name))]
     if not own_variables(data.attrs, [name]):  # it may have been merged in from another run
@@ -51,7 +51,10 @@ def notes(data: xarray.Dataset, name: str) -> list[str]:
 
 
 def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
-    """Of the parameters that a title may name. A real spacecraft's own keys stand for those that they determine."""
+    """Return the defaults of the parameters that a title may name.
+
+    A real spacecraft's own keys stand for those that they determine.
+    """
     defaults: dict[str, float | None] = dict.fromkeys(origins.start_names(data), 0.0)
     if not origins.has_users_equation(data):  # a user's `e` or `gamma` is not ours
         defaults = {name: each.default for name, each in catalogue().items()}

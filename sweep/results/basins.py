@@ -27,7 +27,7 @@ _NEEDED = ("kind", "period", "amplitude", "rotation_number", "{first}_range")
 
 
 def start_dimensions(data: "xarray.Dataset") -> list[str]:
-    """Those along which the starts vary, and nothing else does."""
+    """List the dimensions along which the starts vary, and nothing else does."""
     starts = origins.start_names(data)
     dims = [str(name) for name in data["status"].dims if name in starts and data.sizes[name] > 1]
     varying = [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]

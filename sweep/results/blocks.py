@@ -19,7 +19,7 @@ BLOCK = 2**20  # values in memory at a time
 
 
 class CellBlock(NamedTuple):
-    """Every array has the shape of the box."""
+    """The cells of one box of a variable. Every array has the shape of the box."""
 
     box: dict[str, slice]
     values: np.ndarray  # NaN where a cell has no answer
@@ -29,7 +29,7 @@ class CellBlock(NamedTuple):
 
 
 def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
-    """Multiples of the store's chunks where they fit, so that each is read once."""
+    """Choose the edges of a block: multiples of the store's chunks where they fit, so that each is read once."""
     sizes, chunks = {str(name): size for name, size in array.sizes.items()}, array.encoding.get("preferred_chunks", {})
     edges = {name: size if name in whole else min(chunks.get(name, 1), size) for name, size in sizes.items()}
     free = [name for name in sizes if name not in whole]
@@ -48,7 +48,7 @@ def _boxes(array: "xarray.DataArray", whole: Collection[str] = ()) -> Iterator[d
 
 
 def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[CellBlock]:
-    """The dimensions in `whole` are not cut."""
+    """Read a variable a block at a time. The dimensions in `whole` are not cut."""
     bare = data.reset_coords(drop=True)  # or every block would read them
     # Without a run's status, a NaN may as well be a cell that failed or is pending.
     nan_is_never = display.may_be_never(data[name]) and datasets.ASSUMED not in data["status"].attrs
@@ -64,7 +64,7 @@ def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iter
 
 
 class Bins(NamedTuple):
-    """Intervals of a parameter that varies along a list of points."""
+    """The intervals of a parameter that varies along a list of points."""
 
     coordinate: "xarray.Variable"
     centres: np.ndarray
@@ -72,7 +72,7 @@ class Bins(NamedTuple):
 
     @classmethod
     def of(cls, data: "xarray.Dataset", name: str, count: int) -> "Bins":
-        """Even ones, on a sample's own scale. A column with few values gets one for each."""
+        """Make even bins, on a sample's own scale. A column with few values gets one for each."""
         coordinate, span = data[name].variable, recorded_scenario(data).get("sample", {}).get(name)
         if span:
             distinct = np.sort([span["start"], span["stop"]])
@@ -92,7 +92,7 @@ class Bins(NamedTuple):
         return cls(coordinate, marks[1::2], marks[2:-1:2])
 
     def containing(self, block: CellBlock) -> np.ndarray:
-        """Each cell's bin, or −1 where a run has not yet written the parameter."""
+        """Find each cell's bin, or −1 where a run has not yet written the parameter."""
         sizes = dict(zip(block.box, block.values.shape, strict=True))
         values = self.coordinate.isel(block.box, missing_dims="ignore").set_dims(sizes).values
         return np.where(np.isnan(values), -1, np.searchsorted(self.inner_edges, values))

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def _level_field(data: "xarray.Dataset", name: str, level: float | str | None) -> np.ndarray:
-    """A loaded variable as a field that changes sign at the boundary, and is NaN where there is no result."""
+    """Return a loaded variable as a field that changes sign at the boundary, and is NaN where there is no result."""
     array = data[name] if name == "status" else datasets.results(data, name)
     values, words = array.transpose(*data["status"].dims).values, flag_words(array)
     if not words:

@@ -27,6 +27,9 @@ class _Repeated(BackendArray):
 
 
 def repeated(variable: xarray.Variable, further: Mapping[Hashable, int]) -> xarray.Variable:
-    """The further dimensions come first. A slice of the result reads only its own part of the variable."""
+    """Repeat a variable lazily along further dimensions.
+
+    The further dimensions come first. A slice of the result reads only its own part of the variable.
+    """
     lazy = indexing.LazilyIndexedArray(_Repeated(variable, tuple(further.values())))
     return xarray.Variable((*further, *variable.dims), lazy, variable.attrs)

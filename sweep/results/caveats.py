@@ -62,7 +62,7 @@ def notes(data: "xarray.Dataset", name: str) -> list[str]:
 
 
 def on_ripple(data: "xarray.Dataset", name: str) -> np.ndarray:
-    """The cells with a result that a further resonance may have set apart from its neighbours."""
+    """Mark the cells with a result that a further resonance may have set apart from its neighbours."""
     if RIPPLED in data:
         near = data[RIPPLED]
     elif GRADIENT.fullmatch(name) and "nearest_resonance" in data:
@@ -80,7 +80,10 @@ def slack_witness(data: "xarray.Dataset", name: str) -> str | None:
 
 
 def is_cable(data: "xarray.Dataset") -> "xarray.Variable | bool":
-    """Only a dumbbell can be a cable. Any other inertia ratio describes a rigid body."""
+    """Mark the cells that may be a cable.
+
+    Only a dumbbell can be a cable. Any other inertia ratio describes a rigid body.
+    """
     return data.variables["n2"] == 3 if "n2" in data.coords else True
 
 

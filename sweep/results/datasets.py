@@ -26,13 +26,19 @@ _FLAG_KEYS = ("flag_values", "flag_meanings", "valid_range")
 
 
 def _words(name: str, array: "xarray.DataArray") -> list[str]:
-    """A merge keeps the attributes of its first part, which may be an older store with fewer words, or none at all."""
+    """List a flag's words, with any that later releases have added.
+
+    A merge keeps the attributes of its first part, which may be an older store with fewer words, or none at all.
+    """
     words, current = flag_words(array), _CURRENT_WORDS.get(name, [])
     return current if current[: len(words)] == words else words
 
 
 def _holds_codes(array: "xarray.DataArray", words: list[str], computed: bool) -> bool:
-    """xarray hands a flag's attributes on to sums, means and comparisons, whose values are not its codes."""
+    """Say whether an array's values are the codes of these words.
+
+    xarray hands a flag's attributes on to sums, means and comparisons, whose values are not its codes.
+    """
     if array.dtype.kind not in "fiu":
         return False
     if computed and array.dtype == np.int8:
@@ -45,7 +51,7 @@ def _holds_codes(array: "xarray.DataArray", words: list[str], computed: bool) ->
 
 
 def _with_sound_flags(name: str, array: "xarray.DataArray", computed: bool) -> "xarray.DataArray":
-    """The array as integer codes with their words, or else as plain numbers."""
+    """Return the array as integer codes with their words, or else as plain numbers."""
     words = _words(name, array)
     plain = {key: value for key, value in array.attrs.items() if key not in _FLAG_KEYS}
     if array.dtype.kind == "b":
@@ -68,9 +74,10 @@ def _described(array: "xarray.DataArray", attributes: dict[str, object]) -> "xar
 
 
 def as_dataset(source: object) -> "xarray.Dataset":
-    """A store, a Dataset or a DataArray, with its flags as a store has them. Masked cells have the status −1.
+    """Return a store, a Dataset or a DataArray as a Dataset, with its flags as a store has them.
 
-    It stays lazy, except for flags that have been through xarray's arithmetic. The caller's object is not changed.
+    Masked cells have the status −1. It stays lazy, except for flags that have been through xarray's arithmetic. The
+    caller's object is not changed.
     """
     import xarray
 
@@ -99,12 +106,12 @@ def as_dataset(source: object) -> "xarray.Dataset":
 
 
 def with_constants_read(data: "xarray.Dataset") -> "xarray.Dataset":
-    """The fixed parameters in memory. Each is a file, which every slice would otherwise read again."""
+    """Read the fixed parameters into memory. Each is a file, which every slice would otherwise read again."""
     return data.assign_coords({name: each.variable.compute() for name, each in data.coords.items() if not each.ndim})
 
 
 def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
-    """Without a `status`, every value that is there counts as a result."""
+    """Add a `status` if the data has none. Without a `status`, every value that is there counts as a result."""
     if "status" in data:
         return data
     widest = max(data.data_vars.values(), key=lambda array: array.ndim)
@@ -113,7 +120,7 @@ def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
 
 
 def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
-    """The data with a `status` that fits this variable, which a user may have reduced or given a new dimension."""
+    """Return the data with a `status` that fits this variable, which a user may have reduced or given a new dimension."""
     from .broadcasting import repeated  # which imports xarray
 
     if "status" not in data or not set(data["status"].dims) <= set(data[name].dims):
@@ -128,22 +135,25 @@ def is_blank(array: "xarray.DataArray") -> "xarray.DataArray":
 
 
 def valueless(data: "xarray.Dataset", name: str) -> np.ndarray:
-    """The cells that have an answer, in which this variable has no part."""
+    """Mark the cells that have an answer, in which this variable has no part."""
     return (is_blank(data[name]) & (data["status"] == Status.ok)).values
 
 
 def absence(data: "xarray.Dataset", name: str) -> str:
-    """Why a cell has no number. Without a run's status, it may as well have failed or be pending."""
+    """Say why a cell has no number. Without a run's status, it may as well have failed or be pending."""
     return "no value" if ASSUMED in data["status"].attrs else display.absence(data[name])
 
 
 def run_lengths(data: "xarray.Dataset", name: str) -> dict[str, float]:
-    """A regime under another name may have been merged in from another run, so only its own attributes count."""
+    """Return the length of a regime's run and window.
+
+    A regime under another name may have been merged in from another run, so only its own attributes count.
+    """
     return reading.run_lengths(data[name].attrs, data.attrs if name == "regime" else {})
 
 
 def loaded(data: "xarray.Dataset", name: str, *more: str) -> "xarray.Dataset":
-    """What a picture of one variable needs, in memory. The status also masks the cells that have a caveat."""
+    """Read what a picture of one variable needs. The status also masks the cells that have a caveat."""
     # A run writes the status last. Read first, it cannot vouch for values that were not there yet.
     status = caveats.masked_status(data, name, data["status"].variable.compute())
     overlay = "slack" if name == "regime" else "nearest_resonance" if caveats.GRADIENT.fullmatch(name) else name

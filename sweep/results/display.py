@@ -32,7 +32,10 @@ class Unit(NamedTuple):
 
 
 def unit_of(attributes: Mapping[str, object], largest: float) -> Unit:
-    """The unit that was typed. A length without that record, as from a file of elements, is in km if it is long."""
+    """Return the unit that was typed.
+
+    A length without that record, as from a file of elements, is in km if it is long.
+    """
     stored = str(attributes.get("units", "1"))
     typed = str(attributes.get(TYPED_UNITS, "km" if stored == "m" and largest >= 1e3 else stored))
     known = _SHOWN_UNITS.get(stored, {})
@@ -52,14 +55,17 @@ def angle_unit(data: "xarray.Dataset") -> Unit:
 
 
 def _is_the_runs(data: "xarray.Dataset", name: str) -> bool:
-    """Of a result that has a typed unit. A lone DataArray has no list of the run's variables, so its name decides."""
+    """Say whether the run computed this variable.
+
+    A lone DataArray has no list of the run's variables, so its name decides.
+    """
     if "computed_variables" in data.attrs:
         return name in data.attrs["computed_variables"].split()
     return declaration(data[name].attrs).name == name or name.endswith(("_boundary", "_boundary_error"))
 
 
 def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
-    """Marks a run's angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read.
+    """Mark a run's angles to be shown as the start was typed, and its anomalies in orbits. Nothing is read.
 
     Arithmetic keeps a variable's attributes, but drops its encoding. One without that may already have been converted
     by the user, so it is shown as it is. So is one that the user has added to the store.
@@ -79,7 +85,10 @@ def with_result_units(data: "xarray.Dataset") -> "xarray.Dataset":
 
 
 def in_typed_units(data: "xarray.Dataset") -> "xarray.Dataset":
-    """For drawing only: the parameters no longer have the values that the kernels take. It reads what it converts."""
+    """Convert the data to the units that were typed, for drawing only: the kernels do not take those.
+
+    It reads what it converts.
+    """
     converted = {}
     for name, variable in data.variables.items():
         if (name in data.coords or TYPED_UNITS in variable.attrs) and (typed := unit(data[name])).size != 1:

@@ -33,7 +33,7 @@ _UNWRITABLE = {"CSV": re.compile("[\ud800-\udfff]"), "NetCDF": re.compile("[\0\u
 
 
 def _blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[dict[Hashable, slice]]:
-    """Boxes of at most `limit` cells that follow one another in row order."""
+    """Yield boxes of at most `limit` cells that follow one another in row order."""
     edges, room = {}, limit
     for name in reversed(list(sizes)):
         edges[name] = max(min(sizes[name], room), 1)
@@ -46,7 +46,7 @@ def _blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[dict[Hashable
 
 
 def _writable(text: str, file_format: str, where: str) -> str:
-    """The text, unless the format cannot hold it. `where` says which text it is."""
+    """Return the text, unless the format cannot hold it. `where` says which text it is."""
     if found := _UNWRITABLE[file_format].search(text):
         raise ScenarioError(
             f"{file_format} cannot hold the character {shown(found[0])} in {where}, {shown(text)}; remove it from "
@@ -56,19 +56,25 @@ def _writable(text: str, file_format: str, where: str) -> str:
 
 
 def _as_text(text: str) -> str:
-    """A spreadsheet would run a cell that looks like a formula."""
+    """Write a label for CSV, with an apostrophe before anything that looks like a formula.
+
+    A spreadsheet would run a cell that looks like a formula.
+    """
     _writable(text, "CSV", "a label or a name")
     return f"'{text}" if text.lstrip(" ").startswith(_FORMULA_STARTS) else text
 
 
 def _labels(values: np.ndarray) -> np.ndarray:
-    """Masking and merging leave NaN or None among labels."""
+    """Turn labels into text, which is empty where one is missing.
+
+    Masking and merging leave NaN or None among labels.
+    """
     texts = [str(value) if value is not None and value == value else "" for value in values.ravel()]
     return np.array(texts, object).reshape(values.shape)
 
 
 def _cells(array: "xarray.Variable") -> np.ndarray:
-    """Each value as CSV has it: words for flags, nothing for NaN."""
+    """Write each value as CSV has it: words for flags, nothing for NaN."""
     values = array.values
     if words := flag_words(array) if values.dtype.kind == "i" else []:
         return np.array([*map(_as_text, words), ""], object)[values.ravel()].reshape(values.shape)
@@ -80,7 +86,7 @@ def _cells(array: "xarray.Variable") -> np.ndarray:
 
 
 def _typed_cells(array: "xarray.Variable") -> np.ndarray:
-    """Each value as a workbook has it: words for flags, and numbers as they are."""
+    """Write each value as a workbook has it: words for flags, and numbers as they are."""
     values = array.values
     if words := flag_words(array) if values.dtype.kind == "i" else []:
         return np.array([*words, ""], object)[values.ravel()].reshape(values.shape)
@@ -93,7 +99,7 @@ def _table_sizes(data: "xarray.Dataset") -> dict[Hashable, int]:
 
 
 def _columns(data: "xarray.Dataset") -> list[str]:
-    """The axes and whatever else differs between rows, then the results, and last the fixed parameters."""
+    """List the axes and whatever else differs between rows, then the results, and last the fixed parameters."""
     axes = [name for name in _table_sizes(data) if name in data.coords]
     others = sorted((name for name in data.coords if name not in axes), key=lambda name: -data[name].ndim)
     varying, fixed = ([name for name in others if bool(data[name].ndim) == varies] for varies in (True, False))
@@ -126,7 +132,10 @@ def _write_workbook(data: "xarray.Dataset", path: Path) -> None:
 
 
 def _attribute(value: object) -> object:
-    """NetCDF holds text and lists of numbers. Anything else that a user has attached goes as JSON."""
+    """Convert an attribute to what NetCDF can hold.
+
+    NetCDF holds text and lists of numbers. Anything else that a user has attached goes as JSON.
+    """
     if isinstance(value, str):
         return value
     items = value if isinstance(value, list | tuple) else np.atleast_1d(np.asarray(value)).tolist()
@@ -247,6 +256,6 @@ def export(
 
 
 def write_table(data: "xarray.Dataset", file: str | os.PathLike[str]) -> None:
-    """Any Dataset as CSV."""
+    """Write any Dataset as CSV."""
     with replacing(file, (".csv",)) as partial:
         _write_csv(data, partial)

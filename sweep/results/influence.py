@@ -25,7 +25,10 @@ class Influence(TypedDict):
 
 
 class _Variance:
-    """Of cells in rows, and in groups. A flag counts as one indicator for each word, and their variances add."""
+    """The variance of cells, between rows and between groups.
+
+    A flag counts as one indicator for each word, and their variances add.
+    """
 
     def __init__(self, array: "xarray.DataArray", groups: int) -> None:
         self._words = len(flag_words(array))
@@ -67,7 +70,10 @@ class _Variance:
 
 
 def _counted(data: "xarray.Dataset", block: blocks.CellBlock) -> np.ndarray:
-    """One spike of a ripple would outweigh the trend. An event that never came counts as at the run's end."""
+    """Return the values that count, with NaN for the others.
+
+    One spike of a ripple would outweigh the trend. An event that never came counts as at the run's end.
+    """
     options = origins.recorded_options(data)
     end = options.get("v0", 0) + 2 * math.pi * options.get("orbits", math.nan)
     return np.where(block.rippled, np.nan, np.where(block.never, end, block.values))
@@ -83,7 +89,7 @@ def _of_axis(data: "xarray.Dataset", name: str, dim: str) -> Influence:
 
 
 def _of_column(data: "xarray.Dataset", name: str, column: str) -> Influence:
-    """From the means in bins of the parameter, less the variance that such means have by chance."""
+    """Estimate a column's influence from the means in its bins, less the variance that such means have by chance."""
     bins = blocks.Bins.of(data, column, int(np.clip(math.sqrt(data.sizes[POINT]) / 2, 2, MAX_BINS)))
     variance, axis = _Variance(data[name], len(bins.centres)), data[name].get_axis_num(POINT)
     for block in blocks.read(data, name, [str(dim) for dim in data[name].dims if dim != POINT]):
@@ -98,7 +104,10 @@ def _of_column(data: "xarray.Dataset", name: str, column: str) -> Influence:
 
 
 def influences(data: "xarray.Dataset", name: str) -> dict[str, Influence]:
-    """For each axis, and each parameter of a list, the most influential first. The variable is read once for each."""
+    """Find the influence of each axis, and of each parameter of a list, the greatest first.
+
+    The variable is read once for each.
+    """
     data = datasets.about(data, name)
     found = {str(dim): _of_axis(data, name, str(dim)) for dim in data[name].dims if dim != POINT}
     is_list = POINT in data[name].dims

@@ -56,5 +56,8 @@ def pairing(presentation: Presentation, name: str, names: Collection[str]) -> Pa
 
 
 def errors_are_whole(method: object) -> bool:
-    """Whether an estimate may follow a ±. That of an approximate method leaves out the approximation's own error."""
+    """Say whether an estimate may follow a ±.
+
+    That of an approximate method leaves out the approximation's own error.
+    """
     return method in (None, "full")

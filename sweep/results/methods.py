@@ -98,7 +98,7 @@ class _Inputs:
         return [f"a table of {counted(self.store.sizes['point'], 'point')} with {series(spans)}"] if spans else []
 
     def _matters(self, name: str, value: float) -> bool:
-        """Whether to state a fixed value. The zeros are covered by a sentence of their own."""
+        """Say whether to state a fixed value. The zeros are covered by a sentence of their own."""
         if not (self.model and self.model.forces):
             return value != 0 or name not in self.starts
         if name in physical.KEYS:  # a coefficient matters only once there is an area

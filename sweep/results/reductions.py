@@ -73,17 +73,20 @@ class _Tallies:
             return combined / self.answers if self._combine is np.add else combined
 
     def rests_on_a_ripple(self) -> np.ndarray:
-        """A mean does if it takes one in, and an extreme if it lies on one."""
+        """Mark the results that rest on a ripple. A mean does if it takes one in, and an extreme if it lies on one."""
         return self._ripples > 0 if self._combine is np.add else (self._ripples > 0) & (self.values() != self._smooth)
 
     def status(self) -> np.ndarray:
-        """Where no cell has an answer, one of their causes: pending before any other."""
+        """Return each result's status.
+
+        Where no cell has an answer it is one of their causes, pending before any other.
+        """
         causes = np.where(self._causes == _NO_CAUSE, NO_ANSWER, self._causes)
         return np.where(self.answers, Status.ok, np.where(self._pending, Status.pending, causes)).astype(np.int8)
 
 
 def _targets(block: blocks.CellBlock, sizes: Mapping[str, int], bins: Mapping[str, blocks.Bins]) -> np.ndarray:
-    """The cell of the result to which each of the block's belongs. It is negative for one that belongs to none."""
+    """Find the cell of the result to which each of the block's belongs. It is negative for one that belongs to none."""
     targets = np.zeros(block.values.shape, np.intp)
     offsets: dict[str, np.ndarray] = dict(zip(block.box, np.indices(block.values.shape, sparse=True), strict=True))
     for axis, size in sizes.items():
@@ -95,9 +98,10 @@ def _targets(block: blocks.CellBlock, sizes: Mapping[str, int], bins: Mapping[st
 def reduced(
     data: "xarray.Dataset", name: str, how: str, over: Sequence[str], bins: Mapping[str, blocks.Bins] | None = None
 ) -> "xarray.Dataset":
-    """Among the cells that have an answer, a block at a time. Each of `bins` becomes a dimension.
+    """Reduce a variable over some dimensions, a block at a time, among the cells that have an answer.
 
-    The result is named `name`, or "share". `COVERAGE` says what share of the cells it speaks for.
+    Each of `bins` becomes a dimension. The result is named `name`, or "share". `COVERAGE` says what share of the cells
+    it speaks for.
     """
     import xarray
 
@@ -129,5 +133,5 @@ def reduced(
 
 
 def describe(data: "xarray.Dataset", name: str, how: str) -> str:
-    """The reduction, as a title begins it."""
+    """Name the reduction, as a title begins it."""
     return "share" if flag_words(data[name]) else _statistic(data[name], how)

@@ -37,7 +37,7 @@ def numeric_variable(data: "xarray.Dataset", name: str) -> str:
 
 
 def recorded_parameters(data: "xarray.Dataset") -> set[str]:
-    """The parameters that the run had, given or derived, whether or not the data still holds them."""
+    """List the parameters that the run had, given or derived, whether or not the data still holds them."""
     record = recorded_scenario(data)
     recorded = {name for section in ("parameters", "points", "sample") for name in record.get(section, ())}
     if "orbit" in record:
@@ -47,7 +47,7 @@ def recorded_parameters(data: "xarray.Dataset") -> set[str]:
 
 
 def parameter_values(cell: "xarray.Dataset", parameters: Sequence[Parameter]) -> dict[str, float]:
-    """The parameters of one cell. One that did not exist when the store was written is at its default."""
+    """Return the parameters of one cell. One that did not exist when the store was written is at its default."""
     known = {*recorded_parameters(cell), *cell.coords}
     values = {}
     for parameter in parameters:
@@ -63,7 +63,10 @@ def parameter_values(cell: "xarray.Dataset", parameters: Sequence[Parameter]) ->
 
 @dataclass
 class Slice:
-    """`data` is still lazy, and has only the `shown` dimensions (or `point`) and the analysis's own."""
+    """The cells that a picture shows.
+
+    `data` is still lazy, and has only the `shown` dimensions (or `point`) and the analysis's own.
+    """
 
     data: "xarray.Dataset"
     shown: list[str]
@@ -71,7 +74,7 @@ class Slice:
 
 
 def _index(data: "xarray.Dataset", name: str, value: object) -> int:
-    """The nearest entry, as long as the value is within the axis."""
+    """Find the nearest entry, as long as the value is within the axis."""
     if data[name].size == 0:
         raise ScenarioError(f"`{name}` = {shown(value)} is outside the data, which has no values of `{name}` left")
     if not is_numeric(data[name]):
@@ -105,7 +108,7 @@ def _check_within(name: str, value: object, axis: np.ndarray, number: float, uni
 
 
 def indices(data: "xarray.Dataset", at: Mapping[str, object]) -> dict[str, int]:
-    """A fixed parameter may be named too, at its own value."""
+    """Find the index at which `at` holds each dimension. A fixed parameter may be named too, at its own value."""
     fixed = [
         str(name) for name, coordinate in data.coords.items() if coordinate.ndim == 0 and coordinate.dtype.kind == "f"
     ]
@@ -119,7 +122,10 @@ def _plain(value: "xarray.DataArray") -> float | str:
 
 
 def with_axes(data: "xarray.Dataset") -> "xarray.Dataset":
-    """Cells that were stacked or picked one by one become `point`. Any other bare dimension is numbered."""
+    """Give every dimension an axis.
+
+    Cells that were stacked or picked one by one become `point`. Any other bare dimension is numbered.
+    """
     bare = [name for name in data["status"].dims if name not in data.coords and name != POINT]
     listed = any(values.dims == data["status"].dims and is_numeric(values) for values in data.coords.values())
     if bare and data["status"].ndim == 1 and listed and POINT not in data.dims:
@@ -128,19 +134,22 @@ def with_axes(data: "xarray.Dataset") -> "xarray.Dataset":
 
 
 def listed(data: "xarray.Dataset") -> list[str]:
-    """The parameters that vary along a list of points."""
+    """List the parameters that vary along a list of points."""
     return [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]
 
 
 def given_columns(data: "xarray.Dataset") -> list[str]:
-    """Those of `listed` that were not derived from others."""
+    """List the parameters of a list that were not derived from others."""
     record = recorded_scenario(data)
     given = {*record.get("points", ()), *record.get("sample", ())}
     return [name for name in listed(data) if name in given or not given]
 
 
 def _ranked_axes(data: "xarray.Dataset", free: list[str], preferred: Sequence[str]) -> list[str]:
-    """Those worth showing: the preferred first, then the longest. The row's number serves only if nothing else does."""
+    """List the axes worth showing: the preferred first, then the longest.
+
+    The row's number serves only if nothing else does.
+    """
     lengths = {name: data.sizes.get(name, 2) for name in free if name != POINT or len(free) == 1}
 
     def rank(name: str) -> tuple[int, int]:

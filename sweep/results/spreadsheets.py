@@ -42,7 +42,7 @@ def _flattened(document: Mapping[str, object], prefix: str = "") -> Iterator[tup
 
 
 def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[object]:
-    """The value in the store's unit, that unit, and the value in the unit that was typed if that is another."""
+    """Give the value in the store's unit, that unit, and the value in the unit that was typed if that is another."""
     _, name, part = [*key.split("."), "", ""][:3]
     plain = value if isinstance(value, str | int | float) else json.dumps(value)
     is_amount = name in data.coords and part in ("", "start", "stop") and isinstance(value, int | float | list)
@@ -57,7 +57,7 @@ def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[objec
 
 
 def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequence[object]], path: Path) -> None:
-    """The sheets `results`, `scenario` and `columns`."""
+    """Write the sheets `results`, `scenario` and `columns`."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.utils import get_column_letter

@@ -65,7 +65,7 @@ class _Statistics(NamedTuple):
 
 
 def _codes(values: np.ndarray) -> dict[int, int]:
-    """How often each code occurs. In a masked copy of a store they are floats."""
+    """Count how often each code occurs. In a masked copy of a store they are floats."""
     counts = np.bincount(values[values >= 0].astype(int, copy=False))
     return dict(enumerate(counts.tolist()))
 
@@ -99,7 +99,7 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
 
 
 def _axes(store: Store, damaged: Collection[str], first: Variable) -> dict[str, Axis]:
-    """The range of each axis, of each column of a table, and of each parameter of a sample."""
+    """Find the range of each axis, of each column of a table, and of each parameter of a sample."""
     sample = json.loads(store.attrs.get("scenario", "{}")).get("sample", {})
     listed = [name for name in store.coordinates if store.dimensions(name) == [POINT]]
     axes = {}

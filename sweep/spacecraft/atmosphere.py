@@ -38,7 +38,10 @@ class Air(NamedTuple):
 
 
 def at(height: Amount) -> Air:
-    """At a height in metres. The first and last layers are extended beyond the table. It takes a complex step."""
+    """Return the air at a height in metres.
+
+    The first and last layers are extended beyond the table. It takes a complex step.
+    """
     kilometres = np.asarray(height) / 1e3
     layer = np.maximum(np.searchsorted(LAYERS[:, 0], kilometres.real, "right") - 1, 0)
     base, density, scale = np.moveaxis(LAYERS[layer], -1, 0)

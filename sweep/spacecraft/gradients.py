@@ -13,24 +13,28 @@ import numpy as np
 from sweep_kernels.analyses.gradients import gradient_name, gradient_output
 from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.records import Arrays, Numbers
+from sweep_kernels.records import Arrays
 
 from ..errors import ScenarioError
 from ..inputs import names, values
 from . import physical
+from .atmosphere import Amount
 
 STEP = 1e-100
-KEYS = {parameter.name: parameter for section in physical.SECTIONS.values() for parameter in section}
+KEYS = physical.KEYS
 
 
-def _nudged(inputs: Mapping[str, Numbers], key: str) -> dict[str, Numbers]:
-    """The inputs with all that follows from them. Each has its derivative, times `STEP`, as its imaginary part."""
+def _nudged(inputs: Mapping[str, Amount], key: str) -> dict[str, Amount]:
+    """Return the inputs with all that follows from them.
+
+    Each has its derivative, times `STEP`, as its imaginary part.
+    """
     nudged = {**inputs, key: inputs[key] + 1j * STEP}
     return nudged | physical.derive(nudged, planar=True)
 
 
 def _affected(key: str, declared: Collection[str]) -> set[str]:
-    """What depends on this key at all, as seen at values of which none is special."""
+    """Find what depends on this key at all, as seen at values of which none is special."""
     generic = {name: 4e5 + 1e3 * i for i, name in enumerate(KEYS) if name in declared}
     return {name for name, value in _nudged(generic, key).items() if name != key and np.imag(value) != 0}
 
@@ -52,7 +56,7 @@ class PhysicalGradients:
 
     @staticmethod
     def split(gradients: object) -> tuple[list[str], list[object]]:
-        """The physical keys among the option's entries, and the rest."""
+        """Split the option's entries into the physical keys and the rest."""
         entries = list(gradients) if values.is_list(gradients) else [gradients]
         keys = [names.match(entry, KEYS) if isinstance(entry, str) else None for entry in entries]
         others = [entry for entry, key in zip(entries, keys, strict=True) if key is None]
@@ -60,9 +64,12 @@ class PhysicalGradients:
 
     @classmethod
     def of(
-        cls, keys: Sequence[str], inputs: Mapping[str, Numbers], derived: Collection[str], allowed: Collection[str]
+        cls, keys: Sequence[str], inputs: Mapping[str, Amount], derived: Collection[str], allowed: Collection[str]
     ) -> "PhysicalGradients":
-        """`inputs` are the scenario's extremes, and `allowed` the parameters that the analysis can differentiate by."""
+        """Find the parameters by which each key acts.
+
+        `inputs` are the scenario's extremes, and `allowed` the parameters that the analysis can differentiate by.
+        """
         acting = {*derived, *(name for name, values in inputs.items() if np.any(values))}
         idle = {each.name for force in FORCES for each in force.companions if force.strength.name not in acting}
         through = {}
@@ -81,8 +88,8 @@ class PhysicalGradients:
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.through.values() for name in each))
 
-    def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Numbers]) -> list[Output]:
-        """Of each result, and of the same in physical units."""
+    def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Amount]) -> list[Output]:
+        """Declare the gradients of each result, and of the same in physical units."""
         dimensional = [
             dataclasses.replace(twin, statuses=output.statuses)
             for output in differentiated

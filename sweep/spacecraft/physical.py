@@ -67,14 +67,14 @@ SCALE_NAMES = {scale.name for scale in SCALES}
 
 
 def semi_major_axis(revolutions_a_day: float) -> float:
-    """In metres, by Kepler's third law. NaN unless the mean motion is positive."""
+    """Return the semi-major axis in metres, by Kepler's third law. NaN unless the mean motion is positive."""
     if not revolutions_a_day > 0:
         return math.nan
     return math.cbrt(MU) * (86400 / (2 * math.pi * revolutions_a_day)) ** (2 / 3)
 
 
 def sources(given: Mapping[str, object]) -> dict[str, str]:
-    """Each parameter that these physical keys determine, with a key that does so."""
+    """List each parameter that these physical keys determine, with a key that does so."""
     keys = dict.fromkeys(("e", "A", "r_earth"), "orbit.perigee_height") | {"inclination": "orbit.inclination"}
     if "argument_of_perigee" in given:
         keys["perigee"] = "orbit.argument_of_perigee"
@@ -91,13 +91,15 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
 
 
 def _difference(values: Mapping[str, Amount], *factors: str) -> Amount:
-    """Upper less lower, per unit mass: only the difference in acceleration turns the cable."""
+    """Return the upper body's product less the lower's, per unit mass: only a difference in acceleration turns the
+    cable.
+    """
     lower, upper = (math.prod(values[f"{name}_{end}"] for name in factors) / values[f"mass_{end}"] for end in ENDS)
     return upper - lower
 
 
 def derive(values: Mapping[str, Amount], planar: bool) -> dict[str, Amount]:
-    """Dimensionless parameters and scales from SI values, which may be arrays that broadcast."""
+    """Derive the dimensionless parameters and scales from SI values, which may be arrays that broadcast."""
     near, far = EARTH_RADIUS + values["perigee_height"], EARTH_RADIUS + values["apogee_height"]
     p = 2 * near * far / (near + far)
     derived = {
@@ -131,7 +133,7 @@ def libration_period(values: Mapping[str, Amount], planar: bool) -> Amount:
 
 
 def check(values: Mapping[str, Amount]) -> None:
-    """Limits between physical values, given as arrays that broadcast to every extreme combination."""
+    """Check the limits between physical values, given as arrays that broadcast to every extreme combination."""
     perigee, apogee = np.broadcast_arrays(np.atleast_1d(values["perigee_height"]), values["apogee_height"])
     if (inverted := apogee < perigee).any():
         raise ScenarioError(
@@ -152,7 +154,7 @@ def check(values: Mapping[str, Amount]) -> None:
 
 
 def dimensional_output(output: Output, scales: Collection[str]) -> Output | None:
-    """The same output in newtons, newton metres or minutes, where the scale for that is known."""
+    """Declare the same output in newtons, newton metres or minutes, where the scale for that is known."""
     if output.measures == "tension" and "tension_unit" in scales:
         meaning = output.meaning.split(", in ")[0]
         return Output(f"{output.name}_newtons", meaning, output.symbol, "N", along=output.along, label=output.label)
@@ -173,7 +175,7 @@ def dimensional_output(output: Output, scales: Collection[str]) -> Output | None
 
 
 def convert(output: Output, values: np.ndarray, scales: Mapping[str, Amount]) -> np.ndarray:
-    """The values of `dimensional_output(output)`. Cells are on the first axis."""
+    """Return the values of `dimensional_output(output)`. Cells are on the first axis."""
     if output.measures == "tension":
         return (values.T * scales["tension_unit"]).T
     if output.measures == "torque":

@@ -25,7 +25,10 @@ def dataset(backend: Backend) -> "xarray.Dataset":
 
 
 def run_lengths(regime: Document, store: Document) -> dict[str, float]:
-    """The run's length and window, from the attributes of a variable or else of its store. Empty if both are lost."""
+    """Return the run's length and window, from the attributes of a variable or else of its store.
+
+    Empty if both are lost.
+    """
     for source in (regime, json.loads(store.get("scenario", "{}")).get("options", {})):
         if all(name in source for name in RUN_LENGTHS):
             return {name: float(source[name]) for name in RUN_LENGTHS}

@@ -94,19 +94,19 @@ def serialised(document: Document) -> bytes:
 
 
 def per_cell_coordinates(scenario: Scenario) -> list[str]:
-    """Coordinates too large to write at the start, which are therefore written with each chunk's results."""
+    """List the coordinates too large to write at the start, which are therefore written with each chunk's results."""
     return [*(scenario.grid.listed if scenario.grid.sample else ()), *scenario.per_cell]
 
 
 def bytes_per_point(scenario: Scenario) -> int:
-    """Before compression."""
+    """Count the bytes that a cell takes before compression."""
     lengths = {dimension.name: len(dimension.values) for dimension in scenario.dimensions}
     outputs = sum(np.dtype(output.dtype).itemsize * lengths.get(output.along or "", 1) for output in scenario.variables)
     return 1 + outputs + 8 * (len(per_cell_coordinates(scenario)) + len(scenario.grid.table))
 
 
 def template(scenario: Scenario, layout: Layout, device: str) -> MemoryBackend:
-    """An empty store: all metadata, and the coordinates that are known at the start."""
+    """Make an empty store: all metadata, and the coordinates that are known at the start."""
     import zarr
     from zarr.codecs import BloscCodec, Crc32cCodec
 
