@@ -1,7 +1,6 @@
 """Running a scenario from start to store."""
 
 import contextlib
-import copy
 import os
 import tempfile
 import time
@@ -17,11 +16,11 @@ from .engine.progress import display
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
 from .inputs.values import typed
+from .storage.identity import read_root
+from .storage.layout import Layout
+from .storage.locations import Location, MemoryLocation, locate, under_way
 from .store import opening, provenance, reading, reproducing, schema
-from .store.backends import Backend, MemoryBackend, locate, under_way
-from .store.layout import Layout
-from .store.reuse import Earlier
-from .user_models.periods import check_period
+from .store.reuse import reusing
 
 if TYPE_CHECKING:
     import xarray
@@ -38,7 +37,7 @@ KernelChoice = Literal["auto", "fused", "xla"]
 
 @dataclass
 class Settings:
-    """How to run, as opposed to what. Only the device and the kernel change a result, within its tolerance."""
+    """The choices of how to run a sweep. Only the device and the kernel change a result, within its tolerance."""
 
     device: str = "auto"
     threads: int | None = None
@@ -50,7 +49,7 @@ class Settings:
     progress: bool = False
     kernel: str = "auto"
     worker_timeout: float = WORKER_TIMEOUT
-    reuse: Backend | None = None
+    reuse: Location | None = None
 
     def __post_init__(self) -> None:
         self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
@@ -70,6 +69,7 @@ class Settings:
 
 
 def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False) -> Layout:
+    """Cut a scenario's grid into chunks."""
     suggested = scenario.declaration.chunk_points(scenario.problem)
     if scenario.search:
         suggested /= len(scenario.search.axis) + BRACKETING_CELLS
@@ -83,10 +83,7 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
     return layout
 
 
-def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "LocalExecutor | ClusterExecutor":
-    from .engine.backends.fused import choose_compiler
-
-    compiler = choose_compiler(scenario.problem.model, settings.kernel)
+def _executor(settings: Settings, compiler: str, location: Location) -> "LocalExecutor | ClusterExecutor":
     if not settings.distributed:
         from .engine.executors.local import LocalExecutor
 
@@ -96,29 +93,14 @@ def _executor(scenario: Scenario, settings: Settings, backend: Backend) -> "Loca
     with contextlib.ExitStack() as stack:
         cluster = (settings.device, settings.threads, settings.workers, settings.scheduler)
         executor = stack.enter_context(ClusterExecutor(*cluster, compiler, settings.progress, settings.worker_timeout))
-        executor.check_access(backend)
+        executor.check_access(location)
         stack.pop_all()
     return executor
 
 
-def reusing(scenario: Scenario, backend: Backend, earlier: Backend | None) -> Scenario:
-    """The scenario, with the store from which it is to take cells."""
-    if earlier is None:
-        return scenario
-    if earlier.lies_with(backend):
-        raise ScenarioError(
-            f"`--reuse` {earlier.name} is where the output goes, but an earlier store is never changed; "
-            "choose another output. A run resumes without `--reuse`"
-        )
-    scenario = copy.copy(scenario)
-    scenario.earlier = source = Earlier(earlier, scenario)
-    scenario.outputs, scenario.dimensional_outputs = source.outputs, source.dimensional_outputs
-    return scenario
-
-
 def _check_derivative(scenario: Scenario) -> None:
     """Refuse a user's function without a derivative, unless the option `lyapunov` has turned off the need for one."""
-    equation = scenario.problem.model.users_equation
+    equation = scenario.problem.model.users_trace
     if equation and not equation.function.differentiable and scenario.options.get("lyapunov", True):
         way_out = ", or set the option `lyapunov` to false" if "lyapunov" in scenario.options else ""
         raise ScenarioError(
@@ -127,25 +109,31 @@ def _check_derivative(scenario: Scenario) -> None:
         )
 
 
-def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
+def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
     """Fill the store, and return how many points that took."""
+    from .engine.backends.fused import choose_compiler
+    from .engine.periods import check_period
+
     point_bytes = schema.bytes_per_point(scenario)
     plan(scenario, settings.chunk_size)  # so that a bad `chunk_size` is refused before any device starts
-    scenario = reusing(scenario, backend, settings.reuse)
+    scenario = reusing(scenario, location, settings.reuse)
     _check_derivative(scenario)
-    check_period(scenario)
-    if opening.check_resumable(backend, scenario, settings.overwrite) is None:
-        opening.check_room(backend, scenario.size * point_bytes - settings.overwrite * backend.used_bytes())
+    compiler = choose_compiler(scenario.problem.model, settings.kernel)
+    check_period(scenario, compiler)
+    if (found := opening.check_resumable(location, scenario, settings.overwrite)) is None:
+        opening.check_room(location, scenario.size * point_bytes - settings.overwrite * location.used_bytes())
     for notice in scenario.notices:
         log.warning(notice)
-    with _executor(scenario, settings, backend) as executor, backend.lock(), under_way():
-        store = opening.check_resumable(backend, scenario, settings.overwrite)  # again, now that the lock is held
-        if store is None:
+    with _executor(settings, compiler, location) as executor, location.lock(), under_way():
+        if found is None or read_root(location) != found.store.root:  # another run may have come before the lock
+            found = opening.check_resumable(location, scenario, settings.overwrite)
+        if found is None:
             layout = plan(scenario, settings.chunk_size, executor.device != "cpu")
-            store = opening.create(backend, scenario, layout, executor.device)
+            store = opening.create(location, scenario, layout, executor.device)
             chunks = list(range(len(layout)))
         else:
-            opening.repair_metadata(store, scenario, executor.device)
+            store = found.store
+            opening.repair_metadata(store, found.fresh, executor.device)
             chunks, damaged = store.scan_chunks(settings.verify)
             if damaged:
                 log.warning(
@@ -153,22 +141,18 @@ def execute(scenario: Scenario, backend: Backend, settings: Settings) -> int:
                 )
         points = sum(map(store.layout.points, chunks))
         if chunks:
-            provenance.record(
-                store, [provenance.this_release(), *(scenario.earlier.releases if scenario.earlier else ())]
-            )
-        opening.check_room(backend, points * point_bytes)
+            provenance.record(store, scenario.earlier.releases if scenario.earlier else ())
+        opening.check_room(location, points * point_bytes)
         with (
             display(settings.progress, scenario.size, scenario.size - points) as show,
             contextlib.closing(executor.run(scenario, store, chunks)) as reports,
         ):
             for report in reports:
                 show(report)
-    if earlier := scenario.earlier:
-        taken = sum(earlier.count(store.layout.box(index)) for index in chunks)
-        if chunks and not taken:
-            log.warning(f"{earlier.backend.name} had no finished cell in common with what was left to compute")
-        return points - taken
-    return points
+    taken = scenario.earlier.count(store.layout, chunks) if scenario.earlier else 0
+    if scenario.earlier and chunks and not taken:
+        log.warning(f"{scenario.earlier.location.name} had no finished cell in common with what was left to compute")
+    return points - taken
 
 
 @tracers.refusing
@@ -239,12 +223,12 @@ def run(
     )
     settings.reuse = None if reuse is None else locate(reuse, storage_options)
     with contextlib.ExitStack() as stack:
-        backend = MemoryBackend() if out is None else locate(out, storage_options)
+        location = MemoryLocation() if out is None else locate(out, storage_options)
         if out is None and settings.distributed:  # workers cannot write to this process's memory
-            backend = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
-        execute(loaded, backend, settings)
+            location = locate(os.path.join(stack.enter_context(tempfile.TemporaryDirectory()), "results.zarr"))
+        execute(loaded, location, settings)
         with under_way():
-            dataset = reading.dataset(backend)
+            dataset = reading.dataset(location)
         return dataset.load() if out is None else dataset
 
 
@@ -262,7 +246,7 @@ def estimate(scenario: Scenario, settings: Settings) -> Estimate:
     random = np.random.default_rng(0)
 
     def seconds(count: int) -> float:
-        """Any sample may meet a kernel that the smaller ones did not. It is then timed again."""
+        """Time this many random points, and do so again if they met a kernel that had yet to be compiled."""
         columns, runner = scenario.completed(scenario.grid.random_columns(count, random), count), executor.runners[0]
         while True:
             start, compilations = time.perf_counter(), runner.activity.compilations_begun

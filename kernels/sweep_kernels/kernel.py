@@ -2,10 +2,9 @@
 
 import functools
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -56,27 +55,6 @@ class Kernel(Digested, Generic[Result]):
     @property
     def name(self) -> str:
         return self.function.func.__name__
-
-
-@dataclass(frozen=True)
-class KernelClass(Digested, ABC, Generic[Batched, Broadcast, Result]):
-    """A kernel that is declared as a class."""
-
-    symbolic_axes: ClassVar[Mapping[str, tuple[str, ...]]] = {}
-
-    @property
-    @abstractmethod
-    def inputs(self) -> Sequence[str]: ...
-
-    @property
-    @abstractmethod
-    def tuning(self) -> Tuning: ...
-
-    @abstractmethod
-    def __call__(self, p: Any, batched: Batched, broadcast: Broadcast) -> Result: ...
-
-    function = property(lambda self: self)
-    name = property(lambda self: type(self).__name__)
 
 
 class Job(NamedTuple, Generic[Batched, Broadcast]):

@@ -31,7 +31,7 @@ class _Superseded(Exception):
     """The signal that stops the work on a cell that the page no longer shows."""
 
 
-def _table(groups: Mapping[str, Sequence[listing.Row]]) -> str:
+def _table(groups: Mapping[str, Sequence[listing.ResultRow]]) -> str:
     lines = []
     for place, (heading, rows) in enumerate(groups.items()):
         tag = "span" if place else "b"

@@ -15,7 +15,7 @@ from ..results.partial_answers import own_status, part_statuses
 from ..spacecraft import physical
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     name: str
     text: str
     meaning: str
@@ -65,7 +65,7 @@ def _text(cell: xarray.Dataset, array: xarray.DataArray) -> str:
     return digits.with_error(value / size, error / size, unit)
 
 
-def results(cell: xarray.Dataset) -> dict[str, list[Row]]:
+def results(cell: xarray.Dataset) -> dict[str, list[ResultRow]]:
     """List a cell's results under their headings, the main ones first. A cell that is not ok lists only what holds."""
     if cell["status"].ndim:  # a curve, whose points each have their own
         return {}
@@ -80,7 +80,7 @@ def results(cell: xarray.Dataset) -> dict[str, list[Row]]:
     main, others, errors = main_results.grouped(origins.presentation(cell), sound)
     groups = {"Main results": [*statuses, *(main or others)], "Other results": main and others, "Errors": errors}
     return {
-        heading: [Row(name, _text(cell, arrays[name]), display.meaning(arrays[name])) for name in names]
+        heading: [ResultRow(name, _text(cell, arrays[name]), display.meaning(arrays[name])) for name in names]
         for heading, names in groups.items()
         if names
     }

@@ -32,7 +32,7 @@ class Overlay(NamedTuple):
     curves: list[Locus]  # none if the data is from `sweep.boundary`
 
 
-class Trace(NamedTuple):
+class LaidCurve(NamedTuple):
     """A curve in the units of the map. Where `x` or `y` is None, it is a straight line across the whole map."""
 
     x: np.ndarray | None
@@ -91,14 +91,14 @@ def _on_the_map(array: xarray.DataArray, axis: xarray.DataArray) -> np.ndarray:
     return matching.in_units_of(axis, array) / display.unit(axis).size
 
 
-def _polyline(vertices: xarray.Dataset, view: Slice, label: str) -> Trace:
+def _polyline(vertices: xarray.Dataset, view: Slice, label: str) -> LaidCurve:
     """Join the curves from `sweep.boundary` into one line with gaps."""
     breaks = np.flatnonzero(np.diff(vertices["curve"].values)) + 1
     x, y = (np.insert(_on_the_map(vertices[name], view.data[name]), breaks, np.nan) for name in view.shown)
-    return Trace(x, y, label)
+    return LaidCurve(x, y, label)
 
 
-def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
+def _of_vertices(vertices: xarray.Dataset, view: Slice) -> LaidCurve:
     if not {*view.shown, "curve"} <= set(vertices.data_vars):
         own = " and ".join(f"`{name}`" for name in vertices.data_vars if name != "curve")
         raise ScenarioError(f"the curves in `overlay` run over {own}; show those two with `x` and `y`")
@@ -111,7 +111,7 @@ def _of_vertices(vertices: xarray.Dataset, view: Slice) -> Trace:
     return _polyline(vertices, view, _boundary_label(view.data, variable, level, unit))
 
 
-def _level_curve(data: xarray.Dataset, curve: Locus, view: Slice) -> Trace:
+def _level_curve(data: xarray.Dataset, curve: Locus, view: Slice) -> LaidCurve:
     """Find where on the map the overlay's value equals the one at which the map holds that parameter."""
     held = view.data.coords.get(curve.parameter)
     if held is None or held.size > 1 or not set(view.shown) <= set(data.dims):
@@ -124,7 +124,7 @@ def _level_curve(data: xarray.Dataset, curve: Locus, view: Slice) -> Trace:
     return _polyline(vertices, view, f"{curve.label} at {style.assignment(view.data, curve.parameter, held.item())}")
 
 
-def _of_curve(overlay: xarray.Dataset, curve: Locus, view: Slice) -> list[Trace]:
+def _of_curve(overlay: xarray.Dataset, curve: Locus, view: Slice) -> list[LaidCurve]:
     data = matching.at_the_maps_parameters(datasets.about(overlay, curve.variable), curve.parameter, view)
     if curve.parameter not in view.shown:
         return [_level_curve(data, curve, view)]
@@ -140,10 +140,10 @@ def _of_curve(overlay: xarray.Dataset, curve: Locus, view: Slice) -> list[Trace]
         sides.append(
             ({each.parameter: found(each.variable, each.parameter) for each in (curve, partner)}, partner.label)
         )
-    return [Trace(side[view.shown[0]], side[view.shown[1]], label) for side, label in sides]
+    return [LaidCurve(side[view.shown[0]], side[view.shown[1]], label) for side, label in sides]
 
 
-def traces(overlays: Sequence[Overlay], view: Slice) -> list[Trace]:
+def traces(overlays: Sequence[Overlay], view: Slice) -> list[LaidCurve]:
     """Find the curves to lay over this slice, and refuse any that belong to other parameters."""
     if overlays and len(view.shown) != 2:
         raise ScenarioError(
@@ -155,14 +155,14 @@ def traces(overlays: Sequence[Overlay], view: Slice) -> list[Trace]:
     return found
 
 
-def _is_in_sight(ax: Axes, trace: Trace) -> bool:
+def _is_in_sight(ax: Axes, trace: LaidCurve) -> bool:
     sides = [(side, sorted(limits)) for side, limits in ((trace.x, ax.get_xlim()), (trace.y, ax.get_ylim()))]
     drawn = np.logical_and.reduce([np.isfinite(side) for side, _ in sides if side is not None])
     spans = [(side[drawn], limits) for side, limits in sides if side is not None]
     return bool(drawn.any()) and all(side.max() >= low and side.min() <= high for side, (low, high) in spans)
 
 
-def draw(ax: Axes, found: Sequence[Trace]) -> list[Artist]:
+def draw(ax: Axes, found: Sequence[LaidCurve]) -> list[Artist]:
     """Draw the curves in black with a white rim, which shows on any colour. The map keeps its limits."""
     entries: list[Artist] = []
     dashes, (xlim, ylim) = itertools.cycle(_DASHES), (ax.get_xlim(), ax.get_ylim())

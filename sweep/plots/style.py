@@ -84,7 +84,7 @@ def symbol(array: xarray.DataArray) -> str:
 
 def label(array: xarray.DataArray) -> str:
     """Label an axis with a few words, the symbol and the unit."""
-    printed = display.Unit(str(array.attrs.get("units", "1")), 1).printed
+    printed = display.ShownUnit(str(array.attrs.get("units", "1")), 1).printed
     scale = r" ($m\,l\,\mu/p^3$)" if display.is_scaled_tension(array) else f" ({literal(printed)})" if printed else ""
     words = display.few_words(array)
     if "symbol" not in array.attrs:

@@ -16,7 +16,7 @@ from ..errors import ScenarioError, printable, shown
 from ..results import caveats, datasets, display, origins
 from ..results.flags import describe_run, is_regime
 from ..spacecraft import physical
-from ..store.identity import own_variables
+from ..storage.identity import own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
 from .fitting import printed_length

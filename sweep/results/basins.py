@@ -12,7 +12,7 @@ from sweep_kernels.presentation import spelt_out
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..store.layout import Layout
+from ..storage.layout import Layout
 from ..store.schema import DECLARATION, flag_attributes
 from . import datasets, origins
 from .census import SAMPLE, Census

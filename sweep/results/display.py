@@ -22,7 +22,7 @@ _GREEK |= {"vartheta": "ϑ", "lambda": "λ", "rho": "ρ", "nu_k": "ν_k"}
 _MARKS = {"'": "′", "_0": "₀", "^2": "²", r"\,": " ", "{": "", "}": ""}
 
 
-class Unit(NamedTuple):
+class ShownUnit(NamedTuple):
     name: str  # as a scenario may spell it
     size: float  # in the store's unit
 
@@ -31,7 +31,7 @@ class Unit(NamedTuple):
         return _PRINTED_UNITS.get(self.name, self.name)
 
 
-def unit_of(attributes: Mapping[str, object], largest: float) -> Unit:
+def unit_of(attributes: Mapping[str, object], largest: float) -> ShownUnit:
     """Return the unit that was typed.
 
     A length without that record, as from a file of elements, is in km if it is long.
@@ -39,19 +39,19 @@ def unit_of(attributes: Mapping[str, object], largest: float) -> Unit:
     stored = str(attributes.get("units", "1"))
     typed = str(attributes.get(TYPED_UNITS, "km" if stored == "m" and largest >= 1e3 else stored))
     known = _SHOWN_UNITS.get(stored, {})
-    return Unit(typed, known[typed]) if typed in known else Unit(stored, 1.0)
+    return ShownUnit(typed, known[typed]) if typed in known else ShownUnit(stored, 1.0)
 
 
-def unit(coordinate: "xarray.DataArray") -> Unit:
+def unit(coordinate: "xarray.DataArray") -> ShownUnit:
     is_length = coordinate.attrs.get("units") == "m" and coordinate.name in coordinate.coords
     return unit_of(coordinate.attrs, np.fmax.reduce(coordinate.values.ravel(), initial=0) if is_length else 0)
 
 
-def angle_unit(data: "xarray.Dataset") -> Unit:
+def angle_unit(data: "xarray.Dataset") -> ShownUnit:
     """Return the unit in which to show the model's angles, which is the one in which a start was typed."""
     starts = (data[name] for name in origins.start_names(data) if name in data.coords)
     typed = (unit(start) for start in starts if start.attrs.get("units") == "rad" and TYPED_UNITS in start.attrs)
-    return next(typed, Unit("rad", 1.0))
+    return next(typed, ShownUnit("rad", 1.0))
 
 
 def _is_the_runs(data: "xarray.Dataset", name: str) -> bool:

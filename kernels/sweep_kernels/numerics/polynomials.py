@@ -3,25 +3,29 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
-from ..records import Numbers
+from ..records import Real
 
-Number = TypeVar("Number")
+if TYPE_CHECKING:
+    from jax import Array
+
+Number = TypeVar("Number", float, np.ndarray, "Array", Real)  # a result of this type is of its arguments' kind
+Operand = TypeVar("Operand")  # anything with arithmetic, such as a node of the compiler's graph
 
 
-def horner(coefficients: Sequence[Numbers], x: Number) -> Number:
-    """The polynomial with these coefficients, lowest power first."""
+def horner(coefficients: Sequence[Any], x: Operand) -> Operand:
+    """Evaluate the polynomial with these coefficients, lowest power first."""
     total = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
 
 
-def estrin(coefficients: Sequence[Numbers], x: Numbers) -> Numbers:
-    """The same by pairs: a few more products, but far fewer that wait for each other."""
+def estrin(coefficients: Sequence[Real], x: "Array") -> Real:
+    """Evaluate a polynomial by pairs of terms: a few more products than Horner's rule, but fewer that wait."""
     terms = list(coefficients)
     while len(terms) > 1:
         pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
@@ -31,7 +35,7 @@ def estrin(coefficients: Sequence[Numbers], x: Numbers) -> Numbers:
 
 @functools.cache
 def economised(series: Callable[[int], float], reach: float, accuracy: float) -> tuple[float, ...]:
-    """The shortest polynomial in x² within `accuracy` of a power series for |x| < reach, exact at 0."""
+    """Find the shortest polynomial in x² that is exact at 0, and within `accuracy` of a series for |x| < reach."""
     tail = np.polynomial.Polynomial([series(power) for power in range(1, 24)])
     chebyshev = tail.convert(kind=np.polynomial.Chebyshev, domain=[0, reach**2])
     dropped = np.cumsum(np.abs(chebyshev.coef[::-1]))[::-1] * reach**2
@@ -49,3 +53,8 @@ def cosine_series(power: int) -> float:
 
 def arctangent_series(power: int) -> float:
     return (-1) ** power / (2 * power + 1)
+
+
+def magnitude(x: Number) -> Number:
+    """Return |x|, on the host or in a kernel. Unlike `abs`, it keeps the type of a value that may be of either kind."""
+    return x.__abs__()
