@@ -24,7 +24,7 @@ POINTS_IN_A_BIN, MAX_BINS = 16, 100
 
 
 def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[Slice, dict[str, str], list[str]]:
-    """Choose the slice, the axis of each side of the panels, and the dimensions to reduce, which the slice still has."""
+    """Choose the slice, the axes of the panels, and the dimensions to reduce, which the slice still has."""
     data, binned = selection.with_axes(request.data), bool(request.reduce)
     wanted = (request.x,) if request.reduce and request.x and not request.y else (request.x, request.y)
     view = selection.select(data, wanted, request.at, preferred, panels=(request.row, request.col), binned=binned)

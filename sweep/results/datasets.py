@@ -121,7 +121,7 @@ def with_status(data: "xarray.Dataset") -> "xarray.Dataset":
 
 
 def about(data: "xarray.Dataset", name: str) -> "xarray.Dataset":
-    """Return the data with a `status` that fits this variable, which a user may have reduced or given a new dimension."""
+    """Give the data a `status` that fits this variable, which a user may have reduced or given a new dimension."""
     from .broadcasting import repeated  # which imports xarray
 
     if "status" not in data or not set(data["status"].dims) <= set(data[name].dims):

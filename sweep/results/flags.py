@@ -12,7 +12,7 @@ NO_ANSWER = -1
 
 
 def flag_words(array: "xarray.DataArray | xarray.Variable") -> list[str]:
-    """List the word of each code from 0 up. The list is empty for any other variable, a flag with other codes included."""
+    """List the word of each code from 0 up. Any other variable has none, a flag with other codes included."""
     words = str(array.attrs.get("flag_meanings", "")).split()
     codes = np.atleast_1d(array.attrs.get("flag_values", np.arange(len(words))))
     return words if np.array_equal(codes, np.arange(len(words))) else []
