@@ -21,15 +21,20 @@ def printed_length(text: str) -> int:
     return len(re.sub(r"\\[a-z]+", "x", text).replace("$", ""))
 
 
+def packed(parts: Sequence[str], separator: str, characters: int) -> list[str]:
+    """Join the parts into lines of about so many printed characters."""
+    lines: list[str] = []
+    for part in parts:
+        if lines and printed_length(longer := lines[-1] + separator + part) <= characters:
+            lines[-1] = longer
+        else:
+            lines.append(part)
+    return lines
+
+
 def wrapped(label: str, characters: int) -> str:
     """Break a label into lines of about so many printed characters."""
-    lines: list[str] = []
-    for word in _WORD.findall(label):
-        if lines and printed_length(f"{lines[-1]} {word}") <= characters:
-            lines[-1] += f" {word}"
-        else:
-            lines.append(word)
-    return "\n".join(lines)
+    return "\n".join(packed(_WORD.findall(label), " ", characters))
 
 
 def abbreviated(label: str) -> str:

@@ -31,6 +31,7 @@ CROSSES = ("x", "+", "1", "2", "3")
 MAX_LINES = 7
 MAX_DOTS = 200_000
 PARTIAL_LABEL = "leaves out cells that have no value"
+_HATCHED: style.Look = {"facecolor": "none", "edgecolor": "black", "linewidth": 0.3}
 
 
 def _is_logarithmic(axis: np.ndarray) -> bool:
@@ -160,12 +161,6 @@ def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray)
         style.colour_bar(axes, image, style.label(array), arrows(image, array.values))
 
 
-def _is_cable(data: xarray.Dataset) -> bool:
-    if "slack" not in data or "n2" not in data.coords:
-        return False
-    return data["slack"].dims == data["status"].dims and bool((data["n2"] == 3).all())
-
-
 def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Artist]:
     if not len(x):
         return []
@@ -174,27 +169,14 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
     return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
 
 
-class _Colouring(NamedTuple):
-    asked: Colours
-    shared: style.Look | None  # the scale of all panels, which then have one colour bar
-
-
-def _look(array: xarray.DataArray, apart: np.ndarray, colouring: _Colouring) -> tuple[style.Look, list[Artist]]:
-    if colouring.shared and not flag_words(array):
-        return colouring.shared, []
-    return _palette(array, apart, colouring.asked)
-
-
 def _plane(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, colouring: _Colouring, causes: list[Cause]
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]
 ) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
     array, rippled = results(data, name), on_ripple(data, name)
-    look, entries = _look(array, rippled, colouring)
+    entries: list[Artist] = []
     edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
-    image = ax.pcolormesh(*edges, _masked(array), rasterized=True, **look)
-    if colouring.shared is None:
-        colour_bar([ax], image, array)
+    ax.pcolormesh(*edges, _masked(array), rasterized=True, **look)
     if datasets.valueless(data, name).any():
         entries.append(Patch(facecolor="white", edgecolor="0.5", label=style.literal(absence(data, name))))
     rows, columns = np.nonzero(rippled)
@@ -204,29 +186,25 @@ def _plane(
         entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(array)))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
         shade(ax, *edges, partial, colors="none", hatches=["//"])
-        entries.append(Patch(facecolor="none", edgecolor="black", hatch="////", linewidth=0.3, label=PARTIAL_LABEL))
+        entries.append(Patch(hatch="////", label=PARTIAL_LABEL, **_HATCHED))
     for cause in causes:
         shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
         entries.append(Patch(facecolor=cause.grey, hatch=cause.hatch, label=cause.label, **outline))
-    if name == "regime" and _is_cable(data) and (slack := results(data, "slack").values == 1).any():
+    if name == "regime" and (slack := caveats.goes_slack(data, name)).any():
         shade(ax, *edges, slack, colors="none", hatches=[".."])
-        entries.append(
-            Patch(facecolor="none", edgecolor="black", hatch="....", linewidth=0.3, label="a cable would go slack")
-        )
+        entries.append(Patch(hatch="....", label=caveats.SLACK_LABEL, **_HATCHED))
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
     return entries
 
 
 def _dots(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, colouring: _Colouring, causes: list[Cause]
+    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]
 ) -> list[Artist]:
     array, rippled = results(data, name), on_ripple(data, name)
-    look, entries = _look(array, rippled, colouring)
+    entries: list[Artist] = []
     size = float(np.clip(20_000 / array.size, 1, 40))
-    dots = ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look)
-    if colouring.shared is None:
-        colour_bar([ax], dots, array)
+    ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look)
     if (valueless := datasets.valueless(data, name)).any():
         where, text = (data[x][valueless], data[y][valueless]), style.literal(absence(data, name))
         entries.append(ax.scatter(*where, size, "white", edgecolors="0.7", linewidths=0.4, label=text, rasterized=True))
@@ -298,12 +276,8 @@ def _lines(
     status = data["status"].transpose(*([family] if family else []), ...).values
     for cause in causes:
         failed = data[x].values[np.atleast_2d(status == cause.code).any(axis=0)]
-        look: style.Look = {
-            "marker": cause.marker,
-            "color": cause.grey if cause.failed else "0.5",
-            "linestyle": "",
-            "fillstyle": "none",
-        }
+        colour = cause.grey if cause.failed else "0.5"
+        look: style.Look = {"marker": cause.marker, "color": colour, "linestyle": "", "fillstyle": "none"}
         ax.plot(failed, np.full(len(failed), 0.02), transform=ax.get_xaxis_transform(), **look)
         entries.append(Line2D([], [], label=cause.label, **look))
     _set_axis(ax, "x", data[x])
@@ -349,10 +323,12 @@ def draw(
     causes = [cause for cause in causes or causes_in(data["status"]) if cause.code in present]
     if not view.shown:
         return _lines(ax, data.expand_dims(POINT), name, POINT, None, colours, causes)
-    if len(view.shown) == 1:
-        return _lines(ax, data, name, view.shown[0], None, colours, causes)
-    if POINT in data.dims:
-        return _dots(ax, data, name, view.shown[0], view.shown[1], _Colouring(colours, scale), causes)
-    if lines and not flag_words(data[name]) and data.sizes[view.shown[1]] <= MAX_LINES:
-        return _lines(ax, data, name, view.shown[0], view.shown[1], colours, causes)
-    return _plane(ax, data, name, view.shown[0], view.shown[1], _Colouring(colours, scale), causes)
+    x, y = view.shown[0], next(iter(view.shown[1:]), None)
+    if not y or (lines and POINT not in data.dims and not flag_words(data[name]) and data.sizes[y] <= MAX_LINES):
+        return _lines(ax, data, name, x, y, colours, causes)
+    array, first = results(data, name), len(ax.collections)
+    look, keys = (scale, []) if scale and not flag_words(array) else _palette(array, on_ripple(data, name), colours)
+    entries = (_dots if POINT in data.dims else _plane)(ax, data, name, x, y, look, causes)
+    if scale is None:
+        colour_bar([ax], ax.collections[first], array)
+    return [*keys, *entries]

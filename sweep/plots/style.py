@@ -20,43 +20,24 @@ from .panel import Panel
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are
 # set apart from it by their lightness. Greys are kept for cells without a result.
-BLUE, SKY, GREEN, YELLOW, ORANGE, VERMILION, PURPLE = (
-    "#0072B2",
-    "#56B4E9",
-    "#009E73",
-    "#F0E442",
-    "#E69F00",
-    "#D55E00",
-    "#CC79A7",
-)
+BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
+ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
 CREAM = "#F5EEDC"  # a result that is no number on the scale
 LINES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
 HUES = {"blue": BLUE, "sky": SKY, "green": GREEN, "orange": ORANGE, "vermilion": VERMILION, "purple": PURPLE}
 HUES |= {"black": "#000000", "grey": "#666666", "pale": "#CCCCCC"}
-WORDS = {
-    "regular_libration": SKY,
-    "chaotic_libration": ORANGE,
-    "regular_rotation": BLUE,
-    "chaotic_tumbling": VERMILION,
-    "growing": PURPLE,
-    "went_slack": GREEN,
-    "unstable_rest": "#661100",
-    "undecided": YELLOW,
-    "rest": GREEN,
-    "regular": SKY,
-    "periodic": BLUE,
-    "quasiperiodic": SKY,
-    "chaotic": VERMILION,
-    "unbounded": PURPLE,
-    "unsettled": YELLOW,
-    "marginal": YELLOW,
-    "absent": CREAM,
-    "ok": SKY,
-    "none": SKY,
-    "fold": VERMILION,
-    "flip": PURPLE,
-    "torus": ORANGE,
+_WORDS_BY_COLOUR = {
+    SKY: ("regular_libration", "regular", "quasiperiodic", "ok", "none"),
+    BLUE: ("regular_rotation", "periodic"),
+    ORANGE: ("chaotic_libration", "torus"),
+    VERMILION: ("chaotic_tumbling", "chaotic", "fold"),
+    PURPLE: ("growing", "unbounded", "flip"),
+    GREEN: ("went_slack", "rest"),
+    YELLOW: ("undecided", "unsettled", "marginal"),
+    CREAM: ("absent",),
+    "#661100": ("unstable_rest",),
 }
+WORDS = {word: colour for colour, words in _WORDS_BY_COLOUR.items() for word in words}
 LONGEST_TICK = 9  # characters
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 

@@ -19,7 +19,7 @@ from ..spacecraft import physical
 from ..storage.identity import own_variables
 from ..trajectory import CABLE_LENGTH
 from . import style
-from .fitting import printed_length
+from .fitting import packed
 from .panel import Panel
 
 WIDTH = 88  # characters in a line
@@ -69,16 +69,6 @@ def _defaults(data: xarray.Dataset) -> dict[str, float | None]:
     return keys | {name: default for name, default in defaults.items() if name not in derived} | own
 
 
-def _lines(parts: Sequence[str], separator: str) -> list[str]:
-    lines: list[str] = []
-    for part in parts:
-        if lines and printed_length(longer := lines[-1] + separator + part) <= WIDTH:
-            lines[-1] = longer
-        else:
-            lines.append(part)
-    return lines
-
-
 def captions(
     data: xarray.Dataset, held: Mapping[str, float | str], fallback: str, notes: Sequence[str] = (), method: bool = True
 ) -> tuple[str, str]:
@@ -94,8 +84,8 @@ def captions(
     title = str(data.attrs.get("title") or fallback[:1].upper() + fallback[1:])
     remarks = [text for text in (style.literal(provenance(data)) if method else "", *notes) if text]
     heading = style.typeset(textwrap.fill(title, 80))
-    full = "\n".join([heading, *_lines(parts, ",  "), *_lines(remarks, ";  ")])
-    return full, "\n".join([heading, *_lines(parts[: len(held)], ",  "), *_lines(notes, ";  ")])
+    full = "\n".join([heading, *packed(parts, ",  ", WIDTH), *packed(remarks, ";  ", WIDTH)])
+    return full, "\n".join([heading, *packed(parts[: len(held)], ",  ", WIDTH), *packed(notes, ";  ", WIDTH)])
 
 
 def checked_title(title: object) -> str | None:

@@ -36,7 +36,7 @@ every_model = pytest.mark.parametrize("variables", MODELS.values(), ids=MODELS)
 
 def dataset(analysis, variables, arrays, coordinates):
     described = {"analysis": analysis, "model": "user", "state_variables": json.dumps(variable_records(variables))}
-    return xarray.Dataset(arrays, coordinates, described)
+    return xarray.Dataset(arrays, coordinates, described | {"computed_variables": " ".join(arrays)})
 
 
 def words_in(figure):
@@ -112,7 +112,7 @@ def test_a_map_and_a_list_follow_the_variables(variables):
     names = ("impacts", f"{last}_final", f"{first}_max", "final_error", "status")
     arrays = {name: (("a", f"{first}0"), np.ones((2, 2), np.int8 if name == "status" else float)) for name in names}
     data = dataset("stability", variables, arrays, {"a": [0.0, 1], f"{first}0": [0.0, 1]})
-    ax, bar = sweep.plot(data).axes
+    ax, bar = sweep.plot(data, y="a").axes
     assert (ax.get_xlabel(), bar.get_ylabel()) == (f"{first}0", display.prose(f"{first}_max"))
     groups = listing.results(datasets.as_dataset(data).isel({"a": 0, f"{first}0": 0}))
     assert [row.name for row in groups["Main results"]] == ["status", f"{first}_max"]
