@@ -13,22 +13,21 @@ import numpy as np
 from sweep_kernels.analyses.gradients import gradient_name, gradient_output
 from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.records import Arrays
+from sweep_kernels.records import Arrays, Real, Values
 
 from ..errors import ScenarioError
 from ..inputs import names, values
 from ..spacecraft import physical
-from ..spacecraft.atmosphere import Amount
 
 STEP = 1e-100
 
 
-def _nudged(inputs: Mapping[str, Amount], key: str) -> dict[str, Amount]:
+def _nudged(inputs: Values, key: str) -> dict[str, Real]:
     """Return the inputs with all that follows from them.
 
     Each has its derivative, times `STEP`, as its imaginary part.
     """
-    nudged = {**inputs, key: inputs[key] + 1j * STEP}
+    nudged: dict[str, Real] = {**inputs, key: np.add(inputs[key], 1j * STEP)}
     return nudged | physical.derive(nudged, planar=True)
 
 
@@ -63,7 +62,7 @@ class PhysicalGradients:
 
     @classmethod
     def of(
-        cls, keys: Sequence[str], inputs: Mapping[str, Amount], derived: Collection[str], allowed: Collection[str]
+        cls, keys: Sequence[str], inputs: Values, derived: Collection[str], allowed: Collection[str]
     ) -> "PhysicalGradients":
         """Find the parameters by which each key acts.
 
@@ -87,7 +86,7 @@ class PhysicalGradients:
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.through.values() for name in each))
 
-    def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Amount]) -> list[Output]:
+    def outputs(self, differentiated: Sequence[Output], scales: Values) -> list[Output]:
         """Declare the gradients of each result, and of the same in physical units."""
         dimensional = [
             dataclasses.replace(twin, statuses=output.statuses)
@@ -109,7 +108,7 @@ class PhysicalGradients:
                 value, name = computed[output.name], gradient_name(output.name, key)
                 slope, error = np.zeros((2, len(value)))
                 for parameter in parameters:
-                    link, own = np.imag(nudged[parameter]) / STEP, gradient_name(output.name, parameter)
+                    link, own = np.asarray(nudged[parameter]).imag / STEP, gradient_name(output.name, parameter)
                     slope, error = slope + link * computed[own], error + abs(link) * computed[f"{own}_error"]
                 results |= {name: slope, f"{name}_error": error}
                 if dimensional := physical.dimensional_output(output, inputs):

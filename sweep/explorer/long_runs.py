@@ -69,7 +69,7 @@ def _continued(cell: xarray.Dataset, state: xarray.Dataset, v: np.ndarray) -> xa
     assert model
     point = parameter_values(cell, model.parameters())
     point |= {each.start.name: state[each.name].item() - turns.get(each.name, 0) for each in model.variables}
-    options = {name: recorded[name] for name in ("max_rate", "max_step") if name in recorded}
+    options: dict[str, float] = {name: recorded[name] for name in ("max_rate", "max_step") if name in recorded}
     options |= {"orbits": (v[-1] - v[0]) / (2 * np.pi), "tolerance": TOLERANCE}
     scenario = Scenario("stability", model=model.name, parameters=point, options=options)
     # A long run reaches anomalies past those at which a scenario may start.

@@ -42,10 +42,9 @@ def _members(data: xarray.Dataset, family: str | None) -> list[tuple[xarray.Data
         return [(data.load(), "")]
     picks = np.unique(np.linspace(0, data.sizes[dim] - 1, MAX_CURVES).round().astype(int))
     members = {index: data.isel({dim: index}).load() for index in picks}
-    return [
-        (each, style.assignment(each, family, each[family].item()) if family in each.coords else f"point {index}")
-        for index, each in members.items()
-    ]
+    if not family or family not in data.coords:
+        return [(each, f"point {index}") for index, each in members.items()]
+    return [(each, style.assignment(each, family, each[family].item())) for each in members.values()]
 
 
 def draw(request: PlotRequest, picture: Picture) -> Figure:

@@ -74,7 +74,7 @@ def against_time(path: xarray.Dataset) -> list[Chart]:
     """Chart a motion against time. Its angles share a chart, and anything else has one of its own."""
     shown, variables = _shown(path), {each.name: each for each in origins.variables(path)}
     orbits, time = shown["v"].values / (2 * np.pi), rf"{style.typeset(display.meaning(shown['v']))} $v/2\pi$ (orbits)"
-    names, found = curve_names(shown), []
+    names, found = curve_names(shown), list[Chart]()
     angles = [name for name in names if name in variables and variables[name].is_angle]
     for name in (name for name in names if name not in angles[1:]):
         label = _label(shown, variables[name]) if name in variables else style.label(shown[name])
@@ -235,7 +235,7 @@ def draw(request: PlotRequest, picture: Picture) -> Figure:
     stopped = StoredResults(path).failure()
     charts.tidy(axes, found, [f"stopped: {stopped}"] if stopped else [])
     if picture.kind == "trajectory":
-        axes[-1].set_xlim(found[0].lines[0].x[[0, -1]])
+        axes[-1].set_xlim(*found[0].lines[0].x[[0, -1]])
     notes = [] if path is view.data else discrepancy(path, view.data)
     return request.finish(figure, axes, view, keys, picture.title, outside=True, notes=notes)
 

@@ -2,7 +2,7 @@
 
 import functools
 import json
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from sweep_kernels.analyses.gradients import differentiable_by
@@ -37,7 +37,7 @@ def _registered() -> dict[str, Declaration]:
             problem = Problem(model, values.options(analysis.options, {}) | every_gradient, {})
             outputs = list(analysis.outputs(problem))
             twins = filter(None, (physical.dimensional_output(each, physical.SCALE_NAMES) for each in outputs))
-            found += [Declaration.of(each, name) for each in (*outputs, *twins, *analysis.dimensions(problem))]
+            found += [Declaration.of(each, name) for each in (*outputs, *twins)]
     return {_gist(each.meaning): each for each in found}
 
 
@@ -46,7 +46,7 @@ def by_name(name: str) -> Declaration:
     return next((each for each in _registered().values() if each.name == name), Declaration(name))
 
 
-def declaration(attributes: Mapping[Hashable, Any]) -> Declaration:
+def declaration(attributes: Mapping[Any, Any]) -> Declaration:
     """Find an array's declaration: in its attributes, or for an older store among those that are registered.
 
     It goes by the `long_name`. So it stays with an array that a user renames, and leaves one that they describe anew.

@@ -53,7 +53,7 @@ def is_motion(data: "xarray.Dataset") -> bool:
     return data.attrs.get("analysis") == "trajectory"
 
 
-def variables_from(attributes: Mapping[Hashable, Any], names: Iterable[Hashable] = ()) -> Sequence[Variable]:
+def variables_from(attributes: Mapping[Any, Any], names: Iterable[Hashable] = ()) -> Sequence[Variable]:
     """Find a model's variables from the root attributes of its store.
 
     An older store has only the model's name. If that is lost too, the `names` of the arrays choose a registered model.
@@ -110,7 +110,7 @@ def in_own_words(text: str, first: Variable) -> str:
     return _PITCH_IN_PROSE.sub(lambda _: first.label, text) if borrows_pitch(first) else text
 
 
-def redescribed(name: str, attributes: Mapping[Hashable, Any], first: Variable) -> dict[Hashable, Any]:
+def redescribed(name: str, attributes: Mapping[Any, Any], first: Variable) -> dict[Any, Any]:
     """Return an array's attributes, mended where an older store describes a user's x as the pitch."""
     mended, declared = dict(attributes), declaration(attributes)
     if not borrows_pitch(first) or declared.meaning == name or not _PITCH_IN_PROSE.search(declared.meaning):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-Amount = float | np.ndarray  # one value, or an array that broadcasts against the others
+from sweep_kernels.records import Real
 
 LAYERS = np.array(  # Vallado's exponential atmosphere: base height in km, density, scale height in km
     [
@@ -33,11 +33,11 @@ LOWEST_HEIGHT = 1e3 * LAYERS[0, 0]  # m
 
 
 class Air(NamedTuple):
-    density: Amount  # kg/m³
-    scale_height: Amount  # m
+    density: Real  # kg/m³
+    scale_height: Real  # m
 
 
-def at(height: Amount) -> Air:
+def at(height: Real) -> Air:
     """Return the air at a height in metres.
 
     The first and last layers are extended beyond the table. It takes a complex step.
