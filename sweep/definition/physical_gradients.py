@@ -13,25 +13,27 @@ import numpy as np
 from sweep_kernels.analyses.gradients import gradient_name, gradient_output
 from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.records import Arrays, Numbers
+from sweep_kernels.records import Arrays, Real, Values
 
 from ..errors import ScenarioError
 from ..inputs import names, values
 from ..spacecraft import physical
 
 STEP = 1e-100
-KEYS = {parameter.name: parameter for section in physical.SECTIONS.values() for parameter in section}
 
 
-def _nudged(inputs: Mapping[str, Numbers], key: str) -> dict[str, Numbers]:
-    """The inputs with all that follows from them. Each has its derivative, times `STEP`, as its imaginary part."""
-    nudged = {**inputs, key: inputs[key] + 1j * STEP}
+def _nudged(inputs: Values, key: str) -> dict[str, Real]:
+    """Return the inputs with all that follows from them.
+
+    Each has its derivative, times `STEP`, as its imaginary part.
+    """
+    nudged: dict[str, Real] = {**inputs, key: np.add(inputs[key], 1j * STEP)}
     return nudged | physical.derive(nudged, planar=True)
 
 
 def _affected(key: str, declared: Collection[str]) -> set[str]:
-    """What depends on this key at all, as seen at values of which none is special."""
-    generic = {name: 4e5 + 1e3 * i for i, name in enumerate(KEYS) if name in declared}
+    """Find what depends on this key at all, as seen at values of which none is special."""
+    generic = {name: 4e5 + 1e3 * i for i, name in enumerate(physical.KEYS) if name in declared}
     return {name for name, value in _nudged(generic, key).items() if name != key and np.imag(value) != 0}
 
 
@@ -52,24 +54,27 @@ class PhysicalGradients:
 
     @staticmethod
     def split(gradients: object) -> tuple[list[str], list[object]]:
-        """The physical keys among the option's entries, and the rest."""
+        """Split the option's entries into the physical keys and the rest."""
         entries = list(gradients) if values.is_list(gradients) else [gradients]
-        keys = [names.match(entry, KEYS) if isinstance(entry, str) else None for entry in entries]
+        keys = [names.match(entry, physical.KEYS) if isinstance(entry, str) else None for entry in entries]
         others = [entry for entry, key in zip(entries, keys, strict=True) if key is None]
         return list(dict.fromkeys(key for key in keys if key)), others
 
     @classmethod
     def of(
-        cls, keys: Sequence[str], inputs: Mapping[str, Numbers], derived: Collection[str], allowed: Collection[str]
+        cls, keys: Sequence[str], inputs: Values, derived: Collection[str], allowed: Collection[str]
     ) -> "PhysicalGradients":
-        """`inputs` are the scenario's extremes, and `allowed` the parameters that the analysis can differentiate by."""
+        """Find the parameters by which each key acts.
+
+        `inputs` are the scenario's extremes, and `allowed` the parameters that the analysis can differentiate by.
+        """
         acting = {*derived, *(name for name, values in inputs.items() if np.any(values))}
         idle = {each.name for force in FORCES for each in force.companions if force.strength.name not in acting}
         through = {}
         for key in keys:
             affected = _affected(key, inputs) & set(derived) if key in inputs else set()
             if not affected:
-                section = next(name for name, declared in physical.SECTIONS.items() if KEYS[key] in declared)
+                section = next(name for name, declared in physical.SECTIONS.items() if physical.KEYS[key] in declared)
                 raise ScenarioError(
                     f"`gradients` has `{key}`, on which nothing in this scenario depends; remove it, or give it, "
                     f"and the areas or charges by which it acts, in [{section}]"
@@ -81,15 +86,15 @@ class PhysicalGradients:
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.through.values() for name in each))
 
-    def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Numbers]) -> list[Output]:
-        """Of each result, and of the same in physical units."""
+    def outputs(self, differentiated: Sequence[Output], scales: Values) -> list[Output]:
+        """Declare the gradients of each result, and of the same in physical units."""
         dimensional = [
             dataclasses.replace(twin, statuses=output.statuses)
             for output in differentiated
             if (twin := physical.dimensional_output(output, scales))
         ]
         pairs = [
-            gradient_output(output, key, _symbol(key), _per(output.unit, KEYS[key]))
+            gradient_output(output, key, _symbol(key), _per(output.unit, physical.KEYS[key]))
             for output in (*differentiated, *dimensional)
             for key in self.through
         ]
@@ -103,7 +108,7 @@ class PhysicalGradients:
                 value, name = computed[output.name], gradient_name(output.name, key)
                 slope, error = np.zeros((2, len(value)))
                 for parameter in parameters:
-                    link, own = np.imag(nudged[parameter]) / STEP, gradient_name(output.name, parameter)
+                    link, own = np.asarray(nudged[parameter]).imag / STEP, gradient_name(output.name, parameter)
                     slope, error = slope + link * computed[own], error + abs(link) * computed[f"{own}_error"]
                 results |= {name: slope, f"{name}_error": error}
                 if dimensional := physical.dimensional_output(output, inputs):

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import xarray
-from matplotlib.artist import Artist
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
@@ -16,7 +15,7 @@ from ..results import caveats, datasets, display, reductions, selection
 from ..results.blocks import Bins
 from ..results.flags import flag_words
 from ..results.selection import Slice
-from . import maps, overlays, style, titles
+from . import charts, maps, overlays, style, titles
 from .request import PlotRequest
 
 MAX_PANELS = 8  # along one side
@@ -25,7 +24,7 @@ POINTS_IN_A_BIN, MAX_BINS = 16, 100
 
 
 def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[Slice, dict[str, str], list[str]]:
-    """The slice, the axis of each side of the panels, and the dimensions to reduce, which the slice still has."""
+    """Choose the slice, the axes of the panels, and the dimensions to reduce, which the slice still has."""
     data, binned = selection.with_axes(request.data), bool(request.reduce)
     wanted = (request.x,) if request.reduce and request.x and not request.y else (request.x, request.y)
     view = selection.select(data, wanted, request.at, preferred, panels=(request.row, request.col), binned=binned)
@@ -48,7 +47,7 @@ def _select(request: PlotRequest, name: str, preferred: Sequence[str]) -> tuple[
 
 
 def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarray.Dataset, str]:
-    """The reduction, and the note that describes it. A list's parameters are shown in bins."""
+    """Return the reduction, and the note that describes it. A list's parameters are shown in bins."""
     data, listed = view.data, [axis for axis in view.shown if axis not in view.data.dims]
     count = int(np.clip((data.sizes.get(POINT, 0) / POINTS_IN_A_BIN) ** (1 / max(len(listed), 1)), 2, MAX_BINS))
     bins = {axis: Bins.of(data, axis, count) for axis in listed}
@@ -58,7 +57,10 @@ def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarr
 
 
 def spread(data: xarray.Dataset, dims: Sequence[str]) -> tuple[xarray.Dataset, list[str]]:
-    """A long axis gives a few panels from end to end. Returns the notes that say so too."""
+    """Thin each long axis to a few panels from end to end, and return the notes that say so.
+
+    Returns the notes that say so too.
+    """
     long = [dim for dim in dims if data.sizes[dim] > MAX_PANELS]
     notes = [f"panels at {MAX_PANELS} of the {data.sizes[dim]} values of {style.symbol(data[dim])}" for dim in long]
     return data.isel({dim: np.linspace(0, data.sizes[dim] - 1, MAX_PANELS).round().astype(int) for dim in long}), notes
@@ -96,14 +98,13 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     if len(axes) > rows * columns:
         axes.pop().remove()
     scale, causes = maps.shared_scale(data, name, request.colours) if is_map else None, maps.causes_in(data["status"])
-    legend: dict[object, Artist] = {}
+    entries = []
     for ax, cell, own_traces in zip(axes, cells, traces, strict=True):
         panel = data.isel(cell)
-        entries = maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
+        entries += maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
         entries += overlays.draw(ax, own_traces)
-        legend |= {entry.get_label(): entry for entry in entries}
         ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in sides.values()), fontsize=9)
     style.share_labels(figure, axes)
     if scale and not flag_words(data[name]):
         maps.colour_bar(axes, ScalarMappable(**scale), datasets.results(data, name))
-    return request.finish(figure, axes, view, list(legend.values()), title, True, notes)
+    return request.finish(figure, axes, view, charts.distinct(entries), title, True, notes)

@@ -20,41 +20,24 @@ from .panel import Panel
 
 # Okabe and Ito's palette, which readers with any colour blindness can tell apart. The two darkest regimes are
 # set apart from it by their lightness. Greys are kept for cells without a result.
-BLUE, SKY, GREEN, YELLOW, ORANGE, VERMILION, PURPLE = (
-    "#0072B2",
-    "#56B4E9",
-    "#009E73",
-    "#F0E442",
-    "#E69F00",
-    "#D55E00",
-    "#CC79A7",
-)
+BLUE, SKY, GREEN, YELLOW = "#0072B2", "#56B4E9", "#009E73", "#F0E442"
+ORANGE, VERMILION, PURPLE = "#E69F00", "#D55E00", "#CC79A7"
 CREAM = "#F5EEDC"  # a result that is no number on the scale
 LINES = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
-WORDS = {
-    "regular_libration": SKY,
-    "chaotic_libration": ORANGE,
-    "regular_rotation": BLUE,
-    "chaotic_tumbling": VERMILION,
-    "growing": PURPLE,
-    "went_slack": GREEN,
-    "unstable_rest": "#661100",
-    "undecided": YELLOW,
-    "rest": GREEN,
-    "regular": SKY,
-    "periodic": BLUE,
-    "quasiperiodic": SKY,
-    "chaotic": VERMILION,
-    "unbounded": PURPLE,
-    "unsettled": YELLOW,
-    "marginal": YELLOW,
-    "absent": CREAM,
-    "ok": SKY,
-    "none": SKY,
-    "fold": VERMILION,
-    "flip": PURPLE,
-    "torus": ORANGE,
+HUES = {"blue": BLUE, "sky": SKY, "green": GREEN, "orange": ORANGE, "vermilion": VERMILION, "purple": PURPLE}
+HUES |= {"black": "#000000", "grey": "#666666", "pale": "#CCCCCC"}
+_WORDS_BY_COLOUR = {
+    SKY: ("regular_libration", "regular", "quasiperiodic", "ok", "none"),
+    BLUE: ("regular_rotation", "periodic"),
+    ORANGE: ("chaotic_libration", "torus"),
+    VERMILION: ("chaotic_tumbling", "chaotic", "fold"),
+    PURPLE: ("growing", "unbounded", "flip"),
+    GREEN: ("went_slack", "rest"),
+    YELLOW: ("undecided", "unsettled", "marginal"),
+    CREAM: ("absent",),
+    "#661100": ("unstable_rest",),
 }
+WORDS = {word: colour for colour, words in _WORDS_BY_COLOUR.items() for word in words}
 LONGEST_TICK = 9  # characters
 Look = dict[str, Any]  # keyword arguments for Matplotlib, whose types differ by keyword
 
@@ -68,7 +51,7 @@ class InlineFigure(Figure):
 
 
 def literal(text: object) -> str:
-    """Users' text, kept from being read as mathematics."""
+    """Escape a user's text, so that it is not read as mathematics."""
     return printable(str(text)).replace("$", r"\$")
 
 
@@ -81,17 +64,14 @@ def symbol(array: xarray.DataArray) -> str:
 
 
 def label(array: xarray.DataArray) -> str:
-    """A few words, the symbol and the unit."""
-    meaning, printed = (
-        str(array.attrs.get("long_name", array.name)),
-        display.Unit(str(array.attrs.get("units", "1")), 1).printed,
-    )
+    """Label an axis with a few words, the symbol and the unit."""
+    printed = display.ShownUnit(str(array.attrs.get("units", "1")), 1).printed
     scale = r" ($m\,l\,\mu/p^3$)" if display.is_scaled_tension(array) else f" ({literal(printed)})" if printed else ""
-    if "symbol" not in array.attrs or meaning.startswith(("estimated error", "period of", "`")):
-        return typeset(textwrap.fill(display.meaning(array), 48)) + scale
-    opening = display.prose(re.split(r"[;,]| \|| (?:of|at|in|with|from|by|while|over) ", meaning)[0])
-    words = display.short_name(array) or opening + " at the boundary" * display.is_boundary(array)
-    return f"{typeset(words)} {symbol(array)}{scale}"
+    words = display.few_words(array)
+    if "symbol" not in array.attrs:
+        return typeset(textwrap.fill(words, 48)) + scale
+    is_its_symbol = words == display.plain(array.attrs["symbol"])
+    return ("" if is_its_symbol else f"{typeset(textwrap.fill(words, 48))} ") + symbol(array) + scale
 
 
 def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
@@ -104,7 +84,7 @@ def assignment(data: xarray.Dataset, name: str, value: float | str) -> str:
 def panels(
     ax: Axes | None, rows: int = 1, columns: int = 1, sharex: bool = False, height_ratios: Sequence[float] | None = None
 ) -> tuple[Figure, list[Axes]]:
-    """A new figure, or the caller's axes, which then get only the first panel."""
+    """Make a new figure, or take the caller's axes, which then get only the first panel."""
     if ax is not None:
         Panel.take_over(ax)
         return ax.get_figure(root=True), [ax]  # type: ignore[return-value]
@@ -118,14 +98,14 @@ def panels(
 
 
 def grid(rows: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
-    """Small panels with one horizontal scale."""
+    """Make small panels with one horizontal scale."""
     size = max(1.6 + 3 * columns, 7.2), 1.9 + 2.5 * rows
     figure = InlineFigure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
     return figure, list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel())
 
 
 def share_labels(figure: Figure, axes: list[Axes]) -> None:
-    """One vertical label for all panels, and a horizontal one at the foot of each column."""
+    """Keep one vertical label for all panels, and a horizontal one at the foot of each column."""
     figure.supylabel(axes[0].get_ylabel(), fontsize=10)
     lowest = {ax.get_position(original=True).x0: ax for ax in axes}.values()
     for ax in axes:
@@ -163,7 +143,10 @@ def colour_bar(axes: list[Axes], image: ScalarMappable, text: str, extend: str =
 
 
 def word_colours(words: Sequence[str], chosen: Mapping[str, str]) -> list[ColorType]:
-    """A word that has no colour of its own gets one that none of the others has."""
+    """Choose a colour for each word of a flag.
+
+    A word that has no colour of its own gets one that none of the others has.
+    """
     known = {**chosen, **WORDS}
     taken = {known[word] for word in words if word in known}
     further = [matplotlib.colormaps["tab20b"](i * 7 % 20) for i in range(20)]
