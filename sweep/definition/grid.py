@@ -14,7 +14,6 @@ from ..storage.layout import Box, shape_of
 from . import sobol
 
 POINT = "point"
-Numbers = float | np.ndarray
 
 
 class Column(NamedTuple):

@@ -100,7 +100,7 @@ def options_of_checks(declared: Sequence[Option], options: Options) -> list[Opti
     return [{**options, "tolerance": tolerance, **precision} for tolerance in tolerances]
 
 
-class Search:
+class BoundarySearch:
     """A checked [locate]: the axis to scan, the variable to watch, and the `outputs` that describe the boundary.
 
     It is built from the analysis's own `outputs`, and those that a real spacecraft has `in_units`, by their source.

@@ -30,7 +30,7 @@ from ..user_models.equations import Model
 from ..user_models.forces import WithForce
 from . import comparing, stored
 from .grid import POINT, Column
-from .locate import Search, options_of_checks
+from .locate import BoundarySearch, options_of_checks
 from .physical_gradients import PhysicalGradients
 from .sections import Sections
 
@@ -129,7 +129,7 @@ class Scenario:
         self.scalars = self.grid.fixed | {name: float(value) for name, value in derived.items() if np.ndim(value) == 0}
         self.per_cell = [name for name in derived if name not in self.scalars]
         self.earlier: Earlier | None = None  # a run that reuses a store sets it, on a copy
-        self.search: Search | None = None
+        self.search: BoundarySearch | None = None
         if "locate" in document:
             self._locate(document["locate"], wanted)
         self._check_names()
@@ -199,7 +199,7 @@ class Scenario:
 
     def _locate(self, section: object, wanted: object) -> None:
         """Take the search's axis out of the grid, and put the boundary in place of the analysis's outputs."""
-        search = Search(section, self.grid, self.declared, self.options, self.outputs, self.dimensional_outputs)
+        search = BoundarySearch(section, self.grid, self.declared, self.options, self.outputs, self.dimensional_outputs)
         self._scanned = scanned = self.without_users_code()
         scanned.outputs = [output for output in self.outputs if output.name in search.needed]
         scanned.problem = dataclasses.replace(self.problem, wanted_outputs=search.needed)

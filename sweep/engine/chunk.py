@@ -13,7 +13,7 @@ from sweep_kernels.records import Arrays
 from sweep_kernels.status import ANSWERED
 
 from ..definition.grid import Axes, Column
-from ..definition.locate import Search
+from ..definition.locate import BoundarySearch
 from ..definition.scenario import Columns, Scenario
 from ..spacecraft import physical
 from ..storage.layout import Box, shape_of
@@ -126,7 +126,12 @@ def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarra
 
 
 def _located(
-    scenario: Scenario, search: Search, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress
+    scenario: Scenario,
+    search: BoundarySearch,
+    columns: Columns,
+    size: int,
+    runner: DeviceRunner,
+    progress: ChunkProgress,
 ) -> Arrays:
     """Locate each cell's boundary along an axis.
 

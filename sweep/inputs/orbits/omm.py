@@ -8,7 +8,7 @@ from ...errors import ScenarioError, shown
 from ...spacecraft import physical
 from ..quantities import split, to_float
 from .omm_formats import Record, records
-from .satellites import Entry, MeanElements, catalogue_number
+from .satellites import CatalogueEntry, MeanElements, catalogue_number
 from .tle import SGP4_XP
 
 _DEGREES = ("deg", "degree", "degrees", "°")
@@ -92,10 +92,10 @@ def _elements(record: Record, where: str) -> MeanElements:
     )
 
 
-def satellites(text: str, where: str) -> list[Entry]:
+def satellites(text: str, where: str) -> list[CatalogueEntry]:
     messages = records(text, where)
     return [
-        Entry(
+        CatalogueEntry(
             name=record.values.get("OBJECT_NAME") or record.values.get("OBJECT_ID", ""),
             number=catalogue_number(record.values.get("NORAD_CAT_ID", "").removeprefix("+").removesuffix(".0")),
             epoch=record.values.get("EPOCH", ""),

@@ -27,7 +27,7 @@ class MeanElements:
 
 
 @dataclass(frozen=True)
-class Entry:
+class CatalogueEntry:
     """One satellite of a file. Only `read` checks its elements, so that one bad entry does not spoil a catalogue."""
 
     name: str
@@ -57,7 +57,7 @@ def _first(entries: Sequence[object]) -> str:
     return ", ".join(map(str, entries[:NAMES_SHOWN])) + (", ..." if len(entries) > NAMES_SHOWN else "")
 
 
-def choose(listed: Sequence[Entry], wanted: object, where: str) -> Entry:
+def choose(listed: Sequence[CatalogueEntry], wanted: object, where: str) -> CatalogueEntry:
     """Find the entry with the name or catalogue number `wanted`, or the only entry if that is None."""
     if wanted is None:
         if len(listed) == 1:

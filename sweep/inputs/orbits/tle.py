@@ -7,7 +7,7 @@ import re
 from ...errors import ScenarioError
 from ...spacecraft import physical
 from ..text import plain
-from .satellites import Entry, MeanElements, catalogue_number
+from .satellites import CatalogueEntry, MeanElements, catalogue_number
 
 LINE_LENGTH = 69
 NAME_LENGTH = 24
@@ -64,7 +64,7 @@ def _elements(lines: list[str], where: str) -> MeanElements:
     )
 
 
-def satellites(text: str, where: str) -> list[Entry]:
+def satellites(text: str, where: str) -> list[CatalogueEntry]:
     sets: list[tuple[str, int, list[str]]] = []  # each one's name, the number of its first line, and its lines
     name, previous = "", None
     for place, raw in enumerate(plain(text).split("\n"), 1):
@@ -83,7 +83,7 @@ def satellites(text: str, where: str) -> list[Entry]:
     if len(sets) > 1 and all(len(lines) == 1 for _, _, lines in sets):
         raise ScenarioError(f"{where} is damaged: no line 1 is followed by its line 2; copy it again")
     return [
-        Entry(
+        CatalogueEntry(
             name=name,
             number=catalogue_number(lines[0][2:7]),
             epoch=lines[0][18:32].strip(),
