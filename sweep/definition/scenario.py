@@ -18,6 +18,7 @@ from sweep_kernels.analysis import Analysis, Problem
 from sweep_kernels.declarations import Dimension, InvalidProblem, Output
 from sweep_kernels.physics.models import base
 from sweep_kernels.physics.registry import FORCES, catalogue, models
+from sweep_kernels.records import Values
 
 from ..errors import ScenarioError, listed, shown
 from ..inputs import documents, names, picture, ranges, records, tracers, values
@@ -35,7 +36,6 @@ from .physical_gradients import PhysicalGradients
 from .sections import Sections
 
 MAX_POINTS = 10**10
-Inputs = Mapping[str, float | np.ndarray]  # by name: one value, or an array that broadcasts against the others
 Value = TypeVar("Value")
 
 
@@ -222,7 +222,7 @@ class Scenario:
         return checks
 
     def _read_options(
-        self, given: Mapping[str, object], inputs: Inputs
+        self, given: Mapping[str, object], inputs: Values
     ) -> tuple[dict[str, Any], dict[str, Any], PhysicalGradients]:
         """Resolve the options for the store and for the kernels, which differentiate by parameters alone."""
         keys, others = PhysicalGradients.split(given.get("gradients", []))
@@ -242,7 +242,7 @@ class Scenario:
         inclination = self.grid.extremes()["inclination"] if acting else 0
         return acting if np.ptp(inclination) or np.any(inclination % math.pi) else []
 
-    def _declared_outputs(self, scales: Inputs) -> list[Output]:
+    def _declared_outputs(self, scales: Values) -> list[Output]:
         """List the analysis's outputs, without the gradients that are needed only as links in a chain."""
         options = dict(self.options)
         if "gradients" in options:
@@ -253,14 +253,14 @@ class Scenario:
         self.differentiated = [output for output in outputs if output.name in self.declaration.differentiated]
         return outputs + self.physical_gradients.outputs(self.differentiated, scales)
 
-    def _with_derived(self, inputs: Inputs) -> dict[str, float | np.ndarray]:
+    def _with_derived(self, inputs: Values) -> Values:
         every = dict(inputs)
         if self._physical:
             every = physical.derive(inputs, self._model.is_planar) | every
             every["libration_period"] = physical.libration_period(every, self._model.is_planar)
         return {name: value for name, value in every.items() if name in inputs or name in self._derived}
 
-    def _extremes(self) -> dict[str, float | np.ndarray]:
+    def _extremes(self) -> Values:
         inputs = self.grid.extremes()
         if self._physical:
             physical.check(inputs)
