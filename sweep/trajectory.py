@@ -20,7 +20,7 @@ from .inputs import names, tracers
 from .inputs.values import typed
 from .runs import KernelChoice
 from .spacecraft import physical
-from .store.schema import attributes, input_attributes
+from .store.schema import attributes, input_attributes, model_attributes
 from .user_models.equations import Model
 from .user_models.forces import WithForce
 
@@ -67,7 +67,7 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Datas
             (), scenario.scalars["length"], input_attributes(scenario, "length")
         )
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
-    described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
+    described: dict[str, object] = {"analysis": "trajectory", **model_attributes(scenario)}
     if scenario.problem.model.users_equation:
         described["frequency"] = scenario.problem.ranges["nu"][0]
     return xarray.Dataset(variables, coordinates, described)

@@ -13,8 +13,9 @@ from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..inputs.quantities import UNITS
-from ..plots import kinds, titles
-from ..results import caveats, datasets, display, main_results, selection
+from ..plots import mapping, titles
+from ..results import caveats, datasets, display, main_results, origins, selection
+from ..store.schema import TYPED_UNITS
 from . import listing
 from .rulers import Ruler
 
@@ -26,7 +27,7 @@ MAX_POINTS = 20_000  # of a list or a single axis
 def variables(data: xarray.Dataset) -> list[str]:
     """List those that can be drawn, the main results first."""
     names = [str(name) for name, array in data.data_vars.items() if selection.is_numeric(array)]
-    return [name for group in main_results.grouped(data.attrs.get("analysis", ""), names) for name in group]
+    return [name for group in main_results.grouped(origins.presentation(data), names) for name in group]
 
 
 def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
@@ -34,9 +35,9 @@ def for_variable(data: xarray.Dataset, name: str) -> xarray.Dataset:
 
 
 def axes(data: xarray.Dataset, name: str) -> list[str]:
-    """Those that can be shown, the usual two first."""
+    """List the axes that can be shown, the usual two first."""
     data = for_variable(data, name)
-    usual = selection.select(data, (None, None), {}, kinds.usual_axes(data)).shown
+    usual = selection.select(data, (None, None), {}, mapping.usual_axes(data)).shown
     if POINT in data["status"].dims:
         others = selection.listed(data)
     else:
@@ -53,13 +54,13 @@ def error_of(data: xarray.Dataset, name: str) -> str | None:
 
 
 def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
-    """The entries of a menu: each name, as commands take it, with its meaning."""
+    """Return the entries of a menu: each name, as commands take it, with its meaning."""
     meanings = {name: display.meaning(data[name]) if name in data.variables else name for name in names}
     return {name if meaning == name else f"{name}: {meaning}": name for name, meaning in meanings.items()}
 
 
 def setting(data: xarray.Dataset, dim: str, index: int) -> str:
-    """One entry of an axis, as `--at` takes it."""
+    """Write one entry of an axis, as `--at` takes it."""
     axis = data[dim]
     entry = axis.variable[index]
     if entry.dtype.kind != "f":
@@ -70,7 +71,7 @@ def setting(data: xarray.Dataset, dim: str, index: int) -> str:
 
 
 def _as_slice(positions: np.ndarray) -> slice | np.ndarray:
-    """Zarr reads a slice much faster than a list."""
+    """Turn evenly spaced positions into a slice. Zarr reads a slice much faster than a list."""
     steps = np.unique(np.diff(positions))
     if len(steps) > 1 or (steps < 0).any():
         return positions
@@ -114,7 +115,7 @@ class View:
         found, attributes = listing.pairing(self.data, self.name), self.data[self.name].attrs
         if not found or found.of != self.name:
             return {}
-        return {key: attributes[key] for key in ("units", display.TYPED_UNITS) if key in attributes}
+        return {key: attributes[key] for key in ("units", TYPED_UNITS) if key in attributes}
 
     @cached_property
     def orders(self) -> dict[str, np.ndarray]:
@@ -123,7 +124,7 @@ class View:
 
     @cached_property
     def rulers(self) -> dict[str, Ruler]:
-        """Of a map's whole axes, in the typed units."""
+        """The rulers of a map's whole axes, in the typed units."""
         axes = {dim: self.data[dim] for dim in self.orders}
         return {dim: Ruler.of(axis.values[self.orders[dim]] / display.unit(axis).size) for dim, axis in axes.items()}
 
@@ -150,12 +151,12 @@ class View:
         return notes + titles.notes(self.data, self.name)
 
     def _positions(self) -> dict[str, np.ndarray]:
-        """In the store, of the entries that are shown."""
+        """Return the positions in the store of the entries that are shown."""
         ranks = {dim: np.arange(span.start, span.stop, span.step) for dim, span in self.ranks.items()}
         return {dim: self.orders[dim][each] if self.is_map else each for dim, each in ranks.items()}
 
     def _box(self) -> dict[str, slice]:
-        """The held dimensions, each widened to the edges of its chunk while there is room."""
+        """Return the held dimensions, each widened to the edges of its chunk while there is room."""
         chunks = self.data[self.name].encoding.get("preferred_chunks", {})
         count, box = math.prod(map(len, self.ranks.values())), {}
         for dim, index in self.held.items():
@@ -165,7 +166,7 @@ class View:
         return box
 
     def read(self, recent: Recent) -> xarray.Dataset:
-        """The slice, as the store has it now. Each cell keeps its position in the store, as `index_of_DIM`."""
+        """Read the slice, as the store has it now. Each cell keeps its position in the store, as `index_of_DIM`."""
         box, positions = self._box(), self._positions()
         within, key = {dim: index - box[dim].start for dim, index in self.held.items()}, (self.name, self.ranks, box)
         kept = recent.cells if recent.source is self.data and recent.key == key else None
@@ -184,7 +185,7 @@ class View:
         return cells.transpose(*self.shown[::-1]) if self.is_map else cells
 
     def command(self, store: str | None) -> str:
-        """What saves this view: a command for a store, or a call for a Dataset."""
+        """Write what saves this view: a command for a store, or a call for a Dataset."""
         choices = {"var": self.name, **dict(zip(("x", "y"), self.shown, strict=False))}
         at = {dim: setting(self.data, dim, index) for dim, index in self.held.items()}
         if store is None:

@@ -74,7 +74,7 @@ def test_a_located_boundary_is_drawn_in_the_maps_units():
 
 def test_the_curves_of_another_map(swing):
     edge = sweep.boundary(swing, "psi_max", level := float(swing.psi_max.median()), x="nu", y="E")
-    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"ψ max = {level:g} rad"]
+    line = curves(sweep.plot(swing, x="nu", y="E", overlay=edge))[f"largest pitch = {level:g} rad"]
     np.testing.assert_array_equal(line[np.isfinite(line[:, 0])], np.c_[edge.nu, edge.E])
     with pytest.raises(sweep.ScenarioError, match=r"`gamma` the map has -0\.07"):
         sweep.plot(swing, x="nu", y="E", at={"gamma": -0.07}, overlay=edge)
@@ -139,12 +139,14 @@ def test_a_map_that_was_reduced_over_a_parameter_takes_no_curve_for_one_value_of
         )
 
 
-def test_a_boundary_of_another_run_gets_a_notice_and_so_does_a_bare_tolerance(swing, notices):
-    parameters = SYSTEM | {"E": FORCES, "nu": [1.6, 1.7]}
-    located = SMALL | {"parameters": parameters, "locate": {"along": "E", "variable": "psi_max", "level": 0.3}}
-    edge = sweep.run(sweep.Scenario.load(located, {"orbits": 7, "locate.tolerance": 1e-3}))
+def test_a_boundary_of_another_run_gets_a_notice_and_so_does_a_bare_tolerance(notices):
+    parameters = SYSTEM | {"E": FORCES[1:], "gamma": FRICTIONS[1:]}
+    located = {"analysis": "jumps", "parameters": parameters, "options": {"method": "averaged"}}
+    located["locate"] = {"along": "E", "variable": "a_jump_down", "level": 0.9}
+    edge = sweep.run(sweep.Scenario.load(located, {"folds": "down", "locate.tolerance": 1e-3}))
     assert not notices
-    [label] = curves(sweep.plot(swing.sel(gamma=-0.05), x="nu", y="E", var="psi_max", overlay=edge))
-    assert label.endswith("0.3 rad") and len(notices) == 1 and "the option `orbits` = 7" in notices[0]
-    sweep.Scenario.load(located | {"locate": located["locate"] | {"tolerance": 1e-3}}, {"tolerance": 1e-9})
+    [label] = curves(sweep.plot(averaged("jumps", **parameters), x="gamma", y="E", var="a_jump_down", overlay=edge))
+    assert "= 0.9 rad" in label and len(notices) == 1 and "the option `folds` = 'down'" in notices[0]
+    located |= {"locate": located["locate"] | {"tolerance": 1e-3}, "options": {}}
+    sweep.Scenario.load(located, {"tolerance": 1e-9})
     assert "`options.tolerance`" in notices[-1]
