@@ -13,21 +13,22 @@ import numpy as np
 from sweep_kernels.analyses.gradients import gradient_name, gradient_output
 from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.records import Arrays, Real, Values
+from sweep_kernels.records import Arrays
 
 from ..errors import ScenarioError
 from ..inputs import names, values
 from ..spacecraft import physical
+from ..spacecraft.atmosphere import Amount
 
 STEP = 1e-100
 
 
-def _nudged(inputs: Values, key: str) -> dict[str, Real]:
+def _nudged(inputs: Mapping[str, Amount], key: str) -> dict[str, Amount]:
     """Return the inputs with all that follows from them.
 
     Each has its derivative, times `STEP`, as its imaginary part.
     """
-    nudged: dict[str, Real] = {**inputs, key: np.add(inputs[key], 1j * STEP)}
+    nudged: dict[str, Amount] = {**inputs, key: np.add(inputs[key], 1j * STEP)}
     return nudged | physical.derive(nudged, planar=True)
 
 
@@ -62,7 +63,7 @@ class PhysicalGradients:
 
     @classmethod
     def of(
-        cls, keys: Sequence[str], inputs: Values, derived: Collection[str], allowed: Collection[str]
+        cls, keys: Sequence[str], inputs: Mapping[str, Amount], derived: Collection[str], allowed: Collection[str]
     ) -> "PhysicalGradients":
         """Find the parameters by which each key acts.
 
@@ -86,7 +87,7 @@ class PhysicalGradients:
     def parameters(self) -> list[str]:
         return list(dict.fromkeys(name for each in self.through.values() for name in each))
 
-    def outputs(self, differentiated: Sequence[Output], scales: Values) -> list[Output]:
+    def outputs(self, differentiated: Sequence[Output], scales: Mapping[str, Amount]) -> list[Output]:
         """Declare the gradients of each result, and of the same in physical units."""
         dimensional = [
             dataclasses.replace(twin, statuses=output.statuses)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sweep_kernels.records import Real
+Amount = float | np.ndarray  # one value on the host, or an array that broadcasts against the others
 
 LAYERS = np.array(  # Vallado's exponential atmosphere: base height in km, density, scale height in km
     [
@@ -33,11 +33,11 @@ LOWEST_HEIGHT = 1e3 * LAYERS[0, 0]  # m
 
 
 class Air(NamedTuple):
-    density: Real  # kg/m³
-    scale_height: Real  # m
+    density: Amount  # kg/m³
+    scale_height: Amount  # m
 
 
-def at(height: Real) -> Air:
+def at(height: Amount) -> Air:
     """Return the air at a height in metres.
 
     The first and last layers are extended beyond the table. It takes a complex step.

@@ -9,10 +9,10 @@ import numpy as np
 from sweep_kernels.declarations import Output, Parameter
 from sweep_kernels.physics.constants import DIPOLE, MU
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.records import Real, Values
 
 from ..errors import ScenarioError
 from . import atmosphere
+from .atmosphere import Amount
 
 EARTH_RADIUS = 6378137.0  # m, WGS 84, as is J2
 J2 = 1.08262668e-3
@@ -90,7 +90,7 @@ def sources(given: Mapping[str, object]) -> dict[str, str]:
     return keys
 
 
-def _difference(values: Values, *factors: str) -> Real:
+def _difference(values: Mapping[str, Amount], *factors: str) -> Amount:
     """Return the upper body's product less the lower's, per unit mass: only a difference in acceleration turns the
     cable.
     """
@@ -98,11 +98,11 @@ def _difference(values: Values, *factors: str) -> Real:
     return upper - lower
 
 
-def derive(values: Values, planar: bool) -> dict[str, Real]:
+def derive(values: Mapping[str, Amount], planar: bool) -> dict[str, Amount]:
     """Derive the dimensionless parameters and scales from SI values, which may be arrays that broadcast."""
     near, far = EARTH_RADIUS + values["perigee_height"], EARTH_RADIUS + values["apogee_height"]
     p = 2 * near * far / (near + far)
-    derived: dict[str, Real] = {
+    derived: dict[str, Amount] = {
         "e": (far - near) / (far + near),
         "A": 1.5 * J2 * (EARTH_RADIUS / p) ** 2,
         "r_earth": EARTH_RADIUS / p,
@@ -122,17 +122,18 @@ def derive(values: Values, planar: bool) -> dict[str, Real]:
             "S": -SOLAR_PRESSURE * _difference(values, "reflectivity", "area") * p**3 / (MU * length),
             "tension_unit": lower * upper / (lower + upper) * length * MU / p**3,
         }
-        derived |= {force.strength.name: force.strength_of(values, planar) for force in FORCES if force.spacecraft}
+        for force in (force for force in FORCES if force.spacecraft):
+            derived[force.strength.name] = np.asarray(force.strength_of(values, planar))[()]
     return derived
 
 
-def libration_period(values: Values, planar: bool) -> Real:
+def libration_period(values: Mapping[str, Amount], planar: bool) -> Amount:
     lorentz = values.get("B", 0) * (1 if planar else np.cos(values["inclination"]))
     stiffness = values.get("n2", 3) + 5 * values["A"] - lorentz
     return values["orbital_period"] / np.sqrt(np.where(stiffness > 0, stiffness, np.nan))
 
 
-def check(values: Values) -> None:
+def check(values: Mapping[str, Amount]) -> None:
     """Check the limits between physical values, given as arrays that broadcast to every extreme combination."""
     perigee, apogee = np.broadcast_arrays(np.atleast_1d(values["perigee_height"]), values["apogee_height"])
     if (inverted := apogee < perigee).any():
@@ -174,10 +175,10 @@ def dimensional_output(output: Output, scales: Collection[str]) -> Output | None
     return None
 
 
-def convert(output: Output, values: np.ndarray, scales: Values) -> np.ndarray:
+def convert(output: Output, values: np.ndarray, scales: Mapping[str, Amount]) -> np.ndarray:
     """Return the values of `dimensional_output(output)`. Cells are on the first axis."""
     if output.measures == "tension":
-        return np.multiply(values.T, scales["tension_unit"]).T
+        return (values.T * scales["tension_unit"]).T
     if output.measures == "torque":
-        return np.asarray(values * scales["tension_unit"] * scales["length"] / 2)
-    return np.divide(scales["orbital_period"], values.T).T
+        return values * scales["tension_unit"] * scales["length"] / 2
+    return (scales["orbital_period"] / values.T).T
