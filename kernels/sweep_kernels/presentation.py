@@ -207,7 +207,7 @@ class Presentation:
         method: How the results were found, in a few words, unless there is an option `method`.
         notes: Lists what a title must add, given the options and the symbol of the first variable.
         maps: Lists what to map by default. An entry names the results of one picture, with spaces between them, and the
-            first entry that the data has is drawn. After those come the main results.
+            first entry that the data has is drawn. If it lists nothing, the main results serve.
         title: The heading of several maps.
         axes: The parameters that a map prefers as its axes, the horizontal one first.
         curve: The dimension along which a cell holds a curve or a list.

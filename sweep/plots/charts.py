@@ -31,7 +31,7 @@ _ARROW = {"arrowstyle": "-|>", "shrinkA": 0, "shrinkB": 0, "mutation_scale": 14,
 
 def lone_marks(x: np.ndarray, y: np.ndarray) -> style.Look:
     """Return the settings that mark each point without a neighbour, which would make no line."""
-    known = np.pad(np.isfinite(x + y), 1)
+    known = np.pad(np.isfinite(x) & np.isfinite(y), 1)
     alone = known[1:-1] & ~known[:-2] & ~known[2:]
     return {"marker": "o", "markersize": 4, "markevery": alone.tolist()} if alone.any() else {}
 

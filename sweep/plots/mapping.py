@@ -15,9 +15,9 @@ from .request import PlotRequest
 
 
 def default_variables(data: xarray.Dataset) -> list[str]:
-    """Choose what to map unasked: what the analysis prefers, or a main result, or failing those any variable."""
+    """Choose what to map unasked: what the analysis prefers, or failing that the first numeric variable."""
     presentation = origins.presentation(data)
-    preferred = [entry.split() for entry in (*presentation.maps(StoredResults(data)), *presentation.main)]
+    preferred = [entry.split() for entry in presentation.maps(StoredResults(data)) or presentation.main]
     others = sorted(data.data_vars, key=lambda name: name == "status" or not selection.is_numeric(data[name]))
     return next((group for group in preferred if set(group) <= set(data.data_vars)), [str(others[0])])
 

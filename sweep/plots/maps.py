@@ -22,7 +22,7 @@ from ..results.flags import NO_ANSWER, flag_words
 from ..results.origins import recorded_scenario
 from ..results.reductions import COVERAGE
 from ..results.selection import Slice
-from . import style
+from . import charts, style
 from .colours import OWN_COLOURS, Colours, arrows
 
 GREYS = ("0.82", "0.6", "0.4", "0.25", "0.1")
@@ -266,7 +266,9 @@ def _lines(
             style.remark(ax, [] if family else [style.literal(reason)])
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
-        lines = ax.plot(member[x], _masked(results(member, name)), pattern, color=colour, label=text, markersize=4)
+        values = _masked(results(member, name))
+        lone = charts.lone_marks(member[x].values, values.astype(float).filled(np.nan)) if pattern == "-" else {}
+        lines = ax.plot(member[x], values, pattern, color=colour, label=text, **{"markersize": 4} | lone)
         entries += lines if family else []
     if (valueless := datasets.valueless(data, name)).any() and not valueless.all():
         entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(absence(data, name))}"))

@@ -119,6 +119,13 @@ def test_a_map_and_a_list_follow_the_variables(variables):
     assert [row.text for row in groups["Other results"]] == ["1", "1.0 ± 1.0"]
 
 
+def test_a_value_without_a_neighbour_is_marked_on_a_long_curve():
+    values = xarray.DataArray(np.where(np.arange(40) % 20 < 10, 1.0, np.nan), dims="a", name="mine")
+    values[15] = 2
+    [line] = sweep.plot(values).axes[0].lines
+    assert line.get_marker() == "o" and np.flatnonzero(line.get_markevery()).tolist() == [15]
+
+
 def test_a_new_analysis_brings_its_picture_its_order_and_its_panel(monkeypatch):
     def describe(curve):
         return [Chart("mode", "power", [Line(curve["mode"], curve.answers("power"), "dashed", "measured")])]

@@ -10,6 +10,7 @@ PRESENTATION = Presentation(
         *("rotation_number", "lyapunov", "settling_orbits"),
     ),
     method="integration until settled",
+    maps=lambda results: ["kind"],
     axes=("{first}0", "{second}0", "nu", "E"),
     curve="sample",
     pictures=OF_ATTRACTORS,

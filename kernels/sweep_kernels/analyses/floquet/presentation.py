@@ -18,7 +18,7 @@ def _notes(options: Options, symbol: str) -> list[str]:
 
 def _maps(results: Results) -> list[str]:
     """Show the roll beside the plane, unless `n2` is swept: only a dumbbell has a verdict on roll."""
-    return ["instability multiplier_max", "stable" if results.varies("n2") else "stable roll_stable"]
+    return ["instability multiplier_max", *["stable roll_stable"] * (not results.varies("n2")), "stable", "roll_stable"]
 
 
 PRESENTATION = Presentation(

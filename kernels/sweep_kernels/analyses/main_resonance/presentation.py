@@ -148,6 +148,7 @@ PRESENTATIONS = {
         main=(*_JUMPS, "a_jump_up", "a_jump_down", "slack", "roll_stable"),
         errors=dict.fromkeys(_JUMPS, "error_estimate"),
         verdicts=("roll_stable",),
+        maps=lambda results: list(_JUMPS),
         axes=("E",),
         pictures=(
             Picture("wedge", "Jump boundaries", _wedge, _EITHER_JUMP, "E", recomputes=True),

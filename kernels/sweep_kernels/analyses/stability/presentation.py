@@ -12,7 +12,7 @@ _LIBRATIONS = [REGIMES.index(word) for word in ("regular_libration", "chaotic_li
 def _maps(results: Results) -> list[str]:
     """Put the regime first, unless the run lacks the exponent, without which few regimes are decided."""
     measures = ["tension_min_newtons", "impact_speed_max", "{first}_max"]
-    return ["regime", *measures] if "lyapunov" in results or results.options.get("lyapunov") else measures
+    return ["regime", *measures] if "lyapunov" in results or results.options.get("lyapunov") else [*measures, "regime"]
 
 
 PRESENTATION = Presentation(
