@@ -8,23 +8,18 @@ import numpy as np
 if TYPE_CHECKING:
     from jax import Array
 
-NumericArray: TypeAlias = Union[
-    np.ndarray, "Array"
-]  # in a record that the host fills and a kernel reads, or the reverse
+NumericArray: TypeAlias = Union[np.ndarray, "Array"]  # in a record that passes between the host and a kernel
 Real: TypeAlias = Union[float, np.ndarray, "Array"]  # a value in each cell, or one for them all
 Values: TypeAlias = Mapping[str, Real]  # parameters by name, on the host or in a kernel
 State: TypeAlias = tuple["Array", ...]  # of a model, in a kernel: an array for each variable
 HostValues: TypeAlias = Mapping[str, np.ndarray]
 Arrays: TypeAlias = dict[str, np.ndarray]  # on the host
 
-Numbers: TypeAlias = Any
-"""A NumPy array on the host and a JAX array in a kernel, or a plain number. The two libraries share no static type."""
-
 Record = TypeVar("Record")
 
 
-def mapped(function: Callable[[str, Numbers], Numbers], record: Record, path: str = "") -> Record:
-    """With function(path, array) in place of each array. Unlike JAX's own, it needs no JAX."""
+def mapped(function: Callable[[str, Any], Any], record: Record, path: str = "") -> Record:
+    """Replace each array by function(path, array). Unlike JAX's own tree map, this needs no JAX."""
     if record is None:
         return record
     if isinstance(record, dict):
@@ -34,15 +29,15 @@ def mapped(function: Callable[[str, Numbers], Numbers], record: Record, path: st
     return cast(Record, function(path, record))
 
 
-def flattened(record: object, path: str = "") -> dict[str, Numbers]:
-    """Each array, by its path."""
-    arrays: dict[str, Numbers] = {}
+def flattened(record: object, path: str = "") -> dict[str, Any]:
+    """Return each array of a record by its path."""
+    arrays: dict[str, Any] = {}
     mapped(arrays.__setitem__, record, path)
     return arrays
 
 
 def take(record: Record, cells: np.ndarray) -> Record:
-    """Of arrays with the cells on their last axis. `cells` may be a mask. The result may share memory."""
+    """Select cells, by index or by mask, from the last axis of each array. The result may share memory."""
     if cells.dtype == bool and cells.all():
         return record
     indices = np.flatnonzero(cells) if cells.dtype == bool else cells
@@ -50,7 +45,7 @@ def take(record: Record, cells: np.ndarray) -> Record:
 
 
 def merged(whole: Record, cells: np.ndarray, part: Record) -> Record:
-    """A copy of `whole`, with `part` in the place of these cells."""
+    """Return a copy of `whole`, with `part` in the place of these cells."""
     parts = flattened(part)
 
     def replaced(path: str, array: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Generic, NamedTuple
 
 import numpy as np
 
+from sweep_kernels.deferred import jnp
 from sweep_kernels.kernel import Kernel, Result
 from sweep_kernels.records import NumericArray, Record, flattened, mapped
 
@@ -40,7 +41,7 @@ class Program(NamedTuple, Generic[Result]):
     def __call__(self, batched: Traced, broadcast: Traced) -> Result:
         from sweep_kernels.physics.values import Parameters
 
-        p = Parameters({name: batched[name] for name in self.kernel.inputs})
+        p = Parameters({name: jnp.asarray(batched[name]) for name in self.kernel.inputs})
         return self.kernel.function(p, filled(self.batched, batched), filled(self.broadcast, broadcast))
 
 

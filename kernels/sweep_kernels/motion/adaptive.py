@@ -239,7 +239,7 @@ class AdaptiveSteps:
         trial = self._trial(motion, h)
         fractions = jnp.asarray(FRACTIONS, self.dtype)[:, None]
         phases, samples = self._phase(motion.v, motion.gates, fractions * h), trial.step.at_fraction(fractions)
-        k = 1 + e * phases.cos
+        k = jnp.asarray(1 + e * phases.cos)
 
         size = measures.weighed(trial.step.error, self.dynamics.pairs, 1.0, measures.rate_weight(k[-1], e))
         magnification = measures.magnification(self.model, self.p, trial.state)

@@ -29,7 +29,7 @@ from ..physics.models.second_order import Equation
 from ..physics.observables import Quantity
 from ..physics.orbit import EXACT, OrbitPhase
 from ..physics.values import Parameters
-from ..records import Real, State
+from ..records import NumericArray, Real, State
 from . import measures, tallies
 from .measures import PerOrbit, larger, smaller
 from .stretching import Stretching
@@ -91,7 +91,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
     term_structure: ClassVar = diffrax.AbstractTerm
     interpolation_cls: ClassVar = diffrax.LocalLinearInterpolation
 
-    def func(self, terms: diffrax.AbstractTerm, t0: Array, y0: State, args: None) -> State:
+    def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: State, args: None) -> State:
         return terms.vf(t0, y0, args)
 
     def _narrow(self, value: Real) -> Array:
@@ -101,21 +101,21 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         assert self.form.model.second_order is not None
         return self.form.model.second_order.equation(phase, q, rates, self.p, accuracy)
 
-    def field(self, v: Array, state: State, args: None = None) -> State:
+    def field(self, v: Real, state: State) -> State:
         accuracy, (q, rates) = self.form.sine_accuracy, state
         forcing = sincos(self._narrow(wrap(self.exact["nu"] * v)), accuracy)[0]
-        phase = OrbitPhase(v, *sincos(self._narrow(wrap(v)), accuracy), forcing)
+        phase = OrbitPhase(v, *sincos(self._narrow(wrap(jnp.asarray(v))), accuracy), forcing)
         return rates, jnp.stack(self._equation(phase, list(q), list(rates), accuracy).accelerations)
 
-    def _forcing(self, start: Array) -> Callable[[int], tuple[Array, Array]]:
+    def _forcing(self, start: Real) -> Callable[[int], tuple[Array, Array]]:
         """Return a function that gives the sine and cosine of νv, so many steps after `start`, by a rotation."""
         nu, accuracy = self.exact["nu"], self.form.sine_accuracy
         first = sincos(self._narrow(wrap(nu * start)), accuracy)
         return functools.cache(lambda step: added(first, sincos(self._narrow(nu * self.h * step), accuracy)))
 
-    def _phases(self, start: Array, steps: range, forcing: Callable[[int], tuple[Array, Array]]) -> list[OrbitPhase]:
+    def _phases(self, start: Real, steps: range, forcing: Callable[[int], tuple[Array, Array]]) -> list[OrbitPhase]:
         offsets = self.h * np.array(steps)
-        sines, cosines = map(self._narrow, added(sincos(wrap(start)), sincos(offsets)))
+        sines, cosines = map(self._narrow, added(sincos(wrap(jnp.asarray(start))), sincos(offsets)))
         return [OrbitPhase(start + offsets[i], sines[i], cosines[i], forcing(step)[0]) for i, step in enumerate(steps)]
 
     def state(self, now: SolverState) -> State:
@@ -145,7 +145,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             for quantity in self.form.quantities
         }
 
-    def _surroundings(self, terms: diffrax.AbstractTerm, t0: Array, y0: State) -> list[Array]:
+    def _surroundings(self, terms: diffrax.AbstractTerm, t0: Real, y0: State) -> list[Array]:
         """Find the positions, rates and accelerations at the steps to both sides of the start, by Runge-Kutta steps."""
         ends = np.array([*range(-1, -LEAD, -1), *range(1, LEAD + 1)])
 
@@ -154,11 +154,11 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             step = dopri8.step(lambda t, y: terms.vf(t, y, None), *times, select(end == 1, y0, y), 1, self.form.unroll)
             return step.end, (*step.end, *step.last_slopes, *step.first_slopes)
 
-        x, rate, after, before = jax.lax.scan(one, y0, ends)[1]
+        x, rate, after, before = jax.lax.scan(one, y0, jnp.asarray(ends))[1]
         pairs = zip((*y0, before[0]), (x, rate, after), strict=True)
         return [jnp.concatenate([first[None], others])[np.argsort([0, *ends])] for first, others in pairs]
 
-    def init(self, terms: diffrax.AbstractTerm, t0: Array, t1: Array, y0: State, args: None) -> SolverState:
+    def init(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, y0: State, args: None) -> SolverState:
         """Build the history about the start, which is given in float64."""
         h, model = self._narrow(self.h), self.form.model
 
@@ -198,12 +198,12 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
     def _tallied(
         self,
         now: SolverState,
-        start: Array,
+        start: Real,
         sampled: dict[Quantity, list[Array]],
         forcing: Callable[[int], tuple[Array, Array]],
     ) -> SolverState:
         steps = range(2, HISTORY_LENGTH + 1, 2)  # every other sample integrates the windowed product well enough
-        window = measures.window(start, self.stops[1], self.stops[-1], self.h * np.array(steps))
+        window = measures.window(jnp.asarray(start), self.stops[1], self.stops[-1], self.h * np.array(steps))
         weights = self._narrow(2 * self.h * window)
         nodes = [Node(step + 1, weights[i], *forcing(step)) for i, step in enumerate(steps)]
         tails, extended, widest = {}, {}, now.widest_block
@@ -211,18 +211,18 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             values = [*now.tails[quantity.name], *fresh]
             origin = jnp.zeros_like(values[1]) if quantity.coarse else values[1]
             changes = [value - origin for value in values]
-            arc = Arc(origin, changes, *_extremes(changes), start, self.h)
+            arc = Arc(origin, changes, *_extremes(changes), jnp.asarray(start), self.h)
             if quantity.name == self.form.model.lead.name:
                 arc = arc._replace(origin=now.whole_turns[0] + origin)
                 widest = larger(arc.high - arc.low, widest)
             tails[quantity.name] = tuple(values[-TAIL:])
             extended[quantity.name] = tallies.extended(
-                now.tallies[quantity.name], arc, nodes, start - self.h > self.stops[1]
+                now.tallies[quantity.name], arc, nodes, self.stops[1] < start - self.h
             )
         return now._replace(tails=tails, tallies=extended, widest_block=widest)
 
     def _stretched(
-        self, now: SolverState, start: Array, tangent: History, block: StepBlock, turns: Array
+        self, now: SolverState, start: Real, tangent: History, block: StepBlock, turns: Array
     ) -> SolverState:
         """Bring the tangent back to unit length, and keep account of its growth."""
         h, frequency = self._narrow(self.h), self.form.model.natural_frequency(self.p)
@@ -234,7 +234,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             tangent=jax.tree.map(lambda part: part * (1 / growth), tangent),
             log_growth=now.log_growth + measures.log(growth),
             tangent_differences=now.tangent_differences.plus(_summed_sizes(block.tangent_differences), span),
-            stretching=now.stretching.after(growth, span, swing, run, start + self.h > self.stops[1]),
+            stretching=now.stretching.after(growth, span, swing, run, self.stops[1] < start + self.h),
         )
 
     def _watched(self, now: SolverState, phases: Sequence[OrbitPhase], block: StepBlock) -> SolverState:
@@ -257,12 +257,12 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
     def step(
         self,
         terms: diffrax.AbstractTerm,
-        t0: Array,
-        t1: Array,
+        t0: Real,
+        t1: Real,
         y0: State,
         args: None,
         solver_state: SolverState,
-        made_jump: Array,
+        made_jump: bool | NumericArray,
     ) -> tuple[Any, ...]:
         now, h, forcing = solver_state, self._narrow(self.h), self._forcing(t0)
         phases = self._phases(t0, range(LEAD + 1, LEAD + HISTORY_LENGTH + 1), forcing)
@@ -282,7 +282,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
             differences=now.differences.plus(_summed_sizes(block.differences), HISTORY_LENGTH * h),
         )
         y1 = self.state(now)
-        progress.report((t1 - self.stops[0]) / (self.stops[-1] - self.stops[0]))
+        progress.report((self.stops[0] - t1) / (self.stops[0] - self.stops[-1]))
         return y1, None, {"y0": y0, "y1": y1}, now, diffrax.RESULTS.successful
 
 
@@ -311,5 +311,5 @@ def run(
         return (y, now), tallies.Segments(ends, now.tallies, now.log_growth)
 
     now = solver.init(term, stops[0], stops[1], _stacked(tuple(exact[each.name] for each in model.starts)), None)
-    (_, now), segments = jax.lax.scan(segment, (solver.state(now), now), np.arange(3))
+    (_, now), segments = jax.lax.scan(segment, (solver.state(now), now), jnp.arange(3))
     return segments, now

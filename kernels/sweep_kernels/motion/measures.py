@@ -36,7 +36,7 @@ def magnification(model: Model, p: Values, y: Sequence[Real]) -> Real:
         if not angles & {variable.name, variable.rate_of}:
             is_coordinate = index < 2 * model.pairs and not variable.rate_of
             share = COORDINATE_SHARE if is_coordinate else RATE_SHARE / model.natural_frequency(p)
-            factor = larger(jnp.asarray(share * abs(value)), factor)
+            factor = larger(jnp.abs(value) * share, factor)
     return factor
 
 

@@ -102,7 +102,7 @@ def fastest_feature(p: Parameters, _: None, sampling: Sampling, *, trace: UsersT
     start = _Differences(jnp.stack([zero] * 4), branches, jnp.zeros_like(x), zero, zero, zero, zero)
     seen = jax.lax.fori_loop(0, sampling.samples + 4, add_sample, start)
     # A late time is itself rounded, which a fourth difference would take for a fast feature.
-    noise = ROUNDING * (seen.size * (1 + abs(sampling.v0 * p["nu"])))
+    noise = ROUNDING * (seen.size * (1 + abs(p["nu"] * sampling.v0)))
     ratio = seen.fourth / jnp.maximum(seen.second, seen.fourth / 4)
     sharpness = jnp.where(seen.fourth > noise, jnp.sqrt(ratio), 0).max(axis=0)
     return FastestFeature(sharpness / spacing, sharpness, jnp.where(seen.first.max(axis=0) > 0, 1.0, 0.0))

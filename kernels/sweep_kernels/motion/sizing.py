@@ -19,7 +19,7 @@ from ..numerics.trig import TAU
 from ..physics.user.survey import SIZE_UNIT, TIME_UNIT, UsersTrace
 from ..physics.user.tracing import acceleration
 from ..physics.values import Parameters
-from ..records import NumericArray
+from ..records import NumericArray, Values
 from .measures import larger
 
 WAVE_SAMPLES, OTHER_SAMPLES, PERIODS = 8, 2048, 1000  # of the force, and the most periods over which they are spread
@@ -57,7 +57,8 @@ class _Start:
     """A user's function about one point, at which it is at rest."""
 
     def __init__(self, trace: UsersTrace, p: Parameters, x: Array, run: Array) -> None:
-        self.trace, self.p, self.x, self.run = trace, {**p, TIME_UNIT: 1.0, SIZE_UNIT: 1.0}, x, run
+        self.trace, self.x, self.run = trace, x, run
+        self.p: Values = {**p, TIME_UNIT: 1.0, SIZE_UNIT: 1.0}
         self.forcing = abs(p["nu"]) * trace.survey.depends_on_time
         self.period = jnp.where(self.forcing > 0, TAU / self.forcing, 1)
         # The two sides are probed at two times, since a modulated stiffness may vanish at one.

@@ -60,7 +60,7 @@ def in_own_units(
     scales = _scales(chunk, trace, found)
     time_unit, size_unit = np.asarray(scales.time_unit), np.asarray(scales.size_unit)
     values = dict(zip(SCALES, map(np.asarray, scales), strict=True))
-    values |= {NATURAL_FREQUENCY: found.frequency * time_unit, "nu": p["nu"] * time_unit}
+    values |= {NATURAL_FREQUENCY: time_unit * found.frequency, "nu": p["nu"] * time_unit}
     if not (needs_period or trace.survey.depends_on_time):
         values["nu"] = np.where(np.abs(values["nu"]) > IDLE_FREQUENCY, 0.0, values["nu"])
     for variable in problem.model.variables:

@@ -4,19 +4,22 @@ It has no pivots and so no branches, which suits a vector of cells. The work dou
 """
 
 import functools
-import operator
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 if TYPE_CHECKING:
     import numpy as np
     from jax import Array
 
-Entry = TypeVar("Entry", "Array", "np.ndarray")
+Entry = TypeVar("Entry", bound="Array | np.ndarray")
+
+
+def _total(terms: Sequence[Any]) -> Any:
+    return sum(terms[1:], terms[0])
 
 
 def dot(a: Sequence[Entry], b: Sequence[Entry]) -> Entry:
-    return functools.reduce(operator.add, [x * y for x, y in zip(a, b, strict=True)])
+    return _total([x * y for x, y in zip(a, b, strict=True)])
 
 
 def cross(rows: Sequence[Sequence[Entry]]) -> list[Entry]:
@@ -29,7 +32,7 @@ def cross(rows: Sequence[Sequence[Entry]]) -> list[Entry]:
             return 1.0  # type: ignore[return-value]
         row = rows[-len(columns)]
         terms = [row[column] * minor(columns[:i] + columns[i + 1 :]) for i, column in enumerate(columns)]
-        return functools.reduce(operator.add, [-term if i % 2 else term for i, term in enumerate(terms)])
+        return _total([-term if i % 2 else term for i, term in enumerate(terms)])
 
     every = tuple(range(len(rows) + 1))
     return [(-1) ** i * minor(every[:i] + every[i + 1 :]) for i in every]

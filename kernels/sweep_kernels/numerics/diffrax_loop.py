@@ -10,7 +10,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from ..records import Real, State
+from ..records import NumericArray, Real, State
 
 SolverState = TypeVar("SolverState")
 
@@ -46,7 +46,7 @@ class _EqualSteps(diffrax.AbstractStepSizeController):
         y_error: object,
         error_order: object,
         controller_state: Real,
-    ) -> tuple[bool, Real, Real, bool, Real, diffrax.RESULTS]:
+    ) -> tuple[Any, ...]:
         following = controller_state + 1
         return True, t1, self._end_of(following), False, following, diffrax.RESULTS.successful
 
@@ -85,7 +85,7 @@ class _Rescaled(diffrax.AbstractSolver):
         y0: State,
         args: None,
         solver_state: object,
-        made_jump: Real,
+        made_jump: bool | NumericArray,
     ) -> tuple[Any, ...]:
         return self.solver.step(terms, self._time(t0), self._time(t1), y0, args, solver_state, made_jump)
 

@@ -20,7 +20,7 @@ class OrbitPhase(NamedTuple):
     sin: Real
     cos: Real
     forcing: Real = 0.0  # sin νv
-    gates: dict[str, Real] | None = None  # 1 or 0 for each force that turns on and off; held for a whole step
+    gates: Values | None = None  # 1 or 0 for each force that turns on and off; held for a whole step
 
     @classmethod
     def at(cls, v: Real, nu: Real = 0.0, accuracy: float = EXACT) -> "OrbitPhase":

@@ -8,7 +8,7 @@ import numpy as np
 from ...analysis import Chunk
 from ...motion.time_scales import accuracy_for, longest_step, repetition_of
 from ...numerics.dopri8 import driven
-from ...records import take
+from ...records import Real, take
 from ...status import Status
 from .stride import Arrival, Departure, stride_kernel
 
@@ -53,7 +53,7 @@ class Stroboscope:
         limit = np.broadcast_to(self.model.scales(self.chunk.values).rate_limit, self.chunk.size)[points.cells]
         return np.abs(driven(list(points.state), self.model.pairs)).max(axis=0) / limit
 
-    def with_accuracy(self, **changes: float) -> Self:
+    def with_accuracy(self, **changes: Real) -> Self:
         other = copy.copy(self)
         other.accuracy = self.accuracy._replace(**changes)
         return other

@@ -20,7 +20,7 @@ from ...physics.models.spatial import Spatial
 from ...physics.orbit import Vector, dot
 from ...physics.registry import FORCES
 from ...physics.values import Parameters
-from ...records import NumericArray
+from ...records import NumericArray, Real, Values
 from ...status import Status
 
 TINY = 1e-100
@@ -53,17 +53,16 @@ class Attitudes(NamedTuple):
 class AtRest(NamedTuple):
     """The Jacobi integral and the tension of a cable at rest."""
 
-    jacobi: NumericArray
-    tension: NumericArray
+    jacobi: Real
+    tension: Real
 
 
-def _mean_load(forces: Sequence[Force], p: Parameters) -> Load:
-    circular = p.replace(e=0.0)
+def _mean_load(forces: Sequence[Force], p: Values) -> Load:
+    circular: Values = {**p, "e": 0.0}
     return Load.total(force.orbit_mean(circular) for force in forces)
 
 
 def _at_rest(load: Load, u: Vector) -> AtRest:
-    assert load.radial_gradient is not None and load.isotropic_gradient is not None
     along = load.radial_gradient * u[0] ** 2 - load.isotropic_gradient + dot(load.vector or (0.0, 0.0, 0.0), u)
     return AtRest(potential(load, u), along + 1 - u[2] ** 2)
 
@@ -89,7 +88,6 @@ def _root(poles: Array, b: Array, pole: Array, side: Array) -> tuple[Array, Arra
 
 def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
     load = _mean_load(forces, p)
-    assert load.radial_gradient is not None
     force = jnp.array(load.vector)
     poles, b = jnp.array([-load.radial_gradient, 0.0, 1.0]), jnp.where(abs(force) > TINY, -force, TINY)
     pole_of_root, side_of_root = jnp.arange(6) // 2, 1.0 - 2 * (jnp.arange(6) % 2)
@@ -114,7 +112,7 @@ def _one(forces: Sequence[Force], p: Parameters) -> Equilibria:
     # Two equal poles with no force to tell them apart leave a whole circle of equilibria.
     ring = ((poles == jnp.roll(poles, 1)) & (b == TINY) & (jnp.roll(b, 1) == TINY)).any()
 
-    def masked(values: NumericArray, missing: float = jnp.nan) -> Array:
+    def masked(values: Real, missing: float = jnp.nan) -> Array:
         return jnp.where(exists, values, missing)
 
     return Equilibria(

@@ -133,7 +133,7 @@ def follow_family(shooter: Shooter) -> FamilyEnd:
 
     def linearised(point: Array) -> continuation.Linearisation:
         start = with_identity(point[:-1] * extent, extra=1)
-        moved = {name: origin[name] + point[-1] * rate for name, rate in push.items()}
+        moved = {name: point[-1] * rate + origin[name] for name, rate in push.items()}
         end, error = shooter.carry(start, shooter.span, shooter.steps, moved, push, PATH_ACCURACY)
         mismatch, worst = shooter.mismatch(start, end), error.max(axis=0)
         return continuation.Linearisation(

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ...compiler import progress
@@ -37,11 +38,11 @@ class RampSettings(NamedTuple):
 
 
 class RampSamples(NamedTuple):
-    """The record of a ramp, with a row for each sample."""
+    """The record of a ramp as the host gets it, with a row for each sample."""
 
-    state: NumericArray  # at the sample's start
-    amplitude: NumericArray
-    error: NumericArray  # per orbit
+    state: np.ndarray  # at the sample's start
+    amplitude: np.ndarray
+    error: np.ndarray  # per orbit
 
 
 def follow_ramp(
@@ -74,7 +75,7 @@ def follow_ramp(
         per_orbit = measures.weighed(error[:-2], model.pairs, 1.0, measures.rate_weight(1 + e, e)) / settings.orbits
         progress.report((count + 1) / len(frequencies))
         amplitude = 2 * model.swing.factor * jnp.hypot(sine_sum, cosine_sum)
-        return (count + 1, jnp.stack([*y, wrap(force_phase(span))])), RampSamples(state, amplitude, per_orbit)
+        return (count + 1, jnp.stack([*y, wrap(force_phase(span))])), RampSamples._make((state, amplitude, per_orbit))
 
     return jax.lax.scan(sample, (jnp.zeros(()), jnp.asarray(start.state)), frequencies)[1]
 

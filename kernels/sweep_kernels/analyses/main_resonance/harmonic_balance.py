@@ -24,7 +24,7 @@ from ...physics.linear_theory import PUBLISHED_OMEGA, effective_stiffness, publi
 from ...physics.models.planar import Planar
 from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from ...records import NumericArray
+from ...records import NumericArray, Real
 from ..limits import MIN_DAMPING
 
 SYMBOLIC_AXES = {
@@ -133,7 +133,7 @@ class HarmonicBalance:
 
     def true_phase(self, at: Anomalies) -> OrbitPhase:
         """Return the orbit's phase in true time, which runs backward where γ > 0."""
-        return OrbitPhase(None, self.direction * at.sin, at.cos)
+        return OrbitPhase(None, self.direction * at.sin, at.cos)  # type: ignore[arg-type]  # no force may read v here
 
     def pitch_and_rate(self, at: Anomalies, z: Array, dz: Array) -> tuple[Array, Array]:
         """Convert z and z' to ψ and ψ'."""
@@ -150,7 +150,7 @@ class HarmonicBalance:
             torque += forward * cable.cos - radial * cable.sin
         return self.direction * torque
 
-    def roll_slopes(self, at: Anomalies, psi: Array, rate: Array) -> tuple[Array, Array]:
+    def roll_slopes(self, at: Anomalies, psi: Array, rate: Array) -> tuple[Real, Real]:
         """Return the slopes of k φ'' with a small roll and with its rate."""
         q, rates = [self.direction * psi], [rate]
         by_roll, by_rate = self._smooth.roll_slopes(self.true_phase(at), q, rates, self.p)

@@ -65,7 +65,7 @@ class _FixedSteps:
         """Run all the rungs at once. Yield the cells of each, the steps an orbit that they took, and their summary."""
         jobs = [self._job(rung, orbits) for rung in rungs]
         for job, summary in zip(jobs, self.chunk.launch_all(self.kernel, jobs, share), strict=True):
-            yield job.cells, 2 * np.pi / job.broadcast.h, summary
+            yield job.cells, 2 * np.pi / np.asarray(job.broadcast.h).item(), summary
 
     def piloted(self, fewest: np.ndarray) -> np.ndarray:
         """Find the steps an orbit that each cell needs, from the error in its first orbits."""

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -172,10 +172,10 @@ def summarise_fixed_step_run(
     rounding = 4 * jnp.finfo(precision).eps / h
     if error_model:
         bounds = error_model.step_bounds(p, lead.high.max(axis=0) - lead.low.min(axis=0), outputs)
-        of_sines, unstable = bounds.stiffness * sine_accuracy, 0.0
+        of_sines, unstable = bounds.stiffness * sine_accuracy, jnp.zeros(())
     else:  # nothing is known of how its errors cancel, so they add up as in a satellite's widest swing
         bounds, rounding = StepBounds(end.stiffness, end.friction, calibration.ACCUMULATION.most), rounding * largest
-        of_sines, unstable = 0.0, (calibration.stable_steps(end.stiffness, end.friction) * h / TAU) ** 10
+        of_sines, unstable = 0.0, (h * calibration.stable_steps(end.stiffness, end.friction) / TAU) ** 10
     per_difference = (
         gauss_jackson.POSITION_ERROR * h * (1 + bounds.stiffness) + gauss_jackson.RATE_ERROR * bounds.friction
     )
@@ -205,7 +205,13 @@ def summary_kernel(
     sine_accuracy: float | None = None,
 ) -> Kernel[RunSummary]:
     """Make the kernel of fixed steps whose sines have this accuracy, or with None that of adaptive steps."""
-    form = {"model": model, "observables": observables, "lyapunov": lyapunov, "precision": precision, "unroll": unroll}
+    form: dict[str, Any] = {
+        "model": model,
+        "observables": observables,
+        "lyapunov": lyapunov,
+        "precision": precision,
+        "unroll": unroll,
+    }
     inputs = motion_inputs(model, observables)
     if sine_accuracy is None:
         return Kernel(functools.partial(summarise_adaptive_run, **form), inputs, Tuning(batch_size=128, vectors=1))

@@ -108,5 +108,5 @@ class Rod(Dynamics[Mode]):
         return {
             "tension": lambda: jnp.where(self.pulls(mode), phase.k(p) ** 3 * self.reduced_tension(phase, state, p), 0),
             "jacobi": lambda: jnp.asarray(jacobi_integral(self.model.load(phase, cable, p), cable)),
-            SINE_OF_ROLL.name: lambda: u[2] * jax.lax.rsqrt(dot(u, u)),
+            SINE_OF_ROLL.name: lambda: jax.lax.rsqrt(dot(u, u)) * u[2],
         }

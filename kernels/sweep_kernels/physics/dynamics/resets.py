@@ -42,7 +42,7 @@ class Resets(Dynamics[tuple[()]]):
 
         def reset(delay: Array, state: State) -> State:
             return tuple(
-                (part + none).astype(none.dtype) for part in event.reset(phase.delayed(delay, p["nu"]), state, p)
+                jnp.asarray(none + part, none.dtype) for part in event.reset(phase.delayed(delay, p["nu"]), state, p)
             )
 
         before = tuple(part.astype(none.dtype) for part in self.model.field(phase, state, p))

@@ -46,9 +46,9 @@ class _NoCable:
 NO_CABLE: Cable = _NoCable()
 
 
-def _sum(terms: Iterable[Real | None]) -> Real | None:
-    present = [term for term in terms if term is not None]
-    return functools.reduce(operator.add, present) if present else None
+def _sum(terms: Iterable[Real | None]) -> Real:
+    present = [term for term in terms if not (term is None or (isinstance(term, float) and term == 0))]
+    return functools.reduce(operator.add, present) if present else 0.0
 
 
 def _added(a: Vector, b: Vector) -> Vector:
@@ -58,21 +58,28 @@ def _added(a: Vector, b: Vector) -> Vector:
 class Load(NamedTuple):
     """The force G = vector + radial_gradient u_x x̂ − isotropic_gradient u + friction u' + torque ẑ × u.
 
-    Any force can be given as `vector` alone. The other terms cost a model less to project, and None costs nothing.
+    Any force can be given as `vector` alone. The other terms cost a model less to project, and one left out costs nothing.
     """
 
     vector: Vector | None = None
-    radial_gradient: Real | None = None
-    isotropic_gradient: Real | None = None
-    friction: Real | None = None
+    radial_gradient: Real = 0.0
+    isotropic_gradient: Real = 0.0
+    friction: Real = 0.0
     torque: Real | None = None
 
     @classmethod
     def total(cls, loads: Iterable[Load]) -> Load:
         """Add up the loads of several forces."""
-        vectors, *others = zip(*loads, strict=True)
+        vectors, radial, isotropic, friction, torques = zip(*loads, strict=True)
         present = [vector for vector in vectors if vector is not None]
-        return cls(functools.reduce(_added, present) if present else None, *map(_sum, others))
+        torque = None if all(each is None for each in torques) else _sum(torques)
+        return cls(
+            functools.reduce(_added, present) if present else None,
+            _sum(radial),
+            _sum(isotropic),
+            _sum(friction),
+            torque,
+        )
 
 
 class Formulas(NamedTuple):

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 
 import numpy as np
 
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
     from ..dynamics.base import Dynamics
     from ..values import Parameters
+
+Given = TypeVar("Given")  # a parameter's value, in whatever form the engine holds it
 
 
 @dataclass(frozen=True)
@@ -139,7 +141,7 @@ class Model(Forced, ABC):
         """The names of the parameters that `field` reads."""
         return tuple(parameter.name for parameter in self.own_parameters)
 
-    def kernel_values(self, given: Values) -> dict[str, Real]:
+    def kernel_values(self, given: Mapping[str, Given]) -> dict[str, Given | float]:
         """Put a scenario's parameters under the names that kernels know."""
         return {"nu": 1.0, **given}
 

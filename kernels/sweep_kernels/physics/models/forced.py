@@ -7,21 +7,20 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...records import HostValues, Real, Values
 from ..forces.base import Force
 from ..orbit import OrbitPhase
 
 
-def all_of(conditions: Iterable[ArrayLike]) -> np.ndarray:
+def all_of(conditions: Iterable[bool | Real]) -> np.ndarray:
     """Mark the cells in which every condition holds."""
-    return np.asarray(functools.reduce(np.logical_and, conditions, True))
+    return np.asarray(functools.reduce(np.logical_and, map(np.asarray, conditions), np.asarray(True)))
 
 
-def any_of(conditions: Iterable[ArrayLike]) -> np.ndarray:
+def any_of(conditions: Iterable[bool | Real]) -> np.ndarray:
     """Mark the cells in which some condition holds."""
-    return np.asarray(functools.reduce(np.logical_or, conditions, False))
+    return np.asarray(functools.reduce(np.logical_or, map(np.asarray, conditions), np.asarray(False)))
 
 
 @dataclass(frozen=True)

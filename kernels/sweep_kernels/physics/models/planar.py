@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 class PlanarCable(NamedTuple):
     sin: Array
     cos: Array
-    pitch_rate: Array
+    pitch_rate: Real
 
     @property
     def direction(self) -> Vector:
@@ -32,7 +33,7 @@ class PlanarCable(NamedTuple):
         return -self.sin * self.pitch_rate, self.cos * self.pitch_rate, 0.0
 
 
-def _outward(load: Load, cable: PlanarCable) -> Array:
+def _outward(load: Load, cable: PlanarCable) -> Real:
     gradient = load.radial_gradient * cable.cos
     return gradient if load.vector is None else gradient + load.vector[0]
 
@@ -61,7 +62,7 @@ class Planar(Satellite):
             f"where {ORBIT_IN_WORDS}. {self._forces_in_words()}"
         )
 
-    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> PlanarCable:
+    def cable(self, q: Sequence[Real], rates: Sequence[Real], accuracy: float = EXACT) -> PlanarCable:
         return PlanarCable(*trig.sincos(q[0], accuracy), rates[0])
 
     def equation(
@@ -74,7 +75,7 @@ class Planar(Satellite):
         torque = (slowing + load.friction) * rates[0] + steady
         if load.vector is not None:
             torque += load.vector[1] * cable.cos
-        return Equation((torque - _outward(load, cable) * cable.sin,), phase.k(p))
+        return Equation((jnp.asarray(torque - _outward(load, cable) * cable.sin),), phase.k(p))
 
     @property
     def roll_equation(self) -> RollEquation | None:
@@ -95,7 +96,7 @@ class Planar(Satellite):
         if load.vector is None:
             return by_roll, by_rate
 
-        def normal_force(roll: Array, rate: Array) -> Array:
+        def normal_force(roll: Array, rate: Array) -> Real:
             rolled = CableVectors((cable.cos, cable.sin, roll), (*cable.rate[:2], rate))
             vector = self.load(phase, rolled, p).vector
             assert vector is not None
@@ -108,7 +109,7 @@ class Planar(Satellite):
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Array:
+    ) -> Real:
         cable, k = self.cable(q, rates, accuracy), phase.k(p)
         load = self.load(phase, cable, p)
         reduced = k * (rates[0] + 1) ** 2 - load.isotropic_gradient

@@ -7,7 +7,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ..scales import Repetition, orbits_to_repeat
 from ..user.force import UserForce
 from ..user.survey import UsersTrace
 from . import calibration
-from .base import SecondOrderModel
+from .base import Given, SecondOrderModel
 from .forced import all_of, any_of
 from .second_order import Coordinates, StepBounds
 
@@ -76,7 +76,7 @@ class Satellite(SecondOrderModel):
 
     declares_friction = True
     has_vertical = True
-    own_samples = (
+    own_samples: ClassVar[tuple[Output, ...]] = (
         Output("tension", "tension, in m l mu/p^3", "T", measures="tension"),
         Output("jacobi", "Jacobi integral; constant only if e, gamma, E, S, J and the inclination are 0", "J"),
     )
@@ -88,7 +88,7 @@ class Satellite(SecondOrderModel):
         return cls(forces=tuple(force.restricted(names.__contains__) for force in forces))
 
     @abstractmethod
-    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> Cable:
+    def cable(self, q: Sequence[Real], rates: Sequence[Real], accuracy: float = EXACT) -> Cable:
         """Return the cable's direction and that direction's rate."""
 
     @abstractmethod
@@ -136,7 +136,7 @@ class Satellite(SecondOrderModel):
     def users_force(self) -> UserForce | None:
         return next((force for force in self.forces if isinstance(force, UserForce)), None)
 
-    def kernel_values(self, given: Values) -> dict[str, Real]:
+    def kernel_values(self, given: Mapping[str, Given]) -> dict[str, Given | float]:
         return super().kernel_values(given) | ({UserForce.strength.name: 1.0} if self.users_force else {})
 
     @property
@@ -204,7 +204,7 @@ class Satellite(SecondOrderModel):
         return sum(force.friction_bound(p) for force in self.forces)
 
     def natural_frequency(self, p: Values) -> Real:
-        return jnp.sqrt(jnp.maximum(abs(self.stiffness(p)), LEAST_STIFFNESS))
+        return jnp.sqrt(jnp.maximum(jnp.abs(self.stiffness(p)), LEAST_STIFFNESS))
 
     def is_autonomous(self, p: HostValues) -> np.ndarray:
         return all_of([self.feels_only_forces, p["e"] == 0, *(force.is_steady(p) for force in self.forces)])

@@ -6,10 +6,11 @@ integrator takes the rod's direction as a vector instead.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from ...records import Values
+from ...records import Real, Values
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from ..parameters import PER_ANOMALY, PITCH, ROLL
@@ -29,8 +30,8 @@ class SpatialCable(NamedTuple):
     cos_psi: Array
     sin_phi: Array
     cos_phi: Array
-    dpsi: Array
-    dphi: Array
+    dpsi: Real
+    dphi: Real
 
     @property
     def direction(self) -> Vector:
@@ -87,7 +88,7 @@ class Spatial(Satellite):
             f"tension is proportional to k³ T.{angles} {self._forces_in_words()}"
         )
 
-    def cable(self, q: Coordinates, rates: Coordinates, accuracy: float = EXACT) -> SpatialCable:
+    def cable(self, q: Sequence[Real], rates: Sequence[Real], accuracy: float = EXACT) -> SpatialCable:
         return SpatialCable(*trig.sincos(q[0], accuracy), *trig.sincos(q[1], accuracy), rates[0], rates[1])
 
     def equation(
@@ -100,13 +101,13 @@ class Spatial(Satellite):
         about_normal = slowing * spin + load.friction * dpsi + (0.0 if load.torque is None else load.torque)
         pitch = about_normal * cos_phi + y * cos_psi - x * sin_psi
         roll = (slowing + load.friction) * dphi + z * cos_phi - (x * cos_psi + y * sin_psi) * sin_phi
-        inverse = 1 / (k * cos_phi)
+        inverse = 1 / (cos_phi * k)
         coriolis, centrifugal = 2 * k * spin * dphi * sin_phi, spin * spin * sin_phi
-        return Equation(((pitch + coriolis) * inverse, (roll * inverse - centrifugal) * cos_phi))
+        return Equation((inverse * (pitch + coriolis), cos_phi * (roll * inverse - centrifugal)))
 
     def tension(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
-    ) -> Array:
+    ) -> Real:
         sin_psi, cos_psi, sin_phi, cos_phi, dpsi, dphi = cable = self.cable(q, rates, accuracy)
         load = self.load(phase, cable, p)
         x, y, z = _with_gradient(load, cable)

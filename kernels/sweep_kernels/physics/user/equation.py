@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -16,7 +16,7 @@ import numpy as np
 from ...declarations import Parameter, Variable
 from ...records import HostValues, Real, Values
 from ..forces.base import Force
-from ..models.base import SecondOrderModel
+from ..models.base import Given, SecondOrderModel
 from ..models.second_order import Coordinates, Equation
 from ..orbit import EXACT, OrbitPhase
 from ..scales import Scales
@@ -81,7 +81,7 @@ class UserEquation(SecondOrderModel):
     def inputs(self) -> tuple[str, ...]:
         return *self.trace.inputs, *SCALES, NATURAL_FREQUENCY
 
-    def kernel_values(self, given: Values) -> dict[str, Real]:
+    def kernel_values(self, given: Mapping[str, Given]) -> dict[str, Given | float]:
         frequency = given[self.frequency] if isinstance(self.frequency, str) else self.frequency
         starts = {parameter.name: given[parameter.name] for parameter in self.starts}
         return {**starts, "nu": frequency, **{PREFIX + name: given[name] for name in self.trace.names}}

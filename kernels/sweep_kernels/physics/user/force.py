@@ -51,7 +51,7 @@ class UserForce(Force):
         for _ in range(v.ndim):
             one = jax.vmap(one, -1, -1)
         force = one(v, jnp.stack(rest[:3]), jnp.stack(rest[3:6]), dict(zip(self.traced.names, rest[6:], strict=True)))
-        x, y, z = force.astype(cable.direction[0].dtype)
+        x, y, z = force.astype(jnp.result_type(cable.direction[0]))
         share = p[self.strength.name]
         return Load((share * x, share * y, share * z))
 

@@ -75,8 +75,8 @@ def acceleration(trace: UsersTrace, t: Real, x: Array, rate: Array, p: Values) -
     def one(t: Array, x: Array, rate: Array, values: Values) -> Array:
         return jnp.asarray(trace.function(t, x, rate, **values), jnp.float64)
 
-    *arguments, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
-    return (jax.vmap(one)(*arguments, {name: p[PREFIX + name] for name in trace.names}) * factor).astype(x.dtype)
+    t, x_given, rate, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
+    return (jax.vmap(one)(t, x_given, rate, {name: p[PREFIX + name] for name in trace.names}) * factor).astype(x.dtype)
 
 
 class OnBranches(NamedTuple):
@@ -97,17 +97,17 @@ def on_branches(
     """
     jaxpr, poles = trace.function.jaxpr, switches.saturated_poles(trace.function.recording)
 
-    def one(t: Array, x: Array, rate: Array, values: list[Array], held: Sequence[Array] | None) -> OnBranches:
-        t, x, rate, *values = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
-        evaluation = switches.evaluate(jaxpr, t, x, rate, values, held, pulses, trace.survey.edges, poles)
+    def one(t: Array, x: Array, rate: Array, values: list[Real], held: Sequence[Array] | None) -> OnBranches:
+        t, x, rate, *wide = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
+        evaluation = switches.evaluate(jaxpr, t, x, rate, wide, held, pulses, trace.survey.edges, poles)
         margins, powers = jnp.array(evaluation.margins, float), jnp.array(evaluation.powers, float)
         return OnBranches(evaluation.value, tuple(evaluation.branches), margins, powers)
 
     batch, (x, rate) = jax.vmap(one, -1, -1), state
     if x.ndim == 2:
         batch = jax.vmap(batch, (0, 0, 0, None, None), -2)
-    *arguments, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
-    result = batch(*arguments, [p[name] for name in trace.inputs], held)
+    t, x_given, rate, factor = trace.in_users_units(jnp.broadcast_to(t, x.shape), x, rate, p)
+    result = batch(t, x_given, rate, [p[name] for name in trace.inputs], held)
     return result._replace(value=(result.value * factor).astype(x.dtype), margins=result.margins.astype(x.dtype))
 
 
