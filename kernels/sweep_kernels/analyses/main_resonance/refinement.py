@@ -150,11 +150,12 @@ def _refine(question: Question, levels: Sequence[Level], now: _Progress) -> None
     waiting = [(0, now)]
     while waiting:
         depth, now = waiting.pop()
-        count = len(now.cells)
+        if not (count := len(now.cells)):
+            continue
         numbers = count * levels[depth].size * question.condition.orders * (1 + len(now.adjoints))
         if count > 1 and numbers > _most(question):
             waiting += [(depth, take(now, half)) for half in np.array_split(np.arange(count), 2)]
-        elif count:
+        else:
             waiting.append((depth + 1, _advanced(question, levels, depth, now)))
 
 
