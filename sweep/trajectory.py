@@ -5,15 +5,13 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from annotated_types import Ge, Le
+from annotated_types import Gt
 
-from sweep_kernels.analyses.stability import driver
-from sweep_kernels.analyses.stability.kernels import Trajectory
 from sweep_kernels.analyses.stability.spec import FLOAT32_TOLERANCE, samples
 from sweep_kernels.declarations import InvalidProblem, Output
 from sweep_kernels.physics.models.published import Published
 from sweep_kernels.physics.registry import FORCES
-from sweep_kernels.physics.user.equation import UserEquation
+from sweep_kernels.records import Arrays
 from sweep_kernels.status import Status
 
 from .definition.scenario import Scenario
@@ -22,7 +20,7 @@ from .inputs import names, tracers
 from .inputs.values import typed
 from .runs import KernelChoice
 from .spacecraft import physical
-from .store.schema import attributes, input_attributes
+from .store.schema import attributes, input_attributes, model_attributes
 from .user_models.equations import Model
 from .user_models.forces import WithForce
 
@@ -36,29 +34,29 @@ _STATUS = Output("status", "whether the run reached its end", flags=[code.name f
 _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
 
-def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Trajectory:
-    from .engine.activity import ChunkProgress
+def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Arrays:
+    from sweep_kernels.analyses.stability.trajectory import trajectory
+
     from .engine.backends.fused import choose_compiler
-    from .engine.chunk import DeviceChunk
-    from .engine.executors.local import LocalExecutor
+    from .engine.executors.local import on_this_cpu
 
     columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
-    with LocalExecutor("cpu", 1, choose_compiler(scenario.problem.model, kernel)) as executor:
-        return driver.trajectory(DeviceChunk(scenario.problem, columns, 1, executor.runners[0], ChunkProgress(1)), v)
+    with on_this_cpu(scenario.problem, columns, 1, choose_compiler(scenario.problem.model, kernel)) as chunk:
+        return trajectory(chunk, v)
 
 
-def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.Dataset":
+def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Dataset":
     import xarray
 
     variables = {}
     for output in samples(scenario.problem.model):
-        values = np.where(motion.reached, motion.samples[output.name], output.missing).astype(output.dtype)
+        values = np.where(np.isnan(motion[output.name]), output.missing, motion[output.name]).astype(output.dtype)
         variables[output.name] = xarray.Variable("v", values, attributes(output))
         if dimensional := physical.dimensional_output(output, scenario.scalars):
             converted = physical.convert(output, values, scenario.scalars)
             variables[dimensional.name] = xarray.Variable("v", converted, attributes(dimensional))
-    variables["status"] = xarray.Variable((), np.int8(motion.status), attributes(_STATUS))
-    variables["error_estimate"] = xarray.Variable((), float(motion.error), attributes(_ERROR))
+    variables["status"] = xarray.Variable((), np.int8(motion["status"]), attributes(_STATUS))
+    variables["error_estimate"] = xarray.Variable((), float(motion[_ERROR.name]), attributes(_ERROR))
     coordinates = {
         name: xarray.Variable((), value, input_attributes(scenario, name))
         for name, value in scenario.scalars.items()
@@ -69,8 +67,8 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Trajectory) -> "xarray.D
             (), scenario.scalars["length"], input_attributes(scenario, "length")
         )
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
-    described: dict[str, object] = {"analysis": "trajectory", "model": scenario.model}
-    if isinstance(scenario.problem.model, UserEquation):
+    described: dict[str, object] = {"analysis": "trajectory", **model_attributes(scenario)}
+    if scenario.problem.model.users_equation:
         described["frequency"] = scenario.problem.ranges["nu"][0]
     return xarray.Dataset(variables, coordinates, described)
 
@@ -93,10 +91,10 @@ def simulate(
     orbits: float = 20,
     *,
     model: Any = "planar",
-    samples_per_orbit: int = 100,
+    samples_per_orbit: float = 100,
     tolerance: float | None = None,
     v0: float = 0.0,
-    max_rate: float = 200.0,
+    max_rate: float | None = None,
     precision: str = "float64",
     spacecraft: Mapping[str, Any] | None = None,
     orbit: Mapping[str, Any] | None = None,
@@ -112,7 +110,8 @@ def simulate(
         samples_per_orbit: Samples, evenly spaced in true anomaly.
         tolerance: The error allowed in the state per orbit; by default 1e-10, or 1e-5 in float32.
         v0: The true anomaly at the start, in radians from perigee.
-        max_rate: The rate past which the motion is a `runaway`.
+        max_rate: The rate past which the motion is a `runaway`. By default it is 200, or for your own equation
+            200 times a rate that is typical of it.
         precision: "float64" or "float32".
         spacecraft, orbit: Physical values, as in the sections of a scenario with those names.
         kernel: As in `run`.
@@ -138,8 +137,8 @@ def simulate(
     kernel = typed("kernel", settings.pop("kernel", "auto"), KernelChoice)
     if tolerance is None:
         tolerance = FLOAT32_TOLERANCE if precision == "float32" else 1e-10
-    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "max_rate": max_rate, "precision": precision}
-    options |= settings
+    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "precision": precision}
+    options |= settings | ({} if max_rate is None else {"max_rate": max_rate})
     sections: dict[str, Any] = {
         name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None
     }
@@ -147,9 +146,7 @@ def simulate(
     if scenario.sizes:
         raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")
     orbits = scenario.options["orbits"]
-    count = math.ceil(
-        orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[int, Ge(1), Le(MAX_SAMPLES)]) - 1e-9
-    )
+    count = math.ceil(orbits * typed("samples_per_orbit", samples_per_orbit, Annotated[float, Gt(0)]) - 1e-9)
     if count >= MAX_SAMPLES:
         raise ScenarioError(
             f"`orbits` = {orbits:g} makes {count:,} samples, past the limit of {MAX_SAMPLES:,}; "
@@ -163,7 +160,7 @@ def simulate(
 
 @tracers.refusing
 def asymptotic(orbits: float = 10, *, samples_per_orbit: int = 100, **parameters: Any) -> "xarray.Dataset":
-    """The asymptotic solution away from resonance, beside the integrated motion.
+    """Compute the asymptotic solution away from resonance, beside the integrated motion.
 
     Args:
         orbits, samples_per_orbit: As in `simulate`.

@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 from pathlib import Path
@@ -5,12 +6,22 @@ from pathlib import Path
 # Compiling is most of the suite's time, so programs are kept between runs, but apart from the user's own.
 os.environ.setdefault("SWEEP_CACHE_DIR", str(Path(__file__).parent.parent / ".sweep_cache"))
 os.environ["MPLBACKEND"] = "agg"
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on the other worker's core
 
 import pytest
 from hypothesis import settings
 
+gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting them takes a sixth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the modules and the tests stay to the end, so no collection need walk them
+
+
+def pytest_unconfigure():
+    gc.freeze()
 
 
 @pytest.fixture
@@ -25,7 +36,7 @@ def x64():
 
 @pytest.fixture
 def notices():
-    """The package's notices, even after the command has stopped them from propagating."""
+    """Collect the package's notices."""
     found = []
     handler = logging.Handler(logging.WARNING)
     handler.emit = lambda record: found.append(record.getMessage())
@@ -35,18 +46,18 @@ def notices():
 
 
 @pytest.fixture
-def launched(monkeypatch):
-    """The classes of the kernels that run fused, by name."""
-    from sweep.engine.devices import DeviceRunner
+def launched():
+    """The names of the kernels that run fused."""
+    from engine_events import listening
 
-    names, original = [], DeviceRunner._fused
+    names = []
 
-    def recording(runner, call, *more):
-        names.append(call.program.kernel.name)
-        return original(runner, call, *more)
+    def note(backend, calls):
+        if backend != "xla":
+            names.append(calls[0].program.kernel.name)
 
-    monkeypatch.setattr(DeviceRunner, "_fused", recording)
-    return names
+    with listening("launched", note):
+        yield names
 
 
 @pytest.fixture(scope="module")

@@ -1,13 +1,16 @@
 """Libraries that are loaded when one of their names is first used.
 
 JAX is slow to import. LLVM may fail to load, and XLA must then be able to go on without it.
+Each module must also be imported under `TYPE_CHECKING`, which is how the cache learns that a kernel uses its source.
 """
 
 import importlib
 from typing import TYPE_CHECKING
 
 
-class _Deferred:
+class Deferred:
+    """A stand-in for a module, which imports it when one of its names is first read."""
+
     def __init__(self, module: str) -> None:
         self._module = module
 
@@ -21,9 +24,7 @@ if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
     import llvmlite.binding as llvm
-
-    from .numerics import trig
 else:
-    jax, jnp, llvm, trig = map(_Deferred, ("jax", "jax.numpy", "llvmlite.binding", "sweep_kernels.numerics.trig"))
+    jax, jnp, llvm = map(Deferred, ("jax", "jax.numpy", "llvmlite.binding"))
 
-__all__ = ["jax", "jnp", "llvm", "trig"]
+__all__ = ["Deferred", "jax", "jnp", "llvm"]

@@ -1,16 +1,20 @@
 """Records of arrays: named tuples and dicts, nested, in which None stands for a part that is left out."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union, cast
 
 import numpy as np
 
 if TYPE_CHECKING:
     from jax import Array
 
-NumericArray: TypeAlias = "np.ndarray | Array"  # in a record that the host fills and a kernel reads, or the reverse
-Real: TypeAlias = "float | np.ndarray | Array"  # a value in each cell, or one for them all
+NumericArray: TypeAlias = Union[
+    np.ndarray, "Array"
+]  # in a record that the host fills and a kernel reads, or the reverse
+Real: TypeAlias = Union[float, np.ndarray, "Array"]  # a value in each cell, or one for them all
 Values: TypeAlias = Mapping[str, Real]  # parameters by name, on the host or in a kernel
+State: TypeAlias = tuple["Array", ...]  # of a model, in a kernel: an array for each variable
+HostValues: TypeAlias = Mapping[str, np.ndarray]
 Arrays: TypeAlias = dict[str, np.ndarray]  # on the host
 
 Numbers: TypeAlias = Any
@@ -57,9 +61,10 @@ def merged(whole: Record, cells: np.ndarray, part: Record) -> Record:
     return mapped(replaced, whole)
 
 
-def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: dict[str, np.ndarray], size: int) -> None:
+def scatter(whole: dict[str, np.ndarray], cells: np.ndarray, part: Values, size: int) -> None:
     """Put the results for these cells into `whole`, whose arrays have all `size` cells on the last axis."""
     for name, values in part.items():
         if name not in whole:
-            whole[name] = np.full((*values.shape[:-1], size), np.nan)
+            kind = np.result_type(values)
+            whole[name] = np.full((*np.shape(values)[:-1], size), np.nan if kind.kind == "f" else 0, kind)
         whole[name][..., cells] = values

@@ -5,16 +5,16 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
-from .backends import Backend, locate
-from .chunks import Store
-from .identity import Document
+from ..storage.chunks import Store
+from ..storage.identity import Document
+from ..storage.locations import Location, locate
 from .schema import RUN_LENGTHS
 
 if TYPE_CHECKING:
     import xarray
 
 
-def dataset(backend: Backend) -> "xarray.Dataset":
+def dataset(backend: Location) -> "xarray.Dataset":
     import xarray
 
     attributes = Store(backend).attrs
@@ -25,7 +25,10 @@ def dataset(backend: Backend) -> "xarray.Dataset":
 
 
 def run_lengths(regime: Document, store: Document) -> dict[str, float]:
-    """The run's length and window, from the attributes of a variable or else of its store. Empty if both are lost."""
+    """Return the run's length and window, from the attributes of a variable or else of its store.
+
+    Empty if both are lost.
+    """
     for source in (regime, json.loads(store.get("scenario", "{}")).get("options", {})):
         if all(name in source for name in RUN_LENGTHS):
             return {name: float(source[name]) for name in RUN_LENGTHS}

@@ -1,6 +1,7 @@
 """A run gets the program of its own model and options, whatever was compiled before it and wherever it runs."""
 
 import dataclasses
+import functools
 import random
 import sys
 import threading
@@ -12,8 +13,9 @@ import pytest
 import xarray
 
 import sweep
+from engine_events import launches, listening
 from support import SMALL, run, words
-from sweep.engine.backends import cache, fused
+from sweep.engine.backends import cache
 from sweep_kernels.digests import digest
 
 STIFFNESS = 1.0
@@ -72,24 +74,29 @@ OF_A_FORCE = {"model": ("planar", "spatial"), "closure": (0.01, 0.02), "derivati
     ("scenario", "choices", "kernel"),
     [(pendulum, CHOICES, "fused"), pytest.param(braked, OF_A_FORCE, "xla", marks=pytest.mark.slow)],
 )
-def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch):
+def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, kernel, tmp_path, monkeypatch, quick_xla):
     """A seeded walk changes one thing at each step, so the cache always holds a program that is nearly right."""
     seeded, in_memory, seen = random.Random(0), {}, []
 
     def results(folder, loaded):
+        """Return a run's results, and whether it compiled every kernel that it launched."""
         monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / folder))
         monkeypatch.setattr(cache, "_loaded", loaded)
-        return sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
+        compiled = []
+        with launches() as calls, listening("compiled", lambda name, seconds: compiled.append(name)):
+            found = sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
+        return found, sorted(compiled) == sorted(call.program.kernel.name for call in calls)
 
     chosen = {name: seeded.choice(values) for name, values in choices.items()}
     results("warm", in_memory)
     for name in seeded.sample(list(choices), len(choices)):
         (chosen[name],) = (value for value in choices[name] if value != chosen[name])
-        empty = results(name, {})
-        assert empty.status == 1
-        xarray.testing.assert_identical(results("warm", in_memory), empty)
-        xarray.testing.assert_identical(results("warm", {}), empty)  # as a new process would find it
-        seen.append(empty)
+        warm, is_afresh = results("warm", in_memory)
+        assert warm.status == 1
+        if not is_afresh:
+            xarray.testing.assert_identical(warm, results(name, {})[0])
+        xarray.testing.assert_identical(results("warm", {})[0], warm)  # as a new process would find it
+        seen.append(warm)
     assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
 
 
@@ -117,6 +124,9 @@ def changed(value):
                 twin.__dict__.update({each.name: getattr(value, each.name) for each in dataclasses.fields(value)})
                 twin.__dict__[field.name] = other
                 yield twin
+    elif isinstance(value, functools.partial):
+        for name, item in value.keywords.items():
+            yield from (functools.partial(value, **{name: other}) for other in changed(item))
     elif isinstance(value, tuple):
         for place, item in enumerate(value):
             for other in changed(item):
@@ -124,19 +134,19 @@ def changed(value):
 
 
 @pytest.mark.parametrize("scenario", [SMALL, {"analysis": "floquet", "parameters": {"e": 0.1}}])
-def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario, monkeypatch):
-    programs, compiled = [], fused.compiled
-    monkeypatch.setattr(fused, "compiled", lambda *given: programs.append(given[0]) or compiled(*given))
-    sweep.run(scenario)
-    keys = [digest(each) for each in (programs[0].kernel, *changed(programs[0].kernel))]
+def test_no_field_of_a_kernel_is_left_out_of_its_key(scenario):
+    with launches() as calls:
+        sweep.run(scenario)
+    keys = [digest(each) for each in (calls[0].program.kernel, *changed(calls[0].program.kernel))]
     assert len(set(keys)) == len(keys) > 3 and not any(key.transient for key in keys)
 
 
 def settling(rest):
-    return run(model=rest, options={"orbits": 4, "lyapunov": False}).psi_final.item()
+    scenario = {"analysis": "stability", "model": rest, "options": {"orbits": 4, "lyapunov": False}}
+    return sweep.run(scenario | {"outputs": ["psi_final"]}).psi_final.item()
 
 
-def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices):
+def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices, quick_xla):
     def through_python(rest):
         def acceleration(t, x, dx):
             shape = jax.ShapeDtypeStruct((), x.dtype)
@@ -148,7 +158,7 @@ def test_two_models_that_differ_only_in_a_callback_get_their_own_answers(notices
     assert len(notices) == 2 and "uses a callback" in notices[0]
 
 
-def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained():
+def test_a_plain_callback_runs_and_its_lack_of_a_derivative_is_explained(quick_xla):
     def acceleration(t, x, dx):
         return jax.pure_callback(lambda x: 1.0, jax.ShapeDtypeStruct((), np.float32), x) - x - 2 * dx
 
@@ -190,7 +200,8 @@ def test_workers_are_sent_the_trace_and_not_the_function(client):
             return 1 - x - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 4, "lyapunov": False}}
-    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(1, abs=1e-6)
+    found = sweep.run(scenario | {"outputs": ["psi_final"]}, client=client)  # the kernel of `settling`
+    assert found.psi_final.item() == pytest.approx(1, abs=1e-6)
     located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
     assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
 
@@ -205,6 +216,7 @@ def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client, mon
         return jax.pure_callback(offset_from_the_global, shape, x, vmap_method="expand_dims") - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 0.5, "lyapunov": False}}
+    scenario["outputs"] = ["psi_final"]
     assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(
         1 - (1 + np.pi) * np.exp(-np.pi), abs=1e-5
     )

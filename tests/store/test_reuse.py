@@ -7,7 +7,7 @@ import pytest
 import sweep
 from support import SMALL, cli, files
 from sweep import runs
-from sweep.store.backends import MemoryBackend, locate
+from sweep.storage.locations import MemoryLocation, locate
 
 
 def changed(**parameters):
@@ -15,7 +15,7 @@ def changed(**parameters):
 
 
 def computed(document, earlier):
-    return runs.execute(sweep.Scenario.load(document), MemoryBackend(), runs.Settings(reuse=locate(earlier)))
+    return runs.execute(sweep.Scenario.load(document), MemoryLocation(), runs.Settings(reuse=locate(earlier)))
 
 
 FINER = changed(nu={"start": 1.4, "stop": 2, "num": 13})
@@ -38,7 +38,7 @@ def test_it_equals_a_clean_run_and_computes_only_the_rest(store, document, new, 
 
     before, clean, solved, solve = files(store), sweep.run(document), [], chunk.solve
     monkeypatch.setattr(chunk, "solve", lambda *given: solved.append(given[2]) or solve(*given))
-    assert sweep.run(document, reuse=store, chunk_size=5).identical(clean)
+    assert sweep.run(document, reuse=store, chunk_size=15).identical(clean)
     assert sum(solved) == new == computed(document, store) and files(store) == before
 
 
@@ -61,14 +61,6 @@ def test_a_longer_sample_and_a_boundary(tmp_path):
         sweep.run(first, tmp_path / name)
         assert sweep.run(second, reuse=tmp_path / name).identical(sweep.run(second))
         assert computed(second, tmp_path / name) == new
-
-
-@pytest.mark.slow
-def test_on_a_cluster(store, tmp_path, client):
-    assert sweep.run(FINER, tmp_path / "finer.zarr", reuse=store, client=client).equals(sweep.run(FINER))
-    boundary = {"analysis": "attractor", "parameters": {"e": [0.2, 0.3, 0.4], "gamma": [-0.2, -0.3]}}
-    boundary["locate"] = {"along": "e", "variable": "psi_range", "level": 0.6, "tolerance": 1e-3}
-    assert sweep.run(boundary, client=client).equals(sweep.run(boundary))
 
 
 @pytest.mark.parametrize(

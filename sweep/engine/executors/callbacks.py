@@ -1,4 +1,4 @@
-"""Checking that a user's callback gives a worker what it gives this process.
+"""The check that a user's callback gives a worker what it gives this process.
 
 A callback cannot be traced, so a worker gets the function itself, and imports its module afresh. Whatever the user has
 set in that module since importing it is then lost.
@@ -7,11 +7,11 @@ set in that module since importing it is then lost.
 import numpy as np
 
 from sweep_kernels.numerics.sequences import spread_phase
-from sweep_kernels.physics.user.equation import PREFIX, near_start
+from sweep_kernels.physics.user.survey import PREFIX, near_start
 
 from ...definition.scenario import Scenario
 from ...errors import RunError
-from ...user_models.periods import seeded_cells
+from ..periods import seeded_cells
 
 CELLS = 24
 SAME = 1e-9  # relative; another processor may round differently
@@ -21,11 +21,11 @@ def sampled_values(scenario: Scenario) -> np.ndarray | None:
     """Evaluate the user's function near the starts of some seeded cells. Return None if it has no callback."""
     import jax
 
-    scenario = scenario.search.scanned if scenario.search else scenario
-    equation = scenario.problem.model.users_equation
+    scenario = scenario.scanned
+    equation = scenario.problem.model.users_trace
     if equation is None or "callback" not in equation.function.record:
         return None
-    cells = seeded_cells(scenario, CELLS)
+    cells = {name: column.at(np.arange(CELLS)) for name, column in seeded_cells(scenario, CELLS).items()}
     values = {name: cells[PREFIX + name if PREFIX + name in cells else name] for name in equation.names}
     t = scenario.options.get("v0", 0) + 2 * np.pi * spread_phase(np.arange(CELLS))
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):

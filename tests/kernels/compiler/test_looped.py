@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from by_xla import reference
 from jax import lax
 
-from sweep_kernels.compiler import processor
-from sweep_kernels.compiler.backends import cpu
+from sweep_kernels.compiler.backends import cpu, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
@@ -79,7 +79,7 @@ def test_one_compilation_agrees_with_xla_at_every_size_and_width(function):
         launches = Launch(wide, batched, shared), Launch(narrow, batched, shared)
         for launch in launches:
             launch.work()
-        expected = jax.jit(program_of(function))(batched, shared)["y"]
+        expected = reference(program_of(function))(batched, shared)["y"]
         np.testing.assert_allclose(launches[0].results["y"], expected, rtol=1e-9, atol=1e-11)
         np.testing.assert_array_equal(*(launch.results["y"] for launch in launches))
 

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.dopri8 import Dopri8Nystrom, State, second_order
+from ...numerics import equal_steps
 from ...numerics.trees import cell_by_cell, materialize
 from ...numerics.trig import TAU, added, arctan2, sincos
 from ...physics.values import Parameters
-from ...records import NumericArray
+from ...records import NumericArray, State
 from .harmonic_balance import Anomalies, HarmonicBalance, TorusEquation, cas
 from .iteration import DynamicStiffness, Iterate
 from .motion import FineGrid
@@ -57,24 +57,17 @@ def _orbit_matrices(
     (z,) = jnp.unstack(balance.with_amplitude(lax.slice_in_dim(state.series, 0, 1), state.a))
     both = materialize(jnp.stack([z, torus.derivative(z, state.nu)]))
 
-    def acceleration(v: Array, variation: State) -> Array:
+    def field(v: Array, variation: State) -> State:
         # cas(m θ2 + Ω v) = cas(m θ2) cos Ωv + cas(−m θ2) sin Ωv
         sine, cosine = added(materialize(sincos(torus.j * v)), materialize(sincos(torus.rows * (state.nu * v))))
         even, odd = jnp.unstack(jnp.stack([both * cosine, both * sine]).sum(axis=-1))
         at = balance.anomalies(v, cas(torus.j * v))
         psi, rate = balance.pitch_and_rate(at, *jnp.unstack((even + lax.rev(odd, [1])) @ survey.fine_across))
-        return variational(at, psi, rate, variation) / (1 + balance.p["e"] * at.cos)
+        return variation[1], variational(at, psi, rate, variation) / (1 + balance.p["e"] * at.cos)
 
     steps = jnp.maximum(fewest_steps, jnp.asarray(torus.j.shape[0]) // 2)
-
-    def step(i: Array, so_far: tuple[State, State]) -> tuple[State, State]:
-        (variation, error), span = so_far, (TAU * i / steps, TAU * (i + 1) / steps)
-        taken = Dopri8Nystrom().step(second_order(acceleration), *span, variation, None, error)
-        return taken.y1, taken.solver_state
-
     identity = jnp.broadcast_to(jnp.eye(2)[:, :, None], (2, 2, survey.phases.shape[0]))
-    start = State(*jnp.unstack(identity))
-    end, error = lax.fori_loop(0, steps, step, (start, jax.tree.map(jnp.zeros_like, start)))
+    end, error = equal_steps.integrate(lambda v: field, (0.0, TAU), steps, tuple(jnp.unstack(identity)), pairs=1)
     return materialize(jnp.stack(end)), jnp.stack(error).max()
 
 
@@ -121,8 +114,8 @@ def pitch_exponents(
     else:
 
         def of_pitch(at: Anomalies, psi: Array, rate: Array, variation: State) -> Array:
-            motion = tuple(jnp.broadcast_to(part, variation.q.shape) for part in (psi, rate))
-            return jax.jvp(lambda psi, rate: balance.torque(at, psi, rate), motion, tuple(variation))[1]
+            motion = tuple(jnp.broadcast_to(part, variation[0].shape) for part in (psi, rate))
+            return jax.jvp(lambda psi, rate: balance.torque(at, psi, rate), motion, variation)[1]
 
         matrices, _ = _orbit_matrices(balance, state, survey, of_pitch, FEWEST_STEPS)
         total = _exponent_sum(matrices, survey.phases)
@@ -138,7 +131,7 @@ def roll_exponents(p: Parameters, state: Iterate, settings: RollAveraging, *, eq
 
     def of_roll(at: Anomalies, psi: Array, rate: Array, variation: State) -> Array:
         by_roll, by_rate = balance.roll_slopes(at, psi, rate)
-        return by_roll * variation.q + by_rate * variation.rates
+        return by_roll * variation[0] + by_rate * variation[1]
 
     matrices, step_error = _orbit_matrices(balance, state, survey, of_roll, settings.steps)
     exponent, tail = _largest_exponent(matrices, survey.phases, state.nu, settings.orbits)

@@ -1,4 +1,4 @@
-"""From a jaxpr to a graph.
+"""The translator from a jaxpr to a graph.
 
 A program is traced for a batch of one cell, so no axis needs to be recognised as the batch's, and a
 cell cannot see its neighbours. Running many cells in step is left to `codegen`.
@@ -13,17 +13,18 @@ from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
-from jax.extend import core
+from jax.extend import core, source_info_util
 
 from .. import progress
 from ..graph import BOOL, FLOAT32, INT64, Buffer, Graph, Untranslatable, Value, where
 from ..signature import Shape, Signature, Slot, symbols_of
 from . import arrays, jaxprs, looped_rules, operations
 from .arrays import Array, Stored, boxed, each, unrolled
-from .looped import AnyArray, Carry, Looped, Loops, block_shape, shape_of, symbolic_axes
+from .looped import AnyArray, Carry, Looped, Loops, block_shape, shape_of
 
 LONG_CONSTANT = 32  # elements; JAX itself computes with longer constants, such as a user's table
 
+_DTYPES = set(map(np.dtype, ("?", "i1", "i2", "i4", "i8", "u1", "u2", "u4", "u8", "f4", "f8")))
 _IDENTITIES = {"copy", "stop_gradient", "name", "nonbatchable", "nondifferentiable_backward"}
 # These are equinox's, for diffrax. They act on a vmap around the solve, and only remain where there is none.
 _IDENTITIES |= {"unvmap_any", "unvmap_all", "unvmap_max"}
@@ -33,7 +34,7 @@ _SCATTERS["scatter"] = lambda old, new: new
 
 
 class Translation(NamedTuple):
-    """`buffers` are the signature's arrays, in its order."""
+    """A program as a graph. `buffers` are the signature's arrays, in its order."""
 
     graph: Graph
     buffers: list[Buffer]
@@ -41,8 +42,8 @@ class Translation(NamedTuple):
 
 
 def _dtype(aval: Any) -> np.dtype:
-    if str(aval.dtype).rstrip("0123456789") in ("bool", "int", "uint") or str(aval.dtype) in ("float32", "float64"):
-        return np.dtype(aval.dtype)
+    if aval.dtype in _DTYPES:
+        return aval.dtype
     raise Untranslatable("the derivative of an integer" if aval.dtype == jax.float0 else f"the type {aval.dtype}")
 
 
@@ -55,18 +56,15 @@ def _shaped(values: Sequence[Value], like: Sequence[Any]) -> list[Array]:
     return [boxed([next(remaining) for _ in range(math.prod(array.shape))], array.shape) for array in like]
 
 
-def _read_by(jaxpr: core.Jaxpr) -> list[Any]:
-    return [*jaxpr.outvars, *(var for equation in jaxpr.eqns for var in equation.invars)]
-
-
 def _is_looped(aval: Any) -> bool:
-    return bool(symbolic_axes(shape_of(aval.shape)))
+    return not all(isinstance(size, int | np.integer) for size in aval.shape)
 
 
 class _Translator:
     def __init__(self, loops: Loops, program: core.Jaxpr, outputs: Sequence[Buffer]) -> None:
         self.graph, self.loops = loops.graph, loops
-        uses = Counter(var for var in _read_by(program) if isinstance(var, core.Var))
+        reads = [*program.outvars, *(var for equation in program.eqns for var in equation.invars)]
+        uses = Counter(var for var in reads if isinstance(var, core.Var))
         self.unused = {var for equation in program.eqns for var in equation.outvars if not uses[var]}
         self.streamed = {  # results that a scan may write row by row, since nothing else reads them
             var: buffer
@@ -89,11 +87,12 @@ class _Translator:
         return [read(var) for var in jaxpr.outvars]
 
     def _constant(self, data: Any, aval: Any) -> Array:
-        dtype = _dtype(aval)
-        return arrays.constant(self.graph, np.asarray(data, dtype))
+        return arrays.constant(self.graph, np.asarray(data, _dtype(aval)))
 
     def _apply(self, equation: core.JaxprEqn, x: list[Any]) -> Sequence[AnyArray]:
         name, params = equation.primitive.name, equation.params
+        if name in operations.PLAIN and all(type(array) is np.ndarray and array.size == 1 for array in x):
+            return [self._arithmetic(name, params, x, equation.outvars[0].aval)]  # nearly all, so they go first
         if name in _IDENTITIES:
             return x
         if name == "optimization_barrier":
@@ -139,6 +138,7 @@ class _Translator:
         return [self._arithmetic(name, params, operands, aval)]
 
     def _long_constants(self, equation: core.JaxprEqn, x: list[Array]) -> list[Array] | None:
+        """Have JAX compute an operation on long constant arrays. Return None for any other operation."""
         avals: list[Any] = [var.aval for var in (*equation.invars, *equation.outvars)]
         if max(aval.size for aval in avals) <= LONG_CONSTANT or equation.primitive.name in ("gather", "dynamic_slice"):
             return None
@@ -216,7 +216,7 @@ class _Translator:
         return carry.state(self.graph.loop(carry.values(start), enter, turn))
 
     def _scan(self, equation: core.JaxprEqn, x: list[Any]) -> list[AnyArray]:
-        """Rows go straight to memory if they are results of the program, and are otherwise carried."""
+        """Translate a scan. Its rows go straight to memory if they are results of the program, and else are carried."""
         graph, params, length = self.graph, equation.params, equation.params["length"]
         constants, carried = jaxprs.scan_counts(equation)
         zero = graph.literal(0, INT64)
@@ -257,7 +257,7 @@ class _Translator:
         return np.full(aval.shape, self.graph.literal(0, _dtype(aval)), object)
 
     def _cond(self, equation: core.JaxprEqn, x: list[Array]) -> list[Array]:
-        """Each branch is a loop of at most one turn. Carrying its arguments keeps its work inside it."""
+        """Translate each branch as a loop of at most one turn. Carrying its arguments keeps its work inside it."""
         if equation.params.get("branches_platforms"):
             raise Untranslatable("`platform_dependent`")
         branches, results = equation.params["branches"], [self._zeros(var.aval) for var in equation.outvars]
@@ -301,7 +301,8 @@ def translate(
     def abstract(shape: Shape, dtype: str) -> jax.ShapeDtypeStruct:
         return jax.ShapeDtypeStruct([lengths[size] if isinstance(size, str) else size for size in shape], dtype)
 
-    with jax.enable_x64(True):
+    # Given one traceback, JAX does not record another for each operation, which takes a fifth of the tracing.
+    with jax.enable_x64(True), source_info_util.user_context(source_info_util.current().traceback):
         closed, shapes = jax.make_jaxpr(program, return_shape=True)(
             {name: abstract((*slot.shape, 1), slot.dtype) for name, slot in batched.items()},
             {name: abstract(*slot) for name, slot in broadcast.items()},

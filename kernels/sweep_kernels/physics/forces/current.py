@@ -9,11 +9,11 @@ from typing import Self
 import numpy as np
 
 from ...declarations import Parameter
-from ...deferred import trig
 from ...numerics.polynomials import magnitude
 from ...records import Real, Values
 from ..constants import DIPOLE, MU
 from ..orbit import OrbitPhase
+from ..sines import trig
 from .base import Cable, Force, Formulas, Load, Marks
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from typing import Self
 
 from ...declarations import Parameter
-from ...deferred import trig
 from ...records import Real, Values
 from ..orbit import OrbitPhase
+from ..sines import trig
 from .base import Cable, Force, Formulas, Load, Marks
 
 

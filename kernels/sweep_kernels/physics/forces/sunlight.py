@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Self
 
 from ...declarations import YES_NO, Output, Parameter
-from ...deferred import jax, jnp, trig
+from ...deferred import jax, jnp
 from ...records import Real, Values
 from ..orbit import OrbitPhase, Vector
+from ..sines import trig
 from .base import Cable, Force, Formulas, Load, Marks
 
 BISECTIONS = 54  # of half a turn, to rounding
