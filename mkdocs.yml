@@ -83,6 +83,7 @@ nav:
       - explanation/methods/main-resonance.md
       - explanation/methods/periodic.md
       - explanation/methods/spatial.md
+      - explanation/methods/units.md
       - explanation/compiler.md
       - explanation/libraries.md
       - architecture.md

@@ -137,7 +137,7 @@ class BoundarySearch:
         self.outputs = [
             Output(name, meaning, parameter.symbol, parameter.unit, label=label),
             Output(f"{name}_error", f"estimated error of {name}", unit=parameter.unit),
-            Output("crossings", f"how many crossings the scan along {self.along} saw"),
+            Output("crossings", f"how many crossings the scan along {self.along} saw", statuses=()),
         ]
 
         source = next((name for name, twin in in_units.items() if twin is self.variable), self.variable.name)

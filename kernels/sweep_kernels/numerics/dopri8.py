@@ -114,7 +114,7 @@ def step(field: Field, t0: Real, t1: Real, start: State, pairs: int, unroll: boo
     if unroll:
         for node, twice, once in zip(tableau.nodes.tolist(), tableau.twice, tableau.once, strict=True):
             end = state(node, twice, once, slopes) if slopes[0] else start
-            newest = driven(field(span * node + t0, end), pairs)
+            newest = driven(field(jnp.asarray(t0 + node * span), end), pairs)
             slopes = [[*old, new] for old, new in zip(slopes, newest, strict=True)]
     else:
         nodes, twices, onces = (jnp.asarray(table, h.dtype) for table in (tableau.nodes, tableau.twice, tableau.once))

@@ -43,6 +43,9 @@ def _sincos(x: Array, accuracy: float) -> Pair:
     return sign * r * sine, sign * cosine
 
 
+_traced_once = jax.jit(_sincos, static_argnums=1)  # a kernel has dozens of sines, and tracing them was half its trace
+
+
 @_sincos.defjvp
 def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) -> tuple[Pair, Pair]:
     sine, cosine = _sincos(primals[0], accuracy)
@@ -52,7 +55,7 @@ def _sincos_jvp(accuracy: float, primals: tuple[Array], tangents: tuple[Array]) 
 def sincos(x: Real, accuracy: float = EXACT) -> Pair:
     """Return sin x and cos x, each within about `accuracy` or the rounding of x's type."""
     x = jnp.asarray(x)
-    return _sincos(x, max(accuracy, float(jnp.finfo(x.dtype).eps)))
+    return _traced_once(x, max(accuracy, float(jnp.finfo(x.dtype).eps)))
 
 
 def small_sincos(x: Array, reach: float) -> Pair:
