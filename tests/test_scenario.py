@@ -66,7 +66,7 @@ BAD = [
     ({"parameters": {"r_earth": 0.9, "e": 0.5}}, "below the surface"),
     ({"parameters": {name: span(0, 0.5, 10**4) for name in "eEA"}}, "past the limit"),
     ({"model": "tether", "parameters": {"n2": 2}}, "a cable has n2 = 3"),
-    ({"options": {"orbits": 1e9}}, "`orbits` = 1000000000.0.*1000000"),
+    ({"options": {"orbits": 1e9}}, r"`orbits` = 1e\+09.*1e\+06"),
     ({"options": {"orbits": 0}}, "greater than 0"),
     ({"options": {"orbits": math.nan}}, "`orbits` = nan"),
     ({"options": {"orbits": 4, "measure_orbits": 5}}, "exceeds"),

@@ -69,8 +69,8 @@ def test_object_storage_is_written_repaired_and_read_without_leaking_credentials
 def test_a_cluster_reuses_a_store_and_locates_a_boundary(store, tmp_path, client):
     finer = SMALL | {"parameters": SMALL["parameters"] | {"nu": {"start": 1.4, "stop": 2, "num": 13}}}
     assert sweep.run(finer, tmp_path / "finer.zarr", reuse=store, client=client).equals(sweep.run(finer))
-    boundary = {"analysis": "floquet", "parameters": {"e": [0.2, 0.3, 0.4], "n2": [2.9, 3]}}
-    boundary["locate"] = {"along": "e", "variable": "trace", "level": -2, "tolerance": 1e-3}
+    boundary = {"analysis": "floquet", "parameters": {"e": [0.3, 0.35, 0.4], "n2": [2.9, 3]}}
+    boundary["locate"] = {"along": "e", "variable": "stable", "tolerance": 1e-3}
     found = sweep.run(boundary, client=client)
     assert (found.status == 1).all() and found.equals(sweep.run(boundary))
 
