@@ -140,12 +140,10 @@ def test_nothing_left_is_an_empty_file_or_a_message(ds, tmp_path):
 
 
 def test_a_level_that_is_never_crossed_gives_a_header(tmp_path):
-    store = unpack("stability", "finished", tmp_path)
-    axes = sweep.boundary(store, "psi_max", 100).data_vars
-    done = cli("boundary", store, "edge.csv", "--var", "psi_max", "--level", 100, cwd=tmp_path)
+    sweep.run(MAP, tmp_path / "map.zarr")
+    done = cli("boundary", "map.zarr", "edge.csv", "--var", "psi_max", "--level", 100, cwd=tmp_path)
     assert done.returncode == 0 and "wrote 0 vertices" in done.stdout
-    [header] = (tmp_path / "edge.csv").read_text().split()
-    assert header.split(",")[:3] == list(axes)
+    assert (tmp_path / "edge.csv").read_text().split() == ["nu,gamma,curve"]
 
 
 def test_masked_cells_are_neither_pending_nor_failed(ds, tmp_path):
