@@ -12,9 +12,24 @@ import numpy as np
 from .identity import Document
 
 _ABSENT = 2**64 - 1  # in a shard's index, for a piece that lies outside the array
-_LITTLE_ENDIAN = ({"name": "bytes"}, {"name": "bytes", "configuration": {"endian": "little"}})
+_LITTLE_ENDIAN: tuple[Document, Document] = (
+    {"name": "bytes"},
+    {"name": "bytes", "configuration": {"endian": "little"}},
+)
 _CHECKSUM = {"name": "crc32c"}
 _SHUFFLES = ("noshuffle", "shuffle", "bitshuffle")
+
+
+def codecs(dtype: str, piece_shape: list[int] | None) -> list[Document]:
+    """List the codecs of a new array, as its metadata has them. With a `piece_shape` its files are shards."""
+    size = 1 if dtype == "string" else np.dtype(dtype).itemsize
+    serialiser = {"name": "vlen-utf8", "configuration": {}} if dtype == "string" else _LITTLE_ENDIAN[size > 1]
+    blosc = {"typesize": size, "cname": "lz4", "clevel": 3, "shuffle": "shuffle", "blocksize": 0}
+    chain: list[Document] = [serialiser, {"name": "blosc", "configuration": blosc}, _CHECKSUM]
+    if piece_shape is None:
+        return chain
+    index = {"index_codecs": [_LITTLE_ENDIAN[1], _CHECKSUM], "index_location": "end"}
+    return [{"name": "sharding_indexed", "configuration": {"chunk_shape": piece_shape, "codecs": chain, **index}}]
 
 
 def _with_checksum(data: bytes) -> list[bytes]:

@@ -34,6 +34,10 @@ _GRADIENT = re.compile(r"d(E_k|nu_jump_up|nu_jump_down|e_critical)_d(e|gamma|A|B
 Document = dict[str, Any]  # parsed JSON: Zarr's metadata and users' attributes have no fixed shape
 
 
+def serialised(document: Document) -> bytes:
+    return json.dumps(document).encode()  # indenting would take ten times as long
+
+
 def read_document(location: Location, key: str) -> Document:
     """Parse one of a store's JSON files. The result is empty if the file is missing or damaged."""
     with location.reporting("read", ScenarioError):

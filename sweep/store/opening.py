@@ -5,7 +5,7 @@ from typing import NamedTuple
 from ..definition.scenario import Scenario
 from ..errors import ScenarioError, listed, log
 from ..storage.chunks import Store
-from ..storage.identity import has_our_status, read_document, read_root
+from ..storage.identity import has_our_status, read_document, read_root, serialised
 from ..storage.layout import Layout
 from ..storage.locations import ROOT, Location, MemoryLocation
 from . import compatibility, provenance, schema
@@ -98,7 +98,7 @@ def create(location: Location, scenario: Scenario, layout: Layout, device: str) 
         if (old := read_root(location)) is None:
             location.claim(root)
         else:
-            location.write(ROOT, schema.serialised(old))  # its attributes may be only in the backup, which goes next
+            location.write(ROOT, serialised(old))  # its attributes may be only in the backup, which goes next
             location.delete(list(location.keys("status/")))  # first, so that nothing half-deleted counts as done
             location.clear()
             location.write(ROOT, root)

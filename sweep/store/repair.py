@@ -5,11 +5,11 @@ import json
 import numpy as np
 
 from ..storage.chunks import Store
-from ..storage.identity import BACKUP, Document, read_document
+from ..storage.identity import BACKUP, Document, read_document, serialised
 from ..storage.locations import ROOT
 from .compatibility import flag_words
 from .folded_names import colliding, keep_apart
-from .schema import flag_attributes, serialised
+from .schema import flag_attributes
 
 _STRUCTURE = ("shape", "data_type", "chunk_grid", "chunk_key_encoding", "codecs")
 

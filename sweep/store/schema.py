@@ -1,12 +1,12 @@
 """What a scenario's store contains. docs/reference/store-format.md describes the format."""
 
+import functools
 import json
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import fields
 from importlib.metadata import version
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,14 +16,15 @@ from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..definition.scenario import Scenario
+from ..inputs.quantities import TYPED_UNITS
 from ..release import SOFTWARE, source_digest
-from ..storage.identity import BACKUP, FORMAT_VERSION, Document
+from ..storage.blank import BlankStore
+from ..storage.identity import FORMAT_VERSION, Document
 from ..storage.layout import Layout
-from ..storage.locations import ROOT, MemoryLocation
+from ..storage.locations import MemoryLocation
 
 LIBRARIES = (SOFTWARE, "jax", "jaxlib", "diffrax", "numpy", "zarr")
 RUN_LENGTHS = ("orbits", "measure_orbits")
-TYPED_UNITS = "display_units"  # the attribute of a variable that is shown in another unit than it is stored in
 DECLARATION, STATE_VARIABLES = "declaration", "state_variables"  # attributes of an array, and of the root
 
 
@@ -88,10 +89,6 @@ def flag_attributes(flags: Sequence[str]) -> Document:
     return {"flag_values": list(range(len(flags))), "flag_meanings": " ".join(flags)}
 
 
-def serialised(document: Document) -> bytes:
-    return json.dumps(document, indent=1).encode()
-
-
 def per_cell_coordinates(scenario: Scenario) -> list[str]:
     """List the coordinates too large to write at the start, which are therefore written with each chunk's results."""
     return [*(scenario.grid.listed if scenario.grid.sample else ()), *scenario.per_cell]
@@ -104,12 +101,14 @@ def bytes_per_point(scenario: Scenario) -> int:
     return 1 + outputs + 8 * (len(per_cell_coordinates(scenario)) + len(scenario.grid.table))
 
 
+@functools.cache
+def _versions() -> str:
+    return json.dumps({name: version(name) for name in LIBRARIES})
+
+
 def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
     """Make an empty store: all metadata, and the coordinates that are known at the start."""
-    import zarr
-    from zarr.codecs import BloscCodec, Crc32cCodec
-
-    backend, grid, dims = MemoryLocation(), scenario.grid, tuple(scenario.sizes)
+    grid, dims = scenario.grid, tuple(scenario.sizes)
     root_attributes = {
         "software": SOFTWARE,
         "format_version": FORMAT_VERSION,
@@ -118,7 +117,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
         **model_attributes(scenario),
         "scenario": json.dumps(scenario.record),
         "fingerprint": scenario.fingerprint,
-        "versions": json.dumps({name: version(name) for name in LIBRARIES}),
+        "versions": _versions(),
         "source_digest": source_digest(),
         "device": device,
         "precision": scenario.options.get("precision", "float64"),
@@ -126,46 +125,22 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
     }
     if scenario.picture:
         root_attributes["plot"] = json.dumps(scenario.picture)
-    root = zarr.create_group(backend.zarr_store(), attributes=root_attributes)
-    folded: set[str] = set()
-
-    def create(name: str, dims: Sequence[str], attributes: Document, **array: Any) -> zarr.Array:
-        # Where file names ignore case, `e` and `E` share a folder. Different chunk names keep their data
-        # apart, and readers take the metadata from the consolidated copy.
-        keys = "v2" if name.casefold() in folded else "default"
-        folded.add(name.casefold())
-        return root.create_array(
-            name,
-            dimension_names=dims or None,
-            attributes=attributes,
-            compressors=[BloscCodec(cname="lz4", clevel=3, shuffle="shuffle"), Crc32cCodec()],
-            chunk_key_encoding={"name": keys},
-            config={"write_empty_chunks": True},
-            **array,
-        )
-
-    def known(name: str, dims: Sequence[str], attributes: Document, values: ArrayLike) -> None:
-        values = np.asarray(values)
-        dtype, fill = {"O": (str, ""), "f": (float, math.nan), "i": (int, -1)}[values.dtype.kind]
-        chunks = tuple(min(length, 2**20) for length in values.shape)
-        create(name, dims, attributes, shape=values.shape, chunks=chunks, dtype=dtype, fill_value=fill)[...] = values
-
+    blank = BlankStore(root_attributes)
     extra = {dimension.name: len(dimension.values) for dimension in scenario.dimensions}
 
     def computed(name: str, attributes: Document, dtype: str, fill: float, along: str | None = None) -> None:
         tail = (extra[along],) if along else ()
-        shards = layout.chunk + tail if layout.chunk != layout.read_chunk else None
-        shapes = {"shape": layout.shape + tail, "chunks": layout.read_chunk + tail, "shards": shards}
-        create(name, (*dims, along) if along else dims, attributes, dtype=dtype, fill_value=fill, **shapes)
+        shapes = [shape + tail for shape in (layout.shape, layout.chunk, layout.read_chunk)]
+        blank.add(name, (*dims, along) if along else dims, attributes, dtype, shapes, fill)
 
     inputs: dict[str, ArrayLike] = {**scenario.scalars, **grid.axes, **grid.table}
     for name in sorted(inputs):
         own_dims = (name,) if name in grid.axes else (POINT,) if name in grid.table else ()
-        known(name, own_dims, input_attributes(scenario, name), inputs[name])
+        blank.add_known(name, own_dims, input_attributes(scenario, name), inputs[name])
     for name, labels in grid.labels.items():
-        known(name, (POINT,), {"long_name": name, "units": "1"}, labels)
+        blank.add_known(name, (POINT,), {"long_name": name, "units": "1"}, labels)
     for dimension in scenario.dimensions:
-        known(dimension.name, (dimension.name,), attributes(dimension), dimension.values)
+        blank.add_known(dimension.name, (dimension.name,), attributes(dimension), dimension.values)
     for name in per_cell_coordinates(scenario):
         computed(name, input_attributes(scenario, name), "float64", math.nan)
 
@@ -182,13 +157,4 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
     listed = {"computed_coordinates": " ".join(per_cell_coordinates(scenario))}
     computed("status", attributes(status) | shared | listed, "int8", Status.pending.value)
 
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata is currently not part")
-        zarr.consolidate_metadata(backend.zarr_store())
-    # Zarr lists the arrays in no fixed order, and equal runs should give equal files.
-    document = json.loads(backend.read(ROOT) or b"")
-    arrays = document["consolidated_metadata"]["metadata"]
-    document["consolidated_metadata"]["metadata"] = dict(sorted(arrays.items()))
-    backend.write(ROOT, serialised(document))
-    backend.write(BACKUP, serialised(document["attributes"]))
-    return backend
+    return blank.finished()
