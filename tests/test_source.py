@@ -64,11 +64,11 @@ def questions_of_class(tree, kinds):
 
 
 def spellings_of_coordinates(tree):
-    """Yield the lines with a string, other than a docstring, that names the pitch or the roll."""
+    """Yield the lines with a string, other than prose or LaTeX, that names the pitch or the roll."""
     docstrings = {node.value for node in ast.walk(tree) if isinstance(node, ast.Expr)}
     for node in ast.walk(tree):
         is_text = isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in docstrings
-        if is_text and COORDINATE.search(node.value):
+        if is_text and not {" ", "\\"} & set(node.value) and COORDINATE.search(node.value):
             yield node.lineno
 
 
@@ -109,7 +109,8 @@ def test_no_two_classes_share_a_name(trees):
     homes = defaultdict(list)
     for path, node in classes_in(trees):
         homes[node.name.lstrip("_")].append(path)
-    assert not {name: paths for name, paths in homes.items() if len(paths) > 1}
+    twins = [name for name, paths in homes.items() if len(paths) > 1]
+    assert twins == ["Model"], "the released `sweep.Model` makes a user's instance of the protocol `Model`"
 
 
 @pytest.mark.parametrize(

@@ -18,12 +18,12 @@ from sweep_kernels.analysis import Analysis, Problem
 from sweep_kernels.declarations import Dimension, InvalidProblem, Output
 from sweep_kernels.physics.models import base
 from sweep_kernels.physics.registry import FORCES, catalogue, models
-from sweep_kernels.records import Values
 
 from ..errors import ScenarioError, listed, shown
 from ..inputs import documents, names, picture, ranges, records, tracers, values
 from ..inputs.quantities import checked
 from ..spacecraft import physical
+from ..spacecraft.atmosphere import Amount
 from ..storage.chunks import Store
 from ..storage.earlier import Earlier
 from ..storage.locations import locate
@@ -222,7 +222,7 @@ class Scenario:
         return checks
 
     def _read_options(
-        self, given: Mapping[str, object], inputs: Values
+        self, given: Mapping[str, object], inputs: Mapping[str, Amount]
     ) -> tuple[dict[str, Any], dict[str, Any], PhysicalGradients]:
         """Resolve the options for the store and for the kernels, which differentiate by parameters alone."""
         keys, others = PhysicalGradients.split(given.get("gradients", []))
@@ -242,7 +242,7 @@ class Scenario:
         inclination = self.grid.extremes()["inclination"] if acting else 0
         return acting if np.ptp(inclination) or np.any(inclination % math.pi) else []
 
-    def _declared_outputs(self, scales: Values) -> list[Output]:
+    def _declared_outputs(self, scales: Mapping[str, Amount]) -> list[Output]:
         """List the analysis's outputs, without the gradients that are needed only as links in a chain."""
         options = dict(self.options)
         if "gradients" in options:
@@ -253,14 +253,14 @@ class Scenario:
         self.differentiated = [output for output in outputs if output.name in self.declaration.differentiated]
         return outputs + self.physical_gradients.outputs(self.differentiated, scales)
 
-    def _with_derived(self, inputs: Values) -> Values:
+    def _with_derived(self, inputs: Mapping[str, Amount]) -> Mapping[str, Amount]:
         every = dict(inputs)
         if self._physical:
             every = physical.derive(inputs, self._model.is_planar) | every
             every["libration_period"] = physical.libration_period(every, self._model.is_planar)
         return {name: value for name, value in every.items() if name in inputs or name in self._derived}
 
-    def _extremes(self) -> Values:
+    def _extremes(self) -> Mapping[str, Amount]:
         inputs = self.grid.extremes()
         if self._physical:
             physical.check(inputs)
@@ -372,6 +372,10 @@ class Scenario:
         return Columns(
             columns, {name: each if isinstance(each, Column) else Column.fixed(each) for name, each in renamed}
         )
+
+    def seeded_cells(self, count: int) -> dict[str, Column]:
+        """Draw the same random cells every time, with their parameters under the names that kernels know."""
+        return self.completed(self.grid.random_columns(count, np.random.default_rng(0)), count).for_kernels
 
     # The names under which these were released.
     request = property(lambda self: self.problem)

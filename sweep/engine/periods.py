@@ -13,7 +13,6 @@ from sweep_kernels.physics.user.force import HIGHEST_HARMONIC, UserForce
 from sweep_kernels.physics.user.survey import PREFIX
 from sweep_kernels.records import Arrays
 
-from ..definition.grid import Column
 from ..definition.scenario import Scenario
 from ..errors import ScenarioError, log
 from ..forks import refuse_if_forked
@@ -24,11 +23,6 @@ SAME = 1e-7  # of a force's size. The rounding of a phase stays below it
 FAINT = 1e-3  # of the variance in time
 FORCE_CELLS, FORCE_PHASES = 256, 2048
 NEGLIGIBLE_HARMONIC = 1e-6  # of the largest
-
-
-def seeded_cells(scenario: Scenario, count: int) -> dict[str, Column]:
-    """Draw the same random cells of a sweep every time, with their parameters under the names that kernels know."""
-    return scenario.completed(scenario.grid.random_columns(count, np.random.default_rng(0)), count).for_kernels
 
 
 def _probed(chunk: Chunk) -> Arrays:
@@ -64,7 +58,7 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
     names = force.traced.names
     cells = {
         name: column.at(np.arange(FORCE_CELLS))
-        for name, column in seeded_cells(scenario, FORCE_CELLS).items()
+        for name, column in scenario.seeded_cells(FORCE_CELLS).items()
         if name in names
     }
     orbit = 2 * np.pi * (np.arange(FORCE_PHASES) + spread_phase(0)) / FORCE_PHASES
@@ -110,7 +104,7 @@ def check_period(scenario: Scenario, compiler: str) -> None:
     if not (trace and trace.survey.depends_on_time):
         return
     posed = dataclasses.replace(problem, options={"v0": float(problem.options.get("v0", 0))})
-    with on_this_cpu(posed, seeded_cells(scenario, CELLS), CELLS, compiler) as chunk:
+    with on_this_cpu(posed, scenario.seeded_cells(CELLS), CELLS, compiler) as chunk:
         found, cells = in_own_units(chunk, _probed, scenario.declaration.options, ()), chunk.values
         wrong, values = np.flatnonzero(found["wrong"]), found["values"]
         if scenario.declaration.needs_period:

@@ -267,8 +267,9 @@ def _lines(
         joined = "-" if member[x].size > 30 else ".-"
         pattern = "o" if words or POINT in data.dims else joined
         values = _masked(results(member, name))
-        lone = charts.lone_marks(member[x].values, values.astype(float).filled(np.nan)) if pattern == "-" else {}
-        lines = ax.plot(member[x], values, pattern, color=colour, label=text, **{"markersize": 4} | lone)
+        lone = charts.lone_marks(member[x].values, np.ma.filled(values.astype(float), np.nan)) if pattern == "-" else {}
+        lines = ax.plot(member[x], values, pattern, color=colour, label=text, markersize=4)
+        lines[0].set(**lone)
         entries += lines if family else []
     if (valueless := datasets.valueless(data, name)).any() and not valueless.all():
         entries.append(Line2D([], [], linestyle="", label=f"gaps: {style.literal(absence(data, name))}"))

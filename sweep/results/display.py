@@ -16,9 +16,8 @@ if TYPE_CHECKING:
 
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
-_GREEK = {"psi": "ψ", "phi": "φ", "nu": "ν", "eta": "η", "gamma": "γ", "mu": "μ", "sigma": "σ", "n2": "n²"}
-_GREEK |= {"alpha": "α", "delta": "δ", "epsilon": "ε", "theta": "θ", "pi": "π", "omega": "ω"}
-_GREEK |= {"vartheta": "ϑ", "lambda": "λ", "rho": "ρ", "nu_k": "ν_k"}
+_LETTERS = "alpha gamma delta epsilon eta theta vartheta lambda mu nu pi rho sigma phi psi omega"
+_GREEK = dict(zip(_LETTERS.split(), "αγδεηθϑλμνπρσφψω", strict=True)) | {"n2": "n²", "nu_k": "ν_k"}
 _MARKS = {"'": "′", "_0": "₀", "^2": "²", r"\,": " ", "{": "", "}": ""}
 
 

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.declarations import Variable
 from sweep_kernels.physics.models.base import Model
+from sweep_kernels.physics.models.user import oscillator_variables
 from sweep_kernels.physics.parameters import PITCH
 from sweep_kernels.physics.registry import models
-from sweep_kernels.physics.user.equation import oscillator_variables
 from sweep_kernels.presentation import OF_A_MOTION, Presentation
 
 from ..store.schema import DECLARATION, STATE_VARIABLES, TYPED_UNITS

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Self
 
 from sweep_kernels.declarations import Parameter
-from sweep_kernels.physics.user.equation import UserEquation
+from sweep_kernels.physics.models.user import UserEquation
 from sweep_kernels.physics.user.survey import TraceSurvey, UsersTrace
 
 from ..errors import RunError, ScenarioError, shown

@@ -11,8 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler import progress
-from ..numerics import dopri8, events, quartic
+from ..numerics import dopri8, events, progress, quartic
 from ..numerics.dopri8 import coordinates, driven
 from ..numerics.trees import largest, select
 from ..numerics.trig import TAU, added, sincos, small_sincos, wrap

@@ -16,8 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..compiler import progress
-from ..numerics import diffrax_loop, dopri8, gauss_jackson, quartic
+from ..numerics import diffrax_loop, dopri8, gauss_jackson, progress, quartic
 from ..numerics.derivatives import jacobian
 from ..numerics.gauss_jackson import HISTORY_LENGTH, LEAD, History, StepBlock
 from ..numerics.polynomials import horner

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..analysis import Chunk
 from ..declarations import TIME, Option, Output
+from ..physics.models.user import NATURAL_FREQUENCY, SCALES
 from ..physics.scales import Scales
-from ..physics.user.equation import NATURAL_FREQUENCY, SCALES
 from ..physics.user.survey import UsersTrace
 from ..records import Arrays
 from ..status import Status

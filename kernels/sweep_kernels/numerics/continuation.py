@@ -12,9 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..compiler import progress
 from ..status import Status
-from . import cofactors
+from . import cofactors, progress
 from .trees import select
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.15, 0.4, 1e-9

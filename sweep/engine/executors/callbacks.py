@@ -11,7 +11,6 @@ from sweep_kernels.physics.user.survey import PREFIX, near_start
 
 from ...definition.scenario import Scenario
 from ...errors import RunError
-from ..periods import seeded_cells
 
 CELLS = 24
 SAME = 1e-9  # relative; another processor may round differently
@@ -25,7 +24,7 @@ def sampled_values(scenario: Scenario) -> np.ndarray | None:
     equation = scenario.problem.model.users_trace
     if equation is None or "callback" not in equation.function.record:
         return None
-    cells = {name: column.at(np.arange(CELLS)) for name, column in seeded_cells(scenario, CELLS).items()}
+    cells = {name: column.at(np.arange(CELLS)) for name, column in scenario.seeded_cells(CELLS).items()}
     values = {name: cells[PREFIX + name if PREFIX + name in cells else name] for name in equation.names}
     t = scenario.options.get("v0", 0) + 2 * np.pi * spread_phase(np.arange(CELLS))
     with jax.enable_x64(True), jax.default_device(jax.local_devices(backend="cpu")[0]):

@@ -14,7 +14,6 @@ import pytest
 from by_xla import reference
 from jax import lax
 
-from sweep_kernels.compiler import progress
 from sweep_kernels.compiler.backends import cpu, gpu, gpu_code, processor
 from sweep_kernels.compiler.backends.native import Launch, LinkedCode
 from sweep_kernels.compiler.backends.processor import Processor
@@ -22,6 +21,7 @@ from sweep_kernels.compiler.frontend import arrays, operations
 from sweep_kernels.compiler.frontend.translate import translate
 from sweep_kernels.compiler.graph import Untranslatable
 from sweep_kernels.compiler.signature import Slot
+from sweep_kernels.numerics import progress
 
 pytestmark = pytest.mark.usefixtures("x64")
 EDGES = [

@@ -20,7 +20,7 @@ ALIKE = 1e-4  # of the swing; extremes and Fourier sums come from samples, and a
 CLOSED = 1e-2  # of the swing, the most by which a later lap may miss. A dying motion can be as small as its error
 
 
-class _Trial(NamedTuple):
+class _Candidate(NamedTuple):
     """A run of some periods from a point, and Newton's step from there."""
 
     path: Arrival  # with a leading axis of periods
@@ -29,16 +29,16 @@ class _Trial(NamedTuple):
     folds_error: np.ndarray
 
 
-def _trial(scope: Stroboscope, start: Points, period: int) -> _Trial:
+def _candidate(scope: Stroboscope, start: Points, period: int) -> _Candidate:
     lap = lap_from(scope, start, [scope.forcing.period[start.cells]] * period)
     radius = spectrum(np.moveaxis(lap.shape, 0, -1), lap.matrix_error).largest
     # Where two multipliers meet, they move as the root of the matrix's error. One far below the matrix is lost in it.
     folds_error = np.sqrt(lap.matrix_error) + np.log1p(lap.matrix_error / radius)
     step = NewtonStep.of(lap, lap.monodromy, lap.residual, lap.error)
-    return _Trial(lap.path, step, lap.folds + np.log(radius), folds_error)
+    return _Candidate(lap.path, step, lap.folds + np.log(radius), folds_error)
 
 
-def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Trial) -> tuple[np.ndarray, np.ndarray]:
+def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Candidate) -> tuple[np.ndarray, np.ndarray]:
     """Whether later laps close as this one does, and whether they also have its multiplier.
 
     Under a forcing that does not repeat, Newton's method closes any one lap, and that proves nothing.
@@ -48,7 +48,7 @@ def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Trial) 
     allowed, swing = DISTINCT * cycle.step.error, cycle.path.high.max(axis=0) - cycle.path.low.min(axis=0)
     allowed = np.where(swing > allowed, np.minimum(allowed, CLOSED * swing), allowed)
     for laps in (1, 7, np.ceil(scope.periods_in_run(start.cells) / period)):
-        later = _trial(scope, start._replace(v=start.v + laps * span), period)
+        later = _candidate(scope, start._replace(v=start.v + laps * span), period)
         closes &= (later.path.status == Status.ok).all(axis=0)
         closes &= scope.distance(start.cells, later.path.state[-1], start.state) <= allowed
         alike &= np.abs(later.folds - cycle.folds) <= cycle.folds_error
@@ -103,12 +103,12 @@ def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.n
 def _confirm(
     scope: Stroboscope, start: Points, period: int, scale: np.ndarray, measured: Arrays, verdicts: Verdicts
 ) -> None:
-    cells, first = start.cells, _trial(scope, start, period)
+    cells, first = start.cells, _candidate(scope, start, period)
     origin = start.state + first.step.correction
-    last = second = _trial(scope, start._replace(state=origin), period)
+    last = second = _candidate(scope, start._replace(state=origin), period)
     if (rough := second.step.distance > DISTINCT * second.step.noise).any():
         origin = origin + np.where(rough, second.step.correction, 0)
-        last = merged(second, rough, _trial(scope, take(start._replace(state=origin), rough), period))
+        last = merged(second, rough, _candidate(scope, take(start._replace(state=origin), rough), period))
     path, span, wrap = last.path, period * scope.forcing.period[cells], scope.forcing.wrap[cells]
     error = last.step.error
     found = attracts(first.step, second.step, last.step, SETTLED * scale)

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...kernel import Kernel, Result, Tuning
-from ...physics.dynamics.jacobi import potential
 from ...physics.forces.base import Force, Load
+from ...physics.models.jacobi import potential
 from ...physics.models.spatial import Spatial
 from ...physics.orbit import Vector, dot
 from ...physics.registry import FORCES

@@ -157,7 +157,7 @@ def follow_family(shooter: Shooter) -> FamilyEnd:
     )
 
 
-class Refined(NamedTuple):
+class RefinedCycle(NamedTuple):
     """A periodic motion as Newton's method has left it."""
 
     state: NumericArray
@@ -172,7 +172,7 @@ def _relative(error: Array, matrix: Array) -> Array:
     return error / jnp.maximum(abs(matrix).max(axis=(0, 1)), 1) + 1e-14
 
 
-def refine(shooter: Shooter) -> Refined:
+def refine(shooter: Shooter) -> RefinedCycle:
     """Apply Newton's method from the given state, and return the motion that it finds with its monodromy matrix."""
     settings, half_period = shooter.settings, shooter.period / 2
 
@@ -180,10 +180,10 @@ def refine(shooter: Shooter) -> Refined:
         carried = shooter.carry(bundle, (index * half_period, (index + 1) * half_period), settings.steps // 2)
         return carried.end, carried
 
-    def is_unsettled(so_far: Refined) -> Array:
+    def is_unsettled(so_far: RefinedCycle) -> Array:
         return jnp.asarray(so_far.last_step > NEWTON_SHARE * settings.tolerance * so_far.magnification)
 
-    def newton(carry: tuple[Array, Refined]) -> tuple[Array, Refined]:
+    def newton(carry: tuple[Array, RefinedCycle]) -> tuple[Array, RefinedCycle]:
         count, before = carry
         start = with_identity(jnp.asarray(before.state))
         ends, errors = jax.lax.scan(half, start, jnp.arange(1.0 if shooter.is_mirrored else 2.0))[1]
@@ -200,7 +200,7 @@ def refine(shooter: Shooter) -> Refined:
             first_half = shooter.mirrored(matrix)
             matrix, matrix_error = (first_half[:, :, None] * first_half[None]).sum(axis=1), 2 * growth * matrix_error
         drift = error[:, 0].max(axis=0) + 1e-15 * abs(ends[:, :, 0]).max(axis=(0, 1))
-        after = Refined(
+        after = RefinedCycle(
             state=start[:, 0] - step,
             monodromy=matrix,
             last_step=abs(step).max(axis=0),
@@ -211,12 +211,12 @@ def refine(shooter: Shooter) -> Refined:
         )
         return count + 1, select(is_unsettled(before), after, before)
 
-    def unfinished(carry: tuple[Array, Refined]) -> Array:
+    def unfinished(carry: tuple[Array, RefinedCycle]) -> Array:
         count, so_far = carry
         return (count < NEWTON_STEPS) & is_unsettled(so_far).any()
 
     unknown = jnp.full_like(shooter.state[0], jnp.inf)
-    start = Refined(
+    start = RefinedCycle(
         shooter.state, with_identity(shooter.state)[:, 1:], unknown, unknown, unknown, jnp.ones_like(unknown)
     )
     return jax.lax.while_loop(unfinished, newton, (jnp.zeros((), int), start))[1]

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...compiler import progress
 from ...kernel import Kernel, Tuning
 from ...motion import measures
 from ...motion.flow import Flow, Gates
+from ...numerics import progress
 from ...numerics.trig import TAU, sincos, wrap
 from ...physics.models.base import Model
 from ...physics.orbit import OrbitPhase

@@ -15,7 +15,7 @@ import jax
 import numpy as np
 from jax.extend import core, source_info_util
 
-from .. import progress
+from ...numerics import progress
 from ..graph import BOOL, FLOAT32, INT64, Buffer, Graph, Untranslatable, Value, where
 from ..signature import Shape, Signature, Slot, symbols_of
 from . import arrays, jaxprs, looped_rules, operations

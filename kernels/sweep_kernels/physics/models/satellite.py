@@ -15,7 +15,6 @@ from ...declarations import TIME, YES_NO, InvalidProblem, Output, Parameter, Ran
 from ...deferred import jnp
 from ...prose import series
 from ...records import HostValues, Real, State, Values
-from ..dynamics.jacobi import jacobi_integral
 from ..forces.base import Cable, Force, Formulas, Load
 from ..observables import Lazy, Observable, Quantity, Swing
 from ..orbit import EXACT, OrbitPhase
@@ -26,6 +25,7 @@ from ..user.survey import UsersTrace
 from . import calibration
 from .base import Given, SecondOrderModel
 from .forced import all_of, any_of
+from .jacobi import jacobi_integral
 from .second_order import Coordinates, StepBounds
 
 if TYPE_CHECKING:

@@ -65,7 +65,7 @@ class Spatial(Satellite):
         return Planar(forces=self.forces) if self.feels_only_forces else None
 
     def dynamics(self) -> Dynamics:
-        from ..dynamics.direction import Rod
+        from .rod import Rod
 
         return Rod(self) if self.feels_only_forces else super().dynamics()
 

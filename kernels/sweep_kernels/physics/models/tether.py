@@ -37,7 +37,7 @@ class Tether(Spatial):
         return False
 
     def dynamics(self) -> Dynamics:
-        from ..dynamics.cable import SlackCable
+        from .slack_cable import SlackCable
 
         if not self.feels_only_forces:
             raise TypeError("a slack cable has no `equation` in pitch and roll; add a force in place of changing it")

@@ -29,7 +29,7 @@ def any_of(parts: Iterable[Depends]) -> Depends:
 
 
 @dataclasses.dataclass(frozen=True)
-class _Loop:
+class _LoopBody:
     """A `while_loop` that goes on for `extra` turns after its test has failed. If it never ends, it gives NaN."""
 
     test: Recording
@@ -108,4 +108,4 @@ class Rewriter:
             before, carried = carried, list(map(operator.or_, carried, turned))
         test, (tested,) = self._rewritten(loop.params["cond_jaxpr"].recording, [*inputs[:first], *carried])
         self.tested |= tested
-        return _Loop(test, body, first, count, self.extra if tested else 0), [each | tested for each in carried]
+        return _LoopBody(test, body, first, count, self.extra if tested else 0), [each | tested for each in carried]

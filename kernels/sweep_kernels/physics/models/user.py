@@ -16,11 +16,11 @@ import numpy as np
 from ...declarations import Parameter, Variable
 from ...records import HostValues, Real, Values
 from ..forces.base import Force
-from ..models.base import Given, SecondOrderModel
-from ..models.second_order import Coordinates, Equation
 from ..orbit import EXACT, OrbitPhase
 from ..scales import Scales
-from .survey import PREFIX, SIZE_UNIT, TIME_UNIT, UsersTrace
+from ..user.survey import PREFIX, SIZE_UNIT, TIME_UNIT, UsersTrace
+from .base import Given, SecondOrderModel
+from .second_order import Coordinates, Equation
 
 if TYPE_CHECKING:
     from ..dynamics.base import Dynamics
@@ -58,7 +58,7 @@ class UserEquation(SecondOrderModel):
     def equation(
         self, phase: OrbitPhase, q: Coordinates, rates: Coordinates, p: Values, accuracy: float = EXACT
     ) -> Equation:
-        from .tracing import acceleration
+        from ..user.tracing import acceleration
 
         return Equation((acceleration(self.trace, phase.v, q[0], rates[0], self._units(p)),))
 
@@ -66,7 +66,7 @@ class UserEquation(SecondOrderModel):
         return {**p, SIZE_UNIT: 1.0} if self.angle else p  # a constant costs the kernel nothing
 
     def dynamics(self) -> Dynamics:
-        from .piecewise import Piecewise
+        from ..user.piecewise import Piecewise
 
         return Piecewise(self, self.trace) if self.trace.survey.switched else super().dynamics()
 

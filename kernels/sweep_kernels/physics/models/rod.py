@@ -9,12 +9,12 @@ from jax import Array
 from ...numerics.dopri8 import joined
 from ...numerics.trig import arctan2, wrap
 from ...records import State, Values
+from ..dynamics.base import Dynamics, Mode
 from ..forces.base import CableVectors, Load
-from ..models.satellite import SINE_OF_ROLL, Satellite
 from ..observables import Lazy
 from ..orbit import OrbitPhase, Vector, dot
-from .base import Dynamics, Mode
 from .jacobi import jacobi_integral
+from .satellite import SINE_OF_ROLL, Satellite
 
 
 def vectors(state: State) -> CableVectors:

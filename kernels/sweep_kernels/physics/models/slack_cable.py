@@ -8,10 +8,10 @@ from jax import Array
 
 from ...numerics.trees import select
 from ...records import State, Values
+from ..dynamics.base import StepEnd, Transition
 from ..observables import Lazy
 from ..orbit import OrbitPhase, dot
-from .base import StepEnd, Transition
-from .direction import Rod, vectors
+from .rod import Rod, vectors
 
 
 class CableHistory(NamedTuple):
