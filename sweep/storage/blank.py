@@ -65,6 +65,7 @@ class BlankStore:
             key = "0" if document["chunk_key_encoding"]["name"] == "v2" else "c/0" if dims else "c"
             return self._location.write(f"{name}/{key}", encoding.encoded(values))
         array = zarr.open_array(self._location.zarr_store(), path=name, zarr_format=3)
+        assert array.metadata.zarr_format == 3
         zarr.Array(zarr.AsyncArray(array.metadata, array.store_path, {"write_empty_chunks": True}))[...] = values
 
     def finished(self) -> MemoryLocation:

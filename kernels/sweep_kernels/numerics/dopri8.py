@@ -121,7 +121,7 @@ def step(field: Field, t0: Real, t1: Real, start: State, pairs: int, unroll: boo
 
         def add_stage(i: Array, stacks: list[Array]) -> list[Array]:
             at = state(nodes[i], twices[i], onces[i], [list(jnp.unstack(stack)) for stack in stacks])
-            both = zip(stacks, driven(field(t0 + nodes[i] * span, at), pairs), strict=True)
+            both = zip(stacks, driven(field(nodes[i] * span + t0, at), pairs), strict=True)
             return [jax.lax.dynamic_update_index_in_dim(old, new, i, 0) for old, new in both]
 
         stacks = jax.lax.fori_loop(0, STAGES, add_stage, [jnp.zeros((STAGES, *u0.shape), u0.dtype) for u0 in others])

@@ -75,7 +75,7 @@ def _product(first: Sequence[Fraction], second: Sequence[Fraction]) -> list[Frac
 
 @functools.cache
 def weights(derivative: int, ahead: int) -> Weights:
-    """Derive the weights that give h^derivative times that derivative of x, `ahead` steps after the newest acceleration.
+    """Derive the weights for h^derivative times that derivative of x, `ahead` steps after the newest acceleration.
 
     In backward differences ∇, hD = −log(1 − ∇) and a shift is (1 − ∇)^−ahead. The sums supply the
     powers 1/∇ (which is U) and 1/∇² (which is X + U).

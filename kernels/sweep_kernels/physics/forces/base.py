@@ -58,7 +58,7 @@ def _added(a: Vector, b: Vector) -> Vector:
 class Load(NamedTuple):
     """The force G = vector + radial_gradient u_x x̂ − isotropic_gradient u + friction u' + torque ẑ × u.
 
-    Any force can be given as `vector` alone. The other terms cost a model less to project, and one left out costs nothing.
+    Any force can be given as `vector` alone. The other terms cost a model less to project, and nothing if left out.
     """
 
     vector: Vector | None = None
