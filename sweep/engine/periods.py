@@ -34,7 +34,9 @@ def _probed(chunk: Chunk) -> Arrays:
         values[cells] = chunk.launch(probing_kernel(values_in_time, model), cells, None, times).T.reshape(
             -1, PERIODS, PHASES
         )
-    return {"wrong": np.asarray(wrong), "values": values}
+    # If only a switch's margin fails to repeat, the analysis says so cell by cell.
+    mismatch = np.fmax.reduce(np.abs(values - values[:, :1]), axis=(1, 2), initial=0)
+    return {"wrong": mismatch > REPEATS * np.fmax.reduce(np.abs(values), axis=(1, 2), initial=0), "values": values}
 
 
 def _has_another_period(values: np.ndarray) -> bool:

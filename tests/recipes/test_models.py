@@ -59,7 +59,8 @@ CASES = {
 class Case:
     def __init__(self, model):
         self.model, (self.after, self.names, self.start, self.drives) = model, CASES[model]
-        self.cycles = [self.after(15 * TAU, self.start, drive) for drive in self.drives]
+        self.orbits = 15 if model == "spring_pendulum" else 25
+        self.cycles = [self.after(self.orbits * TAU, self.start, drive) for drive in self.drives]
         self.multipliers = [self._multipliers(*each) for each in zip(self.cycles, self.drives, strict=True)]
 
     def _multipliers(self, cycle, drive):
@@ -84,8 +85,8 @@ def case(request):
     return Case(request.param)
 
 
-def labels_of_picture(data, *variable):
-    figure = sweep.plot(data, *variable)
+def labels_of_picture(data, variable=None):
+    figure = sweep.plot(data, var=variable)
     text = " ".join(label for ax in figure.axes for label in (ax.get_xlabel(), ax.get_ylabel()))
     pyplot.close(figure)
     assert "pitch" not in text and "psi" not in text
@@ -122,7 +123,7 @@ def test_it_is_simulated(case):
     motion = sweep.simulate(2, model=case.model, drive=case.drives[0], **starts)
     expected = case.after(2 * TAU, case.start, case.drives[0])
     np.testing.assert_allclose([motion[name][-1] for name in case.names], expected, atol=1e-8)
-    assert {"spring_pendulum": "swing", "neuron": "potential"}[case.model] in labels_of_picture(motion)
+    assert {"spring_pendulum": "stretch", "neuron": "potential"}[case.model] in labels_of_picture(motion)
 
 
 def test_mathieus_tongue_has_its_edges():

@@ -20,12 +20,12 @@ from ..physics.user.survey import SIZE_UNIT, TIME_UNIT, UsersTrace
 from ..physics.user.tracing import acceleration
 from ..physics.values import Parameters
 from ..records import NumericArray, Values
-from .measures import larger
 
 WAVE_SAMPLES, OTHER_SAMPLES, PERIODS = 8, 2048, 1000  # of the force, and the most periods over which they are spread
 SMALLEST, LARGEST, BISECTIONS = 2.0**-80, 2.0**80, 14  # amplitudes that are tried
 UNSEEN = 1e-12  # a smaller response to a force that is no plain wave is taken for the tail of a pulse that was missed
 NEARBY = 1e-6  # of |x|: the least displacement, below which the change in the force may be rounding
+NEAR_ZERO = 0.0137  # the angle about which an angle's equation is examined, since 0 itself may be singular
 AT_REST = 1e-9  # the displacement at which the stiffness is measured, if nothing moves the start
 LINEAR_EXTENT, SEARCHED = 1e6, 1e9  # amplitudes: the extent of a linear equation, and how far a bend is sought
 # The time scale is this over a frequency. With the rounding up, frequencies from 0.7 to 1.4 keep their unit of time.
@@ -54,10 +54,10 @@ def _first(holds: Callable[[Array], Array], start: Array, factor: float, last: A
 
 
 class _Start:
-    """A user's function about one point, at which it is at rest."""
+    """A user's function about one point, at which it is all but at rest. At rest itself it may be 0/0."""
 
-    def __init__(self, trace: UsersTrace, p: Parameters, x: Array, run: Array) -> None:
-        self.trace, self.x, self.run = trace, x, run
+    def __init__(self, trace: UsersTrace, p: Parameters, x: Array, rate: Array, run: Array) -> None:
+        self.trace, self.x, self.rate, self.run = trace, x, rate, run
         self.p: Values = {**p, TIME_UNIT: 1.0, SIZE_UNIT: 1.0}
         self.forcing = abs(p["nu"]) * trace.survey.depends_on_time
         self.period = jnp.where(self.forcing > 0, TAU / self.forcing, 1)
@@ -67,7 +67,7 @@ class _Start:
 
     def _at(self, dx: Array, rate: Array | float) -> Array:
         def one(t: Array, dx: Array, rate: Array) -> Array:
-            return acceleration(self.trace, t, self.x + dx, rate, self.p)
+            return acceleration(self.trace, t, self.x + dx, rate + NEARBY * self.rate, self.p)
 
         return jax.vmap(one)(self._times, dx, rate + jnp.zeros_like(dx))
 
@@ -77,21 +77,23 @@ class _Start:
         return self._at(sides * dx, sides * rate) - self._there
 
     def force(self) -> Array:
-        """Return the greatest force, in the first period and, unless it is made of plain waves, along the run."""
+        """Return π/2 times the mean size of the force, which is a sine's amplitude and does not overrate a pulse.
+
+        It is sampled in the first period and, unless it is made of plain waves, along the run.
+        """
         survey = self.trace.survey
         count = (WAVE_SAMPLES if survey.only_waves else OTHER_SAMPLES) if survey.depends_on_time else 1
 
-        def greater(index: Array, so_far: Array) -> Array:
+        def added(index: Array, so_far: Array) -> Array:
             periods = 1 if survey.only_waves else jnp.where(index % 2 == 0, 1, PERIODS)
             t = self.run[0] + jnp.minimum(periods * self.period, self.run[1]) * spread_phase(index)
-            force = abs(acceleration(self.trace, t, self.x, jnp.zeros_like(self.x), self.p))
-            return larger(jnp.where(force < jnp.inf, force, 0), so_far)
+            return so_far + _finite(acceleration(self.trace, t, self.x, NEARBY * self.rate, self.p)[None])
 
-        return jax.lax.fori_loop(0, count, greater, jnp.zeros_like(self.x))
+        return jax.lax.fori_loop(0, count, added, jnp.zeros_like(self.x)) * (TAU / 4 / count if count > 1 else 1)
 
-    def amplitude(self, rate: Array) -> Array:
+    def amplitude(self) -> Array:
         """Return the least displacement at which stiffness and inertia balance the force and the rate, or else 0."""
-        force = self.force()
+        force, rate = self.force(), self.rate
 
         def balances(a: Array) -> Array:
             return ~(abs(self.change(a)).max(axis=0) + self.forcing**2 * a < force + rate * rate / a)
@@ -116,7 +118,7 @@ class _Start:
 
 
 def _finite(values: Array) -> Array:
-    """Return the larger size of the two sides, among those that are finite."""
+    """Return the largest size along the first axis, among those that are finite."""
     return jnp.where(abs(values) < jnp.inf, abs(values), 0).max(axis=0)
 
 
@@ -125,9 +127,12 @@ def measure_scales(
 ) -> Sizing:
     """Measure each cell's scales. `run` holds the time at which the run starts, and its length."""
     x, rate = (p[name] for name in starts)
-    start, one = _Start(trace, p, jnp.zeros_like(x) if angle else x, run), jnp.ones_like(x)
-    amplitude = one if angle else start.amplitude(rate)
-    probed = jnp.where(amplitude > 0, amplitude, jnp.maximum(AT_REST, NEARBY * abs(x)))
+    start, one = _Start(trace, p, jnp.full_like(x, NEAR_ZERO) if angle else x, rate, run), jnp.ones_like(x)
+    amplitude = one if angle else start.amplitude()
+    # With no amplitude, a linear spring still has its frequency. Any other equation is probed in the user's own unit.
+    tiny = jnp.maximum(AT_REST, NEARBY * abs(x))
+    near, far = _finite(start.change(tiny)), _finite(start.change(2 * tiny))
+    probed = jnp.where(amplitude > 0, amplitude, jnp.where(abs(far - 2 * near) < 0.1 * near, tiny, 1))
     free = jnp.sqrt(_finite(start.change(probed)) / probed)
     stirred = jnp.maximum(free, start.forcing)
     speed = probed * jnp.where(stirred > 0, stirred, 1)
@@ -141,6 +146,7 @@ def measure_scales(
     frequency, size, extent = jnp.maximum(free, pace), one, one
     if not angle:
         bend = start.bend(probed / 16, SEARCHED * jnp.where(amplitude > 0, amplitude, 1), frequency)
+        bend = jnp.where((amplitude > 0) | (bend > probed), bend, jnp.inf)  # a kink at the start has no size
         size = jnp.where(amplitude > 0, jnp.minimum(amplitude, bend), jnp.where(bend < jnp.inf, bend, 1))
         extent = jnp.where(bend < jnp.inf, jnp.maximum(amplitude, bend), LINEAR_EXTENT * size)
     return Sizing(

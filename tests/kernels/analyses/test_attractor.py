@@ -80,7 +80,9 @@ def test_a_fast_start_is_not_taken_for_an_unbounded_motion():
     found = attractor({"max_rate": 5}, e=0.1, gamma=[-0.2, 0.2], dpsi0=[2, 8])
     assert words(found.status) == [["ok", "runaway"], ["ok", "ok"]]
     assert words(found.kind.sel(gamma=0.2)) == ["unbounded"] * 2
-    assert words(attractor(model=oscillator, a=2, k=0.5, dpsi0=[1, 300]).status) == ["ok", "runaway"]
+    fast = {"model": oscillator, "a": 2, "k": 0.5, "dpsi0": [1, 300]}
+    assert words(attractor({"max_rate": 200}, **fast).status) == ["ok", "runaway"]
+    assert words(attractor(**fast).kind) == ["rest", "rest"]
 
 
 def test_a_cell_does_not_depend_on_its_neighbours():

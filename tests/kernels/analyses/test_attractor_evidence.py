@@ -138,10 +138,10 @@ def test_two_frequencies_make_a_torus_only_where_both_act():
 def test_only_a_motion_that_goes_on_growing_is_unbounded():
     growing = [{"k": -0.1}, {"k": 0.5, "a": -1}, {"k": 0.1, "b": -1, "psi0": 2}]
     bounded = [{"k": 1, "a": 1e4, "psi0": 3}, {"k": 0.01, "F": 1e5}, {"mu": 0.2, "size": 1e7}]
-    found = settled(*growing, *bounded)
+    found = settled(*growing, *bounded, max_rate=200)
     assert words(found.status) == ["ok"] * 3 + ["runaway"] * 3
     assert words(found.kind)[:3] == ["unbounded"] * 3
-    assert words(settled(bounded[0], max_rate=1000).kind) == ["rest"]
+    assert words(settled(*growing, *bounded).kind) == ["unbounded"] * 3 + ["rest", "periodic", "periodic"]
 
 
 def test_a_force_that_is_slower_than_the_run_leaves_the_motion_unsettled():

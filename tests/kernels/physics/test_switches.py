@@ -146,7 +146,7 @@ def test_a_jump_through_a_pole_has_the_effect_of_any_other():
 
 def survey(term, size=1.0, time=1.0):
     """Survey x'' = −x + term(t, x'), in units in which the motion has this size and takes this time."""
-    return Model(lambda t, x, dx: (size * term(t / time, dx * time / size) - x) / time**2).trace().survey
+    return Model(lambda t, x, dx: (size * term(t / time, dx * time / size) - x) / time**2).trace().trace.survey
 
 
 def kepler(mean):
@@ -233,7 +233,7 @@ def test_triangle_waves_and_saw_teeth_in_their_usual_forms():
 
 
 def test_a_cusp_in_time_gets_a_notice_whose_remedy_works(notices):
-    assert np.isnan(driven_by(lambda n, t: n.cbrt(n.sin(t)))[0])
+    assert np.isnan(driven_by(lambda n, t: n.cbrt(n.sin(t)), orbits=2)[0])
     assert len(notices) == 1 and "`max_step`" in notices[0]
     found, exact = driven_by(lambda n, t: n.cbrt(n.sin(t)), max_step=0.1)
     assert found == pytest.approx(exact, abs=1e-5)

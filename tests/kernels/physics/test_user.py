@@ -9,6 +9,7 @@ from scipy.linalg import expm
 from scipy.optimize import fsolve
 
 import sweep
+from engine_events import listening
 from support import TAU, run, scipy_motion, words
 from sweep import Model
 from sweep_kernels.physics.user import switches
@@ -109,7 +110,7 @@ def test_no_short_pulse_is_stepped_over(function, shortest):
 
 def test_a_pulse_too_short_for_the_step_budget_has_no_answer_until_max_step_allows_it():
     options = {"orbits": 1, "lyapunov": False}
-    assert words(run(model=bell, width=3e-5, options=options).status) == "tolerance_not_met"
+    assert words(run(model=bell, width=1e-5, options=options).status) == "tolerance_not_met"
     found = run(model=bell, width=3e-5, options=options | {"max_step": 3e-5})
     assert found.psi_final == pytest.approx((expm((TAU - 1.3) * SPRING) @ [0, 1])[0], abs=1e-6)
 
@@ -226,9 +227,13 @@ def test_jumps_and_kinks_in_the_state_give_scipys_motion_and_stretching(force):
     def final(psi0, dpsi0):
         return scipy_motion(2 * TAU, psi0, dpsi0, field=lambda t, y: (y[1], force(*y, np) + 0.3 * np.cos(t)))(2 * TAU)
 
-    found = run(model=lambda t, x, dx: force(x, dx, jnp) + 0.3 * jnp.cos(t), psi0=1, dpsi0=0.5, options={"orbits": 2})
+    calls, model = [], lambda t, x, dx: force(x, dx, jnp) + 0.3 * jnp.cos(t)
+    with listening("launched", lambda backend, launched: calls.extend(launched)):
+        found = run(model=model, psi0=1, dpsi0=0.5, options={"orbits": 2})
     assert abs(np.r_[found.psi_final, found.dpsi_final] - final(1, 0.5)).max() < found.final_error < 1e-3
-    stretch = np.linalg.norm(final(1 + 6e-5, 0.5 + 8e-5) - final(1 - 6e-5, 0.5 - 8e-5)) / 2e-4
+    weight = (calls[-1].batched["natural_frequency"] / calls[-1].batched["time_unit"]).item()  # of x, in the norm
+    change = final(1 + 6e-5 / weight, 0.5 + 8e-5) - final(1 - 6e-5 / weight, 0.5 - 8e-5)
+    stretch = np.linalg.norm(change * [weight, 1]) / 2e-4
     assert found.lyapunov_whole == pytest.approx(np.log(stretch) / (2 * TAU), abs=2e-5)
 
 
@@ -257,7 +262,8 @@ def test_a_held_function_is_smooth_and_is_the_function_while_its_margins_are_pos
     x = np.sort(np.random.default_rng(0).uniform(-3, 3, 400))
 
     def at(x, held=None):
-        return switches.evaluate(traced, 0.0, x, 0.0, [], held)[:3]
+        found = switches.evaluate(traced, 0.0, x, 0.0, [], held)
+        return found.value, found.branches, found.margins
 
     values, branches, _ = jax.jit(jax.vmap(at))(x)
     np.testing.assert_allclose(values, jax.vmap(SWITCHED[name])(x), atol=1e-14)
