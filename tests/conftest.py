@@ -11,6 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin on t
 import pytest
 from hypothesis import settings
 
+pytest_plugins = ["compilations"]
+
 gc.set_threshold(100_000)  # tracing makes many objects that last, and collecting them takes a sixth of the time
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

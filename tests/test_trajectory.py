@@ -51,3 +51,9 @@ def test_every_sweep_of_a_rigid_body_in_three_dimensions_has_that_notice(analysi
 
 def test_a_rigid_body_in_the_plane_needs_no_notice():
     assert not sweep.Scenario("stability", parameters={"n2": 2}).notices
+
+
+def test_a_trajectory_of_many_samples_runs_fused(launched):
+    motion = sweep.simulate(100, psi0=1e-6)
+    assert launched == ["sample_motion"]
+    np.testing.assert_allclose(motion.psi, 1e-6 * np.cos(3**0.5 * motion.v), atol=1e-9)

@@ -2,12 +2,11 @@
 
 from collections.abc import Collection
 
+from sweep_kernels.analyses.registry import ANALYSES
+
 from . import names, values
 
-KINDS = (
-    *("map", "trajectory", "poincare", "wedge", "curves", "loop", "tongue", "zero_velocity", "methods"),
-    *("bifurcation", "basins", "shares"),
-)
+KINDS = ["map", *dict.fromkeys(each.kind for analysis in ANALYSES.values() for each in analysis.presentation.pictures)]
 AXES = ("x", "y", "row", "col")
 
 

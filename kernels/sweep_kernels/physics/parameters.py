@@ -5,7 +5,7 @@ import math
 from ..declarations import Parameter, Variable
 
 ECCENTRICITY = Parameter("e", 0, "eccentricity", "e", low=0, high=1, excluded=1)
-FREQUENCY = Parameter("nu", 1, "frequency of the periodic force, per orbital frequency", r"\nu")
+FREQUENCY = Parameter("nu", 1, "frequency of the periodic force, per orbital frequency", r"\nu", label="frequency")
 ORIENTATION = (
     Parameter("inclination", 0, "inclination to the equator", "i", "rad", spatial=True, label="inclination"),
     Parameter("perigee", 0, "argument of perigee", r"\omega", "rad", spatial=True, label="argument of perigee"),
@@ -13,4 +13,3 @@ ORIENTATION = (
 PITCH = Variable("psi", "pitch", r"\psi", 2 * math.pi)
 ROLL = Variable("phi", "roll", r"\phi", 2 * math.pi, limit=math.pi / 2, spatial=True)
 PER_ANOMALY = "radian of anomaly"
-STARTS = {angle.name: tuple(each.start for each in angle.with_rate(PER_ANOMALY)) for angle in (PITCH, ROLL)}

@@ -13,7 +13,7 @@ from ...prose import counted
 from ...records import Arrays
 from ...status import Status
 from ..settings import LARGEST_TIME, MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_limits
-from ..stability.spec import integration_in_words
+from ..stability.spec import EXPONENT, integration_in_words
 from .presentation import PRESENTATION
 from .verdicts import KINDS, SHORTEST_ROUND
 
@@ -61,7 +61,9 @@ def _of_the_section(problem: Problem) -> list[Output]:
             ]
         if described or problem.options["samples"]:
             meaning = f"{label} at the section's last points, with `samples`"
-            declared.append(Output(f"section_{name}", meaning, each.symbol, unit, along=SAMPLE, powers=powers))
+            declared.append(
+                Output(f"section_{name}", meaning, each.symbol, unit, along=SAMPLE, label=label, powers=powers)
+            )
     return declared
 
 
@@ -94,6 +96,7 @@ def outputs(problem: Problem) -> list[Output]:
             "rotation_number",
             f"mean {lead.label} rate of the settled motion",
             lead.marked(r"\langle", r"'\rangle"),
+            label=f"mean {lead.label} rate",
             powers=RATE,
         ),
         Output(
@@ -118,6 +121,7 @@ def outputs(problem: Problem) -> list[Output]:
             "largest Lyapunov exponent of the settled motion; if unsettled, of the last round",
             r"\lambda",
             "rad-1",
+            label=EXPONENT,
             powers=PER_TIME,
         ),
         Output("lyapunov_error", "estimated error of `lyapunov`", unit="rad-1", powers=PER_TIME),

@@ -117,14 +117,15 @@ def outputs(problem: Problem) -> list[Output]:
         Output("multiplier_imag", "imaginary part of that multiplier", r"\mathrm{Im}\,\rho", label=IMAGINARY),
     ]
     motion = [
-        Output("trace", "trace of the monodromy matrix", r"\mathrm{tr}\,M"),
-        Output("determinant", "determinant of the monodromy matrix, as integrated", r"\det M"),
+        Output("trace", "trace of the monodromy matrix", r"\mathrm{tr}\,M", label="trace"),
+        Output("determinant", "determinant of the monodromy matrix, as integrated", r"\det M", label="determinant"),
         *(
             Output(
                 f"{each.name}_periodic",
                 f"{each.label} of the periodic motion at v = 0",
                 each.marked(after="(0)"),
                 each.unit,
+                label=each.label,
                 powers=each.powers,
             )
             for each in model.variables

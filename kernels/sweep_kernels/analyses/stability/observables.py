@@ -70,7 +70,11 @@ def _of_the_lead(variables: tuple[Variable, ...], top: float, swing: Swing) -> l
             powers=SIZE,
         ): lambda run: run.range,
         Output(
-            "rotation_number", f"mean {words} rate in the window", marked(r"\langle", r"'\rangle"), powers=RATE
+            "rotation_number",
+            f"mean {words} rate in the window",
+            marked(r"\langle", r"'\rangle"),
+            label=f"mean {words} rate",
+            powers=RATE,
         ): lambda run: (run.ends[name][-1] - run.ends[name][0]) / run.span,
         Output(
             "rotation_change", f"mean {words} rate in the window's second half less that in its first", powers=RATE

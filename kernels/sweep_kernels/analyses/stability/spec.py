@@ -16,6 +16,7 @@ from .observables import observables_of
 from .presentation import PRESENTATION
 from .regimes import REGIMES
 
+EXPONENT = "largest Lyapunov exponent"
 FLOAT32_TOLERANCE = 1e-5
 OPTIONS = (
     Option("orbits", Annotated[float, Gt(0), Le(LARGEST_TIME)], 100, "length of the run", TIME),
@@ -45,12 +46,13 @@ OPTIONS = (
 
 
 OF_THE_TANGENT = (
-    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1", powers=PER_TIME),
+    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1", label=EXPONENT, powers=PER_TIME),
     Output(
         "lyapunov_whole",
         "largest Lyapunov exponent over the whole run",
         r"\lambda_\mathrm{run}",
         "rad-1",
+        label=EXPONENT,
         powers=PER_TIME,
     ),
     Output(

@@ -26,6 +26,7 @@ class Timetable(NamedTuple):
     """The times of the samples, each of which ends a step, and the accuracy that is asked for."""
 
     stops: NumericArray
+    course: Course
     accuracy: Accuracy
 
 
@@ -33,10 +34,7 @@ def sample_motion(
     p: Parameters, longest: Array, timetable: Timetable, *, model: Model, precision: str, unroll: bool
 ) -> dict[str, Array]:
     """Return the model's samples by name, with a row for each stop, and then the error and the status."""
-    stops = jnp.asarray(timetable.stops)
-    steps = Flow(model, p, unroll).adaptive(
-        Course(stops[0], stops[0], stops[-1]), timetable.accuracy, longest, precision
-    )
+    steps = Flow(model, p, unroll).adaptive(timetable.course, timetable.accuracy, longest, precision)
     flags = {force.gate_flag.name: force.strength.name for force in model.forces if force.gate_flag}
 
     def row(motion: Motion, stop: Array) -> dict[str, Array]:
@@ -45,7 +43,7 @@ def sample_motion(
         gates = {name: motion.gates.get(force, 1.0) for name, force in flags.items()}
         return {name: jnp.where(motion.v >= stop, value, jnp.nan) for name, value in {**values, **gates}.items()}
 
-    rows, end, status = steps.through_stops(stops, False, row)
+    rows, end, status = steps.through_stops(jnp.asarray(timetable.stops), False, row)
     return {**rows, ERROR.name: steps.error_estimate(end), "status": status}
 
 
@@ -60,9 +58,8 @@ def trajectory(chunk: Chunk, times: np.ndarray) -> Arrays:
         function = functools.partial(sample_motion, model=model, precision=options["precision"], unroll=chunk.unrolls)
         kernel = Kernel(function, motion_inputs(model), Tuning(batch_size=1, vectors=0, compile_quickly=True))
         longest = longest_step(chunk, options["max_step"], v[0], v[-1] - v[0])
-        found = chunk.launch(
-            kernel, np.arange(1), longest, Timetable(np.pad(v, (0, length - len(v)), "edge"), accuracy)
-        )
+        timetable = Timetable(np.pad(v, (0, length - len(v)), "edge"), Course(v[0], v[0], v[-1]), accuracy)
+        found = chunk.launch(kernel, np.arange(1), longest, timetable)
         return {name: np.asarray(values[: len(v)].T, float) for name, values in found.items()}
 
     outputs = [*samples(model), ERROR]

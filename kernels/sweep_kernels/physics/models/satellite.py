@@ -53,7 +53,13 @@ TENSION = Quantity("tension", coarse=True, limits=lambda p: (0, math.inf))
 SINE_OF_ROLL = Quantity("sine_of_roll", to_variable=lambda sine: jnp.arcsin(jnp.minimum(sine, 1)))
 OBSERVABLES = [
     Observable(
-        Output("tension_min", "least tension of the whole run, in m l mu/p^3", r"T_\mathrm{min}", measures="tension"),
+        Output(
+            "tension_min",
+            "least tension of the whole run, in m l mu/p^3",
+            r"T_\mathrm{min}",
+            measures="tension",
+            label="least tension",
+        ),
         TENSION,
         lambda run: run.least,
     ),

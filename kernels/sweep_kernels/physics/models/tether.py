@@ -21,7 +21,12 @@ class Tether(Spatial):
 
     name = "tether"
     own_outputs = (
-        Output("length_final", "distance between the ends at the end, in cable lengths", r"|u|"),
+        Output(
+            "length_final",
+            "distance between the ends at the end, in cable lengths",
+            r"|u|",
+            label="distance between the ends",
+        ),
         V_SLACK,
         Output("impacts", "number of impacts"),
         Output("impact_speed_max", "greatest radial speed at an impact, in cable lengths per radian"),
