@@ -78,8 +78,8 @@ def spectrum(
     if size == 2:  # with the determinant known, only the trace is in doubt
         half_gap = abs(values[0] - values[1]) / 2
         shift = error * abs(values.sum(axis=0) / 2)
-        sharper = error / 2 + np.fmin(np.sqrt(shift), shift / half_gap)
-        errors = np.where(np.isnan(determinant), errors, np.fmin(errors, sharper))
+        of_the_trace = error / 2 + np.fmin(np.sqrt(shift), shift / half_gap)
+        errors = np.where(np.isnan(determinant), errors, of_the_trace)
     order = np.lexsort((-values.imag, -abs(values)), axis=0)
     values, errors = (np.take_along_axis(each, order, 0) for each in (values, errors))
 
