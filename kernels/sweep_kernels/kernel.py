@@ -45,12 +45,14 @@ class Kernel(Digested, Generic[Result]):
         tuning: How it is best run.
         symbolic_axes: For a field of its records, symbols for the last axes of that array, before the cells' axis.
             The fused compiler loops over those axes, so one compilation serves every length.
+        traces_with_xla: Whether tracing it runs XLA, as `diffeqsolve` does. That would hang in a forked process.
     """
 
     function: functools.partial[Result]
     inputs: tuple[str, ...]
     tuning: Tuning
     symbolic_axes: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    traces_with_xla: bool = False
 
     @property
     def name(self) -> str:

@@ -11,7 +11,8 @@ from sweep_kernels.kernel import Kernel, Result, Tuning
 from sweep_kernels.physics.models.base import Model
 from sweep_kernels.records import flattened
 
-from ...errors import ScenarioError, log
+from ...errors import RunError, ScenarioError, log
+from ...forks import refuse_if_forked
 from ..activity import Activity
 from ..programs import Call, Flat, Program, Traced, filled, outline
 from . import cache
@@ -68,6 +69,8 @@ def compiled(program: Program, batched: Flat, broadcast: Flat, activity: Activit
         from sweep_kernels.compiler.backends import cpu, gpu
         from sweep_kernels.compiler.frontend.translate import translate
 
+        if program.kernel.traces_with_xla:
+            refuse_if_forked()
         outlines = []
 
         def flat(batched: Traced, broadcast: Traced) -> Traced:
@@ -86,7 +89,7 @@ def compiled(program: Program, batched: Flat, broadcast: Flat, activity: Activit
     recipe = cache.Recipe(program.kernel.name, identity, build, lambda fused: (fused.linked.code, *fused[1:]), load)
     try:
         return cache.fetch(recipe, activity)
-    except CancelledError:
+    except (CancelledError, RunError):
         raise
     except Exception as error:  # from a primitive that a new JAX has brought, to a system that forbids linking
         first_line = str(error).strip().partition("\n")[0]
@@ -101,12 +104,22 @@ class CpuBackend:
     def __init__(self, threads: int, activity: Activity) -> None:
         self._threads, self._activity = threads, activity
         self._pool = ThreadPoolExecutor(threads, "sweep-launch")
+        self._met: dict[object, Fused] = {}
 
     def accepts(self, kernel: Kernel) -> bool:
         return kernel.tuning.vectors is not None
 
     def compile(self, call: Call, chunk_points: int) -> Fused:
-        return compiled(*call, self._activity)
+        # The cache's own key takes longer to compute than a small launch takes to run.
+        per_cell = tuple((name, each.dtype, each.shape[:-1]) for name, each in call.batched.items())
+        key = (
+            call.program.kernel.digest,
+            per_cell,
+            tuple((name, each.dtype, each.shape) for name, each in call.broadcast.items()),
+        )
+        if key not in self._met:
+            self._met[key] = compiled(*call, self._activity)
+        return self._met[key]
 
     def start(self, code: Fused, call: Call[Result]) -> Started[Result]:
         launch = Launch(code.linked, call.batched, call.broadcast, self._threads)

@@ -111,17 +111,13 @@ def _profile(scope: Stroboscope, start: Points, period: np.ndarray, rate: np.nda
     """Return the least and the greatest lead in a lap, less its steady rotation at this `rate`, and the mean state."""
     from scipy.interpolate import CubicHermiteSpline
 
-    stride, points, states, arrivals = period / PROFILE_POINTS, start, [start.state], []
-    for _ in range(PROFILE_POINTS):
-        points, arrival = scope.advanced(points, stride)
-        states.append(points.state)
-        arrivals.append(arrival)
-    lead, strides = np.array(states)[:, 0], np.arange(PROFILE_POINTS + 1)
-    slope = np.array([each.rate for each in (arrivals[-1], *arrivals)])
+    stride, strides = period / PROFILE_POINTS, np.arange(PROFILE_POINTS + 1)
+    path = scope.path(start, stride, PROFILE_POINTS)
+    lead, slope = np.concatenate([start.state[:1], path.state[:, 0]]), np.concatenate([path.rate[-1:], path.rate])
     profile = CubicHermiteSpline(strides, lead - strides[:, None] * rate * stride, (slope - rate) * stride)
     wobble = profile(np.linspace(0, PROFILE_POINTS, BETWEEN_POINTS * PROFILE_POINTS + 1))
-    low, high = np.min([each.low for each in arrivals], axis=0), np.max([each.high for each in arrivals], axis=0)
-    return *np.where(rate == 0, (low, high), (wobble.min(axis=0), wobble.max(axis=0))), np.mean(states[1:], axis=0)
+    low, high = path.low.min(axis=0), path.high.max(axis=0)
+    return *np.where(rate == 0, (low, high), (wobble.min(axis=0), wobble.max(axis=0))), path.state.mean(axis=0)
 
 
 def _record(

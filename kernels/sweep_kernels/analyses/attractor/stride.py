@@ -1,7 +1,7 @@
 """The kernel of `attractor`: a motion and its tangent over one span. Transients are left to `stability`."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
@@ -22,6 +22,7 @@ from ...records import NumericArray
 from ...status import Status
 from ..stability.observables import others_of
 
+STRIDES = 32
 WIDE = 1e6  # spans. The middle of so wide a Hann window is flat, and the tallies' sums are then plain integrals
 
 
@@ -101,6 +102,21 @@ def advance_one_span(p: Parameters, departure: Departure, accuracy: Accuracy, *,
     return Arrival._make(found[name] for name in Arrival._fields)
 
 
-def stride_kernel(model: Model, unroll: bool) -> Kernel[Arrival]:
-    function = functools.partial(advance_one_span, model=model, unroll=unroll)
-    return Kernel(function, (*model.inputs, "nu"), Tuning(batch_size=128, vectors=1))
+def advance_many_spans(
+    p: Parameters, departure: Departure, accuracy: Accuracy, *, model: Model, unroll: bool
+) -> Arrival:
+    """Apply the map `STRIDES` times in turn, and return a row for each. That spares a long survey most of its launches."""
+
+    def stride(start: Departure, _: None) -> tuple[Departure, Arrival]:
+        arrival = advance_one_span(p, start, accuracy, model=model, unroll=unroll)
+        state = jnp.where(arrival.status == Status.ok, arrival.state, start.state)
+        return start._replace(v=start.v + start.span, state=state, tangent=arrival.tangent), arrival
+
+    return jax.lax.scan(stride, departure, length=STRIDES)[1]
+
+
+def stride_kernel(function: Callable[..., Arrival], model: Model, unroll: bool) -> Kernel[Arrival]:
+    """Make the kernel of one of the two functions above."""
+    return Kernel(
+        functools.partial(function, model=model, unroll=unroll), (*model.inputs, "nu"), Tuning(128, vectors=1)
+    )

@@ -10,7 +10,7 @@ from ...motion.time_scales import accuracy_for, longest_step, repetition_of
 from ...numerics.dopri8 import driven
 from ...records import Real, take
 from ...status import Status
-from .stride import Arrival, Departure, stride_kernel
+from .stride import STRIDES, Arrival, Departure, advance_many_spans, advance_one_span, stride_kernel
 
 SHARPER = 100  # than the transient's tolerance, since Newton's method divides an error by the weak damping
 LONGEST_CHECK = 4  # times `max_orbits`: how far a search for a cycle, or a survey, may run
@@ -46,7 +46,10 @@ class Stroboscope:
         self.accuracy = accuracy_for(
             max(options["tolerance"] / SHARPER, 1e-13), options["max_rate"], options["max_step"]
         )
-        self._kernel, self._longest = stride_kernel(model, chunk.unrolls), longest_step(chunk, options["max_step"])
+        self._one, self._many = (
+            stride_kernel(each, model, chunk.unrolls) for each in (advance_one_span, advance_many_spans)
+        )
+        self._longest = longest_step(chunk, options["max_step"])
 
     def speed(self, points: Points) -> np.ndarray:
         """Return the size of the state that is compared with `max_rate`."""
@@ -69,13 +72,27 @@ class Stroboscope:
     def advanced(self, points: Points, span: np.ndarray, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
         tangent = np.ones_like(points.state) if tangent is None else tangent
         departure = Departure(points.v, span, points.state, tangent, self._longest[points.cells])
-        arrival = self.chunk.launch(self._kernel, points.cells, departure, self.accuracy, share=0.02)
+        arrival = self.chunk.launch(self._one, points.cells, departure, self.accuracy, share=0.02)
         # A cell that has failed goes on from its last sound state, and its status tells the caller.
         state = np.where(arrival.status == Status.ok, arrival.state, points.state)
         return Points(points.cells, points.v + span, state), arrival
 
-    def step(self, points: Points, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
-        return self.advanced(points, self.forcing.period[points.cells], tangent)
+    def step(self, points: Points) -> tuple[Points, Arrival]:
+        return self.advanced(points, self.forcing.period[points.cells])
+
+    def path(self, points: Points, span: np.ndarray, count: int) -> Arrival:
+        """Advance `count` times by `span`, with one tangent throughout. Each array gets a leading axis of strides."""
+        tangent, parts = np.ones_like(points.state), []
+        for _ in range(count // STRIDES):
+            departure = Departure(points.v, span, points.state, tangent, self._longest[points.cells])
+            parts.append(part := self.chunk.launch(self._many, points.cells, departure, self.accuracy, share=0.1))
+            state = np.where(part.status[-1] == Status.ok, part.state[-1], points.state)
+            points, tangent = Points(points.cells, points.v + STRIDES * span, state), part.tangent[-1]
+        for _ in range(count % STRIDES):
+            points, arrival = self.advanced(points, span, tangent)
+            tangent = arrival.tangent
+            parts.append(Arrival._make(each[None] for each in arrival))
+        return Arrival._make(map(np.concatenate, zip(*parts, strict=True)))
 
     def aligned(self, cells: np.ndarray, v: float, state: np.ndarray) -> Points:
         """Find the next point of the section after the time `v`.

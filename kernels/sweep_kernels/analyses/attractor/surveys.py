@@ -7,7 +7,6 @@ import numpy as np
 from ...records import Arrays, take
 from ...status import Status
 from .curves import STATIONARY, change, fill_curves, weighted_mean
-from .stride import Arrival
 from .stroboscope import OFF_BEAT, Points, Stroboscope
 from .verdicts import DISTINCT, Verdicts, centre_of, embedded
 
@@ -22,11 +21,7 @@ class SectionSurvey:
 
     def __init__(self, scope: Stroboscope, points: Points, count: int) -> None:
         self.scope, self.start, self.cells = scope, points, points.cells
-        arrivals: list[Arrival] = []
-        for _ in range(count):
-            points, arrival = scope.step(points, arrivals[-1].tangent if arrivals else None)
-            arrivals.append(arrival)
-        self.path = Arrival(*map(np.stack, zip(*arrivals, strict=True)))
+        self.path = scope.path(points, scope.forcing.period[self.cells], count)
         self.status = self.path.status.max(axis=0)
         self.period, self.wrap = scope.forcing.period[self.cells], scope.forcing.wrap[self.cells]
         self.section = scope.wrapped(self.cells, self.path.state)

@@ -216,4 +216,9 @@ def summary_kernel(
     if sine_accuracy is None:
         return Kernel(functools.partial(summarise_adaptive_run, **form), inputs, Tuning(batch_size=128, vectors=1))
     tuning = Tuning(batch_size=256, vectors=4 if precision == "float32" else 2)
-    return Kernel(functools.partial(summarise_fixed_step_run, **form, sine_accuracy=sine_accuracy), inputs, tuning)
+    return Kernel(
+        functools.partial(summarise_fixed_step_run, **form, sine_accuracy=sine_accuracy),
+        inputs,
+        tuning,
+        traces_with_xla=True,
+    )
