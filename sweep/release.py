@@ -21,8 +21,8 @@ def version() -> str:
 
 
 def sources(folder: Path) -> list[Path]:
-    # An editor's lock file may end in .py too, and be a link to nowhere.
     """List the Python modules in a folder and below it."""
+    # An editor's lock file may end in .py too, and be a link to nowhere.
     return sorted((path for path in folder.rglob("*.py") if path.stem.isidentifier()), key=Path.as_posix)
 
 

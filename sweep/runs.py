@@ -5,17 +5,16 @@ import os
 import tempfile
 import time
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from annotated_types import Ge, Le
 
+from .deferred import xarray
 from .definition.scenario import Scenario
 from .engine.progress import display
+from .engine.settings import WORKER_TIMEOUT, Settings
 from .errors import ScenarioError, log, shown
 from .inputs import documents, tracers
-from .inputs.values import typed
 from .storage.identity import read_root
 from .storage.layout import Layout
 from .storage.locations import Location, MemoryLocation, locate, under_way
@@ -23,49 +22,11 @@ from .store import opening, provenance, reading, reproducing, schema
 from .store.reuse import reusing
 
 if TYPE_CHECKING:
-    import xarray
-
     from .engine.executors.cluster import ClusterExecutor
     from .engine.executors.local import LocalExecutor
 
-MAX_CHUNK_SIZE = 2**22
 MAX_CHUNKS = 1_000_000
-WORKER_TIMEOUT = 1800  # seconds; a batch queue may be slow to start a worker
 BRACKETING_CELLS = 20  # about what a boundary costs beyond its scan
-KernelChoice = Literal["auto", "fused", "xla"]
-
-
-@dataclass
-class Settings:
-    """The choices of how to run a sweep. Only the device and the kernel change a result, within its tolerance."""
-
-    device: str = "auto"
-    threads: int | None = None
-    workers: int | None = None
-    scheduler: Any = None
-    chunk_size: int | None = None
-    overwrite: bool = False
-    verify: bool = True
-    progress: bool = False
-    kernel: str = "auto"
-    worker_timeout: float = WORKER_TIMEOUT
-    reuse: Location | None = None
-
-    def __post_init__(self) -> None:
-        self.device = typed("device", self.device, Literal["auto", "cpu", "gpu"])
-        self.kernel = typed("kernel", self.kernel, KernelChoice)
-        self.worker_timeout = typed("worker_timeout", self.worker_timeout, Annotated[float, Ge(0)])
-        for name, limit in (("threads", 4096), ("workers", 1024), ("chunk_size", MAX_CHUNK_SIZE)):
-            if (value := getattr(self, name)) is not None:
-                setattr(self, name, typed(name, value, Annotated[int, Ge(1), Le(limit)]))
-        if self.workers and self.scheduler is not None:
-            raise ScenarioError(
-                f"`workers` = {self.workers} starts a cluster, and `scheduler` or `client` joins one; give only one"
-            )
-
-    @property
-    def distributed(self) -> bool:
-        return bool(self.workers) or self.scheduler is not None
 
 
 def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False) -> Layout:
@@ -73,9 +34,8 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
     suggested = scenario.declaration.chunk_points(scenario.problem)
     if scenario.search:
         suggested /= len(scenario.search.axis) + BRACKETING_CELLS
-    layout = Layout.plan(
-        tuple(scenario.sizes.values()), suggested, chunk_size, schema.bytes_per_point(scenario), on_gpu
-    )
+    shape = tuple(scenario.sizes.values())
+    layout = Layout.plan(shape, suggested, chunk_size, schema.bytes_per_point(scenario), on_gpu)
     if len(layout) > MAX_CHUNKS:
         raise ScenarioError(
             f"`chunk_size` = {chunk_size} makes {len(layout):,} chunks, past the limit of {MAX_CHUNKS:,}; raise it"
@@ -84,18 +44,13 @@ def plan(scenario: Scenario, chunk_size: int | None = None, on_gpu: bool = False
 
 
 def _executor(settings: Settings, compiler: str, location: Location) -> "LocalExecutor | ClusterExecutor":
-    if not settings.distributed:
-        from .engine.executors.local import LocalExecutor
+    if settings.distributed:
+        from .engine.executors.cluster import ClusterExecutor
 
-        return LocalExecutor(settings.device, settings.threads, compiler)
-    from .engine.executors.cluster import ClusterExecutor
+        return ClusterExecutor(settings, compiler, location)
+    from .engine.executors.local import LocalExecutor
 
-    with contextlib.ExitStack() as stack:
-        cluster = (settings.device, settings.threads, settings.workers, settings.scheduler)
-        executor = stack.enter_context(ClusterExecutor(*cluster, compiler, settings.progress, settings.worker_timeout))
-        executor.check_access(location)
-        stack.pop_all()
-    return executor
+    return LocalExecutor(settings.device, settings.threads, compiler)
 
 
 def _check_derivative(scenario: Scenario) -> None:
@@ -135,10 +90,8 @@ def execute(scenario: Scenario, location: Location, settings: Settings) -> int:
             store = found.store
             opening.repair_metadata(store, found.fresh, executor.device)
             chunks, damaged = store.scan_chunks(settings.verify)
-            if damaged:
-                log.warning(
-                    f"recomputing {len(damaged)} missing or damaged chunk files, the first being {next(iter(damaged))}"
-                )
+            if first := next(iter(damaged), None):
+                log.warning(f"recomputing {len(damaged)} missing or damaged chunk files, the first being {first}")
         points = sum(map(store.layout.points, chunks))
         if chunks:
             provenance.record(store, scenario.earlier.releases if scenario.earlier else ())
@@ -254,9 +207,8 @@ def estimate(scenario: Scenario, settings: Settings) -> Estimate:
             if runner.activity.compilations_begun == compilations:
                 return time.perf_counter() - start
 
-    with LocalExecutor(
-        settings.device, settings.threads, choose_compiler(scenario.problem.model, settings.kernel)
-    ) as executor:
+    compiler = choose_compiler(scenario.problem.model, settings.kernel)
+    with LocalExecutor(settings.device, settings.threads, compiler) as executor:
         layout = plan(scenario, settings.chunk_size, executor.on_gpu)
         # A GPU takes as long over a few cells as over enough to fill it.
         count, most = (min(scenario.size, each) for each in ((2**15, 2**20) if executor.on_gpu else (1024, 2**18)))

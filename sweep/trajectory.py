@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import numpy as np
 from annotated_types import Gt
@@ -12,41 +12,27 @@ from sweep_kernels.declarations import InvalidProblem, Output
 from sweep_kernels.physics.models.published import Published
 from sweep_kernels.physics.registry import FORCES
 from sweep_kernels.records import Arrays
-from sweep_kernels.status import Status
+from sweep_kernels.status import STATUS_WORDS
 
+from .deferred import xarray
 from .definition.scenario import Scenario
+from .engine.settings import KernelChoice
 from .errors import ScenarioError, log
 from .inputs import names, tracers
 from .inputs.values import typed
-from .runs import KernelChoice
 from .spacecraft import physical
 from .store.schema import attributes, input_attributes, model_attributes
 from .user_models.equations import Model
 from .user_models.forces import WithForce
 
-if TYPE_CHECKING:
-    import xarray
-
 MAX_SAMPLES = 2**22
 CABLE_LENGTH = "cable_length"
 _ANOMALY = Output("v", "true anomaly", "v", "rad")
-_STATUS = Output("status", "whether the run reached its end", flags=[code.name for code in Status])
+_STATUS = Output("status", "whether the run reached its end", flags=STATUS_WORDS)
 _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
 
-def _integrate(scenario: Scenario, v: np.ndarray, kernel: str) -> Arrays:
-    from sweep_kernels.analyses.stability.trajectory import trajectory
-
-    from .engine.backends.fused import choose_compiler
-    from .engine.executors.local import on_this_cpu
-
-    columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
-    with on_this_cpu(scenario.problem, columns, 1, choose_compiler(scenario.problem.model, kernel)) as chunk:
-        return trajectory(chunk, v)
-
-
 def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Dataset":
-    import xarray
 
     variables = {}
     for output in samples(scenario.problem.model):
@@ -57,15 +43,10 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Datas
             variables[dimensional.name] = xarray.Variable("v", converted, attributes(dimensional))
     variables["status"] = xarray.Variable((), np.int8(motion["status"]), attributes(_STATUS))
     variables["error_estimate"] = xarray.Variable((), float(motion[_ERROR.name]), attributes(_ERROR))
-    coordinates = {
-        name: xarray.Variable((), value, input_attributes(scenario, name))
-        for name, value in scenario.scalars.items()
-        if name not in variables
-    }
-    if "length" in variables and "length" in scenario.scalars:  # the distance between the ends has taken its name
-        coordinates[CABLE_LENGTH] = xarray.Variable(
-            (), scenario.scalars["length"], input_attributes(scenario, "length")
-        )
+    inputs = {name: ((), value, input_attributes(scenario, name)) for name, value in scenario.scalars.items()}
+    if "length" in variables and "length" in inputs:  # the distance between the ends has taken its name
+        inputs[CABLE_LENGTH] = inputs.pop("length")
+    coordinates = {name: xarray.Variable(*each) for name, each in inputs.items() if name not in variables}
     coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
     described: dict[str, object] = {"analysis": "trajectory", **model_attributes(scenario)}
     if scenario.problem.model.users_equation:
@@ -75,15 +56,20 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Datas
 
 def sampled(scenario: Scenario, v: np.ndarray, kernel: str = "auto") -> "xarray.Dataset":
     """Integrate a scenario of one point, and return its motion at the anomalies `v`."""
-    return _dataset(scenario, v, _integrate(scenario, v, kernel))
+    from sweep_kernels.analyses.stability.trajectory import trajectory
+
+    from .engine.backends.fused import choose_compiler
+    from .engine.executors.local import on_this_cpu
+
+    columns = scenario.completed(scenario.grid.columns(()), 1).for_kernels
+    with on_this_cpu(scenario.problem, columns, 1, choose_compiler(scenario.problem.model, kernel)) as chunk:
+        return _dataset(scenario, v, trajectory(chunk, v))
 
 
 def _own_parameters(model: Any) -> set[str]:
-    if isinstance(model, WithForce):
-        return {parameter.name for parameter in model.parameters}
-    if not isinstance(model, Model) and not callable(model):
-        return set()
-    return {parameter.name for parameter in (model if isinstance(model, Model) else Model.untraced(model)).parameters}
+    if callable(model) and not isinstance(model, Model | WithForce):
+        model = Model.untraced(model)
+    return {parameter.name for parameter in model.parameters} if isinstance(model, Model | WithForce) else set()
 
 
 @tracers.refusing
@@ -139,9 +125,8 @@ def simulate(
         tolerance = FLOAT32_TOLERANCE if precision == "float32" else 1e-10
     options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "precision": precision}
     options |= settings | ({} if max_rate is None else {"max_rate": max_rate})
-    sections: dict[str, Any] = {
-        name: table for name, table in (("spacecraft", spacecraft), ("orbit", orbit)) if table is not None
-    }
+    tables = {"spacecraft": spacecraft, "orbit": orbit}
+    sections: dict[str, Any] = {name: table for name, table in tables.items() if table is not None}
     scenario = Scenario("stability", model=model, parameters=parameters, options=options, **sections)
     if scenario.sizes:
         raise ScenarioError(f"`{next(iter(scenario.sizes))}` has several values; give one, or sweep it with sweep.run")

@@ -1,4 +1,4 @@
-"""The subcommands. Each imports what it needs when it runs, so that help and errors are quick."""
+"""The subcommands. Each loads what it needs when it runs, as the names of `sweep` do, so help and errors are quick."""
 
 import functools
 import json
@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
+from click import option
 
+import sweep
 from sweep_kernels.prose import counted
 
 from ..errors import ScenarioError, log
@@ -19,18 +21,16 @@ from ..storage.locations import Location, locate, under_way
 from . import output
 
 if TYPE_CHECKING:
-    from ..definition.scenario import Scenario
-    from ..runs import Settings
+    from ..engine.settings import Settings
 
-DEVICE = click.option(
+
+DEVICE = option(
     "--device", type=click.Choice(["auto", "cpu", "gpu"]), default="auto", help="auto takes the GPUs if there are any."
 )
-KERNEL = functools.partial(click.option, "--kernel", type=click.Choice(["auto", "fused", "xla"]), default="auto")
-AT = click.option(
-    "--at", multiple=True, metavar="NAME=VALUE", help="Hold a dimension at the value nearest this. Repeatable."
-)
-X = click.option("--x", metavar="NAME", help="The horizontal axis.")
-Y = click.option("--y", metavar="NAME", help="The vertical axis.")
+KERNEL = functools.partial(option, "--kernel", type=click.Choice(["auto", "fused", "xla"]), default="auto")
+AT = option("--at", multiple=True, metavar="NAME=VALUE", help="Hold a dimension at the value nearest this. Repeatable.")
+X = option("--x", metavar="NAME", help="The horizontal axis.")
+Y = option("--y", metavar="NAME", help="The vertical axis.")
 
 
 def _settings(pairs: tuple[str, ...]) -> dict[str, object]:
@@ -53,7 +53,7 @@ def cli() -> None:
     """Attitude stability of tethered satellites, swept over millions of parameter combinations."""
 
 
-def _dry_run(scenario: "Scenario", location: Location, settings: "Settings") -> None:
+def _dry_run(scenario: "sweep.Scenario", location: Location, settings: "Settings") -> None:
     from .. import runs
     from ..store import opening, reuse, schema
 
@@ -77,31 +77,25 @@ def _dry_run(scenario: "Scenario", location: Location, settings: "Settings") -> 
 
 @cli.command()
 @click.argument("scenario")
-@click.option(
-    "-o", "--out", metavar="STORE", help="A folder or an s3:// URL. By default the scenario's name with .zarr."
-)
-@click.option(
-    "--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Replace a parameter or an option. Repeatable."
-)
+@option("-o", "--out", metavar="STORE", help="A folder or an s3:// URL. By default the scenario's name with .zarr.")
+@option("--set", "overrides", multiple=True, metavar="NAME=VALUE", help="Replace a parameter or an option. Repeatable.")
 @DEVICE
 @KERNEL(help="What compiles the integrators. auto takes the fused compiler wherever it serves.")
-@click.option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
-@click.option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
-@click.option(
+@option("--workers", type=int, metavar="N", help="Start a local Dask cluster of N processes.")
+@option("--scheduler", metavar="ADDRESS", help="Join a Dask cluster.")
+@option(
     "--worker-timeout", type=float, default=1800, metavar="SECONDS", help="How long to wait while there is no worker."
 )
-@click.option("--threads", type=int, metavar="N", help="Cores to use in each process. By default all.")
-@click.option("--chunk-size", type=int, metavar="POINTS", help="Points in a chunk of a new store.")
-@click.option("--overwrite", is_flag=True, help="Replace the store, if it is one of ours.")
-@click.option("--reuse", metavar="STORE", help="Copy the cells shared with an earlier store, and compute the rest.")
-@click.option(
-    "--verify/--no-verify", default=True, help="On resuming, read back the finished chunks and redo damaged ones."
-)
-@click.option("--plot", "picture", metavar="FILE", help="Also save the default picture.")
-@click.option(
+@option("--threads", type=int, metavar="N", help="Cores to use in each process. By default all.")
+@option("--chunk-size", type=int, metavar="POINTS", help="Points in a chunk of a new store.")
+@option("--overwrite", is_flag=True, help="Replace the store, if it is one of ours.")
+@option("--reuse", metavar="STORE", help="Copy the cells shared with an earlier store, and compute the rest.")
+@option("--verify/--no-verify", default=True, help="On resuming, read back the finished chunks and redo damaged ones.")
+@option("--plot", "picture", metavar="FILE", help="Also save the default picture.")
+@option(
     "--dry-run", is_flag=True, help="Print the points, the store's size and a measured time estimate; write nothing."
 )
-@click.option("-q", "--quiet", is_flag=True, help="No progress bar and no summary.")
+@option("-q", "--quiet", is_flag=True, help="No progress bar and no summary.")
 def run(
     scenario: str,
     out: str | None,
@@ -117,17 +111,15 @@ def run(
     The same command resumes an interrupted run.
     """
     from .. import runs
-    from ..definition.scenario import Scenario
     from ..inputs.documents import is_store, is_text
-    from ..results import summary
     from ..store import reproducing
 
-    source: str | Scenario = scenario
+    source: str | sweep.Scenario = scenario
     if is_store(scenario):
         source = reproducing.rerun_scenario(locate(scenario), None if out is None else locate(out))
         if out is None:
             raise ScenarioError(f"{scenario} is a store, and is never changed; name a new one, as in `-o again.zarr`")
-    loaded = Scenario.load(source, _settings(overrides))
+    loaded = sweep.Scenario.load(source, _settings(overrides))
     out = f"{loaded.analysis if is_text(scenario) else Path(scenario).stem}.zarr" if out is None else out
     location = locate(out)
     settings = runs.Settings(progress=not quiet, reuse=None if reuse is None else locate(reuse), **how)
@@ -141,12 +133,10 @@ def run(
         kept = f"; {loaded.size - computed:,} were already done" if computed < loaded.size else ""
         output.say(f"computed {computed:,} points in {output.duration(time.perf_counter() - start)}{kept}\n")
         with under_way():
-            output.summary(location.name, summary.info(out))
+            output.summary(location.name, sweep.info(out))
     if picture:
-        from ..plots.drawing import plot
-
         with under_way():
-            plot(out, picture)
+            sweep.plot(out, picture)
         output.say(f"wrote {picture}")
 
 
@@ -177,14 +167,13 @@ def list_(name: str | None) -> None:
 
 @cli.command()
 @click.argument("store")
-@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@click.option("--verify", is_flag=True, help="Check every finished chunk; exit 1 if any is missing or damaged.")
-@click.option("--var", metavar="NAME", help="Also rank the axes by how much they matter to this variable.")
-@click.option("--scenario", is_flag=True, help="Print only its scenario, as TOML that `sweep run` takes.")
-@click.option("--methods", is_flag=True, help="Print only a paragraph for a paper, on how it was computed.")
+@option("--json", "as_json", is_flag=True, help="Print JSON.")
+@option("--verify", is_flag=True, help="Check every finished chunk; exit 1 if any is missing or damaged.")
+@option("--var", metavar="NAME", help="Also rank the axes by how much they matter to this variable.")
+@option("--scenario", is_flag=True, help="Print only its scenario, as TOML that `sweep run` takes.")
+@option("--methods", is_flag=True, help="Print only a paragraph for a paper, on how it was computed.")
 def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: bool, methods: bool) -> None:
     """Summarise STORE, which may still be being written."""
-    from ..results import summary
     from ..results.methods import methods_paragraph
     from ..store.reproducing import scenario_text
 
@@ -194,7 +183,7 @@ def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: boo
             raise ScenarioError(f"`{given[0]}` prints nothing else, so it cannot go with `{given[1]}`; give only one")
         text = scenario_text(locate(store)) if scenario else f"{methods_paragraph(locate(store))}\n"
         return click.echo(text.encode(), nl=False)  # as UTF-8 whatever the terminal, since it is meant for a file
-    report = summary.info(store, verify, var=var)
+    report = sweep.info(store, verify, var=var)
     if as_json:
         click.echo(json.dumps(report, indent=2))
     else:
@@ -204,37 +193,35 @@ def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: boo
 
 @cli.command()
 @click.argument("store")
-@click.option("-o", "--out", metavar="FILE", help="A .png, .pdf or .svg file. By default the store's name with .png.")
+@option("-o", "--out", metavar="FILE", help="A .png, .pdf or .svg file. By default the store's name with .png.")
 @X
 @Y
-@click.option("--var", metavar="NAME", help="Draw a map of this variable.")
+@option("--var", metavar="NAME", help="Draw a map of this variable.")
 @AT
-@click.option(
+@option(
     "--kind",
     metavar="KIND",
     help="map, or by analysis: trajectory, poincare, wedge, curves, loop, tongue, zero_velocity, "
     "methods, bifurcation, basins, shares.",
 )
-@click.option("--row", metavar="NAME", help="A row of panels for each value of this axis.")
-@click.option("--col", metavar="NAME", help="A column of panels for each value of this axis.")
-@click.option(
+@option("--row", metavar="NAME", help="A row of panels for each value of this axis.")
+@option("--col", metavar="NAME", help="A column of panels for each value of this axis.")
+@option(
     "--reduce", metavar="HOW", help="least, greatest, mean, or a flag's word for its share, over the axes not shown."
 )
-@click.option("--title", metavar="TEXT", help='In place of the usual title. "" gives none.')
-@click.option(
+@option("--title", metavar="TEXT", help='In place of the usual title. "" gives none.')
+@option(
     "--legend",
     metavar="PLACE",
     is_flag=False,
     flag_value="true",
     help='below, or a place in the frame such as "upper left".',
 )
-@click.option("--no-legend", is_flag=True, help="Leave the legend out.")
-@click.option("--cmap", metavar="NAME", help="A Matplotlib colormap, such as magma.")
-@click.option(
-    "--vmin", type=float, metavar="VALUE", help="The lower end of the colour bar, in the units that it shows."
-)
-@click.option("--vmax", type=float, metavar="VALUE", help="The upper end of the colour bar.")
-@click.option(
+@option("--no-legend", is_flag=True, help="Leave the legend out.")
+@option("--cmap", metavar="NAME", help="A Matplotlib colormap, such as magma.")
+@option("--vmin", type=float, metavar="VALUE", help="The lower end of the colour bar, in the units that it shows.")
+@option("--vmax", type=float, metavar="VALUE", help="The upper end of the colour bar.")
+@option(
     "--overlay",
     multiple=True,
     metavar="STORE",
@@ -242,28 +229,24 @@ def info(store: str, as_json: bool, verify: bool, var: str | None, scenario: boo
 )
 def plot(store: str, out: str | None, at: tuple[str, ...], no_legend: bool, **choices: Any) -> None:
     """Draw STORE. Dimensions that are not shown are held mid-axis, and named in the title."""
-    from ..plots import drawing
-
     if no_legend and choices["legend"]:
         raise ScenarioError("`--legend` and `--no-legend` contradict each other; give only one")
     if no_legend:
         choices["legend"] = False
     file = out or f"{Path(store).stem}.png"
-    drawing.plot(store, file, at=_settings(at), **choices)
+    sweep.plot(store, file, at=_settings(at), **choices)
     output.say(f"wrote {file}")
 
 
 @cli.command()
 @click.argument("store")
-@click.option("--port", type=int, default=0, metavar="N", help="The port on 127.0.0.1. By default any free one.")
-@click.option("--browser/--no-browser", default=True, help="Open the page in your browser.")
+@option("--port", type=int, default=0, metavar="N", help="The port on 127.0.0.1. By default any free one.")
+@option("--browser/--no-browser", default=True, help="Open the page in your browser.")
 def explore(store: str, port: int, browser: bool) -> None:
     """Explore STORE in a browser, until Ctrl-C. A run may still be writing it."""
     import webbrowser
 
-    from ..explorer import server
-
-    explorer = server.explore(store, port=port)
+    explorer = sweep.explore(store, port=port)
     for number in (signal.SIGINT, signal.SIGTERM):  # nothing is being written, and a compilation cannot be interrupted
         signal.signal(number, lambda *_: os._exit(0))
     output.say(f"exploring {store} at {explorer.url} (Ctrl-C stops)")
@@ -275,21 +258,19 @@ def explore(store: str, port: int, browser: bool) -> None:
 @cli.command()
 @click.argument("store")
 @click.argument("file")
-@click.option("--var", multiple=True, metavar="NAME", help="Keep only this variable, with status. Repeatable.")
+@option("--var", multiple=True, metavar="NAME", help="Keep only this variable, with status. Repeatable.")
 @AT
 def export(store: str, file: str, var: tuple[str, ...], at: tuple[str, ...]) -> None:
     """Write STORE to FILE, a .csv, .xlsx (Excel) or .nc (NetCDF) file."""
-    from ..results import exports
-
-    exports.export(store, file, variables=var, at=_settings(at))
+    sweep.export(store, file, variables=var, at=_settings(at))
     output.say(f"wrote {file}")
 
 
 @cli.command()
 @click.argument("store")
 @click.argument("file")
-@click.option("--var", required=True, metavar="NAME", help="The variable of the map.")
-@click.option("--level", metavar="VALUE", help="A number, or for a flag a word such as chaotic_tumbling.")
+@option("--var", required=True, metavar="NAME", help="The variable of the map.")
+@option("--level", metavar="VALUE", help="A number, or for a flag a word such as chaotic_tumbling.")
 @X
 @Y
 @AT
@@ -297,9 +278,9 @@ def boundary(
     store: str, file: str, var: str, level: str | None, x: str | None, y: str | None, at: tuple[str, ...]
 ) -> None:
     """Write the curves along which a map of STORE crosses a level to FILE, a .csv file."""
-    from ..results import boundaries, exports
+    from ..results import exports
 
-    curves = boundaries.boundary(store, var, level, x=x, y=y, at=_settings(at))
+    curves = sweep.boundary(store, var, level, x=x, y=y, at=_settings(at))
     exports.write_table(curves, file)
     output.say(f"wrote {curves.sizes['vertex']:,} vertices to {file}")
 
@@ -307,7 +288,7 @@ def boundary(
 @cli.command()
 @DEVICE
 @KERNEL(help="Which to check. auto checks both on a GPU, and the fused kernels on a CPU.")
-@click.option("--json", "as_json", is_flag=True, help="Print a report to send to the maintainers.")
+@option("--json", "as_json", is_flag=True, help="Print a report to send to the maintainers.")
 def doctor(device: str, kernel: str, as_json: bool) -> None:
     """Show the devices, check each against reference values, and measure its throughput."""
     from ..engine.backends.cache_files import cache_folder

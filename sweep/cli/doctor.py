@@ -1,5 +1,6 @@
 """The doctor, which checks each way of computing on each device against known values, and measures its speed."""
 
+import contextlib
 import math
 import platform
 import time
@@ -19,39 +20,27 @@ from ..engine.devices import DeviceRunner, cores, describe, find_devices
 from ..errors import RunError
 from ..store.schema import LIBRARIES
 
-FORCED = {
-    "e": 0.0975,
-    "gamma": -0.0817,
-    "E": 0.0393,
-    "nu": 2.0007,
-    "psi0": -0.1318,
-    "dpsi0": -0.0059,
-    "A": 0.0098,
-    "B": 0.0942,
-}
+FORCED = {"e": 0.0975, "gamma": -0.0817, "E": 0.0393, "nu": 2.0007, "A": 0.0098, "B": 0.0942}
+START = {"psi0": -0.1318, "dpsi0": -0.0059}
 GPU_LIBRARIES = ("cuda-bindings", "jax-cuda12-plugin", "jax-cuda13-plugin")
-WORKLOAD = {name: sorted([value, 1.001 * value]) for name, value in FORCED.items()}
+WORKLOAD = {name: sorted([value, 1.001 * value]) for name, value in (FORCED | START).items()}
 WORKLOAD_ORBITS = 50
 
 
 class Check(NamedTuple):
-    """A scenario whose final pitch is known independently."""
+    """A motion whose final pitch is known independently."""
 
     subject: str
-    document: dict[str, Any]
+    parameters: dict[str, float]
+    orbits: float
     expected: float  # the final pitch
     allowed: float
 
 
 CHECKS = (
     # The first is Newton's law integrated in the inertial frame with SciPy; the second is the exact solution ψ = v/2.
-    Check("fixed steps", {"parameters": FORCED, "options": {"orbits": 5}}, 0.026539512922, 5e-6),
-    Check(
-        "adaptive steps",
-        {"parameters": {"e": 0.1, "n2": 0.6, "dpsi0": 0.5}, "options": {"orbits": 0.9}},
-        0.9 * math.pi,
-        1e-6,
-    ),
+    Check("fixed steps", FORCED | START, 5, 0.026539512922, 5e-6),
+    Check("adaptive steps", {"e": 0.1, "n2": 0.6, "dpsi0": 0.5}, 0.9, 0.9 * math.pi, 1e-6),
 )
 
 
@@ -70,10 +59,8 @@ def versions() -> dict[str, str]:
     """Return the versions of Python and of the libraries that are installed."""
     found = {"Python": platform.python_version()}
     for name in (*LIBRARIES, "llvmlite", *GPU_LIBRARIES):
-        try:
+        with contextlib.suppress(PackageNotFoundError):
             found[name] = version(name)
-        except PackageNotFoundError:
-            continue
     return found
 
 
@@ -98,26 +85,26 @@ def _name(device: jax.Device) -> str:
     return f"{describe(device)} {device.id}"
 
 
-def _compute(document: dict[str, Any], runner: DeviceRunner) -> dict[str, np.ndarray]:
-    scenario = Scenario("stability", **{**document, "options": {**document["options"], "lyapunov": False}})
+def _compute(runner: DeviceRunner, orbits: float, **sections: Any) -> dict[str, np.ndarray]:
+    scenario = Scenario("stability", options={"orbits": orbits, "lyapunov": False}, **sections)
     return chunk.compute(scenario, tuple(slice(0, length) for length in scenario.sizes.values()), runner)
 
 
 def _throughput(runner: DeviceRunner) -> float:
     """Measure the orbits a second on a standard workload."""
     points = 2**19 if runner.on_gpu else 2**13 * min(runner.threads, 16)
-    workload = {"sample": {"num": points, **WORKLOAD}, "options": {"orbits": WORKLOAD_ORBITS}}
-    _compute(workload, runner)
+    sample = {"num": points, **WORKLOAD}
+    _compute(runner, WORKLOAD_ORBITS, sample=sample)
     start = time.perf_counter()
-    _compute(workload, runner)
+    _compute(runner, WORKLOAD_ORBITS, sample=sample)
     return points * WORKLOAD_ORBITS / (time.perf_counter() - start)
 
 
 def _findings(runner: DeviceRunner, kernel: str) -> Iterator[Finding]:
     name, subject = _name(runner.device), ""
     try:
-        for subject, document, expected, allowed in CHECKS:
-            error = float(abs(_compute(document, runner)["psi_final"][0] - expected))
+        for subject, parameters, orbits, expected, allowed in CHECKS:
+            error = float(abs(_compute(runner, orbits, parameters=parameters)["psi_final"][0] - expected))
             detail = f"error {error:.1e}, allowed {allowed:.0e}"
             yield Finding(name, kernel, subject, detail, error <= allowed, error if math.isfinite(error) else None)
         subject, threads = "throughput", "" if runner.on_gpu else f" on {runner.threads} threads"
@@ -133,8 +120,5 @@ def examine(device_kind: str, kernel: str = "auto") -> Iterator[Finding]:
         can_fuse = discovery.cuda_ordinal(device) is not None or not discovery.is_accelerator(device)
         usual = {"fused": can_fuse, "xla": discovery.is_accelerator(device)}
         for chosen in [name for name in usual if usual[name]] if kernel == "auto" else [kernel]:
-            runner = DeviceRunner(device, cores(), chosen)
-            try:
+            with contextlib.closing(DeviceRunner(device, cores(), chosen)) as runner:
                 yield from _findings(runner, chosen)
-            finally:
-                runner.close()

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..results.summary import Summary
 
 WIDTH = 100  # columns of a summary, unless the terminal is narrower
+_GLUE = "\N{NO-BREAK SPACE}"
 
 
 def say(text: str, error: bool = False) -> None:
@@ -50,9 +51,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], width: int | Non
     from rich.table import Column, Table
     from rich.text import Text
 
-    grid = Table(
-        *(Column(title, overflow="fold", no_wrap=i == 0) for i, title in enumerate(header)), box=None, pad_edge=False
-    )
+    columns = (Column(title, overflow="fold", no_wrap=i == 0) for i, title in enumerate(header))
+    grid = Table(*columns, box=None, pad_edge=False)
     for row in rows:
         grid.add_row(*(Text(printable(cell)) for cell in row))
     console = Console()
@@ -82,16 +82,10 @@ def shape(sizes: Mapping[str, int]) -> str:
 
 def _shares(counts: Mapping[str, int], total: int, room: int) -> list[str]:
     """Give each word's count and share, in lines that break only between words' entries."""
-    lines: list[str] = []
-    for word, count in sorted(counts.items(), key=lambda item: -item[1]):
-        entry = f"{word} {count:,} ({100 * count / total:.3g}%)"
-        if lines:
-            lines[-1] += ","
-        if lines and len(lines[-1]) + len(entry) + 2 <= room:
-            lines[-1] += f" {entry}"
-        else:
-            lines.append(entry)
-    return lines
+    ranked = sorted(counts.items(), key=lambda item: -item[1])
+    entries = " ".join(f"{word}{_GLUE}{count:,}{_GLUE}({100 * count / total:.3g}%)," for word, count in ranked)
+    lines = textwrap.wrap(entries, max(room, 1), break_long_words=False, break_on_hyphens=False)
+    return "\n".join(lines).replace(_GLUE, " ").removesuffix(",").splitlines()
 
 
 def _flag_lines(info: "Summary", presentation: Presentation, name: str, room: int) -> list[str]:
@@ -155,12 +149,10 @@ def _result_rows(info: "Summary") -> list[tuple[str, str]]:
     def rows(name: str) -> list[tuple[str, str]]:
         if name == "status":
             lines = _shares(info["status"], info["points"], room)
+        elif name in info["flags"]:
+            lines = _flag_lines(info, presentation, name, room)
         else:
-            lines = (
-                _flag_lines(info, presentation, name, room)
-                if name in info["flags"]
-                else [_number_line(info, presentation, name)]
-            )
+            lines = [_number_line(info, presentation, name)]
         return [("" if place else name, line) for place, line in enumerate(lines)]
 
     main, *rest = main_results.grouped(presentation, names)
@@ -195,24 +187,20 @@ def _influence(info: "Summary") -> None:
 
 def summary(store: str, info: "Summary") -> None:
     _paragraph(f"{store}: {info['title'] or info['analysis']}")
-    _paragraph(
-        f"{info['analysis']}, {info['model']} model, "
-        f"{info['precision']} on {info['device']}: {info['points']:,} points ({shape(info['sizes'])})\n"
-    )
+    method = f"{info['analysis']}, {info['model']} model, {info['precision']} on {info['device']}"
+    _paragraph(f"{method}: {info['points']:,} points ({shape(info['sizes'])})\n")
     if info["axes"]:
         table(("axis", "range"), _axis_rows(info), _width())
         say("")
     table(("variable", "values"), _result_rows(info), _width())
     _influence(info)
-    if "damaged" in info:
-        _paragraph(
-            f"\n{len(info['damaged'])} chunk files are missing or damaged"
-            if info["damaged"]
-            else "\nevery finished chunk passes its checksum"
-        )
-        for key, fault in list(info["damaged"].items())[:20]:
+    if damaged := info.get("damaged"):
+        _paragraph(f"\n{len(damaged)} chunk files are missing or damaged")
+        for key, fault in list(damaged.items())[:20]:
             _paragraph(f"  {key}: {fault}")
-    if not info["complete"] or info.get("damaged"):
+    elif "damaged" in info:
+        _paragraph("\nevery finished chunk passes its checksum")
+    if not info["complete"] or damaged:
         _paragraph(
             "\nThe store is not complete. Unless a run is still writing it, the same `sweep run` will finish it."
         )

@@ -1,7 +1,7 @@
 """Printing the declarations as tables, for `sweep list ANALYSIS` and for docs/reference/analyses.md."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Annotated, Any, Literal, get_args, get_origin
 
 from sweep_kernels.analyses.registry import ANALYSES, model_names, models_of
@@ -13,7 +13,7 @@ from sweep_kernels.status import MEANINGS
 from ..inputs import values
 from ..spacecraft import physical
 
-Table = tuple[tuple[str, ...], list[tuple[str, ...]]]
+Table = tuple[tuple[str, ...], Sequence[tuple[str, ...]]]
 _SIGNS = {"ge": "≥", "gt": ">", "le": "≤", "lt": "<"}
 
 
@@ -31,25 +31,19 @@ def _allowed(kind: Any) -> str:
     return ", ".join(get_args(kind)) if get_origin(kind) is Literal else "true, false"
 
 
-def _parameters(declared: list[Parameter]) -> Table:
-    rows: list[tuple[str, ...]] = [
-        (
-            p.name,
-            ("none" if p.optional else "required") if p.default is None else _literal(float(p.default)),
-            p.unit,
-            "" if (p.low, p.high) == (-LARGEST, LARGEST) else p.interval,
-            p.meaning,
-        )
-        for p in declared
-    ]
+def _parameters(declared: Iterable[Parameter]) -> Table:
+    rows = []
+    for each in declared:
+        default = ("none" if each.optional else "required") if each.default is None else _literal(float(each.default))
+        interval = "" if (each.low, each.high) == (-LARGEST, LARGEST) else each.interval
+        rows.append((each.name, default, each.unit, interval, each.meaning))
     return ("parameter", "default", "unit", "range", "meaning"), rows
 
 
-def _options(declared: list[Option]) -> Table:
+def _options(declared: Sequence[Option]) -> Table:
     defaults = values.options(declared, {})
-    return ("option", "default", "allowed", "meaning"), [
-        (o.name, _literal(defaults[o.name]), _allowed(o.kind), o.meaning) for o in declared
-    ]
+    rows = [(each.name, _literal(defaults[each.name]), _allowed(each.kind), each.meaning) for each in declared]
+    return ("option", "default", "allowed", "meaning"), rows
 
 
 def _outputs(analysis: Analysis) -> Table:
@@ -76,11 +70,8 @@ def _outputs(analysis: Analysis) -> Table:
 
 def tables(analysis: Analysis) -> list[Table]:
     declared = {each.name: each for model in models_of(analysis).values() for each in analysis.parameters(model)}
-    return [
-        _parameters([declared[name] for name in catalogue() if name in declared]),
-        _options(list(analysis.options)),
-        _outputs(analysis),
-    ]
+    in_order = [declared[name] for name in catalogue() if name in declared]
+    return [_parameters(in_order), _options(analysis.options), _outputs(analysis)]
 
 
 def _markdown(table: Table) -> str:
@@ -100,7 +91,7 @@ def _sections() -> Iterator[str]:
         "## Parameters\n\n[The model](../explanation/model.md) shows where each parameter enters the equations. "
         f"The unit 1 marks a pure number.\nWhere no range is given, it is ±{LARGEST:g}."
     )
-    yield _markdown(_parameters(list(catalogue().values())))
+    yield _markdown(_parameters(catalogue().values()))
     for name, analysis in ANALYSES.items():
         parameters, options, outputs = tables(analysis)
         own = analysis.parameters(next(iter(models_of(analysis).values())))
@@ -110,15 +101,14 @@ def _sections() -> Iterator[str]:
         yield " ".join([f"Models: {', '.join(model_names(analysis))}. Parameters: {taken}.", *changed])
         yield from map(_markdown, (options, outputs))
     for section, declared in physical.SECTIONS.items():
-        yield f"## `[{section}]`\n\n{_markdown(_parameters(list(declared)))}"
+        yield f"## `[{section}]`\n\n{_markdown(_parameters(declared))}"
     yield (
         "In place of the heights and angles, `tle` or `omm` gives a set of elements or its file, and `satellite` "
         "chooses one from a file of several, by its name or catalogue number."
     )
     yield "## `status`"
-    yield _markdown(
-        (("status", "code", "meaning"), [(code.name, str(code.value), meaning) for code, meaning in MEANINGS.items()])
-    )
+    statuses = [(code.name, str(code.value), meaning) for code, meaning in MEANINGS.items()]
+    yield _markdown((("status", "code", "meaning"), statuses))
 
 
 if __name__ == "__main__":

@@ -75,10 +75,8 @@ class SobolSample:
         columns = {}
         for (name, span), fraction in zip(self.spans.items(), fractions, strict=True):
             start, stop = span["start"], span["stop"]
-            if span["spacing"] == "log":
-                columns[name] = start * (stop / start) ** fraction
-            else:
-                columns[name] = start + (stop - start) * fraction
+            is_log = span["spacing"] == "log"
+            columns[name] = start * (stop / start) ** fraction if is_log else start + (stop - start) * fraction
         return columns
 
 
@@ -120,13 +118,9 @@ class Grid:
         strides = {name: math.prod(lengths[i + 1 :]) for i, name in enumerate(parts)}
         columns = {name: Column.fixed(value) for name, value in self.fixed.items()}
         columns |= {name: Column(axis[parts[name]], strides[name]) for name, axis in (self.axes | self.inner).items()}
-        if POINT in parts:
-            if self.sample:
-                listed = self.sample.columns(parts[POINT])
-            else:
-                listed = {name: column[parts[POINT]] for name, column in self.table.items()}
-            columns |= {name: Column(column, strides[POINT]) for name, column in listed.items()}
-        return columns
+        listed = self.sample.columns(parts[POINT]) if self.sample else {}
+        listed |= {name: column[parts[POINT]] for name, column in self.table.items()}
+        return columns | {name: Column(column, strides[POINT]) for name, column in listed.items()}
 
     def random_columns(self, count: int, random: np.random.Generator) -> dict[str, Column]:
         """Draw a fair sample of the cells."""
@@ -135,6 +129,5 @@ class Grid:
         drawn |= {name: axis[picks[name]] for name, axis in (self.axes | self.inner).items()}
         if self.sample:
             drawn |= self.sample.columns(slice(0, count))
-        else:
-            drawn |= {name: column[picks[POINT]] for name, column in self.table.items()}
+        drawn |= {name: column[picks[POINT]] for name, column in self.table.items()}
         return {name: Column(values) for name, values in drawn.items()}

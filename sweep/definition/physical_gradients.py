@@ -113,14 +113,9 @@ class PhysicalGradients:
                     slope, error = slope + link * computed[own], error + abs(link) * computed[f"{own}_error"]
                 results |= {name: slope, f"{name}_error": error}
                 if dimensional := physical.dimensional_output(output, inputs):
-                    best, steeper, larger = (
-                        physical.convert(output, base + 1j * STEP * rate, nudged).imag / STEP
-                        for base, rate in (
-                            (value, slope),
-                            (value, slope + error),
-                            (value + computed["error_estimate"], slope),
-                        )
-                    )
+                    cases = (value, slope), (value, slope + error), (value + computed["error_estimate"], slope)
+                    stepped = (physical.convert(output, base + 1j * STEP * rate, nudged) for base, rate in cases)
+                    best, steeper, larger = (each.imag / STEP for each in stepped)
                     name = gradient_name(dimensional.name, key)
                     results |= {name: best, f"{name}_error": abs(steeper - best) + abs(larger - best)}
         return results

@@ -108,9 +108,8 @@ class Scenario:
         given = sections.options()
         extremes = self._extremes()
         self.options, for_kernels, self.physical_gradients = self._read_options(given, extremes)
-        bounds = {
-            name: (float(np.min(ends)), float(np.max(ends))) for name, ends in self._for_kernels(extremes).items()
-        }
+        reach = self._for_kernels(extremes)
+        bounds = {name: (float(np.min(ends)), float(np.max(ends))) for name, ends in reach.items()}
         self.problem = Problem(self._model.specialised(bounds), for_kernels, bounds, frozenset(given))
         try:
             declaration.check(self.problem)
@@ -141,12 +140,8 @@ class Scenario:
             raise ScenarioError(
                 f"the sweep has {self.size:,} points ({counts}), past the limit of {MAX_POINTS:,}; lower a `num`"
             )
-        self.resolved = {
-            "analysis": self.analysis,
-            "model": self._model.record,
-            **sections.record,
-            "options": self.options,
-        }
+        subject = {"analysis": self.analysis, "model": self._model.record}
+        self.resolved: dict[str, Any] = {**subject, **sections.record, "options": self.options}
         if self.search:
             self.resolved["locate"] = self.search.record
         if "outputs" in document:
@@ -369,9 +364,8 @@ class Scenario:
             derived = self._with_derived({**self.grid.fixed, **varying})
             columns |= {name: Column(np.atleast_1d(derived[name])) for name in self._derived}
         renamed = self._for_kernels(columns).items()
-        return Columns(
-            columns, {name: each if isinstance(each, Column) else Column.fixed(each) for name, each in renamed}
-        )
+        for_kernels = {name: each if isinstance(each, Column) else Column.fixed(each) for name, each in renamed}
+        return Columns(columns, for_kernels)
 
     def seeded_cells(self, count: int) -> dict[str, Column]:
         """Draw the same random cells every time, with their parameters under the names that kernels know."""

@@ -65,8 +65,8 @@ class Sections:
 
     def _note_capitals(self, spellings: Mapping[str, str]) -> None:
         """Note whether names were put in capitals. Whoever writes `GAMMA` or `Gamma` may well write `E` for `e`."""
-        if "E" in spellings and any(name[0].islower() and typed[0].isupper() for name, typed in spellings.items()):
-            self.capitalised = True
+        has_capitals = any(name[0].islower() and typed[0].isupper() for name, typed in spellings.items())
+        self.capitalised |= "E" in spellings and has_capitals
 
     def _parameter_names(
         self, section: str, given: Mapping[Any, Any], known: Mapping[str, Parameter]
@@ -74,6 +74,8 @@ class Sections:
         for key, value in given.items():
             if names.match(key, known) is None:
                 self._explain(section, key, value)
+                if section == "orbit":  # whose hint may name a file's key too
+                    raise unknown("key in [orbit]", key, [*known, *FILE_KEYS])
         found = names.rekey("parameter" if section == "parameters" else f"key in [{section}]", given, known)
         self._note_capitals(dict(zip(found, given, strict=True)))
         for name in found:
@@ -118,10 +120,6 @@ class Sections:
         typed = {names.match(key, known) for key in given}  # as opposed to what a file of elements adds
         if section == "orbit":
             given = with_elements(given, self.folder)
-            for key in given:
-                if names.match(key, known) is None:
-                    self._explain(section, key, given[key])
-                    raise unknown("key in [orbit]", key, [*known, *FILE_KEYS])
         for name, value in self._parameter_names(section, given, known).items():
             parsed, self.record.setdefault(section, {})[name] = values.value_or_axis(value, known[name])
             self.typed_units[name] = typed_unit(value, known[name]) if name in typed else None
@@ -158,9 +156,8 @@ class Sections:
         self.typed_units |= units
         self._parameter_names("points", {name: column[0] for name, column in numbers.items()}, self.declared)
         self.grid.table = {name: numbers[name] for name in self.declared if name in numbers}
-        self.grid.labels = {
-            re.sub(r"\W+", "_", heading).strip("_")[:64] or "label": column for heading, column in labels.items()
-        }
+        headings = (re.sub(r"\W+", "_", heading).strip("_")[:64] or "label" for heading in labels)
+        self.grid.labels = dict(zip(headings, labels.values(), strict=True))
         if len(self.grid.labels) < len(labels):
             raise ScenarioError(f"the label columns {shown(list(labels))} have nearly the same heading; rename one")
         digests = {name: column.tobytes() for name, column in self.grid.table.items()}

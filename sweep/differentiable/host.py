@@ -74,10 +74,8 @@ def _solved(request: Request, points: Arrays, depth: np.ndarray | None = None) -
     fine = {} if depth is None else {"tolerance": FINE_TOLERANCE, "gradient_tolerance": FINE_GRADIENT_TOLERANCE}
     problem, of = request.problem(ranges, **fine), solver.of if request.by else ()
     differentiation = Differentiation(of, request.by, of[:1], problem.options["gradient_tolerance"], depth)
-    chunk = DeviceChunk(
-        problem, {name: Column(each) for name, each in points.items()}, size, _runner(), ChunkProgress(size)
-    )
-    results = solver.solve(chunk, differentiation)
+    columns = {name: Column(each) for name, each in points.items()}
+    results = solver.solve(DeviceChunk(problem, columns, size, _runner(), ChunkProgress(size)), differentiation)
     declared, outputs = {each.name: each for each in solver.analysis.outputs(problem)}, solver.fields[:-1]
     # Unlike a sweep, this drops a value that lacks its gradient, which would spoil the gradient of a `nansum`.
     good = np.array([declared[name].holds(results, [Status.ok]) for name in outputs])

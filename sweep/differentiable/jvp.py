@@ -19,30 +19,20 @@ from .host import Request
 Points = dict[str, Array]  # all of one shape
 
 
-def _on_host(request: Request, points: dict[str, np.ndarray]) -> list[np.ndarray]:
+def _on_host(request: Request, names: Sequence[str], *columns: np.ndarray) -> list[np.ndarray]:
     """Solve the points on the host, and put their axes first in the results, as `vmap` needs."""
-    shape = points["gamma"].shape
-    arrays = host.evaluate(request, {name: column.ravel() for name, column in points.items()})
-    return [np.moveaxis(array, -1, 0).reshape(*shape, *array.shape[:-1]) for array in arrays]
-
-
-def _called_back(request: Request, points: Points) -> list[Array]:
-    """Solve the points on the host, from within a JAX program."""
-
-    def callback(*columns: np.ndarray) -> list[np.ndarray]:
-        return _on_host(request, dict(zip(names, columns, strict=True)))
-
-    names = list(points)
-    shapes = [jax.ShapeDtypeStruct((*points["gamma"].shape, *own), jnp.float64) for own in host.shapes(request)]
-    return wide_callback(callback, shapes, list(points.values()), "broadcast_all")
+    arrays = host.evaluate(request, {name: column.ravel() for name, column in zip(names, columns, strict=True)})
+    return [np.moveaxis(array, -1, 0).reshape(*columns[0].shape, *array.shape[:-1]) for array in arrays]
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
 def evaluate(request: Request, points: Points) -> list[Array]:
     """Return the fields, and their derivatives up to the request's order."""
-    if any(isinstance(column, jax.core.Tracer) for column in points.values()):
-        return _called_back(request, points)
-    return list(map(jnp.asarray, _on_host(request, {name: np.asarray(column) for name, column in points.items()})))
+    on_host, columns = functools.partial(_on_host, request, list(points)), list(points.values())
+    if not any(isinstance(column, jax.core.Tracer) for column in columns):
+        return list(map(jnp.asarray, on_host(*map(np.asarray, columns))))
+    shapes = [jax.ShapeDtypeStruct((*columns[0].shape, *own), jnp.float64) for own in host.shapes(request)]
+    return wide_callback(on_host, shapes, columns, "broadcast_all")
 
 
 @functools.partial(evaluate.defjvp, symbolic_zeros=True)
@@ -56,12 +46,8 @@ def _differentiate(
     values, slopes = [], []
     for order, (array, following) in enumerate(itertools.pairwise(arrays)):
         own = (*[slice(None)] * (rank + 1), *[slice(len(request.by))] * order)  # this request's parameters come first
-        terms = [
-            strong_product(
-                following[(*own, by.index(name))], jnp.expand_dims(changes[name], range(rank, rank + order + 1))
-            )
-            for name in moved
-        ]
+        spread = {name: jnp.expand_dims(changes[name], range(rank, rank + order + 1)) for name in moved}
+        terms = [strong_product(following[(*own, by.index(name))], change) for name, change in spread.items()]
         values.append(array[own])
         slopes.append(functools.reduce(jnp.add, terms))
     constant = len(request.solver.fields) - request.solver.differentiable

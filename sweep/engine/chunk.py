@@ -13,7 +13,6 @@ from sweep_kernels.records import Arrays
 from sweep_kernels.status import ANSWERED
 
 from ..definition.grid import Axes, Column
-from ..definition.locate import BoundarySearch
 from ..definition.scenario import Columns, Scenario
 from ..spacecraft import physical
 from ..storage.layout import Box, shape_of
@@ -58,11 +57,8 @@ class DeviceChunk:
         self.problem, self.size, self.on_gpu = problem, size, runner.on_gpu
         self.unrolls = (runner.fuses or runner.on_gpu) and not problem.model.large
         axes = Axes.of(columns.values(), size)
-        self.values, self.compact, self.spread = (
-            _Lazy(columns, axes.expanded),
-            _Lazy(columns, axes.compact),
-            axes.spread,
-        )
+        self.values, self.compact = _Lazy(columns, axes.expanded), _Lazy(columns, axes.compact)
+        self.spread = axes.spread
         self._columns, self._runner, self._progress = columns, runner, progress
 
     def _parameter(self, name: str, cells: np.ndarray) -> np.ndarray:
@@ -70,12 +66,7 @@ class DeviceChunk:
         return np.broadcast_to(table, cells.shape) if len(table) == 1 else self.values[name].take(cells)
 
     def launch(
-        self,
-        kernel: Kernel[Result],
-        cells: np.ndarray,
-        batched: Batched,
-        broadcast: Broadcast,
-        share: float = 0.9,
+        self, kernel: Kernel[Result], cells: np.ndarray, batched: Batched, broadcast: Broadcast, share: float = 0.9
     ) -> Result:
         return self.launch_all(kernel, [Job(cells, batched, broadcast)], share)[0]
 
@@ -125,18 +116,13 @@ def _stored(scenario: Scenario, computed: Arrays, inputs: Mapping[str, np.ndarra
     return results | {name: inputs[name] for name in per_cell_coordinates(scenario)}
 
 
-def _located(
-    scenario: Scenario,
-    search: BoundarySearch,
-    columns: Columns,
-    size: int,
-    runner: DeviceRunner,
-    progress: ChunkProgress,
-) -> Arrays:
+def _located(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner, progress: ChunkProgress) -> Arrays:
     """Locate each cell's boundary along an axis.
 
     The axis may be a physical value, so whatever is derived from it is found again at each trial.
     """
+    search = scenario.search
+    assert search
 
     def at(cells: np.ndarray, values: np.ndarray) -> Columns:
         own = {name: column.taken(cells) for name, column in columns.inputs.items()}
@@ -157,9 +143,7 @@ def solve(scenario: Scenario, columns: Columns, size: int, runner: DeviceRunner)
     """Compute every array that a chunk writes, cells first. A number that no status vouches for is blank."""
     # Failed cells hold anything until they are blanked.
     with np.errstate(all="ignore"), runner.activity.chunk(size) as progress:
-        if scenario.search:
-            return _located(scenario, scenario.search, columns, size, runner, progress)
-        return _solved(scenario, columns, size, runner, progress)
+        return (_located if scenario.search else _solved)(scenario, columns, size, runner, progress)
 
 
 def compute(scenario: Scenario, box: Box, runner: DeviceRunner) -> Arrays:

@@ -4,7 +4,6 @@ import contextlib
 import functools
 import logging
 import os
-from collections.abc import Iterator
 
 import jax
 
@@ -18,43 +17,34 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@contextlib.contextmanager
-def _plugin_failures() -> Iterator[list[str]]:
-    """Collect the reasons why GPU plugins do not start within the block. JAX only logs them."""
-    failures: list[str] = []
-
-    def note(record: logging.LogRecord) -> bool:
-        if record.exc_info and any(name in record.getMessage() for name in ("cuda", "rocm")):
-            failures.append(str(record.exc_info[1]))
-            return False
-        return True
-
-    logger = logging.getLogger("jax._src.xla_bridge")
-    logger.addFilter(note)
-    try:
-        yield failures
-    finally:
-        logger.removeFilter(note)
-
-
 @functools.cache
 def _gpu_failure() -> str | None:
     """Start JAX's back ends, and say why a GPU's did not start.
 
     JAX raises that only the first time that it is asked. Afterwards it answers as if there were only the CPU.
     """
-    is_ours = _PREALLOCATE not in os.environ
+    failures: list[str] = []
+
+    def note(record: logging.LogRecord) -> bool:
+        """Collect the reason why a GPU plugin does not start. JAX only logs it."""
+        if record.exc_info and any(name in record.getMessage() for name in ("cuda", "rocm")):
+            failures.append(str(record.exc_info[1]))
+            return False
+        return True
+
+    logger, is_ours = logging.getLogger("jax._src.xla_bridge"), _PREALLOCATE not in os.environ
+    logger.addFilter(note)
     os.environ.setdefault(_PREALLOCATE, "false")  # XLA would keep three quarters of the memory from the fused kernels
-    with _plugin_failures() as failures:
-        try:
-            jax.devices()
-            jax.devices("cuda")
-        except RuntimeError as error:
-            if "initialize" in str(error):
-                failures.append(str(error))
-        finally:
-            if is_ours:
-                del os.environ[_PREALLOCATE]
+    try:
+        jax.devices()
+        jax.devices("cuda")
+    except RuntimeError as error:
+        if "initialize" in str(error):
+            failures.append(str(error))
+    finally:
+        logger.removeFilter(note)
+        if is_ours:
+            del os.environ[_PREALLOCATE]
     return failures[0].strip().rstrip(".") if failures else None
 
 

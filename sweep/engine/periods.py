@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import numpy as np
 
 from sweep_kernels.analysis import Chunk
@@ -16,6 +17,7 @@ from sweep_kernels.records import Arrays
 from ..definition.scenario import Scenario
 from ..errors import ScenarioError, log
 from ..forks import refuse_if_forked
+from .discovery import find_devices
 from .executors.local import on_this_cpu
 
 CELLS, PERIODS, PHASES = 24, 48, 61
@@ -23,6 +25,8 @@ SAME = 1e-7  # of a force's size. The rounding of a phase stays below it
 FAINT = 1e-3  # of the variance in time
 FORCE_CELLS, FORCE_PHASES = 256, 2048
 NEGLIGIBLE_HARMONIC = 1e-6  # of the largest
+_DRIFTING = "your force does not repeat after an orbit{}; use whole multiples of v"
+_TOO_SHARP = f"your force has harmonics of the orbit past the {HIGHEST_HARMONIC}th{{}}, as a short pulse does; widen it"
 
 
 def _probed(chunk: Chunk) -> Arrays:
@@ -31,9 +35,8 @@ def _probed(chunk: Chunk) -> Arrays:
     wrong = chunk.launch(probing_kernel(period_mismatch, model), np.arange(chunk.size), None, v0) > REPEATS
     if (cells := np.flatnonzero(wrong)).size:
         times = {"v0": v0, "periods": np.add.outer(np.arange(PERIODS), spread_phase(np.arange(PHASES))).ravel()}
-        values[cells] = chunk.launch(probing_kernel(values_in_time, model), cells, None, times).T.reshape(
-            -1, PERIODS, PHASES
-        )
+        sampled = chunk.launch(probing_kernel(values_in_time, model), cells, None, times)
+        values[cells] = sampled.T.reshape(-1, PERIODS, PHASES)
     # If only a switch's margin fails to repeat, the analysis says so cell by cell.
     mismatch = np.fmax.reduce(np.abs(values - values[:, :1]), axis=(1, 2), initial=0)
     return {"wrong": mismatch > REPEATS * np.fmax.reduce(np.abs(values), axis=(1, 2), initial=0), "values": values}
@@ -53,16 +56,8 @@ def _has_stated_frequency(values: np.ndarray) -> bool:
 
 
 def _check_force(scenario: Scenario, force: UserForce) -> None:
-    import jax
-
-    from .discovery import find_devices
-
-    names = force.traced.names
-    cells = {
-        name: column.at(np.arange(FORCE_CELLS))
-        for name, column in scenario.seeded_cells(FORCE_CELLS).items()
-        if name in names
-    }
+    names, columns = force.traced.names, scenario.seeded_cells(FORCE_CELLS)
+    cells = {name: column.at(np.arange(FORCE_CELLS)) for name, column in columns.items() if name in names}
     orbit = 2 * np.pi * (np.arange(FORCE_PHASES) + spread_phase(0)) / FORCE_PHASES
     v = np.concatenate([orbit, orbit[::64] + 2 * np.pi])
     direction, rate = np.array([0.96, 0.224, 0.168]), np.array([-0.0147, 0.015, 0.064])  # nothing special
@@ -79,18 +74,12 @@ def _check_force(scenario: Scenario, force: UserForce) -> None:
         harmonics = abs(np.fft.rfft(first, axis=1)).max(axis=2)
         rounding = 1e-13 * harmonics.max(axis=1)
         allowed = NEGLIGIBLE_HARMONIC * harmonics[:, 1:].max(axis=1) + rounding
-        faults = {
-            "does not repeat after an orbit{}; use whole multiples of v": (
-                abs(second - first[:, ::64]).max(axis=(1, 2)) > SAME * abs(first).max(axis=(1, 2))
-            ),
-            f"has harmonics of the orbit past the {HIGHEST_HARMONIC}th{{}}, as a short pulse does; widen it": (
-                harmonics[:, HIGHEST_HARMONIC + 1 :].max(axis=1) > allowed
-            ),
-        }
-    for fault, found in faults.items():
+        drifts = abs(second - first[:, ::64]).max(axis=(1, 2)) > SAME * abs(first).max(axis=(1, 2))
+        is_sharp = harmonics[:, HIGHEST_HARMONIC + 1 :].max(axis=1) > allowed
+    for fault, found in ((_DRIFTING, drifts), (_TOO_SHARP, is_sharp)):
         if found.any():
             where = ", ".join(f"{name} = {cells[name][found.argmax()]:g}" for name in names)
-            raise ScenarioError("your force " + fault.format(f" (with {where})" if where else ""))
+            raise ScenarioError(fault.format(f" (with {where})" if where else ""))
 
 
 def check_period(scenario: Scenario, compiler: str) -> None:

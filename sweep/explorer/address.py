@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
 from urllib.parse import urlencode
 
 import numpy as np
@@ -19,11 +18,6 @@ SCRIPT = """
 clearTimeout(window.pendingAddress)
 window.pendingAddress = setTimeout(() => history.replaceState(null, "", "?" + source.tags[0]), 100)
 """
-
-
-class Entries(NamedTuple):
-    found: dict[str, int]  # each dimension's index
-    missing: list[str]
 
 
 def written(view: views.View, y: str, cell: Mapping[str, int] | None, limits: Limits | None) -> str:
@@ -56,8 +50,8 @@ def _index(data: xarray.Dataset, dim: str, text: str) -> int | None:
     return index if is_that_entry else None
 
 
-def entries(data: xarray.Dataset, name: str, query: Query) -> Entries:
-    """Look up where the query puts the sliders and the chosen cell, along the dimensions of this variable."""
+def entries(data: xarray.Dataset, name: str, query: Query) -> tuple[dict[str, int], list[str]]:
+    """Find the index at which the query puts each of this variable's dimensions, and list the entries not found."""
     found, missing = {}, []
     for text in (*query.get("at", ()), *query.get("cell", ())):
         dim = next((str(dim) for dim in data[name].dims if text.startswith(f"{dim}=")), None)
@@ -65,7 +59,7 @@ def entries(data: xarray.Dataset, name: str, query: Query) -> Entries:
             missing.append(text)
         else:
             found[dim] = index
-    return Entries(found, missing)
+    return found, missing
 
 
 def limits(query: Query) -> Limits | None:

@@ -130,9 +130,8 @@ def beyond_the_scale(cells: xarray.Dataset, name: str, colours: ColourScale) -> 
     beyond = np.count_nonzero((values < colours.limits[0]) | (values > colours.limits[1]))
     if flag_words(cells[name]) or not beyond:
         return []
-    return [
-        f"the values run from {values.min():.4g} to {values.max():.4g}, past the colour bar in {beyond:,} of the cells"
-    ]
+    span = f"{values.min():.4g} to {values.max():.4g}"
+    return [f"the values run from {span}, past the colour bar in {beyond:,} of the cells"]
 
 
 def _hover(cells: xarray.Dataset, view: View) -> HoverTool:
@@ -288,10 +287,9 @@ def picture(cells: xarray.Dataset, view: View, colours: ColourScale, slack: np.n
 
 def fit(plot: ElementPlot, element: hv.Element | hv.Overlay, margins: tuple[float, float] = (0, 0)) -> None:
     """Fit both axes to the data, as a hook of a plot. HoloViews keeps the first frame's ranges in an overlay."""
+    layers = element.traverse(specs=[hv.Element])
     for side, axis in enumerate((plot.state.x_range, plot.state.y_range)):
-        values = np.hstack([layer.dimension_values(side) for layer in element.traverse(specs=[hv.Element])]).astype(
-            float
-        )
+        values = np.hstack([layer.dimension_values(side) for layer in layers]).astype(float)
         if (values := values[np.isfinite(values)]).size:
             margin = max(0.05 * np.ptp(values), margins[side]) or 0.05 * (abs(values[0]) or 1)
             start, end = values.min() - margin, values.max() + margin

@@ -23,9 +23,7 @@ class ResultRow(NamedTuple):
 
 def pairing(data: xarray.Dataset, name: str) -> main_results.Pairing | None:
     """Find a variable's own error, unless a user's arithmetic has changed one of the two and not the other."""
-    names = [str(each) for each in data.data_vars]
-    found = main_results.pairing(origins.presentation(data), name, names)
-    if found is None:
+    if not (found := main_results.pairing(origins.presentation(data), name, [str(each) for each in data.data_vars])):
         return None
     units = {data[each].attrs.get("units") for each in found}
     if found.error == f"{found.of}_error" and len(units) > 1:

@@ -110,11 +110,7 @@ def whole_run(cell: xarray.Dataset, progress: Progress) -> DrawnMotion:
         points.append(crossed[:, np.sort(random.permutation(len(crossed[0]))[:share])])
         parts.append(thinned(within[[name for name in within.data_vars if within[name].ndim]], stride))
         progress(min((v[-1] - start) / (2 * np.pi), orbits), orbits)
-    joined = {
-        name: ("v", np.concatenate([part[name].values for part in parts]), parts[0][name].attrs)
-        for name in ("v", *parts[0].data_vars)
-    }
-    path = xarray.Dataset(joined, parts[0].drop_dims("v").coords, parts[0].attrs)
+    path = xarray.concat(parts, "v", data_vars="minimal", coords="minimal", compat="override", join="override")
     return DrawnMotion(thinned(path), np.hstack(points), stride > 1, piece)
 
 

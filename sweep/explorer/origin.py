@@ -3,19 +3,18 @@
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
+
+import xarray
 
 from ..results import datasets
 from ..storage import identity
 from ..storage.locations import locate
 from ..store import reading
 
-if TYPE_CHECKING:
-    import xarray
-
 
 class Origin(NamedTuple):
-    reopen: Callable[[], "xarray.Dataset"]
+    reopen: Callable[[], xarray.Dataset]
     store: str | None  # its name on the command line
     root: Callable[[], object]  # one small file, which any other run would change
 
@@ -23,9 +22,6 @@ class Origin(NamedTuple):
     def of(cls, source: datasets.Source, storage_options: Mapping[str, object] | None = None) -> "Origin":
         if not isinstance(source, str | os.PathLike):
             return cls(partial(datasets.as_dataset, source), None, lambda: None)
-        backend = locate(source, storage_options)  # once, so that a link or the working folder may change
-        return cls(
-            lambda: datasets.as_dataset(reading.dataset(backend)),
-            os.fspath(source),
-            partial(identity.read_root, backend),
-        )
+        place = locate(source, storage_options)  # once, so that a link or the working folder may change
+        root = partial(identity.read_root, place)
+        return cls(lambda: datasets.as_dataset(reading.dataset(place)), os.fspath(source), root)

@@ -33,6 +33,7 @@ SWATCH = (
     '<span style="background:{};border:1px solid #888;padding:0 7px"></span>&nbsp;{}</span>'
 )
 HATCHING = "repeating-linear-gradient(135deg,#fff 0 3px,#444 3px 4px)"
+_SLIDER_LOOK = {"show_value": False, "tooltips": False, "width": 240, "margin": (0, 10)}
 
 
 class _Slider(pn.widgets.IntSlider):
@@ -176,9 +177,7 @@ class Page:
     def _slider(self, dim: str) -> list[pn.widgets.IntSlider]:
         if (size := self.view.data.sizes[dim]) == 1:
             return []
-        slider = _Slider(
-            start=0, end=size - 1, value=self._held[dim], show_value=False, tooltips=False, width=240, margin=(0, 10)
-        )
+        slider = _Slider(start=0, end=size - 1, value=self._held[dim], **_SLIDER_LOOK)
         slider.param.watch(lambda event: self.hold(dim, event.new), "value")
         return [slider]
 
@@ -194,7 +193,7 @@ class Page:
         if (document := pn.state.curdoc) and document.session_context:
             document.add_timeout_callback(partial(self._follow, self._moves), FOLLOW_MS)
         else:
-            self._follow(self._moves)
+            self._show_cell()
 
     def _follow(self, moves: int) -> None:
         if moves == self._moves:
@@ -233,11 +232,9 @@ class Page:
                 self._root, self._replaced = root, _identity(fresh) != _identity(self._data)
                 if renew and not self._replaced:
                     self._go_on_with(fresh)
-        except (ScenarioError, RunError) as error:
-            self._blank(str(error))
-            return False
         except Exception as error:  # whatever the storage raises
-            self._blank(f"The store cannot be read ({type(error).__name__}); {DAMAGE}")
+            is_ours = isinstance(error, ScenarioError | RunError)
+            self._blank(str(error) if is_ours else f"The store cannot be read ({type(error).__name__}); {DAMAGE}")
             return False
         if self._replaced:
             self._blank("Another run has replaced the store; reload the page.")
@@ -278,10 +275,8 @@ class Page:
 
     def _draw(self) -> None:
         view = self.view
-        keeps_plot = view.zoom and self._drawn
-        colours = self._colours = (self._colours.refitted if keeps_plot else charts.ColourScale.of)(
-            self.slice, view.name
-        )
+        fitted = self._colours.refitted if view.zoom and self._drawn else charts.ColourScale.of  # a zoom keeps its plot
+        colours = self._colours = fitted(self.slice, view.name)
         self._slack = caveats.goes_slack(self.slice, view.name)
         picture = charts.picture(self.slice, view, colours, self._slack)
         if self._drawn == (drawn := (view.name, view.shown, colours.palette, colours.logarithmic)):

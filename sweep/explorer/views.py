@@ -45,14 +45,6 @@ def axes(data: xarray.Dataset, name: str) -> list[str]:
     return list(dict.fromkeys([*usual, *others]))
 
 
-def error_of(data: xarray.Dataset, name: str) -> str | None:
-    """Name the variable's own estimate of error, or else the cell's, which the hover labels with its meaning."""
-    if (found := listing.pairing(data, name)) and found.of == name:
-        return found.error
-    fits = "error_estimate" in data and data["error_estimate"].dims == data[name].dims
-    return "error_estimate" if fits and not main_results.is_error(name) else None
-
-
 def described(data: xarray.Dataset, names: Sequence[str]) -> dict[str, str]:
     """Return the entries of a menu: each name, as commands take it, with its meaning."""
     meanings = {name: display.meaning(data[name]) if name in data.variables else name for name in names}
@@ -107,7 +99,12 @@ class View:
 
     @cached_property
     def error(self) -> str | None:
-        return error_of(self.data, self.name)
+        """The variable's own estimate of error, or else the cell's, which the hover labels with its meaning."""
+        data, name = self.data, self.name
+        if (found := listing.pairing(data, name)) and found.of == name:
+            return found.error
+        fits = "error_estimate" in data and data["error_estimate"].dims == data[name].dims
+        return "error_estimate" if fits and not main_results.is_error(name) else None
 
     @cached_property
     def _error_units(self) -> dict[str, str]:
@@ -191,8 +188,6 @@ class View:
         if store is None:
             arguments = "".join(f", {key}={value!r}" for key, value in (choices | ({"at": at} if at else {})).items())
             return f"sweep.plot(ds, 'view.png'{arguments})"
-        flags = [
-            *((f"--{key}", value) for key, value in choices.items()),
-            *(("--at", f"{d}={v}") for d, v in at.items()),
-        ]
-        return shlex.join(["sweep", "plot", store, *(word for flag in flags for word in flag), "-o", "view.png"])
+        flags = [word for key, value in choices.items() for word in (f"--{key}", value)]
+        flags += [word for dim, value in at.items() for word in ("--at", f"{dim}={value}")]
+        return shlex.join(["sweep", "plot", store, *flags, "-o", "view.png"])

@@ -101,12 +101,10 @@ def find(source: object) -> ScenarioFile:
 
 
 def _section_of(name: str) -> str | None:
-    sections = {
-        "parameters": catalogue(),
-        "options": [option.name for analysis in ANALYSES.values() for option in analysis.options],
-        **{section: [parameter.name for parameter in declared] for section, declared in physical.SECTIONS.items()},
-    }
-    sections["orbit"] = [*sections["orbit"], *FILE_KEYS]
+    options = [option.name for analysis in ANALYSES.values() for option in analysis.options]
+    sections = {"parameters": list(catalogue()), "options": options}
+    sections |= {section: [parameter.name for parameter in declared] for section, declared in physical.SECTIONS.items()}
+    sections["orbit"] += FILE_KEYS
     return next((section for section, known in sections.items() if names.match(name, known)), None)
 
 

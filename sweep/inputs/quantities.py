@@ -80,9 +80,7 @@ def typed_unit(value: object, parameter: Parameter, heading: str = "") -> str | 
     known = UNITS.get(parameter.unit, {})
     if not known:
         return None
-    items = (
-        list(value.values()) if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
-    )
+    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
     if getattr(getattr(value, "dtype", None), "kind", "f") in "OUT":
         items = np.ravel(np.asarray(value)).tolist()
     written = (parts.unit for item in items if isinstance(item, str) and (parts := split(item)) and parts.unit)

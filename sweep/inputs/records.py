@@ -24,7 +24,6 @@ from .toml import MAX_NESTING
 AS_GIVEN = "as_given"
 MAX_TABLE_VALUES = 50_000  # about 1 MB of an attribute that every reader of the store parses
 SECTIONS_OF_VALUES = ("parameters", "points", "sample", *physical.SECTIONS)
-_PHYSICAL = {key.name: key for section in physical.SECTIONS.values() for key in section}
 
 
 def as_given(table: Mapping[str, np.ndarray], range_units: Mapping[str, str]) -> dict[str, object]:
@@ -133,7 +132,7 @@ def _options_off_their_defaults(analysis: Analysis, recorded: Mapping[str, objec
 
 
 def _is_at_default(name: str, value: object) -> bool:
-    return name in _PHYSICAL and isinstance(value, float) and value == _PHYSICAL[name].default
+    return name in physical.KEYS and isinstance(value, float) and value == physical.KEYS[name].default
 
 
 def _drop_physical_defaults(document: dict[str, Any], analysis: Analysis) -> None:
@@ -176,7 +175,7 @@ def as_document(record: Mapping[str, Any]) -> dict[str, object]:
     if "orbit" in record:
         document |= {title: names.table(record[title], title) for title in physical.SECTIONS if title in record}
         _drop_physical_defaults(document, analysis)
-        units = {name: key.unit for name, key in _PHYSICAL.items() if key.unit not in ("1", "rad")} | units
+        units = {name: key.unit for name, key in physical.KEYS.items() if key.unit not in ("1", "rad")} | units
     for title in SECTIONS_OF_VALUES:
         if isinstance(section := document.get(title), Mapping):
             spelt = {name: _with_unit(value, str(units[name])) for name, value in section.items() if name in units}

@@ -150,9 +150,8 @@ def _number(cell: object, parameter: Parameter, unit: str, mark: str | None, whe
     if not isinstance(cell, str) or not (parts := split(cell)):
         raise ScenarioError(f"{where} is not a number; write one such as 0{mark or '.'}05, with no thousands separator")
     if any(other in parts.digits for other in ".," if other != mark):
-        reason = (
-            f"other numbers in the file have the decimal mark {mark!r}" if mark else "it may have a thousands separator"
-        )
+        marked = f"other numbers in the file have the decimal mark {mark!r}"
+        reason = marked if mark else "it may have a thousands separator"
         raise ScenarioError(
             f'{where} is ambiguous: {reason}; use one mark, and name it with points = {{ file = "...", decimal = "," }}'
         )

@@ -1,7 +1,5 @@
 """Pictures of `attractor`: bifurcation diagrams, basins, and their shares against a parameter."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray
 from matplotlib.artist import Artist
@@ -48,9 +46,8 @@ def default_kind(request: PlotRequest) -> str:
     starts = [name for name in start_dimensions(data) if name not in selection.indices(data, request.at)]
     if not starts or f"centre_{first}" not in data:
         return "map"
-    if {request.x, request.y} <= {None, *origins.start_names(data)} and (
-        POINT not in starts or not _parameters(request)
-    ):
+    shows_only_starts = {request.x, request.y} <= {None, *origins.start_names(data)}
+    if shows_only_starts and (POINT not in starts or not _parameters(request)):
         return "basins"
     return "shares" if _parameters(request) and not request.y else "map"
 
@@ -84,9 +81,8 @@ def bifurcation(request: PlotRequest, picture: Picture) -> Figure:
         room = 5 * maps.MAX_DOTS * data.sizes[name] // data[section].size
         data = data.isel({name: slice(None, None, -(-data.sizes[name] // max(room, 1)))})
     data = display.in_typed_units(data[[name for name in ("status", "kind", section, "lyapunov") if name in data]])
-    figure, axes = style.panels(
-        request.ax, 1 + ("lyapunov" in data), sharex=True, height_ratios=(2.4, 1)[: 1 + ("lyapunov" in data)]
-    )
+    heights = (2.4, 1) if "lyapunov" in data else (2.4,)
+    figure, axes = style.panels(request.ax, len(heights), sharex=True, height_ratios=heights)
     kinds = results(data, "kind") if "kind" in data else xarray.zeros_like(data["status"])
     entries: list[Artist] = []
     for ax, name, size in zip(axes, (section, "lyapunov"), (1.2, 2.5), strict=False):
@@ -124,9 +120,8 @@ def _place(attractor: xarray.Dataset, data: xarray.Dataset, variables: list[Vari
         name, symbol = f"centre_{variable.name}", display.plain(variable.symbol) or variable.name
         value, error = float(attractor[name]), float(attractor[f"{name}_error"])
         if not (variable.is_angle and error > ALL_ROUND):
-            parts.append(
-                f"{symbol} = {display.quantity(data[name], value if abs(value) > NOISE * error else 0, digits)}"
-            )
+            value = value if abs(value) > NOISE * error else 0
+            parts.append(f"{symbol} = {display.quantity(data[name], value, digits)}")
     return ", ".join(parts)
 
 
@@ -169,11 +164,10 @@ def basin_map(request: PlotRequest, picture: Picture) -> Figure:
     request.colours.refuse_limits("the picture `basins`, whose colours stand for attractors")
     data = whole.data[["status"]].assign(basin=codes)
     view = selection.select(data, (request.x, request.y), {}, origins.start_names(data))
+    view.held = whole.held | view.held
     figure, axes = style.panels(request.ax)
     entries = maps.draw(axes[0], view, "basin", colours=request.colours)
-    return request.finish(
-        figure, axes, replace(view, held=whole.held | view.held), entries, picture.title, outside=True
-    )
+    return request.finish(figure, axes, view, entries, picture.title, outside=True)
 
 
 def shares(request: PlotRequest, picture: Picture) -> Figure:
@@ -184,9 +178,8 @@ def shares(request: PlotRequest, picture: Picture) -> Figure:
     figure, axes = style.panels(request.ax)
     # Labels need not keep their meaning along the axis, so the points are coloured by amplitude and not joined.
     present = (found["fraction"] > 0).values
-    shown = display.in_typed_units(
-        view.data[["amplitude"]].isel(dict.fromkeys(set(view.data.dims) - {along}, 0), missing_dims="ignore")
-    )
+    first_start = dict.fromkeys(set(view.data.dims) - {along}, 0)
+    shown = display.in_typed_units(view.data[["amplitude"]].isel(first_start, missing_dims="ignore"))
     x = np.broadcast_to(shown[along].values[:, None], present.shape)[present]
     share, error, amplitude = (found[name].values[present] for name in ("fraction", "fraction_error", "amplitude"))
     swings = (found["rotation_number"].values[present] == 0) & np.isfinite(amplitude)
@@ -195,9 +188,8 @@ def shares(request: PlotRequest, picture: Picture) -> Figure:
     entries: list[Artist] = []
     if swings.any():
         scale = request.colours.linear_scale(amplitude[swings], "viridis")
-        dots = axes[0].scatter(
-            x[swings], share[swings], 18, amplitude[swings], zorder=3, edgecolors="0.3", linewidths=0.3, **scale
-        )
+        outline: style.Look = {"edgecolors": "0.3", "linewidths": 0.3}
+        dots = axes[0].scatter(x[swings], share[swings], 18, amplitude[swings], zorder=3, **outline, **scale)
         style.colour_bar(axes, dots, style.label(shown["amplitude"]), arrows(dots, amplitude[swings]))
     if not swings.all():
         look: style.Look = {"color": style.VERMILION, "markersize": 4, "label": "turns over or escapes: no amplitude"}

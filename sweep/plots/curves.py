@@ -13,14 +13,13 @@ from sweep_kernels.presentation import Picture
 from ..definition.grid import POINT
 from ..errors import ScenarioError
 from ..results import selection
-from ..results.selection import Slice
 from . import charts, described, style
 from .request import PlotRequest
 
 MAX_CURVES = 12
 
 
-def _select(request: PlotRequest, picture: Picture) -> tuple[Slice, str | None]:
+def _select(request: PlotRequest, picture: Picture) -> tuple[selection.Slice, str | None]:
     """Choose the slice, and the axis over which its curves make a family."""
     data, along, ignored = request.data, picture.along, picture.ignores
     if picture.family is None:
@@ -68,5 +67,5 @@ def draw(request: PlotRequest, picture: Picture) -> Figure:
             remarks.append(own[0].reason)
     charts.tidy(axes, found[0], remarks)
     held = {name: value for name, value in view.held.items() if name != picture.ignores}
-    view = Slice(view.data.drop_vars(picture.ignores or [], errors="ignore"), view.shown, held)
+    view = selection.Slice(view.data.drop_vars(picture.ignores or [], errors="ignore"), view.shown, held)
     return request.finish(figure, axes, view, [*entries, *charts.distinct(keys)], picture.title, outside=has_scale)

@@ -50,7 +50,7 @@ class FittedText:
     """A Matplotlib text with its wordings, the best first. It is left alone once the caller has changed it."""
 
     def __init__(self, text: Text, wordings: Sequence[str] = (), max_lines: int = 1) -> None:
-        self.text, self.wordings, self.max_lines = text, wordings or [text.get_text()], max_lines
+        self.text, self.wordings, self.max_lines = text, list(dict.fromkeys(wordings)) or [text.get_text()], max_lines
         self._full_size = float(text.get_fontsize())
         self._as_left = text.get_text(), text.get_fontsize()
         self._room: tuple[float, ...] = ()

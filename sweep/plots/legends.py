@@ -38,11 +38,10 @@ def add(axes: list[Axes], entries: Sequence[Artist], place: Place, outside: bool
     lengths = sorted(printed_length(str(entry.get_label())) for entry in entries)
     columns = 1 if sum(lengths[-3:]) > LONGEST_ROW else 3
     look: style.Look = {"handles": entries, "fontsize": 8}
+    below = look | {"ncols": columns, "frameon": False}
     if place != BELOW:
         axes[0].legend(**look | {"loc": place})
     elif len(axes) == 1:
-        axes[0].legend(
-            loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, ncols=columns, frameon=False, **look
-        )
+        axes[0].legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=4.5, **below)
     else:
-        axes[0].figure.legend(loc="outside lower center", ncols=columns, frameon=False, **look)
+        axes[0].figure.legend(loc="outside lower center", **below)

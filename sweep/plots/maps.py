@@ -1,25 +1,24 @@
 """One variable over two axes, one axis, or scattered points."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import xarray
 from matplotlib import colors
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from xarray import DataArray, Dataset
 
 from sweep_kernels.status import Status
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..results import caveats, datasets, display
-from ..results.caveats import MAY_TUMBLE, RIPPLE_LABEL, TUMBLES, on_ripple
+from ..results import caveats, datasets, display, origins
 from ..results.datasets import absence, results
 from ..results.flags import NO_ANSWER, flag_words
-from ..results.origins import recorded_scenario
 from ..results.reductions import COVERAGE
 from ..results.selection import Slice
 from . import charts, style
@@ -48,14 +47,14 @@ def _set_logarithmic(ax: Axes, side: str, values: np.ndarray) -> None:
         set_scale("symlog", linthresh=np.abs(values).min() / 10)
 
 
-def _set_sample_scale(ax: Axes, side: str, data: xarray.Dataset, name: str) -> None:
+def _set_sample_scale(ax: Axes, side: str, data: Dataset, name: str) -> None:
     values = data[name].values[np.isfinite(data[name].values)]
-    if values.size and recorded_scenario(data).get("sample", {}).get(name, {}).get("spacing") == "log":
+    if values.size and origins.recorded_scenario(data).get("sample", {}).get(name, {}).get("spacing") == "log":
         _set_logarithmic(ax, side, values)
         getattr(ax, f"set_{side}lim")(values.min(), values.max())
 
 
-def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
+def _set_axis(ax: Axes, side: str, array: DataArray) -> np.ndarray:
     """Label and scale one side, and return the edges of its cells."""
     values = array.values.astype(float)
     getattr(ax, f"set_{side}label")(style.label(array))
@@ -71,41 +70,37 @@ def _set_axis(ax: Axes, side: str, array: xarray.DataArray) -> np.ndarray:
     return np.sign(values[0]) * np.exp(edges) if logarithmic else edges
 
 
-def _infinite_label(array: xarray.DataArray) -> str:
+def _infinite_label(array: DataArray) -> str:
     if display.may_be_never(array):
         return display.absence(array)
     return "no further resonance" if array.name == "nearest_resonance" else "infinite"
 
 
-def _palette(array: xarray.DataArray, apart: np.ndarray, colours: Colours) -> tuple[style.Look, list[Artist]]:
+def _palette(array: DataArray, apart: np.ndarray, colours: Colours) -> tuple[style.Look, list[Artist]]:
     """Colour settings that do not depend on the cells `apart`, and a legend's entries if the variable is a flag."""
     values, words = array.values, flag_words(array)
-    if words:
-        is_stability = str(array.name).removeprefix("roll_").startswith("stable")
-        if is_stability:
-            yes, no, opposite = style.SKY, style.VERMILION, "unstable"
-        else:
-            yes, no, opposite = style.VERMILION, style.SKY, f"not {array.name}"
-        colours.refuse_limits(f"`{array.name}`, whose values are words")
-        shades = colours.picks(len(words)) or style.word_colours(words, {"yes": yes, "no": no})
-        names = {"yes": "stable" if opposite == "unstable" else str(array.name), "no": opposite, "none": "stable"}
-        entries: list[Artist] = [
-            Patch(color=shades[i], label=style.literal(names.get(words[i], words[i]).replace("_", " ")))
-            for i in np.unique(values[values >= 0])
-        ]
-        return {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(-0.5, len(words) - 0.5)}, entries
-    return colours.scale(values, apart), []
+    if not words:
+        return colours.scale(values, apart), []
+    colours.refuse_limits(f"`{array.name}`, whose values are words")
+    if str(array.name).removeprefix("roll_").startswith("stable"):
+        hues, names = {"yes": style.SKY, "no": style.VERMILION}, {"yes": "stable", "no": "unstable"}
+    else:
+        hues, names = {"yes": style.VERMILION, "no": style.SKY}, {"yes": str(array.name), "no": f"not {array.name}"}
+    shades = colours.picks(len(words)) or style.word_colours(words, hues)
+    labels = [style.literal((names | {"none": "stable"}).get(word, word).replace("_", " ")) for word in words]
+    entries: list[Artist] = [Patch(color=shades[i], label=labels[i]) for i in np.unique(values[values >= 0])]
+    return {"cmap": colors.ListedColormap(shades), "norm": colors.Normalize(-0.5, len(words) - 0.5)}, entries
 
 
-def shared_scale(data: xarray.Dataset, name: str, colours: Colours = OWN_COLOURS) -> style.Look:
+def shared_scale(data: Dataset, name: str, colours: Colours = OWN_COLOURS) -> style.Look:
     """Choose the colours of all these cells, for panels.
 
     They share one norm, since a colour bar widens an empty range.
     """
-    return _palette(results(data, name), on_ripple(data, name), colours)[0]
+    return _palette(results(data, name), caveats.on_ripple(data, name), colours)[0]
 
 
-def _masked(array: xarray.DataArray) -> np.ma.MaskedArray:
+def _masked(array: DataArray) -> np.ma.MaskedArray:
     return np.ma.masked_less(array.values, 0) if flag_words(array) else np.ma.masked_invalid(array.values)
 
 
@@ -123,7 +118,7 @@ class Cause(NamedTuple):
         return self.code > Status.ok
 
 
-def causes_in(status: xarray.DataArray) -> list[Cause]:
+def causes_in(status: DataArray) -> list[Cause]:
     """List each cause that occurs. Failed cells are grey and hatched, pending ones dotted, and masked ones blank."""
     words, codes = flag_words(status), np.unique(status.values).tolist()
     failures = []
@@ -135,8 +130,8 @@ def causes_in(status: xarray.DataArray) -> list[Cause]:
     blanks = (
         Cause(Status.pending, "pending", "white", "....", "o"),
         Cause(NO_ANSWER, "masked or absent", "white", "", "s"),
-        Cause(TUMBLES, caveats.LABELS[TUMBLES], "0.9", "xxxx", "s"),
-        Cause(MAY_TUMBLE, caveats.LABELS[MAY_TUMBLE], "0.9", "++++", "s"),
+        Cause(caveats.TUMBLES, caveats.LABELS[caveats.TUMBLES], "0.9", "xxxx", "s"),
+        Cause(caveats.MAY_TUMBLE, caveats.LABELS[caveats.MAY_TUMBLE], "0.9", "++++", "s"),
     )
     return failures + [cause for cause in blanks if cause.code in codes]
 
@@ -147,16 +142,13 @@ def _inner_corners(edges: np.ndarray) -> np.ndarray:
     return np.repeat(edges, 2)[1:-1] + inwards
 
 
-def shade(
-    ax: Axes, x: np.ndarray, y: np.ndarray, where: np.ndarray, colors: str | list[str], hatches: list[str]
-) -> None:
+def _shade(ax: Axes, edges: Sequence[np.ndarray], where: np.ndarray, colour: str, hatch: str) -> None:
     """Hatch exactly these cells, given their edges."""
-    corners = _inner_corners(x), _inner_corners(y)
     inside = where.repeat(2, 0).repeat(2, 1).astype(float)
-    ax.contourf(*corners, inside, [0.5, 1.5], colors=colors, hatches=hatches).set_linewidth(0)
+    ax.contourf(*map(_inner_corners, edges), inside, [0.5, 1.5], colors=colour, hatches=[hatch]).set_linewidth(0)
 
 
-def colour_bar(axes: list[Axes], image: ScalarMappable, array: xarray.DataArray) -> None:
+def colour_bar(axes: list[Axes], image: ScalarMappable, array: DataArray) -> None:
     if not flag_words(array):
         style.colour_bar(axes, image, style.label(array), arrows(image, array.values))
 
@@ -166,14 +158,12 @@ def _mark_ripple(ax: Axes, x: np.ndarray, y: np.ndarray, size: float) -> list[Ar
         return []
     look: style.Look = {"marker": "o", "linestyle": "", "color": "black", "markerfacecolor": "white"}
     ax.plot(x, y, markersize=min(size, 5), markeredgewidth=min(size / 6, 0.6), clip_on=False, **look)
-    return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=RIPPLE_LABEL, **look)]
+    return [Line2D([], [], markersize=4, markeredgewidth=0.6, label=caveats.RIPPLE_LABEL, **look)]
 
 
-def _plane(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]
-) -> list[Artist]:
+def _plane(ax: Axes, data: Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]) -> list[Artist]:
     data = data.sortby([x, y]).transpose(y, x)
-    array, rippled = results(data, name), on_ripple(data, name)
+    array, rippled = results(data, name), caveats.on_ripple(data, name)
     entries: list[Artist] = []
     edges = _set_axis(ax, "x", data[x]), _set_axis(ax, "y", data[y])
     ax.pcolormesh(*edges, _masked(array), rasterized=True, **look)
@@ -182,26 +172,24 @@ def _plane(
     rows, columns = np.nonzero(rippled)
     entries += _mark_ripple(ax, data[x].values[columns], data[y].values[rows], 150 / max(rippled.shape))
     if (infinite := np.isinf(array.values)).any():
-        shade(ax, *edges, infinite, colors=[style.CREAM], hatches=[""])
+        _shade(ax, edges, infinite, style.CREAM, "")
         entries.append(Patch(facecolor=style.CREAM, edgecolor="0.5", label=_infinite_label(array)))
     if COVERAGE in data and (partial := (data[COVERAGE].values < 1) & array.notnull().values).any():
-        shade(ax, *edges, partial, colors="none", hatches=["//"])
+        _shade(ax, edges, partial, "none", "//")
         entries.append(Patch(hatch="////", label=PARTIAL_LABEL, **_HATCHED))
     for cause in causes:
-        shade(ax, *edges, data["status"].values == cause.code, colors=[cause.grey], hatches=[cause.hatch[:2]])
+        _shade(ax, edges, data["status"].values == cause.code, cause.grey, cause.hatch[:2])
         outline: style.Look = {} if cause.hatch else {"edgecolor": "0.5"}
         entries.append(Patch(facecolor=cause.grey, hatch=cause.hatch, label=cause.label, **outline))
     if name == "regime" and (slack := caveats.goes_slack(data, name)).any():
-        shade(ax, *edges, slack, colors="none", hatches=[".."])
+        _shade(ax, edges, slack, "none", "..")
         entries.append(Patch(hatch="....", label=caveats.SLACK_LABEL, **_HATCHED))
     ax.set(xlim=edges[0][[0, -1]], ylim=edges[1][[0, -1]])
     return entries
 
 
-def _dots(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]
-) -> list[Artist]:
-    array, rippled = results(data, name), on_ripple(data, name)
+def _dots(ax: Axes, data: Dataset, name: str, x: str, y: str, look: style.Look, causes: list[Cause]) -> list[Artist]:
+    array, rippled = results(data, name), caveats.on_ripple(data, name)
     entries: list[Artist] = []
     size = float(np.clip(20_000 / array.size, 1, 40))
     ax.scatter(data[x], data[y], size, _masked(array), linewidths=0, rasterized=True, **look)
@@ -235,9 +223,9 @@ def _mark_partial(ax: Axes, x: np.ndarray, values: np.ndarray) -> list[Line2D]:
     return ax.plot(x[~infinite], values[~infinite], "|", label=PARTIAL_LABEL, **look)
 
 
-def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> list[Artist]:
+def _mark_beyond_trend(ax: Axes, data: Dataset, name: str, x: str) -> list[Artist]:
     """Fit the vertical range to the cells off the ripples. A marked cell beyond it sits on the frame."""
-    array, rippled = results(data, name), on_ripple(data, name)
+    array, rippled = results(data, name), caveats.on_ripple(data, name)
     values, positions = array.values, data[x].broadcast_like(array).transpose(*array.dims).values
     trend = values[np.isfinite(values) & ~rippled]
     if rippled.any() and trend.size:
@@ -252,7 +240,7 @@ def _mark_beyond_trend(ax: Axes, data: xarray.Dataset, name: str, x: str) -> lis
 
 
 def _lines(
-    ax: Axes, data: xarray.Dataset, name: str, x: str, family: str | None, colours: Colours, causes: list[Cause]
+    ax: Axes, data: Dataset, name: str, x: str, family: str | None, colours: Colours, causes: list[Cause]
 ) -> list[Artist]:
     data = data.sortby(x) if x in data.coords else data
     members = [data.isel({family: i}) for i in range(data.sizes[family])] if family else [data]
@@ -291,7 +279,7 @@ def _lines(
     return entries
 
 
-def first_points(data: xarray.Dataset, panels: int = 1) -> tuple[xarray.Dataset, list[str]]:
+def first_points(data: Dataset, panels: int = 1) -> tuple[Dataset, list[str]]:
     """Take as many points of a list as can be drawn, with a note if that is not all.
 
     A sample's first points spread evenly.
@@ -329,8 +317,8 @@ def draw(
     x, y = view.shown[0], next(iter(view.shown[1:]), None)
     if not y or (lines and POINT not in data.dims and not flag_words(data[name]) and data.sizes[y] <= MAX_LINES):
         return _lines(ax, data, name, x, y, colours, causes)
-    array, first = results(data, name), len(ax.collections)
-    look, keys = (scale, []) if scale and not flag_words(array) else _palette(array, on_ripple(data, name), colours)
+    array, rippled, first = results(data, name), caveats.on_ripple(data, name), len(ax.collections)
+    look, keys = (scale, []) if scale and not flag_words(array) else _palette(array, rippled, colours)
     entries = (_dots if POINT in data.dims else _plane)(ax, data, name, x, y, look, causes)
     if scale is None:
         colour_bar([ax], ax.collections[first], array)

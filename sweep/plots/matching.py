@@ -73,11 +73,8 @@ def _tell_of_options(overlay: xarray.Dataset, cells: xarray.Dataset) -> None:
 
 
 def _parameters(data: xarray.Dataset) -> list[str]:
-    return [
-        str(name)
-        for name, values in data.coords.items()
-        if values.dtype.kind == "f" and name not in physical.SCALE_NAMES
-    ]
+    numbers = [str(name) for name, values in data.coords.items() if values.dtype.kind == "f"]
+    return [name for name in numbers if name not in physical.SCALE_NAMES]
 
 
 def _does_without(data: xarray.Dataset, name: str) -> bool:
@@ -101,26 +98,22 @@ def _idle(overlay: xarray.Dataset, cells: xarray.Dataset) -> set[str]:
     return {companion.name for force in absent for companion in force.companions}
 
 
-def _check_lacking(name: str, has: xarray.Dataset, lacks: xarray.Dataset, on_map: bool) -> None:
+def _check_lacking(overlay: xarray.Dataset, cells: xarray.Dataset, name: str) -> None:
     """Refuse a parameter that only one result has, unless it is at its default.
 
     A parameter that one result lacks is at its default there, unless the user has reduced over it.
     """
-    if name in origins.recorded_scenario(lacks).get("axes", ()) and not _does_without(lacks, name):
-        sides = _described(has[name]), "a reduction over several"
-        raise _mismatch(name, *(sides if on_map else sides[::-1]))
-    if _does_without(lacks, name) or (
-        name in physical.KEYS and "perigee_height" not in lacks.coords and name != "inclination"
-    ):
-        return  # a physical key is compared through the parameters that it gives
-    if name == "inclination" and not any(
-        each.spatial for each in origins.variables(has)
-    ):  # a planar model has it within B and J
-        return
-    declared = (catalogue() | physical.KEYS).get(name)
-    if declared is None or declared.default is None or not _close(has[name].values, declared.default).all():
-        sides = _described(has[name]), "none"
-        raise _mismatch(name, *(sides if on_map else sides[::-1]))
+    has, lacks = (cells, overlay) if name in cells.coords else (overlay, cells)
+    if name == "inclination":  # a planar model has it within B and J
+        is_implied = not any(each.spatial for each in origins.variables(has))
+    else:  # a physical key is compared through the parameters that it gives
+        is_implied = name in physical.KEYS and "perigee_height" not in lacks.coords
+    default = getattr((catalogue() | physical.KEYS).get(name), "default", None)
+    agrees = is_implied or (default is not None and _close(has[name].values, default).all())
+    is_reduced = name in origins.recorded_scenario(lacks).get("axes", ())
+    if (is_reduced or not agrees) and not _does_without(lacks, name):
+        sides = _described(has[name]), "a reduction over several" if is_reduced else "none"
+        raise _mismatch(name, *(sides if has is cells else sides[::-1]))
 
 
 def _matched(overlay: xarray.Dataset, cells: xarray.Dataset, name: str) -> xarray.Dataset:
@@ -143,9 +136,8 @@ def check_held(vertices: xarray.Dataset, view: Slice) -> None:
     """Check the curves from `sweep.boundary`, which know only the values at which their own map was held."""
     for name in _parameters(vertices):
         if name in view.data.coords and name not in view.shown:
-            _matched(
-                vertices.assign_coords({name: vertices[name].assign_attrs(view.data[name].attrs)}), view.data, name
-            )
+            with_units = vertices[name].assign_attrs(view.data[name].attrs)
+            _matched(vertices.assign_coords({name: with_units}), view.data, name)
 
 
 def at_the_maps_parameters(overlay: xarray.Dataset, found: str, view: Slice) -> xarray.Dataset:
@@ -156,16 +148,13 @@ def at_the_maps_parameters(overlay: xarray.Dataset, found: str, view: Slice) -> 
     for name in (name for name in view.shown if name != found):
         if overlay[name].size < 2 if name in overlay.coords else not _does_without(overlay, name):
             raise ScenarioError(f"the map runs along `{name}`, and `overlay` does not; sweep `{name}` in it too")
-    ignored = {*view.shown, found, *_idle(overlay, cells)}
+    compared = {*_parameters(overlay), *_parameters(cells)} - {*view.shown, found, *_idle(overlay, cells)}
     # Axes come first, since a spacecraft's derived parameters vary along them.
-    for name in sorted(
-        {*_parameters(overlay), *_parameters(cells)} - ignored, key=lambda n: (n not in overlay.dims, n)
-    ):
+    for name in sorted(compared, key=lambda name: (name not in overlay.dims, name)):
         if name in overlay.coords and name in cells.coords:
             overlay = _matched(overlay, cells, name)
         else:
-            on_map = name in cells.coords
-            _check_lacking(name, *((cells, overlay) if on_map else (overlay, cells)), on_map)
+            _check_lacking(overlay, cells, name)
     along = {dim for name in view.shown if name in overlay.coords for dim in overlay[name].dims}
     spare = {dim: size for dim, size in overlay["status"].sizes.items() if dim not in along}
     if several := [dim for dim, size in spare.items() if size > 1]:

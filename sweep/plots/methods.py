@@ -1,6 +1,6 @@
 """The printed formulas, first-order averaging and the full equation, in one picture."""
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 import xarray
@@ -42,15 +42,8 @@ def _by_method(data: xarray.Dataset, method: str) -> xarray.Dataset:
     if not points:
         return run(scenario)
     found = run(scenario | {"points": points}).drop_vars([POINT, *varying], errors="ignore")
-    on_grid = {
-        name: (
-            (*sizes, *variable.dims[1:]),
-            variable.values.reshape(*sizes.values(), *variable.shape[1:]),
-            variable.attrs,
-        )
-        for name, variable in found.variables.items()
-        if POINT in variable.dims
-    }
+    listed = {name: variable for name, variable in found.variables.items() if POINT in variable.dims}
+    on_grid = {name: variable.unstack({POINT: sizes}).transpose(*sizes, ...) for name, variable in listed.items()}
     inputs = {name: data[name].variable for name in data.coords if data[name].ndim and own not in data[name].dims}
     return found.drop_dims(POINT).assign(on_grid).assign_coords(inputs)
 
@@ -62,8 +55,7 @@ def _select(request: PlotRequest, picture: Picture) -> tuple[Slice, str, list[st
     """
     if POINT in request.data.dims:
         raise ScenarioError("the picture `methods` needs a grid, and this is a list of points; use `--kind map`")
-    sides: list[str | None] = [side for side in (request.row, request.col) if side]
-    sides = sides or [request.y]
+    sides: Sequence[str | None] = [side for side in (request.row, request.col) if side] or [request.y]
     along, preferred = picture.along, picture.family or ()
     if along and along == request.presentation.curve:
         if request.x and any(sides):
@@ -97,21 +89,18 @@ def draw(request: PlotRequest, picture: Picture) -> Figure:
     _check_recomputable(data)
     found = {}
     for method in COLOURS:
-        if method == origins.recorded_options(data)["method"]:
-            found[method] = data.load()
-            continue
         try:
-            found[method] = _by_method(data, method)
+            is_stored = method == origins.recorded_options(data)["method"]
+            found[method] = data.load() if is_stored else _by_method(data, method)
         except ScenarioError as refusal:  # the approximate methods do not know every force
             notes.append(style.literal(f"not drawn, {method}: {str(refusal).partition(';')[0].replace('`', '')}"))
-    shape = [data.sizes[dim] for dim in sides]
-    count = math.prod(shape)
-    columns = shape[1] if len(shape) == 2 else 2 if count == 4 else min(count, 3)
-    single = request.ax is not None or count == 1
-    figure, axes = style.panels(request.ax) if single else style.grid(math.ceil(count / columns), columns, sharey=True)
+    cells = overview.panel_positions(data, sides)
+    columns = data.sizes[sides[1]] if len(sides) == 2 else 2 if len(cells) == 4 else min(len(cells), 3)
+    single = request.ax is not None or len(cells) == 1
+    figure, axes = style.panels(request.ax) if single else style.grid(len(cells), columns, sharey=True)
     keys: list[Artist] = []
-    for ax, position in zip(axes, np.ndindex(*shape), strict=False):
-        cell, remarks = dict(zip(sides, position, strict=True)), []
+    for ax, cell in zip(axes, cells, strict=False):
+        remarks = []
         for method, result in found.items():
             chart, *_ = described.charts(picture, curve := result.isel(cell), along)
             lines = [line._replace(width=WIDTHS[method]) for line in chart.lines]
@@ -127,9 +116,6 @@ def draw(request: PlotRequest, picture: Picture) -> Figure:
             notes += [text] * bool(text)
         else:
             ax.set_title(text, fontsize=9)
-    for ax in axes[count:]:
-        ax.remove()
-    axes = axes[:count]
     if chart.from_zero:
         axes[0].set_ylim(0, 1.3 * max(ax.get_ylim()[1] for ax in axes))  # with room for the remarks
     elif any(ax.texts for ax in axes):
@@ -141,6 +127,5 @@ def draw(request: PlotRequest, picture: Picture) -> Figure:
         Line2D([], [], color=COLOURS[method], linewidth=WIDTHS[method], label=f"{method}: {titles.METHODS[method]}")
         for method in found
     ]
-    return request.finish(
-        figure, axes, view, [*entries, *charts.distinct(keys)], picture.title, True, notes, method=False
-    )
+    entries += charts.distinct(keys)
+    return request.finish(figure, axes, view, entries, picture.title, True, notes, method=False)

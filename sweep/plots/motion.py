@@ -34,6 +34,7 @@ MAX_SAMPLES = 2**20
 SAME_END = 0.05  # of the first variable; about what a picture can show of an angle
 _HUES: tuple[Hue, ...] = ("blue", "orange", "green", "purple")
 _APPROXIMATIONS: dict[str, tuple[Stroke, Hue]] = {"first": ("dotted", "green"), "second": ("dashed", "vermilion")}
+_EQUILIBRIA = (("unstable", "X", style.VERMILION), ("stable", "o", style.BLUE), ("undecided", "D", style.YELLOW))
 
 
 def _shown(path: xarray.Dataset) -> xarray.Dataset:
@@ -42,11 +43,9 @@ def _shown(path: xarray.Dataset) -> xarray.Dataset:
 
 def _label(shown: xarray.Dataset, variable: Variable, with_unit: bool = True) -> str:
     """Label an axis with the model's own words for one of its variables."""
-    attributes = {
-        "long_name": variable.label,
-        "units": shown[variable.name].attrs.get("units", "1") if with_unit else "1",
-    }
-    return style.label(xarray.DataArray(0, attrs=attributes | ({"symbol": variable.symbol} if variable.symbol else {})))
+    unit = shown[variable.name].attrs.get("units", "1") if with_unit else "1"
+    symbol = {"symbol": variable.symbol} if variable.symbol else {}
+    return style.label(xarray.DataArray(0, attrs={"long_name": variable.label, "units": unit, **symbol}))
 
 
 def curve_names(path: xarray.Dataset) -> list[str]:
@@ -143,13 +142,10 @@ def section(path: xarray.Dataset, points: np.ndarray) -> Chart:
     x, y = variables[0], variables[-1]
     shown, sizes = _shown(path.isel(v=slice(1))), [display.unit(path[each.name]).size for each in (x, y)]
     swings = [min(float(path[each.name].max() - path[each.name].min()), each.period) for each in (x, y)]
-    return Chart(
-        f"{_label(shown, x)} {_section_frequency(path)[1]}",
-        _label(shown, y) + " a period later" * (x is y),
-        [Line(points[0] / sizes[0], points[1] / sizes[1], "specks")],
-        "Poincaré section",
-        margins=(0.05 * swings[0] / sizes[0], 0.05 * swings[1] / sizes[1]),
-    )
+    across, up = f"{_label(shown, x)} {_section_frequency(path)[1]}", _label(shown, y) + " a period later" * (x is y)
+    specks = Line(points[0] / sizes[0], points[1] / sizes[1], "specks")
+    margins = 0.05 * swings[0] / sizes[0], 0.05 * swings[1] / sizes[1]
+    return Chart(across, up, [specks], "Poincaré section", margins=margins)
 
 
 def sampling(cell: xarray.Dataset, usual: int) -> int:
@@ -176,9 +172,8 @@ def rerun(
     samples = sampling(data, usual_samples)
     arguments: dict[str, Any] = {name: options[name] for name in ("v0", "max_rate", "max_step") if name in options}
     arguments |= point | settings | {"model": model.name, "samples_per_orbit": samples}
-    return in_the_cells_units(
-        simulate(min(orbits or min(options["orbits"], 200), MAX_SAMPLES / samples), **arguments), data
-    )
+    orbits = min(orbits or min(options["orbits"], 200), MAX_SAMPLES / samples)
+    return in_the_cells_units(simulate(orbits, **arguments), data)
 
 
 def _stored(cell: xarray.Dataset, name: str) -> float:
@@ -210,9 +205,8 @@ def discrepancy(path: xarray.Dataset, cell: xarray.Dataset) -> list[str]:
 
 def in_the_cells_units(path: xarray.Dataset, cell: xarray.Dataset) -> xarray.Dataset:
     """Give a motion that was computed from bare numbers its cell's typed units, and a real spacecraft's tension."""
-    path = path.assign_coords(
-        {name: cell[name].variable for name in origins.start_names(cell) if name in cell.coords and name in path.coords}
-    )
+    starts = [name for name in origins.start_names(cell) if name in cell.coords and name in path.coords]
+    path = path.assign_coords({name: cell[name].variable for name in starts})
     if "tension_unit" in cell.coords:
         newtons = path["tension"] * cell["tension_unit"].item()
         path["tension_newtons"] = newtons.assign_attrs(long_name="tension", symbol="T", units="N")
@@ -278,9 +272,7 @@ def zero_velocity(request: PlotRequest, picture: Picture) -> Figure:
         Patch(color="0.85", label="slack at rest"),
     ]
     angles = [each for each in origins.variables(data) if each.is_angle]
-    for verdict, (text, marker, colour) in enumerate(
-        (("unstable", "X", style.VERMILION), ("stable", "o", style.BLUE), ("undecided", "D", style.YELLOW))
-    ):
+    for verdict, (text, marker, colour) in enumerate(_EQUILIBRIA):
         if (chosen := rests["stable"] == verdict).any():
             where = [np.degrees(rests[f"{each.name}_eq"][chosen]) for each in angles]
             marks: style.Look = {"markeredgecolor": "black", "markersize": 8, "clip_on": False}

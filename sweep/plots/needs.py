@@ -10,17 +10,12 @@ from sweep_kernels.presentation import Picture
 from ..results import origins, selection
 
 
-def _of_a_motion(picture: Picture, data: xarray.Dataset) -> str | None:
-    for variable in origins.variables(data)[: 1 if picture.usual else 2]:
-        if (name := variable.name) not in data or data[name].dims != ("v",) or data[name].size < 2:
-            return f"`{name}` along `v` alone; keep that variable, and select one motion"
-    return None
-
-
 def lacking(picture: Picture, data: xarray.Dataset, at: Mapping[str, object]) -> str | None:
     """Say what is missing and how to get it, or return None if the picture can be drawn."""
     if origins.is_motion(data):
-        return _of_a_motion(picture, data)
+        names = (variable.name for variable in origins.variables(data)[: 1 if picture.usual else 2])
+        unfit = [name for name in names if name not in data or data[name].dims != ("v",) or data[name].size < 2]
+        return f"`{unfit[0]}` along `v` alone; keep that variable, and select one motion" if unfit else None
     if missing := [either[0] for need in picture.needs if not set(either := need.split("|")) & set(data.variables)]:
         return f"`{'`, `'.join(missing)}`, which the data lacks; include that in `outputs`"
     if (along := picture.along) and (along not in data.dims or along in selection.indices(data, at)):

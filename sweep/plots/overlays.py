@@ -134,13 +134,14 @@ def _of_curve(overlay: xarray.Dataset, curve: Locus, view: Slice) -> list[LaidCu
     def found(variable: str, axis: str) -> np.ndarray:
         return _on_the_map(datasets.results(datasets.loaded(data, variable), variable), view.data[axis]).ravel()
 
-    along = _on_the_map(data[other], view.data[other]) if other in data.coords else None
-    sides = [({curve.parameter: found(curve.variable, curve.parameter), other: along}, curve.label)]
+    def laid(others: np.ndarray | None, label: str) -> LaidCurve:
+        sides = {curve.parameter: found(curve.variable, curve.parameter), other: others}
+        return LaidCurve(sides[view.shown[0]], sides[view.shown[1]], label)
+
+    curves = [laid(_on_the_map(data[other], view.data[other]) if other in data.coords else None, curve.label)]
     if (partner := curve.partner) and partner.parameter == other and partner.variable in data:
-        sides.append(
-            ({each.parameter: found(each.variable, each.parameter) for each in (curve, partner)}, partner.label)
-        )
-    return [LaidCurve(side[view.shown[0]], side[view.shown[1]], label) for side, label in sides]
+        curves.append(laid(found(partner.variable, other), partner.label))
+    return curves
 
 
 def traces(overlays: Sequence[Overlay], view: Slice) -> list[LaidCurve]:

@@ -11,9 +11,7 @@ from matplotlib.figure import Figure
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
-from ..results import caveats, datasets, display, reductions, selection
-from ..results.blocks import Bins
-from ..results.flags import flag_words
+from ..results import blocks, caveats, datasets, display, reductions, selection
 from ..results.selection import Slice
 from . import charts, maps, overlays, style, titles
 from .request import PlotRequest
@@ -50,20 +48,22 @@ def _reduce(view: Slice, name: str, how: str, over: Sequence[str]) -> tuple[xarr
     """Return the reduction, and the note that describes it. A list's parameters are shown in bins."""
     data, listed = view.data, [axis for axis in view.shown if axis not in view.data.dims]
     count = int(np.clip((data.sizes.get(POINT, 0) / POINTS_IN_A_BIN) ** (1 / max(len(listed), 1)), 2, MAX_BINS))
-    bins = {axis: Bins.of(data, axis, count) for axis in listed}
+    bins = {axis: blocks.Bins.of(data, axis, count) for axis in listed}
     points = "each bin's points" if bins else "the points"
     symbols = ", ".join(points if dim == POINT else style.symbol(data[dim]) for dim in over)
     return reductions.reduced(data, name, how, over, bins), f"{reductions.describe(data, name, how)} over {symbols}"
 
 
 def spread(data: xarray.Dataset, dims: Sequence[str]) -> tuple[xarray.Dataset, list[str]]:
-    """Thin each long axis to a few panels from end to end, and return the notes that say so.
-
-    Returns the notes that say so too.
-    """
+    """Thin each long axis to a few panels from end to end, and return the notes that say so."""
     long = [dim for dim in dims if data.sizes[dim] > MAX_PANELS]
     notes = [f"panels at {MAX_PANELS} of the {data.sizes[dim]} values of {style.symbol(data[dim])}" for dim in long]
     return data.isel({dim: np.linspace(0, data.sizes[dim] - 1, MAX_PANELS).round().astype(int) for dim in long}), notes
+
+
+def panel_positions(data: xarray.Dataset, dims: Sequence[str]) -> list[dict[str, int]]:
+    """List each panel's position along these axes, row by row."""
+    return [dict(zip(dims, position, strict=True)) for position in np.ndindex(*(data.sizes[dim] for dim in dims))]
 
 
 def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
@@ -73,10 +73,7 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
     data, notes = spread(view.data, list(sides.values()))
     rows, columns = (data.sizes[sides[side]] if side in sides else 1 for side in ("row", "col"))
     notes += titles.notes(data, name)
-    cells = [
-        {dim: row if side == "row" else column for side, dim in sides.items()}
-        for row, column in np.ndindex(rows, columns)
-    ]
+    cells = panel_positions(data, list(sides.values()))
     traces = [overlays.traces(request.overlays, replace(view, data=data.isel(cell))) for cell in cells]
     if request.reduce:
         data, description = _reduce(replace(view, data=data), name, request.reduce, over)
@@ -86,25 +83,22 @@ def draw(request: PlotRequest, name: str, preferred: Sequence[str]) -> Figure:
         data, notes = datasets.loaded(data, name), notes + omitted
     data = display.in_typed_units(data)  # all at once, so that the panels share their units
     title = display.meaning(data[name])
+    is_map = len(view.shown) == 2
     if not sides:
         figure, axes = style.panels(request.ax)
         entries = maps.draw(axes[0], replace(view, data=data), name, colours=request.colours)
-        entries += overlays.draw(axes[0], traces[0])
-        return request.finish(figure, axes, view, entries, title, len(view.shown) == 2, notes)
+        return request.finish(figure, axes, view, entries + overlays.draw(axes[0], traces[0]), title, is_map, notes)
 
-    is_map = len(view.shown) == 2
-    shape = (2, math.ceil(columns / 2)) if rows == 1 and columns > LONGEST_LONE_ROW else (rows, columns)
-    figure, axes = style.grid(*shape, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
-    if len(axes) > rows * columns:
-        axes.pop().remove()
+    columns = math.ceil(columns / 2) if rows == 1 and columns > LONGEST_LONE_ROW else columns
+    figure, axes = style.grid(len(cells), columns, sharey=is_map or not caveats.GRADIENT.fullmatch(name))
     scale, causes = maps.shared_scale(data, name, request.colours) if is_map else None, maps.causes_in(data["status"])
     entries = []
     for ax, cell, own_traces in zip(axes, cells, traces, strict=True):
         panel = data.isel(cell)
         entries += maps.draw(ax, replace(view, data=panel), name, scale=scale, causes=causes, colours=request.colours)
         entries += overlays.draw(ax, own_traces)
-        ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in sides.values()), fontsize=9)
+        ax.set_title(",  ".join(style.assignment(panel, dim, panel[dim].item()) for dim in cell), fontsize=9)
     style.share_labels(figure, axes)
-    if scale and not flag_words(data[name]):
+    if scale:
         maps.colour_bar(axes, ScalarMappable(**scale), datasets.results(data, name))
     return request.finish(figure, axes, view, charts.distinct(entries), title, True, notes)

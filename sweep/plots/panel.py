@@ -30,11 +30,6 @@ LEAST_FRAME = 0.15  # of the area's width and height, however much the rest asks
 MOST_FOR_A_TITLE, MOST_FOR_A_LEGEND = 0.35, 0.4  # of the area's height
 
 
-def _label(text: Text) -> FittedText:
-    wording = text.get_text().replace("\n", " ")
-    return FittedText(text, list(dict.fromkeys([wording, abbreviated(wording)])))
-
-
 class Panel:
     """The locator of a caller's axes."""
 
@@ -82,7 +77,8 @@ class Panel:
     def hold_labels(self) -> None:
         """Take charge of the labels as they now stand, once the picture is drawn."""
         texts = [self.ax.xaxis.label, self.ax.yaxis.label, *([self._bar.yaxis.label] if self._bar else [])]
-        self._labels = {text: _label(text) for text in texts}
+        wordings = {text: text.get_text().replace("\n", " ") for text in texts}
+        self._labels = {text: FittedText(text, [words, abbreviated(words)]) for text, words in wordings.items()}
 
     def add_colour_bar(self, image: ScalarMappable, label: str, extend: str) -> None:
         """Add it as a child of the axes, in place of that of an earlier picture."""
@@ -142,9 +138,8 @@ class Panel:
         self._title.fit((self.ax.bbox.x1 if is_flush_right else right) - left, MOST_FOR_A_TITLE * area.height)
         power_of_ten = self.ax.yaxis.offsetText  # Matplotlib lifts the title over it
         texts = [self._title.text, *([power_of_ten] if power_of_ten.get_text() else [])]
-        return (
-            sum(text.get_window_extent().height for text in texts) + matplotlib.rcParams["axes.titlepad"] * self._point
-        )
+        pad = matplotlib.rcParams["axes.titlepad"] * self._point
+        return sum(text.get_window_extent().height for text in texts) + pad
 
     def _centre_title(self, frame: Bbox, area: Bbox) -> None:
         if self._title and self._title.text is self.ax.title:

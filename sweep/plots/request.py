@@ -12,7 +12,6 @@ from sweep_kernels.presentation import Presentation
 
 from ..errors import log
 from ..results import caveats, origins, selection
-from ..results.selection import Slice
 from . import legends, titles
 from .colours import Colours
 from .overlays import Overlay
@@ -39,14 +38,14 @@ class PlotRequest:
     def presentation(self) -> Presentation:
         return origins.presentation(self.data)
 
-    def select(self, *axes: str | None, preferred: Sequence[str] = ()) -> Slice:
+    def select(self, *axes: str | None, preferred: Sequence[str] = ()) -> selection.Slice:
         return selection.select(self.data, axes, self.at, preferred, curves=True)
 
     def finish(
         self,
         figure: Figure,
         axes: list[Axes],
-        view: Slice,
+        view: selection.Slice,
         entries: Sequence[Artist],
         title: str,
         outside: bool = False,
@@ -56,7 +55,7 @@ class PlotRequest:
         """Add the legend and the title. `outside` says that the legend would hide something inside the frame."""
         legends.add(axes, entries, self.legend, outside)
         if self.title is None:
-            titles.add_caption(figure, axes, titles.captions(view.data, view.held, title, notes, method))
+            titles.add_title(figure, axes, *titles.captions(view.data, view.held, title, notes, method))
         elif self.title:
             titles.add_title(figure, axes, self.title)
         if self.title is not None and caveats.UNMASKED_NOTE in notes:

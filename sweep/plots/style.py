@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import math
 import re
 import textwrap
 from collections.abc import Mapping, Sequence
@@ -97,11 +98,14 @@ def panels(
     return figure, list(axes.ravel())
 
 
-def grid(rows: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
-    """Make small panels with one horizontal scale."""
+def grid(count: int, columns: int, sharey: bool) -> tuple[Figure, list[Axes]]:
+    """Make so many small panels with one horizontal scale, in rows of `columns`."""
+    rows = math.ceil(count / columns)
     size = max(1.6 + 3 * columns, 7.2), 1.9 + 2.5 * rows
     figure = InlineFigure(figsize=size, layout="constrained", dpi=150 if rows * columns <= 12 else 110)
-    return figure, list(figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel())
+    for unused in figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=sharey).ravel()[count:]:
+        unused.remove()
+    return figure, figure.axes
 
 
 def share_labels(figure: Figure, axes: list[Axes]) -> None:

@@ -106,19 +106,16 @@ def checked_title(title: object) -> str | None:
     return title
 
 
-def add_title(figure: Figure, axes: list[Axes], text: str) -> None:
-    """Head a picture with this text. In a caller's axes it has the size of the caller's other titles."""
-    if panel := Panel.of(axes[0]):
+def add_title(figure: Figure, axes: list[Axes], text: str, brief: str | None = None) -> None:
+    """Head a picture with a caller's title, or with a caption and its `brief` form for a small panel.
+
+    In a caller's axes, their own title has the size of their other titles.
+    """
+    if (panel := Panel.of(axes[0])) and brief is not None:
+        panel.set_title([text, brief], min(0.9 * matplotlib.rcParams["font.size"], 10))
+    elif panel:
         panel.set_title([text])
     elif len(axes) == 1:
         axes[0].set_title(text, fontsize=10)
     else:
         figure.suptitle(text, fontsize=10)
-
-
-def add_caption(figure: Figure, axes: list[Axes], wordings: tuple[str, str]) -> None:
-    """Head a picture with its full caption, or in a small panel with the brief one."""
-    if panel := Panel.of(axes[0]):
-        panel.set_title(wordings, min(0.9 * matplotlib.rcParams["font.size"], 10))
-    else:
-        add_title(figure, axes, wordings[0])

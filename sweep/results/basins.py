@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Hashable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray
 
 from sweep_kernels.analyses.attractor.verdicts import KINDS
 from sweep_kernels.declarations import Variable
@@ -12,29 +12,23 @@ from sweep_kernels.presentation import spelt_out
 
 from ..definition.grid import POINT
 from ..errors import ScenarioError
-from ..storage.layout import Layout
-from ..store.schema import DECLARATION, flag_attributes
-from . import datasets, origins
+from ..storage.layout import Layout, boxes
+from ..store.schema import DECLARATION, flag_attributes, pure_number
+from . import datasets, origins, selection
 from .census import SAMPLE, Census
 from .fates import CENTRE, CENTRE_ERRORS, CHAOS_ORBITS, MEASURES, OPTIONAL, UNASSIGNED, Fates, fates_of
-
-if TYPE_CHECKING:
-    import xarray
 
 ATTRACTOR = "attractor"
 BLOCK_CELLS = 2**19  # read at once
 _NEEDED = ("kind", "period", "amplitude", "rotation_number", "{first}_range")
 
 
-def start_dimensions(data: "xarray.Dataset") -> list[str]:
+def start_dimensions(data: xarray.Dataset) -> list[str]:
     """List the dimensions along which the starts vary, and nothing else does."""
     starts = origins.start_names(data)
     dims = [str(name) for name in data["status"].dims if name in starts and data.sizes[name] > 1]
-    varying = [str(name) for name, values in data.coords.items() if POINT in values.dims and values.dtype.kind == "f"]
-    if sampled := origins.recorded_scenario(data).get(
-        "sample"
-    ):  # what is derived from an axis is stored along `point` too
-        varying = [name for name in varying if name in sampled]
+    sampled = origins.recorded_scenario(data).get("sample")  # what is derived from an axis is stored along `point` too
+    varying = [name for name in selection.listed(data) if not sampled or name in sampled]
     if data.sizes.get(POINT, 0) > 1 and varying and set(varying) <= set(starts):
         dims.append(POINT)
     return dims
@@ -45,7 +39,7 @@ def _centres(variables: Sequence[Variable]) -> list[str]:
     return spelt_out(["centre_{all}", "centre_{all}_error"], variables)
 
 
-def _check(data: "xarray.Dataset", starts: list[str]) -> list[Variable]:
+def _check(data: xarray.Dataset, starts: list[str]) -> list[Variable]:
     """Refuse data that has no basins, and return the variables whose centres it has."""
     first, *others = origins.variables(data)
     if not starts:
@@ -62,18 +56,17 @@ def _check(data: "xarray.Dataset", starts: list[str]) -> list[Variable]:
     return variables
 
 
-def _blocks(others: tuple[int, ...], starts: tuple[int, ...]) -> Layout:
-    """Cut axes of these lengths into blocks, each with enough starts to show how an attractor's measures scatter."""
+def _edges(others: tuple[int, ...], starts: tuple[int, ...]) -> tuple[int, ...]:
+    """Choose a block for axes of these lengths, with enough starts to show how an attractor's measures scatter."""
 
     def edges(shape: tuple[int, ...], cells: int) -> tuple[int, ...]:
         return Layout.plan(shape, cells, cells, 1).chunk
 
     of_starts = edges(starts, max(BLOCK_CELLS // math.prod(others), min(SAMPLE, BLOCK_CELLS)))
-    block = (*edges(others, max(BLOCK_CELLS // math.prod(of_starts), 1)), *of_starts)
-    return Layout((*others, *starts), block, block)
+    return *edges(others, max(BLOCK_CELLS // math.prod(of_starts), 1)), *of_starts
 
 
-def _read(block: "xarray.Dataset", dims: list[Hashable], slices: int, variables: Sequence[Variable]) -> Fates:
+def _read(block: xarray.Dataset, dims: list[Hashable], slices: int, variables: Sequence[Variable]) -> Fates:
     """Read the fates of a block, by (value of the other axes, start)."""
     keys = ["status", *_NEEDED, *OPTIONAL, *_centres(variables)]
     names = {key: name for key, name in zip(keys, spelt_out(keys, variables), strict=True) if name in block}
@@ -106,7 +99,7 @@ def _summary(
     return found
 
 
-def basins(source: datasets.Source) -> "xarray.Dataset":
+def basins(source: datasets.Source) -> xarray.Dataset:
     """Tell apart the attractors that the starts reach, and give each one's share of them.
 
     Args:
@@ -133,7 +126,6 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
         >>> (found.fraction > 0).sum("attractor").values.tolist()
         [1, 2]
     """
-    import xarray
 
     data = datasets.with_status(datasets.as_dataset(source))
     starts = start_dimensions(data)
@@ -145,36 +137,29 @@ def basins(source: datasets.Source) -> "xarray.Dataset":
         raise ScenarioError("the data has no cells; select a wider range")
     shape = labels.shape[: len(others)]
     censuses = np.array([Census() for _ in range(math.prod(shape))], object).reshape(shape)
-    layout = _blocks(shape, labels.shape[len(others) :])
+    edges = _edges(shape, labels.shape[len(others) :])
     with np.errstate(all="ignore"):
-        for box in map(layout.box, range(len(layout))):
+        for box in boxes(labels.shape, edges):
             here = np.ravel(censuses[box[: len(others)]])
             fates = _read(data.isel(dict(zip(dims, box, strict=True))), dims, len(here), variables)
             rows = [census.labels(Fates(*(part[..., i, :] for part in fates))) for i, census in enumerate(here)]
             labels[box] = np.reshape(rows, labels[box].shape)
     found = _summary(censuses, labels, labels.size // censuses.size, variables)
 
-    def plain(meaning: str) -> dict[str, str]:
-        return {"long_name": meaning, "units": "1"}
-
     described = {
-        "fraction": plain("share of the starts that reach the attractor"),
-        "fraction_error": plain("standard error of fraction, plus the unassigned share"),
-        **{
-            name: plain(name)
-            | {key: data[name].attrs[key] for key in (*plain(""), DECLARATION) if key in data[name].attrs}
-            for name in found
-            if name in data
-        },
+        "fraction": pure_number("share of the starts that reach the attractor"),
+        "fraction_error": pure_number("standard error of fraction, plus the unassigned share"),
     }
+    for name in (name for name in found if name in data):
+        kept = {key: data[name].attrs[key] for key in ("long_name", "units", DECLARATION) if key in data[name].attrs}
+        described[name] = pure_number(name) | kept
     described["kind"] |= flag_attributes(KINDS)
     result = xarray.Dataset(
         {name: ([*others, ATTRACTOR], found[name], attributes) for name, attributes in described.items()},
         coords={**data["status"].coords, ATTRACTOR: np.arange(found["fraction"].shape[-1])},
         attrs={"analysis": "basins", "title": data.attrs.get("title", "")},
     )
-    result["unassigned"] = (others, found["unassigned"], plain("share of the starts without an attractor"))
-    result["basin"] = xarray.Variable(dims, labels, plain("attractor that the start reaches; -1 if unknown")).transpose(
-        *data["status"].dims
-    )
+    result["unassigned"] = (others, found["unassigned"], pure_number("share of the starts without an attractor"))
+    basin = xarray.Variable(dims, labels, pure_number("attractor that the start reaches; -1 if unknown"))
+    result["basin"] = basin.transpose(*data["status"].dims)
     return result

@@ -2,18 +2,16 @@
 
 import math
 from collections.abc import Collection, Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sweep_kernels.status import Status
 
-from . import caveats, datasets, display
+from ..deferred import xarray
+from ..storage.layout import boxes
+from . import caveats, datasets, display, origins
 from .flags import NO_ANSWER, flag_words
-from .origins import recorded_scenario
-
-if TYPE_CHECKING:
-    import xarray
 
 BLOCK = 2**20  # values in memory at a time
 
@@ -28,8 +26,8 @@ class CellBlock(NamedTuple):
     never: np.ndarray  # the variable is the time of an event, and the cell had none
 
 
-def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
-    """Choose the edges of a block: multiples of the store's chunks where they fit, so that each is read once."""
+def _boxes(array: "xarray.DataArray", whole: Collection[str] = ()) -> Iterator[dict[str, slice]]:
+    """Cut an array into blocks. Their edges are multiples of the store's chunks where they fit, to read each once."""
     sizes, chunks = {str(name): size for name, size in array.sizes.items()}, array.encoding.get("preferred_chunks", {})
     edges = {name: size if name in whole else min(chunks.get(name, 1), size) for name, size in sizes.items()}
     free = [name for name in sizes if name not in whole]
@@ -38,13 +36,7 @@ def _edges(array: "xarray.DataArray", whole: Collection[str]) -> dict[str, int]:
         edges[longest] = math.ceil(edges[longest] / 2)
     for name in reversed(free):
         edges[name] = min(sizes[name], edges[name] * max(BLOCK // math.prod(edges.values()), 1))
-    return edges
-
-
-def _boxes(array: "xarray.DataArray", whole: Collection[str] = ()) -> Iterator[dict[str, slice]]:
-    edges = _edges(array, whole)
-    for position in np.ndindex(*(math.ceil(array.sizes[dim] / edge) for dim, edge in edges.items())):
-        yield {dim: slice(i * edge, (i + 1) * edge) for (dim, edge), i in zip(edges.items(), position, strict=True)}
+    return (dict(zip(sizes, box, strict=True)) for box in boxes(array.shape, edges.values()))
 
 
 def read(data: "xarray.Dataset", name: str, whole: Collection[str] = ()) -> Iterator[CellBlock]:
@@ -73,7 +65,7 @@ class Bins(NamedTuple):
     @classmethod
     def of(cls, data: "xarray.Dataset", name: str, count: int) -> "Bins":
         """Make even bins, on a sample's own scale. A column with few values gets one for each."""
-        coordinate, span = data[name].variable, recorded_scenario(data).get("sample", {}).get(name)
+        coordinate, span = data[name].variable, origins.recorded_scenario(data).get("sample", {}).get(name)
         if span:
             distinct = np.sort([span["start"], span["stop"]])
         else:

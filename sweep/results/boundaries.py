@@ -1,9 +1,9 @@
 """The curves along which a map crosses a level."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray
 
 from sweep_kernels.status import Status
 
@@ -14,11 +14,8 @@ from ..inputs.values import typed
 from . import datasets, selection
 from .flags import flag_words, is_regime
 
-if TYPE_CHECKING:
-    import xarray
 
-
-def _level_field(data: "xarray.Dataset", name: str, level: float | str | None) -> np.ndarray:
+def _level_field(data: xarray.Dataset, name: str, level: float | str | None) -> np.ndarray:
     """Return a loaded variable as a field that changes sign at the boundary, and is NaN where there is no result."""
     array = data[name] if name == "status" else datasets.results(data, name)
     values, words = array.transpose(*data["status"].dims).values, flag_words(array)
@@ -39,7 +36,7 @@ def boundary(
     x: str | None = None,
     y: str | None = None,
     at: Mapping[str, object] | None = None,
-) -> "xarray.Dataset":
+) -> xarray.Dataset:
     """Find the curves along which a map over two axes crosses a level.
 
     Numbers are interpolated linearly between cells, and flags halfway. A curve stops at cells without a result.
@@ -80,7 +77,6 @@ def boundary(
         ([0.025, 0.05, 0.075], [0.1, 0.075, 0.05])
     """
     import contourpy
-    import xarray
 
     data = datasets.as_dataset(source)
     name = selection.numeric_variable(data, var)
@@ -98,10 +94,7 @@ def boundary(
     curves = [np.asarray(line) for line in contours.lines(0)]
     vertices = np.concatenate([np.empty((0, 2)), *curves])
     columns = {axis: ("vertex", vertices[:, i], plane[axis].attrs) for i, axis in enumerate(view.shown)}
-    columns["curve"] = (
-        "vertex",
-        np.repeat(np.arange(len(curves)), [len(curve) for curve in curves]),
-        {"long_name": "number of the curve", "units": "1"},
-    )
+    numbers = np.repeat(np.arange(len(curves)), [len(curve) for curve in curves])
+    columns["curve"] = ("vertex", numbers, {"long_name": "number of the curve", "units": "1"})
     lengths = datasets.run_lengths(data, name) if is_regime(data[name]) else {}
     return xarray.Dataset(columns, view.held, {"variable": name, "level": str(level), **lengths})

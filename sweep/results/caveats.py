@@ -1,19 +1,16 @@
 """Cells that are ok, but whose number would mislead in a picture: a tumbling amplitude, a ripple or a slack cable."""
 
 import re
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep_kernels.presentation import Witness
 from sweep_kernels.status import Status
 
+from ..deferred import xarray
 from . import origins
 from .declared import declaration
 from .partial_answers import own_status
-
-if TYPE_CHECKING:
-    import xarray
 
 # In place of the status of a cell whose amplitude means nothing. They are never stored.
 TUMBLES, MAY_TUMBLE = -2, -3
@@ -28,16 +25,18 @@ RIPPLED = "rests_on_a_ripple"  # a variable of a reduction, which has no `neares
 SLACK_LABEL = "a cable would go slack"
 
 
+def _speaks_for(data: "xarray.Dataset", witness: str, name: str) -> bool:
+    """Say whether the data has this witness, with one value for each cell of the variable `name`."""
+    return witness in data and set(data[witness].dims) <= set(data[name].dims)
+
+
 def _witnesses(data: "xarray.Dataset", name: str) -> list[Witness] | None:
     """List what the data has to tell which of an amplitude's cells turn over. Any other variable gets None."""
     if name != "amplitude" or data[name].attrs.get("units") != "rad":
         return None
     analysis = declaration(data[name].attrs).analysis  # a DataArray has lost its own
-    if not (witnesses := origins.presentation_of(analysis, origins.variables(data)).witnesses):
-        return None
-    return [
-        each for each in witnesses if each.variable in data and set(data[each.variable].dims) <= set(data[name].dims)
-    ]
+    witnesses = origins.presentation_of(analysis, origins.variables(data)).witnesses
+    return [each for each in witnesses if _speaks_for(data, each.variable, name)] if witnesses else None
 
 
 def masked_status(data: "xarray.Dataset", name: str, status: "xarray.Variable") -> "xarray.Variable":
@@ -75,7 +74,7 @@ def on_ripple(data: "xarray.Dataset", name: str) -> np.ndarray:
 def slack_witness(data: "xarray.Dataset", name: str) -> str | None:
     """Name a variable that tells which of this variable's cells go slack. A run need not have kept `slack` itself."""
     witnesses = ("slack", "v_slack", "tension_min", "tension_min_newtons")
-    usable = (each for each in witnesses if each in data.data_vars and set(data[each].dims) <= set(data[name].dims))
+    usable = (each for each in witnesses if each in data.data_vars and _speaks_for(data, each, name))
     return None if name == "slack" else next(usable, None)
 
 

@@ -1,27 +1,25 @@
 """Taking back what users make of a result with xarray: masked, merged, sliced, or with variables added."""
 
 import os
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
 from sweep_kernels.analyses.stability.regimes import REGIMES
 from sweep_kernels.declarations import YES_NO
-from sweep_kernels.status import Status
+from sweep_kernels.status import STATUS_WORDS, Status
 
+from ..deferred import xarray
 from ..errors import ScenarioError, shown
 from ..storage import identity
 from ..store import reading
-from ..store.schema import flag_attributes
+from ..store.schema import flag_attributes, pure_number
 from . import caveats, display, origins
 from .flags import NO_ANSWER, flag_words
 
-if TYPE_CHECKING:
-    import xarray
-
 Source: TypeAlias = "str | os.PathLike[str] | xarray.Dataset | xarray.DataArray"
 
-_CURRENT_WORDS = {"status": [code.name for code in Status], "regime": list(REGIMES)}
+_CURRENT_WORDS = {"status": list(STATUS_WORDS), "regime": list(REGIMES)}
 ASSUMED = "assumed"  # the attribute of a status that no run has given
 _FLAG_KEYS = ("flag_values", "flag_meanings", "valid_range")
 
@@ -51,27 +49,23 @@ def _holds_codes(array: "xarray.DataArray", words: list[str], computed: bool) ->
     return computed or len(words) == 2 or bool((answers > 1).any())
 
 
-def _with_sound_flags(name: str, array: "xarray.DataArray", computed: bool) -> "xarray.DataArray":
+def _with_sound_flags(name: str, array: "xarray.DataArray", computed: bool) -> "xarray.Variable":
     """Return the array as integer codes with their words, or else as plain numbers."""
     words = _words(name, array)
-    plain = {key: value for key, value in array.attrs.items() if key not in _FLAG_KEYS}
+    attributes = {key: value for key, value in array.attrs.items() if key not in _FLAG_KEYS} | flag_attributes(words)
     if array.dtype.kind == "b":
-        array, words, plain = array.astype(np.int8), list(YES_NO), {"long_name": name, "units": "1"}
+        array, attributes = array.astype(np.int8), pure_number(name) | flag_attributes(YES_NO)
     elif not words:
-        return array
+        return array.variable
     elif name == "status" and array.dtype != np.int8:
         array = array.where(array.isin(range(len(words))), NO_ANSWER).astype(np.int8)
     elif not _holds_codes(array, words, computed):
-        return _described(array, {"long_name": name, "units": "1"})
+        attributes = pure_number(name)
     elif array.dtype != np.int8:
         array = array.fillna(NO_ANSWER).astype(np.int8 if len(words) <= 128 else int)
-    return _described(array, plain | flag_attributes(words))
-
-
-def _described(array: "xarray.DataArray", attributes: dict[str, object]) -> "xarray.DataArray":
-    array = array.copy(deep=False)
-    array.attrs = attributes
-    return array
+    variable = array.variable.copy(deep=False)
+    variable.attrs = attributes
+    return variable
 
 
 def as_dataset(source: object) -> "xarray.Dataset":
@@ -80,7 +74,6 @@ def as_dataset(source: object) -> "xarray.Dataset":
     Masked cells have the status −1. It stays lazy, except for flags that have been through xarray's arithmetic. The
     caller's object is not changed.
     """
-    import xarray
 
     if isinstance(source, str | os.PathLike):
         source = reading.open(source)
@@ -103,7 +96,7 @@ def as_dataset(source: object) -> "xarray.Dataset":
     if origins.borrows_pitch(first := origins.variables(data)[0]):
         for name, variable in data.variables.items():
             variable.attrs = origins.redescribed(str(name), variable.attrs, first)
-    return data.assign({name: _with_sound_flags(name, data[name], name in computed).variable for name in names})
+    return data.assign({name: _with_sound_flags(name, data[name], name in computed) for name in names})
 
 
 def with_constants_read(data: "xarray.Dataset") -> "xarray.Dataset":

@@ -2,22 +2,21 @@
 
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ..deferred import xarray
 from ..inputs.quantities import UNITS
 from ..store.schema import TYPED_UNITS
 from . import origins
 from .declared import by_name, declaration
 
-if TYPE_CHECKING:
-    import xarray
-
 _SHOWN_UNITS = UNITS | {"rad": UNITS["rad"] | {"orbits": 2 * np.pi}}
 _PRINTED_UNITS = {"rad-1": "1/rad", "m2": "m²", "cm2": "cm²", "ft2": "ft²", "1": ""}
 _LETTERS = "alpha gamma delta epsilon eta theta vartheta lambda mu nu pi rho sigma phi psi omega"
 _GREEK = dict(zip(_LETTERS.split(), "αγδεηθϑλμνπρσφψω", strict=True)) | {"n2": "n²", "nu_k": "ν_k"}
+_COMMANDS = _GREEK | {"mathrm": ""}  # of LaTeX
 _MARKS = {"'": "′", "_0": "₀", "^2": "²", r"\,": " ", "{": "", "}": ""}
 
 
@@ -128,9 +127,7 @@ def prose(text: str) -> str:
 
 def plain(latex: str) -> str:
     """Write simple LaTeX, such as a symbol, as plain text."""
-    latex = re.sub(
-        r"\\([a-zA-Z]+)", lambda match: "" if match[1] == "mathrm" else _GREEK.get(match[1], match[1]), latex
-    )
+    latex = re.sub(r"\\([a-zA-Z]+)", lambda match: _COMMANDS.get(match[1], match[1]), latex)
     for mark, character in _MARKS.items():
         latex = latex.replace(mark, character)
     return latex

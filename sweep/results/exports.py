@@ -9,21 +9,22 @@ import json
 import math
 import os
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray
 
 from ..errors import ScenarioError, shown
 from ..files import replacing
 from ..inputs import tracers
+from ..storage.layout import boxes
 from . import datasets, selection, spreadsheets
 from .flags import flag_words
 
 if TYPE_CHECKING:
     import h5netcdf
-    import xarray
 
 CSV_BLOCK, NETCDF_BLOCK = 2**17, 2**21  # values of one variable in memory at a time
 CONVENTIONS = "CF-1.10"
@@ -34,15 +35,9 @@ _UNWRITABLE = {"CSV": re.compile("[\ud800-\udfff]"), "NetCDF": re.compile("[\0\u
 
 def _blocks(sizes: Mapping[Hashable, int], limit: int) -> Iterator[dict[Hashable, slice]]:
     """Yield boxes of at most `limit` cells that follow one another in row order."""
-    edges, room = {}, limit
-    for name in reversed(list(sizes)):
-        edges[name] = max(min(sizes[name], room), 1)
-        room //= max(sizes[name], 1)
-    for position in np.ndindex(*(math.ceil(sizes[name] / edges[name]) for name in sizes)):
-        yield {
-            name: slice(i * edges[name], min((i + 1) * edges[name], sizes[name]))
-            for name, i in zip(sizes, position, strict=True)
-        }
+    shape = list(sizes.values())
+    edges = [max(limit // max(math.prod(shape[axis + 1 :]), 1), 1) for axis in range(len(shape))]
+    return (dict(zip(sizes, box, strict=True)) for box in boxes(shape, edges))
 
 
 def _writable(text: str, file_format: str, where: str) -> str:
@@ -73,32 +68,22 @@ def _labels(values: np.ndarray) -> np.ndarray:
     return np.array(texts, object).reshape(values.shape)
 
 
-def _cells(array: "xarray.Variable") -> np.ndarray:
-    """Write each value as CSV has it: words for flags, nothing for NaN."""
-    values = array.values
+def _cells(array: xarray.Variable, for_csv: bool) -> np.ndarray:
+    """Write each value as a table has it. Flags are words. CSV has nothing for NaN, and a workbook takes numbers."""
+    values, as_text = array.values.ravel(), _as_text if for_csv else str
     if words := flag_words(array) if values.dtype.kind == "i" else []:
-        return np.array([*map(_as_text, words), ""], object)[values.ravel()].reshape(values.shape)
-    if values.dtype.kind in "fiu":
-        cells = [repr(value) if value == value else "" for value in values.ravel().tolist()]
-    else:
-        cells = [_as_text(text) for text in _labels(values).ravel()]
-    return np.array(cells, object).reshape(values.shape)
+        return np.array([*map(as_text, words), ""], object)[values]
+    if values.dtype.kind not in "fiu":
+        return np.array([as_text(text) for text in _labels(values)], object)
+    return np.array([repr(each) if each == each else "" for each in values.tolist()] if for_csv else values, object)
 
 
-def _typed_cells(array: "xarray.Variable") -> np.ndarray:
-    """Write each value as a workbook has it: words for flags, and numbers as they are."""
-    values = array.values
-    if words := flag_words(array) if values.dtype.kind == "i" else []:
-        return np.array([*words, ""], object)[values.ravel()].reshape(values.shape)
-    return values.astype(object) if values.dtype.kind in "fiu" else _labels(values)
-
-
-def _table_sizes(data: "xarray.Dataset") -> dict[Hashable, int]:
+def _table_sizes(data: xarray.Dataset) -> dict[Hashable, int]:
     sizes = dict(max(data.data_vars.values(), key=lambda array: array.ndim).sizes)
     return sizes | {name: length for name, length in data.sizes.items() if name not in sizes}
 
 
-def _columns(data: "xarray.Dataset") -> list[str]:
+def _columns(data: xarray.Dataset) -> list[str]:
     """List the axes and whatever else differs between rows, then the results, and last the fixed parameters."""
     axes = [name for name in _table_sizes(data) if name in data.coords]
     others = sorted((name for name in data.coords if name not in axes), key=lambda name: -data[name].ndim)
@@ -106,29 +91,25 @@ def _columns(data: "xarray.Dataset") -> list[str]:
     return [str(name) for name in (*axes, *varying, *data.data_vars, *fixed)]
 
 
-def _rows(data: "xarray.Dataset", cells: Callable[["xarray.Variable"], np.ndarray]) -> Iterator[Sequence[object]]:
-    import xarray
-
+def _rows(data: xarray.Dataset, for_csv: bool) -> Iterator[Sequence[object]]:
     columns = _columns(data)
     for box in _blocks(_table_sizes(data), CSV_BLOCK):
         shape = {name: part.stop - part.start for name, part in box.items()}
         parts = (data.variables[name].isel(box, missing_dims="ignore") for name in columns)
-        values = [
-            xarray.Variable(part.dims, cells(part), fastpath=True).set_dims(shape).values.ravel() for part in parts
-        ]
-        yield from zip(*values, strict=True)
+        cells = (xarray.Variable(part.dims, _cells(part, for_csv).reshape(part.shape), fastpath=True) for part in parts)
+        yield from zip(*(column.set_dims(shape).values.ravel() for column in cells), strict=True)
 
 
-def _write_csv(data: "xarray.Dataset", path: Path) -> None:
+def _write_csv(data: xarray.Dataset, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
         writer.writerow(map(_as_text, _columns(data)))
-        writer.writerows(_rows(data, _cells))
+        writer.writerows(_rows(data, for_csv=True))
 
 
-def _write_workbook(data: "xarray.Dataset", path: Path) -> None:
+def _write_workbook(data: xarray.Dataset, path: Path) -> None:
     spreadsheets.check_rows({str(name): length for name, length in _table_sizes(data).items()})
-    spreadsheets.write(data, _columns(data), _rows(data, _typed_cells), path)
+    spreadsheets.write(data, _columns(data), _rows(data, for_csv=False), path)
 
 
 def _attribute(value: object) -> object:
@@ -162,7 +143,7 @@ def _attach(target: "h5netcdf.File | h5netcdf.Variable", attributes: Mapping[str
             raise ScenarioError(f"NetCDF cannot hold an attribute named {shown(key)}; rename or remove it") from None
 
 
-def _netcdf_attributes(data: "xarray.Dataset", name: str, array: "xarray.Variable") -> dict[str, object]:
+def _netcdf_attributes(data: xarray.Dataset, name: str, array: xarray.Variable) -> dict[str, object]:
     attributes = {str(key): _attribute(value) for key, value in array.attrs.items() if key != "_FillValue"}
     if "flag_values" in attributes and array.dtype.kind in "fiu":
         codes = np.atleast_1d(np.array(array.attrs["flag_values"], array.dtype))
@@ -175,8 +156,7 @@ def _netcdf_attributes(data: "xarray.Dataset", name: str, array: "xarray.Variabl
     return attributes
 
 
-def _storable(name: str, array: "xarray.Variable") -> "xarray.Variable":
-    import xarray
+def _storable(name: str, array: xarray.Variable) -> xarray.Variable:
 
     if array.dtype.kind == "c":
         raise ScenarioError(f"NetCDF cannot hold `{name}`, which is complex; drop it, or keep its two parts")
@@ -185,7 +165,7 @@ def _storable(name: str, array: "xarray.Variable") -> "xarray.Variable":
     return array
 
 
-def _write_netcdf(data: "xarray.Dataset", path: Path) -> None:
+def _write_netcdf(data: xarray.Dataset, path: Path) -> None:
     import h5netcdf
     import h5py
 
@@ -196,9 +176,8 @@ def _write_netcdf(data: "xarray.Dataset", path: Path) -> None:
             array = _storable(str(name), variable)
             text = array.dtype.kind in "OTUS"
             fill = np.nan if array.dtype.kind == "f" and name not in data.dims else None  # CF: axes have no gaps
-            target = file.create_variable(
-                _netcdf_name(name), array.dims, h5py.string_dtype() if text else array.dtype, fillvalue=fill
-            )
+            dtype = h5py.string_dtype() if text else array.dtype
+            target = file.create_variable(_netcdf_name(name), array.dims, dtype, fillvalue=fill)
             _attach(target, _netcdf_attributes(data, str(name), array))
             for box in _blocks(array.sizes, NETCDF_BLOCK):
                 values = _labels(array.isel(box).values) if text else array.isel(box).values
@@ -255,7 +234,7 @@ def export(
         writers[partial.suffix.lower()](data, partial)
 
 
-def write_table(data: "xarray.Dataset", file: str | os.PathLike[str]) -> None:
+def write_table(data: xarray.Dataset, file: str | os.PathLike[str]) -> None:
     """Write any Dataset as CSV."""
     with replacing(file, (".csv",)) as partial:
         _write_csv(data, partial)

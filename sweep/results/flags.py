@@ -1,12 +1,10 @@
 """Flag variables: small integers that stand for words."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-if TYPE_CHECKING:
-    import xarray
+from ..deferred import xarray
 
 NO_ANSWER = -1
 

@@ -1,17 +1,15 @@
 """The parameters on which a variable depends most, by their shares of its variance."""
 
 import math
-from typing import TYPE_CHECKING, TypedDict
+from typing import TypedDict
 
 import numpy as np
 
+from ..deferred import xarray
 from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
 from . import blocks, datasets, origins, selection
 from .flags import flag_words
-
-if TYPE_CHECKING:
-    import xarray
 
 MAX_BINS = 64
 
@@ -49,24 +47,15 @@ class _Variance:
             self._squares += float(np.vdot(x, x))
             self._of_rows += (x.sum(axis=1) ** 2 / np.maximum(lengths, 1)).sum()
 
-    @property
-    def _of_mean(self) -> float:
-        return (self._sums.sum(axis=1) ** 2).sum() / max(self.counts.sum(), 1)
+    def parts(self) -> tuple[float, float, float]:
+        """Return the whole variance, that between rows and that between groups, each times the number of cells."""
+        of_mean = (self._sums.sum(axis=1) ** 2).sum() / max(self.counts.sum(), 1)
+        of_groups = (self._sums**2 / np.maximum(self.counts, 1)).sum()
+        return self._squares - of_mean, self._of_rows - of_mean, of_groups - of_mean
 
-    @property
-    def whole(self) -> float:
-        return self._squares - self._of_mean
 
-    @property
-    def between_rows(self) -> float:
-        return self._of_rows - self._of_mean
-
-    @property
-    def between_groups(self) -> float:
-        return (self._sums**2 / np.maximum(self.counts, 1)).sum() - self._of_mean
-
-    def share(self, part: float) -> float:
-        return float(np.clip(part / self.whole, 0, 1)) if self.whole > 0 else 0.0
+def _share(part: float, whole: float) -> float:
+    return float(np.clip(part / whole, 0, 1)) if whole > 0 else 0.0
 
 
 def _counted(data: "xarray.Dataset", block: blocks.CellBlock) -> np.ndarray:
@@ -84,7 +73,8 @@ def _of_axis(data: "xarray.Dataset", name: str, dim: str) -> Influence:
     variance = _Variance(data[name], length)
     for block in blocks.read(data, name, [dim]):
         variance.add(np.moveaxis(_counted(data, block), axis, -1).reshape(-1, length), np.arange(length))
-    alone, total = variance.share(variance.between_groups), variance.share(variance.whole - variance.between_rows)
+    whole, between_rows, between_groups = variance.parts()
+    alone, total = _share(between_groups, whole), _share(whole - between_rows, whole)
     return Influence(alone=alone, total=total, cells=int(variance.counts.sum()))
 
 
@@ -98,9 +88,9 @@ def _of_column(data: "xarray.Dataset", name: str, column: str) -> Influence:
         # A row for each point, since its cells along any axes are no independent draws.
         variance.add(*(np.moveaxis(each, axis, 0).reshape(each.shape[axis], -1) for each in (values, index)))
     filled = int(np.count_nonzero(variance.counts))
-    by_chance = (filled - 1) * (variance.between_rows - variance.between_groups) / max(variance.rows - filled, 1)
-    alone = variance.share(variance.between_groups - by_chance)
-    return Influence(alone=alone, total=None, cells=int(variance.counts.sum()))
+    whole, between_rows, between_groups = variance.parts()
+    by_chance = (filled - 1) * (between_rows - between_groups) / max(variance.rows - filled, 1)
+    return Influence(alone=_share(between_groups - by_chance, whole), total=None, cells=int(variance.counts.sum()))
 
 
 def influences(data: "xarray.Dataset", name: str) -> dict[str, Influence]:

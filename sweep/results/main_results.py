@@ -11,14 +11,6 @@ from sweep_kernels.presentation import Presentation
 _CONVERSIONS = ("_newtons", "_newton_metres", "_period")  # the endings of a result in a real spacecraft's units
 
 
-class Groups(NamedTuple):
-    """The names of the results, in the order in which they are shown."""
-
-    main: list[str]
-    others: list[str]
-    errors: list[str]
-
-
 class Pairing(NamedTuple):
     """The variable `error` is the absolute error of the variable `of`.
 
@@ -33,15 +25,18 @@ def is_error(name: str) -> bool:
     return name == "error_estimate" or name.endswith("_error")
 
 
-def grouped(presentation: Presentation, names: Collection[str]) -> Groups:
-    """Sort results into groups. A main result is followed by its value in physical units, and by its gradients."""
+def grouped(presentation: Presentation, names: Collection[str]) -> tuple[list[str], list[str], list[str]]:
+    """Sort results into the main ones, the others and the errors.
+
+    A main result is followed by its value in physical units, and by its gradients.
+    """
     values = [name for name in names if not is_error(name)]
     main = [name for name in values if name.endswith("_boundary")]
     for result in presentation.main:
         forms = [result + ending for ending in ("", *_CONVERSIONS)]
         main += [form for form in forms if form in values]
         main += [name for name in values if name.startswith(tuple(f"d{form}_d" for form in forms))]
-    return Groups(main, [name for name in values if name not in main], [name for name in names if is_error(name)])
+    return main, [name for name in values if name not in main], [name for name in names if is_error(name)]
 
 
 def pairing(presentation: Presentation, name: str, names: Collection[str]) -> Pairing | None:

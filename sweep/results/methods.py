@@ -61,9 +61,9 @@ class _Inputs:
         self.store, self.record, self.model = store, record, model
         self.variables = origins.variables_from(store.attrs)
         self.starts = {each.start.name: display.plain(each.start.symbol) or each.start.name for each in self.variables}
-        self.given = {
-            name: value for title in ("parameters", *physical.SECTIONS) for name, value in record.get(title, {}).items()
-        }
+        sections = (record.get(title, {}) for title in ("parameters", *physical.SECTIONS))
+        self.given = {name: value for section in sections for name, value in section.items()}
+        self.named = {*self.given, *record.get("points", ()), *record.get("sample", ())}
 
     def _symbol(self, name: str) -> str:
         return (self.starts | (_SYMBOLS if self.model else {})).get(name, name)  # a user's `gamma` is not ours
@@ -109,9 +109,8 @@ class _Inputs:
 
     def _derived_in_words(self) -> str:
         """State the coefficients that follow from a real spacecraft's values, or name those that vary."""
-        given = {*self.given, *self.record.get("points", ()), *self.record.get("sample", ())}
         derived = []
-        for name in (name for name in catalogue() if name in self.store.arrays and name not in given):
+        for name in (name for name in catalogue() if name in self.store.arrays and name not in self.named):
             if self.store.arrays[name].ndim:
                 derived.append(f"{self._symbol(name)} at each point")
             elif value := stored_values(self.store, name).item():
@@ -122,18 +121,11 @@ class _Inputs:
         along = self.record.get("locate", {}).get("along")
         swept = [*self._points(), *(self._axis(name) for name in self.record["axes"] if name != along)]
         fixed = {name: value for name, value in self.given.items() if name not in self.record["axes"]}
-        stated = [
-            f"{self._symbol(name)} = {self._amount(name, value)}"
-            for name, value in fixed.items()
-            if self._matters(name, value)
-        ]
+        mattering = {name: value for name, value in fixed.items() if self._matters(name, value)}
+        stated = [f"{self._symbol(name)} = {self._amount(name, value)}" for name, value in mattering.items()]
         scope = "every combination of the following: " if len(swept) > 1 else ""
-        zeros = any(value == 0 and not self._matters(name, value) for name, value in fixed.items())
-        has_starts = self.variables[0].start.name in {
-            *self.given,
-            *self.record.get("points", ()),
-            *self.record.get("sample", ()),
-        }
+        zeros = any(value == 0 and name not in mattering for name, value in fixed.items())
+        has_starts = self.variables[0].start.name in self.named
         inputs = f"The sweep covered {scope}{'; '.join(swept)}." if swept else ""
         inputs = sentences(inputs, f"Every point had {series(stated)}." if stated else "")
         return sentences(
@@ -191,7 +183,6 @@ def methods_paragraph(backend: Location) -> str:
             "The run is unfinished, so some points have not been computed." if store.scan_chunks(False).pending else "",
             _software_in_words(store),
         )
-    provenance.tell_of_other_releases(
-        store, "the parameters and tolerances are the store's, but the method is described as it is now"
-    )
+    caution = "the parameters and tolerances are the store's, but the method is described as it is now"
+    provenance.tell_of_other_releases(store, caution)
     return printable(paragraph)

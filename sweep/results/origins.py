@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.declarations import Variable
@@ -15,11 +15,9 @@ from sweep_kernels.physics.parameters import PITCH
 from sweep_kernels.physics.registry import models
 from sweep_kernels.presentation import OF_A_MOTION, Presentation
 
+from ..deferred import xarray
 from ..store.schema import DECLARATION, STATE_VARIABLES, TYPED_UNITS
 from .declared import declaration
-
-if TYPE_CHECKING:
-    import xarray
 
 _OF_SIMULATE = Presentation(method="direct integration", pictures=OF_A_MOTION)
 _PITCH_IN_PROSE = re.compile(rf"\b{PITCH.label}\b|(?:\b|(?<=\bd)){PITCH.name}(?![a-z])|ψ")

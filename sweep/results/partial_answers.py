@@ -1,7 +1,6 @@
 """Cells that are not ok, but hold a sound part of their answer, such as one of two folds."""
 
 from collections.abc import Collection
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -9,10 +8,8 @@ from sweep_kernels.analyses.parts import parts_of, status_name
 from sweep_kernels.analyses.registry import ANALYSES
 from sweep_kernels.status import Status
 
+from ..deferred import xarray
 from .flags import flag_words
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def _parts(data: "xarray.Dataset") -> Collection[str]:

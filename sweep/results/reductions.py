@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray
 
 from sweep_kernels.status import Status
 
@@ -15,16 +15,13 @@ from . import blocks, display
 from .caveats import RIPPLED
 from .flags import NO_ANSWER, flag_words
 
-if TYPE_CHECKING:
-    import xarray
-
 COVERAGE = "share_of_cells_reduced"
 _ALIASES = {"min": "least", "max": "greatest"}
 _STATISTICS = ("least", "greatest", "mean")
 _NO_CAUSE = -128
 
 
-def _statistic(array: "xarray.DataArray", how: str) -> str:
+def _statistic(array: xarray.DataArray, how: str) -> str:
     if words := flag_words(array):
         if word := names.match(how, words):
             return word
@@ -35,7 +32,7 @@ def _statistic(array: "xarray.DataArray", how: str) -> str:
     return names.choose(f"`reduce` for the number `{array.name}`:", _ALIASES.get(how, how), _STATISTICS)
 
 
-def _described(array: "xarray.DataArray", how: str) -> dict[str, object]:
+def _described(array: xarray.DataArray, how: str) -> dict[str, object]:
     if flag_words(array):
         word = display.prose(how if how not in ("yes", "no") else f"{'not ' * (how == 'no')}{array.name}")
         word = "stable" if (how, array.name) == ("none", "instability") else word
@@ -59,12 +56,9 @@ class _Tallies:
             for total, chosen in ((self._smooth, known & ~rippled), (self._rippled, rippled)):
                 self._combine.at(total, targets[chosen], values[chosen])
         np.add.at(self.cells, targets, 1)
-        for count, chosen in (
-            (self.answers, known),
-            (self._ripples, rippled),
-            (self._pending, status == Status.pending),
-        ):
-            np.add.at(count, targets[chosen], 1)
+        np.add.at(self.answers, targets[known], 1)
+        np.add.at(self._ripples, targets[rippled], 1)
+        np.add.at(self._pending, targets[status == Status.pending], 1)
         np.maximum.at(self._causes, targets[~known], status[~known].astype(np.int8))
 
     def values(self) -> np.ndarray:
@@ -96,14 +90,13 @@ def _targets(block: blocks.CellBlock, sizes: Mapping[str, int], bins: Mapping[st
 
 
 def reduced(
-    data: "xarray.Dataset", name: str, how: str, over: Sequence[str], bins: Mapping[str, blocks.Bins] | None = None
-) -> "xarray.Dataset":
+    data: xarray.Dataset, name: str, how: str, over: Sequence[str], bins: Mapping[str, blocks.Bins] | None = None
+) -> xarray.Dataset:
     """Reduce a variable over some dimensions, a block at a time, among the cells that have an answer.
 
     Each of `bins` becomes a dimension. The result is named `name`, or "share". `COVERAGE` says what share of the cells
     it speaks for.
     """
-    import xarray
 
     array, bins = data[name], bins or {}
     how, words = _statistic(array, how), flag_words(array)
@@ -132,6 +125,6 @@ def reduced(
     return xarray.Dataset(variables, coordinates, data.attrs)
 
 
-def describe(data: "xarray.Dataset", name: str, how: str) -> str:
+def describe(data: xarray.Dataset, name: str, how: str) -> str:
     """Name the reduction, as a title begins it."""
     return "share" if flag_words(data[name]) else _statistic(data[name], how)

@@ -2,23 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sweep_kernels.declarations import Parameter
 from sweep_kernels.physics.registry import catalogue
 
+from ..deferred import xarray
 from ..definition.grid import POINT
 from ..errors import ScenarioError, shown
 from ..inputs import names
 from ..inputs.quantities import UNITS, quantity, split
 from ..spacecraft import physical
 from . import display, origins
-from .origins import recorded_scenario
-
-if TYPE_CHECKING:
-    import xarray
 
 
 def variable(data: "xarray.Dataset", name: str) -> str:
@@ -38,7 +34,7 @@ def numeric_variable(data: "xarray.Dataset", name: str) -> str:
 
 def recorded_parameters(data: "xarray.Dataset") -> set[str]:
     """List the parameters that the run had, given or derived, whether or not the data still holds them."""
-    record = recorded_scenario(data)
+    record = origins.recorded_scenario(data)
     recorded = {name for section in ("parameters", "points", "sample") for name in record.get(section, ())}
     if "orbit" in record:
         recorded |= set(physical.sources(dict.fromkeys([*recorded, *record["orbit"], *record.get("spacecraft", ())])))
@@ -85,11 +81,8 @@ def _index(data: "xarray.Dataset", name: str, value: object) -> int:
         _check_within(name, value, np.array([0, data.sizes[POINT] - 1]), row)
         return row
     axis, unit = np.atleast_1d(data[name].values).astype(float), data[name].attrs.get("units", "1")
-    number = quantity(
-        value,
-        Parameter(name, 0, "an axis", unit=unit if unit in UNITS else "1", low=-1e300, high=1e300),
-        default_unit=unit if unit in UNITS and unit != "1" else "",
-    )
+    parameter = Parameter(name, 0, "an axis", unit=unit if unit in UNITS else "1", low=-1e300, high=1e300)
+    number = quantity(value, parameter, default_unit=unit if UNITS.get(unit) else "")
     typed = display.unit(data[name])
     hint = ""
     if typed.size != 1 and (written := split(str(value))) and not written.unit:
@@ -109,9 +102,7 @@ def _check_within(name: str, value: object, axis: np.ndarray, number: float, uni
 
 def indices(data: "xarray.Dataset", at: Mapping[str, object]) -> dict[str, int]:
     """Find the index at which `at` holds each dimension. A fixed parameter may be named too, at its own value."""
-    fixed = [
-        str(name) for name, coordinate in data.coords.items() if coordinate.ndim == 0 and coordinate.dtype.kind == "f"
-    ]
+    fixed = [str(name) for name, values in data.coords.items() if values.ndim == 0 and values.dtype.kind == "f"]
     given = names.rekey("dimension in `at`", at, [*map(str, data.dims), *fixed])
     nearest = {name: _index(data, name, value) for name, value in given.items()}
     return {name: index for name, index in nearest.items() if name not in fixed}
@@ -140,7 +131,7 @@ def listed(data: "xarray.Dataset") -> list[str]:
 
 def given_columns(data: "xarray.Dataset") -> list[str]:
     """List the parameters of a list that were not derived from others."""
-    record = recorded_scenario(data)
+    record = origins.recorded_scenario(data)
     given = {*record.get("points", ()), *record.get("sample", ())}
     return [name for name in listed(data) if name in given or not given]
 

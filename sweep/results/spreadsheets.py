@@ -4,16 +4,14 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray
 
 from ..errors import ScenarioError, printable
 from ..inputs.quantities import UNITS
 from ..inputs.records import AS_GIVEN
-from . import display
-from .origins import recorded_scenario
-
-if TYPE_CHECKING:
-    import xarray
+from . import display, origins
 
 MAX_ROWS = 2**20  # Excel's, the heading included
 MAX_TEXT = 2**15 - 1  # characters in a cell
@@ -28,7 +26,7 @@ def check_rows(sizes: Mapping[str, int]) -> None:
         )
 
 
-def _heading(array: "xarray.DataArray") -> str:
+def _heading(array: xarray.DataArray) -> str:
     unit = array.attrs.get("units", "1")
     return str(array.name) if unit in ("", "1") else f"{array.name} ({unit})"
 
@@ -41,7 +39,7 @@ def _flattened(document: Mapping[str, object], prefix: str = "") -> Iterator[tup
             yield prefix + key, value
 
 
-def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[object]:
+def _scenario_row(data: xarray.Dataset, key: str, value: object) -> list[object]:
     """Give the value in the store's unit, that unit, and the value in the unit that was typed if that is another."""
     _, name, part = [*key.split("."), "", ""][:3]
     plain = value if isinstance(value, str | int | float) else json.dumps(value)
@@ -56,7 +54,7 @@ def _scenario_row(data: "xarray.Dataset", key: str, value: object) -> list[objec
     return [key, plain, unit, typed if display.unit(data[name]).size != 1 else ""]
 
 
-def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequence[object]], path: Path) -> None:
+def write(data: xarray.Dataset, columns: Sequence[str], rows: Iterable[Sequence[object]], path: Path) -> None:
     """Write the sheets `results`, `scenario` and `columns`."""
     from openpyxl import Workbook
     from openpyxl.cell import WriteOnlyCell
@@ -84,13 +82,12 @@ def write(data: "xarray.Dataset", columns: Sequence[str], rows: Iterable[Sequenc
         for row in body:
             sheet.append(list(map(cell, row)))
 
-    record = {"title": data.attrs.get("title", ""), **recorded_scenario(data)}
+    record = {"title": data.attrs.get("title", ""), **origins.recorded_scenario(data)}
     record.pop(AS_GIVEN, None)  # the results show the points already
     record["versions"] = json.loads(data.attrs.get("versions", "{}"))
     meanings = [[name, *(str(data[name].attrs.get(key, "")) for key in ("units", "long_name"))] for name in columns]
+    settings = (_scenario_row(data, *row) for row in _flattened(record))
     add_sheet("results", [_heading(data[name]) for name in columns], rows, 13)
-    add_sheet(
-        "scenario", ["key", "value", "unit", "as typed"], (_scenario_row(data, *row) for row in _flattened(record)), 30
-    )
+    add_sheet("scenario", ["key", "value", "unit", "as typed"], settings, 30)
     add_sheet("columns", ["name", "unit", "meaning"], meanings, 24)
     book.save(path)

@@ -5,7 +5,7 @@ import math
 import os
 from collections import Counter
 from collections.abc import Collection, Mapping
-from typing import NamedTuple, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
 import numpy as np
 
@@ -58,20 +58,8 @@ class Summary(TypedDict):
     damaged: NotRequired[dict[str, str]]
 
 
-class _Statistics(NamedTuple):
-    flags: dict[str, dict[str, int]]  # variable -> word -> count
-    ranges: dict[str, list[float]]  # variable -> least and greatest value
-    infinite: dict[str, int]  # variable -> count
-
-
-def _codes(values: np.ndarray) -> dict[int, int]:
-    """Count how often each code occurs. In a masked copy of a store they are floats."""
-    counts = np.bincount(values[values >= 0].astype(int, copy=False))
-    return dict(enumerate(counts.tolist()))
-
-
-def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statistics:
-    """Read one finished chunk at a time, so that memory does not grow with the store."""
+def _statistics(store: Store, names: list[str], pending: list[int]) -> tuple[Document, Document, Document]:
+    """Return a summary's `flags`, `ranges` and `infinite`. It reads a chunk at a time, so memory stays bounded."""
     layout = store.layout
     counts: dict[str, Counter[int]] = {name: Counter() for name in names if "flag_meanings" in store.attributes(name)}
     extremes = {}
@@ -79,9 +67,10 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     if math.prod(layout.shape) <= RANGES_UP_TO:
         extremes = {name: (math.inf, -math.inf) for name in names if name not in counts}
     with store.location.reporting("read (`sweep info --verify` lists damaged chunks in)"):
-        for box in map(layout.box, store.finished(pending)):
+        for box in map(layout.box, sorted(set(range(len(layout))) - set(pending))):
             for name, count in counts.items():
-                count.update(_codes(np.ravel(store.arrays[name][box])))
+                codes = np.ravel(store.arrays[name][box])  # floats, in a masked copy of a store
+                count.update(dict(enumerate(np.bincount(codes[codes >= 0].astype(int, copy=False)).tolist())))
             for name, (low, high) in extremes.items():
                 values = np.ravel(store.arrays[name][box]).astype(float, copy=False)
                 finite = np.isfinite(values)
@@ -92,10 +81,8 @@ def _statistics(store: Store, names: list[str], pending: list[int]) -> _Statisti
     for name, count in counts.items():
         words = store.attributes(name)["flag_meanings"].split()
         flags[name] = {word: count[code] for code, word in enumerate(words) if count[code]}
-    ranges = {
-        name: [float(low), float(high)] for name, (low, high) in extremes.items() if np.isfinite([low, high]).all()
-    }
-    return _Statistics(flags, ranges, dict(+infinite))
+    ranges = {name: list(map(float, ends)) for name, ends in extremes.items() if np.isfinite(ends).all()}
+    return flags, ranges, dict(+infinite)
 
 
 def _axes(store: Store, damaged: Collection[str], first: Variable) -> dict[str, Axis]:
@@ -106,14 +93,9 @@ def _axes(store: Store, damaged: Collection[str], first: Variable) -> dict[str, 
     for name in dict.fromkeys([*store.sizes, *listed, *sample]):
         if name not in store.arrays or store.arrays[name].dtype.kind != "f" or name in damaged:
             continue
-        values = np.asarray(
-            [sample[name]["start"], sample[name]["stop"]] if name in sample else store.arrays[name][...]
-        )
-        low, high, attributes = (
-            float(values.min()),
-            float(values.max()),
-            origins.redescribed(name, store.attributes(name), first),
-        )
+        values = np.array([sample[name]["start"], sample[name]["stop"]]) if name in sample else store.values(name)
+        low, high = float(values.min()), float(values.max())
+        attributes = origins.redescribed(name, store.attributes(name), first)
         unit = display.unit_of(attributes, high).name
         axes[name] = Axis(least=low, greatest=high, units=attributes.get("units", "1"), display_units=unit)
     return axes
@@ -168,7 +150,7 @@ def info(
         ({'e': 3, 'E': 2}, {'ok': 6}, True, {})
     """
     opened = Store(locate(store, storage_options))
-    layout, attributes = opened.layout, opened.attrs
+    layout, sizes, attributes = opened.layout, opened.sizes, opened.attrs
     data = datasets.as_dataset(dataset(opened.location)) if var else None
     var = selection.numeric_variable(data, var) if data and var else None
     scan, unreadable = opened.scan_chunks(verify), opened.damaged_coordinates()
@@ -186,15 +168,13 @@ def info(
         device=attributes.get("device", "unknown"),
         precision=attributes.get("precision", "unknown"),
         points=math.prod(layout.shape),
-        sizes=opened.sizes,
+        sizes=sizes,
         axes=_axes(opened, {key.partition("/")[0] for key in unreadable}, state[0]),
         chunks=len(layout),
         complete=not scan.pending,
         status=status,
         flags=flags,
-        flags_along={
-            name: opened.dimensions(name)[-1] for name in flags if opened.arrays[name].ndim > len(layout.shape)
-        },
+        flags_along={name: opened.dimensions(name)[-1] for name in flags if opened.arrays[name].ndim > len(sizes)},
         variables={name: {key: described[name].get(key, "") for key in ("long_name", "units")} for name in names},
         ranges=ranges,
         infinite=infinite,

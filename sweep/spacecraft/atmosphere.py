@@ -5,8 +5,6 @@ package would need a date, a position and solar indices, and a scenario has none
 docs/guides/tether.md states the limits.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 Amount = float | np.ndarray  # one value on the host, or an array that broadcasts against the others
@@ -32,17 +30,12 @@ LAYERS = np.array(  # Vallado's exponential atmosphere: base height in km, densi
 LOWEST_HEIGHT = 1e3 * LAYERS[0, 0]  # m
 
 
-class Air(NamedTuple):
-    density: Amount  # kg/m³
-    scale_height: Amount  # m
-
-
-def at(height: Amount) -> Air:
-    """Return the air at a height in metres.
+def at(height: Amount) -> tuple[Amount, Amount]:
+    """Return the density in kg/m³ and the scale height in metres, at a height in metres.
 
     The first and last layers are extended beyond the table. It takes a complex step.
     """
     kilometres = np.asarray(height) / 1e3
     layer = np.maximum(np.searchsorted(LAYERS[:, 0], kilometres.real, "right") - 1, 0)
     base, density, scale = np.moveaxis(LAYERS[layer], -1, 0)
-    return Air(density * np.exp((base - kilometres) / scale), 1e3 * scale)
+    return density * np.exp((base - kilometres) / scale), 1e3 * scale

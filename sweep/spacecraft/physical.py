@@ -31,6 +31,8 @@ def _each_end(key: Parameter) -> list[Parameter]:
     ]
 
 
+_REFLECTIVITY = Parameter("reflectivity", 1.3, "radiation pressure coefficient", low=0, high=2, label="reflectivity")
+_DAMPING = _positive("damping_time", "time in which a small swing falls by exp(1); it gives gamma", "s", "damping time")
 SECTIONS = {
     "spacecraft": (
         *_each_end(_positive("mass", "mass", "kg", "mass")),
@@ -38,16 +40,8 @@ SECTIONS = {
         *_each_end(Parameter("charge", 0, "electric charge", unit="C", label="charge")),
         *_each_end(Parameter("area", 0, "cross-section", unit="m2", low=0, label="cross-section")),
         *_each_end(Parameter("drag_coefficient", 2.2, "drag coefficient", low=0, high=10, label="drag coefficient")),
-        *_each_end(
-            Parameter("reflectivity", 1.3, "radiation pressure coefficient", low=0, high=2, label="reflectivity")
-        ),
-        replace(
-            _positive(
-                "damping_time", "time in which a small swing falls by exp(1); it gives gamma", "s", "damping time"
-            ),
-            high=1e15,
-            optional=True,
-        ),
+        *_each_end(_REFLECTIVITY),
+        replace(_DAMPING, high=1e15, optional=True),
         *(key for force in FORCES for key in force.spacecraft),
     ),
     "orbit": (
@@ -112,13 +106,14 @@ def derive(values: Mapping[str, Amount], planar: bool) -> dict[str, Amount]:
     if "damping_time" in values:  # exact on a circular orbit
         derived["gamma"] = -60 * derived["orbital_period"] / (np.pi * values["damping_time"])
     if "length" in values:
-        length, air = values["length"], atmosphere.at(values["perigee_height"])
+        length = values["length"]
+        density, scale_height = atmosphere.at(values["perigee_height"])
         lorentz = -_difference(values, "charge") * DIPOLE / (length * np.sqrt(MU * p))
         lower, upper = values["mass_lower"], values["mass_upper"]
         derived |= {
             "B": lorentz * np.cos(values["inclination"]) if planar else lorentz,
-            "f": air.density / 2 * _difference(values, "drag_coefficient", "area") * p**2 / length,
-            "sigma": p / air.scale_height,
+            "f": density / 2 * _difference(values, "drag_coefficient", "area") * p**2 / length,
+            "sigma": p / scale_height,
             "S": -SOLAR_PRESSURE * _difference(values, "reflectivity", "area") * p**3 / (MU * length),
             "tension_unit": lower * upper / (lower + upper) * length * MU / p**3,
         }
@@ -156,22 +151,16 @@ def check(values: Mapping[str, Amount]) -> None:
 
 def dimensional_output(output: Output, scales: Collection[str]) -> Output | None:
     """Declare the same output in newtons, newton metres or minutes, where the scale for that is known."""
+    name, symbol = output.name, output.symbol
     if output.measures == "tension" and "tension_unit" in scales:
         meaning = output.meaning.split(", in ")[0]
-        return Output(f"{output.name}_newtons", meaning, output.symbol, "N", along=output.along, label=output.label)
+        return Output(f"{name}_newtons", meaning, symbol, "N", along=output.along, label=output.label)
     if output.measures == "torque" and "tension_unit" in scales:
-        meaning = f"`{output.name}` as the amplitude of a torque, at the distance p from the Earth's centre"
-        return Output(
-            f"{output.name}_newton_metres",
-            meaning,
-            output.symbol,
-            "N m",
-            label=f"{output.meaning.split(',')[0]} as a torque",
-        )
+        meaning = f"`{name}` as the amplitude of a torque, at the distance p from the Earth's centre"
+        label = f"{output.meaning.split(',')[0]} as a torque"
+        return Output(f"{name}_newton_metres", meaning, symbol, "N m", label=label)
     if output.measures == "frequency" and "orbital_period" in scales:
-        return Output(
-            f"{output.name}_period", f"period of `{output.name}`", rf"P({output.symbol})", "min", along=output.along
-        )
+        return Output(f"{name}_period", f"period of `{name}`", rf"P({symbol})", "min", along=output.along)
     return None
 
 

@@ -9,6 +9,7 @@ from .encoding import Encoding, codecs
 from .identity import BACKUP, Document, serialised
 from .locations import ROOT, MemoryLocation
 
+Shapes = Sequence[tuple[int, ...]]
 KNOWN_CHUNK = 2**20  # values in one file of a coordinate
 _FILLS = {"float64": "NaN", "int64": -1, "string": ""}
 
@@ -21,13 +22,7 @@ class BlankStore:
         self._arrays: dict[str, Document] = {}
 
     def add(
-        self,
-        name: str,
-        dims: Sequence[str],
-        attributes: Document,
-        dtype: str,
-        shapes: Sequence[tuple[int, ...]],
-        fill: float = -1,
+        self, name: str, dims: Sequence[str], attributes: Document, dtype: str, shapes: Shapes, fill: float = -1
     ) -> Document:
         """Add an unwritten array, and return its metadata.
 

@@ -1,7 +1,7 @@
 """An existing store, chunk by chunk: what is done, what is damaged, and writing the rest."""
 
 import errno
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
@@ -152,9 +152,8 @@ class Store:
                 lost = verify and all(keys[name] in present for name in names[:-1])
                 return False, {keys["status"]: "missing"} if lost else {}
             faults = {key: "missing" for key in keys.values() if key not in present}
-            faults |= {
-                key: "damaged" for name, key in keys.items() if key in present and not self._reads(name, box, key)
-            }
+            written = {name: key for name, key in keys.items() if key in present}
+            faults |= {key: "damaged" for name, key in written.items() if not self._reads(name, box, key)}
             return not faults and bool(np.all(self.arrays["status"][box] != Status.pending)), faults
 
         with self.location.reporting("read"):
@@ -180,9 +179,6 @@ class Store:
 
     def unreadable_coordinates(self) -> set[str]:
         return {key.partition("/")[0] for key in self.damaged_coordinates()}
-
-    def finished(self, pending: Iterable[int]) -> list[int]:
-        return sorted(set(range(len(self.layout))) - set(pending))
 
     def _write_array(self, index: int, name: str, cells: np.ndarray) -> None:
         box, array, key = self.layout.box(index), self.arrays[name], self._key(name, self.layout.position(index))

@@ -36,11 +36,10 @@ class Earlier:
             for name, positions in self.positions.items()
         }
         cells = np.flatnonzero(np.all([positions >= 0 for positions in flat.values()], axis=0))
-        chunks = tuple(
-            flat[name][cells] // edge for name, edge in zip(self.own_dimensions, self.layout.chunk, strict=True)
-        )
-        cells = cells[np.broadcast_to(self.finished.reshape(self.layout.counts)[chunks], cells.shape)]
-        return cells, [flat[name][cells] for name in self.own_dimensions]
+        indices = [flat[name][cells] for name in self.own_dimensions]
+        chunks = tuple(index // edge for index, edge in zip(indices, self.layout.chunk, strict=True))
+        is_finished = np.broadcast_to(self.finished.reshape(self.layout.counts)[chunks], cells.shape)
+        return cells[is_finished], [index[is_finished] for index in indices]
 
     def count(self, layout: Layout, chunks: Iterable[int]) -> int:
         """Count the cells of the sweep's `chunks` that the store holds."""

@@ -3,13 +3,13 @@
 Zarr's own writer holds the interpreter's lock for most of its time, and takes several times as long; see bench/host.py.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 
 from .identity import Document
+from .layout import boxes
 
 _ABSENT = 2**64 - 1  # in a shard's index, for a piece that lies outside the array
 _LITTLE_ENDIAN: tuple[Document, Document] = (
@@ -80,9 +80,8 @@ class Encoding:
             return b"".join(self._piece(values, self.file_shape))
         counts = [whole // edge for whole, edge in zip(self.file_shape, self.piece_shape, strict=True)]
         index, parts, offset = np.full((*counts, 2), _ABSENT, "<u8"), [], 0
-        filled = [math.ceil(length / edge) for length, edge in zip(values.shape, self.piece_shape, strict=True)]
-        for position in np.ndindex(*filled):
-            box = tuple(slice(i * edge, (i + 1) * edge) for i, edge in zip(position, self.piece_shape, strict=True))
+        for box in boxes(values.shape, self.piece_shape):
+            position = tuple(part.start // edge for part, edge in zip(box, self.piece_shape, strict=True))
             piece = self._piece(values[box], self.piece_shape)
             index[position] = offset, (size := sum(map(len, piece)))
             parts += piece

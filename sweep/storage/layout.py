@@ -1,6 +1,8 @@
 """How a grid is cut into chunks, the units of work, and those into the read chunks that readers fetch."""
 
+import itertools
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +20,12 @@ MIN_CHUNK_POINTS = 2**7  # below that, a chunk would be mostly the padding of it
 
 def shape_of(box: Box) -> tuple[int, ...]:
     return tuple(part.stop - part.start for part in box)
+
+
+def boxes(shape: Iterable[int], edges: Iterable[int]) -> Iterator[Box]:
+    """Cut an array of this shape into boxes with these edges, in row order. The last ones may be smaller."""
+    sides = zip(shape, edges, strict=True)
+    return itertools.product(*([slice(i, min(i + edge, end)) for i in range(0, end, edge)] for end, edge in sides))
 
 
 def _balanced(shape: tuple[int, ...], points: float) -> tuple[int, ...]:

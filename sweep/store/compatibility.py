@@ -31,7 +31,7 @@ def array_differences(store: Store, fresh: Store) -> Iterator[str]:
             yield f"this scenario does not compute `{name}`"
     for name in sorted({*store.sizes, *fresh.sizes} - {*store.documents, "point"}):
         yield f"the axis `{name}` is missing"
-    damaged = store.unreadable_coordinates()
+    readable = set(store.coordinates) - store.unreadable_coordinates()
     for name, new in fresh.documents.items():
         if name not in (*store.computed, *store.coordinates):
             continue
@@ -42,7 +42,5 @@ def array_differences(store: Store, fresh: Store) -> Iterator[str]:
             yield f"`{name}` differs in its {changed[0]}"
         elif any(a != b for a, b in zip(flag_words(old), flag_words(new), strict=False)):
             yield f"the flags of `{name}` have other meanings"
-        elif (
-            name in store.coordinates and name not in damaged and not same_axis(store.values(name), fresh.values(name))
-        ):
+        elif name in readable and not same_axis(store.values(name), fresh.values(name)):
             yield f"`{name}` has other values"

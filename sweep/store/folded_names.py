@@ -9,14 +9,11 @@ from ..storage.chunks import Store
 from ..storage.locations import ROOT, Location
 
 
-def ignores_case(location: Location) -> bool:
-    return location.read(ROOT.upper()) is not None
-
-
 def colliding(store: Store) -> list[str]:
     counts = Counter(name.casefold() for name in store.documents)
     twins = [name for name in store.documents if counts[name.casefold()] > 1]
-    return twins if twins and ignores_case(store.location) else []
+    ignores_case = twins and store.location.read(ROOT.upper()) is not None
+    return twins if ignores_case else []
 
 
 def keep_apart(store: Store, template: Location) -> None:

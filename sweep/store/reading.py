@@ -3,19 +3,15 @@
 import json
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
+from ..deferred import xarray
 from ..storage.chunks import Store
 from ..storage.identity import Document
 from ..storage.locations import Location, locate
 from .schema import RUN_LENGTHS
 
-if TYPE_CHECKING:
-    import xarray
-
 
 def dataset(backend: Location) -> "xarray.Dataset":
-    import xarray
 
     attributes = Store(backend).attrs
     with backend.reporting("read"):

@@ -21,9 +21,8 @@ def rerun_scenario(original: Location, target: Location | None) -> Scenario:
             "another output. To resume a store, run the scenario that `sweep info STORE --scenario` prints"
         )
     with reading_record(store):
-        provenance.tell_of_other_releases(
-            store, "results may differ within their errors, or where a fault has been mended"
-        )
+        caution = "results may differ within their errors, or where a fault has been mended"
+        provenance.tell_of_other_releases(store, caution)
     return scenario
 
 

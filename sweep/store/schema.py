@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sweep_kernels.declarations import TIME, Dimension, Output, Parameter, Variable
-from sweep_kernels.status import Status
+from sweep_kernels.status import STATUS_WORDS, Status
 
 from ..definition.grid import POINT
 from ..definition.scenario import Scenario
@@ -44,10 +44,8 @@ class Declaration(NamedTuple):
     def of(cls, item: Parameter | Output | Dimension, analysis: str = "") -> "Declaration":
         if not isinstance(item, Output):
             return cls(item.meaning, item.name, label=getattr(item, "label", ""))
-        is_time = item.powers == TIME or item.may_be_never
-        return cls(
-            item.meaning, item.name, analysis, item.label, item.absent, item.may_be_never, item.measures, is_time
-        )
+        common = cls(item.meaning, item.name, analysis, item.label, item.absent, item.may_be_never, item.measures)
+        return common._replace(is_time=item.powers == TIME or item.may_be_never)
 
     def as_json(self) -> str:
         return json.dumps({field: value for field, value in self._asdict().items() if value})
@@ -83,6 +81,11 @@ def _typed(scenario: Scenario, name: str) -> Document:
 
 def input_attributes(scenario: Scenario, name: str) -> Document:
     return attributes(scenario.declared[name]) | _typed(scenario, name)
+
+
+def pure_number(meaning: str) -> Document:
+    """Return the attributes of an array that has no unit and no declaration."""
+    return {"long_name": meaning, "units": "1"}
 
 
 def flag_attributes(flags: Sequence[str]) -> Document:
@@ -138,7 +141,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
         own_dims = (name,) if name in grid.axes else (POINT,) if name in grid.table else ()
         blank.add_known(name, own_dims, input_attributes(scenario, name), inputs[name])
     for name, labels in grid.labels.items():
-        blank.add_known(name, (POINT,), {"long_name": name, "units": "1"}, labels)
+        blank.add_known(name, (POINT,), pure_number(name), labels)
     for dimension in scenario.dimensions:
         blank.add_known(dimension.name, (dimension.name,), attributes(dimension), dimension.values)
     for name in per_cell_coordinates(scenario):
@@ -153,7 +156,7 @@ def template(scenario: Scenario, layout: Layout, device: str) -> MemoryLocation:
         if output.name == "regime":  # a regime holds only for these, so they stay with it wherever it is copied
             described |= {name: scenario.options[name] for name in RUN_LENGTHS}
         computed(output.name, described, output.dtype, output.missing, output.along)
-    status = Output("status", "whether the cell has an answer, and if not, why", flags=[code.name for code in Status])
+    status = Output("status", "whether the cell has an answer, and if not, why", flags=STATUS_WORDS)
     listed = {"computed_coordinates": " ".join(per_cell_coordinates(scenario))}
     computed("status", attributes(status) | shared | listed, "int8", Status.pending.value)
 

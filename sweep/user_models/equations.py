@@ -27,12 +27,9 @@ def declared_parameters(function: "UserFunction", name: str, advice: str) -> lis
     except (TypeError, ValueError):
         raise ScenarioError(f"the model {shown(function)} is not a function with a signature; {advice}") from None
     arguments = list(signature.parameters.values())
-    state, named = arguments[:3], arguments[3:]
-    if (
-        len(state) < 3
-        or any(argument.kind not in (argument.POSITIONAL_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in state)
-        or any(argument.kind not in (argument.KEYWORD_ONLY, argument.POSITIONAL_OR_KEYWORD) for argument in named)
-    ):
+    state = [each for each in arguments[:3] if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    named = [each for each in arguments[3:] if each.kind in (each.KEYWORD_ONLY, each.POSITIONAL_OR_KEYWORD)]
+    if len(state) < 3 or len(named) < len(arguments) - 3:
         raise ScenarioError(f"the model `{name}{signature}` has the wrong signature; {advice}")
     declared = []
     for argument in named:
@@ -41,9 +38,8 @@ def declared_parameters(function: "UserFunction", name: str, advice: str) -> lis
             raise ScenarioError(
                 f"the signature of `{name}` has `{argument.name}` = {shown(default)}; a default must be a number"
             )
-        declared.append(
-            Parameter(argument.name, None if default is None else float(default), argument.name, low=-1e300, high=1e300)
-        )
+        number = None if default is None else float(default)
+        declared.append(Parameter(argument.name, number, argument.name, low=-1e300, high=1e300))
     return declared
 
 
@@ -119,9 +115,8 @@ class Model:
         self.parameters = declared_parameters(self._acceleration, self.name, _SIGNATURE)
         names, given = tuple(parameter.name for parameter in self.parameters), self._given_frequency
         self._names, self.frequency = names, ("nu" if "nu" in names else 1.0) if given is None else given
-        if self.frequency not in names and not (
-            isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e100
-        ):
+        is_number = isinstance(self.frequency, numbers.Real) and 0 < float(self.frequency) < 1e100
+        if self.frequency not in names and not is_number:
             raise ScenarioError(
                 f"`frequency` = {shown(given)} must be a positive number or one of the parameters {names}"
             )

@@ -4,6 +4,7 @@ import dataclasses
 from typing import TYPE_CHECKING
 
 from sweep_kernels.analyses.registry import ANALYSES
+from sweep_kernels.deferred import jax, jnp
 from sweep_kernels.physics.models.base import Model
 from sweep_kernels.physics.parameters import FREQUENCY
 from sweep_kernels.physics.registry import catalogue, models
@@ -17,8 +18,6 @@ from ..spacecraft import physical
 from .equations import declared_parameters, explaining_failure, surveyed
 
 if TYPE_CHECKING:
-    from jax import Array
-
     from sweep_kernels.physics.user.traced import UserFunction
 
 _SIGNATURE = "write it as def force(v, u, du, name=default, ...)"
@@ -62,10 +61,8 @@ class WithForce:
         arguments = declared_parameters(self._force, self._label, _SIGNATURE)
         self._names = tuple(argument.name for argument in arguments)
         shared = {each.name for each in self._base.parameters() if each not in (FREQUENCY, *self._base.starts)}
-        taken = {*catalogue(), *(each.name for keys in (*physical.SECTIONS.values(), physical.SCALES) for each in keys)}
-        taken |= {
-            option.name for analysis in ANALYSES.values() if analysis.takes_users_forces for option in analysis.options
-        }
+        options = [option.name for each in ANALYSES.values() if each.takes_users_forces for option in each.options]
+        taken = {*catalogue(), *physical.KEYS, *physical.SCALE_NAMES, *options}
         self.parameters = [argument for argument in arguments if argument.name not in shared]
         for argument in arguments:
             if argument.name in shared and argument.default is not None:
@@ -81,13 +78,12 @@ class WithForce:
 
     def trace(self) -> Model:
         """Trace the model as it stands now: a global or a default may have changed since this was made."""
-        import jax.numpy as jnp
 
         from sweep_kernels.physics.user import jump_search
         from sweep_kernels.physics.user.traced import FreshTrace
         from sweep_kernels.physics.user.tracing import has_switches
 
-        def as_array(v: "Array", u: "Array", du: "Array", /, **values: "Array") -> "Array":
+        def as_array(v: "jax.Array", u: "jax.Array", du: "jax.Array", /, **values: "jax.Array") -> "jax.Array":
             return jnp.asarray(self._force(v, u, du, **values))
 
         self._read_signature()
@@ -112,9 +108,8 @@ class WithForce:
 
 def _of_scalars(force: "UserFunction") -> "UserFunction":
     """Put a force's whole computation into the form of a user's equation, which is what can be looked into."""
-    import jax.numpy as jnp
 
-    def equation(v: "Array", x: "Array", rate: "Array", /, **values: "Array") -> "Array":
+    def equation(v: "jax.Array", x: "jax.Array", rate: "jax.Array", /, **values: "jax.Array") -> "jax.Array":
         weights = jnp.array([0.8, 0.48, 0.36])
         return (force(v, x * weights, rate * weights, **values) * weights).sum()
 

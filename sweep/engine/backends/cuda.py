@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sweep_kernels.compiler.backends.gpu_code import BLOCK_THREADS, GpuCode
-from sweep_kernels.compiler.signature import ENTRY, Signature
+from sweep_kernels.compiler.signature import ENTRY, Signature, Slot
 
 ALIGNMENT = 256  # bytes, of each array
 MEMORY_SHARE = 0.8  # of what is free at the start; the driver needs the rest for the threads' stacks
@@ -76,19 +76,18 @@ class Packing:
     """The layout of a launch's arrays in one allocation, so that one copy brings them all, and one takes them back."""
 
     def __init__(self, signature: Signature, sizes: Mapping[str, int], count: int) -> None:
+        def for_each_cell(slot: Slot) -> _Region:
+            return self._next((*slot.sized(sizes), count), slot.dtype)
+
         self.bytes = 0
         self.stop, self.progress = self._next((), "int32"), self._next((count,), "float32")
         self.sizes = self._next((len(sizes),), "int64")
-        self.batched = {
-            name: self._next((*slot.sized(sizes), count), slot.dtype) for name, slot in signature.batched.items()
-        }
+        self.batched = {name: for_each_cell(slot) for name, slot in signature.batched.items()}
         self.broadcast = {name: self._next(slot.sized(sizes), slot.dtype) for name, slot in signature.broadcast.items()}
         self.results_start = self.bytes
-        self.results = {
-            name: self._next((*slot.sized(sizes), count), slot.dtype) for name, slot in signature.results.items()
-        }
+        self.results = {name: for_each_cell(slot) for name, slot in signature.results.items()}
         self.results_end = self.bytes
-        self.scratch = [self._next((*slot.sized(sizes), count), slot.dtype) for slot in signature.scratch]
+        self.scratch = [for_each_cell(slot) for slot in signature.scratch]
 
     def _next(self, shape: tuple[int, ...], dtype: str) -> _Region:
         region = _Region(self.bytes, shape, dtype)

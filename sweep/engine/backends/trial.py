@@ -4,11 +4,11 @@ After a fault such as an illegal address, CUDA refuses all further work in that 
 """
 
 import pickle
-import subprocess
 import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
+from subprocess import PIPE, Popen
 
 import numpy as np
 
@@ -40,15 +40,18 @@ def run(
     ordinal: int, code: GpuCode, batched: Arrays, broadcast: Arrays, seconds: float, is_stopped: Callable[[], bool]
 ) -> Arrays:
     """Run a launch in a child process and return its results. Raise a `CudaError` if it fails or takes too long."""
-    deadline, pipe = time.monotonic() + seconds, subprocess.PIPE
+    deadline = time.monotonic() + seconds
     request = pickle.dumps((ordinal, code, batched, broadcast))
-    with subprocess.Popen(
-        COMMAND, stdin=pipe, stdout=pipe, stderr=pipe, env=children.environment(), start_new_session=True
-    ) as child:
+    child = Popen(COMMAND, stdin=PIPE, stdout=PIPE, stderr=PIPE, env=children.environment(), start_new_session=True)
+    with child, ThreadPoolExecutor(1, "sweep-trial") as pool:
         try:
-            answer, complaint = _answer(child, request, deadline, is_stopped)
+            exchange = pool.submit(child.communicate, request)
+            while not wait([exchange], POLL_SECONDS).done:
+                if is_stopped() or time.monotonic() > deadline:
+                    raise CancelledError if is_stopped() else CudaError("its trial did not end")
         finally:
             child.kill()
+    answer, complaint = exchange.result()
     if child.returncode or not answer:
         last_line = complaint.decode(errors="replace").strip().rpartition("\n")[2]
         raise CudaError(f"its trial ended with the exit code {child.returncode}", last_line)
@@ -58,19 +61,6 @@ def run(
     if isinstance(results, CudaError):
         raise results
     return results
-
-
-def _answer(
-    child: "subprocess.Popen[bytes]", request: bytes, deadline: float, is_stopped: Callable[[], bool]
-) -> tuple[bytes, bytes]:
-    """Send the child its request, and wait for its two outputs."""
-    with ThreadPoolExecutor(1, "sweep-trial") as pool:
-        answer = pool.submit(child.communicate, request)
-        while not wait([answer], POLL_SECONDS).done:
-            if is_stopped() or time.monotonic() > deadline:
-                child.kill()
-                raise CancelledError if is_stopped() else CudaError("its trial did not end")
-        return answer.result()
 
 
 def disagreement(found: Arrays, expected: Arrays) -> str | None:

@@ -66,21 +66,17 @@ def _start_jaxs_cache(activity: Activity) -> None:
     Only that cache can hand an executable to another GPU of the same kind, and its key has the versions of the plugin
     and of CUDA too.
     """
-    if jax.config.values["jax_compilation_cache_dir"] is None and (
-        folder := cache_files.private_folder(activity, "xla")
-    ):
+    is_off = jax.config.values["jax_compilation_cache_dir"] is None
+    if is_off and (folder := cache_files.private_folder(activity, "xla")):
         compilation_cache.set_cache_dir(str(folder))
         compilation_cache.reset_cache()
 
 
 def jitted(program: Program[Result], platform: str) -> jax.stages.Wrapped:
     """Wrap a program in `jax.jit`, with the compiler's options for this platform."""
-    options: dict[str, Any] = {}
-    if platform == "cpu":
-        options = CPU_OPTIONS | (QUICK_CPU_OPTIONS if program.kernel.tuning.compile_quickly else {})
-    return jax.jit(
-        program.__call__, compiler_options={key: value for key, value in options.items() if _accepted(key, value)}
-    )
+    wanted = CPU_OPTIONS | (QUICK_CPU_OPTIONS if program.kernel.tuning.compile_quickly else {})
+    options = {key: value for key, value in wanted.items() if platform == "cpu" and _accepted(key, value)}
+    return jax.jit(program.__call__, compiler_options=options)
 
 
 def compiled(

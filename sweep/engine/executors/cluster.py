@@ -14,7 +14,7 @@ from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,7 @@ from ...storage.chunks import Store
 from ...storage.locations import Location
 from ...store.schema import LIBRARIES
 from ..activity import REPORT_SECONDS, Activity, Report
+from ..settings import Settings
 from . import callbacks
 from .workers import least_used, local_cluster
 
@@ -69,10 +70,8 @@ _checked: weakref.WeakSet[Work] = weakref.WeakSet()  # on this worker
 def versions() -> dict[str, str]:
     """Return the versions that all workers must share. Ours is a digest, since checkouts may share a version number."""
     found = {name: version(name) for name in LIBRARIES}
-    return found | {
-        "python": f"{sys.version_info[0]}.{sys.version_info[1]}",
-        "tether-sweep source": release.source_digest(),
-    }
+    python = f"{sys.version_info[0]}.{sys.version_info[1]}"
+    return found | {"python": python, "tether-sweep source": release.source_digest()}
 
 
 def _runner(role: Role) -> "DeviceRunner":
@@ -146,22 +145,15 @@ def _compute(work: Work, index: int) -> int:
     return index
 
 
-class ClusterExecutor:
+class ClusterExecutor(contextlib.ExitStack):
     """The executor that starts `workers` local processes, or joins a `scheduler` given by its address or as a Client.
 
-    The workers are asked how far their chunks have come only if the run is `watched`.
+    It refuses workers that cannot reach `location`. They are asked how far their chunks have come only if the settings
+    ask for `progress`.
     """
 
-    def __init__(
-        self,
-        device: str,
-        threads: int | None,
-        workers: int | None,
-        scheduler: Any,
-        compiler: str,
-        watched: bool,
-        worker_timeout: float,
-    ) -> None:
+    def __init__(self, settings: Settings, compiler: str, location: Location) -> None:
+        super().__init__()
         try:
             import distributed
         except ImportError:
@@ -170,23 +162,23 @@ class ClusterExecutor:
             ) from None
         from ..devices import cores
 
-        threads = threads or (max(cores() // workers, 1) if workers else None)
-        self._role, self._watched = Role(device, threads, compiler, uuid.uuid4().hex), watched
-        self._worker_timeout, self._activity = worker_timeout, Activity()
+        workers, scheduler = settings.workers, settings.scheduler
+        threads = settings.threads or (max(cores() // workers, 1) if workers else None)
+        self._role, self._watched = Role(settings.device, threads, compiler, uuid.uuid4().hex), settings.progress
+        self._worker_timeout, self._activity = settings.worker_timeout, Activity()
+        self._deserted_since: float | None = None
         with contextlib.ExitStack() as stack:
             if isinstance(scheduler, distributed.Client):
                 self.client = scheduler
             else:
-                target = stack.enter_context(local_cluster(workers, device)) if workers else scheduler
+                target = stack.enter_context(local_cluster(workers, settings.device)) if workers else scheduler
                 try:
-                    self.client = stack.enter_context(
-                        distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
-                    )
+                    client = distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+                    self.client = stack.enter_context(client)
                 except (OSError, ValueError, TypeError):
                     raise ScenarioError(
                         f"no Dask scheduler answers at `scheduler` = {shown(scheduler)}; check the address"
                     ) from None
-            self._deserted_since: float | None = None
             if workers:
                 self.client.wait_for_workers(workers, timeout=START_SECONDS)
             while not self._working_threads():
@@ -194,13 +186,8 @@ class ClusterExecutor:
             if workers:
                 self._share_cores()
             self.device = self._check_workers()
-            self._cleanup = stack.pop_all()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        self._cleanup.close()
+            self._check_access(location)
+            self.callback(stack.pop_all().close)
 
     def _working_threads(self) -> int:
         """Count the threads of all the workers. If there are none, say so, and end the run after `worker_timeout`."""
@@ -246,7 +233,7 @@ class ClusterExecutor:
                     )
         return ", ".join(sorted({device for _, device in answers.values()}))
 
-    def check_access(self, backend: Location) -> None:
+    def _check_access(self, backend: Location) -> None:
         """Check that every worker can read and write a probe beside the store, before the store is touched."""
         beside, key = backend.parent(), f".sweep-probe-{uuid.uuid4().hex}"
         with backend.reporting("write beside", ScenarioError):
@@ -279,9 +266,8 @@ class ClusterExecutor:
         from distributed.client import ClosedClientError
 
         # A task, unlike scattered data, is recomputed when the workers that held it die.
-        sent = Work(
-            scenario.without_users_code(), store.location, versions(), self._role, callbacks.sampled_values(scenario)
-        )
+        expected = callbacks.sampled_values(scenario)
+        sent = Work(scenario.without_users_code(), store.location, versions(), self._role, expected)
         work = self.client.submit(_shared, sent, pure=False)
         waiting = iter(chunks)
         running: dict[distributed.Future, int] = {}

@@ -4,7 +4,6 @@ import contextlib
 import queue
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Self
 
 import numpy as np
 
@@ -23,39 +22,29 @@ from ..programs import Call
 CHUNKS_PER_DEVICE = 3  # so that one can compute while the others are sorted, finished or written
 
 
-class LocalExecutor:
+class LocalExecutor(contextlib.ExitStack):
     """The executor that computes chunks in this process, on all its devices of one kind."""
 
     def __init__(self, device: str, threads: int | None, compiler: str = "auto") -> None:
+        super().__init__()
         devices = find_devices(device)
         self._activity = Activity()
-        self._stop = self._activity.stop
         threads = max((threads or cores()) // len(devices), 1)
         self.runners = [DeviceRunner(each, threads, compiler, self._activity) for each in devices]
         self.device, self.on_gpu = describe(devices[0]), self.runners[0].on_gpu
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *exception: object) -> None:
         for runner in self.runners:
-            runner.close()
+            self.callback(runner.close)
 
     def run(self, scenario: Scenario, store: Store, chunks: Sequence[int]) -> Generator[Report, None, None]:
         """Compute and write the chunks, reporting as each is done and at short intervals."""
-        waiting: queue.SimpleQueue[int] = queue.SimpleQueue()
+        waiting = iter(list(chunks))  # a list's iterator gives each item to only one thread
         done: queue.SimpleQueue[int | BaseException] = queue.SimpleQueue()
-        for index in chunks:
-            waiting.put(index)
 
         def serve(runner: DeviceRunner) -> None:
             try:
-                while not self._stop.is_set():
-                    index = waiting.get_nowait()
+                while not self._activity.stop.is_set() and (index := next(waiting, None)) is not None:
                     store.write(index, chunk.compute(scenario, store.layout.box(index), runner), writers)
                     done.put(index)
-            except queue.Empty:
-                pass
             except BaseException as error:
                 done.put(error)
 
@@ -78,7 +67,7 @@ class LocalExecutor:
                         left, written = left - 1, written + store.layout.points(result)
                     yield Report.combined([Report(written), self._activity.report()])
             finally:
-                self._stop.set()
+                self._activity.stop.set()
 
 
 @contextlib.contextmanager

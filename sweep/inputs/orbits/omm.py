@@ -83,13 +83,9 @@ def _elements(record: Record, where: str) -> MeanElements:
         raise ScenarioError(f"{where} {record.fault}")
     _check_earth(record.values, where)
     axis, kozai_motion = _size(record.values, where)
-    return MeanElements(
-        axis=axis,
-        eccentricity=_number(record.values, "ECCENTRICITY", where),
-        inclination=_number(record.values, "INCLINATION", where) * (math.pi / 180),
-        argument_of_perigee=_number(record.values, "ARG_OF_PERICENTER", where) * (math.pi / 180),
-        kozai_motion=kozai_motion,
-    )
+    eccentricity = _number(record.values, "ECCENTRICITY", where)
+    inclination, perigee = (_number(record.values, key, where) for key in ("INCLINATION", "ARG_OF_PERICENTER"))
+    return MeanElements(axis, eccentricity, math.radians(inclination), math.radians(perigee), kozai_motion)
 
 
 def satellites(text: str, where: str) -> list[CatalogueEntry]:

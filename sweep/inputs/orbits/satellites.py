@@ -70,9 +70,7 @@ def choose(listed: Sequence[CatalogueEntry], wanted: object, where: str) -> Cata
     if isinstance(wanted, bool) or not isinstance(wanted, str | numbers.Integral) or not _folded(str(wanted)):
         raise ScenarioError(f'{key} must be one name or catalogue number, such as "ISS (ZARYA)" or 25544')
     name, number = _folded(str(wanted)), catalogue_number(str(wanted))
-    matches = [
-        entry for entry in listed if _folded(entry.name) == name or (number is not None and entry.number == number)
-    ]
+    matches = [each for each in listed if _folded(each.name) == name or (number is not None and each.number == number)]
     if not matches:
         close = difflib.get_close_matches(name, {_folded(entry.name) for entry in listed}, NAMES_SHOWN)
         similar = [entry for entry in listed if name in _folded(entry.name) or _folded(entry.name) in close]

@@ -55,13 +55,9 @@ def _elements(lines: list[str], where: str) -> MeanElements:
     except ValueError:
         raise misfit from None
     # Stores record these numbers to the last bit, so the order of the arithmetic must stay.
-    return MeanElements(
-        axis=physical.semi_major_axis(revolutions),
-        eccentricity=float("0." + second[26:33].replace(" ", "0")),
-        inclination=inclination * (math.pi / 180),
-        argument_of_perigee=perigee * (math.pi / 180),
-        kozai_motion=None if first[62] == SGP4_XP else revolutions / (1440 / (2 * math.pi)),
-    )
+    axis, eccentricity = physical.semi_major_axis(revolutions), float("0." + second[26:33].replace(" ", "0"))
+    kozai_motion = None if first[62] == SGP4_XP else revolutions / (1440 / (2 * math.pi))
+    return MeanElements(axis, eccentricity, math.radians(inclination), math.radians(perigee), kozai_motion)
 
 
 def satellites(text: str, where: str) -> list[CatalogueEntry]:
