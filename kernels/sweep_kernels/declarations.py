@@ -4,6 +4,7 @@ The checking of a scenario, the store, the help, the reference and the pictures 
 JAX, so that bad input is answered at once.
 """
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ Ranges = Mapping[str, tuple[float, float]]  # each parameter's least and greates
 Options = Mapping[str, Any]  # each has the type that its `Option` declares
 LARGEST = 1e6
 YES_NO = ("no", "yes")
+VERDICTS = (*YES_NO, "undecided")
 UNDECIDED = len(YES_NO)  # the code of a flag's third word
 
 
@@ -65,11 +67,8 @@ class Parameter:
 
     def allows(self, values: Real) -> Any:
         """Mark the values that lie within the range."""
-        return (
-            (values >= self.low)
-            & (values <= self.high)
-            & (values != (math.inf if self.excluded is None else self.excluded))
-        )
+        excluded = math.inf if self.excluded is None else self.excluded
+        return (values >= self.low) & (values <= self.high) & (values != excluded)
 
     @property
     def interval(self) -> str:
@@ -129,6 +128,10 @@ class Variable:
         meaning = f"initial {self.label}" + (f", per {self.per}" if self.per else "")
         symbol = self.marked(after="_0")
         return Parameter(f"{self.name}0", 0, meaning, symbol, self.unit, -self.limit, self.limit, spatial=self.spatial)
+
+    def output(self, name: str, meaning: str, symbol: str = "", label: str = "", along: str | None = None) -> "Output":
+        """Declare a result that has this variable's unit, and that changes with the units as it does."""
+        return Output(name, meaning, symbol, self.unit, along=along, label=label, powers=self.powers)
 
     def with_rate(self, per: str = "") -> tuple["Variable", "Variable"]:
         """Return this coordinate and its derivative, as a second-order equation has them."""
@@ -199,6 +202,16 @@ class Output:
     @property
     def missing(self) -> float:
         return -1 if self.flags else math.nan
+
+
+growth_rate = functools.partial(Output, unit="rad-1", powers=PER_TIME)
+"""Declare an output that is the rate of an exponential growth, such as a Lyapunov exponent."""
+
+
+def event_time(event: str, meaning: str, label: str) -> Output:
+    """Declare `v_EVENT`, the time at which something first happens."""
+    symbol, never = rf"v_\mathrm{{{event}}}", "never, within the run"
+    return Output(f"v_{event}", meaning, symbol, "rad", may_be_never=True, label=label, absent=never, powers=TIME)
 
 
 @dataclass(frozen=True)

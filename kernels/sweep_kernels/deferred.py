@@ -24,7 +24,9 @@ if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
     import llvmlite.binding as llvm
+    from jax import Array
 else:
+    Array = object  # it serves only in annotations
     jax, jnp, llvm = map(Deferred, ("jax", "jax.numpy", "llvmlite.binding"))
 
-__all__ = ["Deferred", "jax", "jnp", "llvm"]
+__all__ = ["Array", "Deferred", "jax", "jnp", "llvm"]

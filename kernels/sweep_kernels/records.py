@@ -1,17 +1,17 @@
 """Records of arrays: named tuples and dicts, nested, in which None stands for a part that is left out."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, Union, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from jax import Array
+from .deferred import Array
 
-NumericArray: TypeAlias = Union[np.ndarray, "Array"]  # in a record that passes between the host and a kernel
-Real: TypeAlias = Union[float, np.ndarray, "Array"]  # a value in each cell, or one for them all
+NumericArray: TypeAlias = np.ndarray | Array  # in a record that passes between the host and a kernel
+Real: TypeAlias = float | np.ndarray | Array  # a value in each cell, or one for them all
 Values: TypeAlias = Mapping[str, Real]  # parameters by name, on the host or in a kernel
-State: TypeAlias = tuple["Array", ...]  # of a model, in a kernel: an array for each variable
+State: TypeAlias = tuple[Array, ...]  # of a model, in a kernel: an array for each variable
+Span: TypeAlias = tuple[Real, Real]  # a first and a last time
 HostValues: TypeAlias = Mapping[str, np.ndarray]
 Arrays: TypeAlias = dict[str, np.ndarray]  # on the host
 

@@ -39,3 +39,9 @@ def check_frequency(problem: Problem) -> None:
     """Refuse a frequency that gives no period, for an analysis that takes its period from the frequency."""
     if (nu := problem.ranges["nu"][0]) <= 0:
         raise InvalidProblem(f"the model's frequency reaches {nu:g}; keep it positive, since it sets the period")
+
+
+def check_force(problem: Problem) -> None:
+    """Refuse a sweep without a periodic force, for an analysis of the response to that force."""
+    if not problem.is_nonzero("E"):
+        raise InvalidProblem("`E` = 0 drives no response; give the periodic force, as in E = 0.08")

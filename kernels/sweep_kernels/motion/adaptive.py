@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..numerics import dopri8, events, progress, quartic
-from ..numerics.dopri8 import coordinates, driven
+from ..numerics.states import coordinates, driven
 from ..numerics.trees import largest, select
 from ..numerics.trig import TAU, added, sincos, small_sincos, wrap
 from ..physics.dynamics.base import StepEnd

@@ -14,7 +14,7 @@ from jax import Array
 
 from ..numerics import cofactors, equal_steps
 from ..numerics.derivatives import Matrix, jacobian
-from ..numerics.dopri8 import driven, joined
+from ..numerics.states import driven, joined
 from ..numerics.trig import TAU
 from ..physics.models.base import Model
 from ..physics.observables import Quantity

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.dopri8 import coordinates, driven, joined
+from ..numerics.states import coordinates, driven, joined
 from ..numerics.trees import largest
 from ..numerics.trig import TAU, added, sincos
 from ..physics.models.base import Model

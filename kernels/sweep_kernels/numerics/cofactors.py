@@ -5,13 +5,11 @@ It has no pivots and so no branches, which suits a vector of cells. The work dou
 
 import functools
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
-if TYPE_CHECKING:
-    import numpy as np
-    from jax import Array
+from ..records import NumericArray
 
-Entry = TypeVar("Entry", bound="Array | np.ndarray")
+Entry = TypeVar("Entry", bound=NumericArray)
 
 
 def _total(terms: Sequence[Any]) -> Any:

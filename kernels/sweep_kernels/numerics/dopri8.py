@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array
 
 from ..records import Real, State
+from .states import coordinates, driven, joined
 
 Field = Callable[[Array, State], Sequence[Array]]
 STAGES = 14  # the last is the end of the step
@@ -36,21 +37,6 @@ def _tableau() -> _Tableau:
     pair = diffrax.Dopri8.tableau
     once = np.array([np.pad(row, (0, STAGES - len(row))) for row in (np.zeros(0), *pair.a_lower)])
     return _Tableau(np.array([0.0, *pair.c]), once, once @ once, np.asarray(pair.b_error), pair.b_error @ once)
-
-
-def coordinates(state: Sequence[Array], pairs: int) -> State:
-    """Return the first member of each pair."""
-    return tuple(state[: 2 * pairs : 2])
-
-
-def driven(state: Sequence[Array], pairs: int) -> State:
-    """Return the variables whose derivatives the equation gives: each pair's rate, and all that follow the pairs."""
-    return (*state[1 : 2 * pairs : 2], *state[2 * pairs :])
-
-
-def joined(firsts: Sequence[Array], others: Sequence[Array]) -> State:
-    """Put a state together from its `coordinates` and its `driven` variables."""
-    return (*(part for pair in zip(firsts, others, strict=False) for part in pair), *others[len(firsts) :])
 
 
 def _combine(weights: np.ndarray | Array, slopes: Sequence[Array]) -> Real:

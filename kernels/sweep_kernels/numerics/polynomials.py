@@ -3,16 +3,14 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from ..deferred import Array
 from ..records import Real
 
-if TYPE_CHECKING:
-    from jax import Array
-
-Number = TypeVar("Number", float, np.ndarray, "Array", Real)  # a result of this type is of its arguments' kind
+Number = TypeVar("Number", float, np.ndarray, Array, Real)  # a result of this type is of its arguments' kind
 Operand = TypeVar("Operand")  # anything with arithmetic, such as a node of the compiler's graph
 
 
@@ -24,7 +22,7 @@ def horner(coefficients: Sequence[Any], x: Operand) -> Operand:
     return total
 
 
-def estrin(coefficients: Sequence[Real], x: "Array") -> Real:
+def estrin(coefficients: Sequence[Real], x: Array) -> Real:
     """Evaluate a polynomial by pairs of terms: a few more products than Horner's rule, but fewer that wait."""
     terms = list(coefficients)
     while len(terms) > 1:

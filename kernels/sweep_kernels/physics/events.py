@@ -1,13 +1,11 @@
 """How a model declares the moments at which its state is reset."""
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from ..deferred import Array
 from ..records import Real, State, Values
 from .orbit import OrbitPhase
-
-if TYPE_CHECKING:
-    from jax import Array
 
 
 class Event(NamedTuple):
@@ -18,5 +16,5 @@ class Event(NamedTuple):
         reset: Gives the state just after the event, from that just before.
     """
 
-    margin: Callable[[OrbitPhase, State, Values], "Array"]
+    margin: Callable[[OrbitPhase, State, Values], Array]
     reset: Callable[[OrbitPhase, State, Values], Sequence[Real]]

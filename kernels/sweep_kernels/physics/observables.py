@@ -4,22 +4,17 @@ A *quantity* is a function of the state at one moment. The integrators keep its 
 An *observable* computes a result from those. A kernel keeps only what the wanted observables read.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from ..declarations import Output
-from ..deferred import jnp
+from ..deferred import Array, jnp
 from ..digests import Digested
 from ..records import Real, Values
 from .orbit import OrbitPhase
 
-if TYPE_CHECKING:
-    from jax import Array
-
-Lazy = Mapping[str, Callable[[], "Array"]]  # values by name, each of which is traced only if it is asked for
+Lazy = Mapping[str, Callable[[], Array]]  # values by name, each of which is traced only if it is asked for
 
 
 class Swing(NamedTuple):

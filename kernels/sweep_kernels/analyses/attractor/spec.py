@@ -1,19 +1,21 @@
 """The declaration of `attractor`."""
 
 import dataclasses
+import functools
 from typing import Annotated
 
 import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import PER_TIME, RATE, SIZE, TIME, Dimension, InvalidProblem, Option, Options, Output
+from ...declarations import TIME, Dimension, InvalidProblem, Option, Options, Output
 from ...physics.models.base import Model
 from ...prose import counted
 from ...records import Arrays
 from ...status import Status
 from ..settings import LARGEST_TIME, MAX_ORBITS, MAX_STEP, Tolerance, check_frequency, check_limits
-from ..stability.spec import EXPONENT, integration_in_words
+from ..stability.observables import observables_of
+from ..stability.spec import ERROR, OF_THE_TANGENT, integration_in_words
 from .presentation import PRESENTATION
 from .verdicts import KINDS, SHORTEST_ROUND
 
@@ -53,79 +55,41 @@ def _of_the_section(problem: Problem) -> list[Output]:
     varied = described or any(np.ptp(problem.ranges[start.name]) for start in problem.model.starts)
     declared = []
     for each in problem.model.variables:
-        name, label, unit, powers = each.name, each.label, each.unit, each.powers
+        name, label = each.name, each.label
         if varied:
-            declared += [
-                Output(f"centre_{name}", f"mean {label} in the section, if the starts vary", unit=unit, powers=powers),
-                Output(f"centre_{name}_error", f"estimated error of the mean {label}", unit=unit, powers=powers),
-            ]
+            declared.append(each.output(f"centre_{name}", f"mean {label} in the section, if the starts vary"))
+            declared.append(each.output(f"centre_{name}_error", f"estimated error of the mean {label}"))
         if described or problem.options["samples"]:
             meaning = f"{label} at the section's last points, with `samples`"
-            declared.append(
-                Output(f"section_{name}", meaning, each.symbol, unit, along=SAMPLE, label=label, powers=powers)
-            )
+            declared.append(each.output(f"section_{name}", meaning, each.symbol, label, along=SAMPLE))
     return declared
 
 
 def outputs(problem: Problem) -> list[Output]:
+    """List the results, in the order of a table's columns."""
     lead, swing = problem.model.lead, problem.model.swing
     wrap = f"angle after which the equation repeats, and by which the {lead.label} is wrapped"
+    of_a_run = [*(observable.output for observable in observables_of(problem.model)), *OF_THE_TANGENT, ERROR]
+    of_a_cycle, time = functools.partial(Output, absent="not periodic"), functools.partial(Output, powers=TIME)
+
+    def reworded(name: str, meaning: str, absent: str = "") -> Output:
+        """Declare the measure that `stability` has under this name."""
+        return dataclasses.replace(next(each for each in of_a_run if each.name == name), meaning=meaning, absent=absent)
+
+    extent = f"greatest less least {lead.label} of the settled motion; NaN if it turns over"
+    settling = "orbits within which the transient ended; NaN if it did not"
     return [
         Output("kind", "what the motion settles into", flags=KINDS),
-        Output(
-            "period",
-            "period of a periodic motion or rotation, in periods of the forcing; else NaN",
-            absent="not periodic",
-        ),
-        Output(
-            "cycle_time",
-            "period of the motion in time, if it is periodic; else NaN",
-            "T",
-            "rad",
-            absent="not periodic",
-            powers=TIME,
-        ),
-        Output("cycle_time_error", "estimated error of `cycle_time`", unit="rad", powers=TIME),
-        Output(
-            "settling_orbits",
-            "orbits within which the transient ended; NaN if it did not",
-            absent="the transient did not end",
-            powers=TIME,
-        ),
-        Output(
-            "rotation_number",
-            f"mean {lead.label} rate of the settled motion",
-            lead.marked(r"\langle", r"'\rangle"),
-            label=f"mean {lead.label} rate",
-            powers=RATE,
-        ),
-        Output(
-            "amplitude",
-            f"amplitude of {swing.name} at nu, or half a limit cycle's range, in the settled motion",
-            "a",
-            lead.unit,
-            label=swing.label,
-            powers=SIZE,
-        ),
-        Output(
-            f"{lead.name}_range",
-            f"greatest less least {lead.label} of the settled motion; NaN if it turns over",
-            lead.marked(r"\Delta"),
-            lead.unit,
-            label=f"range of {lead.label}",
-            absent="turns over",
-            powers=SIZE,
-        ),
-        Output(
-            "lyapunov",
-            "largest Lyapunov exponent of the settled motion; if unsettled, of the last round",
-            r"\lambda",
-            "rad-1",
-            label=EXPONENT,
-            powers=PER_TIME,
-        ),
-        Output("lyapunov_error", "estimated error of `lyapunov`", unit="rad-1", powers=PER_TIME),
-        Output("error_estimate", "estimated error of a cycle's points, or else in the state per orbit", powers=SIZE),
+        of_a_cycle("period", "period of a periodic motion or rotation, in periods of the forcing; else NaN"),
+        of_a_cycle("cycle_time", "period of the motion in time, if it is periodic; else NaN", "T", "rad", powers=TIME),
+        time("cycle_time_error", "estimated error of `cycle_time`", unit="rad"),
+        time("settling_orbits", settling, absent="the transient did not end"),
+        reworded("rotation_number", f"mean {lead.label} rate of the settled motion"),
+        reworded("amplitude", f"amplitude of {swing.name} at nu, or half a limit cycle's range, in the settled motion"),
+        reworded(f"{lead.name}_range", extent, absent="turns over"),
+        reworded("lyapunov", "largest Lyapunov exponent of the settled motion; if unsettled, of the last round"),
+        reworded("lyapunov_error", "estimated error of `lyapunov`"),
+        reworded("error_estimate", "estimated error of a cycle's points, or else in the state per orbit"),
         *([Output(f"{lead.name}_wrap", wrap, unit="rad")] if lead.is_angle else []),
         *_of_the_section(problem),
     ]

@@ -13,7 +13,7 @@ from ...kernel import Kernel, Tuning
 from ...motion.adaptive import Accuracy, Course
 from ...motion.flow import Flow
 from ...numerics.derivatives import jacobian
-from ...numerics.dopri8 import coordinates, driven, joined
+from ...numerics.states import coordinates, driven, joined
 from ...physics.models.base import Model
 from ...physics.observables import Quantity, Sample
 from ...physics.orbit import OrbitPhase

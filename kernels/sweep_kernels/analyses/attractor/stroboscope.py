@@ -7,7 +7,7 @@ import numpy as np
 
 from ...analysis import Chunk
 from ...motion.time_scales import accuracy_for, longest_step, repetition_of
-from ...numerics.dopri8 import driven
+from ...numerics.states import driven
 from ...records import Real, take
 from ...status import Status
 from .stride import Arrival, Departure, stride_kernel

@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
+from ...declarations import VERDICTS, YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...records import Arrays
 from .presentation import PRESENTATION
@@ -21,13 +21,13 @@ def _all(problem: Problem) -> bool:
 def outputs(problem: Problem) -> list[Output]:
     of_each = functools.partial(Output, along="equilibrium" if _all(problem) else None)
     frequency = functools.partial(of_each, measures="frequency", absent="that mode grows")
-    of_a_mode, verdicts = "of small oscillations; NaN if that mode grows", (*YES_NO, "undecided")
+    of_a_mode = "of small oscillations; NaN if that mode grows"
     return [
         of_each("psi_eq", "pitch at equilibrium", r"\psi_\mathrm{eq}", "rad"),
         of_each("phi_eq", "roll at equilibrium", r"\phi_\mathrm{eq}", "rad"),
         of_each("tension", "tension at equilibrium, in m l mu/p^3", "T", measures="tension", label="tension"),
         of_each("slack", "whether a cable would be slack there", flags=YES_NO),
-        of_each("stable", "Lyapunov stability; undecided where only the Coriolis force holds it", flags=verdicts),
+        of_each("stable", "Lyapunov stability; undecided where only the Coriolis force holds it", flags=VERDICTS),
         of_each("jacobi", "Jacobi integral at equilibrium", "J", label="Jacobi integral"),
         frequency("frequency_low", f"lower frequency {of_a_mode}", r"\omega_1", label="lower frequency"),
         frequency("frequency_high", f"higher frequency {of_a_mode}", r"\omega_2", label="higher frequency"),

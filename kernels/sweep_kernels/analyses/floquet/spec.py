@@ -1,5 +1,6 @@
 """The declaration of `floquet`."""
 
+import functools
 import math
 from typing import Annotated, Literal
 
@@ -7,10 +8,10 @@ import numpy as np
 from annotated_types import Ge, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import TIME, YES_NO, Dimension, InvalidProblem, Option, Options, Output
+from ...declarations import TIME, VERDICTS, YES_NO, Dimension, InvalidProblem, Option, Options, Output, Variable
 from ...motion.multipliers import INSTABILITIES
 from ...physics.models.base import Model
-from ...physics.models.satellite import refuse_rigid_body
+from ...physics.models.satellite import refuse_rigid_body, roll_verdict, spans_a_dumbbell
 from ...physics.scales import orbits_to_repeat
 from ...prose import counted, series
 from ...records import Arrays
@@ -58,16 +59,9 @@ OPTIONS = (
     ),
     MAX_STEP,
 )
-VERDICTS = (*YES_NO, "undecided")
 REAL, IMAGINARY = "multiplier's real part", "multiplier's imaginary part"
-ON_ROLL = "no verdict on roll, as where n² is not 3"
 OF_THE_ROLL = (
-    Output(
-        "roll_stable",
-        "stability in roll; whether a small roll stays small. Only where n2 = 3",
-        flags=VERDICTS,
-        absent=ON_ROLL,
-    ),
+    roll_verdict("whether a small roll stays small"),
     Output(
         "roll_multiplier_max",
         "largest modulus of the roll's two multipliers",
@@ -76,18 +70,13 @@ OF_THE_ROLL = (
     ),
     Output("roll_multiplier_error", "estimated error of `roll_multiplier_max`"),
 )
+_of_each = functools.partial(Output, along="multiplier")
 OF_EACH_MULTIPLIER = (
     Output("branch_points", "how often the path to this motion went straight across another family"),
-    Output("multipliers_real", "real part of each multiplier", r"\mathrm{Re}\,\rho", along="multiplier", label=REAL),
-    Output(
-        "multipliers_imag",
-        "imaginary part of each multiplier",
-        r"\mathrm{Im}\,\rho",
-        along="multiplier",
-        label=IMAGINARY,
-    ),
-    Output("multipliers_error", "estimated error of each multiplier", along="multiplier"),
-    Output("multipliers_kind", "the instability that each multiplier gives", flags=INSTABILITIES, along="multiplier"),
+    _of_each("multipliers_real", "real part of each multiplier", r"\mathrm{Re}\,\rho", label=REAL),
+    _of_each("multipliers_imag", "imaginary part of each multiplier", r"\mathrm{Im}\,\rho", label=IMAGINARY),
+    _of_each("multipliers_error", "estimated error of each multiplier"),
+    _of_each("multipliers_kind", "the instability that each multiplier gives", flags=INSTABILITIES),
 )
 
 
@@ -99,14 +88,17 @@ def _farthest(problem: Problem) -> dict[str, np.ndarray]:
     return {name: np.array([max(ends, key=abs)]) for name, ends in ranges.items()} | inclined
 
 
+def _periodic(variable: Variable) -> Output:
+    meaning = f"{variable.label} of the periodic motion at v = 0"
+    return variable.output(f"{variable.name}_periodic", meaning, variable.marked(after="(0)"), variable.label)
+
+
 def outputs(problem: Problem) -> list[Output]:
     """List the results. With two variables, a multiplier within its error of the unit circle counts as stable."""
     model, count = problem.model, len(problem.model.variables)
     where = series(each.label for each in model.variables if not each.rate_of) if count != 2 else "the plane"
-    opening, criterion = (
-        f"stability in {where}; " * (count != 2 or model.has_vertical),
-        "whether no multiplier lies outside the unit circle",
-    )
+    opening = f"stability in {where}; " * (count != 2 or model.has_vertical)
+    criterion = "whether no multiplier lies outside the unit circle"
     many = {2: "two ", 4: "four "}.get(count, "")
     verdicts = [Output("stable", opening + criterion, flags=YES_NO if count == 2 else VERDICTS)]
     largest = [
@@ -119,31 +111,15 @@ def outputs(problem: Problem) -> list[Output]:
     motion = [
         Output("trace", "trace of the monodromy matrix", r"\mathrm{tr}\,M", label="trace"),
         Output("determinant", "determinant of the monodromy matrix, as integrated", r"\det M", label="determinant"),
-        *(
-            Output(
-                f"{each.name}_periodic",
-                f"{each.label} of the periodic motion at v = 0",
-                each.marked(after="(0)"),
-                each.unit,
-                label=each.label,
-                powers=each.powers,
-            )
-            for each in model.variables
-        ),
+        *map(_periodic, model.variables),
         Output("period", "period of the motion, in true anomaly", unit="rad", powers=TIME),
         Output("error_estimate", "estimated error of the periodic state, and relative error of the monodromy"),
     ]
     if count != 2:
         verdicts.append(Output("instability", f"instability in {where}; the kind of the fastest", flags=INSTABILITIES))
-        return [
-            *verdicts,
-            *largest,
-            Output("multiplier_error", "estimated error of `multiplier_max`"),
-            *motion,
-            *OF_EACH_MULTIPLIER,
-        ]
-    least, greatest = problem.ranges.get("n2", (3, 3))
-    rolls = model.roll_equation and least <= 3 <= greatest and np.all(model.keeps_plane(_farthest(problem)))
+        largest.append(Output("multiplier_error", "estimated error of `multiplier_max`"))
+        return [*verdicts, *largest, *motion, *OF_EACH_MULTIPLIER]
+    rolls = model.roll_equation and spans_a_dumbbell(problem.ranges) and np.all(model.keeps_plane(_farthest(problem)))
     return [*verdicts, *largest, *motion, *(OF_THE_ROLL if rolls else ())]
 
 

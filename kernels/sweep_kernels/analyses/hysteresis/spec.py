@@ -11,7 +11,7 @@ from ...physics.parameters import FREQUENCY
 from ...prose import counted
 from ...records import Arrays
 from ..parts import with_part_statuses
-from ..settings import MAX_ORBITS, Tolerance
+from ..settings import MAX_ORBITS, Tolerance, check_force
 from .frequencies import RISING_RAMP, edges
 from .presentation import PRESENTATION
 
@@ -29,37 +29,27 @@ OPTIONS = (
     ),
     Option("tolerance", Tolerance, 1e-5, "error allowed in the state per orbit"),
 )
+
+
+def _amplitude(direction: str, verb: str) -> Output:
+    meaning, label = f"amplitude of eta = 2 psi while nu {verb}", f"2ψ amplitude as ν {verb}"
+    return Output(f"amplitude_{direction}", meaning, "a", "rad", along="nu", label=label)
+
+
+def _jump(direction: str, meaning: str, label: str, absent: str) -> Output:
+    return Output(f"nu_jump_{direction}", meaning, rf"\nu_\{direction}arrow", label=label, absent=absent)
+
+
 OUTPUTS = (
-    Output(
-        "amplitude_up",
-        "amplitude of eta = 2 psi while nu rises",
-        "a",
-        "rad",
-        along="nu",
-        label="2ψ amplitude as ν rises",
-    ),
-    Output(
-        "amplitude_down",
-        "amplitude of eta = 2 psi while nu falls",
-        "a",
-        "rad",
-        along="nu",
-        label="2ψ amplitude as ν falls",
-    ),
+    _amplitude("up", "rises"),
+    _amplitude("down", "falls"),
     Output("bistable", "whether two steady motions coexist between the jumps", flags=YES_NO),
-    Output(
-        "nu_jump_up",
-        "frequency of the jump while nu rises; NaN without one",
-        r"\nu_\uparrow",
-        label="frequency of the jump up",
-        absent="none",
-    ),
-    Output(
-        "nu_jump_down",
+    _jump("up", "frequency of the jump while nu rises; NaN without one", "frequency of the jump up", "none"),
+    _jump(
+        "down",
         "frequency of the fall while nu falls; NaN without one on the ramp",
-        r"\nu_\downarrow",
-        label="frequency of the fall",
-        absent="none on the ramp",
+        "frequency of the fall",
+        "none on the ramp",
     ),
     Output("error_estimate", "estimated error in the state per orbit; the jumps also lag by the ramp's speed"),
 )
@@ -76,8 +66,7 @@ def check(problem: Problem) -> None:
         raise InvalidProblem(
             f"`samples` and `orbits_per_sample` make {orbits:,} orbits, past the limit of {MAX_ORBITS:,}; lower one"
         )
-    if not problem.is_nonzero("E"):
-        raise InvalidProblem("`E` = 0 drives no response; give the periodic force, as in E = 0.08")
+    check_force(problem)
 
 
 def frequencies(problem: Problem) -> list[Dimension]:

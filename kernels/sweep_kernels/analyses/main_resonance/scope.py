@@ -5,28 +5,20 @@ from collections.abc import Sequence
 from typing import cast
 
 from ...analysis import Problem
-from ...declarations import Output
+from ...declarations import Output, growth_rate
 from ...physics.forces.base import Force
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
 from ...physics.models.published import IN_THE_PAPERS
+from ...physics.models.satellite import roll_verdict, spans_a_dumbbell
 from ...physics.registry import FORCES
 
 ROLL_OUTPUTS = (
-    Output(
-        "roll_stable",
-        "stability in roll; whether a small roll dies out. Only where n2 = 3",
-        flags=("no", "yes", "undecided"),
-        absent="no verdict on roll, as where n² is not 3",
+    roll_verdict("whether a small roll dies out"),
+    growth_rate(
+        "roll_exponent", "largest Lyapunov exponent of a small roll", r"\lambda_\phi", label="Lyapunov exponent of roll"
     ),
-    Output(
-        "roll_exponent",
-        "largest Lyapunov exponent of a small roll",
-        r"\lambda_\phi",
-        "rad-1",
-        label="Lyapunov exponent of roll",
-    ),
-    Output("roll_exponent_error", "estimated error of `roll_exponent`", unit="rad-1"),
+    growth_rate("roll_exponent_error", "estimated error of `roll_exponent`"),
 )
 
 
@@ -57,8 +49,7 @@ def unforced(problem: Problem, by: Sequence[str]) -> Planar:
 
 def roll_outputs(problem: Problem) -> tuple[Output, ...]:
     """List the outputs on roll. The approximate methods have none: they lack the harmonics with which it resonates."""
-    least, greatest = problem.ranges.get("n2", (3, 3))
-    return ROLL_OUTPUTS if problem.options["method"] == "full" and least <= 3 <= greatest else ()
+    return ROLL_OUTPUTS if problem.options["method"] == "full" and spans_a_dumbbell(problem.ranges) else ()
 
 
 def wants_roll(problem: Problem) -> bool:

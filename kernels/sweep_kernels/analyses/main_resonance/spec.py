@@ -7,15 +7,16 @@ import numpy as np
 from annotated_types import Ge, Gt, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter
+from ...declarations import YES_NO, Dimension, InvalidProblem, Option, Options, Output, Parameter, growth_rate
 from ...physics.models.base import Model
 from ...physics.models.planar import Planar
-from ...physics.models.satellite import refuse_rigid_body
+from ...physics.models.satellite import least_tension, refuse_rigid_body
 from ...physics.registry import FORCES, named
 from ...prose import sentences
 from ...records import Arrays
 from ..gradients import gradient_options, gradient_outputs, gradients_in_words
 from ..parts import with_part_statuses
+from ..settings import check_force
 from .presentation import PRESENTATIONS
 from .scope import is_classical, is_plain_pitch, roll_outputs, unforced
 
@@ -25,19 +26,14 @@ METHOD = Option(
 )
 Tolerance = Annotated[float, Ge(1e-12), Le(1e-2)]
 Span = Annotated[float, Gt(0), Le(1)]
-TENSION = Output(
-    "tension_min",
-    "least tension on the steady motion, in m l mu/p^3",
-    r"T_\mathrm{min}",
-    measures="tension",
-    label="least tension",
-)
+TENSION = least_tension("least tension on the steady motion, in m l mu/p^3")
 SLACK = Output("slack", "whether a cable would go slack on it, which voids the answer", flags=YES_NO)
 NEAREST_RESONANCE = Output(
     "nearest_resonance",
     "distance in nu to the nearest further resonance that bears on the answer; infinite if none",
     label="distance in ν to a further resonance",
 )
+_frequency = functools.partial(Output, measures="frequency")
 SYSTEM = ("e", "gamma", "A", "B", "n2")
 APPROXIMATE = (
     "The approximation was solved to rounding error, and the stated errors do not include its difference from the "
@@ -117,7 +113,7 @@ def _response_in_words(options: Options, model: Model | None) -> str:
 CRITICAL_FORCE = Output("E_k", "critical force, above which the amplitude jumps", "E_k", measures="torque")
 CUSP_OUTPUTS = (
     CRITICAL_FORCE,
-    Output("nu_k", "frequency at the cusp", r"\nu_k", measures="frequency"),
+    _frequency("nu_k", "frequency at the cusp", r"\nu_k"),
     Output("a_k", "amplitude of eta = 2 psi at the cusp", "a_k", "rad", label="2ψ amplitude at the cusp"),
     Output("error_estimate", "estimated numerical error of E_k; it says nothing of an approximate method's own error"),
     TENSION,
@@ -145,55 +141,24 @@ THRESHOLD = Analysis(
     zero_without_friction=CRITICAL_FORCE.name,
 )
 
-JUMP_FREQUENCIES = (
-    Output(
-        "nu_jump_up",
-        "frequency at which the amplitude jumps up",
-        r"\nu_\uparrow",
-        measures="frequency",
-        label="frequency of the jump up",
-    ),
-    Output(
-        "nu_jump_down",
-        "frequency at which the amplitude falls",
-        r"\nu_\downarrow",
-        measures="frequency",
-        label="frequency of the fall",
-    ),
-)
-FOLD_OUTPUTS = (
-    *JUMP_FREQUENCIES,
-    Output(
-        "a_jump_up",
-        "amplitude of eta = 2 psi from which it jumps up",
-        r"a_\uparrow",
-        "rad",
-        label="2ψ amplitude before the jump up",
-    ),
-    Output(
-        "a_jump_down",
-        "amplitude of eta = 2 psi from which it falls",
-        r"a_\downarrow",
-        "rad",
-        label="2ψ amplitude before the fall",
-    ),
-    Output("error_estimate", "estimated numerical error of the frequencies"),
-    TENSION,
-    Output(
-        "tension_jump_up",
-        "least tension at the fold from which it jumps up, in m l mu/p^3",
-        measures="tension",
-        label="least tension before the jump up",
-    ),
-    Output(
-        "tension_jump_down",
-        "least tension at the fold from which it falls, in m l mu/p^3",
-        measures="tension",
-        label="least tension before the fall",
-    ),
-    SLACK,
-    NEAREST_RESONANCE,
-)
+
+def _of_a_fold(name: str, verb: str, noun: str, arrow: str) -> tuple[Output, Output, Output]:
+    """Declare the frequency, the amplitude and the least tension at one fold."""
+    frequency = f"frequency at which the amplitude {verb}"
+    amplitude = f"amplitude of eta = 2 psi from which it {verb}"
+    tension = f"least tension at the fold from which it {verb}, in m l mu/p^3"
+    return (
+        _frequency(f"nu_{name}", frequency, rf"\nu_{arrow}", label=f"frequency of the {noun}"),
+        Output(f"a_{name}", amplitude, f"a_{arrow}", "rad", label=f"2ψ amplitude before the {noun}"),
+        Output(f"tension_{name}", tension, measures="tension", label=f"least tension before the {noun}"),
+    )
+
+
+AT_THE_JUMP = _of_a_fold("jump_up", "jumps up", "jump up", r"\uparrow")
+AT_THE_FALL = _of_a_fold("jump_down", "falls", "fall", r"\downarrow")
+JUMP_FREQUENCIES, JUMP_AMPLITUDES, JUMP_TENSIONS = zip(AT_THE_JUMP, AT_THE_FALL, strict=True)
+FOLD_ERROR = Output("error_estimate", "estimated numerical error of the frequencies")
+FOLD_OUTPUTS = (*JUMP_FREQUENCIES, *JUMP_AMPLITUDES, FOLD_ERROR, TENSION, *JUMP_TENSIONS, SLACK, NEAREST_RESONANCE)
 FOLDS = {"jump_up": "the fold from which it jumps up", "jump_down": "the fold from which it falls"}
 
 
@@ -228,21 +193,16 @@ JUMPS = Analysis(
 
 CURVE_OUTPUTS = (
     Output("amplitude", "amplitude of eta = 2 psi at nu", "a", "rad", label="2ψ amplitude"),
-    Output("nu", "frequency of the periodic force", r"\nu", measures="frequency", label="frequency"),
+    _frequency("nu", "frequency of the periodic force", r"\nu", label="frequency"),
     Output("phase", "angle by which the response lags the force", r"\vartheta", "rad", label="phase lag"),
-    Output(
+    _frequency(
         "nu_backbone",
         "frequency of the free oscillation with this amplitude",
         r"\omega_e",
-        measures="frequency",
         label="backbone's frequency",
     ),
-    Output(
-        "exponent",
-        "largest Lyapunov exponent of the steady motion",
-        r"\lambda",
-        "rad-1",
-        label="largest Lyapunov exponent",
+    growth_rate(
+        "exponent", "largest Lyapunov exponent of the steady motion", r"\lambda", label="largest Lyapunov exponent"
     ),
     Output("stable", "stability in the plane; whether the steady motion is stable", flags=(*YES_NO, "marginal")),
     Output("error_estimate", "estimated numerical error of nu and the amplitude"),
@@ -253,8 +213,7 @@ CURVE_OUTPUTS = (
 
 def _check_response(problem: Problem) -> None:
     _check(problem)
-    if not problem.is_nonzero("E"):
-        raise InvalidProblem("`E` = 0 drives no response; give the periodic force, as in E = 0.08")
+    check_force(problem)
 
 
 def _branch(problem: Problem) -> list[Dimension]:

@@ -3,7 +3,7 @@
 import dataclasses
 
 from ...analysis import Analysis, Chunk
-from ...declarations import YES_NO, Option, Options, Output, Parameter
+from ...declarations import VERDICTS, Option, Options, Output, Parameter
 from ...physics.models.base import Model
 from ...physics.registry import named
 from ...prose import sentences
@@ -15,41 +15,29 @@ from ..parts import with_part_statuses
 from .answers import MOTIONS, TIP
 from .presentation import PRESENTATION
 
+
+def _edge(side: str) -> Output:
+    meaning = f"{side} edge of the tongue; NaN without one"
+    return Output(f"n2_{side}", meaning, rf"n^2_\mathrm{{{side}}}", label=f"{side} edge", absent="none")
+
+
+def _amplitude(name: str, meaning: str, label: str) -> Output:
+    return Output(name, meaning, "a", "rad", label=label)
+
+
 CRITICAL = Output("e_critical", "least eccentricity at which the tongue is open", "e_c", label="critical eccentricity")
 OUTPUTS = (
     CRITICAL,
     Output("n2_critical", "inertia ratio at the tongue's tip", "n^2_c"),
     Output("edges", "which edges the tongue has at this e", flags=("closed", "lower_only", "upper_only", "both")),
-    Output(
-        "n2_lower",
-        "lower edge of the tongue; NaN without one",
-        r"n^2_\mathrm{lower}",
-        label="lower edge",
-        absent="none",
-    ),
-    Output(
-        "n2_upper",
-        "upper edge of the tongue; NaN without one",
-        r"n^2_\mathrm{upper}",
-        label="upper edge",
-        absent="none",
-    ),
-    Output("excited", "whether n2 lies inside the tongue", flags=(*YES_NO, "undecided")),
-    Output(
-        "amplitude",
-        "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge",
-        "a",
-        "rad",
-        label="2ψ amplitude",
+    _edge("lower"),
+    _edge("upper"),
+    Output("excited", "whether n2 lies inside the tongue", flags=VERDICTS),
+    _amplitude(
+        "amplitude", "amplitude of eta = 2 psi at frequency 1/2, on the branch born at the lower edge", "2ψ amplitude"
     ),
     Output("stable", "whether the swing from the lower edge is stable", flags=MOTIONS),
-    Output(
-        "amplitude_upper",
-        "the same on the branch born at the upper edge",
-        "a",
-        "rad",
-        label="2ψ amplitude from the upper edge",
-    ),
+    _amplitude("amplitude_upper", "the same on the branch born at the upper edge", "2ψ amplitude from the upper edge"),
     Output("stable_upper", "whether the swing from the upper edge is stable", flags=MOTIONS),
     Output("error_estimate", "estimated numerical error of the edges, the amplitudes and e_critical"),
     Output(

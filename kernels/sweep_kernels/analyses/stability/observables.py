@@ -1,19 +1,19 @@
 """What `stability` measures of every model's variables. A model adds its own, in `Model.observables`."""
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import TYPE_CHECKING
 
-from ...declarations import PER_TIME, RATE, SIZE, TIME, Output, Variable
-from ...deferred import jnp
+from ...declarations import RATE, Output, Variable, event_time, growth_rate
+from ...deferred import Array, jnp
 from ...physics.models.base import Model
 from ...physics.observables import Measured, Observable, Quantity, Swing
 from ...records import Real, Values
 
-if TYPE_CHECKING:
-    from jax import Array
+V_ESCAPE = event_time(
+    "escape",
+    "anomaly at which the cable first crosses the horizontal, or your own angle the top; NaN if never",
+    "first turn over the top",
+)
 
 
 def others_of(model: Model) -> list[Variable]:
@@ -25,7 +25,7 @@ def _final(variable: Variable, lead: Quantity) -> Observable:
     name, label = variable.name, variable.label
     meaning = f"{label} at the end" + ", unwrapped" * (variable.is_angle and name == lead.name)
     symbol = variable.marked(after=r"_\mathrm{final}")
-    output = Output(f"{name}_final", meaning, symbol, variable.unit, label=f"final {label}", powers=variable.powers)
+    output = variable.output(f"{name}_final", meaning, symbol, f"final {label}")
     return Observable(output, lead, lambda run: run.ends[name][-1], essential=True)
 
 
@@ -35,16 +35,15 @@ def _largest(variable: Variable, quantity: Quantity, is_lead: bool = False) -> O
         return jnp.maximum(size, abs(run.ends[variable.name][-1])) if is_lead else size
 
     meaning, symbol = f"largest |{variable.printed}| of the whole run", variable.marked(r"\max|", "|")
-    output = Output(
-        f"{variable.name}_max", meaning, symbol, variable.unit, label=f"largest {variable.label}", powers=SIZE
-    )
+    output = variable.output(f"{variable.name}_max", meaning, symbol, f"largest {variable.label}")
     return Observable(output, quantity, result, essential=True)
 
 
 @functools.cache
 def _of_the_lead(variables: tuple[Variable, ...], top: float, swing: Swing) -> list[Observable]:
     """List the observables of the lead and its rate. The last is the passage over the top, if there is a top."""
-    name, words, unit, marked = variables[0].name, variables[0].label, variables[0].unit, variables[0].marked
+    variable = variables[0]
+    name, words, marked = variable.name, variable.label, variable.marked
 
     def well(p: Values) -> tuple[Real, Real]:
         bottom = 2 * top * jnp.round(p[f"{name}0"] / (2 * top))
@@ -60,51 +59,23 @@ def _of_the_lead(variables: tuple[Variable, ...], top: float, swing: Swing) -> l
         return (second - first) / (run.span / 2)
 
     lead = Quantity(name, limits=well if math.isfinite(top) else None)
-    essential = {
-        Output(
-            f"{name}_range",
-            f"greatest less least {words} in the window",
-            marked(r"\Delta"),
-            unit,
-            label=f"range of {words}",
-            powers=SIZE,
-        ): lambda run: run.range,
-        Output(
-            "rotation_number",
-            f"mean {words} rate in the window",
-            marked(r"\langle", r"'\rangle"),
-            label=f"mean {words} rate",
-            powers=RATE,
-        ): lambda run: (run.ends[name][-1] - run.ends[name][0]) / run.span,
-        Output(
-            "rotation_change", f"mean {words} rate in the window's second half less that in its first", powers=RATE
-        ): rotation_change,
-        Output(
-            "swing_growth",
-            f"growth rate of the {words} range from the window's first half to its second",
-            unit="rad-1",
-            powers=PER_TIME,
-        ): swing_growth,
-    }
-    amplitude = Output(
-        "amplitude", f"amplitude of {swing.name} at nu, in the window", "a", unit, label=swing.label, powers=SIZE
+    rate, mean = functools.partial(Output, powers=RATE), f"mean {words} rate"
+    extent = variable.output(
+        f"{name}_range", f"greatest less least {words} in the window", marked(r"\Delta"), f"range of {words}"
     )
-    escape = Output(
-        "v_escape",
-        "anomaly at which the cable first crosses the horizontal, or your own angle the top; NaN if never",
-        r"v_\mathrm{escape}",
-        "rad",
-        may_be_never=True,
-        label="first turn over the top",
-        absent="never, within the run",
-        powers=TIME,
-    )
+    rotation = rate("rotation_number", f"{mean} in the window", marked(r"\langle", r"'\rangle"), label=mean)
+    change = rate("rotation_change", f"{mean} in the window's second half less that in its first")
+    growth = growth_rate("swing_growth", f"growth rate of the {words} range from the window's first half to its second")
+    amplitude = variable.output("amplitude", f"amplitude of {swing.name} at nu, in the window", "a", swing.label)
     return [
-        *(_final(variable, lead) for variable in variables),
-        _largest(variables[0], lead, is_lead=True),
+        *(_final(each, lead) for each in variables),
+        _largest(variable, lead, is_lead=True),
         Observable(amplitude, lead, lambda run: 2 * swing.factor * run.fourier * (run.p["nu"] != 0)),
-        *(Observable(output, lead, result, essential=True) for output, result in essential.items()),
-        *([Observable(escape, lead, lambda run: run.first_passage())] if lead.limits else []),
+        Observable(extent, lead, lambda run: run.range, essential=True),
+        Observable(rotation, lead, lambda run: (run.ends[name][-1] - run.ends[name][0]) / run.span, essential=True),
+        Observable(change, lead, rotation_change, essential=True),
+        Observable(growth, lead, swing_growth, essential=True),
+        *([Observable(V_ESCAPE, lead, lambda run: run.first_passage())] if lead.limits else []),
     ]
 
 

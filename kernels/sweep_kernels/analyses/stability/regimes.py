@@ -3,17 +3,12 @@
 docs/explanation/methods/regimes.md has the reasons.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ...deferred import jnp
+from ...deferred import Array, jnp
 from ...records import NumericArray, Real
-
-if TYPE_CHECKING:
-    from jax import Array
 
 REGIMES = (
     "undecided",

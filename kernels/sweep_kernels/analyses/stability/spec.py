@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 from annotated_types import Ge, Gt, Le
 
 from ...analysis import Analysis, Chunk, Problem
-from ...declarations import PER_TIME, SIZE, TIME, InvalidProblem, Option, Options, Output
+from ...declarations import SIZE, TIME, InvalidProblem, Option, Options, Output, growth_rate
 from ...physics.models.base import Model
 from ...prose import counted, sentences
 from ...records import Arrays
@@ -46,27 +46,10 @@ OPTIONS = (
 
 
 OF_THE_TANGENT = (
-    Output("lyapunov", "largest Lyapunov exponent in the window", r"\lambda", "rad-1", label=EXPONENT, powers=PER_TIME),
-    Output(
-        "lyapunov_whole",
-        "largest Lyapunov exponent over the whole run",
-        r"\lambda_\mathrm{run}",
-        "rad-1",
-        label=EXPONENT,
-        powers=PER_TIME,
-    ),
-    Output(
-        "lyapunov_error",
-        "estimated error of `lyapunov`, mostly from the window's length",
-        unit="rad-1",
-        powers=PER_TIME,
-    ),
-    Output(
-        "lyapunov_change",
-        "the exponent in the window's second half less that in its first",
-        unit="rad-1",
-        powers=PER_TIME,
-    ),
+    growth_rate("lyapunov", f"{EXPONENT} in the window", r"\lambda", label=EXPONENT),
+    growth_rate("lyapunov_whole", f"{EXPONENT} over the whole run", r"\lambda_\mathrm{run}", label=EXPONENT),
+    growth_rate("lyapunov_error", "estimated error of `lyapunov`, mostly from the window's length"),
+    growth_rate("lyapunov_change", "the exponent in the window's second half less that in its first"),
     Output("lyapunov_ripple", "e-foldings by which a small displacement swings against its trend in the window"),
     Output("final_error", "estimated error of the final state; infinite once the motion is unpredictable", powers=SIZE),
 )
@@ -88,13 +71,7 @@ def outputs(problem: Problem) -> list[Output]:
 def samples(model: Model) -> list[Output]:
     """List what `simulate` gives along the motion."""
     declared = [
-        Output(
-            each.name,
-            each.label + ", unwrapped" * (each == model.lead and each.is_angle),
-            each.symbol,
-            each.unit,
-            powers=each.powers,
-        )
+        each.output(each.name, each.label + ", unwrapped" * (each == model.lead and each.is_angle), each.symbol)
         for each in model.variables
     ]
     return [*declared, *model.own_samples, *(force.gate_flag for force in model.forces if force.gate_flag)]

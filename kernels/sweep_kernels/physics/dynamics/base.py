@@ -5,11 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import Generic, NamedTuple, Protocol, TypeVar, cast
 
-import jax.numpy as jnp
-from jax import Array
-
 from ...declarations import Variable
-from ...numerics.dopri8 import coordinates
+from ...deferred import Array, jnp
+from ...numerics.states import coordinates
 from ...records import Real, State, Values
 from ..events import Event
 from ..observables import Lazy, Sample

@@ -10,7 +10,10 @@ from typing import TYPE_CHECKING, ClassVar, Self, TypeVar
 import numpy as np
 
 from ...declarations import Output, Parameter, Ranges, Variable
+from ...deferred import Array
+from ...numerics.states import joined
 from ...records import HostValues, Real, State, Values
+from ..dynamics.base import Dynamics
 from ..events import Event
 from ..forces.base import Force
 from ..observables import Lazy, Observable, Quantity, Swing
@@ -21,9 +24,6 @@ from .forced import Forced
 from .second_order import Coordinates, Equation, ErrorModel, RollEquation, SecondOrderForm
 
 if TYPE_CHECKING:
-    from jax import Array
-
-    from ..dynamics.base import Dynamics
     from ..values import Parameters
 
 Given = TypeVar("Given")  # a parameter's value, in whatever form the engine holds it
@@ -85,7 +85,6 @@ class Model(Forced, ABC):
 
     def dynamics(self) -> Dynamics:
         """Return the form in which the adaptive integrator takes the model: its state, constraint and events."""
-        from ..dynamics.base import Dynamics
         from ..dynamics.resets import Resets
 
         return Resets(self) if self.events else Dynamics(self)
@@ -284,8 +283,7 @@ class SecondOrderModel(Model):
         """Return the torque on each coordinate in `q`, and the inertia. The other arguments are as in `field`."""
 
     def field(self, phase: OrbitPhase, y: State, p: Values, accuracy: float = EXACT) -> Sequence[Array]:
-        accelerations = self.equation(phase, y[::2], y[1::2], p, accuracy).accelerations
-        return [part for pair in zip(y[1::2], accelerations, strict=True) for part in pair]
+        return joined(y[1::2], self.equation(phase, y[::2], y[1::2], p, accuracy).accelerations)
 
     @property
     def error_model(self) -> ErrorModel | None:

@@ -1,12 +1,10 @@
 """Pitch in the orbital plane."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-from ...deferred import jax, jnp
+from ...deferred import Array, jax, jnp
 from ...records import Real, Values
 from ..forces.base import CableVectors, Load
 from ..orbit import EXACT, OrbitPhase, Vector
@@ -14,9 +12,6 @@ from ..parameters import PER_ANOMALY, PITCH
 from ..sines import trig
 from .satellite import ORBIT_IN_WORDS, Satellite
 from .second_order import Coordinates, Equation, RollEquation
-
-if TYPE_CHECKING:
-    from jax import Array
 
 
 class PlanarCable(NamedTuple):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...numerics.dopri8 import joined
+from ...numerics.states import joined
 from ...numerics.trig import arctan2, wrap
 from ...records import State, Values
 from ..dynamics.base import Dynamics, Mode

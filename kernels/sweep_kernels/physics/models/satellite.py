@@ -1,18 +1,17 @@
 """What the models of a dumbbell on a Kepler orbit share: they feel a list of forces."""
 
-from __future__ import annotations
-
 import dataclasses
+import functools
 import math
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 
-from ...declarations import TIME, YES_NO, InvalidProblem, Output, Parameter, Ranges, Variable
-from ...deferred import jnp
+from ...declarations import VERDICTS, YES_NO, InvalidProblem, Output, Parameter, Ranges, Variable, event_time
+from ...deferred import Array, jnp
 from ...prose import series
 from ...records import HostValues, Real, State, Values
 from ..forces.base import Cable, Force, Formulas, Load
@@ -28,9 +27,6 @@ from .forced import all_of, any_of
 from .jacobi import jacobi_integral
 from .second_order import Coordinates, StepBounds
 
-if TYPE_CHECKING:
-    from jax import Array
-
 BEAT_ORDERS = 6  # of the near resonances that are waited out. Empirical: higher ones modulate the motion too weakly
 MAX_ECCENTRICITY = 0.7  # of fixed steps. Beyond it, steps that shorten near apogee win
 MAX_ROLL = 1.2  # of fixed steps: pitch and roll are singular at 90°
@@ -39,30 +35,14 @@ LEAST_STIFFNESS = 0.04  # in the norm of a displacement, so that it stays a norm
 ORBIT_IN_WORDS = (
     "v is the true anomaly of a Kepler orbit of eccentricity e, a prime is a derivative by v, and k = 1 + e cos v"
 )
-V_SLACK = Output(
-    "v_slack",
-    "anomaly at which the tension first reaches 0; NaN if never",
-    r"v_\mathrm{slack}",
-    "rad",
-    may_be_never=True,
-    label="first loss of tension",
-    absent="never, within the run",
-    powers=TIME,
+V_SLACK = event_time("slack", "anomaly at which the tension first reaches 0; NaN if never", "first loss of tension")
+least_tension = functools.partial(
+    Output, "tension_min", symbol=r"T_\mathrm{min}", measures="tension", label="least tension"
 )
 TENSION = Quantity("tension", coarse=True, limits=lambda p: (0, math.inf))
 SINE_OF_ROLL = Quantity("sine_of_roll", to_variable=lambda sine: jnp.arcsin(jnp.minimum(sine, 1)))
 OBSERVABLES = [
-    Observable(
-        Output(
-            "tension_min",
-            "least tension of the whole run, in m l mu/p^3",
-            r"T_\mathrm{min}",
-            measures="tension",
-            label="least tension",
-        ),
-        TENSION,
-        lambda run: run.least,
-    ),
+    Observable(least_tension("least tension of the whole run, in m l mu/p^3"), TENSION, lambda run: run.least),
     Observable(Output("slack", "whether a cable would go slack", flags=YES_NO), TENSION, lambda run: run.least < 0),
     Observable(V_SLACK, TENSION, lambda run: run.first_passage()),
 ]
@@ -254,6 +234,18 @@ class Satellite(SecondOrderModel):
         friction = (2 * e + self._friction_slope(p)) / (1 - e) + 2 * roll
         accumulation = calibration.ACCUMULATION.factor(lead_range)
         return StepBounds(self._torque_slope(p) / (1 - e), friction, accumulation, roll < MAX_ROLL)
+
+
+def roll_verdict(question: str) -> Output:
+    """Declare `roll_stable`, which answers this question about a planar motion."""
+    meaning = f"stability in roll; {question}. Only where n2 = 3"
+    return Output("roll_stable", meaning, flags=VERDICTS, absent="no verdict on roll, as where n² is not 3")
+
+
+def spans_a_dumbbell(ranges: Ranges) -> bool:
+    """Say whether the sweep may hold a dumbbell's n2."""
+    least, greatest = ranges.get("n2", (3, 3))
+    return least <= 3 <= greatest
 
 
 def rigid_bodys_n2(ranges: Ranges) -> float | None:

@@ -1,19 +1,15 @@
 """The second-order form of a model, which is an optional speed-up."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ...deferred import Array
 from ...records import HostValues, Real, Values
 from ..orbit import OrbitPhase
 
-if TYPE_CHECKING:
-    from jax import Array
-
-Coordinates = Sequence["Array"]
+Coordinates = Sequence[Array]
 RollEquation = Callable[[OrbitPhase, Coordinates, Coordinates, Values], tuple[Real, Real]]
 """A function of a planar motion that gives the slopes of a small roll's acceleration, by the roll and by its rate."""
 

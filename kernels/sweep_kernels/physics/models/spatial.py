@@ -4,13 +4,13 @@
 integrator takes the rod's direction as a vector instead.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
+from ...deferred import Array
 from ...records import Real, Values
+from ..dynamics.base import Dynamics
 from ..forces.base import Load
 from ..orbit import EXACT, OrbitPhase, Vector
 from ..parameters import PER_ANOMALY, PITCH, ROLL
@@ -18,11 +18,6 @@ from ..sines import trig
 from .planar import Planar
 from .satellite import ORBIT_IN_WORDS, Satellite
 from .second_order import Coordinates, Equation
-
-if TYPE_CHECKING:
-    from jax import Array
-
-    from ..dynamics.base import Dynamics
 
 
 class SpatialCable(NamedTuple):

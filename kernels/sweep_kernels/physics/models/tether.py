@@ -1,18 +1,14 @@
 """A cable: a rod that cannot push. It goes slack, flies freely, and is caught by an inelastic impact."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 from ...declarations import Output, Ranges
+from ..dynamics.base import Dynamics
 from ..forces.base import Force
 from .satellite import V_SLACK, refuse_rigid_body
 from .spatial import Spatial
-
-if TYPE_CHECKING:
-    from ..dynamics.base import Dynamics
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ import numpy as np
 
 from ...declarations import Parameter, Variable
 from ...records import HostValues, Real, Values
+from ..dynamics.base import Dynamics
 from ..forces.base import Force
 from ..orbit import EXACT, OrbitPhase
 from ..scales import Scales
@@ -23,7 +24,6 @@ from .base import Given, SecondOrderModel
 from .second_order import Coordinates, Equation
 
 if TYPE_CHECKING:
-    from ..dynamics.base import Dynamics
     from ..values import Parameters
 
 SCALES = (TIME_UNIT, SIZE_UNIT, "time_scale", "size_scale", "extent", "rate_limit")  # as the fields of `Scales`

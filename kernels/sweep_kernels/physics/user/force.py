@@ -6,15 +6,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ...declarations import Parameter
-from ...deferred import jax, jnp
+from ...deferred import Array, jax, jnp
 from ...records import Real, Values
 from ..forces.base import Cable, Force, Load
 from ..orbit import OrbitPhase
 from .survey import UsersTrace
 
 if TYPE_CHECKING:
-    from jax import Array
-
     from .traced import TracedFunction
 
 HIGHEST_HARMONIC = 64  # of the orbit, that it may hold at all; a run checks that

@@ -5,11 +5,10 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
+from ...deferred import Array
 from ...records import Values
 
 if TYPE_CHECKING:
-    from jax import Array
-
     from .traced import TracedFunction
 
 PREFIX = "user_"  # keeps a user's parameter called `nu` or `psi0` apart from ours
