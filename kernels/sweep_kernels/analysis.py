@@ -36,10 +36,11 @@ class Problem:
     wanted_outputs: frozenset[str] | None = None
 
     def is_nonzero(self, name: str) -> bool:
-        """Whether the sweep has the parameter, and it is anything but zero throughout."""
+        """Say whether the sweep has the parameter, and it is anything but zero throughout."""
         return self.ranges.get(name, (0, 0)) != (0, 0)
 
     def wants(self, output: str) -> bool:
+        """Say whether an output is to be stored."""
         return self.wanted_outputs is None or output in self.wanted_outputs
 
     def refuse_options(self, reason: str, *names: str) -> None:

@@ -94,7 +94,7 @@ def test_an_output_that_is_not_asked_for_is_compiled_out(register):
     kernels = []
     with listening("launched", lambda backend, calls: kernels.append(calls[0].program.kernel)):
         sweep.run({"analysis": "stability", "options": {"orbits": 0.5, "lyapunov": False}, "outputs": ["psi_max"]})
-    measured = {each.output.name for kernel in kernels for each in kernel.function.keywords["observables"]}
+    measured = {each.output.name for kernel in kernels for each in kernel.function.keywords["form"].observables}
     assert "psi_max" in measured and not {"rate_square", "tension_min"} & measured
 
 

@@ -15,25 +15,11 @@ import numpy as np
 BOOL, INT32, INT64, FLOAT32, FLOAT64 = map(np.dtype, ("bool", "int32", "int64", "float32", "float64"))
 
 _FOLDED: dict[str, Callable[..., Any]] = {
-    "add": np.add,
-    "sub": np.subtract,
-    "mul": np.multiply,
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "xor", "lt", "le", "eq", "ne")},
+    **{name: getattr(np, name) for name in ("sqrt", "floor", "ceil", "trunc", "rint", "copysign")},
     "div": np.divide,
-    "neg": np.negative,
-    "abs": np.abs,
-    "sqrt": np.sqrt,
-    "floor": np.floor,
-    "ceil": np.ceil,
-    "trunc": np.trunc,
-    "rint": np.rint,
-    "copysign": np.copysign,
     "and": operator.and_,
     "or": operator.or_,
-    "xor": operator.xor,
-    "lt": operator.lt,
-    "le": operator.le,
-    "eq": operator.eq,
-    "ne": operator.ne,
 }
 _COMMUTATIVE = {"add", "mul", "and", "or", "xor", "eq", "ne"}
 _COMPARISONS = {"lt", "le", "eq", "ne"}
@@ -90,6 +76,11 @@ def _method(op: str) -> Callable[["Value", "Value | float"], "Value"]:
     return lambda first, second: first.apply(op, second)
 
 
+def _reflected(op: str) -> Callable[["Value", "Value | float"], "Value"]:
+    """Make the method that applies an operation with its two arguments exchanged."""
+    return lambda second, first: second.like(first).apply(op, second)
+
+
 class Value:
     """One number. `detail` is a literal's number, or the buffer, loop, routine or position that the operation needs."""
 
@@ -131,12 +122,8 @@ class Value:
     __and__, __or__, __xor__ = _method("and"), _method("or"), _method("xor")
     __lshift__, __rshift__ = _method("shl"), _method("ashr")
     __radd__, __rmul__ = __add__, __mul__
-
-    def __rsub__(self, other: float) -> "Value":
-        return self.like(other) - self
-
-    def __rtruediv__(self, other: float) -> "Value":
-        return self.like(other) / self
+    __rsub__, __rtruediv__ = _reflected("sub"), _reflected("div")
+    __gt__, __ge__ = _reflected("lt"), _reflected("le")
 
     def __neg__(self) -> "Value":
         return self.apply("neg")
@@ -144,17 +131,15 @@ class Value:
     def __abs__(self) -> "Value":
         return self.apply("abs")
 
-    def __gt__(self, other: "Value | float") -> "Value":
-        return self.like(other) < self
-
-    def __ge__(self, other: "Value | float") -> "Value":
-        return self.like(other) <= self
-
     def __invert__(self) -> "Value":
         return self ^ np.invert(self.dtype.type(0))
 
     def __bool__(self) -> bool:
         raise TypeError("a value is not known while compiling; use `where`")
+
+
+Turn = Callable[[list[Value]], tuple[Sequence[Value], Value]]
+"""A loop's body. It takes the carried values, and returns their next values and whether to take another turn."""
 
 
 def where(test: Value, yes: Value | float, no: Value | float) -> Value:
@@ -280,17 +265,8 @@ class Graph:
         call = self.apply("rarely", (test, *args, *usual), BOOL, routine)
         return [self.apply("result", (call,), value.dtype, index) for index, value in enumerate(usual)]
 
-    def loop(
-        self,
-        start: Sequence[Value],
-        enter: Value,
-        turn: Callable[[list[Value]], tuple[Sequence[Value], Value]],
-        brief: bool = False,
-    ) -> list[Value]:
-        """Add a loop that runs if `enter` holds, and return its final values.
-
-        `turn` takes the carried values, and returns their next values and whether to take another turn.
-        """
+    def loop(self, start: Sequence[Value], enter: Value, turn: Turn, brief: bool = False) -> list[Value]:
+        """Add a loop that runs if `enter` holds, and return its final values."""
         if enter.is_literal(False):
             return list(start)
         outer = self._current

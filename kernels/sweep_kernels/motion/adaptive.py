@@ -36,14 +36,6 @@ LEAD_JUMP = 0.05  # a fourth difference that no resolved motion has
 Row = TypeVar("Row")
 
 
-class Course(NamedTuple):
-    """The times at which a run starts, at which its measuring window opens, and at which it ends."""
-
-    start: Real
-    window_start: Real
-    end: Real
-
-
 class Accuracy(NamedTuple):
     """What is asked of the steps, and when they give up. The tolerances and the attempts are per orbit."""
 
@@ -51,6 +43,18 @@ class Accuracy(NamedTuple):
     tangent_tolerance: Real
     max_rate: Real
     max_attempts: Real
+
+
+class Course(NamedTuple):
+    """A run in adaptive steps: its times, what is asked of its steps, and the quantities that it keeps a tally of."""
+
+    start: Real
+    window_start: Real  # where the measuring window opens
+    end: Real
+    accuracy: Accuracy
+    longest_step: Real
+    precision: str = "float64"
+    quantities: Sequence[Quantity] = ()
 
 
 class Motion(NamedTuple):
@@ -94,22 +98,12 @@ class _Trial(NamedTuple):
 class AdaptiveSteps:
     """The adaptive steps of a batch of cells. `Flow.adaptive` makes them."""
 
-    def __init__(
-        self,
-        model: Model,
-        exact: Parameters,
-        course: Course,
-        accuracy: Accuracy,
-        longest_step: Real,
-        precision: str,
-        unroll: bool,
-        quantities: Sequence[Quantity],
-    ) -> None:
-        self.model, self.dynamics, self.course, self.accuracy = model, model.dynamics(), course, accuracy
-        self.exact, self.p, self.dtype = exact, model.in_precision(exact, precision), jnp.dtype(precision)
-        self.unroll, self.quantities, self.eps = unroll, quantities, float(jnp.finfo(precision).eps)
-        self.longest_step = jnp.minimum(LONGEST_STEP, longest_step)
-        self.allowance = jnp.maximum(1e-3 * accuracy.tolerance, 32 * self.eps).astype(precision)
+    def __init__(self, model: Model, exact: Parameters, unroll: bool, course: Course) -> None:
+        self.model, self.dynamics, self.course, self.accuracy = model, model.dynamics(), course, course.accuracy
+        self.exact, self.p, self.dtype = exact, model.in_precision(exact, course.precision), jnp.dtype(course.precision)
+        self.unroll, self.quantities, self.eps = unroll, course.quantities, float(jnp.finfo(self.dtype).eps)
+        self.longest_step = jnp.minimum(LONGEST_STEP, course.longest_step)
+        self.allowance = jnp.maximum(1e-3 * self.accuracy.tolerance, 32 * self.eps).astype(self.dtype)
 
     def _forcing(self, v: Array, t: Real, accuracy: float = 0) -> tuple[Array, Array]:
         """Return the sine and cosine of ν (v + t). It is reduced in float64 first, so float32 keeps its phase."""
@@ -184,10 +178,8 @@ class AdaptiveSteps:
     def _margins(self, motion: Motion, phases: OrbitPhase, samples: State) -> list[Array]:
         """Return the functions that are positive while the present equations hold."""
         of_gates = [(2 * motion.gates[name] - 1) * value for name, value in self.model.gates(phases, self.p).items()]
-        return [
-            *map(jnp.asarray, of_gates),
-            *self.dynamics.margins(phases, samples, self.p, motion.mode, self.allowance),
-        ]
+        own = self.dynamics.margins(phases, samples, self.p, motion.mode, self.allowance)
+        return [*map(jnp.asarray, of_gates), *own]
 
     def _tallied(self, motion: Motion, h: Array, phases: OrbitPhase, samples: State, lead_changes: Array) -> Tallies:
         offsets = jnp.asarray(FRACTIONS, self.dtype)[:, None] * h
@@ -216,9 +208,8 @@ class AdaptiveSteps:
         """Bring the tangent back to unit length, and keep account of its growth."""
         tangent, growth = self._normalised(tangent)
         rates_squared = sum(rate**2 for rate in driven(after.state, self.dynamics.pairs))
-        swing = (
-            self.dynamics.displacement_squared(after.state) + rates_squared / self.model.natural_frequency(self.p) ** 2
-        )
+        stiffness = self.model.natural_frequency(self.p) ** 2
+        swing = self.dynamics.displacement_squared(after.state) + rates_squared / stiffness
         run, in_window = self.course.end - self.course.start, after.v > self.course.window_start
         return after._replace(
             tangent=tangent,

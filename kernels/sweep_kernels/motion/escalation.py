@@ -15,7 +15,10 @@ class Rung(NamedTuple):
 
 
 Attempt = Callable[[list[Rung]], Iterable[tuple[np.ndarray, ArrayLike]]]
-"""Tries every rung, and keeps the results. It yields groups of cells, each with the steps that they now want, or 0."""
+"""A function that tries every rung, and keeps the results.
+
+It yields groups of cells, each with the steps that they now want, or 0.
+"""
 
 
 def escalate(

@@ -17,14 +17,14 @@ from ..numerics.derivatives import Matrix, jacobian
 from ..numerics.states import driven, joined
 from ..numerics.trig import TAU
 from ..physics.models.base import Model
-from ..physics.observables import Quantity
 from ..physics.orbit import EXACT, OrbitPhase
 from ..physics.values import Parameters
-from ..records import Real, State
+from ..records import Real, Span, State
 from ..status import Status
 from .adaptive import Accuracy, AdaptiveSteps, Course
 
 Gates = dict[str, Real] | None  # as `OrbitPhase` holds them
+GatedField = Callable[[Gates, Array, State], Sequence[Array]]  # of the gates, the time and the state
 
 
 def with_identity(state: Array, extra: int = 0) -> Array:
@@ -55,24 +55,11 @@ class Flow:
     def __init__(self, model: Model, p: Parameters, unroll: bool) -> None:
         self.model, self.p, self.unroll = model, p, unroll
 
-    def adaptive(
-        self,
-        course: Course,
-        accuracy: Accuracy,
-        longest_step: Real,
-        precision: str = "float64",
-        quantities: Sequence[Quantity] = (),
-    ) -> AdaptiveSteps:
-        """Prepare adaptive steps along this course, which keep a tally of each of the `quantities`."""
-        return AdaptiveSteps(self.model, self.p, course, accuracy, longest_step, precision, self.unroll, quantities)
+    def adaptive(self, course: Course) -> AdaptiveSteps:
+        """Prepare adaptive steps along this course."""
+        return AdaptiveSteps(self.model, self.p, self.unroll, course)
 
-    def in_equal_steps(
-        self,
-        field: Callable[[Gates, Array, State], Sequence[Array]],
-        start: State,
-        span: tuple[Real, Real],
-        steps: Real,
-    ) -> equal_steps.Integrated:
+    def in_equal_steps(self, field: GatedField, start: State, span: Span, steps: Real) -> equal_steps.Integrated:
         """Integrate the model's field, to which a caller may have added further variables or columns.
 
         A step is split where a force turns on or off. Those edges depend on the time alone. So a displaced motion meets
@@ -93,7 +80,7 @@ class Flow:
     def carry(
         self,
         bundle: Array,
-        span: tuple[Real, Real],
+        span: Span,
         steps: Real,
         moved: Mapping[str, Array] | None = None,
         push: Mapping[str, Array] | None = None,
@@ -129,26 +116,22 @@ class Flow:
 
         return Carried(*map(jnp.stack, self.in_equal_steps(field, tuple(bundle), span, steps)))
 
-    def carry_through_events(
-        self, bundle: Array, span: tuple[Real, Real], accuracy: Accuracy, longest_step: Real
-    ) -> Carried:
+    def carry_through_events(self, bundle: Array, span: Span, accuracy: Accuracy, longest_step: Real) -> Carried:
         """Carry a bundle in adaptive steps. A motion that sticks or fails ends as NaN.
 
         Columns past the first n displacements, of n variables, are left as they are.
         """
         (first, last), own = span, 1 + len(bundle)
-        steps, orbits = self.adaptive(Course(first, first, last), accuracy, longest_step), (last - first) / TAU
+        steps = self.adaptive(Course(first, first, last, accuracy, longest_step))
+        orbits = jnp.maximum((last - first) / TAU, 1)
 
         def one(displacement: Array) -> tuple[Array, ...]:
             size = jnp.linalg.norm(displacement, axis=0)
             motion, control = steps.advance(*steps.start(tuple(bundle[:, 0]), tuple(displacement / size)), last)
             (state, tangent), length = steps.variables(motion), size * motion.tangent_length
-            errors = (
-                jnp.maximum(orbits, 1) * each for each in (motion.error.worst, motion.tangent_error.worst * length)
-            )
-            return tuple(
-                jnp.where(control.status == Status.ok, each, jnp.nan) for each in (state, tangent * length, *errors)
-            )
+            errors = [orbits * each for each in (motion.error.worst, motion.tangent_error.worst * length)]
+            found = state, tangent * length, *errors
+            return tuple(jnp.where(control.status == Status.ok, each, jnp.nan) for each in found)
 
         states, tangents, error, errors = jax.lax.map(one, bundle[:, 1:own].swapaxes(0, 1))
         end = jnp.concatenate([states[0][:, None], tangents.swapaxes(0, 1), bundle[:, own:]], axis=1)

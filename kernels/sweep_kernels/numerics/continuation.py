@@ -8,13 +8,12 @@ retaken, and the tests hold them to the known folds and branch points of Beletsk
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..status import Status
 from . import cofactors, progress
-from .trees import select
+from .trees import iterated, select
 
 FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.15, 0.4, 1e-9
 CROSSING_STEP = 1e-4  # a branch point that no shorter step resolves into a bend is crossed
@@ -167,14 +166,9 @@ def follow(equations: Equations, start: Array, target: Array, max_evaluations: i
         status=jnp.where(target > 0, int(Status.pending), int(Status.ok)),
     )
 
-    def unfinished(carry: tuple[Array, Path]) -> Array:
-        count, path = carry
-        return (count < max_evaluations) & (path.status == Status.pending).any()
-
-    def evaluate(carry: tuple[Array, Path]) -> tuple[Array, Path]:
-        count, path = carry
+    def evaluate(path: Path) -> Path:
         progress.report(path.base[-1] / target)
-        return count + 1, _advance(equations, target, path)
+        return _advance(equations, target, path)
 
-    _, path = jax.lax.while_loop(unfinished, evaluate, (jnp.zeros((), int), path))
+    path = iterated(evaluate, lambda path: (path.status == Status.pending).any(), path, max_evaluations)
     return path._replace(status=jnp.where(path.status == Status.pending, int(Status.not_converged), path.status))

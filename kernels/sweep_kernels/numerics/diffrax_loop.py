@@ -10,7 +10,7 @@ import diffrax
 import jax
 import jax.numpy as jnp
 
-from ..records import NumericArray, Real, State
+from ..records import Real, State
 
 SolverState = TypeVar("SolverState")
 
@@ -23,31 +23,11 @@ class _EqualSteps(diffrax.AbstractStepSizeController):
     def wrap(self, direction: Real) -> "_EqualSteps":
         return self
 
-    def init(
-        self,
-        terms: object,
-        t0: Real,
-        t1: Real,
-        y0: object,
-        dt0: object,
-        args: object,
-        func: object,
-        error_order: object,
-    ) -> tuple[Real, Real]:
+    def init(self, *_: Any, **__: Any) -> tuple[Real, Real]:
         return self._end_of(1), jnp.asarray(1)
 
-    def adapt_step_size(
-        self,
-        t0: Real,
-        t1: Real,
-        y0: object,
-        y1_candidate: object,
-        args: object,
-        y_error: object,
-        error_order: object,
-        controller_state: Real,
-    ) -> tuple[Any, ...]:
-        following = controller_state + 1
+    def adapt_step_size(self, t0: Real, t1: Real, *others: Any, **_: Any) -> tuple[Any, ...]:
+        following = others[-1] + 1  # diffrax passes the controller's state last
         return True, t1, self._end_of(following), False, following, diffrax.RESULTS.successful
 
     def _end_of(self, step: Real) -> Real:
@@ -77,17 +57,8 @@ class _Rescaled(diffrax.AbstractSolver):
     def func(self, terms: diffrax.AbstractTerm, t0: Real, y0: State, args: None) -> State:
         return self.solver.func(terms, self._time(t0), y0, args)
 
-    def step(
-        self,
-        terms: diffrax.AbstractTerm,
-        t0: Real,
-        t1: Real,
-        y0: State,
-        args: None,
-        solver_state: object,
-        made_jump: bool | NumericArray,
-    ) -> tuple[Any, ...]:
-        return self.solver.step(terms, self._time(t0), self._time(t1), y0, args, solver_state, made_jump)
+    def step(self, terms: diffrax.AbstractTerm, t0: Real, t1: Real, *others: Any, **named: Any) -> tuple[Any, ...]:
+        return self.solver.step(terms, self._time(t0), self._time(t1), *others, **named)
 
 
 def solve(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..records import Real, State
+from ..records import Real, Span, State
 from . import dopri8
 
 
@@ -28,7 +28,7 @@ class _March(NamedTuple):
 
 def integrate(
     field_about: Callable[[Array], dopri8.Field],
-    span: tuple[Real, Real],
+    span: Span,
     count: Real,
     start: State,
     pairs: int,

@@ -20,6 +20,15 @@ def select(condition: ArrayLike, yes: Tree, no: Tree) -> Tree:
     return jax.tree.map(functools.partial(jnp.where, condition), yes, no)
 
 
+def iterated(step: Callable[[Tree], Tree], unfinished: Callable[[Tree], Array], start: Tree, most: int) -> Tree:
+    """Apply `step` for as long as `unfinished` holds, but at most so many times."""
+
+    def goes_on(carry: tuple[Array, Tree]) -> Array:
+        return (carry[0] < most) & unfinished(carry[1])
+
+    return jax.lax.while_loop(goes_on, lambda carry: (carry[0] + 1, step(carry[1])), (jnp.zeros((), int), start))[1]
+
+
 def largest(tree: object) -> Array:
     """Return the greatest magnitude among the arrays, elementwise."""
     return functools.reduce(jnp.maximum, [abs(leaf) for leaf in jax.tree.leaves(tree)])

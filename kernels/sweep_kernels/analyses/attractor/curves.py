@@ -1,4 +1,4 @@
-"""Whether the points of a section fill a closed curve, as those of a torus do."""
+"""The test of whether the points of a section fill a closed curve, as those of a torus do."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def _return_gaps(points: np.ndarray) -> np.ndarray:
 
 
 def _one_curve(points: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whether the points fill a single curve; and the number of separate pieces that they visit in turn.
+    """Mark the cells whose points fill a single curve, and count the separate pieces that they visit in turn.
 
     The pieces of a cycle, or the bands of chaos, are revisited only after multiples of their number. On one curve
     the lags of the near returns have no common divisor.
@@ -51,7 +51,7 @@ def _one_curve(points: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 def fill_curves(points: np.ndarray, error: np.ndarray) -> np.ndarray:
-    """Whether the points, by (point, variable, cell), fill one closed curve or several in turn."""
+    """Mark the cells whose points, by (point, variable, cell), fill one closed curve or several in turn."""
     found, pieces = _one_curve(points, error)
     for count in np.unique(pieces[(pieces > 1) & (pieces * FEWEST_POINTS <= len(points))]):
         cells = pieces == count

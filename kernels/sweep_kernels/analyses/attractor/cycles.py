@@ -39,7 +39,7 @@ def _candidate(scope: Stroboscope, start: Points, period: int) -> _Candidate:
 
 
 def _persistence(scope: Stroboscope, start: Points, period: int, cycle: _Candidate) -> tuple[np.ndarray, np.ndarray]:
-    """Whether later laps close as this one does, and whether they also have its multiplier.
+    """Mark the cells whose later laps close as this one does, and those whose laps also have its multiplier.
 
     Under a forcing that does not repeat, Newton's method closes any one lap, and that proves nothing.
     """
@@ -66,7 +66,7 @@ def _amplitude(scope: Stroboscope, start: Points, path: Arrival, span: np.ndarra
 
 
 def _repeats_within(scope: Stroboscope, start: Points, span: np.ndarray, parts: int, error: np.ndarray) -> np.ndarray:
-    """Whether a cycle makes the same motion in each of so many parts of its span.
+    """Mark the cells whose cycle makes the same motion in each of so many parts of its span.
 
     A return is not enough: between two pulses of a force the motion may lie at rest, wherever those fall.
     """
@@ -103,6 +103,7 @@ def _least_time(scope: Stroboscope, cycle: Points, span: np.ndarray, error: np.n
 def _confirm(
     scope: Stroboscope, start: Points, period: int, scale: np.ndarray, measured: Arrays, verdicts: Verdicts
 ) -> None:
+    """Close the cells in which Newton's method finds a stable cycle of this period, or a stable rest, close by."""
     cells, first = start.cells, _candidate(scope, start, period)
     origin = start.state + first.step.correction
     last = second = _candidate(scope, start._replace(state=origin), period)
@@ -126,9 +127,8 @@ def _confirm(
         found[doubtful], alike = _persistence(scope, cycle, period, take(last, doubtful))
         # A rest under two frequencies has no multiplier, so its exponent is that of the latest round.
         varying = doubtful[~alike]
-        exponent[varying], exponent_error[varying] = (
-            measured[name][cells[varying]] for name in ("lyapunov", "lyapunov_error")
-        )
+        exponent[varying] = measured["lyapunov"][cells[varying]]
+        exponent_error[varying] = measured["lyapunov_error"][cells[varying]]
         found[varying] &= exponent[varying] < -exponent_error[varying]
     # Back along the linear decay, to where the distance was `SETTLED`. Noise can only make this later.
     early = np.log(SETTLED * scale / np.maximum(first.step.distance, error)) / -exponent

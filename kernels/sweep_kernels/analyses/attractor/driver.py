@@ -61,7 +61,8 @@ class _Settling:
         self.chunk, self.verdicts, self.model = chunk, verdicts, chunk.problem.model
         self.scope = Stroboscope(chunk)
         self.forcing, self.orbits = self.scope.forcing, 0
-        self.state = np.array([chunk.values[start.name] for start in self.model.starts])
+        self.starts = np.array([chunk.values[start.name] for start in self.model.starts])
+        self.state = self.starts.copy()
         self.size = np.ones(chunk.size) * self.model.scales(chunk.values).size
         self.scale, self.range = self.size.copy(), f"{self.model.lead.name}_range"
         self.folds = np.zeros(chunk.size)  # by which a displacement has shrunk since it was largest
@@ -87,7 +88,7 @@ class _Settling:
 
     @property
     def _curve_points(self) -> int:
-        """Choose a survey's length. It grows with the run, since near a resonance the averages converge slowly."""
+        """The length of a survey. It grows with the run, since near a resonance the averages converge slowly."""
         return int(np.clip(_power_of_two(np.array(self.orbits)), CURVE_POINTS, MOST_POINTS))
 
     def _ahead(self, cells: np.ndarray, length: int, window: float) -> Arrays:
@@ -105,13 +106,12 @@ class _Settling:
         """Mark those that grow without bound, among cells that pass `max_rate` in the coming round."""
         if self.model.declares_friction:  # γ > 0 expands every volume, so nothing attracts; γ < 0 bounds the spin
             return (self.friction > 0)[cells] & ~self._other_friction[cells]
-        first = Points(
-            cells, np.zeros(len(cells)), np.array([self.chunk.values[each.name][cells] for each in self.model.starts])
-        )
+        first = Points(cells, np.zeros(len(cells)), self.starts[:, cells])
         begins_within = self.scope.speed(first) < self.chunk.problem.options["max_rate"]
         return begins_within & escapes(self.scope, Points(cells, np.full(len(cells), self.v), self.state[:, cells]))
 
     def _run(self, cells: np.ndarray, length: int) -> None:
+        """Run these cells for one more round, and close those that fail or escape."""
         found = self._ahead(cells, length, length / 2)
         for name, values in found.items():
             self.latest.setdefault(name, np.full(self.chunk.size, np.nan))[cells] = values
@@ -145,6 +145,7 @@ class _Settling:
         self.verdicts.close(cells, kind=kind, **(measured | values))
 
     def _refuse_frictionless(self) -> None:
+        """Close the cells that have no friction, and so no attractor."""
         if self.model.declares_friction:
             lacks = (self.friction == 0) & ~self._other_friction
             self.verdicts.close(self._open(lacks), status=Status.undamped)
@@ -164,6 +165,7 @@ class _Settling:
         return folds
 
     def _cycles(self, is_last: bool) -> None:
+        """Close the cells that lie on a cycle of the forcing, or at rest."""
         cells = self._open(~self.forcing.two_frequencies & (is_last | (self.folds >= FORGOTTEN)))
         if cells.size:
             close_cycles(self.scope, self._on_section(cells), self.scale, self.latest, self.verdicts)
@@ -183,9 +185,8 @@ class _Settling:
             now = np.flatnonzero(windows == window)
             found = self._ahead(cells[now], window, window)
             contracts = (found["status"] == Status.ok) & (found["lyapunov"] < 0)
-            steady[now] = agrees = contracts & (
-                np.abs(found["amplitude"] - amplitude[now]) <= SETTLED * self.scale[cells[now]]
-            )
+            stays = np.abs(found["amplitude"] - amplitude[now]) <= SETTLED * self.scale[cells[now]]
+            steady[now] = agrees = contracts & stays
             amplitude[now] = found["amplitude"]
             for name in (*_MEASURED, self.range):
                 self.latest[name][cells[now[agrees]]] = found[name][agrees]
@@ -193,6 +194,7 @@ class _Settling:
         return cells[steady]
 
     def _forced_tori(self) -> None:
+        """Close the cells that two known frequencies drive onto a torus."""
         waited = self.calm >= np.maximum(TORUS_ORBITS, self.forcing.beat)
         cells = self._measured_tori(self._open(self.forcing.two_frequencies & (self.folds >= TORUS_FOLDS) & waited))
         self._close(cells, QUASIPERIODIC, settling_orbits=self.forgotten_at[cells])
@@ -220,9 +222,8 @@ class _Settling:
         """Mark where the latest round suggests a free phase: the swing is steady, and nothing grows."""
         span, latest = np.pi * length, self.latest
         neutral = np.abs(latest["lyapunov"]) * span < NEUTRAL_FOLDS + allowance
-        neutral &= (np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING) | (
-            latest[self.range] > 2 * self.forcing.wrap
-        )
+        rotates = latest[self.range] > 2 * self.forcing.wrap
+        neutral &= (np.abs(latest["swing_growth"]) * span / 2 < STEADY_SWING) | rotates
         neutral &= ~self.forcing.two_frequencies & (self.orbits >= 4 * SHORTEST_ROUND)
         if self.model.declares_friction:
             neutral &= -self.friction * self.v >= 2 * FORGOTTEN
@@ -232,6 +233,7 @@ class _Settling:
         return neutral
 
     def _limit_cycles(self, length: int) -> None:
+        """Close the cells that lie on a cycle with a period of its own."""
         # A cycle with slow and fast phases stretches a displacement, and gives that back.
         neutral = self._is_neutral(length, allowance=self.latest["lyapunov_ripple"])
         cells = self._open(neutral & self.forcing.may_be_autonomous)
@@ -270,6 +272,7 @@ class _Settling:
         return cells[lasts]
 
     def _chaos(self) -> None:
+        """Close the cells that are still chaotic at the end of the last round."""
         chaotic = np.isin(self.latest["regime"], CHAOTIC_REGIMES)
         # A motion that keeps a variable at exactly 0, as a planar one does its roll, may stretch only that variable.
         for variable in others_of(self.model):
@@ -278,7 +281,8 @@ class _Settling:
         chaotic &= self.scope.periods_in_run(np.arange(self.chunk.size)) >= 1
         cells = self._still_stretching(self._open(chaotic))
         if not self.describes and self.model.declares_friction:
-            return self._close(cells, CHAOTIC)
+            self._close(cells, CHAOTIC)
+            return
         for survey in self._surveys(cells, CHAOS_POINTS):
             self._area_folds(survey)
             found = self.verdicts.is_open[survey.cells]
@@ -287,7 +291,6 @@ class _Settling:
             # By the survey's end a long transient may be over. It then has no centre, and only its first points count.
             survey.describe(found & survey.stretches_to_the_end, CHAOS_ERROR, self.verdicts)
             self.verdicts.note_section(survey.cells[found], survey.section[: max(self.verdicts.samples, 1), :, found])
-        return None
 
     def settle(self) -> None:
         self._refuse_frictionless()

@@ -89,7 +89,7 @@ class NewtonStep(NamedTuple):
 
 
 def attracts(first: NewtonStep, second: NewtonStep, last: NewtonStep, reach: np.ndarray) -> np.ndarray:
-    """Whether these steps converge quadratically to a stable fixed point, within `reach` of where they began."""
+    """Mark the cells whose steps converge quadratically to a stable fixed point, within `reach` of their start."""
     margin = 1 - last.multiplier
     found = (first.distance <= reach) & (last.error <= reach)
     found &= second.distance <= QUADRATIC * first.distance + second.noise

@@ -57,10 +57,8 @@ def _divergence(model: Model) -> Quantity:
     """Make the quantity that is the trace of the field's Jacobian, which is Liouville's integrand."""
 
     def at(phase: OrbitPhase, y: Sequence[Array], sample: Sample) -> Array:
-        firsts = coordinates(y, model.pairs)  # they add nothing to the trace
-        rows = jacobian(
-            lambda rest: driven(model.field(phase, joined(firsts, rest), sample.p), model.pairs), driven(y, model.pairs)
-        )
+        firsts, others = coordinates(y, model.pairs), driven(y, model.pairs)  # the first add nothing to the trace
+        rows = jacobian(lambda rest: driven(model.field(phase, joined(firsts, rest), sample.p), model.pairs), others)
         return jnp.asarray(sum(row[i] for i, row in enumerate(rows)))
 
     def value(sample: Sample) -> Array:
@@ -74,9 +72,8 @@ def advance_one_span(p: Parameters, departure: Departure, accuracy: Accuracy, *,
     """Apply the stroboscopic map and its derivative. Each cell has its own span, and so its own steps."""
     others, v, reach = [model.quantity_of(each) for each in others_of(model)], departure.v, WIDE * departure.span
     quantities = [Quantity(model.lead.name), *others, *([] if model.declares_friction else [_divergence(model)])]
-    steps = Flow(model, p, unroll).adaptive(
-        Course(v, v - reach, v + reach), accuracy, departure.longest_step, quantities=quantities
-    )
+    course = Course(v, v - reach, v + reach, accuracy, departure.longest_step, quantities=quantities)
+    steps = Flow(model, p, unroll).adaptive(course)
     motion, control = steps.start(tuple(jnp.asarray(departure.state)), tuple(jnp.asarray(departure.tangent)))
     end, control = steps.advance(motion, control, v + departure.span)
     (state, tangent), lead, none = steps.variables(end), end.tallies[model.lead.name], jnp.zeros_like(end.v)

@@ -36,16 +36,13 @@ class Stroboscope:
     def __init__(self, chunk: Chunk) -> None:
         options, model = chunk.problem.options, chunk.problem.model
         self.chunk, self.model, forcing = chunk, model, repetition_of(chunk)
-        self.forcing = forcing._replace(
-            period=np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
-        )
-        others = [
-            each.period if each.period < each.limit else np.inf for each in model.variables[1:]
-        ]  # a roll cannot wrap
+        period = np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
+        self.forcing = forcing._replace(period=period)
+        # A roll cannot wrap, since its limit is less than a turn.
+        others = [each.period if each.period < each.limit else np.inf for each in model.variables[1:]]
         self.wraps = np.array(np.broadcast_arrays(forcing.wrap, *others))
-        self.accuracy = accuracy_for(
-            max(options["tolerance"] / SHARPER, 1e-13), options["max_rate"], options["max_step"]
-        )
+        tolerance = max(options["tolerance"] / SHARPER, 1e-13)
+        self.accuracy = accuracy_for(tolerance, options["max_rate"], options["max_step"])
         self._kernel, self._longest = stride_kernel(model, chunk.unrolls), longest_step(chunk, options["max_step"])
 
     def speed(self, points: Points) -> np.ndarray:
@@ -54,6 +51,7 @@ class Stroboscope:
         return np.abs(driven(list(points.state), self.model.pairs)).max(axis=0) / limit
 
     def with_accuracy(self, **changes: Real) -> Self:
+        """Return a copy of the map with these fields of its `Accuracy` changed."""
         other = copy.copy(self)
         other.accuracy = self.accuracy._replace(**changes)
         return other
@@ -67,6 +65,7 @@ class Stroboscope:
         return np.floor(LONGEST_CHECK * self.periods_in_run(cells))
 
     def advanced(self, points: Points, span: np.ndarray, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
+        """Integrate each point over its own span. Return the new points, and what was met on the way."""
         tangent = np.ones_like(points.state) if tangent is None else tangent
         departure = Departure(points.v, span, points.state, tangent, self._longest[points.cells])
         arrival = self.chunk.launch(self._kernel, points.cells, departure, self.accuracy, share=0.02)
@@ -75,6 +74,7 @@ class Stroboscope:
         return Points(points.cells, points.v + span, state), arrival
 
     def step(self, points: Points, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
+        """Go on to the next point of the section."""
         return self.advanced(points, self.forcing.period[points.cells], tangent)
 
     def aligned(self, cells: np.ndarray, v: float, state: np.ndarray) -> Points:
@@ -114,7 +114,9 @@ class Stroboscope:
         return state * signs - turns * np.where(np.isfinite(wraps), wraps, 0), signs
 
     def wrapped(self, cells: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Return the equivalent states whose angles are nearest zero."""
         return self.images(cells, state, np.zeros(()))[0]
 
     def distance(self, cells: np.ndarray, state: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Return the largest difference between two states, leaving out whole turns."""
         return np.abs(self.images(cells, state, other)[0] - other).max(axis=-2)

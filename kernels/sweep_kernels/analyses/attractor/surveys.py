@@ -79,12 +79,11 @@ class SectionSurvey:
     def measures(self) -> Arrays:
         """The measurements of a torus, by the names of the outputs."""
         (exponent, error), rate = self.exponent, self.rotation_number
+        swing = self.path.high.max(axis=0) - self.path.low.min(axis=0)
         return {
             "rotation_number": rate,
             "amplitude": self.amplitude,
-            f"{self.scope.model.lead.name}_range": np.where(
-                rate == 0, self.path.high.max(axis=0) - self.path.low.min(axis=0), np.nan
-            ),
+            f"{self.scope.model.lead.name}_range": np.where(rate == 0, swing, np.nan),
             "lyapunov": exponent,
             "lyapunov_error": error,
         }

@@ -28,11 +28,13 @@ class Verdicts:
         self.is_open = np.ones(chunk.size, bool)
 
     def note(self, cells: np.ndarray, **values: ArrayLike) -> None:
+        """Record values for these cells, of those outputs that are wanted."""
         for name, value in values.items():
             if name in self.arrays:
                 self.arrays[name][cells] = value
 
     def close(self, cells: np.ndarray, **values: ArrayLike) -> None:
+        """Record values for these cells, which then take no further part."""
         self.note(cells, **values)
         self.is_open[cells] = False
 

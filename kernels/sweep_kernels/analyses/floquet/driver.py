@@ -17,7 +17,7 @@ from ...status import Status
 from ..stability.driver import adaptively
 from . import families
 from .families import Leg
-from .shooting import Shooter, ShootingSettings, Shot, carry_roll, follow_family, refine, shooting_kernel
+from .shooting import Shooter, ShootingForm, ShootingSettings, Shot, carry_roll, follow_family, refine
 
 STEP_CLASSES = np.unique(2 * np.round(3 * 1.3 ** np.arange(36)).astype(int))  # steps per period
 MAX_STEPS_PER_ORBIT = 2000
@@ -113,17 +113,13 @@ class _Search:
         self.status[cells[summary.status == Status.sticking]] = Status.sticking
 
     def _launch(
-        self,
-        method: Callable[[Shooter], Result],
-        rungs: list[Rung],
-        state: np.ndarray,
-        share: float,
-        leg: Leg | None = None,
+        self, method: Callable[[Shooter], Result], rungs: list[Rung], state: np.ndarray, leg: Leg | None = None
     ) -> Iterator[tuple[int, np.ndarray, Result]]:
         """Run each group of cells that one compiled kernel serves. Yield its steps, its cells and its result."""
         options, usual = self.options, 2 * np.pi * self.options["period"]
         attempts = accuracy_for(options["tolerance"], np.inf, options["max_step"]).max_attempts
         settings = ShootingSettings(0, usual, np.pi * options["half_turns"], options["tolerance"], attempts)
+        share = 0.6 if leg else 0.8  # a family's path leaves the refinement still to do
         leg = leg or Leg(self.symmetric, self.symmetric, {})
         chunk = self.chunk.reposed(self.chunk.problem, **dict.fromkeys(leg.absent, 0.0)) if leg.absent else self.chunk
         # A user's function computes its own sines, so a shared period would only cost it another compilation.
@@ -131,18 +127,15 @@ class _Search:
         kinds = 8 * leg.symmetric + 4 * shared + 2 * self.adaptive + self.gated
         for kind in np.unique(np.concatenate([kinds[rung.cells] for rung in rungs])).tolist():
             symmetric, shares_period, adaptive, gated = (bool(kind & bit) for bit in (8, 4, 2, 1))
-            jobs = []
+            period, longest_step = None if shares_period else self.period, self.longest_step if adaptive else None
+            shot, jobs = Shot(state, period, longest_step, dict(leg.origin)), []
             for steps, cells in rungs:
                 group = cells[kinds[cells] == kind]
                 group = group[np.argsort(self.linear_swing[group])]  # a vector of cells waits for its longest path
-                shot = Shot(
-                    state,
-                    None if shares_period else self.period,
-                    self.longest_step if adaptive else None,
-                    dict(leg.origin),
-                )
                 jobs += [Job(group, take(shot, group), settings._replace(steps=steps))] * bool(group.size)
-            kernel = shooting_kernel(method, self.model if gated else self.model.ungated(), symmetric, chunk.unrolls)
+            kernel = ShootingForm(
+                method, self.model if gated else self.model.ungated(), symmetric, chunk.unrolls
+            ).kernel()
             for job, result in zip(jobs, chunk.launch_all(kernel, jobs, share), strict=True):
                 yield int(job.broadcast.steps), job.cells, result
 
@@ -153,7 +146,7 @@ class _Search:
         start, crossed, status = self.state.copy(), self.branch_points.copy(), self.status
 
         def attempt(rungs: list[Rung]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for steps, group, family in self._launch(follow_family, rungs, start, 0.6, leg):
+            for steps, group, family in self._launch(follow_family, rungs, start, leg):
                 self.state[:, group], status[group], reached[group] = family.state, family.status, family.reached
                 self.branch_points[group] = crossed[group] + family.branch_points
                 if len(start) > 2:
@@ -174,6 +167,7 @@ class _Search:
         return cells[(status[cells] != Status.ok) & ~clearly_ended]
 
     def fine_steps(self) -> np.ndarray:
+        """Guess the steps a period that each cell needs for the tolerance."""
         return self.rough_steps * max(1.0, (ROUGH_ERROR / self.options["tolerance"]) ** 0.125)
 
     def refine(self, cells: np.ndarray) -> np.ndarray:
@@ -182,17 +176,13 @@ class _Search:
         extent, unit = (np.broadcast_to(each, self.chunk.size) for each in (self.scales.extent, self.scales.size_unit))
 
         def attempt(rungs: list[Rung]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for steps, group, found in self._launch(refine, rungs, self.state, share=0.8):
+            for steps, group, found in self._launch(refine, rungs, self.state):
                 moved = np.linalg.norm(found.state - self.state[:, group], axis=0) / extent[group]
                 off, last_step = found.state_error + found.last_step, found.last_step / extent[group]
-                error, near = (
-                    np.maximum(off / found.magnification, found.matrix_error),
-                    (moved < SAME_FAMILY) & (last_step < SETTLED),
-                )
-                self.state[:, group[near]], self.monodromy[..., group[near]] = (
-                    found.state[:, near],
-                    found.monodromy[..., near],
-                )
+                error = np.maximum(off / found.magnification, found.matrix_error)
+                near = (moved < SAME_FAMILY) & (last_step < SETTLED)
+                self.state[:, group[near]] = found.state[:, near]
+                self.monodromy[..., group[near]] = found.monodromy[..., near]
                 self.error[group[near]] = np.maximum(off * unit[group], found.matrix_error)[near]
                 self.matrix_error[group[near]] = (error + MATRIX_SLOPE * last_step)[near]
                 singular = near & ~np.isfinite(found.state_error)  # the guess is one of a continuum of solutions
@@ -206,10 +196,11 @@ class _Search:
         return cells[status[cells] == Status.not_converged]
 
     def roll(self, cells: np.ndarray, planar: Solutions) -> Solutions:
+        """Carry a small roll about the planar motions of these cells, with steps that meet the tolerance."""
         tolerance, status = self.options["tolerance"], planar.status.copy()
 
         def attempt(rungs: list[Rung]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-            for steps, group, (matrix, error) in self._launch(carry_roll, rungs, planar.state, share=0.8):
+            for steps, group, (matrix, error) in self._launch(carry_roll, rungs, planar.state):
                 self.monodromy[..., group], self.error[group] = matrix, error
                 status[group[error <= tolerance]] = Status.ok
                 yield group, np.where(error > tolerance, _finer(steps, error / tolerance), 0)
@@ -258,11 +249,8 @@ def outputs_of_two(chunk: Chunk, solutions: Solutions) -> Arrays:
     """Return the outputs for two variables. Within its error of the unit circle, a multiplier is taken to lie on it."""
     model, p, ((a, b), (c, d)) = chunk.problem.model, chunk.values, solutions.monodromy
     liouville = np.exp(model.linear_friction(p) * solutions.period / np.sqrt(1 - model.eccentricity(p) ** 2))
-    found = spectrum(
-        solutions.monodromy,
-        solutions.matrix_error,
-        determinant=np.where(model.has_other_friction(p), np.nan, liouville),
-    )
+    determinant = np.where(model.has_other_friction(p), np.nan, liouville)
+    found = spectrum(solutions.monodromy, solutions.matrix_error, determinant=determinant)
     stable = found.stable != 0
     largest = found.multipliers[0] / np.where(stable, np.maximum(found.largest, 1), 1)
     return common_outputs(chunk, solutions) | {
@@ -276,14 +264,8 @@ def outputs_of_two(chunk: Chunk, solutions: Solutions) -> Arrays:
 
 def libration(chunk: Chunk, cells: np.ndarray) -> Arrays:
     """Find the unforced periodic libration, for another analysis of the planar model."""
-    options = {
-        "tolerance": 1e-8,
-        "period": 1,
-        "half_turns": 0,
-        "start": "vertical",
-        "family": "vertical",
-        "max_step": 0,
-    }
+    motion = {"period": 1, "half_turns": 0, "start": "vertical", "family": "vertical"}
+    options = {**motion, "tolerance": 1e-8, "max_step": 0}
     model = chunk.problem.model
     forces = tuple(force for force in model.forces if not force.forced)
     problem = Problem(dataclasses.replace(model, forces=forces), options, chunk.problem.ranges)

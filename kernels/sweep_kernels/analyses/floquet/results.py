@@ -67,11 +67,8 @@ def _in_its_plane(chunk: Chunk, planar: Model, cells: np.ndarray, options: Optio
     pitch = search(flat, cells, options)
     rolled = roll(flat, cells, options, pitch)
     state, monodromy = np.zeros((len(out), chunk.size)), np.zeros((len(out), len(out), chunk.size))
-    state[~out], monodromy[np.ix_(~out, ~out)], monodromy[np.ix_(out, out)] = (
-        pitch.state,
-        pitch.monodromy,
-        rolled.monodromy,
-    )
+    state[~out], monodromy[np.ix_(~out, ~out)] = pitch.state, pitch.monodromy
+    monodromy[np.ix_(out, out)] = rolled.monodromy
     matrix_error = np.maximum(pitch.matrix_error, rolled.matrix_error)
     return rolled._replace(state=state, monodromy=monodromy, matrix_error=matrix_error)
 

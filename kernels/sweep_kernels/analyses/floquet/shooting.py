@@ -8,7 +8,7 @@ In space, a motion on a circular orbit may be its own mirror image half an orbit
 
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +20,12 @@ from ...motion.adaptive import Accuracy
 from ...motion.flow import Carried, Flow, with_identity
 from ...numerics import cofactors, continuation
 from ...numerics.derivatives import Matrix
-from ...numerics.trees import select
+from ...numerics.trees import iterated, select
 from ...numerics.trig import TAU
 from ...physics.models.base import Model
-from ...physics.orbit import EXACT, OrbitPhase
+from ...physics.orbit import OrbitPhase
 from ...physics.values import Parameters
-from ...records import NumericArray, Real, State
+from ...records import NumericArray, Real, Span, State
 
 NEWTON_STEPS = 8
 NEWTON_SHARE = 0.03  # of the tolerance: a step so small ends the iteration
@@ -77,41 +77,34 @@ class Shooter:
             return jnp.stack([start[0], end[0]]).at[1, 0].add(-self.settings.advance / 2)
         return (end - start).at[0, 0].add(-self.settings.advance)
 
-    def carry(
-        self,
-        bundle: Array,
-        span: tuple[Real, Real],
-        steps: Real,
-        moved: dict[str, Array] | None = None,
-        push: dict[str, Array] | None = None,
-        accuracy: float = EXACT,
-    ) -> Carried:
-        """Carry a bundle in so many equal steps, or in adaptive ones to about the accuracy that those would give."""
+    def carry(self, bundle: Array, span: Span, steps: Real, **on_a_path: Any) -> Carried:
+        """Carry a bundle in so many equal steps, or in adaptive ones to about the accuracy that those would give.
+
+        The keywords are those of `Flow.carry`. Only equal steps take them.
+        """
         if self.shot.longest_step is None:
-            return self.flow.carry(bundle, span, steps, moved, push, accuracy=accuracy)
+            return self.flow.carry(bundle, span, steps, **on_a_path)
         pace = self.model.natural_frequency(self.flow.p)
         tolerance = jnp.clip(0.01 * (8 * jnp.maximum(pace, 1) * (span[1] - span[0]) / (TAU * steps)) ** 8, 1e-13, 1e-5)
         limits = Accuracy(tolerance, tolerance, jnp.inf, self.settings.max_attempts)
         return self.flow.carry_through_events(bundle, span, limits, self.shot.longest_step)
 
 
-def shooting_kernel(method: Callable[[Shooter], Result], model: Model, symmetric: bool, unroll: bool) -> Kernel[Result]:
-    """Make the kernel of one of the functions below."""
-    function = functools.partial(shoot, method=method, model=model, symmetric=symmetric, unroll=unroll)
-    return Kernel(function, (*model.inputs, "nu"), Tuning(batch_size=192, vectors=1))
+class ShootingForm(NamedTuple, Generic[Result]):
+    """All that shapes the program of a shot. `method` is one of the functions below."""
+
+    method: Callable[[Shooter], Result]
+    model: Model
+    symmetric: bool
+    unroll: bool
+
+    def kernel(self) -> Kernel[Result]:
+        return Kernel(functools.partial(shoot, form=self), (*self.model.inputs, "nu"), Tuning(192, vectors=1))
 
 
-def shoot(
-    p: Parameters,
-    shot: Shot,
-    settings: ShootingSettings,
-    *,
-    method: Callable[[Shooter], Result],
-    model: Model,
-    symmetric: bool,
-    unroll: bool,
-) -> Result:
-    return method(Shooter(Flow(model, p, unroll), shot, settings, symmetric))
+def shoot(p: Parameters, shot: Shot, settings: ShootingSettings, *, form: ShootingForm[Result]) -> Result:
+    """Apply the form's method to these cells."""
+    return form.method(Shooter(Flow(form.model, p, form.unroll), shot, settings, form.symmetric))
 
 
 class FamilyEnd(NamedTuple):
@@ -134,7 +127,7 @@ def follow_family(shooter: Shooter) -> FamilyEnd:
     def linearised(point: Array) -> continuation.Linearisation:
         start = with_identity(point[:-1] * extent, extra=1)
         moved = {name: point[-1] * rate + origin[name] for name, rate in push.items()}
-        end, error = shooter.carry(start, shooter.span, shooter.steps, moved, push, PATH_ACCURACY)
+        end, error = shooter.carry(start, shooter.span, shooter.steps, moved=moved, push=push, accuracy=PATH_ACCURACY)
         mismatch, worst = shooter.mismatch(start, end), error.max(axis=0)
         return continuation.Linearisation(
             mismatch[:, 0] / extent, mismatch[:, 1:], jnp.maximum(worst[0] / extent, worst[1:].max(axis=0))
@@ -183,8 +176,7 @@ def refine(shooter: Shooter) -> RefinedCycle:
     def is_unsettled(so_far: RefinedCycle) -> Array:
         return jnp.asarray(so_far.last_step > NEWTON_SHARE * settings.tolerance * so_far.magnification)
 
-    def newton(carry: tuple[Array, RefinedCycle]) -> tuple[Array, RefinedCycle]:
-        count, before = carry
+    def newton(before: RefinedCycle) -> RefinedCycle:
         start = with_identity(jnp.asarray(before.state))
         ends, errors = jax.lax.scan(half, start, jnp.arange(1.0 if shooter.is_mirrored else 2.0))[1]
         matched, error = ends[0 if shooter.symmetric else 1], errors.sum(axis=0)
@@ -200,26 +192,21 @@ def refine(shooter: Shooter) -> RefinedCycle:
             first_half = shooter.mirrored(matrix)
             matrix, matrix_error = (first_half[:, :, None] * first_half[None]).sum(axis=1), 2 * growth * matrix_error
         drift = error[:, 0].max(axis=0) + 1e-15 * abs(ends[:, :, 0]).max(axis=(0, 1))
+        sizes = list(abs(ends[:, :, 0]).max(axis=0))
         after = RefinedCycle(
             state=start[:, 0] - step,
             monodromy=matrix,
             last_step=abs(step).max(axis=0),
             state_error=jnp.where(drift > 0, drift * growth * abs(inverse).max(axis=(0, 1)), 0),
             matrix_error=_relative(matrix_error, matrix),
-            magnification=jnp.ones_like(drift)
-            * measures.magnification(shooter.model, shooter.flow.p, list(abs(ends[:, :, 0]).max(axis=0))),
+            magnification=jnp.ones_like(drift) * measures.magnification(shooter.model, shooter.flow.p, sizes),
         )
-        return count + 1, select(is_unsettled(before), after, before)
-
-    def unfinished(carry: tuple[Array, RefinedCycle]) -> Array:
-        count, so_far = carry
-        return (count < NEWTON_STEPS) & is_unsettled(so_far).any()
+        return select(is_unsettled(before), after, before)
 
     unknown = jnp.full_like(shooter.state[0], jnp.inf)
-    start = RefinedCycle(
-        shooter.state, with_identity(shooter.state)[:, 1:], unknown, unknown, unknown, jnp.ones_like(unknown)
-    )
-    return jax.lax.while_loop(unfinished, newton, (jnp.zeros((), int), start))[1]
+    identity = with_identity(shooter.state)[:, 1:]
+    start = RefinedCycle(shooter.state, identity, unknown, unknown, unknown, jnp.ones_like(unknown))
+    return iterated(newton, lambda so_far: is_unsettled(so_far).any(), start, NEWTON_STEPS)
 
 
 class RollMonodromy(NamedTuple):

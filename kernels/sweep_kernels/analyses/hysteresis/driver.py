@@ -84,14 +84,8 @@ def _experiment(chunk: Chunk, cells: np.ndarray, steps: int) -> Arrays:
     nu, samples, settling = edges(options), options["samples"], _settling(options)
     path = np.concatenate([np.full(settling, nu[0]), nu, np.full(settling - 1, nu[-1]), nu[::-1]])
     share = 0.95 * (samples + settling) / (samples + 2 * settling)
-    seen = _follow(
-        chunk,
-        cells,
-        steps,
-        np.zeros((len(chunk.problem.model.variables) + 1, len(cells))),
-        np.stack([path[:-1], path[1:]], axis=1),
-        share,
-    )
+    rest = np.zeros((len(chunk.problem.model.variables) + 1, len(cells)))
+    seen = _follow(chunk, cells, steps, rest, np.stack([path[:-1], path[1:]], axis=1), share)
     rising, falling = slice(settling, settling + samples), slice(None, -samples - 1, -1)
     up, down = seen.amplitude[rising], seen.amplitude[falling]
 
@@ -127,12 +121,9 @@ def solve(chunk: Chunk) -> Arrays:
     options, gamma = chunk.problem.options, chunk.values["gamma"]
     gamma = np.where(chunk.problem.model.has_other_friction(chunk.values), np.nan, gamma)
     status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
-    results: Arrays = {
-        name: np.full((options["samples"], chunk.size), np.nan) for name in ("amplitude_up", "amplitude_down")
-    }
-    results |= {
-        name: np.full(chunk.size, np.nan) for name in ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
-    }
+    curves, numbers = ("amplitude_up", "amplitude_down"), ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
+    results = {name: np.full((options["samples"], chunk.size), np.nan) for name in curves}
+    results |= {name: np.full(chunk.size, np.nan) for name in numbers}
     results[RISING_STATUS] = status.copy()
 
     def attempt(rungs: list[Rung]) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -32,11 +32,13 @@ OPTIONS = (
 
 
 def _amplitude(direction: str, verb: str) -> Output:
+    """Declare the curve of one ramp."""
     meaning, label = f"amplitude of eta = 2 psi while nu {verb}", f"2ψ amplitude as ν {verb}"
     return Output(f"amplitude_{direction}", meaning, "a", "rad", along="nu", label=label)
 
 
 def _jump(direction: str, meaning: str, label: str, absent: str) -> Output:
+    """Declare the frequency of one ramp's jump."""
     return Output(f"nu_jump_{direction}", meaning, rf"\nu_\{direction}arrow", label=label, absent=absent)
 
 

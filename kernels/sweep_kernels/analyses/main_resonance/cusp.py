@@ -54,9 +54,8 @@ class Cusp(Question):
         state, correction = self.tori.solve(self.condition, level, cells, start.state, precision)
         # A change of ν across the resonance's width, or of a by its own size, counts as a share of E_k.
         frequency = 0.3 * scale * state.nu / np.maximum(self.tori.damping[cells], 1e-3)
-        return Attempt(
-            state, np.array([state.force, frequency, 0.1 * scale * np.log(state.a)]), correction * scale, correction
-        )
+        values = np.array([state.force, frequency, 0.1 * scale * np.log(state.a)])
+        return Attempt(state, values, correction * scale, correction)
 
     def keep(self, converged: Converged) -> None:
         self.tip = with_scalars(self.tip, converged.cells, converged.state)

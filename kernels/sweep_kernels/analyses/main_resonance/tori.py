@@ -151,6 +151,5 @@ class Tori:
     def roll(self, level: Level, cells: np.ndarray, state: Iterate, effort: RollEffort) -> RollGrowth:
         """Find the exponents of a small roll about solved cells."""
         settings = RollAveraging(_fine_grid(level, False, effort.phases), effort.steps, effort.orbits)
-        return self.chunk.launch(
-            self._equation.kernel(roll_exponents), cells, state.with_orders(1), settings, share=0.3
-        )
+        kernel = self._equation.kernel(roll_exponents)
+        return self.chunk.launch(kernel, cells, state.with_orders(1), settings, share=0.3)

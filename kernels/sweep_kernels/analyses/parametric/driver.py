@@ -27,9 +27,8 @@ def _tip(chunk: Chunk, differentiation: Differentiation) -> tuple[Arrays, np.nda
     causes = {Status.not_converged: ~(tip.error <= options["tolerance"]), Status.no_solution: ~(tip.e < 1)}
     places = [VARIED.index(name) for name in differentiation.by]
     for name in differentiation.of:
-        slopes = Derivatives(
-            tip.slopes[OF_THE_TIP.index(name), places], tip.slope_errors[OF_THE_TIP.index(name), places]
-        )
+        row = OF_THE_TIP.index(name)
+        slopes = Derivatives(tip.slopes[row, places], tip.slope_errors[row, places])
         met = differentiation.meets(slopes, 1) | (differentiation.depth is not None)
         values = np.where(met, slopes.values, np.nan)
         results |= gradient_arrays(name, np.ones(1), differentiation.by, values, slopes.errors)

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from ...kernel import Kernel, Tuning
 from ...numerics import elimination
-from ...numerics.trees import AnyArray, cell_by_cell, materialize
+from ...numerics.trees import AnyArray, cell_by_cell, iterated, materialize
 from ...numerics.trig import sincos
 from ...physics.forces.friction import Friction
 from ...physics.forces.gravity import GravityGradient, Oblateness
@@ -122,20 +122,15 @@ def solve_galerkin(p: Parameters, guess: GalerkinGuess, constraint: Constraint) 
     selectors = constraint.basis.scalars
     is_theta, is_square = (jnp.unstack(selectors)[scalar] > 0 for scalar in (Scalar.theta, Scalar.amplitude_squared))
 
-    def step(carry: tuple[Array, Corrected]) -> tuple[Array, Corrected]:
-        steps, now = carry
+    def step(now: Corrected) -> Corrected:
         columns = materialize(_newton(now.z, p, guess.values, constraint))
         change = jnp.unstack(columns, axis=1)[0]
         z = jnp.maximum(now.z + change, jnp.where(is_square, VANISHING, -jnp.inf))
         # θ has no meaning at the tip of a tongue without friction, so it need not settle.
-        return steps + 1, Corrected(z, jnp.where(is_theta, 0, abs(change)).max(), (selectors @ columns)[:, 1:])
-
-    def unfinished(carry: tuple[Array, Corrected]) -> Array:
-        steps, now = carry
-        return (steps < NEWTON_STEPS) & (now.last_step > SETTLED)
+        return Corrected(z, jnp.where(is_theta, 0, abs(change)).max(), (selectors @ columns)[:, 1:])
 
     first = Corrected(jnp.asarray(guess.z), jnp.asarray(jnp.inf), jnp.zeros((5, 4)))
-    return lax.while_loop(unfinished, step, (jnp.asarray(0), first))[1]
+    return iterated(step, lambda now: now.last_step > SETTLED, first, NEWTON_STEPS)
 
 
 GALERKIN = Kernel(

@@ -17,7 +17,7 @@ from ...records import Arrays, scatter, take
 from ...status import Status
 from .observables import observables_of
 from .regimes import CHAOTIC_REGIMES, REGIMES
-from .summaries import CellTraits, RunPlan, RunSummary, summary_kernel
+from .summaries import CellTraits, RunForm, RunPlan, RunSummary, summary_kernel
 
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
 STEPS_PER_CYCLE = 10  # of the force; the amplitude is summed over every other step
@@ -28,7 +28,8 @@ POWER_LAW_LIMIT = 1e4  # times the tolerance, past which an error no longer says
 
 def _kernel(chunk: Chunk, model: Model, options: Options, sine_accuracy: float | None = None) -> Kernel[RunSummary]:
     wanted = tuple(each for each in observables_of(model) if each.essential or chunk.problem.wants(each.output.name))
-    return summary_kernel(model, wanted, options["lyapunov"], options["precision"], chunk.unrolls, sine_accuracy)
+    form = RunForm(model, wanted, options["lyapunov"], options["precision"], chunk.unrolls)
+    return summary_kernel(form, sine_accuracy)
 
 
 def _traits(chunk: Chunk) -> CellTraits:
@@ -110,10 +111,8 @@ def _by_fixed_steps(chunk: Chunk, longest: np.ndarray, results: Arrays) -> np.nd
 def adaptively(chunk: Chunk, cells: np.ndarray, longest: np.ndarray, options: Options) -> RunSummary:
     """Integrate these cells in adaptive steps. `longest` is the longest step of every cell in the chunk."""
     ends = 2 * np.pi * (options["orbits"] - options["measure_orbits"] * np.array([1, 0.5, 0]))
-    traits, kernel = (
-        take(_traits(chunk)._replace(longest_step=longest), cells),
-        _kernel(chunk, chunk.problem.model, options),
-    )
+    traits = take(_traits(chunk)._replace(longest_step=longest), cells)
+    kernel = _kernel(chunk, chunk.problem.model, options)
     return chunk.launch(kernel, cells, traits, _plan(options, np.append(0, ends)), share=0.99)
 
 

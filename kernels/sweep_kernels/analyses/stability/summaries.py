@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -25,6 +25,16 @@ from .observables import others_of
 from .regimes import AT_REST, Circumstances, classify
 
 HOPELESS = 1e9  # times the tolerance: stands for any failure of fixed steps, and makes the step eight times finer
+
+
+class RunForm(NamedTuple):
+    """All that shapes the program of a run."""
+
+    model: Model
+    observables: tuple[Observable, ...]
+    lyapunov: bool
+    precision: str
+    unroll: bool
 
 
 class CellTraits(NamedTuple):
@@ -106,22 +116,13 @@ def _concluded(
     return {**outputs, "regime": classify(outputs, known).astype(jnp.int8)}
 
 
-def summarise_adaptive_run(
-    p: Parameters,
-    traits: CellTraits,
-    plan: RunPlan,
-    *,
-    model: Model,
-    observables: tuple[Observable, ...],
-    lyapunov: bool,
-    precision: str,
-    unroll: bool,
-) -> RunSummary:
+def summarise_adaptive_run(p: Parameters, traits: CellTraits, plan: RunPlan, *, form: RunForm) -> RunSummary:
     """Integrate each cell with its own steps, and measure its motion."""
     assert traits.longest_step is not None
+    model, observables, lyapunov, precision, unroll = form
     stops, quantities = jnp.asarray(plan.stops), tallies.quantities_of(observables)
-    course = Course(stops[0], stops[1], stops[3])
-    steps = Flow(model, p, unroll).adaptive(course, plan.accuracy, traits.longest_step, precision, quantities)
+    course = Course(stops[0], stops[1], stops[3], plan.accuracy, traits.longest_step, precision, quantities)
+    steps = Flow(model, p, unroll).adaptive(course)
 
     def segment(motion: Motion, stop: Array) -> Segments:
         ends = zip(model.variables, steps.dynamics.variables_of(motion.state, motion.lead), strict=True)
@@ -144,27 +145,18 @@ def summarise_adaptive_run(
 
 
 def summarise_fixed_step_run(
-    exact: Parameters,
-    traits: CellTraits,
-    plan: RunPlan,
-    *,
-    model: Model,
-    observables: tuple[Observable, ...],
-    lyapunov: bool,
-    precision: str,
-    sine_accuracy: float,
-    unroll: bool,
+    exact: Parameters, traits: CellTraits, plan: RunPlan, *, form: RunForm, sine_accuracy: float
 ) -> RunSummary:
     """Integrate the cells with one fixed step, measure their motions, and say by how much each misses its tolerance."""
     from ...motion import fixed_step  # which imports diffrax
 
+    model, observables, lyapunov, precision, unroll = form
     assert model.second_order is not None
     p, accuracy, error_model = model.in_precision(exact, precision), plan.accuracy, model.second_order.error_model
     stops, h, e = jnp.asarray(plan.stops), jnp.asarray(plan.h), model.eccentricity(p)
-    form = fixed_step.FixedStepForm(
-        model, tuple(tallies.quantities_of(observables)), lyapunov, precision, sine_accuracy, unroll
-    )
-    segments, end = fixed_step.run(form, exact, h, stops, jnp.asarray(plan.blocks))
+    quantities = tuple(tallies.quantities_of(observables))
+    of_steps = fixed_step.FixedStepForm(model, quantities, lyapunov, precision, sine_accuracy, unroll)
+    segments, end = fixed_step.run(of_steps, exact, h, stops, jnp.asarray(plan.blocks))
     outputs = tallies.observed(observables, segments.tallies, segments.ends, stops[3] - stops[1], exact)
     lead, largest = segments.tallies[model.lead.name], outputs[f"{model.lead.name}_max"]
 
@@ -196,24 +188,10 @@ def summarise_fixed_step_run(
     return RunSummary(_concluded(outputs, segments, model, exact, traits, plan), status, excess)
 
 
-def summary_kernel(
-    model: Model,
-    observables: tuple[Observable, ...],
-    lyapunov: bool,
-    precision: str,
-    unroll: bool,
-    sine_accuracy: float | None = None,
-) -> Kernel[RunSummary]:
+def summary_kernel(form: RunForm, sine_accuracy: float | None = None) -> Kernel[RunSummary]:
     """Make the kernel of fixed steps whose sines have this accuracy, or with None that of adaptive steps."""
-    form: dict[str, Any] = {
-        "model": model,
-        "observables": observables,
-        "lyapunov": lyapunov,
-        "precision": precision,
-        "unroll": unroll,
-    }
-    inputs = motion_inputs(model, observables)
+    inputs = motion_inputs(form.model, form.observables)
     if sine_accuracy is None:
-        return Kernel(functools.partial(summarise_adaptive_run, **form), inputs, Tuning(batch_size=128, vectors=1))
-    tuning = Tuning(batch_size=256, vectors=4 if precision == "float32" else 2)
-    return Kernel(functools.partial(summarise_fixed_step_run, **form, sine_accuracy=sine_accuracy), inputs, tuning)
+        return Kernel(functools.partial(summarise_adaptive_run, form=form), inputs, Tuning(batch_size=128, vectors=1))
+    tuning = Tuning(batch_size=256, vectors=4 if form.precision == "float32" else 2)
+    return Kernel(functools.partial(summarise_fixed_step_run, form=form, sine_accuracy=sine_accuracy), inputs, tuning)

@@ -16,7 +16,7 @@ from ...motion.time_scales import accuracy_for, longest_step, may_miss_pulses
 from ...motion.units import in_own_units, unanswered
 from ...physics.models.base import Model
 from ...physics.values import Parameters
-from ...records import Arrays, NumericArray
+from ...records import Arrays, NumericArray, Real
 from ...status import Status
 from .spec import ERROR, OPTIONS, samples
 from .summaries import motion_inputs
@@ -26,7 +26,8 @@ class Timetable(NamedTuple):
     """The times of the samples, each of which ends a step, and the accuracy that is asked for."""
 
     stops: NumericArray
-    course: Course
+    first: Real  # the ends of `stops`, so that the kernel need only scan that long array
+    last: Real
     accuracy: Accuracy
 
 
@@ -34,7 +35,8 @@ def sample_motion(
     p: Parameters, longest: Array, timetable: Timetable, *, model: Model, precision: str, unroll: bool
 ) -> dict[str, Array]:
     """Return the model's samples by name, with a row for each stop, and then the error and the status."""
-    steps = Flow(model, p, unroll).adaptive(timetable.course, timetable.accuracy, longest, precision)
+    stops, first, last, accuracy = timetable
+    steps = Flow(model, p, unroll).adaptive(Course(first, first, last, accuracy, longest, precision))
     flags = {force.gate_flag.name: force.strength.name for force in model.forces if force.gate_flag}
 
     def row(motion: Motion, stop: Array) -> dict[str, Array]:
@@ -43,7 +45,7 @@ def sample_motion(
         gates = {name: motion.gates.get(force, 1.0) for name, force in flags.items()}
         return {name: jnp.where(motion.v >= stop, value, jnp.nan) for name, value in {**values, **gates}.items()}
 
-    rows, end, status = steps.through_stops(jnp.asarray(timetable.stops), False, row)
+    rows, end, status = steps.through_stops(jnp.asarray(stops), False, row)
     return {**rows, ERROR.name: steps.error_estimate(end), "status": status}
 
 
@@ -58,7 +60,7 @@ def trajectory(chunk: Chunk, times: np.ndarray) -> Arrays:
         function = functools.partial(sample_motion, model=model, precision=options["precision"], unroll=chunk.unrolls)
         kernel = Kernel(function, motion_inputs(model), Tuning(batch_size=1, vectors=0, compile_quickly=True))
         longest = longest_step(chunk, options["max_step"], v[0], v[-1] - v[0])
-        timetable = Timetable(np.pad(v, (0, length - len(v)), "edge"), Course(v[0], v[0], v[-1]), accuracy)
+        timetable = Timetable(np.pad(v, (0, length - len(v)), "edge"), v[0], v[-1], accuracy)
         found = chunk.launch(kernel, np.arange(1), longest, timetable)
         return {name: np.asarray(values[: len(v)].T, float) for name, values in found.items()}
 

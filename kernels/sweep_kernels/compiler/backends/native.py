@@ -4,12 +4,12 @@ import ctypes
 import functools
 import math
 import uuid
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from ...deferred import llvm
+from ...records import HostValues
 from ..signature import ENTRY, Signature
 from . import processor
 
@@ -46,13 +46,7 @@ class LinkedCode:
 class Launch:
     """Linked code with its arrays. Up to `threads` threads may `work` on it at once; any other may watch or stop it."""
 
-    def __init__(
-        self,
-        linked: LinkedCode,
-        batched: Mapping[str, np.ndarray],
-        broadcast: Mapping[str, np.ndarray],
-        threads: int = 1,
-    ) -> None:
+    def __init__(self, linked: LinkedCode, batched: HostValues, broadcast: HostValues, threads: int = 1) -> None:
         signature, self._linked = linked.signature, linked
         self._count = next(iter(batched.values())).shape[-1]
         groups = -(-self._count // linked.width)
@@ -100,8 +94,8 @@ class Launch:
 
     @property
     def fraction_done(self) -> float:
-        # Each thread has claimed one group that it has not finished, or that lies past the end.
         """The share of the cells that is done, with the shares of those under way."""
+        # Each thread has claimed one group that it has not finished, or that lies past the end.
         finished = self._claimed[0] - self._linked.width * self._started.sum()
         under_way = np.clip(np.nan_to_num(self._progress), 0, 1).sum()
         return float(np.clip((finished + under_way) / self._padded, 0, 1))

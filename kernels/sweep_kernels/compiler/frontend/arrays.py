@@ -24,6 +24,7 @@ class Stored(NamedTuple):
 
 
 Array = np.ndarray | Stored
+Combine = Callable[[Value, Value], Value]  # from an element and its update to the new element
 
 
 def boxed(values: Sequence[Value], shape: Sequence[int] = ()) -> np.ndarray:
@@ -109,7 +110,7 @@ def updated(
     array: np.ndarray,
     starts: Sequence[Value],
     update: np.ndarray,
-    combine: Callable[[Value, Value], Value] = lambda old, new: new,
+    combine: Combine = lambda old, new: new,
     allowed: Value | None = None,
 ) -> np.ndarray:
     """Translate `dynamic_update_slice`, or one window of a scatter."""
@@ -168,12 +169,7 @@ def gather(graph: Graph, array: Array, indices: np.ndarray, shape: Sequence[int]
 
 
 def scatter(
-    graph: Graph,
-    array: np.ndarray,
-    indices: np.ndarray,
-    updates: np.ndarray,
-    combine: Callable[[Value, Value], Value],
-    params: dict[str, Any],
+    graph: Graph, array: np.ndarray, indices: np.ndarray, updates: np.ndarray, combine: Combine, params: dict[str, Any]
 ) -> np.ndarray:
     axes = params["dimension_numbers"]
     batched = list(zip(axes.operand_batching_dims, axes.scatter_indices_batching_dims, strict=True))
@@ -192,7 +188,7 @@ def reduced(function: Callable[[list[Value]], Value], array: np.ndarray, axes: S
     return boxed([function(list(array[_part(*index)].flat)) for index in np.ndindex(kept)], kept)
 
 
-def accumulated(combine: Callable[[Value, Value], Value], array: np.ndarray, axis: int, reverse: bool) -> np.ndarray:
+def accumulated(combine: Combine, array: np.ndarray, axis: int, reverse: bool) -> np.ndarray:
     array = np.flip(array, axis) if reverse else array
     totals = np.frompyfunc(combine, 2, 1).accumulate(array, axis)
     return np.flip(totals, axis) if reverse else totals

@@ -20,6 +20,7 @@ from . import arrays
 from .arrays import boxed, each
 
 Index = tuple[Value, ...]  # one for each symbolic axis, in order
+Inner = Callable[[Index, list[Value]], Sequence[Value]]  # the body of nested loops, which updates the carried values
 ACCUMULATORS = 18  # sums of a matrix product that are alive at once; with its operands, about 32 values
 
 
@@ -86,11 +87,7 @@ class Loops:
         return self._sizes[length]
 
     def nest(
-        self,
-        lengths: Sequence[int | str],
-        body: Callable[[Index, list[Value]], Sequence[Value]],
-        start: Sequence[Value] = (),
-        strides: Sequence[int] = (),
+        self, lengths: Sequence[int | str], body: Inner, start: Sequence[Value] = (), strides: Sequence[int] = ()
     ) -> list[Value]:
         """Add nested loops, which carry values from `start` through `body`. No length may be 0."""
         if not lengths:

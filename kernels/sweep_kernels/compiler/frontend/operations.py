@@ -1,5 +1,6 @@
 """JAX's elementwise primitives on single values, with XLA's answers at the edges."""
 
+import functools
 import math
 import operator
 from collections.abc import Callable, Mapping
@@ -12,19 +13,15 @@ from . import elementary
 from .elementary import is_nan
 
 
-def maximum(a: Value, b: Value) -> Value:
-    """Return the larger value, or NaN if either is. Processors have an instruction for the inner choice."""
+def _extreme(better: Callable[[Value, Value], Value], a: Value, b: Value) -> Value:
+    """Return the better value, or NaN if either is. Processors have an instruction for the inner choice."""
     if b.known:
         a, b = b, a
-    larger = where(a > b, a, b)
-    return where(is_nan(a), a, larger) if a.dtype.kind == "f" else larger
+    best = where(better(a, b), a, b)
+    return where(is_nan(a), a, best) if a.dtype.kind == "f" else best
 
 
-def minimum(a: Value, b: Value) -> Value:
-    if b.known:
-        a, b = b, a
-    smaller = where(a < b, a, b)
-    return where(is_nan(a), a, smaller) if a.dtype.kind == "f" else smaller
+maximum, minimum = functools.partial(_extreme, operator.gt), functools.partial(_extreme, operator.lt)
 
 
 def _whole_division(op: str, a: Value, b: Value) -> Value:
@@ -114,31 +111,20 @@ _ELEMENTARY = (
     "tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh"
 )
 PLAIN: dict[str, Callable[..., Value]] = {
-    "add": operator.add,
     "add_any": operator.add,
-    "sub": operator.sub,
-    "mul": operator.mul,
     "div": _divide,
     "rem": _remainder,
-    "neg": operator.neg,
     "abs": lambda x: abs(x) if x.dtype.kind == "f" else where(x < 0, -x, x),
     "sign": _sign,
     "max": maximum,
     "min": minimum,
     "clamp": lambda low, x, high: minimum(maximum(x, low), high),
-    "floor": _unary("floor"),
-    "ceil": _unary("ceil"),
-    "sqrt": _unary("sqrt"),
     "rsqrt": lambda x: 1 / x.apply("sqrt"),
     "square": lambda x: x * x,
     "pow": _power,
     "sin": lambda x: elementary.sine_and_cosine(x)[0],
     "cos": lambda x: elementary.sine_and_cosine(x)[1],
     "is_finite": lambda x: abs(x) < math.inf,
-    "lt": operator.lt,
-    "le": operator.le,
-    "gt": operator.gt,
-    "ge": operator.ge,
     "eq": Value.equals,
     "ne": lambda a, b: a.apply("ne", b),
     "lt_to": lambda a, b: _ranked(a) < _ranked(b),
@@ -146,12 +132,13 @@ PLAIN: dict[str, Callable[..., Value]] = {
     "eq_to": lambda a, b: _ranked(a).equals(_ranked(b)),
     "and": operator.and_,
     "or": operator.or_,
-    "xor": operator.xor,
     "not": operator.invert,
     "shift_left": _shift("shl"),
     "shift_right_arithmetic": _shift("ashr"),
     "shift_right_logical": _shift("lshr"),
     "select_n": _select,
+    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "lt", "le", "gt", "ge", "xor")},
+    **{name: _unary(name) for name in ("floor", "ceil", "sqrt")},
     **{name: getattr(elementary, name) for name in _ELEMENTARY.split()},
 }
 

@@ -73,18 +73,7 @@ class _Translator:
         }
 
     def run(self, closed: Any, arguments: Sequence[AnyArray]) -> list[Any]:
-        jaxpr, constants = jaxprs.opened(closed)
-        known = dict(zip(jaxpr.invars, arguments, strict=True))
-        for var, data in zip(jaxpr.constvars, constants, strict=True):
-            known[var] = self._constant(data, var.aval)
-
-        def read(var: Any) -> AnyArray:
-            return self._constant(var.val, var.aval) if isinstance(var, core.Literal) else known[var]
-
-        for equation in jaxpr.eqns:
-            results = self._apply(equation, [read(var) for var in equation.invars])
-            known.update(zip(equation.outvars, results, strict=True))
-        return [read(var) for var in jaxpr.outvars]
+        return jaxprs.interpreted(closed, arguments, self._constant, self._apply)
 
     def _constant(self, data: Any, aval: Any) -> Array:
         return arrays.constant(self.graph, np.asarray(data, _dtype(aval)))
@@ -145,8 +134,7 @@ class _Translator:
         data = [arrays.numbers(array) for array in x]
         if any(numbers is None for numbers in data):
             return None
-        found = equation.primitive.bind(*data, **equation.params)
-        return list(map(self._constant, found if equation.primitive.multiple_results else [found], avals[len(x) :]))
+        return list(map(self._constant, jaxprs.bound(equation.primitive, equation.params, *data), avals[len(x) :]))
 
     def _arithmetic(self, name: str, params: dict[str, Any], x: list[np.ndarray], aval: Any) -> Any:
         def widened(array: np.ndarray) -> np.ndarray:

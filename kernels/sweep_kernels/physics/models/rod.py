@@ -1,5 +1,6 @@
 """A rod's direction u as a vector, which has no singular attitude."""
 
+import itertools
 from typing import cast
 
 import jax
@@ -87,10 +88,7 @@ class Rod(Dynamics[Mode]):
     def lead_changes(self, samples: State) -> Array:
         x, y, _ = samples[::2]
         steps = arctan2(x[:-1] * y[1:] - y[:-1] * x[1:], x[:-1] * x[1:] + y[:-1] * y[1:], 1e-10)
-        totals = [jnp.zeros_like(steps[0])]
-        for step in steps:
-            totals.append(totals[-1] + step)
-        return jnp.stack(totals)
+        return jnp.stack(list(itertools.accumulate(steps, initial=jnp.zeros_like(steps[0]))))
 
     def variables_of(self, state: State, lead: Array) -> State:
         (x, y, z), (dx, dy, dz) = state[::2], state[1::2]

@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .recording import Body, Differentiable, Operation, Primitive, Recording, with_each
+from ...compiler.frontend.jaxprs import with_each
+from .recording import Body, Differentiable, Operation, Primitive, Recording
 
 MAX_TURNS = 1000  # a sample may lie where the loop never ends
 

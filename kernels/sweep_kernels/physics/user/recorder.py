@@ -1,6 +1,7 @@
 """The making of a `Recording` from a jaxpr, with copies of its constants and traces of its rules for derivatives."""
 
 import functools
+import itertools
 import sys
 from collections.abc import Sequence
 from typing import Any
@@ -12,21 +13,8 @@ from jax.extend import core
 
 from ...compiler.frontend import jaxprs
 from ...digests import digest, is_known
-from .recording import (
-    Body,
-    Callback,
-    Constant,
-    Differentiable,
-    Operation,
-    Primitive,
-    RecordedStep,
-    Recording,
-    Rule,
-    bound,
-    derivative_by,
-    floats,
-    with_each,
-)
+from ...numerics.derivatives import derivative_by, floats
+from .recording import Body, Callback, Constant, Differentiable, Operation, Primitive, RecordedStep, Recording, Rule
 
 DERIVATIVES = 2  # the last order to which custom rules are recorded; a rule often calls its own function
 
@@ -90,7 +78,7 @@ class Recorder:
     def record(self, closed: Any) -> Recording:
         """Copy a jaxpr, with or without constants."""
         if id(closed) not in self._done:
-            self._done[id(closed)] = closed, self._recorded(*jaxprs.opened(closed))
+            self._done[id(closed)] = closed, self._recorded(closed)
         return self._done[id(closed)][1]
 
     def rules(self, function: Operation, avals: Sequence[Any], groups: Sequence[tuple[int, ...]]) -> tuple[Rule, ...]:
@@ -105,29 +93,21 @@ class Recorder:
                 continue
         return tuple(rules)
 
-    def _recorded(self, jaxpr: core.Jaxpr, constants: Sequence[Any]) -> Recording:
+    def _recorded(self, closed: Any) -> Recording:
+        arguments = tuple(var.aval for var in jaxprs.opened(closed)[0].invars)
         steps: list[RecordedStep] = []
-        places: dict[object, int] = {var: place for place, var in enumerate(jaxpr.invars)}
-        count = len(jaxpr.invars)
+        places = itertools.count(len(arguments))
 
-        def add(operation: Operation, inputs: tuple[int, ...], results: Sequence[object]) -> None:
-            nonlocal count
-            steps.append(RecordedStep(operation, inputs, len(results)))
-            places.update((var, count + index) for index, var in enumerate(results))
-            count += len(results)
+        def constant(value: Any, aval: Any) -> int:
+            steps.append(RecordedStep(_copied(value, aval), (), 1))
+            return next(places)
 
-        def place(var: Any) -> int:
-            if not isinstance(var, core.Literal):
-                return places[var]
-            add(_copied(var.val, var.aval), (), [None])
-            return count - 1
+        def step(equation: core.JaxprEqn, inputs: list[int]) -> list[int]:
+            steps.append(RecordedStep(self._operation(equation), tuple(inputs), len(equation.outvars)))
+            return [next(places) for _ in equation.outvars]
 
-        for var, constant in zip(jaxpr.constvars, constants, strict=True):
-            add(_copied(constant, var.aval), (), [var])
-        for equation in jaxpr.eqns:
-            add(self._operation(equation), tuple(map(place, equation.invars)), equation.outvars)
-        results = tuple(map(place, jaxpr.outvars))
-        return Recording(tuple(var.aval for var in jaxpr.invars), tuple(steps), results)
+        results = jaxprs.interpreted(closed, range(len(arguments)), constant, step)
+        return Recording(arguments, tuple(steps), tuple(results))
 
     def _operation(self, equation: core.JaxprEqn) -> Operation:
         primitive, params = equation.primitive, equation.params
@@ -149,7 +129,8 @@ class Recorder:
         def body(jaxpr: Any) -> Body:
             return Body(self.record(jaxpr), isinstance(jaxpr, core.ClosedJaxpr))
 
-        return Primitive(primitive.name, home, None, with_each((core.Jaxpr, core.ClosedJaxpr), body, dict(params)))
+        recorded = jaxprs.with_each((core.Jaxpr, core.ClosedJaxpr), body, dict(params))
+        return Primitive(primitive.name, home, None, recorded)
 
     def _with_rules(self, equation: core.JaxprEqn, jaxpr: Any) -> Differentiable:
         """Record an operation that computes this jaxpr, but has a derivative of its own."""
@@ -157,5 +138,5 @@ class Recorder:
         free = tuple(place for place in floats(avals) if place >= params.get("num_consts", 0))
         # A rule that is told which tangents are zero may rely on that, so it is recorded for each input alone.
         groups = [(place,) for place in free] if params.get("symbolic_zeros", True) else [free]
-        rules = self.rules(functools.partial(bound, equation.primitive, params), avals, groups)
+        rules = self.rules(functools.partial(jaxprs.bound, equation.primitive, params), avals, groups)
         return Differentiable(self.record(jaxpr), rules)

@@ -20,6 +20,7 @@ from jax.extend import core
 from ...compiler.frontend import jaxprs
 from ...digests import Digested
 from ...numerics.callbacks import wide_callback
+from ...numerics.derivatives import floats
 
 Operation = Callable[..., Sequence[Array]]
 
@@ -81,19 +82,6 @@ class Body(NamedTuple):
         return self.recording.jaxpr if self.closed else jaxprs.opened(self.recording.jaxpr)[0]
 
 
-def with_each(kinds: Any, change: Callable[[Any], Any], value: Any) -> Any:
-    """Return a primitive's parameters, with `change` applied to whatever is of these `kinds` within them."""
-    if isinstance(value, kinds):
-        return change(value)
-    if isinstance(value, dict):
-        return {name: with_each(kinds, change, each) for name, each in value.items()}
-    if isinstance(value, tuple) and hasattr(value, "_fields"):
-        return type(value)(*(with_each(kinds, change, each) for each in value))
-    if type(value) in (tuple, list):
-        return type(value)(with_each(kinds, change, each) for each in value)
-    return value
-
-
 @dataclass(frozen=True, eq=False)
 class Primitive:
     """One of JAX's operations. JAX finds its rules by identity, so it goes by its `home`: a module and a name."""
@@ -105,7 +93,7 @@ class Primitive:
 
     def __call__(self, *inputs: Array) -> Sequence[Array]:
         primitive: Any = getattr(importlib.import_module(self.home[0]), self.home[1]) if self.home else self.foreign
-        return bound(primitive, with_each(Body, lambda body: body.jaxpr, self.params), *inputs)
+        return jaxprs.bound(primitive, jaxprs.with_each(Body, lambda body: body.jaxpr, self.params), *inputs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,30 +168,6 @@ def operations(computation: Operation) -> Iterator[Operation]:
     elif isinstance(computation, Differentiable):
         inner = [computation.value, *(rule.derivative for rule in computation.rules)]
     elif isinstance(computation, Primitive):
-        with_each(Body, lambda body: inner.append(body.recording), computation.params)
+        jaxprs.with_each(Body, lambda body: inner.append(body.recording), computation.params)
     for each in inner:
         yield from operations(each)
-
-
-def derivative_by(
-    function: Operation, moved: Sequence[int], inputs: Sequence[Array], tangents: list[Array]
-) -> list[Array]:
-    """Return the function's results, and then their tangents as the inputs in the places `moved` change."""
-
-    def of_moved(values: list[Array]) -> Sequence[Array]:
-        replaced = dict(zip(moved, values, strict=True))
-        return function(*(replaced.get(place, value) for place, value in enumerate(inputs)))
-
-    results, changes = jax.jvp(of_moved, ([inputs[place] for place in moved],), (tangents,))
-    return [*results, *(changes[place] for place in floats(results))]
-
-
-def floats(arrays: Sequence[Any]) -> tuple[int, ...]:
-    """List the places of the arrays that can have a tangent."""
-    return tuple(place for place, array in enumerate(arrays) if jnp.issubdtype(array.dtype, jnp.inexact))
-
-
-def bound(primitive: core.Primitive, params: dict[str, Any], *inputs: Array) -> Sequence[Array]:
-    """Apply a primitive with the parameters that a jaxpr holds for it."""
-    results = primitive.bind(*inputs, **primitive.get_bind_params(params))
-    return results if primitive.multiple_results else [results]

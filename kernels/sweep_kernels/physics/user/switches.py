@@ -116,6 +116,7 @@ _SATURATING = {"tanh", "logistic", "erf", "erfc", "atan", "clamp", *SWITCHES} - 
 _IRRATIONAL = {"exp", "exp2", "expm1", "sqrt", "abs"}  # after one of these, a division saturates a pole too
 
 Poles = frozenset[core.JaxprEqn]  # each is known by the operation that makes it
+Held = Sequence[Array] | None  # the branch of each switch, or None to take those that the arguments lie on
 
 
 class _Tracked(NamedTuple):
@@ -209,10 +210,10 @@ class Evaluation:
         irrational: The poles that have passed through a root, an exponential or the like.
     """
 
-    held: Sequence[Array] | None
-    keeps_pulses: bool
-    edges: bool
-    held_poles: Poles
+    held: Held
+    keeps_pulses: bool = True
+    edges: bool = True
+    poles: Poles = frozenset()
     value: Array = field(init=False)
     branches: list[Array] = field(default_factory=list)
     margins: list[Array] = field(default_factory=list)
@@ -226,19 +227,11 @@ class Evaluation:
     irrational: Poles = frozenset()
 
     def run(self, closed: Any, arguments: Sequence[_Tracked]) -> list[_Tracked]:
-        jaxpr, constants = jaxprs.opened(closed)
-        known = dict(zip((*jaxpr.constvars, *jaxpr.invars), (*map(_Tracked, constants), *arguments), strict=True))
+        return jaxprs.interpreted(closed, arguments, lambda value, aval: _Tracked(value), self.with_poles)
 
-        def read(var: Any) -> _Tracked:
-            return _Tracked(var.val) if isinstance(var, core.Literal) else known[var]
-
-        for equation in jaxpr.eqns:
-            x = list(map(read, equation.invars))
-            known.update(zip(equation.outvars, self.with_poles(equation, x, self.apply(equation, x)), strict=True))
-        return list(map(read, jaxpr.outvars))
-
-    def with_poles(self, equation: core.JaxprEqn, x: list[_Tracked], results: list[_Tracked]) -> list[_Tracked]:
-        """Pass the arguments' poles on to the results, note those that are saturated, and add the operation's own."""
+    def with_poles(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
+        """Apply an operation. Pass its arguments' poles on, note those that are saturated, and add its own."""
+        results = self.apply(equation, x)
         name, poles = equation.primitive.name, frozenset().union(*(argument.poles for argument in x))
         divides = _divides(equation, x)
         if name in _SATURATING:
@@ -249,7 +242,7 @@ class Evaluation:
             self.irrational |= poles
         if divides:
             poles |= {equation}
-            if equation in self.held_poles:
+            if equation in self.poles:
                 factors = [x[0]._replace(array=jnp.cos(x[0].array))] if name == "tan" else x
                 results = [self.quotient(results[0], [factor for factor in factors if factor.depends])]
         return [result._replace(poles=result.poles | poles) for result in results]
@@ -306,21 +299,20 @@ class Evaluation:
             self.hidden_pulses |= Depends.TIME in depends
             if kinds - _KINKS - set(_PULSE_LEVELS):
                 self.hidden |= depends
-        primitive = equation.primitive
-        results = primitive.bind(*(argument.array for argument in x), **primitive.get_bind_params(equation.params))
-        if primitive.multiple_results:
+        results = jaxprs.bound(equation.primitive, equation.params, *(argument.array for argument in x))
+        if equation.primitive.multiple_results:
             return [_Tracked(result, depends) for result in results]
         high_power = name == "pow" or (name == "integer_pow" and abs(equation.params["y"]) >= _HIGH_POWER)
         if high_power and depends == Depends.TIME:
-            self.powers += list(results.ravel())
-        return [_Tracked(results, depends, _square(equation, x), _sine_of(equation, x))]
+            self.powers += list(results[0].ravel())
+        return [_Tracked(results[0], depends, _square(equation, x), _sine_of(equation, x))]
 
     def switch(self, switch: Switch, x: Sequence[_Tracked], depends: Depends) -> _Tracked:
         arguments = jnp.broadcast_arrays(*(argument.array for argument in x))
         branch = switch.branch(*arguments) if self.held is None else self.held[len(self.branches)]
         self.branches.append(lax.stop_gradient(branch))
         margins = [margin for margins in switch.margins(branch, *arguments) for margin in margins.ravel()]
-        unbounded = any(argument.poles & self.held_poles for argument in x)  # no polynomial could follow such a margin
+        unbounded = any(argument.poles & self.poles for argument in x)  # no polynomial could follow such a margin
         self.margins += map(jnp.arctan, margins) if unbounded else margins
         return _Tracked(switch.value(branch, *arguments), Depends.NOTHING if switch.stepped else depends)
 
@@ -352,23 +344,16 @@ def _joined(join: Callable[[list[Array]], Array], parts: Sequence[_Tracked]) -> 
 
 
 def evaluate(
-    traced: core.ClosedJaxpr,
-    t: Array,
-    x: Array,
-    rate: Array,
-    values: Sequence[Array],
-    held: Sequence[Array] | None,
-    pulses: bool = True,
-    edges: bool = True,
-    poles: Poles = frozenset(),
+    traced: Any, t: Array, x: Array, rate: Array, values: Sequence[Array], held: Held, **settings: Any
 ) -> Evaluation:
     """Evaluate a function of (t, x, rate, *values), on the `held` branches or else on its own.
 
-    Without `pulses`, a constant stands in for each pulse that a margin already marks.
+    There are three `settings`, which are fields of the `Evaluation`.
+    Without `keeps_pulses`, a constant stands in for each pulse that a margin already marks.
     Without `edges`, smoothed jumps in the state are no switches.
     `poles` are those to treat as switches: the ones that an earlier evaluation found `saturated`.
     """
-    evaluation = Evaluation(held, pulses, edges, poles)
+    evaluation = Evaluation(held, **settings)
     moving = [_Tracked(t, Depends.TIME), _Tracked(x, Depends.STATE), _Tracked(rate, Depends.STATE)]
     evaluation.value = evaluation.run(traced, [*moving, *map(_Tracked, values)])[0].array
     return evaluation

@@ -14,8 +14,9 @@ from jax import Array
 from jax.extend import core
 from jax.typing import ArrayLike
 
+from ...numerics.derivatives import derivative_by
 from .recorder import Recorder
-from .recording import Callback, Constant, Differentiable, Primitive, Recording, derivative_by, operations
+from .recording import Callback, Constant, Differentiable, Primitive, Recording, operations
 
 UserFunction = Callable[..., Any]  # what it returns is checked when it is traced
 TIME, STATE = (0,), (1, 2)  # places among a function's arguments

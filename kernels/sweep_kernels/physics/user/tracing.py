@@ -12,6 +12,7 @@ from jax.extend import core
 from ...records import Real, State, Values
 from . import jump_search, loops, switches, waves
 from .survey import PREFIX, SIZE_UNIT, TIME_UNIT, TraceSurvey, UsersTrace
+from .switches import Held
 from .traced import TracedFunction
 
 MAX_MARGINS = 64  # of switches; each is searched for a zero in every step
@@ -59,7 +60,7 @@ def survey(function: TracedFunction, defaults: Sequence[float | None], search: b
 
 
 def has_switches(function: TracedFunction) -> bool:
-    """Whether the function has a true jump or kink, as opposed to a smoothed one."""
+    """Say whether the function has a true jump or kink, as opposed to a smoothed one."""
 
     def of_state(t: Array, x: Array, rate: Array, *values: Array) -> list[Array]:
         return function.recording(x, x, rate, *values)  # in the state, unlike the time, a smoothed jump is no switch
@@ -89,17 +90,17 @@ class OnBranches(NamedTuple):
 
 
 def on_branches(
-    trace: UsersTrace, t: Real, state: State, p: Values, held: Sequence[Array] | None = None, pulses: bool = True
+    trace: UsersTrace, t: Real, state: State, p: Values, held: Held = None, pulses: bool = True
 ) -> OnBranches:
     """Evaluate the function on the `held` branches of its switches, or else on its own.
 
     The arguments and the value are in the kernels' units. Cells are on the last axis, and there may be a first one too.
     """
-    jaxpr, poles = trace.function.jaxpr, switches.saturated_poles(trace.function.recording)
+    jaxpr, edges, poles = trace.function.jaxpr, trace.survey.edges, switches.saturated_poles(trace.function.recording)
 
-    def one(t: Array, x: Array, rate: Array, values: list[Real], held: Sequence[Array] | None) -> OnBranches:
+    def one(t: Array, x: Array, rate: Array, values: list[Real], held: Held) -> OnBranches:
         t, x, rate, *wide = (jnp.asarray(number, jnp.float64) for number in (t, x, rate, *values))
-        evaluation = switches.evaluate(jaxpr, t, x, rate, wide, held, pulses, trace.survey.edges, poles)
+        evaluation = switches.evaluate(jaxpr, t, x, rate, wide, held, keeps_pulses=pulses, edges=edges, poles=poles)
         margins, powers = jnp.array(evaluation.margins, float), jnp.array(evaluation.powers, float)
         return OnBranches(evaluation.value, tuple(evaluation.branches), margins, powers)
 

@@ -39,14 +39,9 @@ def _through(equation: core.JaxprEqn, x: Sequence[Time]) -> Time:
 
 def dependence(closed: Any, arguments: Sequence[Time]) -> list[Time]:
     """Find how each result of a jaxpr depends on time, given how each argument does."""
-    jaxpr, _ = jaxprs.opened(closed)
-    known = dict(zip(jaxpr.invars, arguments, strict=True))
 
-    def read(var: Any) -> Time:
-        return Time.NOT_AT_ALL if isinstance(var, core.Literal) else known.get(var, Time.NOT_AT_ALL)
+    def apply(equation: core.JaxprEqn, x: list[Time]) -> list[Time]:
+        body = jaxprs.called(equation)
+        return [_through(equation, x)] * len(equation.outvars) if body is None else dependence(body, x)
 
-    for equation in jaxpr.eqns:
-        x, body = list(map(read, equation.invars)), jaxprs.called(equation)
-        results = [_through(equation, x)] * len(equation.outvars) if body is None else dependence(body, x)
-        known.update(zip(equation.outvars, results, strict=True))
-    return list(map(read, jaxpr.outvars))
+    return jaxprs.interpreted(closed, arguments, lambda value, aval: Time.NOT_AT_ALL, apply)
