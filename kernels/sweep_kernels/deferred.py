@@ -1,6 +1,8 @@
 """Libraries that are loaded when one of their names is first used.
 
 JAX is slow to import. LLVM may fail to load, and XLA must then be able to go on without it.
+`Array` lets a module that must not load JAX name its arrays in annotations.
+
 Each module must also be imported under `TYPE_CHECKING`, which is how the cache learns that a kernel uses its source.
 """
 

@@ -58,7 +58,7 @@ def longest_step(chunk: Chunk, max_step: float, v0: float = 0.0, span: float = n
 
 
 def may_miss_pulses(problem: Problem) -> bool:
-    """Whether jumps in time that cannot be located may lie closer together than any sampling. Only the user knows."""
+    """Say whether unlocated jumps in time may lie closer together than any sampling. Only the user knows."""
     trace = problem.model.users_equation
     return trace is not None and trace.survey.hides_jumps_in_time and not problem.options["max_step"]
 

@@ -2,8 +2,8 @@
 
 A state is a tuple of arrays, each with one value per cell. The time may be a scalar, or have one value per cell too.
 
-The state may begin with some *pairs*, each a coordinate followed by its rate. Those are stepped in Nyström's form. It
-gives the same result, but stores only the accelerations, which halves the memory traffic.
+Its *pairs* (see states.py) are stepped in Nyström's form. That gives the same result, but stores only the
+accelerations, which halves the memory traffic.
 """
 
 import functools

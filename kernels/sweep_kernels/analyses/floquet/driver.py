@@ -133,9 +133,8 @@ class _Search:
                 group = cells[kinds[cells] == kind]
                 group = group[np.argsort(self.linear_swing[group])]  # a vector of cells waits for its longest path
                 jobs += [Job(group, take(shot, group), settings._replace(steps=steps))] * bool(group.size)
-            kernel = ShootingForm(
-                method, self.model if gated else self.model.ungated(), symmetric, chunk.unrolls
-            ).kernel()
+            model = self.model if gated else self.model.ungated()
+            kernel = ShootingForm(method, model, symmetric, chunk.unrolls).kernel()
             for job, result in zip(jobs, chunk.launch_all(kernel, jobs, share), strict=True):
                 yield int(job.broadcast.steps), job.cells, result
 

@@ -99,7 +99,9 @@ class ShootingForm(NamedTuple, Generic[Result]):
     unroll: bool
 
     def kernel(self) -> Kernel[Result]:
-        return Kernel(functools.partial(shoot, form=self), (*self.model.inputs, "nu"), Tuning(192, vectors=1))
+        """Make the kernel of this form."""
+        tuning = Tuning(batch_size=192, vectors=1)
+        return Kernel(functools.partial(shoot, form=self), (*self.model.inputs, "nu"), tuning)
 
 
 def shoot(p: Parameters, shot: Shot, settings: ShootingSettings, *, form: ShootingForm[Result]) -> Result:

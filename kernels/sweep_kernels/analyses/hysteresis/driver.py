@@ -122,7 +122,7 @@ def solve(chunk: Chunk) -> Arrays:
     gamma = np.where(chunk.problem.model.has_other_friction(chunk.values), np.nan, gamma)
     status = np.select([gamma > 0, gamma == 0], [Status.self_excited, Status.undamped], Status.tolerance_not_met)
     curves, numbers = ("amplitude_up", "amplitude_down"), ("bistable", "nu_jump_up", "nu_jump_down", "error_estimate")
-    results = {name: np.full((options["samples"], chunk.size), np.nan) for name in curves}
+    results: Arrays = {name: np.full((options["samples"], chunk.size), np.nan) for name in curves}
     results |= {name: np.full(chunk.size, np.nan) for name in numbers}
     results[RISING_STATUS] = status.copy()
 

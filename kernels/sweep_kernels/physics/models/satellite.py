@@ -39,6 +39,7 @@ V_SLACK = event_time("slack", "anomaly at which the tension first reaches 0; NaN
 least_tension = functools.partial(
     Output, "tension_min", symbol=r"T_\mathrm{min}", measures="tension", label="least tension"
 )
+"""Declare `tension_min`, given its meaning."""
 TENSION = Quantity("tension", coarse=True, limits=lambda p: (0, math.inf))
 SINE_OF_ROLL = Quantity("sine_of_roll", to_variable=lambda sine: jnp.arcsin(jnp.minimum(sine, 1)))
 OBSERVABLES = [

@@ -227,9 +227,9 @@ class Evaluation:
     irrational: Poles = frozenset()
 
     def run(self, closed: Any, arguments: Sequence[_Tracked]) -> list[_Tracked]:
-        return jaxprs.interpreted(closed, arguments, lambda value, aval: _Tracked(value), self.with_poles)
+        return jaxprs.interpreted(closed, arguments, lambda value, aval: _Tracked(value), self.apply_with_poles)
 
-    def with_poles(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
+    def apply_with_poles(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
         """Apply an operation. Pass its arguments' poles on, note those that are saturated, and add its own."""
         results = self.apply(equation, x)
         name, poles = equation.primitive.name, frozenset().union(*(argument.poles for argument in x))
