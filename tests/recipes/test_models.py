@@ -59,7 +59,7 @@ CASES = {
 class Case:
     def __init__(self, model):
         self.model, (self.after, self.names, self.start, self.drives) = model, CASES[model]
-        self.orbits = 15 if model == "spring_pendulum" else 25
+        self.lead, self.orbits = ("swing", 15) if model == "spring_pendulum" else ("potential", 25)
         self.cycles = [self.after(self.orbits * TAU, self.start, drive) for drive in self.drives]
         self.multipliers = [self._multipliers(*each) for each in zip(self.cycles, self.drives, strict=True)]
 
@@ -98,8 +98,7 @@ def test_it_is_swept_by_stability(case):
     np.testing.assert_allclose(case.states(found, "{}_final"), case.cycles, atol=1e-6)
     assert (abs(found.lyapunov - np.log(case.multipliers) / TAU) < found.lyapunov_error).all()
     assert words(found.regime) == ["regular_libration"] * 2
-    lead = {"spring_pendulum": "swing", "neuron": "potential"}[case.model]
-    assert f"largest {lead}" in labels_of_picture(found, f"{case.names[0]}_max")
+    assert f"largest {case.lead}" in labels_of_picture(found, f"{case.names[0]}_max")
 
 
 def test_it_is_swept_by_attractor(case):
@@ -107,7 +106,7 @@ def test_it_is_swept_by_attractor(case):
     assert words(found.kind) == ["periodic"] * 2 and (found.period == 1).all()
     np.testing.assert_allclose(case.states(found, "section_{}"), case.cycles, atol=1e-6)
     np.testing.assert_allclose(found.lyapunov, np.log(case.multipliers) / TAU, atol=1e-5)
-    assert "drive" in labels_of_picture(found)
+    assert case.lead in labels_of_picture(found)
 
 
 def test_it_is_swept_by_floquet(case):

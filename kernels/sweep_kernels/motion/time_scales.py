@@ -39,6 +39,7 @@ def _probed(chunk: Chunk, survey: TraceSurvey, v0: float, span: float) -> np.nda
             )
             frequency[cells] = feature.frequency
             cells = cells[feature.sharpness > UNRESOLVED]
+    frequency[cells] *= MAX_ATTEMPTS  # no step is known to be short enough, so the run must not finish
     return frequency
 
 
@@ -58,7 +59,7 @@ def longest_step(chunk: Chunk, max_step: float, v0: float = 0.0, span: float = n
 
 
 def may_miss_pulses(problem: Problem) -> bool:
-    """Whether jumps in time that cannot be located may lie closer together than any sampling. Only the user knows."""
+    """Say whether unlocated jumps in time may lie closer together than any sampling. Only the user knows."""
     trace = problem.model.users_equation
     return trace is not None and trace.survey.hides_jumps_in_time and not problem.options["max_step"]
 

@@ -233,7 +233,7 @@ def test_triangle_waves_and_saw_teeth_in_their_usual_forms():
 
 
 def test_a_cusp_in_time_gets_a_notice_whose_remedy_works(notices):
-    assert np.isnan(driven_by(lambda n, t: n.cbrt(n.sin(t)), orbits=2)[0])
+    assert np.isnan(driven_by(lambda n, t: n.cbrt(n.sin(t)))[0])
     assert len(notices) == 1 and "`max_step`" in notices[0]
     found, exact = driven_by(lambda n, t: n.cbrt(n.sin(t)), max_step=0.1)
     assert found == pytest.approx(exact, abs=1e-5)

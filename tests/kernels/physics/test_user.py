@@ -110,7 +110,7 @@ def test_no_short_pulse_is_stepped_over(function, shortest):
 
 def test_a_pulse_too_short_for_the_step_budget_has_no_answer_until_max_step_allows_it():
     options = {"orbits": 1, "lyapunov": False}
-    assert words(run(model=bell, width=1e-5, options=options).status) == "tolerance_not_met"
+    assert words(run(model=bell, width=3e-5, options=options).status) == "tolerance_not_met"
     found = run(model=bell, width=3e-5, options=options | {"max_step": 3e-5})
     assert found.psi_final == pytest.approx((expm((TAU - 1.3) * SPRING) @ [0, 1])[0], abs=1e-6)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...analysis import Chunk
 from ...motion.time_scales import accuracy_for, longest_step, repetition_of
-from ...numerics.dopri8 import driven
+from ...numerics.states import driven
 from ...records import Real, take
 from ...status import Status
 from .stride import STRIDES, Arrival, Departure, advance_many_spans, advance_one_span, stride_kernel
@@ -36,19 +36,15 @@ class Stroboscope:
     def __init__(self, chunk: Chunk) -> None:
         options, model = chunk.problem.options, chunk.problem.model
         self.chunk, self.model, forcing = chunk, model, repetition_of(chunk)
-        self.forcing = forcing._replace(
-            period=np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
-        )
-        others = [
-            each.period if each.period < each.limit else np.inf for each in model.variables[1:]
-        ]  # a roll cannot wrap
+        period = np.where(forcing.autonomous, np.minimum(forcing.period, 2 * np.pi), forcing.period)
+        self.forcing = forcing._replace(period=period)
+        # A roll cannot wrap, since its limit is less than a turn.
+        others = [each.period if each.period < each.limit else np.inf for each in model.variables[1:]]
         self.wraps = np.array(np.broadcast_arrays(forcing.wrap, *others))
-        self.accuracy = accuracy_for(
-            max(options["tolerance"] / SHARPER, 1e-13), options["max_rate"], options["max_step"]
-        )
-        self._one, self._many = (
-            stride_kernel(each, model, chunk.unrolls) for each in (advance_one_span, advance_many_spans)
-        )
+        tolerance = max(options["tolerance"] / SHARPER, 1e-13)
+        self.accuracy = accuracy_for(tolerance, options["max_rate"], options["max_step"])
+        self._one = stride_kernel(advance_one_span, model, chunk.unrolls)
+        self._many = stride_kernel(advance_many_spans, model, chunk.unrolls)
         self._longest = longest_step(chunk, options["max_step"])
 
     def speed(self, points: Points) -> np.ndarray:
@@ -57,6 +53,7 @@ class Stroboscope:
         return np.abs(driven(list(points.state), self.model.pairs)).max(axis=0) / limit
 
     def with_accuracy(self, **changes: Real) -> Self:
+        """Return a copy of the map with these fields of its `Accuracy` changed."""
         other = copy.copy(self)
         other.accuracy = self.accuracy._replace(**changes)
         return other
@@ -70,6 +67,7 @@ class Stroboscope:
         return np.floor(LONGEST_CHECK * self.periods_in_run(cells))
 
     def advanced(self, points: Points, span: np.ndarray, tangent: np.ndarray | None = None) -> tuple[Points, Arrival]:
+        """Integrate each point over its own span. Return the new points, and what was met on the way."""
         tangent = np.ones_like(points.state) if tangent is None else tangent
         departure = Departure(points.v, span, points.state, tangent, self._longest[points.cells])
         arrival = self.chunk.launch(self._one, points.cells, departure, self.accuracy, share=0.02)
@@ -78,6 +76,7 @@ class Stroboscope:
         return Points(points.cells, points.v + span, state), arrival
 
     def step(self, points: Points) -> tuple[Points, Arrival]:
+        """Go on to the next point of the section."""
         return self.advanced(points, self.forcing.period[points.cells])
 
     def path(self, points: Points, span: np.ndarray, count: int) -> Arrival:
@@ -131,7 +130,9 @@ class Stroboscope:
         return state * signs - turns * np.where(np.isfinite(wraps), wraps, 0), signs
 
     def wrapped(self, cells: np.ndarray, state: np.ndarray) -> np.ndarray:
+        """Return the equivalent states whose angles are nearest zero."""
         return self.images(cells, state, np.zeros(()))[0]
 
     def distance(self, cells: np.ndarray, state: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Return the largest difference between two states, leaving out whole turns."""
         return np.abs(self.images(cells, state, other)[0] - other).max(axis=-2)
