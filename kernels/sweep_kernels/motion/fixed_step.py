@@ -82,6 +82,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
     """The Gauss-Jackson method as a diffrax solver. Its state is two arrays, with the coordinates and their rates."""
 
     form: FixedStepForm = equinox.field(static=True)
+    traced_block: Callable[..., SolverState] = equinox.field(static=True)  # `block`, under `jax.jit`
     p: Parameters  # in the working precision
     exact: Parameters
     h: Array
@@ -263,7 +264,14 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         solver_state: SolverState,
         made_jump: bool | NumericArray,
     ) -> tuple[Any, ...]:
-        now, h, forcing = solver_state, self._narrow(self.h), self._forcing(t0)
+        now = self.traced_block(self, t0, solver_state)
+        y1 = self.state(now)
+        progress.report((self.stops[0] - t1) / (self.stops[0] - self.stops[-1]))
+        return y1, None, {"y0": y0, "y1": y1}, now, diffrax.RESULTS.successful
+
+    def block(self, t0: Real, now: SolverState) -> SolverState:
+        """Take one block of steps from the time `t0`."""
+        h, forcing = self._narrow(self.h), self._forcing(t0)
         phases = self._phases(t0, range(LEAD + 1, LEAD + HISTORY_LENGTH + 1), forcing)
         equation = functools.partial(self._equation, accuracy=self.form.sine_accuracy)
         block = gauss_jackson.advance(
@@ -274,15 +282,12 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         now = self._watched(now, phases, block)
         if block.tangent is not None:
             now = self._stretched(now, t0, block.tangent, block, turns)
-        now = now._replace(
+        return now._replace(
             history=block.history._replace(second_sum=block.history.second_sum - turns),
             whole_turns=now.whole_turns + self._turns(turns.astype(jnp.float64)),
             tails=now.tails | {lead: tuple(value - turns[0] for value in now.tails[lead])},
             differences=now.differences.plus(_summed_sizes(block.differences), HISTORY_LENGTH * h),
         )
-        y1 = self.state(now)
-        progress.report((self.stops[0] - t1) / (self.stops[0] - self.stops[-1]))
-        return y1, None, {"y0": y0, "y1": y1}, now, diffrax.RESULTS.successful
 
 
 def _stacked(y: State) -> State:
@@ -297,7 +302,9 @@ def run(
     `stops` has the start and the end of each. The results are a row for each segment, and the solver's last state.
     """
     model = form.model
-    solver = GaussJacksonSolver(form, model.in_precision(exact, form.precision), exact, h, stops)
+    # diffrax traces a step twice. The function is new each time, so that JAX's cache serves this one kernel alone.
+    block = jax.jit(lambda solver, t0, now: solver.block(t0, now))
+    solver = GaussJacksonSolver(form, block, model.in_precision(exact, form.precision), exact, h, stops)
     term = diffrax.ODETerm(lambda v, state, args: solver.field(v, state))
 
     def segment(carry: tuple[State, SolverState], row: Array) -> tuple[tuple[State, SolverState], tallies.Segments]:
