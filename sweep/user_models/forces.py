@@ -78,7 +78,6 @@ class WithForce:
 
     def trace(self) -> Model:
         """Trace the model as it stands now: a global or a default may have changed since this was made."""
-
         from sweep_kernels.physics.user import jump_search
         from sweep_kernels.physics.user.traced import FreshTrace
         from sweep_kernels.physics.user.tracing import has_switches
