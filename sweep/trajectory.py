@@ -28,6 +28,7 @@ from .user_models.forces import WithForce
 MAX_SAMPLES = 2**22
 CABLE_LENGTH = "cable_length"
 _ANOMALY = Output("v", "true anomaly", "v", "rad")
+_TIME = Output("v", "time", "t", "rad")
 _STATUS = Output("status", "whether the run reached its end", flags=STATUS_WORDS)
 _ERROR = Output("error_estimate", "estimated error in the state per orbit")
 
@@ -47,7 +48,7 @@ def _dataset(scenario: Scenario, v: np.ndarray, motion: Arrays) -> "xarray.Datas
     if "length" in variables and "length" in inputs:  # the distance between the ends has taken its name
         inputs[CABLE_LENGTH] = inputs.pop("length")
     coordinates = {name: xarray.Variable(*each) for name, each in inputs.items() if name not in variables}
-    coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY))
+    coordinates["v"] = xarray.Variable("v", v, attributes(_ANOMALY if scenario.problem.model.forces else _TIME))
     described: dict[str, object] = {"analysis": "trajectory", **model_attributes(scenario)}
     if scenario.problem.model.users_equation:
         described["frequency"] = scenario.problem.ranges["nu"][0]
@@ -80,7 +81,7 @@ def simulate(
     samples_per_orbit: float = 100,
     tolerance: float | None = None,
     v0: float = 0.0,
-    max_rate: float | None = None,
+    max_rate: float = 200.0,
     precision: str = "float64",
     spacecraft: Mapping[str, Any] | None = None,
     orbit: Mapping[str, Any] | None = None,
@@ -96,8 +97,8 @@ def simulate(
         samples_per_orbit: Samples, evenly spaced in true anomaly.
         tolerance: The error allowed in the state per orbit; by default 1e-10, or 1e-5 in float32.
         v0: The true anomaly at the start, in radians from perigee.
-        max_rate: The rate past which the motion is a `runaway`. By default it is 200, or for your own equation
-            200 times a rate that is typical of it.
+        max_rate: The rate past which the motion is a `runaway`. For your own equation, the default stands for 200
+            times a rate that is typical of it.
         precision: "float64" or "float32".
         spacecraft, orbit: Physical values, as in the sections of a scenario with those names.
         kernel: As in `run`.
@@ -123,8 +124,8 @@ def simulate(
     kernel = typed("kernel", settings.pop("kernel", "auto"), KernelChoice)
     if tolerance is None:
         tolerance = FLOAT32_TOLERANCE if precision == "float32" else 1e-10
-    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "precision": precision}
-    options |= settings | ({} if max_rate is None else {"max_rate": max_rate})
+    options = {"orbits": orbits, "tolerance": tolerance, "v0": v0, "max_rate": max_rate, "precision": precision}
+    options |= settings
     tables = {"spacecraft": spacecraft, "orbit": orbit}
     sections: dict[str, Any] = {name: table for name, table in tables.items() if table is not None}
     scenario = Scenario("stability", model=model, parameters=parameters, options=options, **sections)

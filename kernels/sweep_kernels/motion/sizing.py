@@ -1,7 +1,7 @@
 """Measuring how large and how quick the motion of a user's equation is, from the function near its start.
 
-Every rule compares the equation only with itself, so the results change with the units exactly as the motion does.
-docs/explanation/methods/units.md explains them.
+The rules compare the equation with itself, so the results change with the units as the motion does.
+docs/explanation/methods/units.md explains them, and lists the equations that have no scale. The constants are empirical.
 """
 
 import functools
@@ -27,7 +27,9 @@ UNSEEN = 1e-12  # a smaller response to a force that is no plain wave is taken f
 NEARBY = 1e-6  # of |x|: the least displacement, below which the change in the force may be rounding
 NEAR_ZERO = 0.0137  # the angle about which an angle's equation is examined, since 0 itself may be singular
 AT_REST = 1e-9  # the displacement at which the stiffness is measured, if nothing moves the start
-LINEAR_EXTENT, SEARCHED = 1e6, 1e9  # amplitudes: the extent of a linear equation, and how far a bend is sought
+LINEAR_EXTENT = 1e6  # times its size, for an equation that has no bend
+OVERDAMPED = 256  # the most by which the rate of friction may exceed the free frequency
+SPIN = 8  # the most by which an angle's initial rate may exceed it
 # The time scale is this over a frequency. With the rounding up, frequencies from 0.7 to 1.4 keep their unit of time.
 TIME_SCALE = 0.7
 
@@ -36,7 +38,7 @@ class Sizing(NamedTuple):
     """The scales of each cell, in the user's units. `Scales` explains the first three."""
 
     time: NumericArray
-    size: NumericArray
+    size: NumericArray  # 0 if it is unknown
     extent: NumericArray
     frequency: NumericArray  # of a free oscillation
     rate: NumericArray  # that a bounded motion may reach
@@ -107,14 +109,38 @@ class _Start:
         least = UNSEEN if self.trace.survey.depends_on_time and not self.trace.survey.only_waves else SMALLEST
         return jnp.where((found > least) & (coarse <= LARGEST), jnp.maximum(found, NEARBY * abs(self.x)), 0)
 
-    def bend(self, first: Array, last: Array, frequency: Array) -> Array:
+    def bend(self, first: Array, frequency: Array) -> Array:
         """Return the least amplitude at which the force's slope has changed by half, or infinity if none does."""
         slope = self.change(first, frequency * first) / first
         allowed = 0.5 * jnp.maximum(abs(slope), frequency**2)
-        found = _first(
-            lambda a: ~(abs(self.change(a, frequency * a) / a - slope) <= allowed).all(axis=0), 2 * first, 2.0, last
-        )
-        return jnp.where(found <= last, found, jnp.inf)
+
+        def has_bent(a: Array) -> Array:
+            return ~(abs(self.change(a, frequency * a) / a - slope) <= allowed).all(axis=0)
+
+        coarse = _first(has_bent, 16 * first, 16.0, LARGEST)
+        return jnp.where(coarse <= LARGEST, _first(has_bent, coarse / 8, 2.0, 0.75 * coarse), jnp.inf)
+
+    def stiffness(self, amplitude: Array) -> tuple[Array, Array]:
+        """Return a displacement at which to measure the stiffness, and the stiffness there.
+
+        With no amplitude, a linear spring still shows its stiffness. Any other is measured in the user's own unit.
+        """
+        tiny = jnp.maximum(AT_REST, NEARBY * abs(self.x))
+        near, far = _finite(self.change(tiny)), _finite(self.change(2 * tiny))
+        is_linear = abs(far - 2 * near) < 0.1 * near
+        displacement = _or_else(amplitude, jnp.where(is_linear, tiny, 1))
+        is_known = (amplitude > 0) | is_linear | (self.forcing == 0)  # a forcing's frequency is the better guide
+        return displacement, jnp.where(is_known, _finite(self.change(displacement)) / displacement, 0)
+
+
+def _or_else(first: Array, second: Array | float) -> Array:
+    """Return the first where it is positive, and elsewhere the second."""
+    return jnp.where(first > 0, first, second)
+
+
+def _pace(free: Array, forcing: Array) -> Array:
+    """Return the frequency that sets the time scale. A verdict needs some periods of a forcing, if there is one."""
+    return jnp.where(forcing > 0, jnp.maximum(jnp.clip(free, forcing / 3, 2 * forcing), free / 16), free)
 
 
 def _finite(values: Array) -> Array:
@@ -127,34 +153,25 @@ def measure_scales(
 ) -> Sizing:
     """Measure each cell's scales. `run` holds the time at which the run starts, and its length."""
     x, rate = (p[name] for name in starts)
-    start, one = _Start(trace, p, jnp.full_like(x, NEAR_ZERO) if angle else x, rate, run), jnp.ones_like(x)
-    amplitude = one if angle else start.amplitude()
-    # With no amplitude, a linear spring still has its frequency. Any other equation is probed in the user's own unit.
-    tiny = jnp.maximum(AT_REST, NEARBY * abs(x))
-    near, far = _finite(start.change(tiny)), _finite(start.change(2 * tiny))
-    probed = jnp.where(amplitude > 0, amplitude, jnp.where(abs(far - 2 * near) < 0.1 * near, tiny, 1))
-    free = jnp.sqrt(_finite(start.change(probed)) / probed)
-    stirred = jnp.maximum(free, start.forcing)
-    speed = probed * jnp.where(stirred > 0, stirred, 1)
+    start = _Start(trace, p, jnp.full_like(x, NEAR_ZERO) if angle else x, rate, run)
+    size = extent = amplitude = jnp.ones_like(x) if angle else start.amplitude()
+    displacement, stiffness = start.stiffness(amplitude)
+    free = jnp.sqrt(stiffness)
+    if angle:  # it may be spun, by its start or by a torque, far faster than it would swing
+        free = jnp.maximum(free, jnp.maximum(abs(rate), jnp.sqrt(start.force())) / SPIN)
+    speed = displacement * _or_else(jnp.maximum(free, start.forcing), 1)
     friction = _finite(start.change(jnp.zeros_like(x), speed)) / speed
-    # With no stiffness, the forcing or else the friction sets the pace.
-    free = jnp.where(free > 0, free, jnp.where(start.forcing > 0, start.forcing, jnp.where(friction > 0, friction, 1)))
-    free = jnp.maximum(free, jnp.where(amplitude > 0, friction / 256, 0))
-    pace = jnp.where(
-        start.forcing > 0, jnp.maximum(jnp.clip(free, start.forcing / 3, 2 * start.forcing), free / 16), free
-    )
-    frequency, size, extent = jnp.maximum(free, pace), one, one
+    free = _or_else(free, _or_else(start.forcing, _or_else(friction, 1)))
+    free = jnp.maximum(free, jnp.where(amplitude > 0, friction / OVERDAMPED, 0))
+    pace = _pace(free, start.forcing)
+    frequency = jnp.maximum(free, pace)
     if not angle:
-        bend = start.bend(probed / 16, SEARCHED * jnp.where(amplitude > 0, amplitude, 1), frequency)
-        bend = jnp.where((amplitude > 0) | (bend > probed), bend, jnp.inf)  # a kink at the start has no size
-        size = jnp.where(amplitude > 0, jnp.minimum(amplitude, bend), jnp.where(bend < jnp.inf, bend, 1))
-        extent = jnp.where(bend < jnp.inf, jnp.maximum(amplitude, bend), LINEAR_EXTENT * size)
+        bend = start.bend(displacement / 16, frequency)
+        is_bent = (bend < jnp.inf) & ((amplitude > 0) | (bend > displacement))  # a kink at the start has no size
+        size = jnp.where(is_bent, jnp.minimum(_or_else(amplitude, bend), bend), amplitude)
+        extent = jnp.where(is_bent, jnp.maximum(amplitude, bend), LINEAR_EXTENT * _or_else(size, 1))
     return Sizing(
-        TIME_SCALE / pace,
-        size,
-        extent,
-        frequency,
-        extent * jnp.maximum(frequency, jnp.minimum(friction, 256 * frequency)),
+        TIME_SCALE / pace, size, extent, frequency, extent * jnp.clip(friction, frequency, OVERDAMPED * frequency)
     )
 
 

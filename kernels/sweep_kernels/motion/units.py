@@ -11,11 +11,11 @@ import numpy as np
 from ..analysis import Chunk
 from ..declarations import TIME, Option, Output
 from ..physics.models.user import NATURAL_FREQUENCY, SCALES
-from ..physics.scales import Scales
+from ..physics.scales import MAX_RATE, Scales
 from ..physics.user.survey import UsersTrace
 from ..records import Arrays
 from ..status import Status
-from .sizing import Sizing, sizing_kernel
+from .sizing import UNSEEN, Sizing, sizing_kernel
 
 LONGEST_RUN = 3.2e7  # of the equation's own orbits. Such a run takes a minute in each cell
 IDLE_FREQUENCY = 64  # times its own. An equation with no time in it has nothing at a stated frequency above this
@@ -28,12 +28,15 @@ def unanswered(chunk: Chunk, outputs: Sequence[Output], status: Status) -> Array
     return {**blank, "status": np.full(chunk.size, status)}
 
 
-def _scales(chunk: Chunk, trace: UsersTrace, found: Sizing) -> Scales:
-    time_unit, size_unit = 2 ** np.ceil(np.log2(found.time)), 2 ** np.floor(np.log2(found.size))
-    fastest = np.ones(chunk.size) if "max_rate" in chunk.problem.given_options else found.rate
-    if trace.survey.depends_on_time and not trace.survey.only_waves:  # the sampling may have missed a pulse
-        fastest = np.maximum(fastest, 1)
-    sizes = found.size / size_unit, found.extent / size_unit, fastest * time_unit / size_unit
+def _scales(chunk: Chunk, trace: UsersTrace, found: Sizing, needs_period: bool) -> Scales:
+    """Choose each cell's units, and express its scales in them."""
+    may_hide_pulses = trace.survey.depends_on_time and not trace.survey.only_waves
+    # From a tiny size the tolerance grows with the motion, and so suits whatever a pulse that was missed brings.
+    size = np.where(found.size > 0, found.size, UNSEEN if may_hide_pulses and not needs_period else 1)
+    time_unit, size_unit = 2 ** np.ceil(np.log2(found.time)), 2 ** np.floor(np.log2(size))
+    is_default = chunk.problem.options.get("max_rate", MAX_RATE) == MAX_RATE
+    fastest = np.maximum(found.rate, float(may_hide_pulses)) if is_default else 1
+    sizes = size / size_unit, found.extent / size_unit, fastest * time_unit / size_unit
     return Scales(time_unit, size_unit, found.time / time_unit, *sizes)
 
 
@@ -57,7 +60,7 @@ def in_own_units(
     start, span = problem.options.get("v0", 0.0), 2 * np.pi * problem.options.get("orbits", np.inf)
     kernel = sizing_kernel(trace, problem.model.variables)
     found = chunk.launch(kernel, np.arange(chunk.size), None, np.array([start, span], float), share=0)
-    scales = _scales(chunk, trace, found)
+    scales = _scales(chunk, trace, found, needs_period)
     time_unit, size_unit = np.asarray(scales.time_unit), np.asarray(scales.size_unit)
     values = dict(zip(SCALES, map(np.asarray, scales), strict=True))
     values |= {NATURAL_FREQUENCY: time_unit * found.frequency, "nu": p["nu"] * time_unit}

@@ -6,6 +6,8 @@ import numpy as np
 
 from ..records import Real
 
+MAX_RATE = 200  # the default of `max_rate`. For a user's equation, this one value is a multiple of a typical rate
+
 
 class Scales(NamedTuple):
     """The typical sizes in each cell. They are all 1 for a model that is written in its natural units.

@@ -123,6 +123,26 @@ def test_a_bubble_that_rings_far_faster_than_its_drive_has_its_cycle():
     assert found.multiplier_max.item() == pytest.approx(abs(np.linalg.eigvals(matrix)).max(), abs=1e-4)
 
 
+def test_a_tiny_start_near_an_unstable_rest_reaches_its_cycle():
+    cycle = {name: values[list(MOTIONS).index("self-excited")] for name, values in points(1.0, 1.0).items()}
+    found = run("stability", MODEL, **cycle | {"psi0": [1e-2, 1e-12]})
+    np.testing.assert_allclose(found.psi_range, 2 * 2.00862, atol=1e-4)  # van der Pol's amplitude at μ = 1
+
+
+def test_a_spinning_angle_sets_its_own_pace():
+    model = sweep.Model(lambda t, x, dx, k: -k * jnp.sin(x), angle=True)
+    found = run("stability", model, k=[0, 1e-8, 1e-4, 1e-2, 1], dpsi0=3, options={"measure_orbits": 50 + 1e-9})
+    assert set(words(found.regime)) == {"regular_rotation"}
+
+
+def test_a_late_pulse_that_no_sample_meets_is_followed_in_any_unit():
+    def struck(t, x, dx, size):
+        return size * jnp.exp(-(((t - 200.3) / 0.002) ** 2)) / (0.002 * np.pi**0.5) - x
+
+    found = run("stability", struck, size=[1e-9, 1e-6, 1, 1e6], options={"orbits": 40, "lyapunov": False})
+    np.testing.assert_allclose(found.psi_final / found["size"], np.exp(-1e-6) * np.sin(40 * TAU - 200.3), atol=1e-5)
+
+
 def test_a_max_rate_that_is_given_is_in_the_users_units():
     point = {name: values[0] for name, values in points(1e3, 1e-2).items()}
     fastest = abs(sweep.simulate(0.05, model=MODEL, samples_per_orbit=2e4, **point).dpsi).max().item()

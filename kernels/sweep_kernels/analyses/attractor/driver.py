@@ -161,7 +161,9 @@ class _Settling:
         if self.model.declares_friction:
             return -self.friction[survey.cells] * self.v
         folds, longest = -survey.divergence * self.v, 2 * np.pi * self.chunk.problem.options["max_orbits"]
-        self.verdicts.close(survey.cells[np.abs(survey.divergence) * longest < NO_FRICTION], status=Status.undamped)
+        keeps_size = np.abs(survey.divergence) * longest < NO_FRICTION
+        if not self.model.events:  # a reset may shrink a volume too, which the divergence does not show
+            self.verdicts.close(survey.cells[keeps_size], status=Status.undamped)
         return folds
 
     def _cycles(self, is_last: bool) -> None:

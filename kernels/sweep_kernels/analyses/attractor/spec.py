@@ -10,6 +10,7 @@ from annotated_types import Ge, Gt, Le
 from ...analysis import Analysis, Chunk, Problem
 from ...declarations import TIME, Dimension, InvalidProblem, Option, Options, Output
 from ...physics.models.base import Model
+from ...physics.scales import MAX_RATE
 from ...prose import counted
 from ...records import Arrays
 from ...status import Status
@@ -42,7 +43,7 @@ OPTIONS = (
     Option(
         "max_rate",
         Annotated[float, Gt(0), Le(1e100)],
-        200,
+        MAX_RATE,
         "a motion whose k^2 |psi'| passes this is `unbounded` if it goes on growing; else the status is `runaway`",
     ),
     MAX_STEP,
@@ -116,13 +117,13 @@ def check(problem: Problem) -> None:
         )
 
 
-def _own_orbits(problem: Problem) -> int:
+def _own_orbits(problem: Problem, is_default: bool) -> int:
     """Turn `max_orbits`, once it is in the kernels' units, into a whole number of rounds' worth.
 
     The default suits a unit of time near the equation's own. For any other, it counts the equation's own orbits.
     """
     orbits = problem.options["max_orbits"]
-    if "max_orbits" not in problem.given_options and not DEFAULT_ORBITS <= orbits <= LONGEST_DEFAULT:
+    if is_default and not DEFAULT_ORBITS <= orbits <= LONGEST_DEFAULT:
         return DEFAULT_ORBITS
     return min(max(round(orbits), SHORTEST_ROUND), 32 * MAX_ORBITS)
 
@@ -136,8 +137,10 @@ def solve(chunk: Chunk) -> Arrays:
     if chunk.problem.model.hides_jumps or may_miss_pulses(chunk.problem):
         return unanswered(chunk, wanted, Status.hidden_jump)
 
+    is_default = chunk.problem.options["max_orbits"] == DEFAULT_ORBITS
+
     def settled(part: Chunk) -> Arrays:
-        options = {**part.problem.options, "max_orbits": _own_orbits(part.problem)}
+        options = {**part.problem.options, "max_orbits": _own_orbits(part.problem, is_default)}
         return settle(part.reposed(dataclasses.replace(part.problem, options=options)), [each.name for each in wanted])
 
     return in_own_units(chunk, settled, OPTIONS, wanted)

@@ -8,6 +8,7 @@ from annotated_types import Ge, Gt, Le
 from ...analysis import Analysis, Chunk, Problem
 from ...declarations import SIZE, TIME, InvalidProblem, Option, Options, Output, growth_rate
 from ...physics.models.base import Model
+from ...physics.scales import MAX_RATE
 from ...prose import counted, sentences
 from ...records import Arrays
 from ...status import Status
@@ -40,7 +41,9 @@ OPTIONS = (
     Option(
         "lyapunov", bool, True, "integrate the variational equation too; without it no regime is regular or chaotic"
     ),
-    Option("max_rate", Annotated[float, Gt(0), Le(1e100)], 200, "a run stops as `runaway` when k^2 |psi'| passes this"),
+    Option(
+        "max_rate", Annotated[float, Gt(0), Le(1e100)], MAX_RATE, "a run stops as `runaway` when k^2 |psi'| passes this"
+    ),
     MAX_STEP,
 )
 

@@ -33,8 +33,9 @@ Given = TypeVar("Given")  # a parameter's value, in whatever form the engine hol
 class Model(Forced, ABC):
     """A system of equations dy/dt = field(t, y, p), and all that an analysis may ask about it.
 
-    A subclass must give `name`, `variables` and `field`. Every other member has a cautious default, and overriding one
-    buys speed or reach. Nothing outside a model asks for its class. Its name serves only to look it up and to print it.
+    A subclass must give `name`, `variables` and `field`. It must also set `repeats` if that is false. Every other
+    member has a cautious default, and overriding one buys speed or reach.
+    Nothing outside a model asks for its class. Its name serves only to look it up and to print it.
 
     Methods that take `HostValues` run in NumPy, on the host. Those that take `Values` must work in a kernel too.
 
