@@ -72,23 +72,25 @@ def _approximated(chart: Chart, shown: xarray.Dataset, first: Variable) -> list[
 def against_time(path: xarray.Dataset) -> list[Chart]:
     """Chart a motion against time. Its angles share a chart, and anything else has one of its own."""
     shown, variables = _shown(path), {each.name: each for each in origins.variables(path)}
-    orbits, time = shown["v"].values / (2 * np.pi), rf"{style.typeset(display.meaning(shown['v']))} $v/2\pi$ (orbits)"
+    times, across = shown["v"].values / (2 * np.pi), rf"{style.typeset(display.meaning(shown['v']))} $v/2\pi$ (orbits)"
+    if shown["v"].attrs.get("symbol") != "v":  # a time, in whatever unit the equation has
+        times, across = shown["v"].values, "time $t$"
     names, found = curve_names(shown), list[Chart]()
     angles = [name for name in names if name in variables and variables[name].is_angle]
     for name in (name for name in names if name not in angles[1:]):
         label = _label(shown, variables[name]) if name in variables else style.label(shown[name])
-        lines = [Line(orbits, shown[name].values, hue="blue" if name in variables else "black", width=1.1)]
+        lines = [Line(times, shown[name].values, hue="blue" if name in variables else "black", width=1.1)]
         title = variables[name].label if name in variables else display.meaning(shown[name])
         if name in angles and len(angles) > 1:
             label, hues = f"angle ({style.literal(shown[name].attrs.get('units', 'rad'))})", itertools.cycle(_HUES)
             lines = [
-                Line(orbits, shown[each].values, "solid", _label(shown, variables[each], False), next(hues), 1.1)
+                Line(times, shown[each].values, "solid", _label(shown, variables[each], False), next(hues), 1.1)
                 for each in angles
             ]
         elif name.startswith("tension"):
             is_slack = (lines[0].y <= 0) & bool(caveats.is_cable(shown))
-            lines.append(Line(orbits, np.where(is_slack, lines[0].y, np.nan), "band", "slack", "vermilion"))
-        found.append(Chart(time, label, lines, title.capitalize() if found else "Trajectory"))
+            lines.append(Line(times, np.where(is_slack, lines[0].y, np.nan), "band", "slack", "vermilion"))
+        found.append(Chart(across, label, lines, title.capitalize() if found else "Trajectory"))
     return _approximated(found[0], shown, next(iter(variables.values()))) or found
 
 

@@ -20,6 +20,7 @@ from ..numerics import diffrax_loop, dopri8, gauss_jackson, progress, quartic
 from ..numerics.derivatives import jacobian
 from ..numerics.gauss_jackson import HISTORY_LENGTH, LEAD, History, StepBlock
 from ..numerics.polynomials import horner
+from ..numerics.states import joined
 from ..numerics.trees import select
 from ..numerics.trig import added, sincos, wrap
 from ..physics.dynamics.base import Dynamics
@@ -134,7 +135,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         """Evaluate each quantity at these times. It shares the sines of the step there."""
         dynamics: Dynamics[None] = Dynamics(self.form.model)
         samples = [
-            dynamics.sample(phase, dopri8.joined(list(x), list(rate)), self.p, None, None, self.form.sine_accuracy)
+            dynamics.sample(phase, joined(list(x), list(rate)), self.p, None, None, self.form.sine_accuracy)
             for phase, x, rate in zip(phases, positions, rates, strict=True)
         ]
         return {
@@ -312,7 +313,7 @@ def run(
         now = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))
         moved = diffrax_loop.solve(term, solver, stops[row], stops[row + 1], blocks[row], y, now)
         y, now = select(blocks[row] > 0, moved, (y, now))  # none lies before a window that is the whole run
-        values = dopri8.joined(list(now.whole_turns + y[0]), list(y[1]))
+        values = joined(list(now.whole_turns + y[0]), list(y[1]))
         ends = {variable.name: value for variable, value in zip(model.variables, values, strict=True)}
         return (y, now), tallies.Segments(ends, now.tallies, now.log_growth)
 

@@ -1,7 +1,7 @@
 """Measuring how large and how quick the motion of a user's equation is, from the function near its start.
 
 The rules compare the equation with itself, so the results change with the units as the motion does.
-docs/explanation/methods/units.md explains them, and lists the equations that have no scale. The constants are empirical.
+docs/explanation/methods/units.md explains them, and their limits. The constants are empirical.
 """
 
 import functools

@@ -143,6 +143,11 @@ def test_a_late_pulse_that_no_sample_meets_is_followed_in_any_unit():
     np.testing.assert_allclose(found.psi_final / found["size"], np.exp(-1e-6) * np.sin(40 * TAU - 200.3), atol=1e-5)
 
 
+def test_a_small_swing_about_a_distant_rest_has_its_amplitude():
+    found = run("attractor", lambda t, x, dx: 100 - x - 0.1 * dx + 1e-7 * jnp.cos(t), psi0=100)
+    assert found.amplitude.item() == pytest.approx(1e-6, rel=1e-4)
+
+
 def test_a_max_rate_that_is_given_is_in_the_users_units():
     point = {name: values[0] for name, values in points(1e3, 1e-2).items()}
     fastest = abs(sweep.simulate(0.05, model=MODEL, samples_per_orbit=2e4, **point).dpsi).max().item()

@@ -76,8 +76,12 @@ def advance_one_span(p: Parameters, departure: Departure, accuracy: Accuracy, *,
     course = Course(v, v - reach, v + reach, accuracy, departure.longest_step, quantities=quantities)
     steps = Flow(model, p, unroll).adaptive(course)
     motion, control = steps.start(tuple(jnp.asarray(departure.state)), tuple(jnp.asarray(departure.tangent)))
+    # The sums leave out the lead's first value, whose share is known. A large offset would swamp a small swing.
+    first, name, turn = motion.lead, model.lead.name, p["nu"] * departure.span / 2
+    motion = motion._replace(tallies=motion.tallies | {name: motion.tallies[name]._replace(reference=first)})
     end, control = steps.advance(motion, control, v + departure.span)
-    (state, tangent), lead, none = steps.variables(end), end.tallies[model.lead.name], jnp.zeros_like(end.v)
+    offset = first * departure.span * jnp.where(turn == 0, 1, jnp.sin(turn) / turn)
+    (state, tangent), lead, none = steps.variables(end), end.tallies[name], jnp.zeros_like(end.v)
     ranges = [end.tallies[each.name].high - end.tallies[each.name].low for each in others]
     went_slack = (control.status == Status.ok) & ~jnp.asarray(steps.dynamics.has_tangent(end.mode))
     found = {
@@ -90,19 +94,19 @@ def advance_one_span(p: Parameters, departure: Departure, accuracy: Accuracy, *,
         "low": lead.low,
         "high": lead.high,
         "others_range": functools.reduce(jnp.maximum, ranges, none),
-        "cosine": lead.cosine_sum * reach,
-        "sine": lead.sine_sum * reach,
+        "cosine": lead.cosine_sum * reach + offset * jnp.cos(p["nu"] * v + turn),
+        "sine": lead.sine_sum * reach + offset * jnp.sin(p["nu"] * v + turn),
         "divergence": none if model.declares_friction else end.tallies["divergence"].plain_sum * reach,
         "error": steps.error_estimate(end),
         "status": jnp.where(went_slack, Status.went_slack, control.status),
     }
-    return Arrival._make(found[name] for name in Arrival._fields)
+    return Arrival._make(found[field] for field in Arrival._fields)
 
 
 def advance_many_spans(
     p: Parameters, departure: Departure, accuracy: Accuracy, *, model: Model, unroll: bool
 ) -> Arrival:
-    """Apply the map `STRIDES` times in turn, and return a row for each. That spares a long survey most of its launches."""
+    """Apply the map `STRIDES` times in turn, and return a row for each. A long survey then needs few launches."""
 
     def stride(start: Departure, _: None) -> tuple[Departure, Arrival]:
         arrival = advance_one_span(p, start, accuracy, model=model, unroll=unroll)

@@ -211,11 +211,8 @@ def check(problem: Problem) -> None:
 
 
 def in_words(options: Options, model: Model | None) -> str:
-    turning = (
-        f", in which {model.lead.printed if model and not model.forces else 'ψ'} advances by {180 * options['half_turns']}°,"
-        if options["half_turns"]
-        else ""
-    )
+    lead = model.lead.printed if model and not model.forces else "ψ"
+    turning = f", in which {lead} advances by {180 * options['half_turns']}°," if options["half_turns"] else ""
     if model is None or not model.has_vertical or options["start"] == "guess":
         origin = "the given initial state, as a guess"
     elif options["family"] == "vertical":
