@@ -17,9 +17,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _GREEK_NAME = re.compile(rb"(?m)(^|[,;\t\"\r]) *[\xe3\xed\xf8]0? *($|[,;=\t\"\r])")  # γ, ν or ψ in Windows-1253
-_LOOKALIKES = str.maketrans(
-    dict.fromkeys("−–‐‑﹣－", "-") | dict.fromkeys("\u00a0\u2009\u202f\u3000", " ") | dict.fromkeys("\u200b\ufeff", "")
-)
+_DASHES, _SPACES, _UNSEEN = "−–‐‑﹣－", "\u00a0\u2009\u202f\u3000", "\u200b\ufeff"
+_LOOKALIKES = str.maketrans(dict.fromkeys(_DASHES, "-") | dict.fromkeys(_SPACES, " ") | dict.fromkeys(_UNSEEN, ""))
 
 
 def plain(text: str) -> str:

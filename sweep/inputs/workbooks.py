@@ -77,9 +77,8 @@ class Workbook:
         self.titles = list(self._sheets)
         calculation = next((element.attrib for element in book.iter(f"{_MAIN}calcPr")), {})
         self._awaits_calculation = calculation.get("fullCalcOnLoad") in _TRUE
-        self._left_stale = calculation.get("calcCompleted") in _FALSE or (
-            calculation.get("calcMode") == "manual" and calculation.get("calcOnSave") in _FALSE
-        )
+        not_on_saving = calculation.get("calcMode") == "manual" and calculation.get("calcOnSave") in _FALSE
+        self._left_stale = calculation.get("calcCompleted") in _FALSE or not_on_saving
         self._from_libreoffice = any(element.get("appName") == "Calc" for element in book.iter(f"{_MAIN}fileVersion"))
 
     def rows(self, title: str) -> Iterator[tuple[int, list[object]]]:

@@ -101,7 +101,6 @@ def gradient_output(output: Output, parameter: str, symbol: str, unit: str = "1"
 def gradient_outputs(problem: Problem, outputs: Sequence[Output]) -> list[Output]:
     """Declare the derivatives that a problem asks for, and then their errors."""
     known = catalogue()
-    pairs = [
-        gradient_output(each, name, known[name].symbol) for each in outputs for name in problem.options["gradients"]
-    ]
+    by = problem.options["gradients"]
+    pairs = [gradient_output(each, name, known[name].symbol) for each in outputs for name in by]
     return [gradient for gradient, _ in pairs] + [error for _, error in pairs]

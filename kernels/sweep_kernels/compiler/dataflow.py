@@ -30,9 +30,8 @@ class Dataflow:
                     self.needed.add(source)
                     waiting.append(source)
 
-        waiting = [
-            value for value in self.needed if value.op == "parameter" or (value.op == "load" and value.detail.per_cell)
-        ]
+        waiting = [value for value in self.needed if value.op == "parameter"]
+        waiting += [value for value in self.needed if value.op == "load" and value.detail.per_cell]
         self.varying = set(waiting)
         while waiting:
             for user in self.users[waiting.pop()]:

@@ -309,9 +309,8 @@ class AdaptiveSteps:
 
         def segment(carry: tuple[Motion, Control], stop: Array) -> tuple[tuple[Motion, Control], Row]:
             motion, control = carry
-            motion = motion._replace(
-                tallies=tallies.restarted(motion.tallies), log_growth=jnp.zeros_like(motion.log_growth)
-            )
+            no_growth = jnp.zeros_like(motion.log_growth)
+            motion = motion._replace(tallies=tallies.restarted(motion.tallies), log_growth=no_growth)
             motion, control = self.advance(motion, control, stop, reports=True)
             return (motion, control), row(motion, stop)
 
@@ -326,9 +325,8 @@ class AdaptiveSteps:
 
     def variables(self, motion: Motion) -> tuple[Array, Array]:
         """Return the model's variables and their displacement, with a row for each."""
-        return jax.jvp(
-            lambda state: jnp.stack(self.dynamics.variables_of(state, motion.lead)), (motion.state,), (motion.tangent,)
-        )
+        variables_of, lead = self.dynamics.variables_of, motion.lead
+        return jax.jvp(lambda state: jnp.stack(variables_of(state, lead)), (motion.state,), (motion.tangent,))
 
     def sample(self, motion: Motion) -> Sample:
         """Return the present state, with its lead unwrapped, and all that the model derives from it."""

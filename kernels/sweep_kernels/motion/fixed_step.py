@@ -24,29 +24,18 @@ from ..numerics.states import joined
 from ..numerics.trees import select
 from ..numerics.trig import added, sincos, wrap
 from ..physics.dynamics.base import Dynamics
-from ..physics.models.base import Model
 from ..physics.models.second_order import Equation
 from ..physics.observables import Quantity
 from ..physics.orbit import EXACT, OrbitPhase
 from ..physics.values import Parameters
 from ..records import NumericArray, Real, State
 from . import measures, tallies
+from .flow import RunForm
 from .measures import PerOrbit, larger, smaller
 from .stretching import Stretching
-from .tallies import Arc, Node, Tallies
+from .tallies import Arc, Node, Segments, Tallies
 
 TAIL = LEAD + 2  # samples that one block hands to the next, from one step before its start
-
-
-class FixedStepForm(NamedTuple):
-    """All that shapes the program of fixed steps."""
-
-    model: Model
-    quantities: tuple[Quantity, ...]
-    lyapunov: bool
-    precision: str
-    sine_accuracy: float
-    unroll: bool  # the stages of the first steps
 
 
 class SolverState(NamedTuple):
@@ -82,7 +71,7 @@ def _summed_sizes(differences: Sequence[Array]) -> Array:
 class GaussJacksonSolver(diffrax.AbstractSolver):
     """The Gauss-Jackson method as a diffrax solver. Its state is two arrays, with the coordinates and their rates."""
 
-    form: FixedStepForm = equinox.field(static=True)
+    form: RunForm = equinox.field(static=True)
     traced_block: Callable[..., SolverState] = equinox.field(static=True)  # `block`, under `jax.jit`
     p: Parameters  # in the working precision
     exact: Parameters
@@ -143,7 +132,7 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
                 jnp.asarray(quantity.value(sample), jnp.float32 if quantity.coarse else self.form.precision)
                 for sample in samples
             ]
-            for quantity in self.form.quantities
+            for quantity in tallies.quantities_of(self.form.observables)
         }
 
     def _surroundings(self, terms: diffrax.AbstractTerm, t0: Real, y0: State) -> list[Array]:
@@ -217,9 +206,8 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
                 arc = arc._replace(origin=now.whole_turns[0] + origin)
                 widest = larger(arc.high - arc.low, widest)
             tails[quantity.name] = tuple(values[-TAIL:])
-            extended[quantity.name] = tallies.extended(
-                now.tallies[quantity.name], arc, nodes, self.stops[1] < start - self.h
-            )
+            is_open = self.stops[1] < start - self.h
+            extended[quantity.name] = tallies.extended(now.tallies[quantity.name], arc, nodes, is_open)
         return now._replace(tails=tails, tallies=extended, widest_block=widest)
 
     def _stretched(
@@ -275,9 +263,8 @@ class GaussJacksonSolver(diffrax.AbstractSolver):
         h, forcing = self._narrow(self.h), self._forcing(t0)
         phases = self._phases(t0, range(LEAD + 1, LEAD + HISTORY_LENGTH + 1), forcing)
         equation = functools.partial(self._equation, accuracy=self.form.sine_accuracy)
-        block = gauss_jackson.advance(
-            [functools.partial(equation, phase) for phase in phases], now.history, now.tangent, h
-        )
+        balances = [functools.partial(equation, phase) for phase in phases]
+        block = gauss_jackson.advance(balances, now.history, now.tangent, h)
         turns, lead = self._turns(block.positions[-1]), self.form.model.lead.name
         now = self._tallied(now, t0, self._sampled(phases, block.positions, block.rates), forcing)
         now = self._watched(now, phases, block)
@@ -295,9 +282,7 @@ def _stacked(y: State) -> State:
     return jnp.stack(y[::2]), jnp.stack(y[1::2])
 
 
-def run(
-    form: FixedStepForm, exact: Parameters, h: Array, stops: Array, blocks: Array
-) -> tuple[tallies.Segments, SolverState]:
+def run(form: RunForm, exact: Parameters, h: Array, stops: Array, blocks: Array) -> tuple[Segments, SolverState]:
     """Integrate the transient and the two halves of the window, each in so many `blocks` of steps of length `h`.
 
     `stops` has the start and the end of each. The results are a row for each segment, and the solver's last state.
@@ -308,14 +293,14 @@ def run(
     solver = GaussJacksonSolver(form, block, model.in_precision(exact, form.precision), exact, h, stops)
     term = diffrax.ODETerm(lambda v, state, args: solver.field(v, state))
 
-    def segment(carry: tuple[State, SolverState], row: Array) -> tuple[tuple[State, SolverState], tallies.Segments]:
+    def segment(carry: tuple[State, SolverState], row: Array) -> tuple[tuple[State, SolverState], Segments]:
         y, now = carry
         now = now._replace(tallies=tallies.restarted(now.tallies), log_growth=jnp.zeros_like(now.log_growth))
         moved = diffrax_loop.solve(term, solver, stops[row], stops[row + 1], blocks[row], y, now)
         y, now = select(blocks[row] > 0, moved, (y, now))  # none lies before a window that is the whole run
         values = joined(list(now.whole_turns + y[0]), list(y[1]))
         ends = {variable.name: value for variable, value in zip(model.variables, values, strict=True)}
-        return (y, now), tallies.Segments(ends, now.tallies, now.log_growth)
+        return (y, now), Segments(ends, now.tallies, now.log_growth)
 
     now = solver.init(term, stops[0], stops[1], _stacked(tuple(exact[each.name] for each in model.starts)), None)
     (_, now), segments = jax.lax.scan(segment, (solver.state(now), now), jnp.arange(3))

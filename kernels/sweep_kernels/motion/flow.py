@@ -17,6 +17,7 @@ from ..numerics.derivatives import Matrix, jacobian
 from ..numerics.states import driven, joined
 from ..numerics.trig import TAU
 from ..physics.models.base import Model
+from ..physics.observables import Observable
 from ..physics.orbit import EXACT, OrbitPhase
 from ..physics.values import Parameters
 from ..records import Real, Span, State
@@ -31,6 +32,17 @@ def with_identity(state: Array, extra: int = 0) -> Array:
     """Make a bundle whose displacements are the identity, followed by `extra` columns of zeros."""
     identity = jnp.eye(len(state), len(state) + extra)[..., None]
     return jnp.concatenate([state[:, None], jnp.broadcast_to(identity, (*identity.shape[:2], state.shape[1]))], 1)
+
+
+class RunForm(NamedTuple):
+    """All that shapes the program of a run, by adaptive steps or by fixed ones."""
+
+    model: Model
+    observables: tuple[Observable, ...]
+    lyapunov: bool
+    precision: str
+    unroll: bool  # the stages of a step
+    sine_accuracy: float = EXACT  # of the polynomials that fixed steps use
 
 
 class Carried(NamedTuple):

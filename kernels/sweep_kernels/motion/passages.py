@@ -45,9 +45,8 @@ def unwatched(limits: tuple[Real, Real] | None, like: Array, samples: int) -> Pa
 def watched(passage: Passage, latest: KeptArc, low: Array, high: Array) -> Passage:
     """Note the latest arc, on which the quantity's extremes are `low` and `high`."""
     latest = latest._replace(changes=tuple(latest.changes[: len(passage.arc.changes)]))
-    arc = jax.tree.map(
-        lambda old, new: jnp.where(passage.has_left, old, jnp.asarray(new, old.dtype)), passage.arc, latest
-    )
+    left = passage.has_left
+    arc = jax.tree.map(lambda old, new: jnp.where(left, old, jnp.asarray(new, old.dtype)), passage.arc, latest)
     return passage._replace(has_left=passage.has_left | (low < passage.floor) | (high > passage.ceiling), arc=arc)
 
 

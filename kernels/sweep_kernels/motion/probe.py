@@ -133,6 +133,5 @@ def period_mismatch(p: Parameters, _: None, v0: Array, *, trace: UsersTrace) -> 
 def values_in_time(p: Parameters, _: None, times: dict[str, Array], *, trace: UsersTrace) -> Array:
     """Evaluate the function at the time `v0`, plus each of the numbers of `periods`."""
     period = TAU / abs(p["nu"])
-    return jax.lax.map(
-        lambda count: acceleration(trace, times["v0"] + count * period, *near_start(p), p), times["periods"]
-    )
+    state = near_start(p)
+    return jax.lax.map(lambda count: acceleration(trace, times["v0"] + count * period, *state, p), times["periods"])

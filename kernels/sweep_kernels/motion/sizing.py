@@ -170,9 +170,8 @@ def measure_scales(
         is_bent = (bend < jnp.inf) & ((amplitude > 0) | (bend > displacement))  # a kink at the start has no size
         size = jnp.where(is_bent, jnp.minimum(_or_else(amplitude, bend), bend), amplitude)
         extent = jnp.where(is_bent, jnp.maximum(amplitude, bend), LINEAR_EXTENT * _or_else(size, 1))
-    return Sizing(
-        TIME_SCALE / pace, size, extent, frequency, extent * jnp.clip(friction, frequency, OVERDAMPED * frequency)
-    )
+    fastest = jnp.clip(friction, frequency, OVERDAMPED * frequency)
+    return Sizing(TIME_SCALE / pace, size, extent, frequency, extent * fastest)
 
 
 def sizing_kernel(trace: UsersTrace, variables: tuple[Variable, ...]) -> Kernel[Sizing]:

@@ -76,19 +76,14 @@ def empty(like: Array, coarse: bool = False) -> Tally:
 def initial(quantity: Quantity, p: Values, like: Array, samples: int, coarse: bool = False) -> Tally:
     """Return the tally at the start of a run whose arcs have so many `samples`."""
     tally = empty(like, coarse)
-    return tally._replace(
-        passage=passages.unwatched(quantity.limits(p) if quantity.limits else None, tally.low, samples)
-    )
+    limits = quantity.limits(p) if quantity.limits else None
+    return tally._replace(passage=passages.unwatched(limits, tally.low, samples))
 
 
 def restarted(tallies: Tallies) -> Tallies:
     """Empty the tallies for the next segment."""
-    return {
-        name: empty(tally.sine_sum, tally.low.dtype == jnp.float32)._replace(
-            reference=tally.reference, passage=tally.passage
-        )
-        for name, tally in tallies.items()
-    }
+    fresh = {name: empty(tally.sine_sum, tally.low.dtype == jnp.float32) for name, tally in tallies.items()}
+    return {name: fresh[name]._replace(reference=old.reference, passage=old.passage) for name, old in tallies.items()}
 
 
 def extended(tally: Tally, arc: Arc, nodes: Sequence[Node], window_is_open: Array) -> Tally:

@@ -34,9 +34,8 @@ def _probed(chunk: Chunk, survey: TraceSurvey, v0: float, span: float) -> np.nda
     for divisions in DIVISIONS:
         if cells.size:
             sampling = Sampling(v0, span, divisions, WAVE_SAMPLES if survey.only_waves else divisions * periods)
-            feature = chunk.launch(
-                probing_kernel(fastest_feature, chunk.problem.model), cells, None, sampling, share=0.02
-            )
+            kernel = probing_kernel(fastest_feature, chunk.problem.model)
+            feature = chunk.launch(kernel, cells, None, sampling, share=0.02)
             frequency[cells] = feature.frequency
             cells = cells[feature.sharpness > UNRESOLVED]
     frequency[cells] *= MAX_ATTEMPTS  # no step is known to be short enough, so the run must not finish
@@ -80,9 +79,8 @@ def repetition_of(chunk: Chunk, mismatch: float = REPEATS) -> Repetition:
     if not _timed_survey(chunk):
         return repetition
     kernel, v0 = probing_kernel(period_mismatch, model), float(options.get("v0", 0))
-    return repetition._replace(
-        irregular=np.asarray(chunk.launch(kernel, np.arange(chunk.size), None, v0, 0) > mismatch)
-    )
+    found = chunk.launch(kernel, np.arange(chunk.size), None, v0, share=0)
+    return repetition._replace(irregular=np.asarray(found > mismatch))
 
 
 def unforced(chunk: Chunk, cells: np.ndarray, reach: np.ndarray) -> np.ndarray:
@@ -99,9 +97,8 @@ def unforced(chunk: Chunk, cells: np.ndarray, reach: np.ndarray) -> np.ndarray:
     if not cells.size:
         return cells
     shares = np.linspace(-1, 1, STATES), 2 * spread_phase(np.arange(STATES)) - 1
-    starts = {
-        each.name: np.outer(reach[cells], share).ravel() for each, share in zip(model.starts, shares, strict=True)
-    }
+    by_start = zip(model.starts, shares, strict=True)
+    starts = {each.name: np.outer(reach[cells], share).ravel() for each, share in by_start}
     spread = chunk.selected(np.repeat(cells, STATES), chunk.problem, **starts)
     sampling = sampling._replace(samples=WAVE_SAMPLES if survey.only_waves else DIVISIONS[0])
     varies = spread.launch(kernel, np.arange(spread.size), None, sampling, share=0).varies

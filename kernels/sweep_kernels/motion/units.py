@@ -73,9 +73,8 @@ def in_own_units(
     times = [option.name for option in options if option.powers == TIME and option.name in problem.options]
     for unit in np.unique(time_unit).tolist():
         cells = np.flatnonzero(time_unit == unit)
-        posed = dataclasses.replace(
-            problem, options={**problem.options, **{name: problem.options[name] / unit for name in times}}
-        )
+        rescaled = {name: problem.options[name] / unit for name in times}
+        posed = dataclasses.replace(problem, options={**problem.options, **rescaled})
         part = chunk.selected(cells, posed, **{name: each[cells] for name, each in values.items()})
         if (orbits := posed.options.get("orbits", 0)) > LONGEST_RUN:
             chunk.notify(

@@ -82,9 +82,8 @@ def _advance(equations: Equations, target: Array, path: Path) -> Path:
     normal = jnp.stack(cofactors.cross([list(row) for row in jacobian]))
     size = jnp.sqrt(_dot(normal, normal))
     fixed_sigma = jnp.eye(len(normal))[:, -1:]
-    step, inverse = _newton_step(
-        residual, jacobian, jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent), normal
-    )
+    plane = jnp.where(path.is_final_step | ~path.started, fixed_sigma, path.tangent)
+    step, inverse = _newton_step(residual, jacobian, plane, normal)
     correction = jnp.sqrt(_dot(step, step))
     # Of two equations, the volume that they span tells how nearly singular they are. Of more, it overstates that.
     relative_error = error / size if len(residual) <= 2 else error * inverse

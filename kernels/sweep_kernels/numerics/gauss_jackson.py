@@ -87,9 +87,8 @@ def weights(derivative: int, ahead: int) -> Weights:
     for _ in range(2 - derivative):
         series = _product(series, inverse_log)
     double, single, *differences = ([Fraction()] * derivative + series)[: HISTORY_LENGTH + 2]
-    accelerations = [
-        sum(d * (-1) ** back * math.comb(n, back) for n, d in enumerate(differences)) for back in range(HISTORY_LENGTH)
-    ]
+    backs = range(HISTORY_LENGTH)
+    accelerations = [sum(d * (-1) ** back * math.comb(n, back) for n, d in enumerate(differences)) for back in backs]
     return Weights(float(double), float(double + single), tuple(float(weight) for weight in reversed(accelerations)))
 
 
@@ -115,9 +114,8 @@ def state(history: History, h: Real) -> tuple[Array, Array]:
 def _predict(derivative: int, base: History, fresh: Sequence[Array]) -> Array:
     """Predict one step past `fresh`, the accelerations found since `base`. The weights hold their sums."""
     plain, count = weights(derivative, 1), len(fresh)
-    share = [0.0] * (HISTORY_LENGTH - count) + [
-        plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)
-    ]
+    of_fresh = [plain.first_sum + plain.second_sum * (count - 1 - i) for i in range(count)]
+    share = [0.0] * (HISTORY_LENGTH - count) + of_fresh
     folded = Weights(
         plain.second_sum,
         plain.first_sum + count * plain.second_sum,
@@ -162,9 +160,8 @@ class _Corrector:
         self.inverse = 1 / determinant
 
     def correction(self, torques: Sequence[Array], guess: Array) -> Array:
-        residual = [
-            torque * (self.h * self.h) - self.inertia * part for torque, part in zip(torques, guess, strict=True)
-        ]
+        pairs = zip(torques, guess, strict=True)
+        residual = [torque * (self.h * self.h) - self.inertia * part for torque, part in pairs]
         return jnp.stack([cofactors.dot(row, residual) * self.inverse for row in self.adjugate])
 
 

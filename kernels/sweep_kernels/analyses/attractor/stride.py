@@ -118,6 +118,5 @@ def advance_many_spans(
 
 def stride_kernel(function: Callable[..., Arrival], model: Model, unroll: bool) -> Kernel[Arrival]:
     """Make the kernel of one of the two functions above."""
-    return Kernel(
-        functools.partial(function, model=model, unroll=unroll), (*model.inputs, "nu"), Tuning(128, vectors=1)
-    )
+    bound = functools.partial(function, model=model, unroll=unroll)
+    return Kernel(bound, (*model.inputs, "nu"), Tuning(batch_size=128, vectors=1))

@@ -223,9 +223,8 @@ def search(chunk: Chunk, cells: np.ndarray, options: Options) -> Solutions:
     failed = np.flatnonzero(np.isin(status, (Status.no_solution, Status.degenerate, Status.tolerance_not_met)))
     if failed.size and not model.smooth:
         so_far.mark_sticking(failed)
-    return Solutions(
-        so_far.state, so_far.monodromy, so_far.period, so_far.error, so_far.matrix_error, so_far.branch_points, status
-    )
+    errors = so_far.error, so_far.matrix_error
+    return Solutions(so_far.state, so_far.monodromy, so_far.period, *errors, so_far.branch_points, status)
 
 
 def roll(chunk: Chunk, cells: np.ndarray, options: Options, planar: Solutions) -> Solutions:

@@ -131,9 +131,8 @@ def follow_family(shooter: Shooter) -> FamilyEnd:
         moved = {name: point[-1] * rate + origin[name] for name, rate in push.items()}
         end, error = shooter.carry(start, shooter.span, shooter.steps, moved=moved, push=push, accuracy=PATH_ACCURACY)
         mismatch, worst = shooter.mismatch(start, end), error.max(axis=0)
-        return continuation.Linearisation(
-            mismatch[:, 0] / extent, mismatch[:, 1:], jnp.maximum(worst[0] / extent, worst[1:].max(axis=0))
-        )
+        worst = jnp.maximum(worst[0] / extent, worst[1:].max(axis=0))
+        return continuation.Linearisation(mismatch[:, 0] / extent, mismatch[:, 1:], worst)
 
     start = jnp.concatenate([shooter.state / extent, jnp.zeros_like(shooter.state[:1])])
     equations = linearised
@@ -147,9 +146,8 @@ def follow_family(shooter: Shooter) -> FamilyEnd:
             return continuation.Linearisation(residual, jacobian.at[:, -1].add(first / distance), error)
 
     path = continuation.follow(equations, start, distance, FAMILY_EVALUATIONS if origin else continuation.EVALUATIONS)
-    return FamilyEnd(
-        path.base[:-1] * extent, path.base[-1] / distance, path.jacobian_error, path.branch_points, path.status
-    )
+    state, reached = path.base[:-1] * extent, path.base[-1] / distance
+    return FamilyEnd(state, reached, path.jacobian_error, path.branch_points, path.status)
 
 
 class RefinedCycle(NamedTuple):

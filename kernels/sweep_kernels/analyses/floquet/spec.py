@@ -158,9 +158,8 @@ def _check_path_from_vertical(model: Model, problem: Problem) -> None:
     if options["max_step"]:
         problem.refuse_options("on a satellite, whose equation is smooth", "max_step")
     if not model.is_planar:
-        refuse_rigid_body(
-            ranges, '`n2` = {n2:g} describes a rigid body, which also yaws; remove it or use model = "planar"'
-        )
+        message = '`n2` = {n2:g} describes a rigid body, which also yaws; remove it or use model = "planar"'
+        refuse_rigid_body(ranges, message)
     if options["family"] != "vertical":
         _check_family(model, problem)
     if options["start"] == "vertical" and options["half_turns"]:
@@ -204,9 +203,8 @@ def check(problem: Problem) -> None:
         )
     if model.has_vertical:
         return _check_path_from_vertical(model, problem)
-    problem.refuse_options(
-        "on your own equation" if model.users_equation else f"on `{model.name}`", "max_denominator", "start", "family"
-    )
+    where = "on your own equation" if model.users_equation else f"on `{model.name}`"
+    problem.refuse_options(where, "max_denominator", "start", "family")
     return check_frequency(problem)
 
 

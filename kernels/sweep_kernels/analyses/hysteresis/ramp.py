@@ -69,9 +69,8 @@ def follow_ramp(
             return *own, weighted * sine, weighted * cosine
 
         zero = jnp.zeros_like(first_phase)
-        (*y, sine_sum, cosine_sum), error = flow.in_equal_steps(
-            field, (*y, zero, zero), (0.0, span), settings.orbits * settings.steps
-        )
+        steps = settings.orbits * settings.steps
+        (*y, sine_sum, cosine_sum), error = flow.in_equal_steps(field, (*y, zero, zero), (0.0, span), steps)
         per_orbit = measures.weighed(error[:-2], model.pairs, 1.0, measures.rate_weight(1 + e, e)) / settings.orbits
         progress.report((count + 1) / len(frequencies))
         amplitude = 2 * model.swing.factor * jnp.hypot(sine_sum, cosine_sum)

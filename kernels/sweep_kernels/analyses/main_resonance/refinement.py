@@ -100,9 +100,8 @@ def _keep(question: Question, level: Level, now: _Progress, judged: _Judged) -> 
     kept = good | (converged & np.isin(question.status[cells], (Status.not_converged, Status.gradient_not_converged)))
     if kept.any():
         question.status[cells[kept]] = np.where(good[kept], Status.ok, Status.gradient_not_converged)
-        question.keep(
-            Converged(level, cells[kept], take(now.best.state, kept), error[kept], take(slopes, kept), nearest[kept])
-        )
+        state = take(now.best.state, kept)
+        question.keep(Converged(level, cells[kept], state, error[kept], take(slopes, kept), nearest[kept]))
     return np.all([good, *(each.all(axis=0) for each in met.values())], axis=0)
 
 
@@ -130,9 +129,8 @@ def _advanced(question: Question, levels: Sequence[Level], depth: int, before: _
     error += unresolved.value * question.value_width(cells, trial.state)
     for name, (values, errors) in now.slopes.items():
         change = shortfall * np.abs(values - before.slopes[name].values)
-        slopes[name] = Derivatives(
-            values, errors + change + unresolved.slope * question.width(name, cells, trial.state)
-        )
+        of_resonance = unresolved.slope * question.width(name, cells, trial.state)
+        slopes[name] = Derivatives(values, errors + change + of_resonance)
 
     if (last := question.differentiation.depth) is None:
         done = _keep(question, levels[depth], now, _Judged(error, slopes, resonances.nearest))

@@ -60,9 +60,8 @@ def _solve(name: str, chunk: Chunk) -> Arrays:
 def check_tolerance(problem: Problem) -> None:
     """Refuse tolerances that would have no effect."""
     if (method := problem.options["method"]) != "full":
-        problem.refuse_options(
-            f'with method = "{method}", which is solved to rounding', "tolerance", "gradient_tolerance"
-        )
+        reason = f'with method = "{method}", which is solved to rounding'
+        problem.refuse_options(reason, "tolerance", "gradient_tolerance")
     if not problem.options.get("gradients"):
         problem.refuse_options("without `gradients`", "gradient_tolerance")
 

@@ -10,6 +10,7 @@ from ...analysis import Chunk
 from ...declarations import Options
 from ...kernel import Job, Kernel
 from ...motion.escalation import Rung, escalate
+from ...motion.flow import RunForm
 from ...motion.time_scales import accuracy_for, longest_step, unforced
 from ...numerics.gauss_jackson import HISTORY_LENGTH
 from ...physics.models.base import Model
@@ -17,7 +18,7 @@ from ...records import Arrays, scatter, take
 from ...status import Status
 from .observables import observables_of
 from .regimes import CHAOTIC_REGIMES, REGIMES
-from .summaries import CellTraits, RunForm, RunPlan, RunSummary, summary_kernel
+from .summaries import CellTraits, RunPlan, RunSummary, summary_kernel
 
 STEP_CLASSES = np.array([16, 20, 24, 28, 32, 36, 40, 46, 52, 60, 70, 84, 100, 128, 160, 200, 256, 320, 400, 512, 640])
 STEPS_PER_CYCLE = 10  # of the force; the amplitude is summed over every other step

@@ -60,9 +60,8 @@ def _of_the_lead(variables: tuple[Variable, ...], top: float, swing: Swing) -> l
 
     lead = Quantity(name, limits=well if math.isfinite(top) else None)
     rate, mean = functools.partial(Output, powers=RATE), f"mean {words} rate"
-    extent = variable.output(
-        f"{name}_range", f"greatest less least {words} in the window", marked(r"\Delta"), f"range of {words}"
-    )
+    meaning = f"greatest less least {words} in the window"
+    extent = variable.output(f"{name}_range", meaning, marked(r"\Delta"), f"range of {words}")
     rotation = rate("rotation_number", f"{mean} in the window", marked(r"\langle", r"'\rangle"), label=mean)
     change = rate("rotation_change", f"{mean} in the window's second half less that in its first")
     growth = growth_rate("swing_growth", f"growth rate of the {words} range from the window's first half to its second")

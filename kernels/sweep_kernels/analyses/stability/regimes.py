@@ -73,9 +73,8 @@ def classify(measured: Mapping[str, Array], known: Circumstances) -> Array:
 
     regular = decided & (e_foldings < jnp.where(window >= QUIET_WINDOW, jnp.maximum(shear + REGULAR_UP_TO, ripple), -1))
     # Without friction chaos never dies out, though it may linger near an island for a whole window.
-    never_chaotic = (
-        measured.get("lyapunov_whole", unknown) * run < jnp.log(1 + run / time) + shear + REGULAR_UP_TO + ripple
-    )
+    whole_e_foldings = measured.get("lyapunov_whole", unknown) * run
+    never_chaotic = whole_e_foldings < jnp.log(1 + run / time) + shear + REGULAR_UP_TO + ripple
     regular &= (gamma < 0) | (e_foldings < -(shear + CHAOTIC_FROM + ripple)) | never_chaotic
 
     # A limit cycle gives back what it gains. A motion that leaves an unstable rest widens, and then stops stretching.
@@ -85,9 +84,8 @@ def classify(measured: Mapping[str, Array], known: Circumstances) -> Array:
     if angle:
         chaotic &= swing * jnp.exp(-jnp.maximum(widening, 0)) > LEAST_CHAOTIC_SWING
 
-    steady = (net > 2 * math.pi) & (
-        jnp.abs(measured["rotation_change"]) * span / 2 < jnp.maximum(2 * math.pi, 0.02 * net)
-    )
+    slip = jnp.abs(measured["rotation_change"]) * span / 2
+    steady = (net > 2 * math.pi) & (slip < jnp.maximum(2 * math.pi, 0.02 * net))
     growing = (gamma > 0) & (window >= 2) & ((e_foldings > 0.25) | (jnp.isnan(e_foldings) & (widening > 0.125)))
     if not angle:
         # Within its own error a range may do anything, unless the exponent bears its growth out.

@@ -10,7 +10,7 @@ from jax import Array
 from ...kernel import Kernel, Tuning
 from ...motion import measures, tallies
 from ...motion.adaptive import Accuracy, Course, Motion
-from ...motion.flow import Flow
+from ...motion.flow import Flow, RunForm
 from ...motion.tallies import Segments
 from ...numerics import gauss_jackson
 from ...numerics.trig import TAU
@@ -25,16 +25,6 @@ from .observables import others_of
 from .regimes import AT_REST, Circumstances, classify
 
 HOPELESS = 1e9  # times the tolerance: stands for any failure of fixed steps, and makes the step eight times finer
-
-
-class RunForm(NamedTuple):
-    """All that shapes the program of a run."""
-
-    model: Model
-    observables: tuple[Observable, ...]
-    lyapunov: bool
-    precision: str
-    unroll: bool
 
 
 class CellTraits(NamedTuple):
@@ -91,9 +81,7 @@ def _concluded(
     went_slack: bool | Array = False,
 ) -> dict[str, NumericArray]:
     """Add the regime, and put all the results into the types of the store."""
-    outputs = {
-        name: values.astype(jnp.int8 if values.dtype == bool else jnp.float64) for name, values in measured.items()
-    }
+    outputs = {name: each.astype(jnp.int8 if each.dtype == bool else jnp.float64) for name, each in measured.items()}
     # Other friction may undo γ. The rules then assume no damping, and give no verdict where γ excites.
     gamma = model.linear_friction(p)
     gamma = jnp.where(traits.other_friction, jnp.where(gamma > 0, jnp.nan, 0), gamma)
@@ -119,7 +107,7 @@ def _concluded(
 def summarise_adaptive_run(p: Parameters, traits: CellTraits, plan: RunPlan, *, form: RunForm) -> RunSummary:
     """Integrate each cell with its own steps, and measure its motion."""
     assert traits.longest_step is not None
-    model, observables, lyapunov, precision, unroll = form
+    model, observables, lyapunov, precision, unroll, _ = form
     stops, quantities = jnp.asarray(plan.stops), tallies.quantities_of(observables)
     course = Course(stops[0], stops[1], stops[3], plan.accuracy, traits.longest_step, precision, quantities)
     steps = Flow(model, p, unroll).adaptive(course)
@@ -144,19 +132,15 @@ def summarise_adaptive_run(p: Parameters, traits: CellTraits, plan: RunPlan, *, 
     return RunSummary(_concluded(outputs, segments, model, p, traits, plan, ~has_tangent), status.astype(jnp.int8))
 
 
-def summarise_fixed_step_run(
-    exact: Parameters, traits: CellTraits, plan: RunPlan, *, form: RunForm, sine_accuracy: float
-) -> RunSummary:
+def summarise_fixed_step_run(exact: Parameters, traits: CellTraits, plan: RunPlan, *, form: RunForm) -> RunSummary:
     """Integrate the cells with one fixed step, measure their motions, and say by how much each misses its tolerance."""
     from ...motion import fixed_step  # which imports diffrax
 
-    model, observables, lyapunov, precision, unroll = form
+    model, observables, lyapunov, precision, _, sine_accuracy = form
     assert model.second_order is not None
     p, accuracy, error_model = model.in_precision(exact, precision), plan.accuracy, model.second_order.error_model
     stops, h, e = jnp.asarray(plan.stops), jnp.asarray(plan.h), model.eccentricity(p)
-    quantities = tuple(tallies.quantities_of(observables))
-    of_steps = fixed_step.FixedStepForm(model, quantities, lyapunov, precision, sine_accuracy, unroll)
-    segments, end = fixed_step.run(of_steps, exact, h, stops, jnp.asarray(plan.blocks))
+    segments, end = fixed_step.run(form, exact, h, stops, jnp.asarray(plan.blocks))
     outputs = tallies.observed(observables, segments.tallies, segments.ends, stops[3] - stops[1], exact)
     lead, largest = segments.tallies[model.lead.name], outputs[f"{model.lead.name}_max"]
 
@@ -168,9 +152,8 @@ def summarise_fixed_step_run(
     else:  # nothing is known of how its errors cancel, so they add up as in a satellite's widest swing
         bounds, rounding = StepBounds(end.stiffness, end.friction, calibration.ACCUMULATION.most), rounding * largest
         of_sines, unstable = 0.0, (h * calibration.stable_steps(end.stiffness, end.friction) / TAU) ** 10
-    per_difference = (
-        gauss_jackson.POSITION_ERROR * h * (1 + bounds.stiffness) + gauss_jackson.RATE_ERROR * bounds.friction
-    )
+    per_difference = gauss_jackson.POSITION_ERROR * h * (1 + bounds.stiffness)
+    per_difference += gauss_jackson.RATE_ERROR * bounds.friction
     truncation = bounds.accumulation * per_difference * end.differences.worst
     outputs["error_estimate"] = error = measures.rate_weight(1 + e, e) * (truncation + of_sines) + rounding
     magnification = measures.magnification(model, p, (largest, end.widest_block / (gauss_jackson.HISTORY_LENGTH * h)))
@@ -194,5 +177,5 @@ def summary_kernel(form: RunForm, sine_accuracy: float | None = None) -> Kernel[
     if sine_accuracy is None:
         return Kernel(functools.partial(summarise_adaptive_run, form=form), inputs, Tuning(batch_size=128, vectors=1))
     tuning = Tuning(batch_size=256, vectors=4 if form.precision == "float32" else 2)
-    function = functools.partial(summarise_fixed_step_run, form=form, sine_accuracy=sine_accuracy)
+    function = functools.partial(summarise_fixed_step_run, form=form._replace(sine_accuracy=sine_accuracy))
     return Kernel(function, inputs, tuning, traces_with_xla=True)

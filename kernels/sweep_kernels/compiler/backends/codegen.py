@@ -19,9 +19,8 @@ from ..graph import BOOL, FLOAT32, INT64, Buffer, CodeBlock, Routine, Value
 
 BIT, BYTE, WORD, INDEX, POINTER = ir.IntType(1), ir.IntType(8), ir.IntType(32), ir.IntType(64), ir.PointerType()
 VOID = ir.VoidType()
-_INTRINSICS = {"abs": "fabs", "rint": "roundeven"} | {
-    name: name for name in ("sqrt", "floor", "ceil", "trunc", "copysign", "fma")
-}
+_NAMED_ALIKE = "sqrt", "floor", "ceil", "trunc", "copysign", "fma"
+_INTRINSICS = {"abs": "fabs", "rint": "roundeven"} | {name: name for name in _NAMED_ALIKE}
 _COMPARISONS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!="}
 _BINARY = {  # the builder's methods for floats, signed integers, and the rest
     "add": ("fadd", "add", "add"),
@@ -180,16 +179,14 @@ class Emitter:
 
     def intrinsic(self, name: str, dtype: np.dtype, width: int, args: Sequence[ir.Value]) -> ir.Value:
         kind = type_of(dtype, width)
-        return self.builder.call(
-            self.module.declared(f"llvm.{name}.{_suffix(dtype, width)}", kind, [kind] * len(args)), args
-        )
+        function = self.module.declared(f"llvm.{name}.{_suffix(dtype, width)}", kind, [kind] * len(args))
+        return self.builder.call(function, args)
 
     def any_lane(self, mask: ir.Value) -> ir.Value:
         if not isinstance(mask.type, ir.VectorType):
             return mask
-        return self.builder.call(
-            self.module.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type]), [mask]
-        )
+        function = self.module.declared(f"llvm.vector.reduce.or.v{self.width}i1", BIT, [mask.type])
+        return self.builder.call(function, [mask])
 
     def block(self, block: CodeBlock) -> None:
         """Write a block's operations, in the order of the trace."""
@@ -356,9 +353,8 @@ class Emitter:
         if width > 1:
             self.active = mask = self.joined((enter, before))
             # A scalar, such as a count of turns, needs a vector beside it for the value at which each lane left.
-            phis |= {
-                final: self.joined((starts[final], before)) for final in finals if self.width_of(final.args[0]) == 1
-            }
+            shared = [final for final in finals if self.width_of(final.args[0]) == 1]
+            phis |= {final: self.joined((starts[final], before)) for final in shared}
         self.define(phis)
         self.block(loop.body)
 

@@ -64,14 +64,12 @@ class Launch:
             inputs.append(array)
         for name, slot in signature.broadcast.items():
             inputs.append(np.array(broadcast[name], slot.dtype, order="C").reshape(slot.sized(sizes)))
-        self._outputs = {
-            name: np.empty((*slot.sized(sizes), self._padded), slot.dtype) for name, slot in signature.results.items()
-        }
+        results = signature.results.items()
+        self._outputs = {name: np.empty((*slot.sized(sizes), self._padded), slot.dtype) for name, slot in results}
         self._arguments = [*inputs, *self._outputs.values()]
         self._sizes = np.array(list(sizes.values()), np.int64)
-        self._scratch_bytes = [
-            math.prod(slot.sized(sizes)) * linked.width * np.dtype(slot.dtype).itemsize for slot in signature.scratch
-        ]
+        of_one_cell = [math.prod(slot.sized(sizes)) * np.dtype(slot.dtype).itemsize for slot in signature.scratch]
+        self._scratch_bytes = [size * linked.width for size in of_one_cell]
         # Whatever one thread writes often lies on cache lines of its own.
         self._claimed, self._stop = np.zeros(32, np.int64)[16:17], np.zeros(64, np.int32)[32:33]
         self._progress = np.zeros((self.threads, linked.width + 64), np.float32)[:, 32:-32]

@@ -49,9 +49,8 @@ def _ordered(values: list[Value], flow: Dataflow, in_memory: Collection[Value]) 
 
     def growth(value: Value) -> float:
         """Estimate the words of registers that an operation adds. Each user of a value has a share in ending it."""
-        return _words(value) * (value not in in_memory) - sum(
-            _words(read) / uses_left[read] for read in reads[value] & dying
-        )
+        freed = sum(_words(read) / uses_left[read] for read in reads[value] & dying)
+        return _words(value) * (value not in in_memory) - freed
 
     ready = [(-height[value], value.serial, value) for value in values if not waiting[value]]
     heapq.heapify(ready)

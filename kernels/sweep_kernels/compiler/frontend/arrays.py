@@ -116,9 +116,8 @@ def updated(
     """Translate `dynamic_update_slice`, or one window of a scatter."""
     lasts = [length - size for length, size in zip(array.shape, update.shape, strict=True)]
     starts = list(map(_position, starts, lasts))
-    places = [
-        [int(start.detail)] if start.known else range(last + 1) for start, last in zip(starts, lasts, strict=True)
-    ]
+    bounded = zip(starts, lasts, strict=True)
+    places = [[int(start.detail)] if start.known else range(last + 1) for start, last in bounded]
     result = array.copy()
     for corner in itertools.product(*places):
         part = _part(*(slice(first, first + size) for first, size in zip(corner, update.shape, strict=True)))

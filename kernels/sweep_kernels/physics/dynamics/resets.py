@@ -41,9 +41,8 @@ class Resets(Dynamics[tuple[()]]):
             return event.margin(phase.delayed(delay, p["nu"]), state, p)
 
         def reset(delay: Array, state: State) -> State:
-            return tuple(
-                jnp.asarray(none + part, none.dtype) for part in event.reset(phase.delayed(delay, p["nu"]), state, p)
-            )
+            given = event.reset(phase.delayed(delay, p["nu"]), state, p)
+            return tuple(jnp.asarray(none + part, none.dtype) for part in given)
 
         before = tuple(part.astype(none.dtype) for part in self.model.field(phase, state, p))
         value, change = jax.linearize(margin, none, state)
@@ -56,7 +55,6 @@ class Resets(Dynamics[tuple[()]]):
         # A reset that leaves the motion beyond the margin, and still heading in, would act again at once.
         left, departure = jax.jvp(margin, (none, new), (none + 1, tuple(part.astype(none.dtype) for part in after)))
         moved = so_far.shift + new[0] - state[0]
-        acted = Transition(
-            new, tangent, (), none == 0, largest(jump).astype(none.dtype), moved, (left < 0) & (departure <= 0)
-        )
+        sticks = (left < 0) & (departure <= 0)
+        acted = Transition(new, tangent, (), none == 0, largest(jump).astype(none.dtype), moved, sticks)
         return select((value < 0) & (approach < 0), acted, so_far)

@@ -59,9 +59,8 @@ class _Disturbed(Rewriter):
         name, params, moving = primitive.name, primitive.params, [Depends.STATE in each for each in inputs]
         if not any(moving):
             return primitive
-        self.singular |= (
-            name in _SINGULAR or (name == "div" and moving[1]) or (name == "integer_pow" and params["y"] < 0)
-        )
+        has_pole = (name == "div" and moving[1]) or (name == "integer_pow" and params["y"] < 0)
+        self.singular |= name in _SINGULAR or has_pole
         if name not in _ROUNDED and "accuracy" not in params:
             return primitive
         self._count += 1

@@ -64,8 +64,7 @@ class Piecewise(Dynamics[Branches]):
         crossed, tangent = switched & (approach < 0), end.tangent
         if tangent is not None:  # without this, dry friction would seem to take nothing from a displacement
             earlier = at_switch(change(jnp.zeros_like(t), tangent)) / approach
-            tangent = moved_along(
-                tangent, (jnp.zeros_like(x), jnp.where(crossed, jump, 0)), jnp.where(crossed, earlier, 0)
-            )
+            jumps = jnp.zeros_like(x), jnp.where(crossed, jump, 0)
+            tangent = moved_along(tangent, jumps, jnp.where(crossed, earlier, 0))
         # If the new branch pushes straight back, as dry friction does when it holds, the motion sticks.
         return Transition(end.state, tangent, new.branches, switched, abs(jump), sticks=crossed & (departure > 0))

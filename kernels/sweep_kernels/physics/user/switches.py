@@ -322,9 +322,8 @@ class Evaluation:
             first = len(self.margins)
             cases.append(self.run(body, x[1:]))
             self.margins[first:] = [jnp.where(index.array == number, margin, 1) for margin in self.margins[first:]]
-        return [
-            _joined(lambda arrays: lax.select_n(*arrays), [index, *results]) for results in zip(*cases, strict=True)
-        ]
+        by_result = zip(*cases, strict=True)
+        return [_joined(lambda arrays: lax.select_n(*arrays), [index, *results]) for results in by_result]
 
     def scan(self, equation: core.JaxprEqn, x: list[_Tracked]) -> list[_Tracked]:
         (constants, carried), params = jaxprs.scan_counts(equation), equation.params
