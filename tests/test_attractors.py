@@ -32,7 +32,7 @@ def test_one_response_below_the_threshold_and_two_above(responses):
 
 def test_blocks_and_masks_change_no_label(responses, monkeypatch):
     whole = sweep.basins(responses)
-    monkeypatch.setattr(attractors, "BLOCK_CELLS", 7)
+    monkeypatch.setattr(attractors, "BLOCK_CELLS", 41)
     assert sweep.basins(responses).basin.equals(whole.basin)
     masked = sweep.basins(responses.where(responses.psi0 > 0))
     np.testing.assert_allclose(masked.unassigned, 0.5, atol=0.02)

@@ -7,6 +7,7 @@ import xarray
 from scipy.integrate import solve_ivp
 
 import sweep
+from oscillators import OSCILLATOR
 from support import run, words
 from sweep.results import basins as attractors
 from sweep.results import census
@@ -82,18 +83,11 @@ def test_steady_rotations_are_told_apart_by_their_rates():
     assert [text.rpartition(", ")[2] for text in legend(found)] == ["mean rate 1", "mean rate 1.1"]
 
 
-def duffing(t, x, dx, force=0.0, friction=0.3, linear=1.0, nu=1.2):
-    return force * jnp.cos(nu * t) - friction * dx + linear * x - x**3
-
-
-DUFFING = sweep.Model(duffing, frequency="nu")
-
-
 def test_duffings_five_attractors_and_their_shares():
     """The shares are of 20,000 starts in heyoka."""
     starts = {"num": 2048, "psi0": [-1, 1], "dpsi0": [-0.5, 1]}
-    parameters = {"force": 0.2, "friction": 0.08, "linear": 0, "nu": 1}
-    found = sweep.run({"analysis": "attractor", "model": DUFFING, "parameters": parameters, "sample": starts})
+    parameters = {"force": 0.2, "c": 0.08, "cubic": 1}
+    found = sweep.run({"analysis": "attractor", "model": OSCILLATOR, "parameters": parameters, "sample": starts})
     found = sweep.basins(found).sortby(["period", "amplitude"])
     assert found.period.values.tolist() == [1, 1, 2, 2, 3] and found.unassigned == 0
     assert (abs(found.fraction - [0.199, 0.503, 0.027, 0.027, 0.244]) < 2.5 * found.fraction_error).all()
@@ -102,8 +96,9 @@ def test_duffings_five_attractors_and_their_shares():
 @pytest.fixture(scope="module")
 def wells():
     """Duffing's two wells: a rest in each, then chaos in each, and then chaos that visits both."""
+    duffing = {"k": -1, "cubic": 1, "c": 0.3, "w": 1.2}
     starts = {"psi0": np.linspace(-1.4, 1.4, 8), "dpsi0": [-0.5, 0.1, 0.6]}
-    return run("attractor", DUFFING, options={"max_orbits": 1000}, force=[0, 0.298, 0.5], **starts)
+    return run("attractor", OSCILLATOR, options={"max_orbits": 1000}, force=[0, 0.298, 0.5], **duffing, **starts)
 
 
 def test_mirror_images_are_two_basins_until_they_merge(wells):

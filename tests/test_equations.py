@@ -3,39 +3,25 @@ import math
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy.optimize import brentq, fsolve
+from scipy.optimize import fsolve
 
 import sweep
+from oscillators import OSCILLATOR
 from support import TAU, floquet, run, scipy_motion, words
 
 
-def duffing(t, x, dx, damping=0.2, bias=0.1, force=0.1):
-    return -damping * dx - x**3 + bias + force * jnp.cos(t)
-
-
 def test_mathieus_characteristic_values():
-    model = sweep.Model(lambda t, x, dx, a, q=1.0: -(a - 2 * q * jnp.cos(2 * t)) * x, frequency=2)
-    values = [
-        (-0.455138604107, 2),
-        (-0.110248816992, -2),
-        (1.859108072514, -2),
-        (3.917024772998, 2),
-        (4.371300982735, 2),
-    ]
-    for expected, trace in values:
-        found = brentq(
-            lambda a, trace=trace: floquet(model=model, a=a).trace.item() - trace,
-            expected - 0.02,
-            expected + 0.03,
-            xtol=1e-11,
-        )
-        assert found == pytest.approx(expected, abs=1e-8)
-    assert words(floquet(model=model, a=[-1, -0.3, 1, 3]).stable) == ["no", "yes", "no", "yes"]
+    """The trace passes 2 or −2 within 1e-8 of each."""
+    values = np.array([-0.455138604107, -0.110248816992, 1.859108072514, 3.917024772998, 4.371300982735])
+    found = floquet(model=OSCILLATOR, pump=-2, w=2, k=np.r_[values - 1e-8, values + 1e-8, -1, -0.3, 1, 3])
+    below, above = found.trace.values[:10].reshape(2, 5) - [2, -2, -2, 2, 2]
+    assert (below * above < 0).all()
+    assert words(found.stable[10:]) == ["no", "yes", "no", "yes"]
 
 
 @pytest.mark.quick
 def test_duffings_fixed_point():
-    found = floquet(model=duffing)
+    found = floquet(model=OSCILLATOR, cubic=1, c=0.2, second=0.1, force=0.1)
     # The published point is 1.3e-6 from SciPy's, which ours must match far more closely.
     np.testing.assert_allclose([found.psi_periodic, found.dpsi_periodic], [0.23214785, 0.07559286], atol=2e-6)
     np.testing.assert_allclose([found.multiplier_real, found.multiplier_imag], [-0.217830, 0.486989], atol=2e-6)
@@ -55,7 +41,7 @@ def test_a_steady_push_has_no_periodic_motion():
 
 
 def test_uedas_attractor_is_chaotic():
-    found = run(model=duffing, damping=0.05, bias=0, force=7.5, psi0=[3, 3.1, 2.5], dpsi0=4, options={"orbits": 1500})
+    found = run(model=OSCILLATOR, cubic=1, c=0.05, force=7.5, psi0=[3, 3.1, 2.5], dpsi0=4, options={"orbits": 1500})
     assert set(words(found.regime)) == {"chaotic_libration"}
     assert found.lyapunov.mean() == pytest.approx(0.10, abs=0.015)
 

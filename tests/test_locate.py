@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy.special import mathieu_a, mathieu_b
 
 import sweep
+from oscillators import OSCILLATOR, PENDULUM
 from support import FORCES, SMALL, words
 from sweep_kernels.analyses.crossings import Reading, first_crossings
 from sweep_kernels.status import Status
@@ -60,11 +61,9 @@ def test_the_error_of_the_result_counts():
     ],
 )
 def test_mathieus_characteristic_values(start, stop, expected):
-    model = sweep.Model(lambda t, x, dx, a=0.0: -(a - 2 * jnp.cos(2 * t)) * x, frequency=2)
-    found = located(
-        "floquet", {"along": "a", "variable": "stable", "tolerance": 1e-7}, model=model, a=scan(start, stop, 8)
-    )
-    assert_near(found, "a", expected, 1e-6)
+    locate = {"along": "k", "variable": "stable", "tolerance": 1e-7}
+    found = located("floquet", locate, model=OSCILLATOR, k=scan(start, stop, 8), pump=-2, w=2)
+    assert_near(found, "k", expected, 1e-6)
 
 
 @pytest.mark.slow
@@ -179,14 +178,10 @@ def test_halving_stops_at_the_last_digit():
 
 def test_the_edge_of_a_shapiro_step():
     """SciPy puts it at 0.47047. The motions just beyond it settle slowly, and some stay `unsettled`."""
-
-    def junction(t, x, dx, current=0.0):
-        return current - jnp.sin(x) - dx / 5 + jnp.sin(2 * t) / 2
-
-    locate = {"along": "current", "variable": "rotation_number", "level": 2.05, "tolerance": 1e-3}
-    model = sweep.Model(junction, frequency=2, angle=True)
-    found = located("attractor", locate, {"max_orbits": 500}, model, current=scan(0.44, 0.5, 4), dpsi0=2)
-    assert_near(found, "current", 0.47047, 5e-3)
+    locate = {"along": "torque", "variable": "rotation_number", "level": 2.05, "tolerance": 1e-3}
+    junction = {"c": 0.2, "force": 0.5, "nu": 2, "dpsi0": 2}
+    found = located("attractor", locate, {"max_orbits": 500}, PENDULUM, torque=scan(0.44, 0.5, 4), **junction)
+    assert_near(found, "torque", 0.47047, 5e-3)
 
 
 @pytest.mark.parametrize(("variable", "model"), [("v_escape", "planar"), ("v_slack", "planar"), ("v_slack", "tether")])

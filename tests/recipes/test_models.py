@@ -94,7 +94,8 @@ def labels_of_picture(data, variable=None):
 
 
 def test_it_is_swept_by_stability(case):
-    found = case.run("stability", orbits=40, tolerance=1e-8)
+    """This window takes adaptive steps. Fixed ones are taken in the rounds of `attractor`."""
+    found = case.run("stability", orbits=40, measure_orbits=20 + 1e-9, tolerance=1e-8)
     np.testing.assert_allclose(case.states(found, "{}_final"), case.cycles, atol=1e-6)
     assert (abs(found.lyapunov - np.log(case.multipliers) / TAU) < found.lyapunov_error).all()
     assert words(found.regime) == ["regular_libration"] * 2

@@ -1,20 +1,17 @@
 """`attractor`, against SciPy, `floquet` and exact solutions."""
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
+from scipy.optimize import fsolve
 
 import sweep
+from oscillators import OSCILLATOR, table
 from support import FORCES, TAU, floquet, run, scipy_monodromy, scipy_motion, words
 
 
 def attractor(options=None, model=None, points=None, **parameters):
     return run("attractor", model, points, options, **parameters)
-
-
-def oscillator(t, x, dx, k=0.0, a=0.0, b=0.0, F=0.0, q=0.0, mu=0.0):
-    """Duffing's, Mathieu's and van der Pol's in one, so that they share their kernels."""
-    return -k * dx - (a + q * jnp.cos(t)) * x - b * x**3 + F * jnp.cos(t) + mu * (1 - x**2) * dx
 
 
 def test_periods_of_a_seeded_sample_agree_with_scipy_and_floquet():
@@ -80,7 +77,7 @@ def test_a_fast_start_is_not_taken_for_an_unbounded_motion():
     found = attractor({"max_rate": 5}, e=0.1, gamma=[-0.2, 0.2], dpsi0=[2, 8])
     assert words(found.status) == [["ok", "runaway"], ["ok", "ok"]]
     assert words(found.kind.sel(gamma=0.2)) == ["unbounded"] * 2
-    fast = {"model": oscillator, "a": 2, "k": 0.5, "dpsi0": [1, 300]}
+    fast = {"model": OSCILLATOR, "k": 2, "c": 0.5, "dpsi0": [1, 300]}
     assert words(attractor({"max_rate": 200}, **fast).status) == ["ok", "runaway"]
     assert words(attractor(**fast).kind) == ["rest", "rest"]
 
@@ -93,20 +90,21 @@ def test_a_cell_does_not_depend_on_its_neighbours():
 
 def test_slow_convergence_at_a_flip_never_gives_a_wrong_period():
     """Mathieu's rest loses its stability to period 2 at a q that SciPy finds. A force makes that rest a cycle."""
-    from scipy.optimize import brentq, fsolve
 
     def field(t, y, q):
-        return y[1], -0.2 * y[1] - (0.25 + q * np.cos(t)) * y[0] - y[0] ** 3 + 0.01 * np.cos(t)
+        x, dx = np.split(y, 2)
+        return np.concatenate([dx, -0.2 * dx - (0.25 + q * np.cos(t)) * x - x**3 + 0.01 * np.cos(t)])
 
-    def flip(q):
-        lap = lambda start: scipy_motion(TAU, *start, field=field, q=q)(TAU)  # noqa: E731
-        cycle = fsolve(lambda start: lap(start) - start, [0.0, 0.0])
-        jacobian = np.array([lap(cycle + step) - lap(cycle - step) for step in 1e-5 * np.eye(2)]) / 2e-5
-        return np.linalg.det(jacobian + np.eye(2))
+    def misses(unknowns):
+        """Return what a start lacks of being a cycle with the multiplier −1. The Jacobian is by a complex step."""
+        start, q = unknowns[:2], unknowns[2]
+        nudged = (start[:, None] + 1e-30j * np.eye(2)).ravel()
+        end = solve_ivp(field, (0, TAU), nudged, "DOP853", args=[q], rtol=1e-13, atol=1e-13).y[:, -1].reshape(2, 2)
+        return *(end[:, 0].real - start), np.linalg.det(end.imag / 1e-30 + np.eye(2))
 
     offsets = np.array([-1e-2, -1e-3, -1e-4, -1e-5, -1e-6, 0, 1e-6, 1e-5, 1e-4, 1e-3, 1e-2])
-    q = brentq(flip, 0.1, 0.3, xtol=1e-9) + offsets
-    found = attractor({"max_orbits": 1000}, oscillator, q=q, psi0=[0.002, 0.3], k=0.2, a=0.25, b=1, F=0.01)
+    q = fsolve(misses, [0, 0, 0.2], xtol=1e-10)[2] + offsets
+    found = attractor({"max_orbits": 1000}, OSCILLATOR, pump=q, psi0=[0.002, 0.3], c=0.2, k=0.25, cubic=1, force=0.01)
     right = found.period.values == np.where(offsets > 0, 2, 1)[:, None]
     unsettled = np.array(words(found.kind)) == "unsettled"
     assert (right | unsettled).all() and right[[0, -1]].all() and unsettled[5].all()
@@ -114,19 +112,18 @@ def test_slow_convergence_at_a_flip_never_gives_a_wrong_period():
 
 def test_every_kind_in_a_users_equation():
     rows = {
-        "rest": {"k": 0.5, "a": 1},
-        "periodic": {"k": 0.5, "a": 2, "F": 1},
-        "chaotic": {"k": 0.05, "b": 1, "F": 7.5},  # Ueda's
-        "quasiperiodic": {"mu": 0.5, "a": 2, "F": 0.1},
-        "unbounded": {"k": 0.5, "a": -1},
-        "unsettled": {"k": 1e-4, "a": 2},
+        "rest": {"c": 0.5, "k": 1},
+        "periodic": {"c": 0.5, "k": 2, "force": 1},
+        "chaotic": {"c": 0.05, "cubic": 1, "force": 7.5},  # Ueda's
+        "quasiperiodic": {"mu": 0.5, "k": 2, "force": 0.1},
+        "unbounded": {"c": 0.5, "k": -1},
+        "unsettled": {"c": 1e-4, "k": 2},
     }
-    points = {name: [row.get(name, 0) for row in rows.values()] for name in ("k", "a", "b", "F", "mu")}
-    found = attractor({"max_orbits": 1000}, oscillator, points, psi0=1)
+    found = attractor({"max_orbits": 1000}, OSCILLATOR, table(rows.values()), psi0=1)
     assert words(found.kind) == list(rows)
     assert found.amplitude[1] == pytest.approx(1 / np.hypot(1, 0.5), abs=1e-6)
     assert found.lyapunov[2] == pytest.approx(0.10, abs=0.02)
-    assert words(attractor({"max_orbits": 64}, oscillator, a=-1, k=0.5).kind) == "unsettled"  # balanced on a saddle
+    assert words(attractor({"max_orbits": 64}, OSCILLATOR, k=-1, c=0.5).kind) == "unsettled"  # balanced on a saddle
 
 
 @pytest.mark.slow
@@ -153,7 +150,7 @@ def test_without_friction_the_user_is_pointed_to_stability():
     with pytest.raises(sweep.ScenarioError, match=r"`gamma` = 0.*stability"):
         sweep.Scenario("attractor", parameters={"e": 0.1})
     assert words(attractor(e=0.1, gamma=[0, -0.2]).status) == ["undamped", "ok"]
-    assert words(attractor(model=oscillator, a=2, F=1, k=[0, 0.5]).status) == ["undamped", "ok"]
+    assert words(attractor(model=OSCILLATOR, k=2, force=1, c=[0, 0.5]).status) == ["undamped", "ok"]
 
 
 @pytest.mark.slow

@@ -6,38 +6,24 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
+from oscillators import OSCILLATOR, PENDULUM, table
 from support import FORCES, TAU, run, scipy_motion, words
-
-DEFAULTS = {"k": 0, "a": 1, "b": 0, "mu": 0, "size": 1, "F": 0, "G": 0, "w": 2**0.5, "psi0": 1}
-
-
-def two_tones(t, x, dx, k, a, b, mu, size, F, G, w):
-    """Duffing's and van der Pol's oscillators under two forces, in one function so that they share their kernels."""
-    return (mu * (1 - (x / size) ** 2) - k) * dx - a * x - b * x**3 + F * jnp.cos(t) + G * jnp.cos(w * t)
-
-
-def pendulum(t, x, dx, k, torque, F, nu):
-    return torque + F * jnp.sin(nu * t) - k * dx - jnp.sin(x)
-
-
-PENDULUM = sweep.Model(pendulum, angle=True)
 
 
 def settled(*rows, **options):
-    points = {name: [row.get(name, default) for row in rows] for name, default in DEFAULTS.items()}
-    return run("attractor", two_tones, points, {"max_orbits": 1000} | options)
+    return run("attractor", OSCILLATOR, table(rows, k=1, psi0=1), {"max_orbits": 1000} | options)
 
 
 def test_bands_of_chaos_and_long_cycles_are_no_tori():
     forces = np.linspace(1.477, 1.483, 25)
-    found = run("attractor", PENDULUM, k=0.5, torque=0, nu=2 / 3, F=forces, psi0=0.2)
+    found = run("attractor", PENDULUM, c=0.5, torque=0, nu=2 / 3, force=forces, psi0=0.2)
     assert {"periodic", "chaotic"} <= set(words(found.kind)) <= {"periodic", "chaotic", "unsettled"}
     assert (found.lyapunov != 0).all() and (found.lyapunov_error > 0).all()
     assert (found.lyapunov.values[np.array(words(found.kind)) == "chaotic"] > 0).all()
 
 
 def test_a_cycle_longer_than_max_period_is_unsettled_with_its_exponent():
-    p = {"k": 0.5, "torque": 0, "nu": 2 / 3, "F": 1.47, "psi0": 0.2}
+    p = {"c": 0.5, "torque": 0, "nu": 2 / 3, "force": 1.47, "psi0": 0.2}
     cycle, cut = (run("attractor", PENDULUM, options={"max_period": most}, **p) for most in (32, 2))
     assert cycle.period == 4 and cycle.cycle_time == pytest.approx(12 * np.pi)
     assert words(cut.kind) == "unsettled" and np.isnan(cut.cycle_time)
@@ -46,7 +32,7 @@ def test_a_cycle_longer_than_max_period_is_unsettled_with_its_exponent():
 
 
 def test_rotations_near_a_locking_all_have_their_rate():
-    torques, p = [0.47, 0.475, 0.525, 0.5288], {"k": 0.2, "F": 0.5, "nu": 2}
+    torques, p = [0.47, 0.475, 0.525, 0.5288], {"c": 0.2, "force": 0.5, "nu": 2}
     found = run("attractor", PENDULUM, torque=torques, dpsi0=2, **p)
     assert words(found.kind)[:2] == ["periodic", "quasiperiodic"]
     assert abs(found.lyapunov[1]) <= found.lyapunov_error[1] and found.lyapunov[1] != 0
@@ -61,12 +47,12 @@ def test_rotations_near_a_locking_all_have_their_rate():
 
 
 def test_a_rotation_that_is_still_slowing_has_no_rate():
-    found = run("attractor", PENDULUM, options={"max_orbits": 200}, k=1e-4, torque=0, F=0, nu=1, dpsi0=5)
+    found = run("attractor", PENDULUM, options={"max_orbits": 200}, c=1e-4, torque=0, force=0, nu=1, dpsi0=5)
     assert words(found.kind) == "unsettled" and np.isnan(found.rotation_number)
 
 
 def test_an_unforced_rotation_takes_one_turn_in_its_period():
-    found = run("attractor", PENDULUM, k=0.5, torque=[1.2, -1.2], F=0, nu=1)
+    found = run("attractor", PENDULUM, c=0.5, torque=[1.2, -1.2], force=0, nu=1)
     field = lambda t, y: (y[1], 1.2 - 0.5 * y[1] - np.sin(y[0]))  # noqa: E731
     turns = solve_ivp(
         field, (0, 90), [0, 0], "DOP853", None, True, lambda t, y: np.sin(y[0] / 2), rtol=1e-12, atol=1e-12
@@ -91,7 +77,9 @@ def test_a_limit_cycle_whose_force_is_zero_has_its_period_and_amplitude(mu, size
 
 
 def test_the_period_in_time_is_the_least_one():
-    found = settled(*({"k": 0.3, "G": 1, "w": w} for w in (1, 2, 1.5, 22)), {"k": 0.3, "F": 1, "G": 1, "w": 1.5})
+    found = settled(
+        *({"c": 0.3, "second": 1, "w2": w} for w in (1, 2, 1.5, 22)), {"c": 0.3, "force": 1, "second": 1, "w2": 1.5}
+    )
     assert found.period.values.tolist() == [1, 1, 2, 1, 2]
     np.testing.assert_allclose(found.cycle_time, TAU / np.array([1, 2, 1.5, 22, 0.5]))
 
@@ -117,27 +105,25 @@ def test_a_dying_response_is_no_cycle():
 
 
 def test_a_transient_that_ends_just_past_the_run_does_not_lend_chaos_its_centre():
-    def junction(t, x, dx, nu=0.66):
-        return 0.8 * jnp.cos(nu * t) - 0.2 * dx - jnp.sin(x) - 0.3 * jnp.sin(2 * x)
-
+    junction = {"force": 0.8, "nu": 0.66, "phase": np.pi / 2, "c": 0.2, "harmonic": 0.3}
     starts = {"psi0": np.linspace(-3, 3, 16), "dpsi0": np.linspace(-2, 2, 16)}
-    found = run("attractor", sweep.Model(junction, angle=True), options={"max_orbits": 500}, **starts)
+    found = run("attractor", PENDULUM, options={"max_orbits": 500}, **junction, **starts)
     chaotic = np.array(words(found.kind)) == "chaotic"
     assert chaotic.any() and not (found.centre_dpsi_error.values[chaotic] < 0.02).any()  # a cycle's do not scatter
     assert len(set(sweep.basins(found).basin.values[chaotic]) - {-1}) == 1
 
 
 def test_two_frequencies_make_a_torus_only_where_both_act():
-    spring = {"k": 0.3, "a": 3}
-    found = settled(spring | {"F": 1, "G": 1}, spring | {"F": 1}, spring | {"G": 1}, spring)
+    spring = {"c": 0.3, "k": 3, "w2": 2**0.5}
+    found = settled(spring | {"force": 1, "second": 1}, spring | {"force": 1}, spring | {"second": 1}, spring)
     assert words(found.kind) == ["quasiperiodic", "periodic", "unsettled", "rest"]
     assert (abs(found.lyapunov + 0.15) < 3 * found.lyapunov_error).all()
     assert found.amplitude[0] == pytest.approx(1 / np.hypot(2, 0.3), rel=1e-4)
 
 
 def test_only_a_motion_that_goes_on_growing_is_unbounded():
-    growing = [{"k": -0.1}, {"k": 0.5, "a": -1}, {"k": 0.1, "b": -1, "psi0": 2}]
-    bounded = [{"k": 1, "a": 1e4, "psi0": 3}, {"k": 0.01, "F": 1e5}, {"mu": 0.2, "size": 1e7}]
+    growing = [{"c": -0.1}, {"c": 0.5, "k": -1}, {"c": 0.1, "cubic": -1, "psi0": 2}]
+    bounded = [{"c": 1, "k": 1e4, "psi0": 3}, {"c": 0.01, "force": 1e5}, {"mu": 0.2, "size": 1e7}]
     found = settled(*growing, *bounded, max_rate=200)
     assert words(found.status) == ["ok"] * 3 + ["runaway"] * 3
     assert words(found.kind)[:3] == ["unbounded"] * 3
@@ -161,7 +147,7 @@ def test_a_cycle_of_the_satellite_returns_after_its_cycle_time():
 @pytest.mark.parametrize("outputs", [None, ["regime"], ["psi_final"]])
 def test_stability_finds_no_chaos_where_the_force_is_zero(outputs):
     """A start on the top of the well leaves it by rounding, and is stretched at each return."""
-    parameters = {"k": 0, "torque": 0, "nu": 1, "F": [0, 0.3], "psi0": np.pi, "dpsi0": 1e-9}
+    parameters = {"c": 0, "torque": 0, "nu": 1, "force": [0, 0.3], "psi0": np.pi, "dpsi0": 1e-9}
     document = {"analysis": "stability", "model": PENDULUM, "parameters": parameters}
     found = sweep.run(document | ({"outputs": outputs} if outputs else {}))
     assert words(found.status) == ["ok"] * 2

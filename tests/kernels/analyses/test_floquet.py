@@ -109,7 +109,7 @@ def test_shooting_and_continuation_take_two_coordinates():
     planar = run("floquet", e=0.1, gamma=-0.05)
     psi, rate = planar.psi_periodic.item(), planar.dpsi_periodic.item()
     assert solutions.status[0] == 1
-    np.testing.assert_allclose(solutions.state[:, 0], [psi, 0, rate, 0], atol=1e-8)
+    np.testing.assert_allclose(solutions.state[:, 0], [psi, rate, 0, 0], atol=1e-8)
 
     def with_rolls(v, y):
         k, rolls, rates = 1 + 0.1 * np.cos(v), y[2:4], y[4:]
@@ -118,4 +118,4 @@ def test_shooting_and_continuation_take_two_coordinates():
 
     start = [psi, rate, 1, 0, 0, 1]
     expected = solve_ivp(with_rolls, (0, TAU), start, "DOP853", rtol=1e-12, atol=1e-13).y[2:, -1].reshape(2, 2)
-    np.testing.assert_allclose(solutions.monodromy[1::2, 1::2, 0], expected, atol=1e-7)
+    np.testing.assert_allclose(solutions.monodromy[2:, 2:, 0], expected, atol=1e-7)

@@ -2,11 +2,10 @@
 
 import tomllib
 
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
-import sweep
+from oscillators import OSCILLATOR
 from support import ROOT, TAU, run, scipy_monodromy, words
 
 
@@ -37,15 +36,11 @@ def test_neighbours_keep_to_one_family_however_light_the_friction(gamma):
     assert max(abs(found.psi_periodic.diff(axis)).max() for axis in ("n2", "e")) < 0.3
 
 
-def oscillator(t, x, dx, friction=0.0, stiffness=1.0, force=0.0):
-    return force * jnp.cos(t) - friction * dx - stiffness * x
-
-
 def test_a_sharp_resonance_is_not_degenerate():
     """At resonance the exact motion is (force/friction) sin t."""
     friction = np.array([1e-4, 1e-5, 1e-6])
-    points = {"friction": friction, "force": 0.1 * friction}
-    found = run("floquet", sweep.Model(oscillator, frequency=1), points, stiffness=1.0)
+    points = {"c": friction, "force": 0.1 * friction}
+    found = run("floquet", OSCILLATOR, points, k=1.0)
     assert words(found.status) == ["ok"] * 3
     assert (np.hypot(found.psi_periodic, found.dpsi_periodic - 0.1) <= found.error_estimate).all()
     np.testing.assert_allclose(found.multiplier_max, np.exp(-np.pi * friction), rtol=0, atol=1e-8)
@@ -53,8 +48,8 @@ def test_a_sharp_resonance_is_not_degenerate():
 
 def test_a_motion_that_is_not_isolated_is_still_degenerate():
     """A free swing at the period sought, a resonance without friction, and a body without a spring."""
-    points = {"friction": [0, 0, 0.1], "force": [0, 0.1, 0], "stiffness": [1, 1, 0]}
-    found = run("floquet", sweep.Model(oscillator, frequency=1), points, psi0=0.1)
+    points = {"c": [0, 0, 0.1], "force": [0, 0.1, 0], "k": [1, 1, 0]}
+    found = run("floquet", OSCILLATOR, points, psi0=0.1)
     assert words(found.status) == ["degenerate"] * 3
 
 

@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import sweep
+from oscillators import OSCILLATOR
 from support import TAU, run, words
 
 # The powers of the unit of x, and of the unit of time, in each result.
@@ -29,16 +30,12 @@ MOTIONS = {
     "at rest": (1, 1, 0.1, 0, 0, 2, 0.1, 0, 0),
 }
 RANDOM = np.random.default_rng(24)
-FACTORS = [(1e-6, 1e-6), (1e6, 1e6), (1e-6, 1e6), (1e6, 1e-6), *10 ** RANDOM.uniform(-6, 6, (4, 2))]
-
-
-def oscillator(t, x, dx, k, cubic, c, mu, force, w, pump, size, time):
-    x, dx = x / size, dx * time / size
-    spring = (k + pump * jnp.cos(w * t)) * x + cubic * x**3
-    return (force * jnp.cos(w * t) - spring - (c + mu * (x * x - 1)) * dx) * size / time**2
-
-
-MODEL = sweep.Model(oscillator, frequency="w")
+# Each unit of time has two units of x, which share a run.
+FACTORS = [
+    ((1e-6, 1e6), 1e-6),
+    ((1e-6, 1e6), 1e6),
+    *((each[:2], each[2]) for each in 10 ** RANDOM.uniform(-6, 6, (2, 3))),
+]
 
 
 def points(size, time):
@@ -47,9 +44,16 @@ def points(size, time):
     return table | scaled | {"size": np.full(len(MOTIONS), size), "time": np.full(len(MOTIONS), time)}
 
 
-def swept(analysis, size, time):
+def swept(analysis, sizes, time):
     options = {"stability": {"orbits": 100 * time}, "attractor": {"max_orbits": 600 * time}, "floquet": {}}[analysis]
-    return run(analysis, MODEL, points(size, time), options)
+    tables = [points(size, time) for size in sizes]
+    found = run(
+        analysis, OSCILLATOR, {name: np.concatenate([each[name] for each in tables]) for name in tables[0]}, options
+    )
+    return [
+        found.isel(point=cells).drop_vars("point", errors="ignore")
+        for cells in np.arange(found.sizes["point"]).reshape(len(sizes), -1)
+    ]
 
 
 def assert_rescaled(found, reference, size, time, compared=True):
@@ -73,33 +77,35 @@ EXPECTED = {
 
 @pytest.mark.parametrize("analysis", list(EXPECTED))
 def test_rescaling_time_or_x_rescales_the_results_and_changes_no_verdict(analysis):
-    reference, (verdict, expected) = swept(analysis, 1.0, 1.0), EXPECTED[analysis]
+    (reference,), (verdict, expected) = swept(analysis, [1.0], 1.0), EXPECTED[analysis]
     assert words(reference[verdict]) == expected.split()
     predictable = np.array([name != "chaotic" for name in MOTIONS])
-    for size, time in FACTORS:
-        assert_rescaled(swept(analysis, size, time), reference, size, time, predictable)
+    for sizes, time in FACTORS:
+        for size, found in zip(sizes, swept(analysis, sizes, time), strict=True):
+            assert_rescaled(found, reference, size, time, predictable)
 
 
 def test_rescaling_rescales_a_trajectory():
     def simulated(size, time):
         point = {name: values[0] for name, values in points(size, time).items()}
-        return sweep.simulate(3 * time, model=MODEL, samples_per_orbit=10 / time, **point).drop_vars("v")
+        return sweep.simulate(3 * time, model=OSCILLATOR, samples_per_orbit=10 / time, **point).drop_vars("v")
 
     reference = simulated(1.0, 1.0)
-    for size, time in FACTORS:
-        assert_rescaled(simulated(size, time), reference, size, time)
+    for sizes, time in FACTORS:
+        for size in sizes:
+            assert_rescaled(simulated(size, time), reference, size, time)
 
 
 def test_a_beam_at_fifty_hertz_settles_with_its_time_in_seconds():
     w, stiffness, cubic, friction, force = TAU * 50, 4.4896e5, 3.3672e5, 6.37, 1.1593e5
     beam = {"k": stiffness, "cubic": cubic, "c": friction, "force": force, "w": w}
-    found = run("attractor", MODEL, **beam, mu=0, pump=0, size=1, time=1)
+    found = run("attractor", OSCILLATOR, **beam)
     assert words(found.kind) == "periodic" and found.period == 1
 
     def field(t, y):
         return y[1], force * np.cos(w * t) - stiffness * y[0] - cubic * y[0] ** 3 - friction * y[1]
 
-    cycle = run("floquet", MODEL, **beam, mu=0, pump=0, size=1, time=1)
+    cycle = run("floquet", OSCILLATOR, **beam)
     start = [cycle.psi_periodic.item(), cycle.dpsi_periodic.item()]
     lap = solve_ivp(field, (0, 0.02), start, "DOP853", np.linspace(0, 0.02, 4001), rtol=1e-11, atol=1e-11).y
     np.testing.assert_allclose(lap[:, -1], start, rtol=1e-6)
@@ -125,12 +131,14 @@ def test_a_bubble_that_rings_far_faster_than_its_drive_has_its_cycle():
 
 def test_a_max_rate_that_is_given_is_in_the_users_units():
     point = {name: values[0] for name, values in points(1e3, 1e-2).items()}
-    fastest = abs(sweep.simulate(0.05, model=MODEL, samples_per_orbit=2e4, **point).dpsi).max().item()
-    statuses = [sweep.simulate(0.05, model=MODEL, max_rate=share * fastest, **point).status for share in (0.98, 1.02)]
+    fastest = abs(sweep.simulate(0.05, model=OSCILLATOR, samples_per_orbit=2e4, **point).dpsi).max().item()
+    statuses = [
+        sweep.simulate(0.05, model=OSCILLATOR, max_rate=share * fastest, **point).status for share in (0.98, 1.02)
+    ]
     assert [words(each) for each in statuses] == ["runaway", "ok"]
 
 
 def test_a_run_far_too_long_for_its_equation_is_not_begun(notices):
-    found = run("stability", MODEL, points(1.0, 1e-9))
+    found = run("stability", OSCILLATOR, points(1.0, 1e-9))
     assert set(words(found.status)) == {"tolerance_not_met"}
     assert any("`orbits` = 100" in notice for notice in notices)

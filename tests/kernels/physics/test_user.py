@@ -10,13 +10,10 @@ from scipy.optimize import fsolve
 
 import sweep
 from engine_events import listening
+from oscillators import OSCILLATOR, PENDULUM
 from support import TAU, run, scipy_motion, words
 from sweep import Model
 from sweep_kernels.physics.user import switches
-
-
-def spring(t, x, dx, k=1.0, c=0.0, force=0.0, omega=1.0):
-    return -c * dx - k * x + force * jnp.cos(omega * t)
 
 
 def test_the_exponent_of_a_spring_is_its_largest_root_whatever_the_start():
@@ -29,7 +26,7 @@ def test_the_exponent_of_a_spring_is_its_largest_root_whatever_the_start():
         (9, 0.1, 0, 0),
         (4e4, 2, 0, 0),
     ]
-    found = run(model=spring, points=dict(zip(("k", "c", "force", "psi0"), np.transpose(cases), strict=True)))
+    found = run(model=OSCILLATOR, points=dict(zip(("k", "c", "force", "psi0"), np.transpose(cases), strict=True)))
     expected = [np.roots([1, c, k]).real.max() for k, c, _, _ in cases]
     assert set(words(found.regime)) == {"regular_libration"}
     assert (abs(found.lyapunov - expected) < found.lyapunov_error).all() and found.lyapunov_error.max() < 0.1
@@ -37,7 +34,7 @@ def test_the_exponent_of_a_spring_is_its_largest_root_whatever_the_start():
 
 def test_a_fast_force_is_not_aliased_into_a_resonance():
     omega = np.arange(90.0, 170.0)
-    found = run(model=spring, c=0.1, force=0.01, omega=omega, options={"orbits": 8})
+    found = run(model=OSCILLATOR, k=1, c=0.1, second=0.01, w2=omega, options={"orbits": 8})
     np.testing.assert_array_less(found.psi_max, 2.1 * 0.01 / omega**2)
 
 
@@ -57,11 +54,8 @@ def test_a_limit_cycle_and_an_unstable_rest_are_not_chaos():
 
 
 def test_a_pendulum_librates_until_it_passes_its_top():
-    def pendulum(t, x, dx, drive, torque, w=2 / 3):
-        return -0.5 * dx - jnp.sin(x) + drive * jnp.cos(w * t) + torque
-
-    points = {"drive": [0.7, 0.9, 0], "torque": [0, 0, 1.5]}
-    found = run(model=Model(pendulum, frequency="w", angle=True), points=points, psi0=-1.57, options={"orbits": 600})
+    points = {"force": [0.7, 0.9, 0], "torque": [0, 0, 1.5]}
+    found = run(model=PENDULUM, points=points, c=0.5, nu=2 / 3, phase=np.pi / 2, psi0=-1.57, options={"orbits": 600})
     assert (np.pi < found.psi_range[:2]).all() and (found.psi_range[:2] < TAU).all()
     assert words(found.regime) == ["regular_libration", "regular_libration", "regular_rotation"]
 
@@ -115,6 +109,10 @@ def test_a_pulse_too_short_for_the_step_budget_has_no_answer_until_max_step_allo
     assert found.psi_final == pytest.approx((expm((TAU - 1.3) * SPRING) @ [0, 1])[0], abs=1e-6)
 
 
+def spring(t, x, dx, k=1.0, c=0.0, force=0.0, omega=1.0):
+    return -c * dx - k * x + force * jnp.cos(omega * t)
+
+
 @pytest.mark.slow
 def test_a_wrong_frequency_is_refused_before_a_store_is_made(tmp_path):
     for analysis in ("floquet", "stability"):
@@ -135,10 +133,7 @@ def test_a_single_cell_that_does_not_repeat_has_no_periodic_motion():
 
 
 def test_a_second_frequency_gets_a_notice_and_is_integrated(notices):
-    def two_tones(t, x, dx):
-        return -2 * dx - 5 * x + jnp.cos(t) + jnp.cos(2**0.5 * t)
-
-    found = run(model=two_tones, options={"orbits": 20, "lyapunov": False})
+    found = run(model=OSCILLATOR, k=5, c=2, force=1, second=1, w2=2**0.5, options={"orbits": 20})
     expected = sum((np.exp(20j * TAU * w) / (5 - w * w + 2j * w)).real for w in (1, 2**0.5))
     assert found.psi_final == pytest.approx(expected, abs=1e-6)
     assert ["does not repeat at `frequency` = 1" in notice for notice in notices] == [True]
@@ -265,9 +260,13 @@ def test_a_held_function_is_smooth_and_is_the_function_while_its_margins_are_pos
         found = switches.evaluate(traced, 0.0, x, 0.0, [], held)
         return found.value, found.branches, found.margins
 
-    values, branches, _ = jax.jit(jax.vmap(at))(x)
-    np.testing.assert_allclose(values, jax.vmap(SWITCHED[name])(x), atol=1e-14)
-    carried_on, _, margins = jax.jit(jax.vmap(at))(x[1:], [branch[:-1] for branch in branches])
+    @jax.jit
+    def evaluated(x):
+        values, branches, _ = jax.vmap(at)(x)
+        return jax.vmap(SWITCHED[name])(x), values, jax.vmap(at)(x[1:], [branch[:-1] for branch in branches])
+
+    expected, values, (carried_on, _, margins) = jax.tree.map(np.asarray, evaluated(x))
+    np.testing.assert_allclose(values, expected, atol=1e-14)
     holds = np.min(margins, axis=0) >= 0
     np.testing.assert_allclose(carried_on[holds], values[1:][holds], atol=1e-14)
     assert (abs(carried_on - values[:-1]) <= 3 * np.diff(x)).all() and 0 < (~holds).sum() < 30
@@ -280,5 +279,5 @@ def test_parameters_may_share_a_name_with_the_products_own():
     found = sweep.simulate(1, model=function, length=0.5, max_step=2.0, psi0=1)
     assert (found.length, found.max_step) == (0.5, 2)
     np.testing.assert_allclose(found.psi, np.cos(2 * found.v), atol=1e-9)
-    found = run(model=function, length=0.5, max_step=2.0, psi0=1, options={"orbits": 1, "lyapunov": False})
+    found = run(model=function, length=0.5, max_step=2.0, psi0=1, options={"orbits": 0.5, "lyapunov": False})
     assert found.psi_final == pytest.approx(1, abs=1e-6)

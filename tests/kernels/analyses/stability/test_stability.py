@@ -4,9 +4,10 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import xarray
+from scipy.integrate import solve_ivp
 
 import sweep
-from support import FORCES, OF_THE_INTEGRATOR, SMALL, TAU, check_cases, columns, run, scipy_motion, words
+from support import FORCES, OF_THE_INTEGRATOR, SMALL, TAU, check_cases, columns, pitch, run, scipy_motion, words
 from sweep_kernels.analyses.stability.regimes import Circumstances, classify
 
 MOTIONS = {
@@ -44,17 +45,20 @@ def test_random_points_meet_the_tolerance_and_their_estimates():
     }
     found = run(points=points, options={"orbits": 1, "v0": 0.7})
     assert set(words(found.status)) == {"ok"}
-    errors = []
-    for i in range(count):
-        p = {name: values[i] for name, values in points.items()}
-        motion, v = scipy_motion(TAU, v0=0.7, **p), np.linspace(0.7, 0.7 + TAU, 20001)
-        psi, rate = motion(v)
-        k = 1 + p["e"] * np.cos(v)
-        pull = k * (rate + 1) ** 2 + p["n2"] * np.cos(psi) ** 2 - 1 + p["A"] * k**2 * (5 * np.cos(psi) ** 2 - 1)
-        tension = k**3 * (pull - p["B"] * (np.cos(psi) + p["e"] * np.cos(psi + v)))
-        assert found.psi_max[i] == pytest.approx(abs(psi).max(), abs=2e-4)
-        assert found.tension_min[i] == pytest.approx(tension.min(), abs=3e-3, rel=1e-3)
-        errors.append(max(abs(found.psi_final[i] - psi[-1]), abs(found.dpsi_final[i] - rate[-1])))
+    p = {name: values for name, values in points.items() if name not in ("psi0", "dpsi0")}
+    v, start = np.linspace(0.7, 0.7 + TAU, 20001), np.r_[points["psi0"], points["dpsi0"]]
+    field = lambda v, y: np.concatenate(pitch(v, y.reshape(2, count), **p))  # noqa: E731
+    psi, rate = (
+        solve_ivp(field, v[[0, -1]], start, "DOP853", v, rtol=1e-13, atol=1e-13)
+        .y.T.reshape(-1, 2, count)
+        .swapaxes(0, 1)
+    )
+    k, cosine = 1 + p["e"] * np.cos(v[:, None]), np.cos(psi)
+    pull = k * (rate + 1) ** 2 + p["n2"] * cosine**2 - 1 + p["A"] * k**2 * (5 * cosine**2 - 1)
+    tension = k**3 * (pull - p["B"] * (cosine + p["e"] * np.cos(psi + v[:, None])))
+    assert found.psi_max.values == pytest.approx(abs(psi).max(axis=0), abs=2e-4)
+    assert found.tension_min.values == pytest.approx(tension.min(axis=0), abs=3e-3, rel=1e-3)
+    errors = np.maximum(abs(found.psi_final.values - psi[-1]), abs(found.dpsi_final.values - rate[-1]))
     # Near a saddle the motion magnifies an error within the orbit. `final_error` includes that; the tolerance does not.
     np.testing.assert_array_less(errors, found.final_error)
     assert max(errors) < 1e-5
