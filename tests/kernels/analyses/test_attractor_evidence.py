@@ -84,23 +84,20 @@ def test_the_period_in_time_is_the_least_one():
     np.testing.assert_allclose(found.cycle_time, TAU / np.array([1, 2, 1.5, 22, 0.5]))
 
 
-def test_a_rest_between_pulses_does_not_shorten_the_period():
-    def pulsed(t, x, dx, second, at, nu=0.02):
-        return -x - 2 * dx + jnp.exp(300 * (jnp.sin(nu * t) - 1)) + second * jnp.exp(300 * (jnp.sin(nu * t - at) - 1))
+def pulsed(t, x, dx, c=2.0, first=1.0, second=0.0, at=0.0, dying=0.0, nu=0.02):
+    """A spring under two pulses in each period, and a force that dies away."""
+    pulses = first * jnp.exp(300 * (jnp.sin(nu * t) - 1)) + second * jnp.exp(300 * (jnp.sin(nu * t - at) - 1))
+    return pulses + dying * jnp.exp(-0.01 * t) * jnp.cos(nu * t) - x - c * dx
 
+
+def test_a_rest_between_pulses_does_not_shorten_the_period():
     points = {"second": [0, 0.5, 1, 1], "at": [np.pi, np.pi, np.pi + 0.3, np.pi]}
     found = run("attractor", pulsed, points, {"max_orbits": 1000})
     np.testing.assert_allclose(found.cycle_time, TAU / 0.02 / np.array([1, 1, 1, 2]))
 
 
 def test_a_dying_response_is_no_cycle():
-    found = run(
-        "attractor",
-        lambda t, x, dx: jnp.exp(-0.01 * t) * jnp.cos(t) - x - 0.2 * dx,
-        None,
-        {"max_orbits": 500},
-        psi0=0.3,
-    )
+    found = run("attractor", pulsed, None, {"max_orbits": 500}, first=0, dying=1, nu=1, c=0.2, psi0=0.3)
     assert words(found.kind) in ("rest", "unsettled")
 
 
@@ -149,7 +146,8 @@ def test_stability_finds_no_chaos_where_the_force_is_zero(outputs):
     """A start on the top of the well leaves it by rounding, and is stretched at each return."""
     parameters = {"c": 0, "torque": 0, "nu": 1, "force": [0, 0.3], "psi0": np.pi, "dpsi0": 1e-9}
     document = {"analysis": "stability", "model": PENDULUM, "parameters": parameters}
-    found = sweep.run(document | ({"outputs": outputs} if outputs else {}))
+    adaptive = {"options": {"measure_orbits": 50 + 1e-9}}  # which compiles sooner for a new set of outputs
+    found = sweep.run(document | ({"outputs": outputs} | adaptive if outputs else {}))
     assert words(found.status) == ["ok"] * 2
     if "regime" in found:
         assert [word.startswith("chaotic") for word in words(found.regime)] == [False, True]
