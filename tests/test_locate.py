@@ -71,7 +71,8 @@ def test_mathieus_characteristic_values(start, stop, expected):
 @pytest.mark.parametrize("tolerance", ["0.0001 deg", 1e-9])
 def test_a_swing_goes_slack_from_65_905_degrees(what, tolerance):
     locate = {"along": "psi0", "tolerance": tolerance, **what}
-    found = located("stability", locate, {"orbits": 6}, psi0=scan("50 deg", "80 deg", 7))
+    adaptive = {"orbits": 6, "measure_orbits": 3 + 1e-9}
+    found = located("stability", locate, adaptive, psi0=scan("50 deg", "80 deg", 7))
     assert_near(found, "psi0", np.arccos(6**-0.5), np.radians(0.01))
 
 

@@ -13,10 +13,17 @@ from sweep_kernels.motion.multipliers import INSTABILITIES, spectrum
 from sweep_kernels.physics.registry import catalogue
 
 STATE = ("psi_periodic", "phi_periodic", "dpsi_periodic", "dphi_periodic")
-Z = np.array([[0], [0], [1.0]])
 
 
-def scipy_period(start, period=TAU, extra=lambda v, u, du: 0, **given):
+def crossing(x, y, z):
+    """Return the matrix of the cross product with this vector, which is far quicker than `np.cross`."""
+    return np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+
+
+Z = crossing(0, 0, 1)
+
+
+def scipy_period(start, period=TAU, extra=lambda v, u, du: 0, rtol=1e-13, **given):
     """The end of the motion, and its Jacobian by a complex step. For the equations, see docs/explanation/model.md."""
     p = {name: each.default for name, each in catalogue().items()} | given
     e, (sin_i, cos_i) = p["e"], (np.sin(p["inclination"]), np.cos(p["inclination"]))
@@ -30,23 +37,23 @@ def scipy_period(start, period=TAU, extra=lambda v, u, du: 0, **given):
 
     def field(v, y, lit):
         (u, du), k, climb, w = y.reshape(2, 3, 4), 1 + e * np.cos(v), e * np.sin(v), v + p["perigee"]
-        turned, b = np.cross(Z, u, axis=0), np.array([-2 * sin_i * np.sin(w), sin_i * np.cos(w), cos_i])
+        turned, b = Z @ u, np.array([-2 * sin_i * np.sin(w), sin_i * np.cos(w), cos_i])
         drag = p["f"] * np.hypot(k, climb) * np.exp(-p["sigma"] * (1 / k - 1 / (1 + e))) / k**3
-        uniform = -drag * np.array([climb, k, 0]) - p["S"] * lit * ray(v) / k**3 - p["B"] * np.cross([climb, k, 0], b)
+        uniform = -drag * np.array([climb, k, 0]) - p["S"] * lit * ray(v) / k**3 - p["B"] * crossing(climb, k, 0) @ b
         G = (np.array([[2], [-1], [-1]]) + p["A"] * k * k * np.array([[4], [-1], [-1]])) * u + uniform[:, None]
-        G = G + p["gamma"] * du + p["E"] / 2 * np.sin(p["nu"] * v) * turned + p["J"] * np.cross(u, b[:, None], axis=0)
+        G = G + p["gamma"] * du + p["E"] / 2 * np.sin(p["nu"] * v) * turned - p["J"] * crossing(*b) @ u
         G, W = G + extra(v, u, du), du + turned
         T = (u * G).sum(axis=0) + k * (W * W).sum(axis=0)
-        return np.ravel([du, (2 * climb * W + G - T * u) / k - np.cross(Z, 2 * du + turned, axis=0)])
+        return np.ravel([du, (2 * climb * W + G - T * u) / k - Z @ (2 * du + turned)])
 
     grid = np.linspace(0, period, 4001)
     edges = [brentq(gate, *grid[i : i + 2], xtol=1e-15) for i in np.flatnonzero(np.diff(gate(grid) > 0))]
     psi, phi, dpsi, dphi = np.array(start)[:, None] + 1e-30j * np.eye(4)
     u = np.array([np.cos(phi) * np.cos(psi), np.cos(phi) * np.sin(psi), np.sin(phi)])
     north = np.array([-np.sin(phi) * np.cos(psi), -np.sin(phi) * np.sin(psi), np.cos(phi)])
-    y = np.ravel([u, dpsi * np.cross(Z, u, axis=0) + dphi * north])
+    y = np.ravel([u, dpsi * (Z @ u) + dphi * north])
     for span in itertools.pairwise([0, *edges, period]):
-        y = solve_ivp(field, span, y, "DOP853", args=(gate(np.mean(span)) > 0,), rtol=1e-13, atol=1e-14).y[:, -1]
+        y = solve_ivp(field, span, y, "DOP853", args=(gate(np.mean(span)) > 0,), rtol=rtol, atol=rtol / 10).y[:, -1]
     (x, y, z), (dx, dy, dz) = y.reshape(2, 3, 4)
     end = np.array([np.arctan(y / x), np.arcsin(z), (x * dy - y * dx) / (1 - z * z), dz / np.sqrt(1 - z * z)])
     return end[:, 0].real, end.imag / 1e-30
@@ -124,8 +131,9 @@ def test_the_family_is_the_one_that_friction_leaves():
     point = {"e": 0.1, "J": 0.3, "inclination": 0.8}
     found, state = run("floquet", "spatial", **point), np.zeros(4)
     for share in 1 - np.linspace(1, 0, 16)[1:] ** 2:
+        on_the_way = {"e": 0.1 * share, "J": 0.3 * share, "gamma": 0.1 * (share - 1), "inclination": 0.8}
         for _ in range(3):
-            end, matrix = scipy_period(state, e=0.1 * share, J=0.3 * share, gamma=0.1 * (share - 1), inclination=0.8)
+            end, matrix = scipy_period(state, rtol=1e-13 if share == 1 else 1e-7, **on_the_way)
             state = state - np.linalg.solve(matrix - np.eye(4), end - state)
     np.testing.assert_allclose([found[name] for name in STATE], state, atol=1e-7)
     assert (
