@@ -78,7 +78,7 @@ def test_a_fast_start_is_not_taken_for_an_unbounded_motion():
     assert words(found.status) == [["ok", "runaway"], ["ok", "ok"]]
     assert words(found.kind.sel(gamma=0.2)) == ["unbounded"] * 2
     fast = {"model": OSCILLATOR, "k": 2, "c": 0.5, "dpsi0": [1, 300]}
-    assert words(attractor({"max_rate": 200}, **fast).status) == ["ok", "runaway"]
+    assert words(attractor({"max_rate": 199}, **fast).status) == ["ok", "runaway"]
     assert words(attractor(**fast).kind) == ["rest", "rest"]
 
 

@@ -121,7 +121,7 @@ def test_two_frequencies_make_a_torus_only_where_both_act():
 def test_only_a_motion_that_goes_on_growing_is_unbounded():
     growing = [{"c": -0.1}, {"c": 0.5, "k": -1}, {"c": 0.1, "cubic": -1, "psi0": 2}]
     bounded = [{"c": 1, "k": 1e4, "psi0": 3}, {"c": 0.01, "force": 1e5}, {"mu": 0.2, "size": 1e7}]
-    found = settled(*growing, *bounded, max_rate=200)
+    found = settled(*growing, *bounded, max_rate=199)
     assert words(found.status) == ["ok"] * 3 + ["runaway"] * 3
     assert words(found.kind)[:3] == ["unbounded"] * 3
     assert words(settled(*growing, *bounded).kind) == ["unbounded"] * 3 + ["rest", "periodic", "periodic"]
