@@ -19,6 +19,7 @@ def pendulum(t, x, dx, force=0.5, nu=0.67):
 
 FORCES = {name: float(values[-1]) for name, values in AXES.items()}
 SHADOW = {"S": 0.02, "r_earth": 0.8, "f": 0.02, "sigma": 20, "inclination": 1, "phi0": 0.1}
+CHAOS = {"force": 1.5}  # of the pendulum, which must then be surveyed
 CASES = {
     "stability": {"analysis": "stability", "parameters": FORCES, "options": {"orbits": 50, "lyapunov": False}},
     "stability, Lyapunov": {"analysis": "stability", "parameters": FORCES, "options": {"orbits": 50}},
@@ -46,6 +47,7 @@ CASES = {
     },
     "stability, own equation": {"analysis": "stability", "model": Model(pendulum, angle=True)},
     "attractor": {"analysis": "attractor", "parameters": FORCES | {"e": 0, "gamma": -0.1}},
+    "attractor, own equation": {"analysis": "attractor", "model": Model(pendulum, angle=True), "parameters": CHAOS},
     "threshold": {"analysis": "threshold", "parameters": {"e": 0.05, "gamma": -0.05}, "options": {"gradients": ["e"]}},
     "jumps": {"analysis": "jumps", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
     "response": {"analysis": "response", "parameters": {"e": 0.05, "gamma": -0.05, "E": 0.08}},
@@ -62,7 +64,13 @@ def calls_of(document):
     scenario = Scenario.load(document)
     with launches() as calls:
         chunk.compute(scenario, tuple(slice(0, 1) for _ in scenario.sizes), DeviceRunner(find_devices("cpu")[0], 1))
-    return {call.program.kernel.name: call for call in reversed(calls)}
+    return {kind_of(call.program.kernel): call for call in reversed(calls)}
+
+
+def kind_of(kernel):
+    """Name a kernel. Those of `floquet` share one function, so each goes by the name of its method."""
+    method = getattr(kernel.function.keywords.get("form"), "method", None)
+    return method.__name__ if method else kernel.name
 
 
 def translation_of(call):
