@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import logging
 import os
@@ -62,26 +63,50 @@ def launched():
         yield names
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
+def quick_xla(monkeypatch):
+    """XLA compiles for two lanes, without optimising. That suits a test of a few cells, whose subject is not speed."""
+    from sweep.engine.backends import xla
+
+    monkeypatch.setattr(xla, "MAX_BATCH_SIZE", 2)
+    monkeypatch.setattr(xla, "CPU_OPTIONS", xla.QUICK_CPU_OPTIONS | {"xla_backend_optimization_level": 0})
+
+
+@pytest.fixture(scope="session")
 def store(tmp_path_factory):
+    """The results of SMALL, with each `e` in four chunks of its own. Tests share it, so copy it to change it."""
     import sweep
     from support import NASTY, SMALL
 
     path = tmp_path_factory.mktemp("store") / "small.zarr"
-    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=2)
+    sweep.run({**SMALL, "title": NASTY}, path, chunk_size=4)
     return path
 
 
-@pytest.fixture(scope="module")
-def client():
+@contextlib.contextmanager
+def _client_of(workers):
     import distributed
 
     settings = {
-        "n_workers": 2,
+        "n_workers": workers,
         "threads_per_worker": 1,
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "silence_logs": logging.CRITICAL,
     }
     with distributed.LocalCluster(**settings) as local, distributed.Client(local, set_as_default=False) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client():
+    """The client of a cluster of two processes."""
+    with _client_of(2) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def client_of_one():
+    """The client of a cluster of one process, which spares a second import of JAX."""
+    with _client_of(1) as client:
         yield client

@@ -6,6 +6,7 @@ Run as a script, it is the process in which a kernel has its trial. `STAND_IN_FA
 
 import ctypes
 import functools
+import hashlib
 import os
 import re
 import subprocess
@@ -59,6 +60,16 @@ end:
 STICKY = ("CUDA_ERROR_ILLEGAL_ADDRESS", "CUDA_ERROR_LAUNCH_TIMEOUT")
 
 
+def object_code(machine, module):
+    """Compile a module, unless some process has already left its code in the folder `STAND_IN_CODE`."""
+    kept = Path(os.environ["STAND_IN_CODE"], hashlib.sha256(module.as_bitcode()).hexdigest())
+    if not kept.exists():
+        partial = kept.with_suffix(f".{threading.get_native_id()}")
+        partial.write_bytes(machine.emit_object(module))
+        partial.replace(kept)
+    return kept.read_bytes()
+
+
 def on_this_processor(text):
     """The kernel's IR, with a loop over the grid round it."""
     kinds = [each.split()[0] for each in re.search(rf'@"{ENTRY}"\((.*?)\)', text)[1].split(", ")]
@@ -73,7 +84,7 @@ def on_this_processor(text):
     module = llvm.parse_assembly(text + GRID.format(loads=loads, entry=ENTRY, arguments=arguments))
     machine = processor.machine(processor.host())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
-    return machine.emit_object(module), len(kinds)
+    return object_code(machine, module), len(kinds)
 
 
 def driver_function(*kinds):

@@ -28,7 +28,7 @@ RUN = "run of 44 orbits, judged in a window of the last 20"
 def computed():
     found = sweep.run(MAP)
     assert words(found.status.isel(nu=0)) == ["ok", "ok", "runaway"]
-    return found
+    return found[["status", "regime", "slack", "psi_max", "lyapunov", "error_estimate"]]  # NetCDF is slow to write
 
 
 @pytest.fixture
@@ -226,7 +226,7 @@ def test_special_pictures_take_masked_results(name, variable, tmp_path):
 
 def test_a_store_survives_a_variable_added_by_xarray(tmp_path):
     store = tmp_path / "small.zarr"
-    whole = sweep.run(SMALL, store, chunk_size=10).load()
+    whole = sweep.run(SMALL, store, chunk_size=25).load()
     (2 * whole.psi_max).rename("eta_max").to_zarr(store, mode="a")
     whole.regime.rename("verdict").to_zarr(store, mode="a")
     assert sweep.open(store).attrs == whole.attrs and sweep.info(store, verify=True)["damaged"] == {}

@@ -117,16 +117,17 @@ def test_the_curvature_in_e_on_a_circular_orbit_and_every_result_of_the_cusp(x64
     def cusp(e):
         return jnp.stack(sweep.threshold(e, -0.05, tolerance=1e-11)[:3])
 
-    np.testing.assert_allclose(jax.hessian(cusp)(0.0), 2 * (cusp(1e-3) - cusp(0.0)) / 1e-6, rtol=1e-4)
-    np.testing.assert_allclose(jax.jacrev(cusp)(0.05), (cusp(0.0501) - cusp(0.0499)) / 2e-4, rtol=1e-5)
+    np.testing.assert_allclose(jax.jit(jax.hessian(cusp))(0.0), 2 * (cusp(1e-3) - cusp(0.0)) / 1e-6, rtol=1e-4)
+    np.testing.assert_allclose(jax.jit(jax.jacrev(cusp))(0.05), (cusp(0.0501) - cusp(0.0499)) / 2e-4, rtol=1e-5)
 
 
 def test_both_results_at_the_tongues_tip(x64):
     def tip(x):
         return jnp.stack(sweep.critical_eccentricity(*x)[:2])
 
-    x, steps = jnp.array([-0.05, 0.002, 0.03]), 1e-4 * np.eye(3)
-    np.testing.assert_allclose(jax.jacfwd(tip)(x).T, [(tip(x + h) - tip(x - h)) / 2e-4 for h in steps], atol=2e-5)
+    x, steps = np.array([-0.05, 0.002, 0.03]), 1e-4 * np.eye(3)
+    differences = [np.subtract(tip(x + h), tip(x - h)) / 2e-4 for h in steps]
+    np.testing.assert_allclose(jax.jit(jax.jacfwd(tip))(x).T, differences, atol=2e-5)
 
 
 @pytest.mark.slow
@@ -163,7 +164,7 @@ def test_the_frequencys_slope_holds_down_to_no_friction(x64):
     slope = jax.vmap(jax.grad(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k))
     usual, faint, none = slope(np.array([-1e-5, -1e-7, 0])).tolist()
     assert faint == pytest.approx(usual, abs=5e-5) and none == pytest.approx(-usual, abs=5e-5)
-    assert np.isnan(jax.hessian(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k)(-1e-7))
+    assert np.isnan(jax.jit(jax.hessian(lambda gamma: sweep.threshold(e=0.1, gamma=gamma).nu_k))(-1e-7))
 
 
 def test_an_orbit_through_the_earth_has_no_answer(x64):

@@ -10,10 +10,14 @@ import sweep
 from sweep.results import exports
 
 
-def test_exports_hold_every_value_however_they_are_cut(store, tmp_path, monkeypatch):
+@pytest.fixture(scope="module")
+def found(store):
+    return sweep.open(store).load()
+
+
+def test_exports_hold_every_value_however_they_are_cut(store, found, tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "CSV_BLOCK", 5)
     monkeypatch.setattr(exports, "NETCDF_BLOCK", 16)
-    found = sweep.open(store).load()
     sweep.export(store, tmp_path / "all.nc")
     xarray.testing.assert_equal(xarray.load_dataset(tmp_path / "all.nc"), found)
     sweep.export(store, tmp_path / "all.csv")
@@ -25,12 +29,12 @@ def test_exports_hold_every_value_however_they_are_cut(store, tmp_path, monkeypa
 
 
 def test_boundaries_follow_known_curves():
-    found = sweep.run(
+    rests = sweep.run(
         {"analysis": "equilibrium", "parameters": {"A": np.linspace(0, 0.1, 21), "B": np.linspace(2.001, 4.001, 41)}}
     )
-    edge = sweep.boundary(found, "stable")
+    edge = sweep.boundary(rests, "stable")
     assert edge.sizes["vertex"] > 20 and abs(edge.B - 3 - 5 * edge.A).max() < 0.05
-    level = sweep.boundary(found, "tension", 0.5)
+    level = sweep.boundary(rests, "tension", 0.5)
     np.testing.assert_allclose(3 + 4 * level.A - level.B, 0.5, atol=1e-12)
 
 
@@ -48,8 +52,8 @@ def test_boundaries_follow_known_curves():
         (lambda data: data.assign_coords(site=("e", ["a", "\udce9", "d"])), "csv", "CSV cannot hold"),
     ],
 )
-def test_text_that_a_format_cannot_hold_is_refused_and_leaves_no_file(store, tmp_path, change, suffix, message):
-    data = change(sweep.open(store))
+def test_text_that_a_format_cannot_hold_is_refused_and_leaves_no_file(found, tmp_path, change, suffix, message):
+    data = change(found[["status", "psi_max"]])
     with pytest.raises(sweep.ScenarioError, match=message):
         sweep.export(data, tmp_path / f"all.{suffix}")
     assert not list(tmp_path.iterdir())

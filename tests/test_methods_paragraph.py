@@ -112,7 +112,7 @@ def test_only_what_was_used_is_named(tmp_path):
 @every_store
 def test_a_store_of_an_earlier_release_is_described_with_its_own_versions(name, archive, tmp_path, notices):
     store = unpack(name, "finished", tmp_path, archive)
-    text, versions = methods_paragraph(locate(store)), json.loads(sweep.open(store).attrs["versions"])
+    text, versions = methods_paragraph(locate(store)), json.loads(Store(locate(store)).attrs["versions"])
     assert f"tether-sweep {versions['tether-sweep']} on a CPU, with JAX {versions['jax']}" in text
     assert ("state it here" in text) != isinstance(SCENARIOS[name].get("model", ""), str)
     assert "harmonic balance" not in text and "unfinished" not in text

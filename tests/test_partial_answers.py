@@ -113,9 +113,9 @@ def test_the_differentiable_function_gives_a_lone_fold(x64):
     up, down, *_, status = found = jax.device_get(jax.jit(jax.vmap(jumps))(forces))
     assert up[1] == pytest.approx(LONE_FOLD, abs=1e-5) and np.isnan(down[1]) and np.isnan(found.a_jump_down[1])
     assert status.tolist() == [Status.left_libration] * 3 + [Status.ok, Status.no_jump]
-    slopes = np.asarray(jax.grad(lambda E: jnp.nansum(jumps(E).nu_jump_up))(forces))
+    slopes = np.asarray(jax.jit(jax.grad(lambda E: jnp.nansum(jumps(E).nu_jump_up)))(forces))
     assert slopes[1] == pytest.approx((up[2] - up[0]) / 2e-4, rel=1e-3) and slopes[4] == 0
-    curvature = jax.hessian(lambda E: jnp.stack(jumps(E)[:2]))(0.2)
+    curvature = np.asarray(jax.jit(jax.hessian(lambda E: jnp.stack(jumps(E)[:2])))(0.2))
     assert curvature[0] == pytest.approx((slopes[2] - slopes[0]) / 2e-4, rel=1e-2) and np.isnan(curvature[1])
 
 

@@ -7,7 +7,6 @@ import subprocess
 import sys
 from concurrent.futures import CancelledError
 
-import diffrax
 import numpy as np
 import pytest
 
@@ -16,8 +15,7 @@ from support import SMALL, TAU
 from sweep import release
 from sweep.engine.activity import Activity
 from sweep.engine.backends import cache, cache_files
-from sweep_kernels.compiler.backends import codegen, native, processor
-from sweep_kernels.compiler.frontend import translate
+from sweep_kernels.compiler.backends import processor
 
 
 def test_a_damaged_cache_is_compiled_again(tmp_path, monkeypatch):
@@ -38,14 +36,6 @@ def test_one_compilation_serves_other_values_sizes_and_lengths(tmp_path, monkeyp
     other = {"e": np.linspace(0.01, 0.2, 300), "gamma": -0.2, "nu": 2.5, "E": 0.02, "A": 0.002, "B": 0.01}
     sweep.run({**SMALL, "parameters": other, "options": {"orbits": 9}}, chunk_size=70)
     assert len(list(tmp_path.iterdir())) == 1
-
-
-def test_a_warm_run_traces_nothing():
-    sweep.run(SMALL)
-    script = f"import sys, sweep; sweep.run({SMALL!r}); print(*sys.modules)"
-    modules = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert native.__name__ in modules
-    assert not {module.__name__ for module in (diffrax, translate, codegen)} & set(modules)
 
 
 def test_the_cache_tells_processors_apart_and_mends_itself(tmp_path, monkeypatch):

@@ -90,20 +90,6 @@ def test_a_killed_worker_loses_nothing_and_few_tasks_are_in_flight(tmp_path, cle
     assert files(store) == clean
 
 
-def test_mismatched_versions_and_unseen_stores_are_found_first(tmp_path, client, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(cluster, "version", lambda name: "0.0.1")
-        with pytest.raises(sweep.ScenarioError, match=r"this process has 0\.0\.1"):
-            sweep.run(SMALL, tmp_path / "out.zarr", client=client)
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            "sweep.storage.locations.FolderLocation.write", lambda *_: None
-        )  # as if the workers had another disk
-        with pytest.raises(sweep.ScenarioError, match="cannot see"):
-            sweep.run(SMALL, tmp_path / "out.zarr", client=client)
-    assert not list(tmp_path.iterdir())
-
-
 @pytest.fixture
 def in_process():
     """A cluster whose workers are threads, so that they come and go quickly."""

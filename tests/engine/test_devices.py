@@ -20,9 +20,9 @@ from sweep_kernels.analyses.registry import ANALYSES
 RESTS = {"analysis": "equilibrium", "parameters": {"f": np.linspace(0, 0.01, 100)}}
 
 
-def python(script, **environment):
+def python(*arguments, **environment):
     inherited = {name: value for name, value in os.environ.items() if name != "JAX_PLATFORMS"}
-    result = subprocess.run([sys.executable, "-c", script], env=inherited | environment, capture_output=True, text=True)
+    result = subprocess.run([sys.executable, *arguments], env=inherited | environment, capture_output=True, text=True)
     assert result.returncode == 0, result.stderr
     return result
 
@@ -70,6 +70,7 @@ def test_another_accelerator_runs_on_xla_through_jaxs_own_cache(monkeypatch, lau
 
 
 FAILING_CUDA = """
+import multiprocessing, sys
 import jax, sweep
 from jax._src import hardware_utils, xla_bridge
 from sweep.engine.devices import find_devices
@@ -83,29 +84,36 @@ def discover():
     except RuntimeError:
         xla_bridge.logger.exception("Jax plugin configuration error: Exception when calling %s", "xla_cuda12")
 
-hardware_utils.has_visible_nvidia_gpu = lambda: True
-{failure}
-assert find_devices("cpu")[0].platform == find_devices("auto")[0].platform == "cpu"
-try:
-    find_devices("gpu")
-except sweep.ScenarioError as error:
-    print(error)
+def choose_devices(failure):
+    hardware_utils.has_visible_nvidia_gpu = lambda: True
+    if failure == "in its plugin":
+        xla_bridge.discover_pjrt_plugins = discover
+    else:
+        xla_bridge.register_backend_factory("cuda", start, priority=300, fail_quietly=failure == "quietly")
+    assert find_devices("cpu")[0].platform == find_devices("auto")[0].platform == "cpu"
+    try:
+        find_devices("gpu")
+    except sweep.ScenarioError as error:
+        print(error)
+
+if __name__ == "__main__":  # JAX has not started, so a fork is safe, and spares importing it again
+    for failure in ("loudly", "quietly", "in its plugin"):
+        child = multiprocessing.Process(target=choose_devices, args=(failure,))
+        child.start()
+        child.join()
+        assert child.exitcode == 0, failure
+        for stream in (sys.stdout, sys.stderr):
+            print("(end)", file=stream, flush=True)
 """
 
 
 @pytest.mark.skipif(find_devices("auto")[0].platform != "cpu", reason="there is a GPU")
-@pytest.mark.parametrize(
-    "failure",
-    [
-        'xla_bridge.register_backend_factory("cuda", start, priority=300, fail_quietly=False)',
-        'xla_bridge.register_backend_factory("cuda", start, priority=300, fail_quietly=True)',
-        "xla_bridge.discover_pjrt_plugins = discover",
-    ],
-    ids=["loudly", "quietly", "in its plugin"],
-)
-def test_if_cuda_fails_to_start_cpu_works_auto_says_so_and_gpu_gives_the_cause(failure):
-    result = python(FAILING_CUDA.format(failure=failure))
-    assert "DRIVER_MISMATCH" in result.stdout and result.stderr.count("running on the CPU, because") == 1
+def test_if_cuda_fails_to_start_cpu_works_auto_says_so_and_gpu_gives_the_cause(tmp_path):
+    (tmp_path / "failing.py").write_text(FAILING_CUDA)
+    result = python(tmp_path / "failing.py")
+    printed, logged = (text.split("(end)")[:-1] for text in (result.stdout, result.stderr))
+    assert ["DRIVER_MISMATCH" in text for text in printed] == [True] * 3
+    assert [text.count("running on the CPU, because") for text in logged] == [1] * 3
 
 
 @pytest.mark.slow
@@ -119,7 +127,7 @@ scenario = sweep.Scenario("stability", model=sweep.Model(spring), parameters={"p
 print(sweep.run(scenario).psi_final.item())
 """
     for _ in range(2):
-        assert float(python(script, SWEEP_CACHE_DIR=str(tmp_path)).stdout) == pytest.approx(-1, abs=1e-5)
+        assert float(python("-c", script, SWEEP_CACHE_DIR=str(tmp_path)).stdout) == pytest.approx(-1, abs=1e-5)
 
 
 def test_a_dry_run_never_times_a_compilation(monkeypatch):

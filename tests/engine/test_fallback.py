@@ -83,7 +83,7 @@ def test_a_users_model_falls_back_on_any_fault_of_the_translator(failing, monkey
 
 
 def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, monkeypatch, notices, x64, quick_xla):
-    both = jax.value_and_grad(lambda gamma: sweep.threshold(gamma=gamma).E_k)
+    both = jax.value_and_grad(lambda gamma: sweep.threshold(gamma=gamma, method="averaged").E_k)
     expected = np.array(both(-0.05))
     failing("translating")
     monkeypatch.setattr(point_solver, "_runner", functools.cache(point_solver._runner.__wrapped__))
@@ -92,8 +92,12 @@ def test_the_differentiable_functions_fall_back_within_a_jax_program(failing, mo
 
 
 def test_a_run_needs_no_llvm():
-    script = "import sys, sweep; sys.modules['llvmlite'] = None; print(sweep.simulate(1, psi0=1e-3).psi[-1].item())"
+    scenario = {"analysis": "threshold", "parameters": {"gamma": -0.05}, "options": {"method": "averaged"}}
+    script = f"""import gc, sys, sweep
+gc.disable()
+sys.modules["llvmlite"] = None
+print(sweep.run({scenario!r}).E_k.item())"""
     unoptimised = os.environ | {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     done = subprocess.run([sys.executable, "-c", script], env=unoptimised, capture_output=True, text=True, check=True)
-    assert float(done.stdout) == pytest.approx(1e-3 * np.cos(2 * np.pi * 3**0.5), rel=1e-4)
+    assert float(done.stdout) == pytest.approx(0.0502799, abs=1e-7)
     assert done.stderr.count("Going on with XLA") == 1

@@ -38,10 +38,6 @@ def own(function, analysis="stability", **options):
     return {"analysis": analysis, "model": function, "parameters": {"damping": [0.2, 0.3]}, "options": options}
 
 
-def slow(*values):
-    return pytest.param(*values, marks=pytest.mark.slow)
-
-
 RAMP = {"samples": 40, "orbits_per_sample": 6, "settle_orbits": 60}
 JOBS = {
     "planar, both integrators": stability(e=[0.02, 0.1, 0.8], gamma=-1),
@@ -55,12 +51,14 @@ JOBS = {
     "a user's table": own(with_a_table, orbits=3),
     "a user's floquet": own(pendulum, "floquet") | {"parameters": {"damping": [0.3, 0.5]}},
 }
-QUICK_JOBS = ("tether", "floquet", "hysteresis", "a user's table")
+OPTIMISED = ("published", "floquet")  # XLA compiles these as it does for a user, and the rest quickly
 
 
-@pytest.mark.parametrize("job", [job if job in QUICK_JOBS else slow(job) for job in JOBS])
 @pytest.mark.slow
-def test_every_fused_analysis_agrees_with_xla(job):
+@pytest.mark.parametrize("job", JOBS)
+def test_every_fused_analysis_agrees_with_xla(job, request):
+    if job not in OPTIMISED:
+        request.getfixturevalue("quick_xla")
     ours, reference = (sweep.run(JOBS[job], kernel=kernel) for kernel in ("fused", "xla"))
     assert (ours.status == 1).all()
     for name, values in reference.data_vars.items():

@@ -29,11 +29,17 @@ pytestmark = pytest.mark.skipif(
 REAL_COMMAND = trial.COMMAND
 
 
+@pytest.fixture(scope="module")
+def code_folder(tmp_path_factory):
+    return tmp_path_factory.mktemp("code")
+
+
 @pytest.fixture
-def driver(monkeypatch):
+def driver(monkeypatch, code_folder):
     """Every device is now an NVIDIA GPU."""
     import stand_in
 
+    monkeypatch.setenv("STAND_IN_CODE", str(code_folder))
     monkeypatch.setattr(discovery, "is_accelerator", lambda device: True)
     monkeypatch.setattr(discovery, "cuda_ordinal", lambda device: device.id)
     monkeypatch.setattr(gpu_code, "TARGET", gpu_code.TARGET._replace(name="stand-in"))

@@ -16,6 +16,7 @@ import sweep
 from engine_events import launches, listening
 from support import SMALL, run, words
 from sweep.engine.backends import cache
+from sweep.engine.executors import cluster
 from sweep_kernels.digests import digest
 
 STIFFNESS = 1.0
@@ -79,22 +80,22 @@ def test_a_warm_cache_always_gives_what_an_empty_one_gives(scenario, choices, ke
     seeded, in_memory, seen = random.Random(0), {}, []
 
     def results(folder, loaded):
-        """Return a run's results, and whether it compiled every kernel that it launched."""
+        """Return a run's results, and the programs that it compiled."""
         monkeypatch.setenv("SWEEP_CACHE_DIR", str(tmp_path / folder))
         monkeypatch.setattr(cache, "_loaded", loaded)
-        compiled = []
-        with launches() as calls, listening("compiled", lambda name, seconds: compiled.append(name)):
+        before, compiled = set(loaded), []
+        with listening("compiled", lambda name, seconds: compiled.append(name)):
             found = sweep.run(scenario(monkeypatch, **chosen), kernel=kernel)
-        return found, sorted(compiled) == sorted(call.program.kernel.name for call in calls)
+        new = {key: program for key, program in loaded.items() if key not in before}
+        return found, new if len(new) == len(compiled) else {}  # or else some of them came from the disk
 
     chosen = {name: seeded.choice(values) for name, values in choices.items()}
     results("warm", in_memory)
     for name in seeded.sample(list(choices), len(choices)):
         (chosen[name],) = (value for value in choices[name] if value != chosen[name])
-        warm, is_afresh = results("warm", in_memory)
+        warm, afresh = results("warm", in_memory)
         assert warm.status == 1
-        if not is_afresh:
-            xarray.testing.assert_identical(warm, results(name, {})[0])
+        xarray.testing.assert_identical(warm, results(name, afresh)[0])  # which compiles all that was reused
         xarray.testing.assert_identical(results("warm", {})[0], warm)  # as a new process would find it
         seen.append(warm)
     assert len({each.lyapunov.item() for each in seen}) > len(choices) / 2
@@ -104,7 +105,11 @@ def test_an_angle_does_not_get_the_program_of_the_same_function_of_a_length():
     def regime(angle):
         model = sweep.Model(lambda t, x, dx: -jnp.sin(x), angle=angle)
         scenario = {"analysis": "stability", "model": model, "parameters": {"dpsi0": 3}, "outputs": ["regime"]}
-        return words(sweep.run(scenario).regime)
+        options = {
+            "orbits": 40,
+            "measure_orbits": 6 * np.pi,
+        }  # such a window needs adaptive steps, which compile sooner
+        return words(sweep.run(scenario | {"options": options}).regime)
 
     assert regime(False) != "regular_rotation" == regime(True)
 
@@ -192,7 +197,7 @@ def test_the_function_is_called_once_and_by_the_callers_thread():
     assert threads == [threading.current_thread()]
 
 
-def test_workers_are_sent_the_trace_and_not_the_function(client):
+def test_workers_are_sent_the_trace_and_not_the_function(client_of_one):
     unpicklable = threading.Lock()
 
     def acceleration(t, x, dx):
@@ -200,29 +205,44 @@ def test_workers_are_sent_the_trace_and_not_the_function(client):
             return 1 - x - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 4, "lyapunov": False}}
-    found = sweep.run(scenario | {"outputs": ["psi_final"]}, client=client)  # the kernel of `settling`
+    found = sweep.run(scenario | {"outputs": ["psi_final"]}, client=client_of_one)  # the kernel of `settling`
     assert found.psi_final.item() == pytest.approx(1, abs=1e-6)
     located = {"parameters": {"psi0": [0, 3]}, "locate": {"along": "psi0", "variable": "psi_max", "level": 2}}
-    assert sweep.run(scenario | located, client=client).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
+    located["options"] = {"orbits": 0.9, "lyapunov": False}
+    assert sweep.run(scenario | located, client=client_of_one).psi0_boundary.item() == pytest.approx(2, abs=1e-4)
+
+
+def test_mismatched_versions_and_unseen_stores_are_found_first(tmp_path, client_of_one, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(cluster, "version", lambda name: "0.0.1")
+        with pytest.raises(sweep.ScenarioError, match=r"this process has 0\.0\.1"):
+            sweep.run(SMALL, tmp_path / "out.zarr", client=client_of_one)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            "sweep.storage.locations.FolderLocation.write", lambda *_: None
+        )  # as if the workers had another disk
+        with pytest.raises(sweep.ScenarioError, match="cannot see"):
+            sweep.run(SMALL, tmp_path / "out.zarr", client=client_of_one)
+    assert not list(tmp_path.iterdir())
 
 
 def offset_from_the_global(x):
     return STIFFNESS - np.asarray(x)
 
 
-def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client, monkeypatch):
+def test_a_callback_that_reads_something_else_on_a_worker_is_refused(client_of_one, monkeypatch):
     def acceleration(t, x, dx):
         shape = jax.ShapeDtypeStruct((), x.dtype)
         return jax.pure_callback(offset_from_the_global, shape, x, vmap_method="expand_dims") - 2 * dx
 
     scenario = {"analysis": "stability", "model": acceleration, "options": {"orbits": 0.5, "lyapunov": False}}
     scenario["outputs"] = ["psi_final"]
-    assert sweep.run(scenario, client=client).psi_final.item() == pytest.approx(
+    assert sweep.run(scenario, client=client_of_one).psi_final.item() == pytest.approx(
         1 - (1 + np.pi) * np.exp(-np.pi), abs=1e-5
     )
     monkeypatch.setattr(sys.modules[__name__], "STIFFNESS", 2.0)
     with pytest.raises(sweep.RunError, match="callback gives a worker other values"):
-        sweep.run(scenario, client=client)
+        sweep.run(scenario, client=client_of_one)
 
 
 @pytest.mark.parametrize("transform", [jax.grad, jax.jit])

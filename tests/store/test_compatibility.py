@@ -62,8 +62,9 @@ def results_of(store):
 def assert_whole(store):
     summary = sweep.info(store, verify=True)
     assert summary["complete"] and summary["damaged"] == {}
+    listing = json.loads((store / "zarr.json").read_text())["consolidated_metadata"]["metadata"]
+    assert listing == {path.parent.name: json.loads(path.read_text()) for path in store.glob("*/zarr.json")}
     listed = xarray.open_zarr(store).load()
-    xarray.testing.assert_identical(xarray.open_zarr(store, consolidated=False).load(), listed)
     assert {path.name for path in store.iterdir()} == {*listed.variables, "zarr.json"}
     return listed
 

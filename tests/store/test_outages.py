@@ -14,6 +14,7 @@ import xarray
 import sweep
 from support import FEW_ARRAYS
 
+ONE_RESULT = FEW_ARRAYS | {"outputs": ["E_k"]}
 URL = "s3://outages/small.zarr"
 RESUME = "finished chunks are kept.*run the same command again"
 
@@ -84,33 +85,29 @@ def server(monkeypatch):
 
 def assert_resumes(server):
     server.start()
-    found = sweep.run(FEW_ARRAYS, URL, storage_options=server.options).load()
-    xarray.testing.assert_equal(found, sweep.run(FEW_ARRAYS))
+    found = sweep.run(ONE_RESULT, URL, storage_options=server.options).load()
+    xarray.testing.assert_equal(found, sweep.run(ONE_RESULT))
 
 
 def test_a_run_that_loses_its_storage_before_a_chunk_is_written_says_how_to_resume(server, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(sweep.RunError, match=f"{RESUME}$"):
         server.stop_after("status/run.json", patch)
-        sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
+        sweep.run(ONE_RESULT, URL, storage_options=server.options)
     assert_resumes(server)
 
 
-def test_a_command_that_loses_its_storage_before_the_summary_says_how_to_resume(server, tmp_path, monkeypatch):
+def test_a_command_says_how_to_resume_after_an_outage_and_always_closes_its_session(server, tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        server.stop_after("status/c/0/0", patch)
-        failed = server.command("run", json.dumps(FEW_ARRAYS), "-o", URL, cwd=tmp_path)
+        server.stop_after("status/c/0/0", patch)  # between the last chunk and the summary
+        failed = server.command("run", json.dumps(ONE_RESULT), "-o", URL, cwd=tmp_path)
     assert failed.returncode == 1 and re.search(f"{RESUME}$", failed.stderr)
     assert "Unclosed" not in failed.stderr and "Traceback" not in failed.stderr
     assert_resumes(server)
+    done = server.command("info", URL, "--verify", cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_storage_that_is_absent_from_the_start_is_bad_input(server):
     server.stop()
     with pytest.raises(sweep.ScenarioError, match=r"check the location$"):
-        sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
-
-
-def test_a_command_that_succeeds_leaves_no_session_open(server, tmp_path):
-    sweep.run(FEW_ARRAYS, URL, storage_options=server.options)
-    done = server.command("info", URL, "--verify", cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+        sweep.run(ONE_RESULT, URL, storage_options=server.options)

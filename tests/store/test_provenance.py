@@ -73,7 +73,7 @@ def with_callback(rest):
 @pytest.mark.parametrize(
     ("scenario", "reason"), [(with_rule, "derivative has changed"), (with_callback, "calls code outside JAX")]
 )
-def test_a_model_that_may_have_changed_neither_resumes_nor_reuses(scenario, reason, tmp_path):
+def test_a_model_that_may_have_changed_neither_resumes_nor_reuses(scenario, reason, tmp_path, quick_xla):
     store = tmp_path / "s.zarr"
     sweep.run(scenario(0.6), store)
     before = files(store)

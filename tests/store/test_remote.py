@@ -12,6 +12,7 @@ from sweep.storage import layout
 from sweep.storage.locations import locate
 
 SECRET = "not-a-real-secret-7f3a"
+ONE_RESULT = FEW_ARRAYS | {"outputs": ["E_k"]}
 
 
 @pytest.fixture
@@ -80,9 +81,9 @@ def test_a_cluster_reuses_a_store_and_locates_a_boundary(store, tmp_path, client
 def test_any_character_in_a_path_leads_to_one_place(name, bucket):
     (objects, options), url = bucket, f"s3://atlases/{name}"
     objects.pipe_file("atlases/run1.zarr/status/c/0/0", b"a neighbour that a pattern would match")
-    sweep.run(FEW_ARRAYS, url, storage_options=options)
-    found = sweep.run(FEW_ARRAYS, url, storage_options=options, overwrite=True)
-    xarray.testing.assert_identical(found.load(), sweep.run(FEW_ARRAYS))
+    sweep.run(ONE_RESULT, url, storage_options=options)
+    found = sweep.run(ONE_RESULT, url, storage_options=options, overwrite=True)
+    xarray.testing.assert_identical(found.load(), sweep.run(ONE_RESULT))
     assert {key.split("/")[1] for key in objects.find("atlases")} == {name, "run1.zarr"}
     for key in objects.find("atlases"):
         objects.rm_file(key)
@@ -102,7 +103,7 @@ def test_a_server_without_conditional_writes_holds_a_store(bucket, notices, monk
 
     put_object = S3Response.put_object
     monkeypatch.setattr(S3Response, "put_object", refusing)
-    found = sweep.run(FEW_ARRAYS, "s3://atlases/plain.zarr", storage_options=bucket[1])
+    found = sweep.run(ONE_RESULT, "s3://atlases/plain.zarr", storage_options=bucket[1])
     assert (found.status == 1).all() and "no conditional writes" in notices[0]
     with pytest.raises(sweep.ScenarioError, match="another run has just created"):
         locate("s3://atlases/plain.zarr", bucket[1]).claim(b"{}")
@@ -112,10 +113,11 @@ def test_the_explorer_reads_a_slice_from_object_storage(bucket):
     from sweep.explorer.page import Page
 
     url, options = "s3://atlases/small.zarr", bucket[1]
-    found = sweep.run(SMALL, url, chunk_size=25, storage_options=options).load()
+    cube = ONE_RESULT | {"parameters": ONE_RESULT["parameters"] | {"n2": [2.5, 3]}}
+    sweep.run(cube, url, chunk_size=8, storage_options=options)
     sweep.explore(url, storage_options=options).close()
     page = Page(Origin.of(url, options))
-    page.variable.value, page.y.value = "psi_max", "gamma"
+    page.variable.value, page.x.value, page.y.value = "E_k", "n2", "gamma"
     page.hold("e", 2)
-    xarray.testing.assert_equal(page.slice.psi_max.variable, found.psi_max.isel(e=2).variable)
+    xarray.testing.assert_equal(page.slice.E_k.variable, sweep.run(cube).E_k.isel(e=2).variable)
     assert url in page.command.object and SECRET not in page.command.object

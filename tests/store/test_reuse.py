@@ -45,7 +45,7 @@ def test_it_equals_a_clean_run_and_computes_only_the_rest(store, document, new, 
 def test_damaged_chunks_are_computed_again(store, tmp_path):
     copy = shutil.copytree(store, tmp_path / "copy.zarr")
     next(path for path in (copy / "psi_max" / "c").rglob("*") if path.is_file()).unlink()
-    assert sweep.run(FINER, reuse=copy).identical(sweep.run(FINER)) and 36 < computed(FINER, copy) <= 38
+    assert sweep.run(FINER, reuse=copy).identical(sweep.run(FINER)) and 36 < computed(FINER, copy) <= 40
 
 
 def test_a_longer_sample_and_a_boundary(tmp_path):

@@ -50,10 +50,16 @@ def folder(tmp_path):
     return tmp_path
 
 
+@pytest.fixture(scope="module")
+def two_chunks(tmp_path_factory):
+    path = tmp_path_factory.mktemp("two_chunks") / "small.zarr"
+    sweep.run(SMALL, path, chunk_size=25)
+    return path
+
+
 @pytest.fixture
-def store(tmp_path):
-    sweep.run(SMALL, tmp_path / "small.zarr", chunk_size=10)
-    return tmp_path / "small.zarr"
+def store(two_chunks, tmp_path):
+    return shutil.copytree(two_chunks, tmp_path / "small.zarr")
 
 
 def start(folder, until):
