@@ -83,7 +83,8 @@ def test_zooming_restores_a_thinned_map_and_the_chosen_cell_follows_a_slider(tmp
         assert hovered.inner_text() == "1.602"
         page.mouse.click(*browser.pixel(page, 1.601, -0.06))
         for e in (0.1, 0):
-            page.get_by_text(f"{found.sel(e=e, gamma=-0.05).sel(nu=1.601, method='nearest').item():.6g}").wait_for()
+            swing = found.sel(e=e, gamma=-0.05).sel(nu=1.601, method="nearest").item()
+            page.get_by_text(f"{swing:.6g} rad").wait_for()  # the hover may show it too, without its unit
             page.locator(".noUi-handle").press("ArrowLeft")
         assert not thinned.count()
         page.locator(".map .bk-tool-icon-reset").click()
