@@ -85,7 +85,8 @@ def _sections() -> Iterator[str]:
     yield "# Parameters, options and results"
     yield (
         "This page lists the parameters, then the options and result variables of each analysis, and last the status\n"
-        "codes. `sweep list ANALYSIS` prints the same tables. `make docs` writes the page from the code."
+        "codes. `sweep list ANALYSIS` prints the same tables. `make docs` writes the page from the code.\n\n"
+        f"An option's range beyond {LARGEST:g} is for your own equation. A built-in model's options stop at that size."
     )
     yield (
         "## Parameters\n\n[The model](../explanation/model.md) shows where each parameter enters the equations. "
