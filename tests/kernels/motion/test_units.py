@@ -131,7 +131,7 @@ def test_a_bubble_that_rings_far_faster_than_its_drive_has_its_cycle():
 
 def test_a_tiny_start_near_an_unstable_rest_reaches_its_cycle():
     cycle = {name: values[list(MOTIONS).index("self-excited")] for name, values in points(1.0, 1.0).items()}
-    found = run("stability", MODEL, **cycle | {"psi0": [1e-2, 1e-12]})
+    found = run("stability", OSCILLATOR, **cycle | {"psi0": [1e-2, 1e-12]})
     np.testing.assert_allclose(found.psi_range, 2 * 2.00862, atol=1e-4)  # van der Pol's amplitude at μ = 1
 
 
