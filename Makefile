@@ -13,7 +13,7 @@ atlas: $(VENV)/installed
 
 # Files are dealt out in their order, which ends with short ones, so that the two workers finish together.
 test: $(VENV)/installed-dev
-	$(PYTEST) --dist loadfile --no-loadscope-reorder --ignore tests/manual -m "not slow"
+	$(PYTEST) --dist loadfile --no-loadscope-reorder --ignore tests/manual -m "not slow" --max-compilations 380
 
 test-slow: $(VENV)/installed-dev
 	$(PYTEST) --dist worksteal --ignore tests/manual -m slow
