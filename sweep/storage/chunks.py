@@ -15,11 +15,14 @@ from . import identity
 from .encoding import Encoding
 from .identity import BACKUP, FORMAT_VERSION, Document
 from .layout import Layout, shape_of
-from .locations import ROOT, Location
+from .locations import ROOT, Location, first_cause
 
 if TYPE_CHECKING:
     import zarr
     from zarr.core.array_spec import ArrayConfigParams
+
+# A failed checksum, too few bytes to hold one, or a shard so cut that a piece passes for an index of huge ones.
+_OF_DAMAGE = ValueError, RuntimeError, IndexError, TypeError, MemoryError
 
 
 class ChunkScan(NamedTuple):
@@ -127,11 +130,9 @@ class Store:
             return False
         try:
             self.arrays[name][box]
-        # A failed checksum, too few bytes to hold one, or a shard so cut that a piece passes for an index of huge ones.
-        except (ValueError, RuntimeError, IndexError, TypeError, MemoryError):
-            return False
-        except OSError as error:
-            if error.errno != errno.EINVAL:  # seeking back from the end of a truncated shard
+        except Exception as error:
+            cause = first_cause(error)  # EINVAL comes of seeking back from the end of a truncated shard
+            if not isinstance(cause, _OF_DAMAGE) and getattr(cause, "errno", None) != errno.EINVAL:
                 raise
             return False
         return True

@@ -32,6 +32,11 @@ RESUME = "finished chunks are kept: mend that and run the same command again"
 CLOSING_SECONDS = 2
 
 
+def first_cause(error: BaseException) -> BaseException:
+    """Take the first error out of a group, in which newer releases of Zarr wrap those of a shard's parts."""
+    return first_cause(error.exceptions[0]) if isinstance(error, BaseExceptionGroup) else error
+
+
 class BadLocation(ScenarioError):
     """The error for storage that fails before any work is done, most likely because its location is wrong."""
 
@@ -122,7 +127,7 @@ class Location(ABC):
         except (ScenarioError, RunError):
             raise
         except Exception as error:
-            failure = f"cannot {doing} {self.name}: {self.describe(error)}"
+            failure = f"cannot {doing} {self.name}: {self.describe(first_cause(error))}"
             if kind is RunError:
                 raise RunError(f"{failure}; {RESUME}") from None
             raise BadLocation(f"{failure}; {BadLocation.advice}") from None

@@ -163,6 +163,21 @@ def sound(request, tmp_path_factory):
     return path
 
 
+def test_errors_that_zarr_raises_in_a_group_keep_their_meaning(store, monkeypatch):
+    def raising(error):
+        def read(array, box):
+            raise ExceptionGroup("of a shard's parts", [error])
+
+        monkeypatch.setattr(zarr.Array, "__getitem__", read)
+
+    opened = Store(locations.locate(store))
+    raising(ValueError("the checksum is wrong"))
+    assert set(opened.scan_chunks(verify=True).damaged.values()) == {"damaged"}
+    raising(OSError(errno.EIO, "the disk has failed"))
+    with pytest.raises(sweep.RunError, match="the disk has failed"):
+        opened.scan_chunks(verify=True)
+
+
 @pytest.mark.slow
 @pytest.mark.quick
 @pytest.mark.parametrize("variable", ["E_k", "status", "e"])
