@@ -78,7 +78,7 @@ class Location(ABC):
 
     @abstractmethod
     def delete(self, keys: list[str]) -> None:
-        """Remove these keys."""
+        """Delete the files that have these keys."""
 
     @abstractmethod
     def parent(self) -> "Location":

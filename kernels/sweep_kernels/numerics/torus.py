@@ -26,7 +26,7 @@ def cas_table(highest: int, at: np.ndarray) -> np.ndarray:
 
 
 def opposite(series: Array) -> Array:
-    """Return H[−m, −j]."""
+    """Reverse the signs of both harmonic numbers of a series, so that H[m, j] becomes H[−m, −j]."""
     return jax.lax.rev(series, (series.ndim - 2, series.ndim - 1))
 
 

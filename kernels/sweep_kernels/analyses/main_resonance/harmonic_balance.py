@@ -160,7 +160,7 @@ class HarmonicBalance:
         return by_roll, self.direction * by_rate
 
     def slope(self, nu: Array) -> Array | float:
-        """Approximate −∂R/∂ν."""
+        """Estimate how fast the dynamic stiffness R falls as the frequency ν rises, which is −∂R/∂ν."""
         return 2 * nu
 
     def with_amplitude(self, series: Array, a: Array) -> Array:

@@ -203,7 +203,7 @@ def position_of_extreme(better: Callable[[Value, Value], Value], dtype: np.dtype
 
 
 def contracted(left: np.ndarray, right: np.ndarray, dimension_numbers: Any) -> np.ndarray:
-    """Translate `dot_general`."""
+    """Multiply two arrays and sum over their paired axes, as JAX's `dot_general` does."""
     (left_summed, right_summed), (left_batch, right_batch) = dimension_numbers
     left, right = (
         np.moveaxis(array, (*batch, *summed), (*range(len(batch)), *range(-len(summed), 0)))
